@@ -1,0 +1,1 @@
+"""The navigator: from observables to a position and a timing advance."""

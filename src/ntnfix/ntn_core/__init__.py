@@ -1,0 +1,1 @@
+"""What the source, the receiver and the navigator share."""

@@ -1,0 +1,1 @@
+"""The receiver: from IQ to observables."""

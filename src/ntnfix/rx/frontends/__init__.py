@@ -1,0 +1,1 @@
+"""Where IQ comes from: the simulator, radios, streams and recordings."""

@@ -1,0 +1,1 @@
+"""The simulated constellation, channel and array. Only this package knows the truth."""

@@ -1,0 +1,1 @@
+"""The command line, and all that joins the processes or shows their results."""
