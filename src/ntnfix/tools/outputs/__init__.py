@@ -1,0 +1,1 @@
+"""Fixes for other programs: NMEA, logs, tracks and a UE position file."""
