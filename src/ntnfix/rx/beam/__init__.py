@@ -1,0 +1,1 @@
+"""Steering: the sky search, the angle of arrival and the sharing of one beam."""

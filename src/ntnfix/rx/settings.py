@@ -1,0 +1,33 @@
+"""The receiver's settings: the [rx] table of the configuration file."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from ntnfix.ntn_core.settings import Section
+
+
+class RxSettings(Section):
+    """What the receiver looks for, and how."""
+
+    scs_khz: Literal[15, 30, 120, 240] | None = Field(
+        None, description="Subcarrier spacing of the SSB. Unset: 120 above 10 GHz, else whichever is found."
+    )
+    ssb_offset_hz: float = Field(
+        0.0, ge=-1e9, le=1e9, description="Frequency of the SSB's centre minus the input's centre frequency."
+    )
+    max_doppler_hz: float | None = Field(
+        None, ge=0.0, le=2e7, description="Largest frequency offset searched. Unset: 480 kHz above 10 GHz."
+    )
+    neighbours: bool = Field(
+        False, description="Visit the other satellites between the serving cell's blocks."
+    )
+    pilot: Literal["block", "pss_sss"] = Field(
+        "block", description="What is tracked: the whole re-encoded block, or the PSS and SSS alone."
+    )
+    min_elevation_deg: float = Field(
+        25.0, ge=5.0, le=85.0, description="The sky search and the visits to neighbours go no lower."
+    )
+    serving_elevation_deg: float = Field(
+        40.0, ge=5.0, le=85.0, description="The network hands over when its satellite sinks below this."
+    )

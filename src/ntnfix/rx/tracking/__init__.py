@@ -1,0 +1,1 @@
+"""Following cells that have been found: correlation, loops and observables."""
