@@ -1,0 +1,41 @@
+"""The [nav] table of the configuration file."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from ntnfix.ntn_core.settings import Section
+
+
+class NavSettings(Section):
+    """What the navigator is told about the terminal, and which estimator it runs."""
+
+    estimator: Literal["j0", "j1", "j2", "j3", "full"] = Field(
+        "full", description="The paper's j0 to j3, or full, which also models the hardware's lasting errors."
+    )
+    motion: Literal["static", "vehicle"] = Field("static", description="Whether the terminal may move.")
+    height_m: float | None = Field(
+        None,
+        ge=-1_000,
+        le=30_000,
+        description="Known height above the WGS 84 ellipsoid. Without it, full estimates it and j0 to j3 take 0.",
+    )
+    clock: Literal["tcxo", "ocxo"] = Field("tcxo", description="The grade of the receiver's oscillator.")
+    errors: Literal["field", "paper"] = Field(
+        "field", description="Noise model: errors that last as in hardware, or are drawn afresh each second."
+    )
+    aoa_scale: float = Field(
+        1.0, ge=0.01, le=30, description="Scales the angle errors: 1/3, 1 and 3 are Best, Nominal and Worst."
+    )
+    uplink_frequency_hz: float = Field(
+        30e9,
+        ge=1e8,
+        le=1e11,
+        description="The uplink carrier for which the Doppler pre-compensation is given.",
+    )
+    max_coast_s: float = Field(
+        120.0,
+        ge=0,
+        le=86_400,
+        description="How long a position is offered, as coasting, with no measurement.",
+    )
