@@ -1,0 +1,1 @@
+"""`ntnfix study`: the experiments behind our figures, and the report that shows them."""
