@@ -1,0 +1,1 @@
+"""The NR synchronisation block: its timing, its sequences and its broadcast channel."""
