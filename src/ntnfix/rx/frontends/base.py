@@ -8,6 +8,10 @@ import numpy as np
 from ntnfix.ntn_core.dwells import Batch, Plan, StreamInfo
 
 
+class SourceRestartedError(Exception):
+    """The source began again, on a new time base. The input must be opened afresh."""
+
+
 class FrontEnd(Protocol):
     """Serves plans in the order in which they were submitted."""
 
