@@ -181,6 +181,7 @@ class ReceiverStatus:
     dropped_samples: int = 0
     bad_messages: int = 0
     load: float | None = None  # CPU seconds per second of signal
+    input_progress: float | None = None  # the share of a recording that has been read
 
 
 @dataclass(frozen=True, slots=True)
