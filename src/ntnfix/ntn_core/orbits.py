@@ -64,7 +64,7 @@ def propagate(state: np.ndarray, elapsed_s: float) -> np.ndarray:
 def light_path(
     transmit_state: np.ndarray, receiver_ecef_m: np.ndarray, receiver_velocity_mps: np.ndarray
 ) -> tuple[float, float, np.ndarray]:
-    """Return the path's length (m), its rate per second of reception (m/s), and the unit vector to the sender.
+    """Return the length (m), its rate per second of reception (m/s), and the unit vector to the sender.
 
     The satellite's state is in the ECEF frame of transmission; the receiver and the unit vector are in
     that of reception. The Earth turns in between.

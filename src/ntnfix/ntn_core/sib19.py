@@ -108,7 +108,7 @@ class Sib19:
 
 
 def encode(sib19: Sib19, *, wrapped: bool = False) -> bytes:
-    """Return the UPER octets, bare or as a BCCH-DL-SCH message. Values are rounded to the standard's steps."""
+    """Return the UPER octets, bare or as a BCCH-DL-SCH message, with each value rounded to its step."""
     octets = uper.encode(syntax.SIB19, "SIB19", to_fields(sib19))
     return syntax.wrap(octets) if wrapped else octets
 
