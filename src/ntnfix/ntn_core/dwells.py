@@ -61,6 +61,7 @@ class StreamInfo:
     array: ArrayInfo | None = None  # None: the receiver cannot steer, and measures no angles
     free_carrier: bool = False  # the carrier's reference is not the sample clock's
     real_time: bool = False  # the samples do not wait for the receiver
+    carrier_error_hz: float = 0.0  # an LNB's largest frequency error, to be searched beyond the Doppler
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,62 @@
+"""Tells a file's form, by its content where that says and else by its name, and opens it."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.rx.frontends.recordings import matlab, npy, wav
+from ntnfix.rx.frontends.recordings.contents import Contents, Region
+from ntnfix.rx.frontends.recordings.errors import blaming
+from ntnfix.rx.frontends.recordings.names import hints_in
+from ntnfix.rx.frontends.recordings.raw import open_raw
+from ntnfix.rx.frontends.recordings.recording import Recording
+from ntnfix.rx.frontends.recordings.sigmf import Sigmf
+from ntnfix.rx.frontends.recordings.sigmf_files import DATA, META, find_sigmf
+from ntnfix.rx.frontends.settings import InputSettings
+
+_CONTAINERS = {".npy": "NumPy", ".mat": "MATLAB v5 or v7.3", ".wav": "WAV"}
+
+
+def open_recording(path: str | Path, settings: InputSettings | None = None) -> Recording:
+    """Open an IQ file. Raises InputError, with the cause, if it cannot be read."""
+    path, settings = Path(path), settings or InputSettings()
+    with blaming(str(path)), ExitStack() as files:
+        found = find_sigmf(path, files)
+        contents = (
+            Sigmf(found, settings.datatype).contents() if found else _open_single(path, settings, files)
+        )
+        recording = Recording(str(path), contents, settings, kept := ExitStack())
+        kept.push(files.pop_all())
+    return recording
+
+
+def _open_single(path: Path, settings: InputSettings, files: ExitStack) -> Contents:
+    if not path.exists():
+        raise InputError("there is no such file")
+    if not path.is_file():
+        raise InputError("it is a folder, a pipe or a device, and a recording must be a file")
+    if path.suffix == DATA and settings.datatype is None:
+        raise InputError(f"its {META} file is missing; give --datatype and --sample-rate instead")
+    region = Region.whole(files.enter_context(path.open("rb")))
+    if region.size == 0:
+        raise InputError("it is empty")
+    hints = hints_in(path)
+    contents = _open_container(path, region, settings, files)
+    contents = contents or open_raw(region, settings.datatype or hints.datatype)
+    contents.sample_rate_hz = contents.sample_rate_hz or hints.sample_rate_hz
+    # The name first: a WAV header's frequency has 32 bits, which end at 4.3 GHz.
+    contents.center_frequency_hz = hints.center_frequency_hz or contents.center_frequency_hz
+    return contents
+
+
+def _open_container(path: Path, region: Region, settings: InputSettings, files: ExitStack) -> Contents | None:
+    head, suffix = region.take(0, 16), path.suffix.lower()
+    if head.startswith(npy.MAGIC):
+        return npy.open_npy(region, datatype_given=settings.datatype is not None)
+    if head.startswith((matlab.MAGIC, matlab.HDF5_MAGIC)) or (suffix == ".mat" and matlab.is_hdf5(region)):
+        return matlab.open_matlab(region, settings, files)
+    if head.startswith(wav.MAGICS) and head[8:12] == b"WAVE":
+        return wav.open_wav(region)
+    if suffix in _CONTAINERS and settings.datatype is None:
+        raise InputError(f"it is not a {_CONTAINERS[suffix]} file; if it is bare IQ, give --datatype")
+    return None

@@ -1,0 +1,68 @@
+"""Bare interleaved IQ, and the signs that it is not of the type that it is said to be."""
+
+import logging
+
+import numpy as np
+
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.rx.frontends.datatypes import component_dtype
+from ntnfix.rx.frontends.recordings.contents import Contents, Region, interleaved
+
+_log = logging.getLogger(__name__)
+
+_GLANCE_BYTES = 1 << 16
+_FEWEST_TO_JUDGE = 1024
+
+
+def open_raw(region: Region, datatype: str | None) -> Contents:
+    if datatype is None:
+        raise InputError(
+            "its sample type is unknown; give it with --datatype (cu8, ci8, ci16_le, cf32_le...)"
+        )
+    dtype = component_dtype(datatype)
+    check_label(region, datatype)
+    if region.size > 2 * dtype.itemsize:
+        warn_of_partial_sample(region.size, 2 * dtype.itemsize)
+    return interleaved(region, dtype)
+
+
+def warn_of_partial_sample(size: int, sample_bytes: int) -> None:
+    if size % sample_bytes:
+        _log.warning("The file ends in the middle of a sample: it was cut off, or the datatype is wrong.")
+
+
+def check_label(region: Region, datatype: str) -> None:
+    """Refuse data that is plainly of another type. Integers read as floats show later, as NaN."""
+    dtype = component_dtype(datatype)
+    middle = region.size // 2 // 16 * 16
+    for glance in (region.take(middle, _GLANCE_BYTES), region.take(0, _GLANCE_BYTES)):
+        glance = glance[: len(glance) // 8 * 8]
+        for name, order in (("cf32_le", "<f4"), ("cf32_be", ">f4")):
+            if dtype != order and _is_float_iq(np.frombuffer(glance, order)):
+                raise InputError(f"it is read as {datatype} but holds {name}; give --datatype {name}")
+        if dtype.itemsize == 1 and _has_wrong_sign(np.frombuffer(glance, dtype)):
+            name = "ci8" if dtype.kind == "u" else "cu8"
+            raise InputError(f"it is read as {datatype} but holds {name}; give --datatype {name}")
+
+
+def _is_float_iq(values: np.ndarray) -> bool:
+    """Other types, read as float32, have exponents all over the range in I, in Q or in both."""
+    if not np.isfinite(values).all():
+        return False
+    for part in (values[0::2], values[1::2]):
+        part = part[part != 0]
+        if len(np.unique(part)) < _FEWEST_TO_JUDGE or not 0.3 < np.mean(part > 0) < 0.7:
+            return False
+        low, high = np.percentile(np.log2(np.abs(part)), [5, 95])
+        if high - low > 16 or low < -120:
+            return False
+    return True
+
+
+def _has_wrong_sign(values: np.ndarray) -> bool:
+    """With the wrong sign, bytes shun the middle of their range. Clipped ones sit on its very ends."""
+    limits = np.iinfo(values.dtype)
+    from_middle = np.abs(values - (limits.min + limits.max) / 2)
+    if len(values) < _FEWEST_TO_JUDGE or len(np.unique(values)) < 8:
+        return False
+    return bool(np.mean(from_middle < 32) < 0.02 and np.mean(from_middle > 127) < 0.5)
