@@ -1,0 +1,73 @@
+"""The monitor's HTTP routes. Those under /api are stable; those under /page belong to the page."""
+
+import json
+import math
+from importlib.resources import files
+from pathlib import PurePath
+
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from ntnfix.tools.monitor.board import Board
+from ntnfix.tools.monitor.shores import shores_around
+
+_MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+
+
+def application(board: Board) -> Starlette:
+    assets = {
+        file.name: (file.read_bytes(), _MEDIA_TYPES[suffix])
+        for file in files(__package__).joinpath("page").iterdir()
+        if (suffix := PurePath(file.name).suffix) in _MEDIA_TYPES
+    }
+
+    async def asset(request: Request) -> Response:
+        if (name := request.path_params.get("name", "index.html")) not in assets:
+            raise HTTPException(404)
+        content, media_type = assets[name]
+        return Response(content, media_type=media_type)
+
+    async def fix(request: Request) -> Response:
+        return _json(board.fix())
+
+    async def fixes(request: Request) -> Response:
+        return _json(board.fixes(_number(request, "after", -math.inf, math.inf)))
+
+    async def state(request: Request) -> Response:
+        after = int(_number(request, "after", 0, 2**53))
+        return _json(board.page_state(request.query_params.get("run", ""), after))
+
+    def shores(request: Request) -> Response:  # not async: it runs in a worker, and holds up no fix
+        lat_deg, lon_deg = _number(request, "lat", -90, 90), _number(request, "lon", -180, 180)
+        return _json(shores_around(lat_deg, lon_deg, _number(request, "reach", 0.01, 90)))
+
+    return Starlette(
+        routes=[
+            Route("/", asset),
+            Route("/api/fix", fix),
+            Route("/api/fixes", fixes),
+            Route("/page/state", state),
+            Route("/page/shores", shores),
+            Route("/page/{name}", asset),
+        ]
+    )
+
+
+def _json(content: object) -> Response:
+    return Response(
+        json.dumps(content, allow_nan=False, separators=(",", ":")), media_type="application/json"
+    )
+
+
+def _number(request: Request, name: str, lowest: float, highest: float) -> float:
+    """Return a query parameter, which is `lowest` if absent."""
+    try:
+        value = float(request.query_params.get(name, lowest))
+    except ValueError:
+        value = math.nan
+    if not lowest <= value <= highest:
+        raise HTTPException(400, f"{name} must be a number from {lowest:g} to {highest:g}.\n")
+    return value

@@ -1,0 +1,83 @@
+"""What an operator needs to know now, as both the page and the terminal view tell it."""
+
+import time
+from collections import deque
+
+from ntnfix.ntn_core.records import CellStatus, Event, Fix, ReceiverStatus, Record
+from ntnfix.tools.outputs.freshness import Clock, Freshness, RestartWatch
+
+_EVENTS_KEPT = 40
+
+
+class Situation:
+    """The newest fix, receiver status and events."""
+
+    def __init__(self, clock: Clock = time.monotonic) -> None:
+        self.freshness = Freshness(clock)
+        self.status: ReceiverStatus | None = None
+        self.events: deque[Event] = deque(maxlen=_EVENTS_KEPT)
+        self.restarts = 0
+        self._restart_watch = RestartWatch()
+        self._reason: Event | None = None
+
+    def feed(self, record: Record) -> None:
+        if self._restart_watch.has_restarted(record):
+            self.restarts += 1
+            self._reason = None
+        match record:
+            case Fix():
+                self.freshness.take(record)
+                if record.status == "fix":
+                    self._reason = None
+            case ReceiverStatus():
+                self.status = record
+            case Event():
+                if record.code != "beam_change":  # one every 16 s would soon push out all the others
+                    self.events.append(record)
+                if record.warning:
+                    self._reason = record
+
+    @property
+    def serving_cell(self) -> CellStatus | None:
+        cells = self.status.cells if self.status else ()
+        return next((cell for cell in cells if cell.serving and cell.locked), None)
+
+    @property
+    def state(self) -> str:
+        """One of waiting, stale, searching, tracking (with no position), ambiguous, coasting and fix."""
+        fix = self.freshness.last
+        if self.freshness.stale:
+            return "stale"
+        if fix is not None and fix.status != "none":
+            return fix.status
+        if self.status is None:
+            return "waiting" if fix is None else "searching"
+        return "tracking" if self.status.state == "tracking" else "searching"
+
+    @property
+    def explanation(self) -> str:
+        """A sentence on the state, with the latest warning where that may be why there is no fix."""
+        state = self.state
+        if state == "stale":
+            return "Fixes have stopped. The last position is not current."
+        if state == "fix":
+            return ""
+        sentence = self._search_progress() if state == "searching" else _EXPLANATIONS[state]
+        return sentence if self._reason is None else f"{sentence} {self._reason.text.rstrip('.')}."
+
+    def _search_progress(self) -> str:
+        if self.status is None:
+            return "No position yet."
+        if self.status.state == "reacquiring":
+            return "Looking for the lost cell."
+        if self.status.search_progress is None:
+            return "Searching for a cell."
+        return f"Searching the sky: {100 * self.status.search_progress:.0f} %."
+
+
+_EXPLANATIONS = {
+    "waiting": "Waiting for the receiver.",
+    "tracking": "A cell is locked, with no position.",
+    "ambiguous": "Two mirror positions fit the measurements.",
+    "coasting": "Predicting without measurements.",
+}

@@ -1,0 +1,106 @@
+"""Where NMEA goes: TCP clients, a file, a serial port or a named pipe. None of them is waited for."""
+
+import contextlib
+import errno
+import os
+import socket
+from pathlib import Path
+from typing import Protocol
+
+from ntnfix.tools.outputs.files import GrowingFile, writing
+from ntnfix.tools.outputs.listener import listen, url_of
+
+MAX_CLIENTS = 32
+_SEND_BUFFER_BYTES = 32_768
+
+
+class Port(Protocol):
+    def send(self, sentences: str) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class TcpPort:
+    """A server. A client that stops reading is dropped, since it would later read old positions."""
+
+    def __init__(self, host: str, port: int) -> None:
+        self._listener = listen(host, port, "NMEA")
+        self._clients: list[socket.socket] = []
+        self.url = url_of("tcp", self._listener)
+
+    def send(self, sentences: str) -> None:
+        self._accept()
+        data = sentences.encode()
+        for client in [client for client in self._clients if not _delivered(client, data)]:
+            self._clients.remove(client)
+            client.close()
+
+    def _accept(self) -> None:
+        for _ in range(MAX_CLIENTS):
+            try:
+                client, _address = self._listener.accept()
+            except OSError:
+                return
+            if len(self._clients) == MAX_CLIENTS:
+                client.close()
+                continue
+            client.setblocking(False)
+            client.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._clients.append(client)
+
+    def close(self) -> None:
+        for connection in (self._listener, *self._clients):
+            connection.close()
+        self._clients.clear()
+
+
+def _delivered(client: socket.socket, data: bytes) -> bool:
+    try:
+        with contextlib.suppress(BlockingIOError):
+            client.recv(4096)  # gpsd probes its sources; unread, that would reset the connection at close
+        return client.send(data) == len(data)
+    except OSError:
+        return False
+
+
+class FilePort:
+    """A regular file."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = GrowingFile(path)
+
+    def send(self, sentences: str) -> None:
+        self._file.append(sentences)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class DevicePort:
+    """A serial port or a named pipe. What it cannot take at once, or has no reader for, is dropped."""
+
+    _NOT_NOW = (errno.ENXIO, errno.EPIPE, errno.EAGAIN)
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._descriptor: int | None = None
+        self.send("")
+
+    def send(self, sentences: str) -> None:
+        with writing(self._path):
+            try:
+                if self._descriptor is None:
+                    self._descriptor = os.open(self._path, os.O_WRONLY | os.O_NONBLOCK | os.O_NOCTTY)
+                if sentences:
+                    os.write(self._descriptor, sentences.encode())
+            except OSError as error:
+                if error.errno not in self._NOT_NOW:
+                    raise
+                if error.errno == errno.EPIPE:
+                    self.close()  # empties the pipe, so that its next reader finds nothing old
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+            self._descriptor = None

@@ -1,0 +1,77 @@
+"""Reads back what `--out` wrote."""
+
+import heapq
+import json
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ntnfix.ntn_core.codec import from_map
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.records import Fix, Observable, Record
+from ntnfix.tools.outputs.freshness import RestartWatch
+from ntnfix.tools.outputs.run_log import (
+    FIXES_FILE,
+    FORMAT_VERSION,
+    MONITOR_FILE,
+    MONITOR_KINDS,
+    OBSERVABLES_FILE,
+)
+
+_log = logging.getLogger(__name__)
+
+
+def read_run(path: Path | str) -> Iterator[Record]:
+    """Yield a run's records in time order, each fix after the records of its instant.
+
+    `path` is a run's folder, or a file of fixes as `--json` prints them. A last line that was cut off
+    is passed over.
+    """
+    path = Path(path)
+    fixes = path / FIXES_FILE if path.is_dir() else path
+    if not fixes.is_file():
+        raise InputError(f"There is no log of fixes at {fixes}.")
+    logs: list[tuple[Path, type | None]] = [(fixes, Fix)]
+    if fixes.name == FIXES_FILE:
+        logs[:0] = [(fixes.with_name(MONITOR_FILE), None), (fixes.with_name(OBSERVABLES_FILE), Observable)]
+    streams = [_ordered(_records(file, kind)) for file, kind in logs if file.is_file()]
+    return (record for _, record in heapq.merge(*streams, key=lambda item: item[0]))
+
+
+def _ordered(records: Iterator[Any]) -> Iterator[tuple[tuple[int, float], Record]]:
+    """Give each record its place: how often the source had restarted, then its time."""
+    restarts = 0
+    watch = RestartWatch()
+    for record in records:
+        if watch.has_restarted(record):
+            restarts += 1
+        yield (restarts, record.time_s), record
+
+
+def _records(path: Path, kind: type | None) -> Iterator[Any]:
+    with path.open(encoding="utf-8-sig", errors="replace") as lines:
+        for row, line in enumerate(lines, 1):
+            if not line.strip():
+                continue
+            try:
+                fields = json.loads(line)
+            except (ValueError, RecursionError):
+                if not line.endswith("\n") and line.startswith("{"):
+                    _log.warning("The last line of %s was cut off, and is left out.", path)
+                    return
+                raise InputError(f"{path}, row {row}: this is not a line of JSON.") from None
+            try:
+                yield from _record(fields, kind)
+            except InputError as error:
+                raise InputError(f"{path}, row {row}: {error}.") from None
+
+
+def _record(fields: Any, kind: type | None) -> Iterator[Any]:
+    """Yield the line's record, unless it is of a kind that a later version added."""
+    if not isinstance(fields, dict):
+        raise InputError("this is not a JSON object")
+    if fields.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise InputError(f"this ntnfix reads only format version {FORMAT_VERSION}")
+    if kind := kind or MONITOR_KINDS.get(str(fields.get("kind"))):
+        yield from_map(kind, fields)
