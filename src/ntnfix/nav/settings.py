@@ -18,7 +18,7 @@ class NavSettings(Section):
         None,
         ge=-1_000,
         le=30_000,
-        description="Known height above the WGS 84 ellipsoid. Without it, full estimates it and j0 to j3 take 0.",
+        description="Known height above the ellipsoid. Without it, full estimates it and j0 to j3 take 0.",
     )
     clock: Literal["tcxo", "ocxo"] = Field("tcxo", description="The grade of the receiver's oscillator.")
     errors: Literal["field", "paper"] = Field(
