@@ -13,7 +13,8 @@ from ntnfix.ntn_core.settings import Section
 
 _LOG = logging.getLogger(__name__)
 _QUEUE_MESSAGES = 4000
-_LINGER_MS = 2000
+_PARTING_MS = 200  # for the last words of a publisher that is stopped
+_LINGER_MS = 5000
 
 
 class Endpoints(Section):
@@ -61,6 +62,7 @@ class Publisher:
 
     def __init__(self, endpoint: str, *, lossless: bool = False) -> None:
         self._socket = open_socket(zmq.XPUB, endpoint, bind=True)
+        self._socket.linger = _PARTING_MS
         self._socket.xpub_verbose = 1
         self._socket.xpub_nodrop = int(lossless)
         self._sent = 0

@@ -34,6 +34,7 @@ class _Link:
         self._run: object = None
         self._heard_s = -_HELLO_EVERY_S
         self._sib19: list[Sib19Message] = []
+        self.ready = False
         self.bad_messages = 0
 
     def greet(self, timeout_s: float) -> tuple[StreamInfo, int] | None:
@@ -58,7 +59,7 @@ class _Link:
         """Return the next message of a kind, with its IQ. SIB19 that comes meanwhile is put aside."""
         # A source that has started again knows nothing of us until it is greeted.
         if time.monotonic() - self._heard_s > _HELLO_EVERY_S and not self._socket.poll(0):
-            self.send("hello")
+            self.send("hello", ready=self.ready)
             self._heard_s = time.monotonic()
         while self._socket.poll(round(timeout_s * 1000)):
             frames = self._socket.recv_multipart(copy=False)
@@ -138,12 +139,11 @@ class _Stream:
     def __init__(self, link: _Link, info: StreamInfo) -> None:
         self.info = info
         self._link = link
-        self._started = False
 
     def next_chunk(self, timeout_s: float) -> Chunk | None:
-        if not self._started:  # asked for only now, so that no sample waits while kernels load
-            self._link.send("start")
-            self._started = True
+        if not self._link.ready:  # said only now, so that no sample waits while kernels load
+            self._link.ready = True
+            self._link.send("hello", ready=True)
         heard = self._link.receive("chunk", timeout_s)
         if heard is None:
             return None

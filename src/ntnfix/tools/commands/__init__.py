@@ -1,0 +1,1 @@
+"""One module a command. Each has `main(config, args)`, which returns the exit status."""

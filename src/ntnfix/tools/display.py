@@ -1,0 +1,55 @@
+"""Hands each record to everything that shows or stores it."""
+
+import logging
+import sys
+import time
+from contextlib import ExitStack, closing
+
+from ntnfix.ntn_core.codec import to_json
+from ntnfix.ntn_core.records import Fix, Record
+from ntnfix.tools.config import Config
+from ntnfix.tools.exits import DONE, NOTHING_FOUND
+from ntnfix.tools.outputs import open_outputs
+from ntnfix.tools.sink import Sink
+from ntnfix.tools.terminal import progress_view, terminal_view
+
+_LOG = logging.getLogger(__name__)
+_TICK_S = 0.1
+
+
+class Display:
+    """The terminal, the page and the outputs of one command. `tables` are logged with the run."""
+
+    def __init__(
+        self, config: Config, stack: ExitStack, *, json: bool, page: bool, tables: tuple[str, ...]
+    ) -> None:
+        self._sinks: list[Sink] = []
+        if page and config.monitor.enabled:
+            from ntnfix.tools.monitor.server import Monitor
+
+            monitor = stack.enter_context(closing(Monitor(config.monitor)))
+            self._sinks.append(monitor)
+            _LOG.info("Monitor: %s", monitor.url)
+        for sink in open_outputs(config.outputs, config.to_toml(*tables)):
+            self._sinks.append(stack.enter_context(closing(sink)))
+        self._sinks.append(
+            stack.enter_context(closing(progress_view() if json else terminal_view(sys.stdout)))
+        )
+        self._json = json
+        self._ticked_s = 0.0
+        self.exit_status = NOTHING_FOUND
+
+    def show(self, record: Record) -> None:
+        for sink in self._sinks:
+            sink.feed(record)
+        if isinstance(record, Fix):
+            if record.status != "none":
+                self.exit_status = DONE
+            if self._json:
+                print(to_json(record), flush=True)
+
+    def tick(self) -> None:
+        if time.monotonic() - self._ticked_s >= _TICK_S:
+            self._ticked_s = time.monotonic()
+            for sink in self._sinks:
+                sink.tick()

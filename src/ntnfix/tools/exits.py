@@ -1,0 +1,53 @@
+"""How every process of ours starts its log and ends: exit statuses, signals and errors as sentences."""
+
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable
+
+from ntnfix.ntn_core.errors import InputError
+
+DONE, NOTHING_FOUND, BAD_INPUT, FAILED = 0, 1, 2, 3
+
+
+class _ToStandardError(logging.Handler):
+    """Looks the stream up at each line, since the terminal's live view replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(self.format(record), file=sys.stderr, flush=True)
+
+
+def _complain(text: str) -> int:
+    print(f"ntnfix: {text}", file=sys.stderr)
+    return BAD_INPUT
+
+
+def guarded(work: Callable[[], int]) -> int:
+    """Run a process's work and return its exit status."""
+    # Our matrices are small: threads of BLAS would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    log = logging.getLogger("ntnfix")
+    log.setLevel(logging.INFO)
+    log.handlers = [_ToStandardError()]
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number == signal.SIGINT or signal.getsignal(number) is not signal.SIG_IGN:  # respect nohup
+            signal.signal(number, signal.default_int_handler)
+    try:
+        status = work()
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        return _complain(str(error))
+    except KeyboardInterrupt:
+        return DONE
+    except OSError as error:
+        # What could not be written would fail once more when Python exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            return DONE
+        reason = (error.strerror or str(error)).lower()
+        return _complain(f"{error.filename}: {reason}" if error.filename else reason)
+    finally:
+        if "zmq" in sys.modules:  # waits for the last messages, which a bare exit would drop
+            sys.modules["zmq"].Context.instance().destroy()
