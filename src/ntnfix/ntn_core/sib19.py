@@ -120,7 +120,7 @@ def decode(octets: bytes) -> Sib19:
             raise InputError(f"it has more than {MAX_OCTETS} octets")
         return _from_fields(_decode_fields(octets))
     except InputError as error:
-        raise InputError(f"This is no valid SIB19: {error}.") from None
+        raise InputError(f"no valid SIB19: {error}") from None
 
 
 def _decode_fields(octets: bytes) -> dict[str, Any]:

@@ -108,6 +108,8 @@ class Integer:
         return value
 
     def write(self, bits: BitWriter, name: str, value: Any) -> None:
+        if type(value) is float and value.is_integer():
+            value = int(value)
         if type(value) is not int or not self._lowest <= value <= self._highest:
             raise InputError(f"{name} must be a whole number from {self._lowest} to {self._highest}")
         bits.put(value - self._lowest, self._width)
@@ -165,6 +167,8 @@ class Choice:
         return {chosen: self._alternatives[chosen].read(bits, chosen)}
 
     def write(self, bits: BitWriter, name: str, value: Any) -> None:
+        if isinstance(value, list) and len(value) == 2 and isinstance(value[0], str):
+            value = {value[0]: value[1]}  # as Python's ASN.1 libraries hold a choice
         fields = _by_standard_name(value, name, self._alternatives)
         if len(fields) != 1:
             raise InputError(f"{name} must hold exactly one of {', '.join(self._alternatives)}")
