@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.rx.frontends.recordings import matlab, npy, wav
+from ntnfix.rx.frontends.recordings import matlab, npy, text, wav
 from ntnfix.rx.frontends.recordings.contents import Contents, Region
 from ntnfix.rx.frontends.recordings.errors import blaming
 from ntnfix.rx.frontends.recordings.names import hints_in
@@ -57,6 +57,8 @@ def _open_container(path: Path, region: Region, settings: InputSettings, files: 
         return matlab.open_matlab(region, settings, files)
     if head.startswith(wav.MAGICS) and head[8:12] == b"WAVE":
         return wav.open_wav(region)
+    if suffix in text.SUFFIXES or text.looks_like_text(region):
+        return text.open_text(path, files, datatype_given=settings.datatype is not None)
     if suffix in _CONTAINERS and settings.datatype is None:
         raise InputError(f"it is not a {_CONTAINERS[suffix]} file; if it is bare IQ, give --datatype")
     return None

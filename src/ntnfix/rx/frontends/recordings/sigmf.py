@@ -15,7 +15,7 @@ from ntnfix.ntn_core.dwells import StreamInfo
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends.datatypes import component_dtype
 from ntnfix.rx.frontends.recordings import json_stream
-from ntnfix.rx.frontends.recordings.contents import SEGMENT, Contents, Reader, Region
+from ntnfix.rx.frontends.recordings.contents import SEGMENT, Contents, Reader
 from ntnfix.rx.frontends.recordings.raw import check_label, warn_of_partial_sample
 from ntnfix.rx.frontends.recordings.sigmf_files import SigmfFiles
 from ntnfix.rx.frontends.settings import MAX_CHANNELS

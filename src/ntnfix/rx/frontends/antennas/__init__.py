@@ -1,0 +1,1 @@
+"""What points a real antenna: a phased array's driver, or a rotator."""

@@ -1,0 +1,93 @@
+"""The header that GNU Radio's ZeroMQ sinks put before the samples when they pass tags."""
+
+import struct
+from dataclasses import dataclass
+from typing import Any
+
+from ntnfix.ntn_core.errors import InputError
+
+MAX_DEPTH = 64
+MAX_VALUES = 50_000  # in one message
+
+_HEADER = struct.Struct("<HBQQ")  # magic, version, index of the first item, count of tags
+_START = _HEADER.pack(0x5FF0, 1, 0, 0)[:3]
+
+# Polymorphic types (PMT) by their first byte. What follows it is big-endian.
+_CONSTANTS = {0: True, 1: False, 6: None}
+_NUMBERS = {3: ">i", 4: ">d", 11: ">Q", 13: ">q"}
+_SYMBOL, _COMPLEX, _PAIR, _VECTOR, _DICT, _ARRAY, _TUPLE = 2, 5, 7, 8, 9, 10, 12
+# Bytes per element of a typed array: u8, s8, u16, s16, u32, s32, u64, s64, f32, f64, c32, c64.
+_ARRAY_ITEM_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
+
+
+@dataclass(frozen=True, slots=True)
+class Tag:
+    item: int
+    key: Any
+    value: Any
+
+
+@dataclass(frozen=True, slots=True)
+class Tagged:
+    first_item: int
+    tags: tuple[Tag, ...]
+    payload: memoryview
+
+
+def has_header(message: memoryview) -> bool:
+    return len(message) >= _HEADER.size and message[: len(_START)] == _START
+
+
+def parse(message: memoryview) -> Tagged:
+    if not has_header(message):
+        raise InputError("a message lacks the header of a sink that passes tags")
+    *_, first_item, count = _HEADER.unpack_from(message)
+    reader = _Reader(message[_HEADER.size :])
+    tags = []
+    for _ in range(count):
+        tags.append(Tag(reader.number("<Q"), reader.value(), reader.value()))
+        reader.value()  # the block that made the tag
+    return Tagged(first_item, tuple(tags), reader.rest)
+
+
+class _Reader:
+    def __init__(self, data: memoryview) -> None:
+        self.rest = data
+        self._values = 0
+
+    def take(self, size: int) -> memoryview:
+        if size > len(self.rest):
+            raise InputError("a message ends inside its tags")
+        taken, self.rest = self.rest[:size], self.rest[size:]
+        return taken
+
+    def number(self, layout: str) -> Any:
+        return struct.unpack(layout, self.take(struct.calcsize(layout)))[0]
+
+    def value(self, depth: int = 0) -> Any:
+        self._values += 1
+        if depth > MAX_DEPTH or self._values > MAX_VALUES:
+            raise InputError("a message's tags are too many or nested too deeply")
+        kind = self.number("B")
+        if kind in _CONSTANTS:
+            return _CONSTANTS[kind]
+        if kind in _NUMBERS:
+            return self.number(_NUMBERS[kind])
+        if kind == _SYMBOL:
+            return str(self.take(self.number(">H")), "utf-8", "replace")
+        if kind == _COMPLEX:
+            return complex(self.number(">d"), self.number(">d"))
+        if kind in (_PAIR, _DICT):
+            return self.value(depth + 1), self.value(depth + 1)
+        if kind in (_VECTOR, _TUPLE):
+            return tuple(self.value(depth + 1) for _ in range(self.number(">I")))
+        if kind == _ARRAY:
+            return self._array()
+        raise InputError(f"a message's tags hold a value of unknown type {kind}")
+
+    def _array(self) -> memoryview:
+        kind, count = self.number("B") & 0x7F, self.number(">I")
+        self.take(self.number("B"))  # padding
+        if kind >= len(_ARRAY_ITEM_BYTES):
+            raise InputError(f"a message's tags hold an array of unknown type {kind}")
+        return self.take(count * _ARRAY_ITEM_BYTES[kind])

@@ -1,0 +1,153 @@
+"""Sets a radio up and reads every value back, since a setter may round, clamp or do nothing."""
+
+from ctypes import byref, c_double
+from dataclasses import dataclass, field
+
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.rx.frontends.settings import MAX_SAMPLE_RATE_HZ, InputSettings
+from ntnfix.rx.frontends.soapy.library import RX, Device
+from ntnfix.rx.frontends.tuning import tuning_for
+
+DEFAULT_SAMPLE_RATE_HZ = 30.72e6
+
+# SoapySDR has no call for a bias tee; drivers list it among their settings, each under its own key.
+_BIAS_TEE_KEYS = ("biastee_rx", "biastee", "bias_tee", "biast_ctrl", "bias_tx", "bias")
+_TRUE = ("true", "1", "on")
+
+
+@dataclass
+class ReadBack:
+    """The radio as it really is."""
+
+    driver: str
+    channels: list[int]
+    sample_rate_hz: float = 0.0
+    frequency_hz: float = 0.0
+    sample_format: str = "CF32"
+    values: dict[str, str] = field(default_factory=dict)  # for the user to read
+    warnings: list[str] = field(default_factory=list)
+
+
+def set_up(device: Device, settings: InputSettings) -> ReadBack:
+    state = ReadBack(device.text("getDriverKey"), list(settings.channels or (0,)))
+    available = device.call("getNumChannels", RX)
+    if max(state.channels) >= available:
+        raise InputError(f"the radio has no receive channel {max(state.channels)}; it has {available}")
+    setter = _Setter(device, settings, state)
+    setter.set_device()
+    for channel in state.channels:
+        setter.set_channel(channel)
+    rates_hz = {device.call("getSampleRate", RX, channel) for channel in state.channels}
+    if len(rates_hz) > 1:
+        raise InputError("the radio's channels run at different sample rates")
+    state.sample_format = _cheapest_format(device, state.channels[0])
+    return state
+
+
+def _cheapest_format(device: Device, channel: int) -> str:
+    """Return CS16, half the size of CF32, wherever it loses nothing."""
+    native = device.text("getNativeStreamFormat", RX, channel, byref(c_double()))
+    offered = device.texts("getStreamFormats", RX, channel)
+    wide = native.startswith("CF") or native.endswith("32")
+    return "CS16" if "CS16" in offered and not (wide and "CF32" in offered) else "CF32"
+
+
+class _Setter:
+    def __init__(self, device: Device, settings: InputSettings, state: ReadBack) -> None:
+        self._device = device
+        self._settings = settings
+        self._radio = settings.radio
+        self._state = state
+
+    def set_device(self) -> None:
+        device, source = self._device, self._radio.clock_source
+        if source is not None:  # first, since a new reference may reset the rate and the tuning
+            device.call("setClockSource", _choice("clock source", source, device.texts("listClockSources")))
+            self._note_text("clock source", source, device.text("getClockSource"))
+        for key, value in self._radio.options.items():
+            device.call("writeSetting", key, value)
+            self._note_text(key, value, device.text("readSetting", key))
+        if self._radio.bias_tee is not None:
+            self._set_bias_tee(self._radio.bias_tee)
+
+    def set_channel(self, channel: int) -> None:
+        device, radio, where = self._device, self._radio, (RX, channel)
+        if radio.antenna is not None:
+            device.call(
+                "setAntenna", *where, _choice("antenna", radio.antenna, device.texts("listAntennas", *where))
+            )
+            self._note_text("antenna", radio.antenna, device.text("getAntenna", *where))
+        self._set_rate(channel)
+        self._tune(channel)
+        if radio.bandwidth_hz is not None:
+            device.call("setBandwidth", *where, radio.bandwidth_hz)
+            self._note_hz("bandwidth", radio.bandwidth_hz, device.call("getBandwidth", *where))
+        self._set_gains(channel)
+
+    def _set_rate(self, channel: int) -> None:
+        wanted_hz = self._settings.sample_rate_hz or DEFAULT_SAMPLE_RATE_HZ
+        try:
+            self._device.call("setSampleRate", RX, channel, wanted_hz)
+        except InputError as error:
+            raise InputError(f"{error}; choose a --sample-rate other than {wanted_hz:.0f}") from None
+        self._state.sample_rate_hz = self._device.call("getSampleRate", RX, channel)
+        if not 0 < self._state.sample_rate_hz <= MAX_SAMPLE_RATE_HZ:
+            raise InputError(f"the radio reports a sample rate of {self._state.sample_rate_hz:g} Hz")
+        self._note_hz("sample rate", wanted_hz, self._state.sample_rate_hz)
+
+    def _tune(self, channel: int) -> None:
+        wanted_hz = tuning_for(self._settings.center_frequency_hz, self._settings).radio_hz
+        if wanted_hz is not None:
+            self._device.set_frequency(channel, wanted_hz)
+        frequency_hz = self._state.frequency_hz = self._device.call("getFrequency", RX, channel)
+        if wanted_hz is None and not frequency_hz > 0:
+            raise InputError("the radio is not tuned; give --center-frequency")
+        if wanted_hz is None:
+            self._state.warnings.append(f"No --center-frequency: the radio stays at {frequency_hz:.0f} Hz.")
+        elif not abs(frequency_hz - wanted_hz) < self._state.sample_rate_hz / 2:
+            raise InputError(
+                f"the radio tunes to {frequency_hz / 1e6:g} MHz when asked for {wanted_hz / 1e6:g} MHz; "
+                "behind an LNB, give its frequency as input.lnb.lo_hz"
+            )
+        self._note_hz("frequency", frequency_hz if wanted_hz is None else wanted_hz, frequency_hz)
+
+    def _set_gains(self, channel: int) -> None:
+        device, radio, where = self._device, self._radio, (RX, channel)
+        if (radio.gain_db is not None or radio.gains_db) and device.call("hasGainMode", *where):
+            device.call("setGainMode", *where, False)
+        if radio.gain_db is not None:
+            device.call("setGain", *where, radio.gain_db)
+            self._note_db("gain", radio.gain_db, device.call("getGain", *where))
+        for name, gain_db in radio.gains_db.items():
+            stage = _choice("gain stage", name, device.texts("listGains", *where))
+            device.call("setGainElement", *where, stage, gain_db)
+            self._note_db(f"{stage} gain", gain_db, device.call("getGainElement", *where, stage))
+
+    def _set_bias_tee(self, powered: bool) -> None:
+        keys = {key.lower(): key for key in self._device.setting_keys()}
+        key = next((keys[name] for name in _BIAS_TEE_KEYS if name in keys), None)
+        if key is None and powered:
+            raise InputError("the radio's driver lists no bias tee; name its key in input.radio.options")
+        if key is not None:
+            self._device.call("writeSetting", key, str(powered).lower())
+            is_on = self._device.text("readSetting", key).lower() in _TRUE
+            self._note_text("bias tee", "on" if powered else "off", "on" if is_on else "off")
+
+    def _note_hz(self, name: str, wanted_hz: float, read_hz: float) -> None:
+        self._note_text(name, f"{round(wanted_hz) / 1e6:.12g} MHz", f"{round(read_hz, 0) / 1e6:.12g} MHz")
+
+    def _note_db(self, name: str, wanted_db: float, read_db: float) -> None:
+        self._note_text(name, f"{wanted_db:.1f} dB", f"{read_db:.1f} dB")
+
+    def _note_text(self, name: str, wanted: str, read: str) -> None:
+        self._state.values[name] = read or "unknown"
+        warning = f"The radio's {name} is {read or 'unknown'}, and not {wanted} as asked."
+        if read.lower() != wanted.lower() and warning not in self._state.warnings:
+            self._state.warnings.append(warning)
+
+
+def _choice(what: str, wanted: str, offered: list[str]) -> str:
+    for name in offered:
+        if name.lower() == wanted.lower():
+            return name
+    raise InputError(f"the radio has no {what} {wanted!r}; it has {', '.join(offered) or 'none to choose'}")

@@ -1,0 +1,72 @@
+"""Keeps the sample counter true across a stream's losses."""
+
+from ntnfix.ntn_core.sockets import warn_now_and_then
+
+NS_PER_S = 1_000_000_000
+# A larger jump in the timestamps means that the radio's clock was set.
+_MAX_BRIDGED_S = 600.0
+
+
+class Timebase:
+    """Places each read of a radio on the counter, by its timestamp where it has one."""
+
+    def __init__(self, sample_rate_hz: float) -> None:
+        self.position = 0
+        self._rate_hz = sample_rate_hz
+        self._stamp: tuple[int, int] | None = None  # the last sample that had a timestamp, and that time
+        self._overflowed = False
+
+    def overflow(self) -> None:
+        self._overflowed = self.position > 0
+
+    def skip(self, count: int | None) -> None:
+        """Pass over samples that were lost on their way from the radio; None if nobody knows how many."""
+        if count is not None and count <= _MAX_BRIDGED_S * self._rate_hz:
+            self.position += count
+        else:
+            self._stamp = None
+            self.overflow()
+
+    def stamp(self, sample: int, time_ns: int | None) -> None:
+        self._stamp = None if time_ns is None else (sample, time_ns)
+
+    def time_ns(self, sample: int) -> int | None:
+        """Return the radio's own time at a sample, if it has a clock."""
+        if self._stamp is None:
+            return None
+        return self._stamp[1] + round((sample - self._stamp[0]) * NS_PER_S / self._rate_hz)
+
+    def place(self, count: int, time_ns: int | None) -> tuple[int, bool]:
+        """Return the index of a read's first sample, and whether a loss of unknown size came before it."""
+        gap = 0
+        if time_ns is not None and self._stamp is not None:
+            # From the last timestamp and not the first, so that a rate read back inexactly does no harm.
+            sample, stamp_ns = self._stamp
+            gap = sample + round((time_ns - stamp_ns) * self._rate_hz / NS_PER_S) - self.position
+        bridged = 0 < gap <= _MAX_BRIDGED_S * self._rate_hz
+        # An overflow that leaves no gap in the timestamps shows that they are merely counted by the host.
+        unknown = not bridged and (self._overflowed or gap != 0)
+        start = self.position + (gap if bridged else 0)
+        if time_ns is not None or unknown:
+            self.stamp(start, time_ns)
+        self.position, self._overflowed = start + count, False
+        return start, unknown
+
+
+class LossLog:
+    """Tells the user of a stream's losses, less often as they mount."""
+
+    def __init__(self, source: str) -> None:
+        self._source = source
+        self._end: int | None = None
+        self._bridged = self._unknown = 0
+
+    def note(self, start: int, count: int, discontinuity: bool) -> None:
+        if discontinuity:
+            self._unknown += 1
+            text = f"{self._source} lost samples and cannot say how many, so the timing is acquired again"
+            warn_now_and_then(self._unknown, text)
+        elif self._end is not None and start > self._end:
+            self._bridged += 1
+            warn_now_and_then(self._bridged, f"{self._source} lost {start - self._end} samples, now bridged")
+        self._end = start + count
