@@ -7,6 +7,7 @@ import time
 from collections import deque
 from typing import Any
 
+from ntnfix.nav.uplink import PRACH_HALF_WINDOW_US, TE_NTN_US
 from ntnfix.ntn_core.codec import to_map
 from ntnfix.ntn_core.records import Aid, Fix, Observable, ReceiverStatus, Record, Truth
 from ntnfix.tools.monitor.history import COLUMNS, LIMITS, RECENT_EPOCHS, History
@@ -86,6 +87,17 @@ class Board:
                 "rows": self._history.rows_after(0 if whole else after),
             }
         if whole:
-            state["layout"] = {"columns": COLUMNS, "limits": LIMITS, "stale_after_s": STALE_AFTER_S}
+            state["layout"] = _layout()
         state["events"] = [to_map(event) for event in events]
         return state | {name: record and to_map(record) for name, record in records.items()}
+
+
+def _layout() -> dict[str, Any]:
+    """Return what a page needs once: the shape of the tables, and the limits to judge a fix by."""
+    return {
+        "columns": COLUMNS,
+        "limits": LIMITS,
+        "stale_after_s": STALE_AFTER_S,
+        "prach_half_window_us": PRACH_HALF_WINDOW_US,
+        "te_ntn_us": TE_NTN_US,
+    }

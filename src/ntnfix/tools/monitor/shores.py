@@ -12,7 +12,7 @@ import numpy as np
 _log = logging.getLogger(__name__)
 
 # The package's resolutions (about 1, 5 and 25 km), each with the widest reach for which it is used.
-_RESOLUTIONS = (("i", 4.0), ("l", 24.0), ("c", math.inf))
+_RESOLUTIONS = (("i", 8.0), ("l", 45.0), ("c", math.inf))
 _LAKE_LEVELS = (2, 4)
 _EDGE_STEPS = 24  # points kept along a side of the box, so that it still curves with the projection
 
@@ -60,7 +60,7 @@ def shores_around(lat_deg: float, lon_deg: float, reach_deg: float) -> list[dict
         sine = math.sin(math.radians(reach_deg)) / math.cos(math.radians(lat_deg))
         half_width_deg = math.degrees(math.asin(min(1.0, sine)))
     half_deg = np.array((half_width_deg, reach_deg))
-    visible = (shores.highest_deg - shores.lowest_deg).max(axis=1) > reach_deg / 150
+    visible = (shores.highest_deg - shores.lowest_deg).max(axis=1) > reach_deg / 200
     rings = []
     for turn_deg in (0,) if half_width_deg == 180 else (-360, 0, 360):
         centre_deg = np.array((0.0 if half_width_deg == 180 else lon_deg + turn_deg, lat_deg))

@@ -1,15 +1,14 @@
 """Reads back what `--out` wrote."""
 
 import heapq
-import json
-import logging
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from ntnfix.ntn_core.codec import from_map
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.records import Fix, Observable, Record
+from ntnfix.ntn_core.records import Fix, Observable, Record, Truth
+from ntnfix.ntn_core.textfile import json_values, read_lines, row_error
 from ntnfix.tools.outputs.freshness import RestartWatch
 from ntnfix.tools.outputs.run_log import (
     FIXES_FILE,
@@ -18,8 +17,6 @@ from ntnfix.tools.outputs.run_log import (
     MONITOR_KINDS,
     OBSERVABLES_FILE,
 )
-
-_log = logging.getLogger(__name__)
 
 
 def read_run(path: Path | str) -> Iterator[Record]:
@@ -30,12 +27,14 @@ def read_run(path: Path | str) -> Iterator[Record]:
     """
     path = Path(path)
     fixes = path / FIXES_FILE if path.is_dir() else path
-    if not fixes.is_file():
+    if not fixes.exists():
         raise InputError(f"There is no log of fixes at {fixes}.")
+    if fixes.is_file() and next(_records(fixes, Fix), None) is None:
+        raise InputError(f"{fixes} holds no fixes.")
     logs: list[tuple[Path, type | None]] = [(fixes, Fix)]
     if fixes.name == FIXES_FILE:
         logs[:0] = [(fixes.with_name(MONITOR_FILE), None), (fixes.with_name(OBSERVABLES_FILE), Observable)]
-    streams = [_ordered(_records(file, kind)) for file, kind in logs if file.is_file()]
+    streams = [_ordered(_records(file, kind)) for file, kind in logs if file.exists()]
     return (record for _, record in heapq.merge(*streams, key=lambda item: item[0]))
 
 
@@ -50,21 +49,11 @@ def _ordered(records: Iterator[Any]) -> Iterator[tuple[tuple[int, float], Record
 
 
 def _records(path: Path, kind: type | None) -> Iterator[Any]:
-    with path.open(encoding="utf-8-sig", errors="replace") as lines:
-        for row, line in enumerate(lines, 1):
-            if not line.strip():
-                continue
-            try:
-                fields = json.loads(line)
-            except (ValueError, RecursionError):
-                if not line.endswith("\n") and line.startswith("{"):
-                    _log.warning("The last line of %s was cut off, and is left out.", path)
-                    return
-                raise InputError(f"{path}, row {row}: this is not a line of JSON.") from None
-            try:
-                yield from _record(fields, kind)
-            except InputError as error:
-                raise InputError(f"{path}, row {row}: {error}.") from None
+    for row, fields in json_values(path, read_lines(path)):
+        try:
+            yield from _record(fields, kind)
+        except InputError as error:
+            raise row_error(path, row, error) from None
 
 
 def _record(fields: Any, kind: type | None) -> Iterator[Any]:
@@ -74,4 +63,7 @@ def _record(fields: Any, kind: type | None) -> Iterator[Any]:
     if fields.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"this ntnfix reads only format version {FORMAT_VERSION}")
     if kind := kind or MONITOR_KINDS.get(str(fields.get("kind"))):
-        yield from_map(kind, fields)
+        record: Record = from_map(kind, fields)
+        if isinstance(record, Fix | Truth) and abs(record.lat_deg or 0) > 90:
+            raise InputError(f"{record.lat_deg:g} is not a latitude")
+        yield record

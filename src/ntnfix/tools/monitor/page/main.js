@@ -1,0 +1,37 @@
+// Joins the feed to the panels. Each is drawn only when there is news and someone is looking.
+import { drawCharts, setUpCharts } from "./charts.js";
+import { Feed } from "./feed.js";
+import { showHealth } from "./health.js";
+import { drawMap, setUpMap } from "./map.js";
+import { drawSky } from "./sky.js";
+import { showSummary } from "./summary.js";
+import { setUpTheme } from "./theme.js";
+
+const AGE_PERIOD_MS = 200;
+
+let drawingDue = false;
+
+function redraw() {
+  if (drawingDue) return;
+  drawingDue = true;
+  requestAnimationFrame(() => {
+    drawingDue = false;
+    for (const draw of [drawMap, drawSky, drawCharts, showHealth]) draw(feed);
+  });
+}
+
+const feed = new Feed(() => {
+  showSummary(feed);
+  redraw();
+});
+
+setUpTheme(redraw);
+setUpMap(redraw);
+setUpCharts(redraw);
+new ResizeObserver(redraw).observe(document.body);
+// The page ages the fix by its own clock, so that it goes stale even if the server hangs.
+setInterval(() => {
+  if (document.body.dataset.state !== feed.state) redraw();
+  showSummary(feed);
+}, AGE_PERIOD_MS);
+feed.follow();

@@ -1,0 +1,95 @@
+import itertools
+
+import numpy as np
+import pymap3d
+import pytest
+
+from ntnfix.ntn_core.records import Event, Observable, ReceiverStatus
+from ntnfix.tools.monitor.board import Board
+from ntnfix.tools.monitor.history import COLUMNS
+from ntnfix.tools.monitor.shores import shores_around
+from tests.support.synthetic_run import SITE_DEG, FakeClock, fix_at, run
+
+
+def board_of(records):
+    board = Board(FakeClock())
+    for record in records:
+        board.post(record)
+    return board
+
+
+def column(state, table, name):
+    return [row[COLUMNS[table].index(name)] for row in state["rows"][table]]
+
+
+def test_history_of_hours_is_bounded_and_covers_the_whole_run():
+    times_s = column(
+        board_of(fix_at(second) for second in range(30_000)).page_state("", 0), "epochs", "time_s"
+    )
+    assert len(times_s) <= 1500
+    assert times_s[0] == 0
+    assert times_s[-600:] == list(range(29_400, 30_000))
+    assert max(np.diff(times_s)) <= 64
+
+
+def test_page_is_sent_only_what_it_lacks_until_the_source_restarts():
+    board = board_of(run(0, 50))
+    first = board.page_state("", 0)
+    serial = max(row[0] for row in itertools.chain(*first["rows"].values()))
+    for record in run(50, 52):
+        board.post(record)
+    assert column(board.page_state(first["run"], serial), "epochs", "time_s") == [50, 51]
+
+    for record in run(0, 3):
+        board.post(record)
+    again = board.page_state(first["run"], serial)
+    assert again["run"] != first["run"]
+    assert column(again, "epochs", "time_s") == [0, 1, 2]
+
+
+def test_records_that_overtake_the_fixes_are_no_restart():
+    records = [fix_at(1), ReceiverStatus(30, "tracking"), fix_at(2), Event(0, "late", "Late"), fix_at(3)]
+    assert column(board_of(records).page_state("", 0), "epochs", "time_s") == [1, 2, 3]
+
+
+def test_handovers_and_beam_changes_are_marked():
+    state = board_of(run(0, 220)).page_state("", 0)
+    assert column(state, "handovers", "time_s") == [208]
+    assert column(state, "beam_changes", "time_s") == list(range(16, 208, 16))
+
+
+def test_satellite_is_placed_in_the_sky_without_measured_angles():
+    x_m, y_m, z_m = pymap3d.aer2ecef(250, 35, 1e6, *SITE_DEG, 120)
+    state = board_of([Observable(1, 5, sat_x_m=x_m, sat_y_m=y_m, sat_z_m=z_m), fix_at(1)]).page_state("", 0)
+    assert column(state, "sky", "azimuth_deg") + column(state, "sky", "elevation_deg") == [250, 35]
+
+
+def is_land(rings, lat_deg, lon_deg):
+    """Paint the rings in order, by the even-odd rule."""
+    land = False
+    for ring in rings:
+        lon, lat = np.reshape(ring["points"], (-1, 2)).T
+        next_lon, next_lat = np.roll(lon, -1), np.roll(lat, -1)
+        with np.errstate(all="ignore"):
+            crossing = lon + (lat_deg - lat) * (next_lon - lon) / (next_lat - lat)
+        if np.sum(((lat > lat_deg) != (next_lat > lat_deg)) & (crossing > lon_deg)) % 2:
+            land = not ring["lake"]
+    return land
+
+
+@pytest.mark.parametrize(
+    ("lat_deg", "lon_deg", "land"),
+    [
+        (40.4, -3.7, True),  # Madrid
+        (40.0, 5.5, False),  # the Mediterranean
+        (47.6, -87.5, False),  # Lake Superior
+        (67.0, -179.5, True),  # Chukotka, east of the date line
+        (-88.0, 100.0, True),  # Antarctica
+        (89.0, 0.0, False),
+    ],
+)
+def test_shores_tell_land_from_water(lat_deg, lon_deg, land):
+    for reach_deg in (0.5, 20, 60):
+        assert is_land(shores_around(lat_deg, lon_deg, reach_deg), lat_deg, lon_deg) == land
+    beside_deg = (lon_deg - 1 + 180) % 360 - 180
+    assert is_land(shores_around(lat_deg, beside_deg, 3), lat_deg, lon_deg) == land
