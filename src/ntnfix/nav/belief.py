@@ -23,7 +23,7 @@ class Belief:
     - direction = d + `mount_rotation_rad` × d (to first order), d being the true east-north-up unit vector
 
     A quantity that is not known yet, such as the clock before the first range, has a very large variance.
-    One that is held fixed, such as a known height, has none. The covariance leaves out what belongs to
+    One that is held fixed, as a static terminal's velocity is, has none. It leaves out what belongs to
     one satellite: its clock, ephemeris error and chain bias, about 9 m and 0.15 m/s in all.
     """
 

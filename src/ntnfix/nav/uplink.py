@@ -6,12 +6,23 @@ _KAPPA_TC_US = 1 / 30.72  # TS 38.211, 4.1
 _SPACING_FACTOR = 8  # 2^μ at 120 kHz
 
 # Cyclic prefixes of the short preambles, in κTc × 2^−μ (TS 38.211, Table 6.3.3.1-2).
-_PREFIXES = {"A1": 288, "A2": 576, "A3": 864, "B1": 216, "B2": 360, "B3": 504, "B4": 936, "C0": 1240, "C2": 2048}
+_PREFIXES = {
+    "A1": 288,
+    "A2": 576,
+    "A3": 864,
+    "B1": 216,
+    "B2": 360,
+    "B3": 504,
+    "B4": 936,
+    "C0": 1240,
+    "C2": 2048,
+}
 _TERMINAL_ERROR_US = 7 * _KAPPA_TC_US  # the terminal's own timing error, 3.5 κTc either way
 
 # The round-trip error that each format bears either way, when it is aimed at the middle of its window.
 PRACH_HALF_WINDOW_US = {
-    name: (prefix * _KAPPA_TC_US / _SPACING_FACTOR - _TERMINAL_ERROR_US) / 2 for name, prefix in _PREFIXES.items()
+    name: (prefix * _KAPPA_TC_US / _SPACING_FACTOR - _TERMINAL_ERROR_US) / 2
+    for name, prefix in _PREFIXES.items()
 }
 TE_NTN_US = 7.5 * _KAPPA_TC_US  # TS 38.133, Table 7.1C.2-2, at 120 kHz
 

@@ -1,0 +1,108 @@
+"""The error budget: Table 3 of the paper, and the process noise that the paper leaves open."""
+
+import math
+
+import numpy as np
+
+from ntnfix.nav.settings import NavSettings
+from ntnfix.nav.state import AZIMUTH, ELEVATION, KINDS, RANGE, RATE, Struct, new_struct
+from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
+from ntnfix.ntn_core.jit import kernel
+
+# Table 3, as one sigma.
+AZIMUTH_NOISE_RAD = math.radians(0.2)
+ELEVATION_NOISE_RAD = math.radians(0.07)
+POINTING_RAD = math.radians(0.3)
+RANGE_NOISE_M = 0.3
+EPHEMERIS_M = 1.5
+SATELLITE_CLOCK_M = 6.5
+TROPOSPHERE_M = 0.2  # above 20° of elevation
+CHAIN_BIAS_M = 20 / math.sqrt(12)
+MULTIPATH_M = 2.0
+RATE_NOISE_MPS = 0.1
+EPHEMERIS_MPS = 0.1
+PROPAGATION_MPS = 0.1
+
+MULTIPATH_TIME_S = 10.0
+BEAM_TIME_S = 16.0
+ORBIT_ERROR_TIME_S = 3000.0  # an ephemeris error changes slowly along the line of sight
+ARRAY_ERROR_RAD = math.radians(0.01)  # what an array's own errors add on the sky, whatever sigma is stated
+
+# (h0, h-2) of a low-grade TCXO and of an OCXO.
+_OSCILLATORS = {"tcxo": (2e-19, 2e-20), "ocxo": (2e-25, 6e-25)}
+CARRIER_WALK_M2_PER_S3 = 0.1  # the free oscillator of an LNB
+_FIT_S = 1.0  # a rate is a mean over this long, so it holds some of the clock's white frequency noise
+
+PAPER_WALK_M2_PER_S = 300.0**2  # the position's random walk in j1 to j3
+
+# A vehicle's velocity on each axis, its rate of climb and its height are Gauss-Markov processes.
+SPEED_MPS, SPEED_TIME_S = 13.0, 120.0
+CLIMB_MPS, CLIMB_TIME_S = 0.3, 10.0
+_TERRAIN_TIME_S = 1000.0  # with a known height, which the vehicle then keeps to about 30 m
+
+BUDGET = np.dtype(
+    [
+        ("receiver_sigma", "f8", (KINDS,)),  # for an observable that states none
+        ("white_variance", "f8", (KINDS,)),  # what the channel adds, afresh each time
+        ("scale", "f8", (KINDS,)),  # how much larger the variance has been found to be
+        ("satellite_range_m", "f8"),
+        ("satellite_rate_mps", "f8"),
+        ("chain_bias_m", "f8"),
+        ("multipath_m", "f8"),
+        ("bias_walk_m2_per_s", "f8"),
+        ("drift_walk_m2_per_s3", "f8"),
+        ("position_walk_m2_per_s", "f8"),
+        ("terrain_time_s", "f8"),
+    ],
+    align=True,
+)
+
+
+def error_budget(settings: NavSettings) -> Struct:
+    """Return the noise model of the estimator that the settings name."""
+    budget = new_struct(BUDGET)
+    white_frequency, frequency_walk = _OSCILLATORS[settings.clock]
+    budget["bias_walk_m2_per_s"] = SPEED_OF_LIGHT_MPS**2 * white_frequency / 2
+    budget["drift_walk_m2_per_s3"] = SPEED_OF_LIGHT_MPS**2 * 2 * math.pi**2 * frequency_walk
+    budget["terrain_time_s"] = math.inf if settings.height_m is None else _TERRAIN_TIME_S
+    budget["scale"] = 1.0
+
+    receiver, white = budget["receiver_sigma"], budget["white_variance"]
+    receiver[AZIMUTH] = AZIMUTH_NOISE_RAD * settings.aoa_scale
+    receiver[ELEVATION] = ELEVATION_NOISE_RAD * settings.aoa_scale
+    receiver[RATE], receiver[RANGE] = RATE_NOISE_MPS, RANGE_NOISE_M
+    white[RATE] = PROPAGATION_MPS**2 + budget["bias_walk_m2_per_s"] / _FIT_S
+    white[RANGE] = TROPOSPHERE_M**2
+
+    satellite_m = math.hypot(SATELLITE_CLOCK_M, EPHEMERIS_M)
+    if settings.estimator == "full" and settings.errors == "field":
+        budget["satellite_range_m"], budget["satellite_rate_mps"] = satellite_m, EPHEMERIS_MPS
+        budget["multipath_m"] = MULTIPATH_M
+    else:
+        white[AZIMUTH] = white[ELEVATION] = (POINTING_RAD * settings.aoa_scale) ** 2
+        white[RATE] += EPHEMERIS_MPS**2
+        white[RANGE] += satellite_m**2 + MULTIPATH_M**2
+    if settings.estimator == "full":
+        budget["chain_bias_m"] = CHAIN_BIAS_M
+    else:
+        white[RANGE] += CHAIN_BIAS_M**2
+        budget["position_walk_m2_per_s"] = PAPER_WALK_M2_PER_S
+    return budget
+
+
+@kernel()
+def _stated_variance(row: Struct, kind: int, budget: Struct) -> float:
+    sigma = budget.receiver_sigma[kind] if math.isnan(row.sigma[kind]) else row.sigma[kind]
+    return sigma**2 + budget.white_variance[kind]
+
+
+@kernel()
+def noise_variance(row: Struct, kind: int, budget: Struct) -> float:
+    """Return the variance of the part of a measurement's error that no state holds."""
+    variance = _stated_variance(row, kind, budget)
+    if kind == AZIMUTH and not math.isnan(row.measured[ELEVATION]):
+        # Towards the zenith an error of azimuth is an ever shorter arc.
+        variance *= math.cos(row.measured[ELEVATION]) ** 2 + _stated_variance(row, ELEVATION, budget)
+    if kind in (AZIMUTH, ELEVATION):
+        variance += ARRAY_ERROR_RAD**2
+    return variance * budget.scale[kind]

@@ -1,0 +1,140 @@
+"""The time update, equation (9), and the change of origin. Both are linear, and exact for any step."""
+
+import math
+
+from ntnfix.nav.budget import (
+    BEAM_TIME_S,
+    CARRIER_WALK_M2_PER_S3,
+    CLIMB_MPS,
+    CLIMB_TIME_S,
+    MULTIPATH_TIME_S,
+    ORBIT_ERROR_TIME_S,
+    SPEED_MPS,
+    SPEED_TIME_S,
+)
+from ntnfix.nav.site import Vector, offset_jacobian, offset_m, site_at, vector
+from ntnfix.nav.state import (
+    BIAS,
+    CARRIER,
+    CHAIN_BIAS,
+    CLIMB,
+    DRIFT,
+    EAST,
+    FAULT_POSITION,
+    FAULT_VELOCITY,
+    FIRST_SLOT,
+    MULTIPATH,
+    NO_SLOT,
+    NORTH,
+    SATELLITE_RANGE,
+    SATELLITE_RATE,
+    SLOT_STATES,
+    TERRAIN,
+    VELOCITY_EAST,
+    VELOCITY_NORTH,
+    Struct,
+    slot_start,
+)
+from ntnfix.ntn_core.jit import kernel
+
+# A faulty ephemeris wanders as its error turns with the orbit: m/s in a second, per metre of error.
+_FAULT_WALK_PER_S2 = 1e-5
+
+
+@kernel()
+def _integrate(state: Struct, level: int, slope: int, time_s: float) -> None:
+    state.x[level] += time_s * state.x[slope]
+    for other in range(state.size):
+        state.covariance[level, other] += time_s * state.covariance[slope, other]
+    for other in range(state.size):
+        state.covariance[other, level] += time_s * state.covariance[other, slope]
+
+
+@kernel()
+def _fade(state: Struct, index: int, time_constants: float, sigma: float) -> None:
+    """Advance a Gauss-Markov state."""
+    kept = math.exp(-time_constants)
+    state.x[index] *= kept
+    for other in range(state.size):
+        state.covariance[index, other] *= kept
+        state.covariance[other, index] *= kept
+    state.covariance[index, index] += sigma**2 * (1 - kept**2)
+
+
+@kernel()
+def _ramp(state: Struct, level: int, slope: int, step_s: float, walk: float) -> None:
+    """Advance a state whose slope is a random walk."""
+    _integrate(state, level, slope, step_s)
+    state.covariance[level, level] += walk * step_s**3 / 3
+    state.covariance[level, slope] += walk * step_s**2 / 2
+    state.covariance[slope, level] += walk * step_s**2 / 2
+    state.covariance[slope, slope] += walk * step_s
+
+
+@kernel()
+def _drive(state: Struct, level: int, slope: int, step_s: float, sigma: float, time_s: float) -> None:
+    """Advance a state whose slope is a Gauss-Markov process."""
+    lost = -math.expm1(-step_s / time_s)
+    _integrate(state, level, slope, time_s * lost)
+    _fade(state, slope, step_s / time_s, sigma)
+    state.covariance[level, level] += (sigma * time_s) ** 2 * (2 * step_s / time_s - 2 * lost - lost**2)
+    state.covariance[level, slope] += sigma**2 * time_s * lost**2
+    state.covariance[slope, level] += sigma**2 * time_s * lost**2
+
+
+@kernel()
+def predict(state: Struct, time_s: float, budget: Struct) -> None:
+    """Advance the state to `time_s`."""
+    step_s = time_s - state.time_s
+    if step_s <= 0:
+        return
+    state.time_s = time_s
+    for axis in range(2):
+        state.covariance[EAST + axis, EAST + axis] += budget.position_walk_m2_per_s * step_s
+    if state.driving:
+        _fade(state, TERRAIN, step_s / budget.terrain_time_s, 0.0)
+        _drive(state, TERRAIN, CLIMB, step_s, CLIMB_MPS, CLIMB_TIME_S)
+        for axis in range(2):
+            _drive(state, EAST + axis, VELOCITY_EAST + axis, step_s, SPEED_MPS, SPEED_TIME_S)
+    if state.covariance[DRIFT, DRIFT] > 0:
+        _ramp(state, BIAS, DRIFT, step_s, budget.drift_walk_m2_per_s3)
+        state.covariance[BIAS, BIAS] += budget.bias_walk_m2_per_s * step_s
+    if state.covariance[CARRIER, CARRIER] > 0:
+        state.covariance[CARRIER, CARRIER] += CARRIER_WALK_M2_PER_S3 * step_s
+    if state.faulty_slot != NO_SLOT:
+        walk = (state.fault_m * _FAULT_WALK_PER_S2) ** 2
+        for axis in range(3):
+            _ramp(state, FAULT_POSITION + axis, FAULT_VELOCITY + axis, step_s, walk)
+    for start in range(FIRST_SLOT, state.size, SLOT_STATES):
+        _fade(state, start + SATELLITE_RANGE, step_s / ORBIT_ERROR_TIME_S, budget.satellite_range_m)
+        _fade(state, start + SATELLITE_RATE, step_s / ORBIT_ERROR_TIME_S, budget.satellite_rate_mps)
+        _fade(state, start + MULTIPATH, step_s / MULTIPATH_TIME_S, budget.multipath_m)
+
+
+@kernel()
+def blur_chain_bias(state: Struct, slot: int, step_s: float, budget: Struct) -> None:
+    """Allow for beam changes that the observables do not announce."""
+    _fade(state, slot_start(slot) + CHAIN_BIAS, step_s / BEAM_TIME_S, budget.chain_bias_m)
+
+
+@kernel()
+def rebase(state: Struct, normal: Vector) -> None:
+    """Express the same belief about another origin."""
+    if normal == vector(state.origin):
+        return
+    old, new = site_at(vector(state.origin), 0.0), site_at(normal, 0.0)
+    east_m, north_m = offset_m(old, new)
+    a, b, c, d = offset_jacobian(old, new)
+    x, covariance = state.x, state.covariance
+    x[EAST] -= east_m
+    x[NORTH] -= north_m
+    for east, north in ((EAST, NORTH), (VELOCITY_EAST, VELOCITY_NORTH)):
+        x[east], x[north] = a * x[east] + b * x[north], c * x[east] + d * x[north]
+        for other in range(state.size):
+            first, second = covariance[east, other], covariance[north, other]
+            covariance[east, other], covariance[north, other] = a * first + b * second, c * first + d * second
+        for other in range(state.size):
+            first, second = covariance[other, east], covariance[other, north]
+            covariance[other, east], covariance[other, north] = a * first + b * second, c * first + d * second
+    for axis in range(3):
+        state.origin[axis] = normal[axis]

@@ -1,0 +1,95 @@
+"""What a filter's innovations say against it: a lasting conflict, or more noise than the budget holds."""
+
+import math
+
+import numpy as np
+
+from ntnfix.nav.lmkf import GATE_SIGMAS
+from ntnfix.nav.state import KINDS, NOTHING, Struct
+from ntnfix.ntn_core.jit import kernel
+
+_LOOK_BACK = 400  # rows
+_RUN = 2  # one measurement beyond the gate is an outlier; this many running are a conflict
+_LEAN_ROWS, _LEAN_SIGMAS = 12, 4.0  # so are this many whose mean is this far to one side
+
+# The noise is judged by the share of innovations beyond one quantile, which outliers hardly move.
+_BEYOND_SHARE, _QUANTILE_SQUARED = 0.3, 1.074
+_SURE_SIGMAS = 3.0
+
+
+@kernel()
+def _sigmas(note: Struct, kind: int) -> float:
+    return note.innovation[kind] / math.sqrt(note.state_variance[kind] + note.noise_variance[kind])
+
+
+@kernel()
+def _onset(rows: np.ndarray, notes: np.ndarray, last: int, kind: int) -> int:
+    """Return the row at which a conflict that lasts until row `last` began, or -1 if there is none."""
+    seen = run = 0
+    lean, run_start, lean_start = 0.0, -1, -1
+    for index in range(last, max(last - _LOOK_BACK, -1), -1):
+        note = notes[index]
+        if rows[index].slot != rows[last].slot:
+            continue
+        if not math.isnan(note.innovation[kind]):
+            sigmas = _sigmas(note, kind)
+            if run == seen and abs(sigmas) > GATE_SIGMAS:
+                run, run_start = run + 1, index
+            elif seen >= _LEAN_ROWS:
+                break
+            elif abs(sigmas) <= GATE_SIGMAS:
+                lean, lean_start = lean + sigmas, index
+            seen += 1
+        if rows[index].new_satellite or (note.incident != NOTHING and run < seen):
+            break
+    if run >= _RUN:
+        return run_start
+    return lean_start if abs(lean) > _LEAN_SIGMAS * math.sqrt(_LEAN_ROWS) else -1
+
+
+@kernel()
+def find_conflict(rows: np.ndarray, notes: np.ndarray, first: int) -> tuple[int, int, int]:
+    """Look for a conflict in the rows from `first` on, which are the last epoch's.
+
+    Return the row at which the newest began (-1 for none), its last row, and its kinds as a bit mask.
+    """
+    found = (-1, -1, 0)
+    for last in range(first, len(rows)):
+        onset, kinds = len(rows), 0
+        for kind in range(KINDS):
+            start = -1 if math.isnan(notes[last].innovation[kind]) else _onset(rows, notes, last, kind)
+            if start >= 0:
+                onset, kinds = min(onset, start), kinds | 1 << kind
+        if kinds and onset > found[0]:
+            found = (onset, last, kinds)
+    return found
+
+
+@kernel()
+def _beyond(notes: np.ndarray, kind: int, factor: float) -> tuple[int, int]:
+    """Count the innovations that lie beyond the quantile if the noise is `factor` times as large, and all."""
+    beyond = count = 0
+    for index in range(max(len(notes) - _LOOK_BACK, 0), len(notes)):
+        note = notes[index]
+        if not math.isnan(note.innovation[kind]):
+            variance = note.state_variance[kind] + factor * note.noise_variance[kind]
+            beyond += note.innovation[kind] ** 2 > _QUANTILE_SQUARED * variance
+            count += 1
+    return beyond, count
+
+
+@kernel()
+def noise_factor(notes: np.ndarray, kind: int) -> float:
+    """Return by how much one kind's noise variance is off, or 1 if chance explains its innovations."""
+    beyond, count = _beyond(notes, kind, 1.0)
+    if abs(beyond - _BEYOND_SHARE * count) <= _SURE_SIGMAS * math.sqrt(
+        _BEYOND_SHARE * (1 - _BEYOND_SHARE) * count
+    ):
+        return 1.0
+    low, high = 1e-2, 1e4
+    while high > 1.05 * low:
+        middle = math.sqrt(low * high)
+        low, high = (
+            (middle, high) if _beyond(notes, kind, middle)[0] > _BEYOND_SHARE * count else (low, middle)
+        )
+    return high
