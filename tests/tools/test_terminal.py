@@ -32,7 +32,8 @@ def test_plain_lines_keep_fixes_apart_from_progress():
 
 def test_without_a_position_the_cell_and_the_reason_are_shown(capsys):
     records = [
-        Event(1, "no_ephemeris", "No SIB19 has come", warning=True),
+        Event(1, "no_sib19", "No SIB19 has come", warning=True),
+        Event(1, "clock_step", "The clock stepped", warning=True),
         Fix(1, "none", "J0"),
         ReceiverStatus(2, "tracking", (CellStatus(7, True, True, 2, 71.5, -12.5e3),), input_progress=0.31),
         fix_at(3),

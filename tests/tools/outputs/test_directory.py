@@ -177,7 +177,7 @@ if sys.argv[2] == "full":  # writes past this limit are cut short and then fail,
 for sink in sinks:
     try:
         for second in range(200):
-            sink.feed(fix_at(second))
+            sink.feed(fix_at(second, second / 10))
     except InputError as error:
         print(error, flush=True)
 os.kill(os.getpid(), signal.SIGKILL)

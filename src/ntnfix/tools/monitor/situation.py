@@ -18,24 +18,27 @@ class Situation:
         self.events: deque[Event] = deque(maxlen=_EVENTS_KEPT)
         self.restarts = 0
         self._restart_watch = RestartWatch()
-        self._reason: Event | None = None
+        self._warning: Event | None = None  # the latest since there was a fix
+        self._ephemeris_warning: Event | None = None
 
     def feed(self, record: Record) -> None:
         if self._restart_watch.has_restarted(record):
             self.restarts += 1
-            self._reason = None
+            self._warning = self._ephemeris_warning = None
         match record:
             case Fix():
                 self.freshness.take(record)
                 if record.status == "fix":
-                    self._reason = None
+                    self._warning = self._ephemeris_warning = None
             case ReceiverStatus():
                 self.status = record
             case Event():
                 if record.code != "beam_change":  # one every 16 s would soon push out all the others
                     self.events.append(record)
                 if record.warning:
-                    self._reason = record
+                    self._warning = record
+                    if "sib19" in record.code:
+                        self._ephemeris_warning = record
 
     @property
     def serving_cell(self) -> CellStatus | None:
@@ -63,7 +66,9 @@ class Situation:
         if state == "fix":
             return ""
         sentence = self._search_progress() if state == "searching" else _EXPLANATIONS[state]
-        return sentence if self._reason is None else f"{sentence} {self._reason.text.rstrip('.')}."
+        # Under lock, what stands in the way is the ephemeris, whatever else has happened since.
+        reason = (self._ephemeris_warning if state == "tracking" else None) or self._warning
+        return sentence if reason is None else f"{sentence} {reason.text.rstrip('.')}."
 
     def _search_progress(self) -> str:
         if self.status is None:

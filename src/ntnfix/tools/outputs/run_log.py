@@ -9,7 +9,7 @@ from pathlib import Path
 from ntnfix.ntn_core.codec import to_map
 from ntnfix.ntn_core.records import Aid, Event, Fix, Observable, ReceiverStatus, Record, Truth
 from ntnfix.tools.outputs.files import GrowingFile
-from ntnfix.tools.outputs.freshness import Clock, Freshness
+from ntnfix.tools.outputs.freshness import STOPPED_CODE, Clock, Freshness
 
 FORMAT_VERSION = 1
 FIXES_FILE = "fixes.jsonl"
@@ -66,14 +66,20 @@ class RunLog:
             case Aid():
                 if self._aid_period.is_due(record.time_s):
                     self._log(record)
+            case Event() if record.code == STOPPED_CODE:
+                self._say_stopped(record)
             case Event() | Truth():
                 self._log(record)
 
     def tick(self) -> None:
         last = self._freshness.last
-        if last is not None and self._freshness.stale and not self._said_stale:
+        if last is not None and self._freshness.stale:
+            self._say_stopped(Event(last.time_s, STOPPED_CODE, "Fixes have stopped"))
+
+    def _say_stopped(self, event: Event) -> None:
+        if not self._said_stale:
             self._said_stale = True
-            self._log(Event(last.time_s, "fixes_stopped", "Fixes stopped coming", warning=True))
+            self._log(event)
 
     def close(self) -> None:
         for file in (self._fixes, self._observables, self._monitor):

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 from ntnfix.tools.outputs.freshness import Clock
 
-_RESOLUTION_S = 0.01  # NMEA's
+_LEAST_STEP_S = 0.02  # gpsd takes sentences up to 10 ms apart for one epoch
 _MAX_LAG_S = 2.0
 
 
@@ -24,14 +24,14 @@ class UtcStamps:
         """Return the date of a receiver time."""
         now_s = self._host_clock()
         stamp_s = time_s + self._offset_s
-        if stamp_s < now_s - _MAX_LAG_S or stamp_s < self._last_s + _RESOLUTION_S:
-            stamp_s = max(now_s, self._last_s + _RESOLUTION_S)
+        if stamp_s < now_s - _MAX_LAG_S or stamp_s < self._last_s + _LEAST_STEP_S:
+            stamp_s = max(now_s, self._last_s + _LEAST_STEP_S)
             self._offset_s = stamp_s - time_s
         return self._issue(stamp_s)
 
     def now(self) -> datetime:
         """Return a date for something that has no receiver time."""
-        return self._issue(max(self._host_clock(), self._last_s + _RESOLUTION_S))
+        return self._issue(max(self._host_clock(), self._last_s + _LEAST_STEP_S))
 
     def _issue(self, stamp_s: float) -> datetime:
         self._last_s = round(stamp_s, 2)
