@@ -15,6 +15,7 @@ from fastkml.utils import find_all
 
 from ntnfix.ntn_core.codec import to_json
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.observables_file import read_epochs
 from ntnfix.ntn_core.records import Event, Fix, Observable, ReceiverStatus, Truth
 from ntnfix.tools.outputs import open_outputs
 from ntnfix.tools.outputs.position import PositionSink
@@ -110,6 +111,14 @@ def test_replay_gives_the_records_back_in_order_through_a_restart(tmp_path):
     assert sum(len(status.searched_uv) for status in only(ReceiverStatus, replayed)) == 2400
     assert json.loads((tmp_path / "fixes.jsonl").read_text().splitlines()[0])["format_version"] == 1
     assert (tmp_path / "config.toml").read_text() == "[sim]\nseed = 3\n"
+
+
+def test_navigator_reads_every_epoch_of_the_log(tmp_path):
+    records = list(run(0, 12))
+    write_run(tmp_path, records)
+    epochs = list(read_epochs(tmp_path / "observables.jsonl"))
+    assert [epoch.time_s for epoch in epochs] == list(range(12))
+    assert [each for epoch in epochs for each in epoch.observables] == only(Observable, records)
 
 
 def test_replay_reads_printed_fixes_that_were_cut_off(tmp_path):

@@ -57,11 +57,13 @@ def _records(path: Path, kind: type | None) -> Iterator[Any]:
 
 
 def _record(fields: Any, kind: type | None) -> Iterator[Any]:
-    """Yield the line's record, unless it is of a kind that a later version added."""
+    """Yield the line's record, unless it marks an empty epoch or is of a kind that a later version added."""
     if not isinstance(fields, dict):
         raise InputError("this is not a JSON object")
     if fields.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"this ntnfix reads only format version {FORMAT_VERSION}")
+    if kind is Observable and "sat_id" not in fields:
+        return
     if kind := kind or MONITOR_KINDS.get(str(fields.get("kind"))):
         record: Record = from_map(kind, fields)
         if isinstance(record, Fix | Truth) and abs(record.lat_deg or 0) > 90:

@@ -25,8 +25,8 @@ _STATUS_PERIOD_S = 1.0
 _DETAIL_PERIOD_S = 5.0  # of spectra and predictions, which are most of the bytes
 
 
-def json_line(record: Record, **extra: str) -> str:
-    return json.dumps({"format_version": FORMAT_VERSION, **extra, **to_map(record)}, allow_nan=False) + "\n"
+def _line(fields: dict[str, object]) -> str:
+    return json.dumps({"format_version": FORMAT_VERSION, **fields}, allow_nan=False) + "\n"
 
 
 class _Period:
@@ -48,6 +48,7 @@ class RunLog:
         self._fixes, self._observables, self._monitor = (GrowingFile(directory / name) for name in LOG_FILES)
         self._freshness = Freshness(clock)
         self._said_stale = False
+        self._observed = False  # since the last fix
         self._status_period = _Period(_STATUS_PERIOD_S)
         self._spectrum_period = _Period(_DETAIL_PERIOD_S)
         self._aid_period = _Period(_DETAIL_PERIOD_S)
@@ -55,11 +56,15 @@ class RunLog:
     def feed(self, record: Record) -> None:
         match record:
             case Fix():
-                self._fixes.append(json_line(record))
+                if not self._observed:  # a bare time, so that `nav` replays the coasting too
+                    self._observables.append(_line({"time_s": record.time_s}))
+                self._fixes.append(_line(to_map(record)))
+                self._observed = False
                 self._freshness.take(record)
                 self._said_stale = False
             case Observable():
-                self._observables.append(json_line(record))
+                self._observables.append(_line(to_map(record)))
+                self._observed = True
             case ReceiverStatus():
                 if self._status_period.is_due(record.time_s) or record.searched_uv:
                     self._log(self._lightened(record))
@@ -86,7 +91,7 @@ class RunLog:
             file.close()
 
     def _log(self, record: Record) -> None:
-        self._monitor.append(json_line(record, kind=_KIND_NAMES[type(record)]))
+        self._monitor.append(_line({"kind": _KIND_NAMES[type(record)], **to_map(record)}))
 
     def _lightened(self, status: ReceiverStatus) -> ReceiverStatus:
         detailed = self._spectrum_period.is_due(status.time_s)
