@@ -82,6 +82,15 @@ class Stretch:
     states: np.ndarray  # of all satellites, at `states_time_s` in true time
     states_time_s: float
 
+    @property
+    def seconds(self) -> range:
+        return range(self.first_second, self.first_second + STRETCH_S)
+
+    def nodes(self, second: int) -> slice:
+        """Return where the START, MIDDLE and END of a second lie among the half seconds."""
+        start = 2 * (second - self.first_second)
+        return slice(start, start + END + 1)
+
     def satellite_states(self, satellites: np.ndarray, true_time_s: np.ndarray) -> np.ndarray:
         return propagate_each(self.states[satellites], true_time_s - self.states_time_s)
 
@@ -203,7 +212,7 @@ def simulate_links(settings: SimSettings, duration_s: float) -> np.ndarray:
 def _trace_light(
     states: np.ndarray, position_m: np.ndarray, velocity_mps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Take `states` back from reception to transmission, and return each path's length, rate and direction."""
+    """Take `states` back to transmission, and return each path's length, rate and direction."""
     range_m, rate_mps, directions = np.empty(len(states)), np.empty(len(states)), np.empty((len(states), 3))
     for row in range(len(states)):
         sent = state_at_transmission(states[row], position_m[row])
