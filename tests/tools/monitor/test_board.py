@@ -4,7 +4,7 @@ import numpy as np
 import pymap3d
 import pytest
 
-from ntnfix.ntn_core.records import Event, Observable, ReceiverStatus
+from ntnfix.ntn_core.records import CellStatus, Event, Observable, ReceiverStatus
 from ntnfix.tools.monitor.board import Board
 from ntnfix.tools.monitor.history import COLUMNS
 from ntnfix.tools.monitor.shores import shores_around
@@ -50,6 +50,14 @@ def test_page_is_sent_only_what_it_lacks_until_the_source_restarts():
 def test_records_that_overtake_the_fixes_are_no_restart():
     records = [fix_at(1), ReceiverStatus(30, "tracking"), fix_at(2), Event(0, "late", "Late"), fix_at(3)]
     assert column(board_of(records).page_state("", 0), "epochs", "time_s") == [1, 2, 3]
+
+
+def test_each_fix_is_charted_with_the_doppler_of_its_own_time():
+    statuses = [
+        ReceiverStatus(t, "tracking", (CellStatus(1, True, True, doppler_hz=10.0 * t),)) for t in range(9)
+    ]
+    state = board_of([*statuses, fix_at(2), fix_at(3)]).page_state("", 0)
+    assert column(state, "epochs", "doppler_hz") == [20, 30]
 
 
 def test_handovers_and_beam_changes_are_marked():

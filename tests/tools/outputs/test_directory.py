@@ -113,6 +113,12 @@ def test_replay_gives_the_records_back_in_order_through_a_restart(tmp_path):
     assert (tmp_path / "config.toml").read_text() == "[sim]\nseed = 3\n"
 
 
+def test_replay_sorts_records_that_overtook_one_another(tmp_path):
+    truths = [Truth(second, 1, 2, 3) for second in range(5)]
+    write_run(tmp_path, [*truths, Event(0.5, "lock", "Locked"), fix_at(1), fix_at(2)])
+    assert [record.time_s for record in read_run(tmp_path)] == [0, 0.5, 1, 1, 2, 2, 3, 4]
+
+
 def test_navigator_reads_every_epoch_of_the_log(tmp_path):
     records = list(run(0, 12))
     write_run(tmp_path, records)

@@ -42,7 +42,7 @@ class Board:
             match record:
                 case Fix():
                     self._fixes.append(record)
-                    self._history.take_fix(record, self._situation.serving_cell)
+                    self._history.take_fix(record)
                 case Observable():
                     self._history.take_observable(record)
                 case ReceiverStatus():

@@ -3,19 +3,20 @@
 import math
 from collections import deque
 from itertools import count
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ntnfix.ntn_core.geodesy import azimuth_elevation_rad, ecef_to_geodetic, enu_from_ecef, geodetic_to_ecef_m
-from ntnfix.ntn_core.records import CellStatus, Fix, Label, Observable, ReceiverStatus, Truth
+from ntnfix.ntn_core.records import Fix, Label, Observable, ReceiverStatus, Truth
 
 Row = tuple[Any, ...]  # starts with a serial number, by which a page asks for what it lacks
+_Timed = TypeVar("_Timed", Truth, ReceiverStatus)
 
 RECENT_EPOCHS = 600
 OVERVIEW_EPOCHS = 900
 _SKY_PERIOD_S = 2.0
-_TRUTHS_KEPT = 64  # the simulator may run this many seconds ahead of the fixes
+_RECORDS_AHEAD = 256  # truths and statuses may come this far ahead of the fixes
 
 COLUMNS = {
     "epochs": [
@@ -79,7 +80,8 @@ class History:
         self._serials = count(1)
         self._epochs = ThinnedLog()
         self._tables: dict[str, deque[Row]] = {name: deque(maxlen=limit) for name, limit in LIMITS.items()}
-        self._truths: deque[Truth] = deque(maxlen=_TRUTHS_KEPT)
+        self._truths: deque[Truth] = deque(maxlen=_RECORDS_AHEAD)
+        self._statuses: deque[ReceiverStatus] = deque(maxlen=_RECORDS_AHEAD)
         self._observables: deque[Observable] = deque(maxlen=64)  # since the last fix
         self._serving: Observable | None = None
         self._sky_due_s = -math.inf
@@ -105,6 +107,7 @@ class History:
             self._add("beam_changes", observable.time_s)
 
     def take_status(self, status: ReceiverStatus) -> None:
+        self._statuses.append(status)
         if status.state == "tracking":
             self._progress = math.inf
         elif status.searched_uv:
@@ -117,9 +120,11 @@ class History:
             azimuth_rad, elevation_rad = azimuth_elevation_rad(u, v)
             self._add("searched", self.search, math.degrees(azimuth_rad), math.degrees(elevation_rad))
 
-    def take_fix(self, fix: Fix, cell: CellStatus | None) -> None:
+    def take_fix(self, fix: Fix) -> None:
         serving = next((each for each in reversed(self._observables) if each.serving), None)
-        truth = next((each for each in reversed(self._truths) if each.time_s <= fix.time_s + 0.5), None)
+        truth = _latest_at(self._truths, fix.time_s)
+        status = _latest_at(self._statuses, fix.time_s)
+        cell = next((each for each in status.cells if each.serving and each.locked), None) if status else None
         cn0_dbhz = serving.cn0_dbhz if serving else None
         row = (
             *(fix.time_s, fix.lat_deg, fix.lon_deg, fix.radius95_m, fix.error_m, fix.timing_advance_95_us),
@@ -147,6 +152,10 @@ class History:
 
     def _row(self, values: Row, digits: int) -> Row:
         return (next(self._serials), *(_for_json(value, digits) for value in values))
+
+
+def _latest_at(records: deque[_Timed], time_s: float) -> _Timed | None:
+    return next((record for record in reversed(records) if record.time_s <= time_s), None)
 
 
 def _for_json(value: Any, digits: int) -> Any:

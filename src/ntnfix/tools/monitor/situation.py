@@ -3,7 +3,7 @@
 import time
 from collections import deque
 
-from ntnfix.ntn_core.records import CellStatus, Event, Fix, ReceiverStatus, Record
+from ntnfix.ntn_core.records import Event, Fix, ReceiverStatus, Record
 from ntnfix.tools.outputs.freshness import Clock, Freshness, RestartWatch
 
 _EVENTS_KEPT = 40
@@ -39,11 +39,6 @@ class Situation:
                     self._warning = record
                     if "sib19" in record.code:
                         self._ephemeris_warning = record
-
-    @property
-    def serving_cell(self) -> CellStatus | None:
-        cells = self.status.cells if self.status else ()
-        return next((cell for cell in cells if cell.serving and cell.locked), None)
 
     @property
     def state(self) -> str:

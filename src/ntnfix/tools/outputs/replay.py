@@ -18,6 +18,8 @@ from ntnfix.tools.outputs.run_log import (
     OBSERVABLES_FILE,
 )
 
+_RECORDS_HELD = 1000
+
 
 def read_run(path: Path | str) -> Iterator[Record]:
     """Yield a run's records in time order, each fix after the records of its instant.
@@ -35,17 +37,21 @@ def read_run(path: Path | str) -> Iterator[Record]:
     if fixes.name == FIXES_FILE:
         logs[:0] = [(fixes.with_name(MONITOR_FILE), None), (fixes.with_name(OBSERVABLES_FILE), Observable)]
     streams = [_ordered(_records(file, kind)) for file, kind in logs if file.exists()]
-    return (record for _, record in heapq.merge(*streams, key=lambda item: item[0]))
+    return (record for *_, record in heapq.merge(*streams, key=lambda item: item[0]))
 
 
-def _ordered(records: Iterator[Any]) -> Iterator[tuple[tuple[int, float], Record]]:
-    """Give each record its place: how often the source had restarted, then its time."""
+def _ordered(records: Iterator[Any]) -> Iterator[tuple[tuple[int, float], int, Record]]:
+    """Sort a log whose kinds overtook one another: by how often the source had restarted, then by time."""
     restarts = 0
     watch = RestartWatch()
-    for record in records:
+    held: list[tuple[tuple[int, float], int, Record]] = []
+    for serial, record in enumerate(records):
         if watch.has_restarted(record):
             restarts += 1
-        yield (restarts, record.time_s), record
+        heapq.heappush(held, ((restarts, record.time_s), serial, record))
+        if len(held) > _RECORDS_HELD:
+            yield heapq.heappop(held)
+    yield from sorted(held)
 
 
 def _records(path: Path, kind: type | None) -> Iterator[Any]:
