@@ -90,13 +90,13 @@ class EphemerisStore:
         self._follow_clock(ordered)
         if self._offset_s is None:
             return
+        self._forget(time_s + self._offset_s)
         for _ in range(len(self._waiting)):
             arrival = self._waiting.popleft()
-            if arrival.pci is None and serving is None:
+            if (arrival.pci is None and serving is None) or arrival.time_s > time_s + SFN_PERIOD_S:
                 self._waiting.append(arrival)
-            else:
+            elif arrival.time_s > time_s - max(sib19.VALIDITIES_S):
                 self._judge(arrival, arrival.time_s + self._offset_s)
-        self._forget(time_s + self._offset_s)
 
     def network_time_s(self, time_s: float, delay_m: float | None = None) -> float:
         """Return `time_s - delay_m / c` on the network's unwrapped count; roughly, without `delay_m`."""

@@ -16,6 +16,7 @@ from ntnfix.ntn_core.observables_file import MAX_OBSERVABLES_PER_EPOCH, check_ob
 from ntnfix.ntn_core.records import Aid, Epoch, Event, Observable, Record, Sib19Message
 
 _REMINDER_S = 30.0
+_MAX_SKEW_S = 2.0
 
 
 class LiveNavigator:
@@ -67,6 +68,8 @@ class LiveNavigator:
         for observable in epoch.observables[:MAX_OBSERVABLES_PER_EPOCH]:
             try:
                 check_observable(observable)
+                if abs(observable.time_s - epoch.time_s) > _MAX_SKEW_S:
+                    raise InputError("its time_s is not that of its epoch")
                 kept.append(observable)
             except InputError as error:
                 if abs(epoch.time_s - self._complained_s) >= _REMINDER_S:

@@ -127,7 +127,8 @@ def _typed(name: str, value: Any) -> Any:
             return int(value)
         if type(value) not in (int, str) or len(str(value)) > MAX_LABEL_CHARS:
             raise InputError(f"{name} must be a whole number, or text of up to {MAX_LABEL_CHARS} characters")
-        return value
+        # JSON can spell half of a surrogate pair, which no output could then encode.
+        return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
     if name not in _LIMITS:
         if str(value).lower() not in _TRUTH_WORDS:
             raise InputError(f"{name} is {quoted(value)}, and must be true or false")

@@ -7,12 +7,20 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain, compress, islice
 
 import numpy as np
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.textfile import Line, PathLike, is_blank_or_remark, quoted, read_lines, row_error
+from ntnfix.ntn_core.textfile import (
+    MAX_LINE_CHARS,
+    Line,
+    PathLike,
+    is_blank_or_remark,
+    quoted,
+    read_lines,
+    row_error,
+)
 
 MAX_COLUMNS = 1024
 MAX_TITLE_ROWS = 100
@@ -20,6 +28,9 @@ MAX_TITLE_ROWS = 100
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # the comma comes late, since it may be the decimal mark
 _MAX_BLOCK_CHARS = 1 << 20
 _NUMBER_LIKE = re.compile(r"[-+−(]*[.,]?\d[-+−\d.,eEij)]*|[-+]?(nan|inf)", re.IGNORECASE)
+_MAX_CELL_LINES = 100
+_NAME = re.compile(r"[^\W\d][^\d/]*")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,' ]\d{3})+([.,]\d*)?")
 
@@ -122,7 +133,7 @@ class Table:
         return None
 
     def _rows(self, lines: Iterator[Line]) -> Iterator[tuple[int, list[str]]]:
-        for number, text in lines:
+        for number, text in _continued(self.path, lines, self._separator):
             cells = _split(text, self._separator)
             if not any(cells) or _is_remark(text) or cells[: self.width] == self.header:
                 continue
@@ -134,7 +145,7 @@ class Table:
                     if len(cells) > self.width and self._separator == ","
                     else ""
                 )
-                raise row_error(self.path, number, f"there are {len(cells)} cells, not {self.width}{doubt}")
+                raise row_error(self.path, number, f"the row has {len(cells)} of {self.width} cells{doubt}")
             yield number, cells[: self.width]
 
 
@@ -151,32 +162,76 @@ def headed_table(
 
 
 def numeric_table(path: PathLike) -> Table:
-    """Return a table of numbers only, which may or may not have a header."""
-    lines = (line for line in read_lines(path, max_chars=64 * MAX_COLUMNS) if line[1].strip())
+    """Return a table of numbers, which may or may not have a header. Columns of text are left out."""
+    lines: Iterator[Line] = (line for line in read_lines(path, max_chars=64 * MAX_COLUMNS) if line[1].strip())
     head = list(islice(lines, 2 * MAX_TITLE_ROWS))
+    if head and not any(_numeric_shape(text) for _, text in head):
+        lines = _without_text_columns(chain(head, lines), head[-1][1])
+        head = list(islice(lines, 2 * MAX_TITLE_ROWS))
     shapes = Counter(shape for _, text in head if (shape := _numeric_shape(text)))
     if not shapes:
         raise InputError(f"{path} holds no rows of numbers" if head else f"{path} is empty")
     separator, width = max(shapes, key=lambda shape: (shapes[shape], shape[1]))
     header: list[str] = []
-    while True:
-        cells = _trimmed(_split(head[0][1].lstrip("# "), separator))
-        numbers = [bool(_NUMBER_LIKE.fullmatch(cell)) for cell in cells]
-        # A first row that is damaged must not pass for a title: every later row would move up.
-        is_row = any(numbers) and (numbers[0] or not cells[0]) and (len(cells) == width or all(numbers))
-        if is_row and not _is_remark(head[0][1]):
-            return Table(path, separator, header, width, chain(head, lines))
-        if len(cells) == width and not any(numbers):
+    for start, (_, text) in enumerate(head):
+        cells = _trimmed(_split(text.lstrip("# "), separator))
+        numbers = sum(map(_is_number_like, cells))
+        if len(cells) == width and not numbers:
             header = cells
-        del head[0]
+        if not numbers or _is_remark(text) or len(cells) not in (width, numbers):
+            continue
+        # A damaged first row must not pass for a title such as "rate,1e6": all rows would move up.
+        if header or not _NAME.fullmatch(cells[0]) or _is_number_like(cells[0]):
+            _refuse_doubtful_marks(path, head[start:], separator)
+            return Table(path, separator, header, width, chain(head[start:], lines))
+    raise InputError(f"{path} holds no rows of numbers")
+
+
+def _is_number_like(cell: str) -> bool:
+    return _NUMBER_LIKE.fullmatch(unicodedata.normalize("NFKC", cell)) is not None
 
 
 def _numeric_shape(text: str) -> tuple[str, int] | None:
     for separator in (*(separator for separator in _SEPARATORS if separator in text), ";"):
         cells = _trimmed(_split(text, separator))
-        if cells and all(_NUMBER_LIKE.fullmatch(cell) for cell in cells):
+        if cells and all(map(_is_number_like, cells)):
             return separator, len(cells)
     return None
+
+
+def _without_text_columns(lines: Iterator[Line], example: str) -> Iterator[Line]:
+    separator = next((separator for separator in _SEPARATORS if separator in example), ";")
+    numeric = [_is_number_like(cell) for cell in _split(example, separator)]
+    for number, text in lines:
+        cells = _split(text, separator)
+        if len(cells) == len(numeric) and sum(numeric) >= 2:
+            text = ";".join(compress(cells, numeric)) + "\n"
+        yield number, text
+
+
+def _refuse_doubtful_marks(path: PathLike, head: list[Line], separator: str) -> None:
+    """Among whole numbers, 1,500 or 1.500 more likely has a thousands separator than decimals."""
+    rows = [(row, _split(text, separator)) for row, text in head]
+    marked = [(row, cell) for row, cells in rows for cell in cells if "," in cell or "." in cell]
+    whole = any(cell.lstrip("-").isdigit() and cell.strip("-0") for _, cells in rows for cell in cells[1:])
+    if marked and whole and all(_THOUSANDS.fullmatch(cell) for _, cell in marked):
+        row, cell = marked[0]
+        raise row_error(
+            path, row, f"{quoted(cell)} may have a thousands separator; save the file without them"
+        )
+
+
+def _continued(path: PathLike, lines: Iterator[Line], separator: str) -> Iterator[Line]:
+    """Join the lines of a row that has a line break within a quoted cell."""
+    for number, text in lines:
+        if text.count('"') % 2 and f'{separator}"' in separator + text:
+            for _, more in islice(lines, _MAX_CELL_LINES):
+                text = f"{text.rstrip()} {more}"[:MAX_LINE_CHARS]
+                if more.count('"') % 2:
+                    break
+            else:
+                raise row_error(path, number, "a quotation mark is never closed")
+        yield number, text
 
 
 def _is_remark(text: str) -> bool:

@@ -124,6 +124,8 @@ class Enumerated:
         return self._names[self._index.read(bits, name)]
 
     def write(self, bits: BitWriter, name: str, value: Any) -> None:
+        if value not in self._names and isinstance(value, str):
+            value = value.strip().lower()
         if value not in self._names:
             raise InputError(f"{name} must be one of {', '.join(self._names)}")
         self._index.write(bits, name, self._names.index(value))

@@ -28,7 +28,8 @@ _LONGEST_GLITCH_POINTS = 10
 _SHORTEST_BRAKING_S = 10.0
 _BRAKING_MPS2 = 3.0
 _REST_AFTER_BRAKINGS = 15  # time constants
-_MAX_STIFFENINGS = 12
+_REWEIGHTINGS = 5
+_MAX_SOFTENINGS = 20
 
 # The uniform cubic B-spline: row k multiplies the k-th power of the share of the knot interval gone by.
 _BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
@@ -113,50 +114,54 @@ def _fit(path: PathLike, time_s: np.ndarray, points_m: np.ndarray) -> Track:
     first = knots.astype(np.intp)
     basis = np.vander(knots - first, _ORDER, increasing=True) @ _BASIS
     offsets_m = points_m - points_m[0]
-    stiffness = np.ones(first[-1] + int(margin_s / _KNOT_S) + _ORDER)
+    count = first[-1] + int(margin_s / _KNOT_S) + _ORDER
+    roughness = _roughness_bands(count, braking_s)
 
     trust = np.ones(len(time_s))
-    for _ in range(5):
-        coefficients = _solve(first, basis, trust / _POINT_SIGMA_M**2, offsets_m, stiffness, braking_s)
+    for _ in range(_REWEIGHTINGS):
+        coefficients = _solve(first, basis, trust, offsets_m, roughness)
         fitted_m = sum(basis[:, [k]] * coefficients[first + k] for k in range(_ORDER))
         trust = 1 / (1 + np.sum((fitted_m - offsets_m) ** 2, axis=1) / _OUTLIER_M**2)
 
-    for _ in range(_MAX_STIFFENINGS):
+    # Where the fit is still harsher than a vehicle, heed the points less, over a widening stretch.
+    for attempt in range(_MAX_SOFTENINGS):
         acceleration_mps2 = np.linalg.norm(np.diff(coefficients, 2, axis=0), axis=1) / _KNOT_S**2
-        harsh = np.pad(acceleration_mps2 > MAX_ACCELERATION_MPS2, 1)
-        if not harsh.any():
+        harsh = np.flatnonzero(acceleration_mps2 > MAX_ACCELERATION_MPS2)
+        if not len(harsh):
             return Track(coefficients + points_m[0], -margin_s, float(time_s[-1]))
-        stiffness[np.convolve(harsh, np.ones(5), "same") > 0] *= 4
-        coefficients = _solve(first, basis, trust / _POINT_SIGMA_M**2, offsets_m, stiffness, braking_s)
+        after = np.searchsorted(harsh, knots)
+        nearest = np.abs(harsh[np.clip([after - 1, after], 0, len(harsh) - 1)] - knots).min(axis=0)
+        trust *= 0.25 ** np.exp(-((nearest / (3 + attempt)) ** 2))
+        coefficients = _solve(first, basis, trust, offsets_m, roughness)
     at_s = np.argmax(acceleration_mps2) * _KNOT_S - margin_s
     raise InputError(
         f"{path} needs more than {MAX_ACCELERATION_MPS2:g} m/s² about {at_s:.0f} s from its start"
     )
 
 
-def _solve(
-    first: np.ndarray,
-    basis: np.ndarray,
-    weights: np.ndarray,
-    points_m: np.ndarray,
-    stiffness: np.ndarray,
-    braking_s: float,
-) -> np.ndarray:
-    """Return the coefficients that best trade the weighted misses against speed, acceleration and jerk."""
-    count = len(stiffness)
-    bands, right = np.zeros((_ORDER, count)), np.zeros((count, points_m.shape[1]))
-    for i in range(_ORDER):
-        np.add.at(right, first + i, (weights * basis[:, i])[:, None] * points_m)
-        for j in range(i + 1):
-            bands[i - j] += np.bincount(first + j, weights * basis[:, i] * basis[:, j], count)
-    for stencil, cost in (
-        ((-1, 1), np.full(count - 1, braking_s**-2)),
-        ((1, -2, 1), stiffness[1:-1]),
-        ((-1, 3, -3, 1), stiffness[1:-2]),
-    ):
+def _roughness_bands(count: int, braking_s: float) -> np.ndarray:
+    """Return the lower bands of the quadratic cost of speed, acceleration and jerk."""
+    bands = np.zeros((_ORDER, count))
+    for stencil, cost in (((-1, 1), braking_s**-2), ((1, -2, 1), 1.0), ((-1, 3, -3, 1), 1.0)):
+        places = count - len(stencil) + 1
         for i, later in enumerate(stencil):
             for j, earlier in enumerate(stencil[: i + 1]):
-                bands[i - j, j : j + len(cost)] += cost * later * earlier
+                bands[i - j, j : j + places] += cost * later * earlier
+    return bands
+
+
+def _solve(
+    first: np.ndarray, basis: np.ndarray, trust: np.ndarray, points_m: np.ndarray, roughness: np.ndarray
+) -> np.ndarray:
+    """Return the coefficients that best trade the misses at the points against roughness."""
+    bands, count = roughness.copy(), roughness.shape[1]
+    right = np.zeros((count, points_m.shape[1]))
+    for i in range(_ORDER):
+        weighted = trust * basis[:, i] / _POINT_SIGMA_M**2
+        for axis, values_m in enumerate(points_m.T):
+            right[:, axis] += np.bincount(first + i, weighted * values_m, count)
+        for j in range(i + 1):
+            bands[i - j] += np.bincount(first + j, weighted * basis[:, j], count)
     return solveh_banded(bands, right, lower=True)
 
 

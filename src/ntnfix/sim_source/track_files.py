@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+from array import array
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -25,6 +26,7 @@ HEIGHT_LIMITS_M = (-1_000.0, 30_000.0)
 
 _LOG = logging.getLogger(__name__)
 _MAX_LINE_CHARS = 32 << 20  # a GPX file may be one line
+_LATEST_S = 1e12
 _DAY_S = 86_400.0
 _WEEK_S = 7 * _DAY_S
 
@@ -56,20 +58,23 @@ class Point(NamedTuple):
 
 def read_points(path: PathLike) -> np.ndarray:
     """Return one row for each distinct time, with the fields of `Point` as columns."""
-    points: list[Point] = []
+    values, width = array("d"), len(Point._fields)
+    last: Point | None = None
     for point in _points_by_content(path):
         _check(path, point)
-        if points and point.time_s < points[-1].time_s:
-            raise row_error(path, point.row, f"time runs backwards by {points[-1].time_s - point.time_s:g} s")
-        if not points or point.time_s > points[-1].time_s:
-            points.append(point)
-        elif math.isnan(points[-1].height_m):
-            points[-1] = point
-        if len(points) > MAX_POINTS:
+        if last is not None and point.time_s < last.time_s:
+            raise row_error(path, point.row, f"time runs backwards by {last.time_s - point.time_s:g} s")
+        if last is not None and point.time_s == last.time_s:
+            if not math.isnan(last.height_m):
+                continue
+            del values[-width:]  # NMEA tells each instant several times, and only once with its height
+        values.extend(point)
+        last = point
+        if len(values) > MAX_POINTS * width:
             raise InputError(f"{path} has more than the limit of {MAX_POINTS} points")
-    if len(points) < 2:
-        raise InputError(f"{path} has {len(points)} usable points, and a track needs two at different times")
-    return np.array(points)
+    if len(values) < 2 * width:
+        raise InputError(f"{path} has fewer than two usable points at different times")
+    return np.frombuffer(values).reshape(-1, width)
 
 
 def _points_by_content(path: PathLike) -> Iterator[Point]:
@@ -84,6 +89,8 @@ def _points_by_content(path: PathLike) -> Iterator[Point]:
 
 
 def _check(path: PathLike, point: Point) -> None:
+    if not abs(point.time_s) <= _LATEST_S:
+        raise row_error(path, point.row, f"the time {point.time_s:g} is not a number of seconds")
     if not abs(point.lat_deg) <= 90:
         raise row_error(path, point.row, f"latitude {point.lat_deg:g} is not between -90 and 90")
     if not -180 <= point.lon_deg <= 360:
