@@ -31,7 +31,7 @@ export function axisAround(values, leastSpan) {
 
 export function logAxis(values, label) {
   const logs = values.filter((value) => value > 0).map(Math.log10);
-  const [low, high] = [Math.floor(Math.min(...logs)), Math.max(...logs) + 0.35];
+  const [low, high] = [Math.floor(Math.min(...logs) - 0.05), Math.max(...logs) + 0.35];
   const ticks = multiples(Math.ceil((high - low) / 7), low, high).map((log) => 10 ** log);
   return { ticks, label, share: (value) => Math.max(0, (Math.log10(value) - low) / (high - low)) };
 }
@@ -47,18 +47,35 @@ export const shareAt = (xPx, widthPx) => (xPx - MARGIN.left) / (widthPx - MARGIN
 
 /** Draws the grid and its labels, and returns the mapping from values to pixels. */
 export function drawFrame(pen, xAxis, yAxis) {
-  const [left, right, top, bottom] = [MARGIN.left, pen.width - MARGIN.right, MARGIN.top, pen.height - MARGIN.bottom];
+  const [left, right, top, bottom] = [
+    MARGIN.left,
+    pen.width - MARGIN.right,
+    MARGIN.top,
+    pen.height - MARGIN.bottom,
+  ];
   const x = (value) => left + xAxis.share(value) * (right - left);
   const y = (value) => bottom - yAxis.share(value) * (bottom - top);
   for (const tick of yAxis.ticks) {
     const level = Math.round(y(tick)) + 0.5;
-    pen.stroke(line([[left, level], [right, level]]), "grid");
+    pen.stroke(
+      line([
+        [left, level],
+        [right, level],
+      ]),
+      "grid",
+    );
     pen.text(yAxis.label(tick), [left - 6, level], "muted", { align: "right", size: 10 });
   }
   for (const tick of xAxis.ticks) {
     const align = x(tick) > pen.width - 24 ? "right" : "center";
     pen.text(xAxis.label(tick), [x(tick), bottom + 12], "muted", { align, size: 10 });
   }
-  pen.stroke(line([[left, bottom + 0.5], [right, bottom + 0.5]]), "line");
+  pen.stroke(
+    line([
+      [left, bottom + 0.5],
+      [right, bottom + 0.5],
+    ]),
+    "line",
+  );
   return { x, y, left, right, top, bottom, area: box(left, 0, right + 5, bottom + 1) };
 }

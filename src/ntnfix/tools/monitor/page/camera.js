@@ -22,7 +22,8 @@ export class Camera {
   constructor(canvas, redraw) {
     this.#canvas = canvas;
     this.#redraw = redraw;
-    for (const button of byId("map-modes").children) button.addEventListener("click", () => this.choose(button.dataset.mode));
+    for (const button of byId("map-modes").children)
+      button.addEventListener("click", () => this.choose(button.dataset.mode));
     byId("zoom-in").addEventListener("click", () => this.#zoom(0.4));
     byId("zoom-out").addEventListener("click", () => this.#zoom(2.5));
     canvas.addEventListener("wheel", (event) => this.#wheel(event), { passive: false });
@@ -52,7 +53,10 @@ export class Camera {
   #aim({ centre, reachM }) {
     const goal = this.#goal;
     const wantedM = this.mode === "zoomed" ? goal.reachM : limited(reachM);
-    const settled = goal && Math.abs(Math.log(wantedM / goal.reachM)) < 0.35 && distanceM(goal.centre, centre) < 0.3 * goal.reachM;
+    const settled =
+      goal &&
+      Math.abs(Math.log(wantedM / goal.reachM)) < 0.35 &&
+      distanceM(goal.centre, centre) < 0.3 * goal.reachM;
     if (!settled) this.#goal = { centre, reachM: wantedM };
   }
 
@@ -61,7 +65,8 @@ export class Camera {
     const elapsedMs = Math.min(EASING_MS, performance.now() - this.#movedMs);
     this.#movedMs = performance.now();
     const zoomLeft = Math.log(reachM / this.#reachM);
-    const arrived = this.#centre && Math.abs(zoomLeft) < 0.02 && distanceM(this.#centre, centre) < 0.01 * reachM;
+    const arrived =
+      this.#centre && Math.abs(zoomLeft) < 0.02 && distanceM(this.#centre, centre) < 0.01 * reachM;
     if (!this.#centre || arrived || matchMedia("(prefers-reduced-motion: reduce)").matches) {
       [this.#centre, this.#reachM] = [centre, reachM];
       return;
@@ -95,7 +100,11 @@ export class Camera {
     this.#pointers.set(event.pointerId, event);
     if (other) return this.#zoom((apart(before, other) + 1) / (apart(event, other) + 1));
     const metresPerPx = (2 * this.#reachM) / Math.min(this.#canvas.clientWidth, this.#canvas.clientHeight);
-    this.#centre = placeAt(this.#centre, (before.clientX - event.clientX) * metresPerPx, (event.clientY - before.clientY) * metresPerPx);
+    this.#centre = placeAt(
+      this.#centre,
+      (before.clientX - event.clientX) * metresPerPx,
+      (event.clientY - before.clientY) * metresPerPx,
+    );
     this.mode = "free";
     this.#goal = { centre: this.#centre, reachM: this.#reachM };
     this.#redraw();

@@ -5,6 +5,7 @@ import { clock, distance, fixed, microseconds, plain, roundDistance } from "./fo
 import { Pen, line } from "./pen.js";
 
 const PAPER_ERROR_M = 2830;
+const LEAST_ERROR_M = 1.2; // a lucky instant must not stretch the axis
 const LEAST_SPAN_S = 30;
 const LEAST_MARK_SPACING_PX = 4;
 
@@ -21,16 +22,21 @@ const charts = (layout) => ({
       { column: "radius95_m", colour: "estimate", name: "95 % radius", filled: true },
       { column: "error_m", colour: "truth", name: "True error", optional: true },
     ],
-    axis: (values) => logAxis([...values.map((value) => Math.max(value, 1)), 10], roundDistance),
+    axis: (values) => logAxis([...values.map((value) => Math.max(value, LEAST_ERROR_M)), 20], roundDistance),
     show: distance,
     limits: [{ value: PAPER_ERROR_M, name: "The paper’s 2.83 km", colour: "muted" }],
   },
   timing: {
     series: [{ column: "timing_advance_95_us", colour: "estimate", name: "95 % bound", filled: true }],
-    axis: (values) => logAxis(values, (value) => (value < 1000 ? `${plain(value)} µs` : `${plain(value / 1000)} ms`)),
+    axis: (values) =>
+      logAxis(values, (value) => (value < 1000 ? `${plain(value)} µs` : `${plain(value / 1000)} ms`)),
     show: microseconds,
     limits: [
-      { value: layout.prach_half_window_us.C2, name: `C2 ${microseconds(layout.prach_half_window_us.C2)}`, colour: "warn" },
+      {
+        value: layout.prach_half_window_us.C2,
+        name: `C2 ${microseconds(layout.prach_half_window_us.C2)}`,
+        colour: "warn",
+      },
       { value: layout.te_ntn_us, name: `Te_NTN ${microseconds(layout.te_ntn_us)}`, colour: "good" },
     ],
   },
@@ -75,7 +81,8 @@ export function drawCharts({ tables, layout }) {
 }
 
 function nearest(rows, timeS) {
-  const closer = (best, row) => (best && Math.abs(best.time_s - timeS) <= Math.abs(row.time_s - timeS) ? best : row);
+  const closer = (best, row) =>
+    best && Math.abs(best.time_s - timeS) <= Math.abs(row.time_s - timeS) ? best : row;
   return rows.reduce(closer, null);
 }
 
@@ -90,7 +97,10 @@ function drawChart(canvas, chart, { rows, startS, endS, cursor, tables }) {
   const keys = shown.map((series) =>
     element("li", series.colour, series.name, element("b", "", chart.show(valueOf(read, series)))),
   );
-  setChildren(canvas.parentElement.querySelector(".legend"), shown.some((series) => valuesOf(series).length) ? keys : []);
+  setChildren(
+    canvas.parentElement.querySelector(".legend"),
+    shown.some((series) => valuesOf(series).length) ? keys : [],
+  );
   if (!values.length) return pen.notice("Nothing measured yet");
 
   const frame = drawFrame(pen, timeAxis(startS, endS, pen.width), chart.axis(values));
@@ -115,15 +125,20 @@ function drawSeries(pen, frame, rows, series, breaksAtHandover) {
   });
   for (const points of stretches.filter((stretch) => stretch.length)) {
     const [firstX, lastX] = [points[0][0], points.at(-1)[0]];
-    if (series.filled) pen.fill(line([[firstX, frame.bottom], ...points, [lastX, frame.bottom]]), series.colour, 0.08);
-    pen.stroke(line([[firstX - 1, points[0][1]], ...points]), series.colour, { width: series.filled ? 2 : 1.3 });
+    if (series.filled)
+      pen.fill(line([[firstX, frame.bottom], ...points, [lastX, frame.bottom]]), series.colour, 0.08);
+    pen.stroke(line([[firstX - 1, points[0][1]], ...points]), series.colour, {
+      width: series.filled ? 2 : 1.3,
+    });
   }
 }
 
 function drawMarks(pen, frame, tables, startS) {
   // Marks too dense to tell apart are left out.
   const uprights = (marks, top, spacingPx) => {
-    const places = marks.filter((mark) => mark.time_s >= startS).map((mark) => Math.round(frame.x(mark.time_s)) + 0.5);
+    const places = marks
+      .filter((mark) => mark.time_s >= startS)
+      .map((mark) => Math.round(frame.x(mark.time_s)) + 0.5);
     const dense = places.length > 8 && places.at(-1) - places[0] < spacingPx * places.length;
     return line(dense ? [] : places.flatMap((x) => [[x, top], [x, frame.bottom], null]));
   };
@@ -133,13 +148,30 @@ function drawMarks(pen, frame, tables, startS) {
 
 function drawLimit(pen, frame, { value, name, colour }) {
   const y = Math.round(frame.y(value)) + 0.5;
-  pen.stroke(line([[frame.left, y], [frame.right, y]]), colour, { dash: [5, 4] });
+  pen.stroke(
+    line([
+      [frame.left, y],
+      [frame.right, y],
+    ]),
+    colour,
+    { dash: [5, 4] },
+  );
   pen.text(name, [frame.right - 8, y - 8], colour, { align: "right", halo: "card" });
 }
 
 function drawCursor(pen, frame, timeS) {
   const x = frame.x(timeS);
-  pen.stroke(line([[x, frame.top], [x, frame.bottom]]), "text", { alpha: 0.5 });
+  pen.stroke(
+    line([
+      [x, frame.top],
+      [x, frame.bottom],
+    ]),
+    "text",
+    { alpha: 0.5 },
+  );
   const onRight = x > pen.width / 2;
-  pen.text(clock(timeS), [x + (onRight ? -5 : 5), frame.top + 4], "text", { align: onRight ? "right" : "left", halo: "card" });
+  pen.text(clock(timeS), [x + (onRight ? -5 : 5), frame.top + 4], "text", {
+    align: onRight ? "right" : "left",
+    halo: "card",
+  });
 }

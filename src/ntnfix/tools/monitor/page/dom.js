@@ -15,7 +15,8 @@ export function element(tag, className, ...children) {
 }
 
 export function setChildren(parent, nodes) {
-  const same = nodes.length === parent.children.length && nodes.every((node, i) => node.isEqualNode(parent.children[i]));
+  const same =
+    nodes.length === parent.children.length && nodes.every((node, i) => node.isEqualNode(parent.children[i]));
   if (!same) parent.replaceChildren(...nodes);
 }
 

@@ -3,7 +3,10 @@ export const UNKNOWN = "–";
 
 export function fixed(value, digits, unit = "") {
   if (value == null) return UNKNOWN;
-  const text = value.toFixed(digits).replace(/^-(?=[0.]*$)/, "").replace("-", "−");
+  const text = value
+    .toFixed(digits)
+    .replace(/^-(?=[0.]*$)/, "")
+    .replace("-", "−");
   return unit ? `${text}\u00a0${unit}` : text;
 }
 
@@ -26,11 +29,14 @@ export const kilohertz = (hertz) => (hertz == null ? UNKNOWN : fixed(hertz / 100
 /** A round number, such as an axis has, without trailing zeros. */
 export const plain = (value) => String(Number(value.toPrecision(6))).replace("-", "−");
 
-export const roundDistance = (metres) => (metres < 1000 ? `${plain(metres)} m` : `${plain(metres / 1000)} km`);
+export const roundDistance = (metres) =>
+  metres < 1000 ? `${plain(metres)} m` : `${plain(metres / 1000)} km`;
 
-export const latitude = (degrees, digits) => `${Math.abs(degrees).toFixed(digits)}° ${degrees < 0 ? "S" : "N"}`;
+export const latitude = (degrees, digits) =>
+  `${Math.abs(degrees).toFixed(digits)}° ${degrees < 0 ? "S" : "N"}`;
 
-export const longitude = (degrees, digits) => `${Math.abs(degrees).toFixed(digits)}° ${degrees < 0 ? "W" : "E"}`;
+export const longitude = (degrees, digits) =>
+  `${Math.abs(degrees).toFixed(digits)}° ${degrees < 0 ? "W" : "E"}`;
 
 export function clock(seconds) {
   const whole = Math.floor(Math.abs(seconds));

@@ -17,7 +17,11 @@ export function offsetM(centre, lat, lon) {
 
 /** The inverse of offsetM. */
 export function placeAt(centre, eastM, northM) {
-  const [arc, bearing, from] = [Math.hypot(eastM, northM) / EARTH_RADIUS_M, Math.atan2(eastM, northM), centre.lat * RADIANS];
+  const [arc, bearing, from] = [
+    Math.hypot(eastM, northM) / EARTH_RADIUS_M,
+    Math.atan2(eastM, northM),
+    centre.lat * RADIANS,
+  ];
   const polar = Math.sin(from) * Math.cos(arc) + Math.cos(from) * Math.sin(arc) * Math.cos(bearing);
   const outward = Math.cos(from) * Math.cos(arc) - Math.sin(from) * Math.sin(arc) * Math.cos(bearing);
   const east = Math.sin(arc) * Math.sin(bearing);
@@ -33,7 +37,10 @@ export const distanceM = (from, to) => Math.hypot(...offsetM(from, to.lat, to.lo
 export function ellipse(centre, majorM, minorM, azimuth) {
   const [sin, cos] = [Math.sin(azimuth * RADIANS), Math.cos(azimuth * RADIANS)];
   return Array.from({ length: 97 }, (_, index) => {
-    const [along, across] = [majorM * Math.cos((index * Math.PI) / 48), minorM * Math.sin((index * Math.PI) / 48)];
+    const [along, across] = [
+      majorM * Math.cos((index * Math.PI) / 48),
+      minorM * Math.sin((index * Math.PI) / 48),
+    ];
     return placeAt(centre, along * sin + across * cos, along * cos - across * sin);
   });
 }

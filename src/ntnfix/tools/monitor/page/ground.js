@@ -27,11 +27,15 @@ export class Shores {
     if (close) return;
     this.#cover(view);
     const key = JSON.stringify([view, this.#held?.centre, this.#held?.reach]);
-    if (key !== this.#projected.key) this.#projected = { key, rings: (this.#held?.rings ?? []).map((ring) => projected(ring, view)) };
+    if (key !== this.#projected.key)
+      this.#projected = { key, rings: (this.#held?.rings ?? []).map((ring) => projected(ring, view)) };
     const { rings } = this.#projected;
     // Outlines go first, so that the fills hide the seams where the data cut a continent in two.
     for (const { lake, path } of rings) if (!lake) pen.stroke(path, "shore", { width: 2 });
-    for (const { lake, path } of rings) pen.fill(path, lake ? "sea" : "land");
+    for (const { lake, path } of rings) {
+      pen.fill(path, lake ? "sea" : "land");
+      if (lake) pen.stroke(path, "shore", { alpha: 0.6 });
+    }
   }
 
   async #cover({ centre, cornerDeg }) {
@@ -62,24 +66,29 @@ export function drawGraticule(pen, view) {
   const { centre, cornerDeg } = view;
   const [south, north] = [Math.max(-90, centre.lat - cornerDeg), Math.min(90, centre.lat + cornerDeg)];
   const aroundPole = Math.abs(centre.lat) + cornerDeg >= 90;
-  const halfWidth = aroundPole ? 180 : Math.asin(Math.sin(cornerDeg * RADIANS) / Math.cos(centre.lat * RADIANS)) / RADIANS;
+  const halfWidth = aroundPole
+    ? 180
+    : Math.asin(Math.sin(cornerDeg * RADIANS) / Math.cos(centre.lat * RADIANS)) / RADIANS;
   const wantedDeg = (90 * view.metresPerPx) / EARTH_RADIUS_M / RADIANS;
   const step = (degrees) => (degrees > 10 ? 30 : roundUp(degrees));
   const digits = (stepDeg) => Math.max(0, Math.ceil(-Math.log10(stepDeg) - 1e-9));
-  const along = (low, high, point) => Array.from({ length: 49 }, (_, i) => point(low + ((high - low) * i) / 48));
+  const along = (low, high, point) =>
+    Array.from({ length: 49 }, (_, i) => point(low + ((high - low) * i) / 48));
   const [latStep, lonStep] = [step(wantedDeg), step((wantedDeg * halfWidth) / cornerDeg)];
 
   for (const lat of multiples(latStep, south, north)) {
     const points = along(centre.lon - halfWidth, centre.lon + halfWidth, (lon) => view.point(lat, lon));
     pen.stroke(line(points), "shore", { alpha: 0.35 });
     const y = crossing(points, 0, pen.width - 8);
-    if (y > 100 && y < pen.height - 60) pen.text(latitude(lat, digits(latStep)), [pen.width - 8, y - 7], "muted", { align: "right", size: 10 });
+    if (y > 100 && y < pen.height - 60)
+      pen.text(latitude(lat, digits(latStep)), [pen.width - 8, y - 7], "muted", { align: "right", size: 10 });
   }
   for (const lon of multiples(lonStep, centre.lon - halfWidth, centre.lon + halfWidth)) {
     const points = along(south, north, (lat) => view.point(lat, lon));
     pen.stroke(line(points), "shore", { alpha: 0.35 });
     const x = crossing(points, 1, 12);
-    if (x > 185 && x < pen.width - 320) pen.text(longitude(wrapped(lon), digits(lonStep)), [x + 4, 12], "muted", { size: 10 });
+    if (x > 185 && x < pen.width - 320)
+      pen.text(longitude(wrapped(lon), digits(lonStep)), [x + 4, 12], "muted", { size: 10 });
   }
 }
 
@@ -95,7 +104,16 @@ function crossing(points, axis, level) {
 export function drawScaleBar(pen, view) {
   const lengthM = roundUp(55 * view.metresPerPx);
   const [left, right, y] = [16, 16 + lengthM / view.metresPerPx, pen.height - 16];
-  pen.stroke(line([[left, y - 5], [left, y], [right, y], [right, y - 5]]), "text", { width: 1.5 });
+  pen.stroke(
+    line([
+      [left, y - 5],
+      [left, y],
+      [right, y],
+      [right, y - 5],
+    ]),
+    "text",
+    { width: 1.5 },
+  );
   pen.text(roundDistance(lengthM), [(left + right) / 2, y - 11], "text", { align: "center", weight: 600 });
   return roundDistance(lengthM);
 }

@@ -20,7 +20,16 @@ function drawSpectrum(status) {
   const levelsDb = status?.spectrum_db ?? [];
   const half = status?.sample_rate_hz ? status.sample_rate_hz / 2e6 : 0.5;
   if (levelsDb.length < 2) return pen.notice("No samples yet");
-  drawCurve(pen, half, status.sample_rate_hz ? "MHz" : "", levelsDb, axisAround(levelsDb.filter((level) => level !== null), 12));
+  drawCurve(
+    pen,
+    half,
+    status.sample_rate_hz ? "MHz" : "",
+    levelsDb,
+    axisAround(
+      levelsDb.filter((level) => level !== null),
+      12,
+    ),
+  );
 }
 
 function drawCorrelation(status) {
@@ -28,11 +37,21 @@ function drawCorrelation(status) {
   const magnitudes = status?.correlation ?? [];
   const stepS = status?.correlation_step_s;
   if (magnitudes.length < 2) return pen.notice("No cell is locked");
-  drawCurve(pen, ((stepS ? stepS * 1e9 : 1) * (magnitudes.length - 1)) / 2, stepS ? "ns" : "", magnitudes, linearAxis(0, 1.05, 3));
+  drawCurve(
+    pen,
+    ((stepS ? stepS * 1e9 : 1) * (magnitudes.length - 1)) / 2,
+    stepS ? "ns" : "",
+    magnitudes,
+    linearAxis(0, 1.05, 3),
+  );
 }
 
 function drawCurve(pen, half, unit, values, yAxis) {
-  const frame = drawFrame(pen, linearAxis(-half, half, 5, (value) => (value ? `${plain(value)} ${unit}` : "0")), yAxis);
+  const frame = drawFrame(
+    pen,
+    linearAxis(-half, half, 5, (value) => (value ? `${plain(value)} ${unit}` : "0")),
+    yAxis,
+  );
   const place = (index) => frame.x(half * ((2 * index) / (values.length - 1) - 1));
   const points = values.map((value, index) => [place(index), value === null ? frame.bottom : frame.y(value)]);
   pen.fill(line([[frame.left, frame.bottom], ...points, [frame.right, frame.bottom]]), "estimate", 0.12);
@@ -42,7 +61,11 @@ function drawCurve(pen, half, unit, values, yAxis) {
 function showCounters(status) {
   const warnIf = (condition) => (condition ? "warning" : "");
   setText("lock", LOCKS[status.state], status.state === "tracking" ? "good" : "warning");
-  setText("load", status.load === null ? UNKNOWN : fixed(100 * status.load, 0, "%"), warnIf(status.load > HIGH_LOAD));
+  setText(
+    "load",
+    status.load === null ? UNKNOWN : fixed(100 * status.load, 0, "%"),
+    warnIf(status.load > HIGH_LOAD),
+  );
   setText("dropped", status.dropped_samples.toLocaleString("en"), warnIf(status.dropped_samples));
   setText("bad", status.bad_messages.toLocaleString("en"), warnIf(status.bad_messages));
   setText("jammer", status.jammer ?? "None", warnIf(status.jammer));
@@ -60,5 +83,10 @@ function cellRow(cell) {
 }
 
 function eventItem(event) {
-  return element("li", event.warning ? "warning" : "", element("time", "", clock(event.time_s)), element("span", "", event.text));
+  return element(
+    "li",
+    event.warning ? "warning" : "",
+    element("time", "", clock(event.time_s)),
+    element("span", "", event.text),
+  );
 }

@@ -63,19 +63,35 @@ export function drawMap(feed) {
   drawGraticule(pen, view);
   if (view.metresPerPx > SATELLITE_SHOWN_FROM_M_PER_PX) drawSatellite(pen, view, scene, true);
   drawTerminal(pen, view, scene);
-  byId("map").setAttribute("aria-label", `Map of the position and its error ellipse. Scale bar: ${drawScaleBar(pen, view)}`);
-  if (!scene.position) pen.text("No fix", [pen.width / 2, pen.height / 2 - 22], "muted", { align: "center", size: 13, weight: 600, halo: "card" });
+  byId("map").setAttribute(
+    "aria-label",
+    `Map of the position and its error ellipse. Scale bar: ${drawScaleBar(pen, view)}`,
+  );
+  if (!scene.position)
+    pen.text("No fix", [pen.width / 2, pen.height / 2 - 22], "muted", {
+      align: "center",
+      size: 13,
+      weight: 600,
+      halo: "card",
+    });
   byId("truth-key").hidden = !scene.truth;
-  byId("locator").hidden = (view.metresPerPx * pen.height) / 2 > wanted.footprint.reachM / 2 || wanted.footprint === WORLD;
+  byId("locator").hidden =
+    (view.metresPerPx * pen.height) / 2 > wanted.footprint.reachM / 2 || wanted.footprint === WORLD;
   if (!byId("locator").hidden) drawLocator(scene, wanted.footprint);
 }
 
 function drawLocator(scene, { centre, reachM }) {
   const pen = new Pen(byId("locator"));
-  const view = new View({ lat: Math.round(centre.lat), lon: Math.round(centre.lon) }, 1e5 * Math.ceil(reachM / 1e5), pen.width, pen.height);
+  const view = new View(
+    { lat: Math.round(centre.lat), lon: Math.round(centre.lon) },
+    1e5 * Math.ceil(reachM / 1e5),
+    pen.width,
+    pen.height,
+  );
   locatorShores.draw(pen, view);
   drawSatellite(pen, view, scene, false);
-  if (scene.position) pen.dot(view.point(scene.position.lat, scene.position.lon), 3.5, scene.isCurrent ? "estimate" : "muted");
+  if (scene.position)
+    pen.dot(view.point(scene.position.lat, scene.position.lon), 3.5, scene.isCurrent ? "estimate" : "muted");
 }
 
 const path = (view, places) => line(places.map((place) => place && view.point(place.lat, place.lon)));
@@ -100,8 +116,12 @@ function drawTerminal(pen, view, { fix, position, truth, trail, trueTrail, isCur
   pen.stroke(path(view, trail), colour, { width: 1.2, alpha: 0.3 });
   pen.stroke(path(view, trail.slice(-40)), colour, { width: 1.6, alpha: 0.8 });
   if (position) {
-    const axisM = (sigmaM) => Math.min(9e6, sigmaM == null ? (fix.radius95_m ?? 0) : ELLIPSE95_PER_SIGMA * sigmaM);
-    const outline = path(view, ellipse(position, axisM(fix.sigma_major_m), axisM(fix.sigma_minor_m), fix.major_azimuth_deg ?? 0));
+    const axisM = (sigmaM) =>
+      Math.min(9e6, sigmaM == null ? (fix.radius95_m ?? 0) : ELLIPSE95_PER_SIGMA * sigmaM);
+    const outline = path(
+      view,
+      ellipse(position, axisM(fix.sigma_major_m), axisM(fix.sigma_minor_m), fix.major_azimuth_deg ?? 0),
+    );
     pen.fill(outline, colour, 0.13);
     pen.stroke(outline, colour, { width: 1.5 });
   }
@@ -109,5 +129,6 @@ function drawTerminal(pen, view, { fix, position, truth, trail, trueTrail, isCur
   if (!position) return;
   const [x, y] = view.point(position.lat, position.lon);
   pen.dot([x, y], 5.5, colour);
-  if (!isCurrent) pen.text("Last known", [x, y - 18], "bad", { align: "center", halo: "card", weight: 600, size: 12 });
+  if (!isCurrent)
+    pen.text("Last known", [x, y - 18], "bad", { align: "center", halo: "card", weight: 600, size: 12 });
 }

@@ -34,7 +34,12 @@ export class Pen {
 
   text(text, [x, y], name, { align = "left", halo = null, weight = 400, size = 11 } = {}) {
     const context = this.context;
-    Object.assign(context, { font: `${weight} ${size}px ${FONT}`, textAlign: align, textBaseline: "middle", globalAlpha: 1 });
+    Object.assign(context, {
+      font: `${weight} ${size}px ${FONT}`,
+      textAlign: align,
+      textBaseline: "middle",
+      globalAlpha: 1,
+    });
     if (halo) {
       Object.assign(context, { strokeStyle: colour(halo), lineWidth: 3.5 });
       context.setLineDash([]);

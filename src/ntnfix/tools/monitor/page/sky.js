@@ -13,7 +13,10 @@ const LABEL_CHARACTERS = 14;
 let lastSearchS = -Infinity;
 
 function directionOf(u, v) {
-  return { azimuth_deg: Math.atan2(u, v) / RADIANS, elevation_deg: Math.acos(Math.min(1, Math.hypot(u, v))) / RADIANS };
+  return {
+    azimuth_deg: Math.atan2(u, v) / RADIANS,
+    elevation_deg: Math.acos(Math.min(1, Math.hypot(u, v))) / RADIANS,
+  };
 }
 
 export function drawSky(feed) {
@@ -22,7 +25,10 @@ export function drawSky(feed) {
   const radius = Math.min(pen.width, pen.height) / 2 - 19;
   const place = ({ azimuth_deg, elevation_deg }) => {
     const reach = (radius * (90 - elevation_deg)) / 90;
-    return [centre[0] + reach * Math.sin(azimuth_deg * RADIANS), centre[1] - reach * Math.cos(azimuth_deg * RADIANS)];
+    return [
+      centre[0] + reach * Math.sin(azimuth_deg * RADIANS),
+      centre[1] - reach * Math.cos(azimuth_deg * RADIANS),
+    ];
   };
   const { status, fix } = feed.now;
   const nowS = fix?.time_s ?? status?.time_s ?? 0;
@@ -30,9 +36,19 @@ export function drawSky(feed) {
   drawGrid(pen, place, centre, radius);
   if (status && status.state !== "tracking") lastSearchS = status.time_s;
   if (status && Math.abs(status.time_s - lastSearchS) < SEARCH_SHOWN_S) {
-    drawSearch(pen, place, radius, feed.tables.searched.filter((row) => row.search === feed.now.search));
+    drawSearch(
+      pen,
+      place,
+      radius,
+      feed.tables.searched.filter((row) => row.search === feed.now.search),
+    );
   }
-  drawTracks(pen, place, feed.tables.sky.filter((row) => row.time_s > nowS - TRACK_S), feed.isCurrent ? satellites : new Map());
+  drawTracks(
+    pen,
+    place,
+    feed.tables.sky.filter((row) => row.time_s > nowS - TRACK_S),
+    feed.isCurrent ? satellites : new Map(),
+  );
   drawSatellites(pen, place, satellites, feed.isCurrent);
   if (status?.beam_uv && feed.isCurrent) drawBeam(pen, place(directionOf(...status.beam_uv)));
   setText("sky-note", note(status, satellites));
@@ -41,7 +57,8 @@ export function drawSky(feed) {
 /** Each satellite's place and part, from the receiver if it says, else from the observables or the prediction. */
 function satellitesOf({ now: { aid, status }, tables }, nowS) {
   const found = new Map();
-  for (const { pci, u, v } of aid?.predictions ?? []) found.set(pci, { part: "predicted", ...directionOf(u, v) });
+  for (const { pci, u, v } of aid?.predictions ?? [])
+    found.set(pci, { part: "predicted", ...directionOf(u, v) });
   const servingId = tables.epochs.at(-1)?.sat_id;
   for (const row of tables.sky.filter(({ time_s }) => time_s > nowS - SEEN_S)) {
     found.set(row.sat_id, { ...row, part: row.sat_id === servingId ? "serving" : "visited" });
@@ -60,7 +77,9 @@ function drawGrid(pen, place, centre, radius) {
     pen.stroke(line([centre, place({ azimuth_deg, elevation_deg: 0 })]), "shore", { alpha: 0.3 });
   }
   for (const elevation_deg of [0, 30, 60]) {
-    pen.stroke(circle(centre, (radius * (90 - elevation_deg)) / 90), "shore", { alpha: elevation_deg ? 0.55 : 1 });
+    pen.stroke(circle(centre, (radius * (90 - elevation_deg)) / 90), "shore", {
+      alpha: elevation_deg ? 0.55 : 1,
+    });
     const [x, y] = place({ azimuth_deg: 180, elevation_deg });
     if (elevation_deg) pen.text(`${elevation_deg}°`, [x + 4, y + 8], "muted", { size: 10 });
   }
@@ -85,9 +104,12 @@ function drawTracks(pen, place, rows, satellites) {
   const tracks = new Map();
   for (const row of rows) (tracks.get(row.sat_id) ?? tracks.set(row.sat_id, []).get(row.sat_id)).push(row);
   for (const [id, track] of tracks) {
-    const points = track.flatMap((row, i) => (i && row.time_s - track[i - 1].time_s > TRACK_GAP_S ? [null, place(row)] : [place(row)]));
+    const points = track.flatMap((row, i) =>
+      i && row.time_s - track[i - 1].time_s > TRACK_GAP_S ? [null, place(row)] : [place(row)],
+    );
     const part = satellites.get(id)?.part;
-    if (part === "serving") pen.stroke(line([...points, place(satellites.get(id))]), "satellite", { width: 2.2 });
+    if (part === "serving")
+      pen.stroke(line([...points, place(satellites.get(id))]), "satellite", { width: 2.2 });
     else if (part === "visited") pen.stroke(line(points), "neighbour", { width: 1.5, alpha: 0.7 });
     else pen.stroke(line(points), "muted", { width: 1.2, alpha: 0.4 });
   }
@@ -105,10 +127,15 @@ function drawSatellites(pen, place, satellites, isCurrent) {
   for (const [id, satellite] of above) {
     const [x, y] = place(satellite);
     const colour = (isCurrent && { serving: "satellite", visited: "neighbour" }[satellite.part]) || "muted";
-    if (satellite.part === "serving" || satellite.part === "visited") pen.dot([x, y], satellite === serving ? 5.5 : 4.5, colour);
+    if (satellite.part === "serving" || satellite.part === "visited")
+      pen.dot([x, y], satellite === serving ? 5.5 : 4.5, colour);
     else pen.stroke(circle([x, y], 4), colour, { width: 1.3 });
     const label = String(id).slice(0, LABEL_CHARACTERS);
-    pen.text(label, [x, y - (satellite === serving ? 21 : 13)], colour, { align: "center", halo: "card", weight: 600 });
+    pen.text(label, [x, y - (satellite === serving ? 21 : 13)], colour, {
+      align: "center",
+      halo: "card",
+      weight: 600,
+    });
   }
 }
 
@@ -118,7 +145,8 @@ function drawBeam(pen, point) {
 }
 
 function note(status, satellites) {
-  if (status?.state !== "tracking" && status?.search_progress != null) return `${fixed(100 * status.search_progress, 0, "%")} searched`;
+  if (status?.state !== "tracking" && status?.search_progress != null)
+    return `${fixed(100 * status.search_progress, 0, "%")} searched`;
   const all = [...satellites.values()];
   const serving = all.find(({ part }) => part === "serving");
   const visited = all.filter(({ part }) => part === "visited").length;

@@ -72,7 +72,7 @@ function showAccess(fix, layout) {
   setChildren(byId("formats"), chips);
   if (fix?.timing_advance_us == null) return setText("uplink", "No PRACH format is safe.");
   const advance = `${fixed(fix.timing_advance_us, 2)} ± ${microseconds(fix.timing_advance_95_us)}`;
-  setText("uplink", `Advance ${advance} · Doppler ${kilohertz(fix.uplink_doppler_hz)}`);
+  setText("uplink", `Advance ${advance} · Uplink Doppler ${kilohertz(fix.uplink_doppler_hz)}`);
 }
 
 function chip(name, isSafe, limitUs) {
