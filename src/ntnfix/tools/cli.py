@@ -178,8 +178,14 @@ def _bench(parser: _Parser) -> None:
 
 _Flags = Callable[[_Parser], None]
 _COMMANDS: dict[str, tuple[str, Sequence[_Flags]]] = {
-    "demo": ("simulate a sky and find the position from its IQ", [_scenario, _estimator, _recording, _page, _outputs, _json]),
-    "run": ("find the position from a radio or a recording", [_input, _receiver, _navigator, _page, _outputs, _json]),
+    "demo": (
+        "simulate a sky and find the position from its IQ",
+        [_scenario, _estimator, _recording, _page, _outputs, _json],
+    ),
+    "run": (
+        "find the position from a radio or a recording",
+        [_input, _receiver, _navigator, _page, _outputs, _json],
+    ),
     "scan": ("search for NR cells and print their blocks", [_input, _json]),
     "source": ("run the simulator alone", [_scenario]),
     "rx": ("run the receiver alone and print observables", [_input, _receiver, _overwrite, _json]),
@@ -188,7 +194,7 @@ _COMMANDS: dict[str, tuple[str, Sequence[_Flags]]] = {
     "devices": ("list SoapySDR radios", [_devices, _json]),
     "study": ("redo the paper's experiments and write a report", [_study]),
     "bench": ("measure speed and memory", [_bench, _json]),
-}  # fmt: skip
+}
 
 
 class _Version(argparse.Action):
@@ -201,7 +207,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="ntnfix",
         description="Position and timing advance from a 5G satellite's own downlink, without GNSS.",
-        epilog="Start with 'ntnfix demo'. Exit status: 0 done, 1 nothing found, 2 bad input, 3 a process failed.",
+        epilog="Start with 'ntnfix demo'. Exit status: 0 done, 1 nothing found, 2 bad input, 3 a crash.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)

@@ -55,9 +55,10 @@ class Config(Section):
     def to_toml(self, *tables: str) -> str:
         """Return a file that gives these tables back, from whatever folder it is read in."""
         kept = _with_paths_from(self, Path.cwd())
-        return tomli_w.dumps(
-            kept.model_dump(mode="json", include={"format_version", *tables}, exclude_none=True)
-        )
+        fields = kept.model_dump(mode="json", include={"format_version", *tables}, exclude_none=True)
+        if "height_m" not in self.sim.model_fields_set:  # written down, it would count as known
+            fields.get("sim", {}).pop("height_m", None)
+        return tomli_w.dumps(fields)
 
 
 def with_defaults(config: Config, defaults: dict[str, dict[str, Any]]) -> Config:

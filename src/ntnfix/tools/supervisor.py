@@ -25,7 +25,7 @@ class Supervisor:
         self._last_line = b""
 
     def start(self, role: str, job: Any) -> None:
-        """Start a worker. It has its own session, so Ctrl-C reaches only us, and -P hides the user's folder."""
+        """Start a worker in its own session, so that Ctrl-C reaches only us. -P hides the user's folder."""
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", "ntnfix.tools.worker", role],
             stdin=subprocess.PIPE,

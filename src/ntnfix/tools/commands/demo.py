@@ -36,7 +36,7 @@ def demo_jobs(config: Config, endpoints: Endpoints) -> Jobs:
     blind = endpoints.model_copy(update={"truth": ""})
     return {
         "source": {
-            "settings": config.sim,
+            "settings": config.sim.model_dump(exclude_unset=True),
             "endpoints": endpoints,
             "speed": run.speed,
             "duration_s": run.duration_s,
