@@ -137,7 +137,7 @@ def test_no_sib19_breaks_the_store(upers):
         store.take(records.Sib19Message(uper))
         store.advance(0.0, [OBSERVABLE])
 
-        completed = store.complete(OBSERVABLE, lambda *_: False)
+        completed = store.complete(OBSERVABLE)
 
         assert (
             completed.sat_x_m is None

@@ -16,7 +16,7 @@ def completed(store, observable, *messages):
     for message in messages:
         store.take(message)
     store.advance(observable.time_s, [observable])
-    return store.complete(observable, lambda *_: False)
+    return store.complete(observable)
 
 
 def misses_m(store, seconds, message_at, satellite=SERVING):
@@ -98,7 +98,7 @@ def test_an_epoch_fixed_at_frame_zero_is_understood_even_if_first_heard_just_aft
 
     found = misses_m(store, np.arange(3.7, 30), lambda t: SERVING.message(t, lead_s=-network_s(t) % 10.24))
 
-    assert found[0] > 70e3 and store.misled  # one message cannot tell
+    assert found[0] > 70e3 and store.take_misled()  # one message cannot tell
     assert max(found[1:]) < 1.5
 
 
@@ -121,7 +121,7 @@ def test_a_neighbours_entry_serves_at_the_handover():
     assert texts(store) == ""
 
 
-@pytest.mark.parametrize(("lost_s", "wrong_for"), [(0.0137, 0), (6.0, 0), (23.0, 1)])
+@pytest.mark.parametrize(("lost_s", "wrong_for"), [(0.0137, 0), (6.0, 0), (23.0, 2)])
 def test_lost_samples_of_unknown_number(lost_s, wrong_for):
     store = EphemerisStore()
     misses_m(store, range(10), lambda t: SERVING.message(t, validity_s=60))
@@ -158,10 +158,28 @@ def test_an_expired_message_is_not_used_even_if_it_is_sent_again(stuck, lead_s):
 def test_a_run_of_false_messages_does_not_displace_a_longer_run_of_true_ones():
     store = EphemerisStore()
 
-    found = misses_m(store, range(45), lambda t: SERVING.message(t, offset_m=500.0 * (20 < t < 35)))
+    found = misses_m(store, range(65), lambda t: SERVING.message(t, offset_m=500.0 * (45 < t < 60)))
 
-    assert max(found) < 1.5 and not store.misled
+    assert max(found) < 1.5 and not store.take_misled()
     assert "contradicts the orbit sent before, by 499 m" in texts(store)
+
+
+def test_between_two_long_runs_with_no_other_witness_neither_is_used():
+    store = EphemerisStore()
+
+    found = misses_m(store, range(60), lambda t: SERVING.message(t, offset_m=5e3 * (20 < t < 55)))
+
+    assert [t for t, miss in enumerate(found) if miss is None] == list(range(28, 56))
+    assert max(filter(None, found)) < 1.5 and store.take_misled()
+
+
+def test_an_orbit_that_another_cell_bore_out_is_never_outvoted():
+    store = EphemerisStore()
+    misses_m(store, range(2), lambda t: SERVING.message(t, neighbours=[OTHER]))
+
+    found = misses_m(store, range(2, 30), lambda t: OTHER.message(t, offset_m=5e3 * (t > 3)), OTHER)
+
+    assert max(found) < 2 and not store.take_misled()
 
 
 def test_a_false_first_message_is_outvoted_and_the_filter_told():
@@ -169,7 +187,7 @@ def test_a_false_first_message_is_outvoted_and_the_filter_told():
 
     found = misses_m(store, range(6), lambda t: SERVING.message(t, offset_m=5e3 * (t < 0)))
 
-    assert found[1] is None and max(found[2:]) < 1.3 and store.misled
+    assert found[1:3] == [None, None] and max(found[3:]) < 1.3 and store.take_misled()
 
 
 def test_no_flipped_bit_moves_the_satellite_far_or_spoils_the_next_message():

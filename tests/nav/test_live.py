@@ -105,7 +105,7 @@ def test_a_new_satellite_whose_sib19_contradicts_the_measurements_is_not_used():
 def test_a_position_that_rested_on_a_false_sib19_is_given_up():
     live = navigator()
 
-    found = run(live, range(3), offset_m=1e5) + run(live, range(3, 12))
+    found = run(live, range(3), offset_m=1e5) + run(live, range(3, 20))
 
     assert codes(found).count("restart") == 1
     assert error_m(of(Fix, found)[-1]) < 5e3

@@ -24,8 +24,7 @@ _BEAM_SIGMA = 5e-4  # in direction cosines: refraction, and the array's own erro
 _UNKNOWN_BIAS_M = 1e5
 _UNKNOWN_DRIFT_MPS = 200.0
 _TYPICAL_FLIGHT_S = 0.005
-# A misfit past these, and past _GATE sigmas, is more than a wrong height or a reflection explains.
-_GROSS_M = 1500.0
+# A misfit of this, on top of _GATE sigmas, is more than a wrong height or a reflection explains.
 _GROSS_MPS = 3.0
 _GATE = 6.0
 
@@ -109,23 +108,23 @@ class Sky:
             jacobian,
         )
 
-    def contradicts(self, broadcast: Broadcast, observable: Observable) -> bool:
-        """Tell whether range and rate are both far off. Either alone might be the receiver's clock."""
+    def judge(self, observable: Observable, broadcast: Broadcast) -> bool | None:
+        """Tell whether an orbit fits the measured rate, or None if the belief is too vague to say.
+
+        The range cannot decide: a step in it might be the receiver's clock.
+        """
+        if observable.pseudorange_rate_mps is None or self._belief.ambiguous or not self._knows_bias:
+            return None
+        expected = self._predict(0, self.sight(broadcast))
+        sigma_mps = math.hypot(
+            expected.pseudorange_rate_sigma_mps, observable.pseudorange_rate_sigma_mps or 0.0
+        )
         if (
-            observable.pseudorange_m is None
-            or observable.pseudorange_rate_mps is None
-            or self._belief.ambiguous
+            abs(observable.pseudorange_rate_mps - expected.pseudorange_rate_mps)
+            > _GROSS_MPS + _GATE * sigma_mps
         ):
             return False
-        expected = self._predict(0, self.sight(broadcast))
-        miss_m = math.remainder(
-            observable.pseudorange_m - expected.pseudorange_m, SPEED_OF_LIGHT_MPS * SFN_PERIOD_S
-        )
-        miss_mps = observable.pseudorange_rate_mps - expected.pseudorange_rate_mps
-        return (
-            abs(miss_m) > _GROSS_M + _GATE * expected.pseudorange_sigma_m
-            and abs(miss_mps) > _GROSS_MPS + _GATE * expected.pseudorange_rate_sigma_mps
-        )
+        return True if sigma_mps < _GROSS_MPS / 2 else None
 
     def predictions(self, observables: Sequence[Observable]) -> tuple[Prediction, ...]:
         """Return the satellites in view, highest first. `observables` are this instant's, if any."""

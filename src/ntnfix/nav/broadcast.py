@@ -11,6 +11,7 @@ import numpy as np
 
 from ntnfix.ntn_core.constants import EARTH_GM_M3_PER_S2, EARTH_ROTATION_RAD_PER_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.orbits import propagate
+from ntnfix.ntn_core.records import Label
 from ntnfix.ntn_core.sib19 import CommonDelay, NtnConfig
 
 _LOWEST_PERIGEE_M = 6.48e6  # from the Earth's centre: about 100 km up
@@ -60,6 +61,7 @@ class Report:
 
     config: NtnConfig
     state: np.ndarray
+    sender: Label  # the cell itself, or one that lists it as a neighbour
     epoch_s: float
     validity_s: float
     epoch_sigma_s: float = 0.0  # where SIB19 states no epoch, and its time of arrival stands in
@@ -76,10 +78,14 @@ class Broadcast:
     def __init__(self, report: Report) -> None:
         self.latest = report
         self.support = 1
-        self.used = False  # measurements have gone to the filter with this orbit
+        self.witnesses = {report.sender}
         self._state = report.state
         self._delays = deque([report], _FEEDER_MESSAGES)
         self._other_delay: Report | None = None
+
+    @property
+    def corroborated(self) -> bool:
+        return len(self.witnesses) > 1
 
     def state(self, time_s: float) -> np.ndarray:
         return propagate(self._state, time_s - self.latest.epoch_s)
@@ -125,6 +131,7 @@ class Broadcast:
         if self._miss_m(report, difference):
             return False
         self.support += 1
+        self.witnesses.add(report.sender)
         gain = max(1 / self.support, -math.expm1(-abs(report.epoch_s - self.latest.epoch_s) / _SMOOTHING_S))
         if report.epoch_sigma_s != self.latest.epoch_sigma_s:
             gain = 1.0
@@ -155,7 +162,7 @@ class Broadcast:
             self._delays.append(report)
         elif other is not None and _delays_agree(other, report):
             self._delays = deque([other, report], _FEEDER_MESSAGES)
-        elif self._delays[-1].config.common_delay is None and not self.used:
+        elif self._delays[-1].config.common_delay is None and report.sender != self._delays[-1].sender:
             self._delays = deque([report], _FEEDER_MESSAGES)  # a neighbour's list had left ta-Info out
         else:
             self._other_delay = report

@@ -1,17 +1,15 @@
-"""Which SIB19 to believe, and where it puts each satellite at the instant of a measurement.
-
-A satellite cannot jump, so reports that disagree cannot both be right. Those that agree with one another
-form a `Broadcast`; a cell keeps the one with the most support, unless the measurements side with its rival.
-"""
+"""SIB19 placed on the network's time, and where it puts each satellite at the instant of a measurement."""
 
 import dataclasses
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from ntnfix.nav.ballot import Ballot
 from ntnfix.nav.broadcast import Broadcast, Report, is_orbit
 from ntnfix.ntn_core import sib19
 from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
@@ -31,13 +29,9 @@ _HANDOVER_S = 2.0
 _REMINDER_S = 30.0
 _NEGLIGIBLE_SIGMA_M = 0.5
 
-Contradicts = Callable[[Broadcast, Observable], bool]
+_NO_ORBIT = "its ephemeris is no orbit round the Earth"
 
-
-@dataclass(slots=True)
-class _Cell:
-    held: Broadcast
-    rival: Broadcast | None = None
+Judge = Callable[[Observable, Broadcast], bool | None]  # see `ballot.Verdict`
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,8 +46,7 @@ class EphemerisStore:
 
     def __init__(self) -> None:
         self.serving: Label | None = None
-        self.misled = False  # an orbit that the filter has used turned out wrong; the caller clears this
-        self._cells: dict[Label, _Cell] = {}
+        self._cells: dict[Label, Ballot] = {}
         self._waiting: deque[_Arrival] = deque(maxlen=_MAX_WAITING)
         self._time_s = 0.0
         self._offset_s: float | None = None  # the network's time of transmission minus ours of arrival
@@ -96,7 +89,7 @@ class EphemerisStore:
             if (arrival.pci is None and serving is None) or arrival.time_s > time_s + SFN_PERIOD_S:
                 self._waiting.append(arrival)
             elif arrival.time_s > time_s - max(sib19.VALIDITIES_S):
-                self._judge(arrival, arrival.time_s + self._offset_s)
+                self._place(arrival, arrival.time_s + self._offset_s)
 
     def network_time_s(self, time_s: float, delay_m: float | None = None) -> float:
         """Return `time_s - delay_m / c` on the network's unwrapped count; roughly, without `delay_m`."""
@@ -109,43 +102,46 @@ class EphemerisStore:
         """Yield every satellite known, stale ones too."""
         return ((pci, cell.held) for pci, cell in self._cells.items())
 
-    def usable(self, pci: Label | None) -> Broadcast | None:
-        """Return a cell's orbit if it is valid, undisputed, and has been measured against."""
-        cell = None if pci is None else self._cells.get(pci)
-        return cell.held if cell is not None and cell.held.used and not self._objection(cell) else None
+    def usable(self, pci: Label) -> Broadcast | None:
+        """Return a cell's orbit if the filter rests on it, and it is still valid and undisputed."""
+        cell = self._cells.get(pci)
+        return cell.held if cell is not None and cell.used and not self._objection(cell) else None
 
-    def complete(self, observable: Observable, contradicts: Contradicts) -> Observable:
-        """Return the observable with its satellite's state, or unchanged, with an event that says why."""
+    def take_misled(self) -> bool:
+        """Tell whether an orbit that the filter used is no longer believed, so that it must start again."""
+        misled = any(cell.misled for cell in self._cells.values())
+        if misled:
+            for cell in self._cells.values():
+                cell.used = cell.misled = False
+        return misled
+
+    def complete(self, observable: Observable, judge: Judge | None = None) -> Observable:
+        """Return the observable with its satellite's state, or unchanged, with an event that says why.
+
+        `judge` holds an orbit against the known position, and is None while there is none.
+        """
         pci = observable.sat_id
         cell = self._cells.get(pci)
         if cell is None:
             if observable.serving:
                 self._say("no_sib19", pci, self._why_unknown(pci))
             return observable
-        rival = cell.rival
-        if (
-            rival
-            and rival.support > 1
-            and contradicts(cell.held, observable)
-            and not contradicts(rival, observable)
-        ):
-            cell.held, cell.rival = rival, None
-        objection = self._objection(cell)
-        if not objection and not cell.held.used and contradicts(cell.held, observable):
-            objection = "sib19_rejected", "it contradicts the measurements"
+        if judge is not None and not cell.fits(partial(judge, observable)):
+            objection: tuple[str, str] | None = "sib19_rejected", "it contradicts the measurements"
+        else:
+            objection = self._objection(cell)
         if objection:
             self._say(objection[0], pci, f"The SIB19 of cell {pci} is not used: {objection[1]}.")
             return observable
-        cell.held.used = True
-        return _with_broadcast(
-            observable, cell.held, self.network_time_s(observable.time_s, observable.pseudorange_m)
-        )
+        cell.used = True
+        stamp_s = self.network_time_s(observable.time_s, observable.pseudorange_m)
+        return _with_broadcast(observable, cell.held, stamp_s)
 
-    def _objection(self, cell: _Cell) -> tuple[str, str] | None:
+    def _objection(self, cell: Ballot) -> tuple[str, str] | None:
+        if cell.disputed:
+            return "sib19_rejected", "its messages contradict one another"
         if cell.held.overdue_s(self.network_time_s(self._time_s)) > 0:
             return "sib19_expired", "it has expired"
-        if cell.rival is not None and cell.rival.support >= cell.held.support:
-            return "sib19_rejected", "its messages contradict one another"
         return None
 
     def _why_unknown(self, pci: Label) -> str:
@@ -161,31 +157,26 @@ class EphemerisStore:
             return
         offset_s = self.network_time_s(ranged.time_s, ranged.pseudorange_m) - ranged.time_s
         if ranged.clock_epoch != self._clock_epoch or abs(offset_s - (self._offset_s or 0.0)) > _CLOCK_STEP_S:
-            # The step may hide whole turns of the frame number, so fresh reports must be able to win.
             for cell in self._cells.values():
-                cell.held.support, cell.rival = 1, None
+                cell.reopen()  # the step may hide whole turns of the frame number
         self._offset_s, self._clock_epoch = offset_s, ranged.clock_epoch
 
-    def _judge(self, arrival: _Arrival, heard_s: float) -> None:
+    def _place(self, arrival: _Arrival, heard_s: float) -> None:
         pci = self.serving if arrival.pci is None else arrival.pci
         config = arrival.content.config
         state = None if config is None else config.state()
-        if pci is None or config is None or state is None:
-            return self._reject(pci, "it holds no ephemeris")
-        if not is_orbit(state):
-            return self._reject(pci, "its ephemeris is no orbit round the Earth")
-        validity_s = config.validity_s or _UNSTATED_VALIDITY_S
+        if pci is None or config is None or state is None or not is_orbit(state):
+            self._reject(pci, "it holds no ephemeris" if state is None else _NO_ORBIT)
+            return
         if config.epoch is None:
-            readings = [Report(config, state, heard_s, validity_s, _UNSTATED_EPOCH_SIGMA_S)]
             text = f"The SIB19 of cell {pci} states no epoch: each millisecond that it is late costs 7 m."
             self._say("sib19_no_epoch", pci, text)
-        else:
-            readings = _readings(config, state, validity_s, heard_s - _LATENCY_S, config.epoch.seconds)
+        unstated = Report(config, state, pci, heard_s, _UNSTATED_VALIDITY_S, _UNSTATED_EPOCH_SIGMA_S)
+        readings = _readings(config, state, unstated, heard_s - _LATENCY_S, own=True)
         if arrival.pci is None and self._is_from_previous_cell(readings):
-            return None
-        if (report := self._weigh(pci, readings, heard_s)) is not None:
-            self._take_neighbours(pci, arrival.content.neighbours, report, heard_s)
-        return None
+            return
+        if (report := self._weigh(pci, readings)) is not None:
+            self._place_neighbours(arrival.content.neighbours, report, heard_s)
 
     def _is_from_previous_cell(self, readings: list[Report]) -> bool:
         previous, at_s = self._handover
@@ -193,76 +184,38 @@ class EphemerisStore:
             return False
         return any(not self._cells[previous].held.miss_m(report) for report in readings)
 
-    def _take_neighbours(
-        self, own: Label, neighbours: Sequence[sib19.Neighbour], serving: Report, heard_s: float
-    ) -> None:
-        seen = {own}
+    def _place_neighbours(self, neighbours: Sequence[sib19.Neighbour], own: Report, heard_s: float) -> None:
+        seen = {own.sender}
         for neighbour in neighbours:
             pci, config = neighbour.pci, neighbour.config
             if pci is None or pci in seen or config is None or (state := config.state()) is None:
                 continue
             seen.add(pci)
-            validity_s = config.validity_s or serving.validity_s
-            if not is_orbit(state):
-                self._reject(pci, "its ephemeris is no orbit round the Earth")
-            elif config.epoch is None:
-                self._weigh(pci, [Report(config, state, serving.epoch_s, validity_s, serving.epoch_sigma_s)])
+            if is_orbit(state):
+                self._weigh(pci, _readings(config, state, own, heard_s - SFN_PERIOD_S / 2, own=False))
             else:
-                self._weigh(
-                    pci,
-                    _readings(config, state, validity_s, heard_s - SFN_PERIOD_S / 2, config.epoch.seconds),
-                )
+                self._reject(pci, _NO_ORBIT)
 
-    def _weigh(self, pci: Label, readings: list[Report], heard_s: float | None = None) -> Report | None:
-        """Add a report to the side that it agrees with. If that side is believed, return the reading."""
+    def _weigh(self, pci: Label, readings: list[Report]) -> Report | None:
         cell = self._cells.get(pci)
         if cell is None:
-            self._cells[pci] = _Cell(Broadcast(readings[0]))
+            self._cells[pci] = Ballot(readings[0])
             return readings[0]
-        held = cell.held
-        if readings[0].config == held.latest.config:
-            return self._repeated(cell, readings[0], heard_s)
-        for report in readings:
-            if held.absorb(report):
-                cell.rival = None
-                if held.delay_in_doubt:
-                    self._reject(pci, "its ta-Common breaks with the messages before it")
-                return report
-        rival = cell.rival
-        if rival is None or not (
-            readings[0].config == rival.latest.config or any(map(rival.absorb, readings))
-        ):
-            cell.rival = rival = Broadcast(readings[0])
-        lapsed = held.overdue_s(self.network_time_s(self._time_s)) > 0
-        if rival.support + lapsed > held.support:
-            self._replace(cell, rival)
-            return rival.latest
-        self._reject(pci, f"it contradicts the orbit sent before, by {held.miss_m(readings[0]):.0f} m")
-        return None
-
-    def _repeated(self, cell: _Cell, report: Report, heard_s: float | None) -> Report:
-        """The same words keep their epoch, so that a stuck sender's expire.
-
-        But a first epoch that seemed just past, and is still being sent, was really 10.24 s ahead.
-        """
-        first = cell.held.latest
-        if (
-            heard_s is not None
-            and cell.held.support == 1
-            and first.doubtful
-            and report.epoch_s > first.epoch_s + 1
-        ):
-            self._replace(cell, Broadcast(dataclasses.replace(report, doubtful=False)))
-        return cell.held.latest
-
-    def _replace(self, cell: _Cell, broadcast: Broadcast) -> None:
-        self.misled |= cell.held.used
-        cell.held, cell.rival = broadcast, None
+        report = cell.weigh(readings, self.network_time_s(self._time_s))
+        if report is None:
+            self._reject(
+                pci, f"it contradicts the orbit sent before, by {cell.held.miss_m(readings[0]):.0f} m"
+            )
+        elif cell.held.delay_in_doubt:
+            self._reject(pci, "its ta-Common breaks with the messages before it")
+        return report
 
     def _forget(self, network_s: float) -> None:
-        by_freshness = sorted(self._cells, key=lambda pci: self._cells[pci].held.overdue_s(network_s))
-        for rank, pci in enumerate(by_freshness):
-            if rank >= MAX_CELLS or self._cells[pci].held.overdue_s(network_s) > POINTING_GRACE_S:
+        by_freshness = sorted(self._cells.items(), key=lambda item: item[1].held.overdue_s(network_s))
+        for rank, (pci, cell) in enumerate(by_freshness):
+            # What was heard once and never measured may be a phantom, born of a damaged PCI.
+            grace_s = POINTING_GRACE_S if cell.used or cell.held.support > 1 or pci == self.serving else 0.0
+            if rank >= MAX_CELLS or cell.held.overdue_s(network_s) > grace_s:
                 del self._cells[pci]
 
     def _reject(self, pci: Label | None, cause: str, time_s: float | None = None) -> None:
@@ -285,15 +238,23 @@ def _first_from(earliest_s: float, wrapped_s: float) -> float:
 
 
 def _readings(
-    config: sib19.NtnConfig, state: np.ndarray, validity_s: float, earliest_s: float, wrapped_s: float
+    config: sib19.NtnConfig, state: np.ndarray, default: Report, earliest_s: float, *, own: bool
 ) -> list[Report]:
-    """Return the report with its likeliest epoch and, near either end of the window, with the other one."""
-    epoch_s = _first_from(earliest_s, wrapped_s)
+    """Return the report with its likeliest epoch, then with any other that a delay on its way allows.
+
+    `default` gives the sender, and the epoch and validity if the configuration leaves them out.
+    """
+    validity_s = config.validity_s or default.validity_s
+    if config.epoch is None:
+        return [Report(config, state, default.sender, default.epoch_s, validity_s, default.epoch_sigma_s)]
+    epoch_s = _first_from(earliest_s, config.epoch.seconds)
     early = epoch_s - earliest_s < _LATENCY_S
     epochs_s = [epoch_s, epoch_s + SFN_PERIOD_S] if early else [epoch_s]
-    if epoch_s - earliest_s > SFN_PERIOD_S / 2:  # a message held up for some seconds on its way
+    if epoch_s - earliest_s > SFN_PERIOD_S / 2:
         epochs_s.append(epoch_s - SFN_PERIOD_S)
-    return [Report(config, state, at_s, validity_s, doubtful=early) for at_s in epochs_s]
+    return [
+        Report(config, state, default.sender, at_s, validity_s, doubtful=early and own) for at_s in epochs_s
+    ]
 
 
 def with_state(

@@ -26,6 +26,7 @@ class LiveNavigator:
         self._store = EphemerisStore()
         self._time_s = -math.inf
         self._last: Observable | None = None
+        self._placed = False  # the last fix had a position
         self._complained_s = -math.inf
         _load_kernels()
 
@@ -44,22 +45,23 @@ class LiveNavigator:
         observables = self._possible(epoch, events)
         self._last = observables[0] if observables else self._last
         self._store.advance(time_s, [observable for observable in observables if observable.sat_x_m is None])
-        if self._store.misled:
-            self._store.misled = False
-            events.append(self._restart(time_s, "the SIB19 that it rested on was wrong"))
+        if self._store.take_misled():
+            events.append(self._restart(time_s, "the SIB19 that it rested on is no longer believed"))
 
+        judge = self._judge if self._placed else None
         observables = [
-            self._store.complete(observable, self._contradicts) if observable.sat_x_m is None else observable
+            self._store.complete(observable, judge) if observable.sat_x_m is None else observable
             for observable in observables
         ]
         observables += self._unheard_serving(observables)
         fix = self._navigator.update(time_s, observables)
+        self._placed = fix.status != "none"
         events += self._store.take_events() + self._navigator.take_events()
         sky = self._sky() if self._store.serving is not None else None
         return [*observables, *events, fix, Aid(time_s, () if sky is None else sky.predictions(observables))]
 
     def _restart(self, time_s: float, cause: str) -> Event:
-        self._navigator = Navigator(self._settings)
+        self._navigator, self._placed = Navigator(self._settings), False
         return Event(time_s, "restart", f"The navigator starts afresh: {cause}.", warning=True)
 
     def _possible(self, epoch: Epoch, events: list[Event]) -> list[Observable]:
@@ -85,9 +87,9 @@ class LiveNavigator:
             return None
         return Sky(belief, self._store, self._time_s, self._last.clock_epoch)
 
-    def _contradicts(self, broadcast: Broadcast, observable: Observable) -> bool:
+    def _judge(self, observable: Observable, broadcast: Broadcast) -> bool | None:
         sky = self._sky()
-        return sky is not None and sky.contradicts(broadcast, observable)
+        return None if sky is None else sky.judge(observable, broadcast)
 
     def _unheard_serving(self, observables: list[Observable]) -> list[Observable]:
         """Return the serving satellite with no measurement, so that a coasting fix has a timing advance."""
