@@ -49,7 +49,7 @@ class Level:
     def to_complex(self, values: np.ndarray) -> np.ndarray:
         """Return values (..., 2), I before Q, as a new complex64 array (...)."""
         narrow = values.itemsize <= 2 or (values.dtype.kind == "f" and values.itemsize == 4)
-        work = values.astype(np.float32 if narrow else np.float64, order="C")
+        work: np.ndarray = values.astype(np.float32 if narrow else np.float64, order="C")
         if self.offset:
             work -= self.offset
         with np.errstate(over="ignore", invalid="ignore"):

@@ -58,7 +58,7 @@ class LiveFrontEnd(StreamFrontEnd):
 
 
 def captured(name: str, front_end: FrontEnd, duration_s: float, timeout_s: float) -> Recording:
-    """Return a live input's next samples, kept in a temporary file, since a search is slower than they come."""
+    """Return a live input's next samples, in a temporary file, since a search is slower than they come."""
     runs: list[list] = []
 
     def pieces() -> Iterator[bytes]:

@@ -57,7 +57,8 @@ class ReplayFrontEnd:
         self._recording.close()
 
     def _read_batches(self, captures: Iterator[dict[str, Any]]) -> Iterator[Batch]:
-        header, reached = None, 0
+        header: journal.BatchHeader | None = None
+        reached = 0
         windows: list[tuple[Any, ...]] = []
         file_starts: list[int] = []
         for capture in captures:
@@ -76,7 +77,7 @@ class ReplayFrontEnd:
                     _log.warning("The recording's samples were cut off; the replay ends where they do.")
                     return
                 yield batch
-                header, reached = None, header.end
+                reached, header = header.end, None
 
     def _batch(
         self, header: journal.BatchHeader, windows: np.ndarray, file_starts: list[int]
@@ -96,7 +97,7 @@ def open_replay(path: Path, settings: InputSettings) -> ReplayFrontEnd | None:
     """Return the replay of a recording that `--record` made, or None for any other file."""
     with blaming(str(path)), ExitStack() as files:
         found = find_sigmf(path, files)
-        sigmf = found and Sigmf(found, settings.datatype)
+        sigmf = Sigmf(found, settings.datatype) if found else None
         if sigmf is None or sigmf.recorded_info is None:
             return None
         replay = ReplayFrontEnd(path, sigmf, settings, kept := ExitStack())

@@ -19,42 +19,55 @@ class LnbSettings(Section):
     """A frequency converter between the antenna and the radio."""
 
     lo_hz: float | None = Field(
-        None, gt=0.0, le=MAX_FREQUENCY_HZ, description="Its local oscillator. Unset: there is no LNB."
+        default=None, gt=0.0, le=MAX_FREQUENCY_HZ, description="Its local oscillator. Unset: there is no LNB."
     )
     high_side: bool = Field(
-        False,
+        default=False,
         description="The LO lies above the signal, which inverts the spectrum. "
         "Needed only where the centre frequency is given as the IF.",
     )
     max_error_hz: float = Field(
-        1e6, ge=0.0, le=1e7, description="Largest error of the LO. 0: it is locked to the radio's reference."
+        default=1e6,
+        ge=0.0,
+        le=1e7,
+        description="Largest error of the LO. 0: it is locked to the radio's reference.",
     )
 
 
 class RadioSettings(Section):
     """A SoapySDR radio. What is unset stays as the driver has it."""
 
-    gain_db: float | None = Field(None, ge=-50.0, le=150.0, description="Overall gain; turns the AGC off.")
-    gains_db: dict[str, float] = Field({}, description="Gain of each named stage, such as {LNA = 24}.")
-    antenna: str | None = Field(None, description="The radio's input port, such as RX2.")
-    bandwidth_hz: float | None = Field(
-        None, gt=0.0, le=MAX_SAMPLE_RATE_HZ, description="Width of the analog filter."
+    gain_db: float | None = Field(
+        default=None, ge=-50.0, le=150.0, description="Overall gain; turns the AGC off."
     )
-    clock_source: str | None = Field(None, description="Frequency reference, such as external.")
-    bias_tee: bool | None = Field(None, description="Power the antenna port.")
-    options: dict[str, str] = Field({}, description="Further settings, by the driver's own keys.")
-    timestamps: bool = Field(True, description="Trust the driver's timestamps to measure a gap.")
+    gains_db: dict[str, float] = Field(
+        default={}, description="Gain of each named stage, such as {LNA = 24}."
+    )
+    antenna: str | None = Field(default=None, description="The radio's input port, such as RX2.")
+    bandwidth_hz: float | None = Field(
+        default=None, gt=0.0, le=MAX_SAMPLE_RATE_HZ, description="Width of the analog filter."
+    )
+    clock_source: str | None = Field(default=None, description="Frequency reference, such as external.")
+    bias_tee: bool | None = Field(default=None, description="Power the antenna port.")
+    options: dict[str, str] = Field(default={}, description="Further settings, by the driver's own keys.")
+    timestamps: bool = Field(default=True, description="Trust the driver's timestamps to measure a gap.")
     timeout_s: float = Field(
-        5.0, ge=0.1, le=3600.0, description="A radio that is silent for this long counts as unplugged."
+        default=5.0,
+        ge=0.1,
+        le=3600.0,
+        description="A radio that is silent for this long counts as unplugged.",
     )
 
 
 class GnuRadioSettings(Section):
     """A GNU Radio ZeroMQ sink."""
 
-    tags: bool | None = Field(None, description="Whether the sink passes tags. Unset: found out.")
+    tags: bool | None = Field(default=None, description="Whether the sink passes tags. Unset: found out.")
     item_bytes: int | None = Field(
-        None, ge=1, le=1 << 24, description="Size of the sink's item, vector included. Unset: one sample."
+        default=None,
+        ge=1,
+        le=1 << 24,
+        description="Size of the sink's item, vector included. Unset: one sample.",
     )
 
 
@@ -62,32 +75,44 @@ class AntennaSettings(Section):
     """What points the antenna."""
 
     controller: Literal["fixed", "zeromq", "rotctld"] = Field(
-        "fixed", description="Nothing, a phased array's driver over ZeroMQ, or a rotator through Hamlib."
+        default="fixed",
+        description="Nothing, a phased array's driver over ZeroMQ, or a rotator through Hamlib.",
     )
     address: str | None = Field(
-        None, description="The driver's ZeroMQ endpoint, or rotctld's HOST:PORT (unset: 127.0.0.1:4533)."
+        default=None,
+        description="The driver's ZeroMQ endpoint, or rotctld's HOST:PORT (unset: 127.0.0.1:4533).",
     )
-    timeout_s: float = Field(5.0, ge=0.1, le=3600.0, description="How long to wait for its answer.")
+    timeout_s: float = Field(default=5.0, ge=0.1, le=3600.0, description="How long to wait for its answer.")
     rotator_lag_s: float = Field(
-        1.0, ge=0.0, le=30.0, description="A rotator is sent to where the satellite will be this much later."
+        default=1.0,
+        ge=0.0,
+        le=30.0,
+        description="A rotator is sent to where the satellite will be this much later.",
     )
 
 
 class InputSettings(Section):
     """How to read the input. What is set here wins over what a file says."""
 
-    datatype: str | None = Field(None, description="Sample type in SigMF spelling, such as ci16_le.")
-    sample_rate_hz: float | None = Field(None, ge=1.0, le=MAX_SAMPLE_RATE_HZ, description="Sample rate.")
+    datatype: str | None = Field(default=None, description="Sample type in SigMF spelling, such as ci16_le.")
+    sample_rate_hz: float | None = Field(
+        default=None, ge=1.0, le=MAX_SAMPLE_RATE_HZ, description="Sample rate."
+    )
     center_frequency_hz: float | None = Field(
-        None, ge=0.0, le=MAX_FREQUENCY_HZ, description="Frequency at DC. Behind an LNB, the RF or the IF."
+        default=None,
+        ge=0.0,
+        le=MAX_FREQUENCY_HZ,
+        description="Frequency at DC. Behind an LNB, the RF or the IF.",
     )
     channels: _Channels | None = Field(
-        None, description="Channels to use, counted from 0. Unset: all of a file's, or a radio's first."
+        default=None,
+        description="Channels to use, counted from 0. Unset: all of a file's, or a radio's first.",
     )
     variable: str | None = Field(
-        None, description="The MATLAB variable that holds the samples. Unset: the longest complex vector."
+        default=None,
+        description="The MATLAB variable that holds the samples. Unset: the longest complex vector.",
     )
-    swap_iq: bool = Field(False, description="I and Q are swapped, which mirrors the spectrum.")
+    swap_iq: bool = Field(default=False, description="I and Q are swapped, which mirrors the spectrum.")
     lnb: LnbSettings = Field(default_factory=LnbSettings)
     radio: RadioSettings = Field(default_factory=RadioSettings)
     gnuradio: GnuRadioSettings = Field(default_factory=GnuRadioSettings)

@@ -1,4 +1,4 @@
-"""A dish on a rotator, through Hamlib's rotctld. It is too slow to search or to measure angles: it follows."""
+"""A dish on a rotator, through Hamlib's rotctld. Too slow to search or measure angles, it follows."""
 
 import math
 import socket

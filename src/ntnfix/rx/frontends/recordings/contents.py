@@ -16,7 +16,7 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends.settings import MAX_CHANNELS
 
 # A run of `length` samples that begins at sample `start` of the stream and at sample `file_start` of the
-# file. `frequency_hz` is NaN where the file does not say; `discontinuity` is a loss of unknown size before it.
+# file. `frequency_hz` is NaN where the file does not say; `discontinuity`: a loss of unknown size precedes.
 SEGMENT = np.dtype(
     [
         ("start", "<i8"),

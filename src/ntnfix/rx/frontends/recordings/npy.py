@@ -21,7 +21,7 @@ def open_npy(region: Region, *, datatype_given: bool) -> Contents:
     except (ValueError, TypeError, SyntaxError, tokenize.TokenError):
         raise InputError("its NumPy header is damaged or cut short") from None
     shape = shape[::-1] if fortran_order else shape
-    if dtype.names and len(dtype) == 2 and dtype[0] == dtype[1] and dtype.itemsize == 2 * dtype[0].itemsize:
+    if len(dtype.names or ()) == 2 and dtype[0] == dtype[1] and dtype.itemsize == 2 * dtype[0].itemsize:
         dtype, shape = dtype[0], (*shape, 2)  # records of I and Q, as UHD's Python API makes them
     if dtype.kind not in "cfiu":
         raise InputError(f"it holds values of type {dtype}, and samples must be numbers")

@@ -45,19 +45,20 @@ def _number(fields: dict[str, Any], key: str) -> float | None:
 
 
 class Sigmf:
-    """An open recording. Its captures are parsed as they are needed, since hours of them would fill memory."""
+    """An open recording. Captures are parsed as they are needed, since hours of them would fill memory."""
 
     def __init__(self, found: SigmfFiles, datatype: str | None) -> None:
         self._meta = found.meta
+        self._last_capture_start = 0
         members = json_stream.members(found.meta.pieces())
         fields = next((value for key, value in members if key == "global"), None)
         if not isinstance(fields, dict):
             raise InputError("its metadata has no global object")
         self.fields: dict[str, Any] = fields
-        self._datatype = datatype or fields.get("core:datatype")
-        if not isinstance(self._datatype, str):
+        datatype = datatype or fields.get("core:datatype")
+        if not isinstance(datatype, str):
             raise InputError("its metadata has no core:datatype; give it with --datatype")
-        self._dtype = component_dtype(self._datatype)
+        self._datatype, self._dtype = datatype, component_dtype(datatype)
         self.channels = whole_number(fields, "core:num_channels", 1)
         if not 0 < self.channels <= MAX_CHANNELS:
             raise InputError(f"it has {self.channels} channels, and must have 1 to {MAX_CHANNELS}")
@@ -105,7 +106,7 @@ class Sigmf:
         size = self._data.size - header_totals[-1]
         count = max(0, size) // self._sample_bytes
         if self.recorded_info is None:
-            if count and runs["file_start"][-1] > count:
+            if count and self._last_capture_start > count:
                 raise InputError(f"its data is cut short: {count} samples, and a capture starts after them")
             warn_of_partial_sample(size, self._sample_bytes)
             if header_totals[-1] == 0:
@@ -118,7 +119,7 @@ class Sigmf:
     def _contents(self, count: int, header_starts: array, header_totals: array) -> Contents:
         read = self._reader(np.array(header_starts), header_totals)
         rate_hz = _number(self.fields, "core:sample_rate")
-        frequency_hz = self.recorded_info and self.recorded_info.center_frequency_hz
+        frequency_hz = self.recorded_info.center_frequency_hz if self.recorded_info else None
         return Contents(read, count, self.channels, rate_hz, frequency_hz, recorded_info=self.recorded_info)
 
     def _reader(self, header_starts: np.ndarray, header_totals: array) -> Reader:
@@ -136,7 +137,7 @@ class Sigmf:
         return read
 
     def _runs(self) -> tuple[np.ndarray, array, array]:
-        """Return the runs without their lengths, the samples that follow a header, and all bytes skipped there."""
+        """Return the runs (no lengths), each sample that follows a header, and the bytes skipped by then."""
         header_starts, header_totals = array("q", [0]), array("q", [0])
 
         def runs() -> Iterator[tuple[int, int, int, float, bool]]:
@@ -179,6 +180,7 @@ class Sigmf:
             )
             if last is None and 0 < file_start <= start and not capture.header_bytes:
                 yield _Capture(start - file_start, 0, capture.frequency_hz, 0, False)
+            self._last_capture_start = file_start
             yield (last := capture)
 
     def _origin_s(self, fields: dict[str, Any], start: int) -> float:

@@ -33,7 +33,7 @@ class SigmfFiles:
 
 
 def find_sigmf(path: Path, files: ExitStack) -> SigmfFiles | None:
-    """Return the recording that a path names by either file, its stem or its archive; None if it is no SigMF."""
+    """Return the recording that a path names by either file, its stem or its archive; None if no SigMF."""
     if path.name.lower().endswith(_ARCHIVES) and path.is_file():
         return _in_archive(Region.whole(files.enter_context(path.open("rb"))), files)
     if not path.name:

@@ -1,0 +1,57 @@
+"""A recording served window by window."""
+
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from ntnfix.ntn_core.dwells import DWELL, Plan
+from ntnfix.rx.frontends.inputs import open_front_end
+from ntnfix.rx.frontends.settings import InputSettings
+from tests.support.iq_forms import RATE_HZ, encoded, write_sigmf
+
+FIRST = 10**12
+
+
+def opened(folder, captures):
+    """Each of the 300 samples holds its place in the file, over 512."""
+    data = encoded(np.arange(300) - 1j, "cf32_le").tobytes()
+    return closing(open_front_end(str(write_sigmf(folder / "x", data, captures=captures)), InputSettings()))
+
+
+def serve(front_end, span, *dwells):
+    start = front_end.next_plan_start()
+    rows = [(start + offset, length, 0.1, 0.2, 1.0, 1, 7, tag) for tag, (offset, length) in enumerate(dwells)]
+    front_end.submit(Plan(start, start + span, np.array(rows, DWELL)))
+    assert front_end.next_plan_start() is None
+    return front_end.read()
+
+
+def test_dwells_are_cut_to_the_captures_and_a_long_gap_is_skipped(tmp_path):
+    starts = (FIRST, FIRST + 150, FIRST + 3600 * RATE_HZ)
+    captures = [{"sample_start": 100 * n, "global_index": start} for n, start in enumerate(starts)]
+    with opened(tmp_path, captures) as front_end:
+        assert front_end.progress == 0
+        batch = serve(front_end, 400, (5, 2), (98, 54), (300, 50))
+
+        assert batch.windows[["start", "length", "tag"]].tolist() == [
+            (FIRST + 5, 2, 0),
+            (FIRST + 98, 2, 1),
+            (FIRST + 150, 2, 1),
+        ]
+        assert (batch.samples[0].real * 512).tolist() == [5, 6, 98, 99, 100, 101]
+        assert front_end.progress == pytest.approx(2 / 3)
+
+        assert serve(front_end, 1000, (0, 1000)).windows[["start", "length"]].tolist() == [(starts[2], 100)]
+        assert (front_end.next_plan_start(), front_end.progress) == (None, 1)
+        with pytest.raises(EOFError):
+            front_end.read()
+
+
+def test_a_pause_of_unknown_length_is_flagged_once(tmp_path):
+    captures = [{"sample_start": 130 * n, "datetime": f"2026-01-01T12:0{n}:00Z"} for n in range(2)]
+    with opened(tmp_path, captures) as front_end:
+        batches = [serve(front_end, 100, (0, 100)) for _ in range(3)]
+
+    assert [batch.discontinuity for batch in batches] == [False, True, False]
+    assert batches[1].windows[["start", "length"]].tolist() == [(130, 70)]
