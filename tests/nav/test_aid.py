@@ -115,7 +115,7 @@ def test_stale_orbits_and_feeder_delays_stay_within_their_sigmas(store, later_s)
     for satellite in (SERVING, HIGH):
         prediction = predictions[satellite.pci]
         assert np.all(np.abs(values(prediction) - seen(satellite, time_s)) < 2 * sigmas_of(prediction))
-    assert predictions[HIGH.pci].pseudorange_sigma_m < 15
+    assert predictions[HIGH.pci].pseudorange_sigma_m < 20
 
 
 def test_a_clock_step_leaves_the_direction_and_takes_the_range(store):

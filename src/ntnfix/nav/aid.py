@@ -3,16 +3,17 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ntnfix.nav.belief import CARRIER_OFFSET, CLOCK_BIAS, CLOCK_DRIFT, MOUNT, POSITION, SIZE, VELOCITY, Belief
 from ntnfix.nav.broadcast import Broadcast
 from ntnfix.nav.ephemeris import EphemerisStore
-from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
+from ntnfix.ntn_core.constants import EARTH_RADIUS_M, SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geodesy import ecef_to_geodetic, enu_from_ecef
-from ntnfix.ntn_core.orbits import acceleration_mps2, light_path, state_at_transmission
+from ntnfix.ntn_core.jit import kernel
+from ntnfix.ntn_core.orbits import acceleration_mps2, light_path, propagate, state_at_transmission
 from ntnfix.ntn_core.records import Observable, Prediction
 
 MIN_ELEVATION_DEG = 20.0
@@ -28,23 +29,24 @@ _TYPICAL_FLIGHT_S = 0.005
 _GROSS_MPS = 3.0
 _GATE = 6.0
 
-_U, _V, _RANGE, _RATE = range(4)  # rows of a sighting's Jacobian
+_U, _V, _RANGE, _RATE = range(4)  # rows of the Jacobian
+_UP = 2
+_MIN_UP = math.sin(math.radians(MIN_ELEVATION_DEG))
+_POSITION, _VELOCITY, _MOUNT = POSITION.start, VELOCITY.start, MOUNT.start
 
 
-@dataclass(frozen=True, slots=True)
-class Sighting:
+Vector = tuple[float, float, float]
+
+
+class Geometry(NamedTuple):
     """One satellite from the believed position. The direction is the true one, east-north-up."""
 
     state: np.ndarray  # at transmission
     range_m: float
     rate_mps: float
     acceleration_mps2: float
-    direction: list[float]
-    direction_rate_per_s: list[float]
-    feeder_m: float
-    feeder_rate_mps: float
-    sigma_m: float  # of the satellite's own position and feeder delay, from their age
-    sigma_mps: float
+    direction: Vector
+    direction_rate_per_s: Vector
     jacobian: np.ndarray  # of u, v, pseudorange and its rate, to the belief
 
 
@@ -64,49 +66,16 @@ class Sky:
     def _knows_bias(self) -> bool:
         return bool(self._belief.covariance[CLOCK_BIAS, CLOCK_BIAS] < _UNKNOWN_BIAS_M**2)
 
-    def sight(self, broadcast: Broadcast) -> Sighting:
-        position_m, velocity_mps = self._belief.position_ecef_m, self._belief.velocity_ecef_mps
-        state = state_at_transmission(broadcast.state(self._network_s), position_m)
-        range_m, rate_mps, toward = light_path(state, position_m, velocity_mps)
-        relative_mps = state[3:] - velocity_mps
-        east, north, up = direction = self._to_enu.dot(toward).tolist()
-        turn = [
-            (speed_mps - rate_mps * along) / range_m
-            for speed_mps, along in zip(self._to_enu.dot(relative_mps).tolist(), direction, strict=True)
-        ]
-        turn_per_s = math.hypot(*turn)
-        acceleration = float(toward.dot(acceleration_mps2(*state[:5].tolist()))) + range_m * turn_per_s**2
+    def geometry(self, broadcast: Broadcast) -> Geometry:
+        belief = self._belief
+        state = broadcast.state(self._network_s)
+        return Geometry(*_geometry(state, belief.position_ecef_m, belief.velocity_ecef_mps, self._to_enu))
 
-        sent_s = self._network_s - range_m / SPEED_OF_LIGHT_MPS
-        feeder_m, feeder_rate_mps, feeder_sigma_m = broadcast.feeder(sent_s)
-        feeder_m -= (
-            feeder_rate_mps * feeder_m / SPEED_OF_LIGHT_MPS
-        )  # ta-Info runs on the reference point's time
-        sigma_m, sigma_mps = broadcast.ageing(sent_s)
-
-        jacobian = np.zeros((4, SIZE))
-        jacobian[:, POSITION] = (
-            ((east * east - 1) / range_m, east * north / range_m, east * up / range_m),
-            (north * east / range_m, (north * north - 1) / range_m, north * up / range_m),
-            (-east, -north, -up),
-            (-turn[0], -turn[1], -turn[2]),
-        )
-        jacobian[:_RANGE, MOUNT] = (0.0, up, -north), (-up, 0.0, east)
-        jacobian[_RATE, VELOCITY] = -east, -north, -up
-        jacobian[_RANGE, CLOCK_BIAS] = jacobian[_RATE, CLOCK_DRIFT] = jacobian[_RATE, CARRIER_OFFSET] = 1.0
-        return Sighting(
-            state,
-            range_m,
-            rate_mps,
-            acceleration,
-            direction,
-            turn,
-            feeder_m,
-            feeder_rate_mps,
-            math.hypot(sigma_m, feeder_sigma_m),
-            sigma_mps + turn_per_s * sigma_m,
-            jacobian,
-        )
+    def feeder(self, broadcast: Broadcast, geometry: Geometry) -> tuple[float, float, float]:
+        """Return `Broadcast.feeder` for the signal that arrives now."""
+        range_m, rate_mps, sigma_m = broadcast.feeder(self._network_s - geometry.range_m / SPEED_OF_LIGHT_MPS)
+        # ta-Info runs on the reference point's time, which the signal passed a feeder delay earlier.
+        return range_m * (1 - rate_mps / SPEED_OF_LIGHT_MPS), rate_mps, sigma_m
 
     def judge(self, observable: Observable, broadcast: Broadcast) -> bool | None:
         """Tell whether an orbit fits the measured rate, or None if the belief is too vague to say.
@@ -115,7 +84,7 @@ class Sky:
         """
         if observable.pseudorange_rate_mps is None or self._belief.ambiguous or not self._knows_bias:
             return None
-        expected = self._predict(0, self.sight(broadcast))
+        expected = self._predict(0, broadcast, self.geometry(broadcast))
         sigma_mps = math.hypot(
             expected.pseudorange_rate_sigma_mps, observable.pseudorange_rate_sigma_mps or 0.0
         )
@@ -128,32 +97,32 @@ class Sky:
 
     def predictions(self, observables: Sequence[Observable]) -> tuple[Prediction, ...]:
         """Return the satellites in view, highest first. `observables` are this instant's, if any."""
-        sightings = {}
+        in_view = []
         for pci, broadcast in self._store.broadcasts():
             serving = pci == self._store.serving
             # Between mirror positions, only the serving satellite's range and rate are the same.
-            if isinstance(pci, int) and (serving or (not self._belief.ambiguous and self._is_up(broadcast))):
-                sightings[pci] = self.sight(broadcast)
-        for observable in observables:
-            if isinstance(observable.sat_id, int) and observable.sat_id in sightings and observable.serving:
-                self._borrow_clock(sightings[observable.sat_id], observable)
-        in_view = sorted(sightings.items(), key=lambda item: -item[1].direction[2])
-        return tuple(self._predict(pci, sighting) for pci, sighting in in_view if sighting.direction[2] > 0)
+            if not isinstance(pci, int) or (self._belief.ambiguous and not serving):
+                continue
+            geometry = self.geometry(broadcast)
+            if geometry.direction[_UP] >= (0.0 if serving else _MIN_UP):
+                in_view.append((pci, broadcast, geometry))
+            for observable in observables if serving else ():
+                if observable.sat_id == pci:
+                    self._borrow_clock(broadcast, geometry, observable)
+        in_view.sort(key=lambda satellite: -satellite[2].direction[_UP])
+        return tuple(self._predict(*satellite) for satellite in in_view)
 
-    def _is_up(self, broadcast: Broadcast) -> bool:
-        toward_m = broadcast.state(self._network_s)[:3] - self._belief.position_ecef_m
-        east_m, north_m, up_m = self._to_enu.dot(toward_m).tolist()
-        return math.degrees(math.atan2(up_m, math.hypot(east_m, north_m))) >= MIN_ELEVATION_DEG
-
-    def _borrow_clock(self, sighting: Sighting, observable: Observable) -> None:
+    def _borrow_clock(self, broadcast: Broadcast, geometry: Geometry, observable: Observable) -> None:
         """If the filter has no clock, take it from one measurement: its error is then the position's."""
         belief = self._belief
         if not self._knows_bias and observable.pseudorange_m is not None:
             belief = dataclasses.replace(
                 belief,
-                clock_bias_m=observable.pseudorange_m - sighting.range_m - sighting.feeder_m,
+                clock_bias_m=observable.pseudorange_m
+                - geometry.range_m
+                - self.feeder(broadcast, geometry)[0],
                 covariance=_solved_for(
-                    CLOCK_BIAS, sighting.jacobian[_RANGE], belief.covariance, _SATELLITE_SIGMA_M
+                    CLOCK_BIAS, geometry.jacobian[_RANGE], belief.covariance, _SATELLITE_SIGMA_M
                 ),
             )
         rates = slice(CLOCK_DRIFT, CARRIER_OFFSET + 1)
@@ -167,21 +136,22 @@ class Sky:
             belief = dataclasses.replace(
                 belief,
                 clock_drift_mps=observable.pseudorange_rate_mps
-                - sighting.rate_mps
+                - geometry.rate_mps
                 - belief.carrier_offset_mps,
-                covariance=_solved_for(CLOCK_DRIFT, sighting.jacobian[_RATE], covariance, sigma_mps),
+                covariance=_solved_for(CLOCK_DRIFT, geometry.jacobian[_RATE], covariance, sigma_mps),
             )
         self._belief = belief
 
-    def _predict(self, pci: int, sighting: Sighting) -> Prediction:
+    def _predict(self, pci: int, broadcast: Broadcast, geometry: Geometry) -> Prediction:
         belief = self._belief
-        covariance = sighting.jacobian.dot(belief.covariance).dot(sighting.jacobian.T)
-        var_u, var_v, var_m2, var_mps2 = (max(value, 0.0) for value in covariance.diagonal().tolist())
-        widest = (var_u + var_v) / 2 + math.hypot((var_u - var_v) / 2, covariance[_U, _V])
-        direction_sigma = math.hypot(math.sqrt(widest), _BEAM_SIGMA, sighting.sigma_m / sighting.range_m)
+        direction_sigma, range_sigma_m, rate_sigma_mps = _sigmas(geometry.jacobian, belief.covariance)
+        feeder_m, feeder_rate_mps, feeder_sigma_m = self.feeder(broadcast, geometry)
+        aged_m, aged_mps = broadcast.ageing(self._network_s)
+        aged_mps += aged_m * math.hypot(*geometry.direction_rate_per_s)
+        direction_sigma = math.hypot(direction_sigma, _BEAM_SIGMA, aged_m / geometry.range_m)
         mount_rad = belief.mount_rotation_rad.tolist()
-        u, v = _as_mounted(mount_rad, sighting.direction)
-        u_rate, v_rate = _as_mounted(mount_rad, sighting.direction_rate_per_s)
+        u, v = _as_mounted(mount_rad, geometry.direction)
+        u_rate, v_rate = _as_mounted(mount_rad, geometry.direction_rate_per_s)
         return Prediction(
             pci=pci,
             u=u,
@@ -189,17 +159,65 @@ class Sky:
             u_rate_per_s=u_rate,
             v_rate_per_s=v_rate,
             direction_sigma=1.0 if belief.ambiguous else min(direction_sigma, 1.0),
-            pseudorange_m=float(sighting.range_m + sighting.feeder_m + belief.clock_bias_m),
-            pseudorange_sigma_m=math.hypot(math.sqrt(var_m2), _SATELLITE_SIGMA_M, sighting.sigma_m),
+            pseudorange_m=float(geometry.range_m + feeder_m + belief.clock_bias_m),
+            pseudorange_sigma_m=math.hypot(range_sigma_m, _SATELLITE_SIGMA_M, aged_m, feeder_sigma_m),
             pseudorange_rate_mps=float(
-                sighting.rate_mps + belief.clock_drift_mps + belief.carrier_offset_mps
+                geometry.rate_mps + belief.clock_drift_mps + belief.carrier_offset_mps
             ),
-            pseudorange_rate_sigma_mps=math.hypot(
-                math.sqrt(var_mps2), _SATELLITE_SIGMA_MPS, sighting.sigma_mps
-            ),
-            pseudorange_acceleration_mps2=sighting.acceleration_mps2,
-            feeder_rate_mps=sighting.feeder_rate_mps,
+            pseudorange_rate_sigma_mps=math.hypot(rate_sigma_mps, _SATELLITE_SIGMA_MPS, aged_mps),
+            pseudorange_acceleration_mps2=geometry.acceleration_mps2,
+            feeder_rate_mps=feeder_rate_mps,
         )
+
+
+@kernel()
+def _geometry(
+    reception_state: np.ndarray, position_m: np.ndarray, velocity_mps: np.ndarray, to_enu: np.ndarray
+) -> tuple[np.ndarray, float, float, float, Vector, Vector, np.ndarray]:
+    """Return the fields of `Geometry`."""
+    state = state_at_transmission(reception_state, position_m)
+    range_m, rate_mps, toward = light_path(state, position_m, velocity_mps)
+    pull_mps2 = acceleration_mps2(state[0], state[1], state[2], state[3], state[4])
+    unit, turn, acceleration = np.zeros(3), np.zeros(3), 0.0
+    for row in range(3):
+        for axis in range(3):
+            unit[row] += to_enu[row, axis] * toward[axis]
+            across_mps = state[3 + axis] - velocity_mps[axis] - rate_mps * toward[axis]
+            turn[row] += to_enu[row, axis] * across_mps / range_m
+        acceleration += toward[row] * pull_mps2[row] + range_m * turn[row] ** 2
+
+    jacobian = np.zeros((4, SIZE))
+    for axis in range(3):
+        for row in (_U, _V):
+            jacobian[row, _POSITION + axis] = (unit[row] * unit[axis] - (row == axis)) / range_m
+        jacobian[_RANGE, _POSITION + axis] = jacobian[_RATE, _VELOCITY + axis] = -unit[axis]
+        jacobian[_RATE, _POSITION + axis] = -turn[axis]
+    east, north, up = unit[0], unit[1], unit[2]
+    jacobian[_U, _MOUNT + 1], jacobian[_U, _MOUNT + _UP] = up, -north
+    jacobian[_V, _MOUNT], jacobian[_V, _MOUNT + _UP] = -up, east
+    jacobian[_RANGE, CLOCK_BIAS] = jacobian[_RATE, CLOCK_DRIFT] = jacobian[_RATE, CARRIER_OFFSET] = 1.0
+    return state, range_m, rate_mps, acceleration, (east, north, up), (turn[0], turn[1], turn[2]), jacobian
+
+
+@kernel()
+def _sigmas(jacobian: np.ndarray, covariance: np.ndarray) -> Vector:
+    """Return the belief's share of the sigmas of direction (where widest), pseudorange and its rate."""
+    uu = uv = vv = ranges = rates = 0.0
+    for i in range(SIZE):
+        for j in range(SIZE):
+            uu += jacobian[_U, i] * covariance[i, j] * jacobian[_U, j]
+            uv += jacobian[_U, i] * covariance[i, j] * jacobian[_V, j]
+            vv += jacobian[_V, i] * covariance[i, j] * jacobian[_V, j]
+            ranges += jacobian[_RANGE, i] * covariance[i, j] * jacobian[_RANGE, j]
+            rates += jacobian[_RATE, i] * covariance[i, j] * jacobian[_RATE, j]
+    widest = (uu + vv) / 2 + math.hypot((uu - vv) / 2, uv)
+    return math.sqrt(abs(widest)), math.sqrt(abs(ranges)), math.sqrt(abs(rates))
+
+
+def warm_up() -> None:
+    """Load or compile the kernels of the aid and of the ephemeris."""
+    state, ground_m = np.array((2 * EARTH_RADIUS_M, 0, 0, 0, 0, 0)), np.array((EARTH_RADIUS_M, 0, 0))
+    _sigmas(_geometry(propagate(state, 0.0), ground_m, np.zeros(3), np.eye(3))[-1], np.eye(SIZE))
 
 
 def _carried(belief: Belief, time_s: float, clock_epoch: int) -> Belief:
@@ -232,7 +250,7 @@ def _solved_for(index: int, measurement: np.ndarray, covariance: np.ndarray, sig
     return covariance
 
 
-def _as_mounted(rotation_rad: list[float], vector: list[float]) -> tuple[float, float]:
+def _as_mounted(rotation_rad: list[float], vector: Vector) -> tuple[float, float]:
     """Return the east and north parts of vector + rotation × vector."""
     (about_east, about_north, about_up), (east, north, up) = rotation_rad, vector
     return east + about_north * up - about_up * north, north + about_up * east - about_east * up

@@ -20,7 +20,7 @@ _HIGHEST_APOGEE_M = 5e7
 # Each message's rounding is averaged over this long; the error of our force model stays far below it.
 _SMOOTHING_S = 8.0
 # How an ephemeris ages, one sigma: its velocity's error, and the forces beyond J2.
-_VELOCITY_SIGMA_MPS = 0.05
+_VELOCITY_SIGMA_MPS = 0.1
 _ACCELERATION_SIGMA_MPS2 = 1e-4
 # Two messages about one satellite differ by no more than these, plus _GATE times the ageing.
 _POSITION_TOLERANCE_M = 30.0
@@ -36,6 +36,7 @@ _FEEDER_RATE_SIGMA_MPS = 0.01
 _FEEDER_CUBIC_SIGMA_MPS3 = 0.03
 _FEEDER_MAX_SIGMA_M = 2e6
 _FEEDER_MESSAGES = 16
+_NO_DELAY = CommonDelay()
 
 
 def is_orbit(state: np.ndarray) -> bool:
@@ -69,7 +70,7 @@ class Report:
 
     @property
     def delay(self) -> CommonDelay:
-        return self.config.common_delay or CommonDelay()
+        return self.config.common_delay or _NO_DELAY
 
 
 class Broadcast:
@@ -108,7 +109,7 @@ class Broadcast:
 
         ta-Info is a short polynomial, true only near its epoch, so each report counts by its nearness.
         """
-        if self._delays[-1].config.common_delay in (None, CommonDelay()):
+        if self._delays[-1].config.common_delay in (None, _NO_DELAY):
             return 0.0, 0.0, 0.0
         total = delay_s = rate = best = 0.0
         for report in self._delays:

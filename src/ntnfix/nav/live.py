@@ -2,15 +2,11 @@
 
 import math
 
-import numpy as np
-
-from ntnfix.nav.aid import Sky
+from ntnfix.nav.aid import Sky, warm_up
 from ntnfix.nav.broadcast import Broadcast
 from ntnfix.nav.ephemeris import EphemerisStore, with_state
 from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
-from ntnfix.ntn_core import orbits
-from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.observables_file import MAX_OBSERVABLES_PER_EPOCH, check_observable
 from ntnfix.ntn_core.records import Aid, Epoch, Event, Observable, Record, Sib19Message
@@ -28,7 +24,7 @@ class LiveNavigator:
         self._last: Observable | None = None
         self._placed = False  # the last fix had a position
         self._complained_s = -math.inf
-        _load_kernels()
+        warm_up()
 
     def take_sib19(self, message: Sib19Message) -> list[Event]:
         self._store.take(message)
@@ -99,17 +95,8 @@ class LiveNavigator:
         broadcast = self._store.usable(serving)
         if broadcast is None or (sky := self._sky()) is None:
             return []
-        sighting = sky.sight(broadcast)
+        geometry = sky.geometry(broadcast)
         unheard = Observable(
             self._time_s, serving, clock_epoch=last.clock_epoch, free_carrier=last.free_carrier
         )
-        return [with_state(unheard, sighting.state, sighting.feeder_m)]
-
-
-def _load_kernels() -> None:
-    """Load or compile them now, not in the middle of the stream."""
-    state, ground_m = np.array((2 * EARTH_RADIUS_M, 0, 0, 0, 0, 0)), np.array((EARTH_RADIUS_M, 0, 0))
-    orbits.light_path(
-        orbits.state_at_transmission(orbits.propagate(state, 0.0), ground_m), ground_m, np.zeros(3)
-    )
-    orbits.acceleration_mps2(*state[:5].tolist())
+        return [with_state(unheard, geometry.state, sky.feeder(broadcast, geometry)[0])]
