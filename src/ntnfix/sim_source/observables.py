@@ -1,5 +1,6 @@
 """Observables as the paper simulates them: geometry and Table 3's errors, with no waveform in between."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -44,9 +45,8 @@ def simulate_observables(settings: SimSettings, duration_s: float) -> Iterator[t
         for step, position_m in enumerate(stretch.terminal_ecef_m[MIDDLE::2][:STRETCH_S].tolist()):
             if (time_s := float(stretch.first_second + step)) < duration_s:
                 lat_rad, lon_rad, height_m = ecef_to_geodetic(position_m)
-                truth = Truth(
-                    time_s, *np.degrees((lat_rad, lon_rad)).tolist(), height_m, tuple(satellites[time_s])
-                )
+                lat_deg, lon_deg = math.degrees(lat_rad), math.degrees(lon_rad)
+                truth = Truth(time_s, lat_deg, lon_deg, height_m, tuple(satellites[time_s]))
                 yield Epoch(time_s, tuple(observables[time_s]), settings.carrier_hz), truth
 
 

@@ -1,0 +1,109 @@
+"""Runs the chosen parts of the study and rebuilds the report from every part finished so far."""
+
+import importlib
+import logging
+from collections import Counter
+from importlib.metadata import version
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from ntnfix.tools.study import store
+from ntnfix.tools.study.content import MISSED, Chapter, Experiment, unjudged, verdicts
+from ntnfix.tools.study.jobs import Job, code_digest, run_jobs
+from ntnfix.tools.study.report import Findings, as_text, write_report
+from ntnfix.tools.study.settings import PART_NAMES, StudySettings
+
+_log = logging.getLogger(__name__)
+
+# Each part is a module here with `experiments(settings) -> list[Experiment]`.
+SUMMARIES = {
+    "paper": "The paper's experiments on simulated observables, with our estimator beside its four.",
+    "curves": "Detection and tracking from IQ against the signal-to-noise ratio, beside their bounds.",
+    "receiver": "The whole chain from IQ: sky search, handovers, the position at 900 s, a vehicle.",
+    "neighbours": "One satellite against glances at its neighbours, from IQ.",
+    "faults": "Blockage, jammers, lost samples, bad ephemerides and more, through the whole chain.",
+    "soak": "24 hours of signal through the whole chain: memory and precision over time.",
+}
+_WORK_FOLDER = "work"
+_PLAIN_PROGRESS_STEPS = 10
+
+
+def run_study(settings: StudySettings) -> Path:
+    """Return the path of the report. After an interruption, the same call goes on where it stopped."""
+    # Planning reads the user's files, so that a bad one is refused before any work is done.
+    plans = {name: _plan(name, settings) for name in PART_NAMES if name in settings.parts}
+    report = _rebuild_report(settings.directory)
+    for name, experiments in plans.items():
+        findings = Findings(_origin(settings), _carry_out(name, experiments, settings))
+        store.save(settings.directory / _WORK_FOLDER / f"{name}.json", findings)
+        report = _rebuild_report(settings.directory)
+        _log_verdicts(name, findings)
+    return report
+
+
+def _plan(name: str, settings: StudySettings) -> list[Experiment]:
+    return importlib.import_module(
+        f"{__package__}.{name}" + (".part" if name in ("paper", "faults") else "")
+    ).experiments(settings)
+
+
+def _carry_out(name: str, experiments: list[Experiment], settings: StudySettings) -> list[Chapter]:
+    jobs = [job for experiment in experiments for group in experiment.jobs.values() for job in group]
+    folder = settings.directory / _WORK_FOLDER / "jobs"
+    with _Meter(name, jobs) as meter:
+        results = run_jobs(
+            jobs, folder, workers=settings.workers, scheduler=settings.scheduler, on_done=meter.count
+        )
+    chapters = []
+    for experiment in experiments:
+        chapters += experiment.write(
+            {name: [results[j.key] for j in group] for name, group in experiment.jobs.items()}
+        )
+    return [unjudged(chapter) for chapter in chapters] if settings.quick else chapters
+
+
+class _Meter(Progress):
+    """A bar on a terminal, and a line for each tenth of the work elsewhere."""
+
+    def __init__(self, name: str, jobs: list[Job]) -> None:
+        console = Console(stderr=True)
+        columns = TextColumn(f"{name:10}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+        super().__init__(*columns, console=console, disable=not console.is_terminal, refresh_per_second=2)
+        self._total_s = sum({job.key: job.cost_s for job in jobs}.values())
+        self._task = self.add_task(name, total=self._total_s)
+        self._steps_told = 0
+        _log.info("Part %s: %d jobs.", name, len(jobs))
+
+    def count(self, job: Job) -> None:
+        self.advance(self._task, job.cost_s)
+        task = self.tasks[0]
+        steps = int(_PLAIN_PROGRESS_STEPS * task.completed / self._total_s)
+        if self.disable and steps > self._steps_told:
+            self._steps_told = steps
+            _log.info("Part %s: %.0f %% after %.0f s.", task.description, task.percentage, task.elapsed)
+
+
+def _origin(settings: StudySettings) -> str:
+    size = ", quick: too few runs to quote" if settings.quick else ""
+    return (
+        f"ntnfix {version('ntnfix')} ({code_digest()[:8]}), seed {settings.seed}, runs {settings.runs}{size}"
+    )
+
+
+def _rebuild_report(folder: Path) -> Path:
+    found: dict[str, Findings] = {}
+    for name in PART_NAMES:
+        if (saved := store.load(folder / _WORK_FOLDER / f"{name}.json")) is not None:
+            found[name] = Findings(saved["origin"], [Chapter.from_map(each) for each in saved["chapters"]])
+    return write_report(folder, found, SUMMARIES)
+
+
+def _log_verdicts(name: str, findings: Findings) -> None:
+    rows = [row for _, row in verdicts(findings.chapters)]
+    counts = Counter(row[-1] for row in rows)
+    _log.info("Part %s, targets: %s.", name, ", ".join(f"{n} {verdict}" for verdict, n in counts.items()))
+    for row in rows:
+        if row[-1] == MISSED:
+            _log.info("Missed: %s", " | ".join(as_text(cell) for cell in row[:-1]))
