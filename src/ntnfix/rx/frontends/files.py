@@ -6,12 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from ntnfix.ntn_core.dwells import DWELL, Batch, Plan, window_offsets
+from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends.recordings import Recording
 
 _log = logging.getLogger(__name__)
 
 # A shorter gap is planned through, so that the receiver coasts as it would have live.
 _SKIP_GAP_S = 2.0
+# The receiver reports on every second, even of a gap.
+MAX_GAP_S = 86_400.0
 
 
 class FileFrontEnd:
@@ -24,6 +27,9 @@ class FileFrontEnd:
         self._starts = segments["start"].copy()
         self._ends = self._starts + segments["length"]
         self._breaks = self._starts[segments["discontinuity"]]
+        if (self._starts[1:] - self._ends[:-1] > MAX_GAP_S * self.info.sample_rate_hz).any():
+            recording.close()
+            raise InputError(f"{recording.name} has a gap of more than a day between two captures")
         self._totals = np.cumsum(segments["length"])
         self._position = int(self._starts[0])
         self._plan: Plan | None = None

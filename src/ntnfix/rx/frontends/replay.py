@@ -12,6 +12,7 @@ import numpy as np
 from ntnfix.ntn_core.dwells import DWELL, Batch, Plan, window_offsets
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends import journal
+from ntnfix.rx.frontends.files import MAX_GAP_S
 from ntnfix.rx.frontends.recordings import Recording
 from ntnfix.rx.frontends.recordings.errors import blaming
 from ntnfix.rx.frontends.recordings.sigmf import Sigmf, whole_number
@@ -66,7 +67,8 @@ class ReplayFrontEnd:
                 if header is not None:
                     raise InputError(f"the batch at sample {header.start} lacks some of its captures")
                 header, windows, file_starts = journal.header_in(capture), [], []
-                if header.start < reached or header.windows > _MAX_BATCH_WINDOWS:
+                span_s = (header.end - (reached or header.start)) / self.info.sample_rate_hz
+                if header.start < reached or span_s > MAX_GAP_S or header.windows > _MAX_BATCH_WINDOWS:
                     raise InputError(f"the batch at sample {header.start} is out of order or too large")
             if header is not None and journal.DWELL_KEY in capture:
                 windows.append(journal.window_in(capture))
