@@ -197,6 +197,7 @@ class TrueSatellite:
     pseudorange_rate_mps: float
     cn0_dbhz: float  # with the beam pointed straight at it
     timing_advance_us: float
+    serving_since_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

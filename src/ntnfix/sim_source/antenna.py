@@ -9,7 +9,7 @@ from ntnfix.ntn_core.dwells import ArrayInfo
 from ntnfix.ntn_core.jit import kernel
 from ntnfix.sim_source.draws import Draws
 from ntnfix.sim_source.settings import SimSettings
-from ntnfix.sim_source.tones import fill_tone, phasor
+from ntnfix.sim_source.tones import cos_sin, fill_tone, phasor
 
 SPACING_WAVELENGTHS = 0.5
 
@@ -20,8 +20,14 @@ POINTING = np.dtype(
 
 
 class Array(NamedTuple):
-    elements: np.ndarray  # float32 (2, north, east): each element's complex gain; none for a dish
-    shifts: np.ndarray  # float32 (2, states): what each state of a phase shifter multiplies by
+    """The arrays hold a value for each element, row by row from the south-west. A dish has none."""
+
+    elements: np.ndarray  # split: each one's complex gain
+    east_wavelengths: np.ndarray
+    north_wavelengths: np.ndarray
+    depth: np.ndarray  # how many elements lie between it and the edge of its sub-array
+    side: int
+    shifter_states: int
     subarrays_per_side: int
     scan_loss_exponent: float
 
@@ -35,14 +41,25 @@ def array_info(settings: SimSettings) -> ArrayInfo | None:
 
 def build_array(settings: SimSettings, draws: Draws) -> Array:
     antenna, info = settings.antenna, array_info(settings)
-    side = info.elements_per_side if info else 0
-    gain, phase = draws.generator("elements").standard_normal((2, side, side))
+    side, subarrays = (info.elements_per_side, info.subarrays_per_side) if info else (0, 1)
+    gain, phase = draws.generator("elements").standard_normal((2, side * side))
     elements = 10 ** (antenna.element_gain_db * gain / 20) * np.exp(
         1j * np.radians(antenna.element_phase_deg) * phase
     )
-    shifts = np.exp(-2j * np.pi * np.arange(2**antenna.phase_bits) / 2**antenna.phase_bits)
-    subarrays = info.subarrays_per_side if info else 1
-    return Array(split(elements), split(shifts), subarrays, antenna.scan_loss_exponent)
+    places = np.indices((side, side)).reshape(2, -1)
+    north, east = (SPACING_WAVELENGTHS * (places - (side - 1) / 2)).astype(np.float32)
+    block = max(side // subarrays, 1)
+    depth = np.minimum(places % block, block - 1 - places % block).min(axis=0).astype(np.float32)
+    return Array(
+        split(elements),
+        east,
+        north,
+        depth,
+        side,
+        2**antenna.phase_bits,
+        subarrays,
+        antenna.scan_loss_exponent,
+    )
 
 
 def split(values: np.ndarray) -> np.ndarray:
@@ -80,34 +97,27 @@ class Steering:
 @kernel(fastmath=True)
 def steer(array: Array, u: float, v: float, aperture: float, weights: np.ndarray) -> None:
     """Write each element's weight, scaled so that the noise of every channel has unit power."""
-    side, states = array.elements.shape[1], array.shifts.shape[1]
-    block = side // array.subarrays_per_side
+    block = array.side // array.subarrays_per_side
     margin = min(round(block * (1 - aperture) / 2), block // 2 - 1)
     mismatch = max(1 - u * u - v * v, 0.0) ** (array.scan_loss_exponent / 4)
-    scale = np.float32(mismatch / ((block - 2 * margin) * side))
-    east_states, north_states = SPACING_WAVELENGTHS * u * states, SPACING_WAVELENGTHS * v * states
-    cosines, sines, centre = array.shifts[0], array.shifts[1], (side - 1) / 2
-    for row in range(side):
-        real, imag = weights[0, row], weights[1, row]
-        own_real, own_imag = array.elements[0, row], array.elements[1, row]
-        for column in range(side):
-            real[column] = imag[column] = 0.0
-        if not margin <= row % block < block - margin:
-            continue
-        west_states = (row - centre) * north_states - centre * east_states + 0.5
-        for first in range(0, side, block):
-            for column in range(np.uint64(first + margin), np.uint64(first + block - margin)):
-                state = np.uint32(math.floor(west_states + column * east_states) & states - 1)
-                cos, sin = scale * cosines[state], scale * sines[state]
-                real[column] = own_real[column] * cos - own_imag[column] * sin
-                imag[column] = own_real[column] * sin + own_imag[column] * cos
+    scale, least_depth = np.float32(mismatch / ((block - 2 * margin) * array.side)), np.float32(margin)
+    east_states, north_states = np.float32(u * array.shifter_states), np.float32(v * array.shifter_states)
+    east, north, depth = array.east_wavelengths, array.north_wavelengths, array.depth
+    own_real, own_imag, real, imag = array.elements[0], array.elements[1], weights[0], weights[1]
+    step_cycles = np.float32(1 / array.shifter_states)
+    for n in range(len(depth)):
+        cycles = step_cycles * np.rint(east[n] * east_states + north[n] * north_states)
+        cos, sin = cos_sin(np.rint(cycles) - cycles)
+        on = scale if depth[n] >= least_depth else np.float32(0)
+        real[n] = on * (own_real[n] * cos - own_imag[n] * sin)
+        imag[n] = on * (own_real[n] * sin + own_imag[n] * cos)
 
 
 @kernel(fastmath=True)
 def respond(weights: np.ndarray, u: float, v: float, work: np.ndarray, gains: np.ndarray) -> None:
     """Write each channel's gain for a plane wave from (u, v). `work` is two split buffers."""
-    side = weights.shape[1]
-    per_side = round(math.sqrt(len(gains)))
+    side, per_side = round(math.sqrt(weights.shape[1])), round(math.sqrt(len(gains)))
+    real, imag = weights[0], weights[1]
     block, edge_wavelengths = side // per_side, -SPACING_WAVELENGTHS * (side - 1) / 2
     fill_tone(phasor(edge_wavelengths * u), SPACING_WAVELENGTHS * u, side, work[0])
     east_real, east_imag, sum_real, sum_imag = work[0, 0], work[0, 1], work[1, 0], work[1, 1]
@@ -116,15 +126,11 @@ def respond(weights: np.ndarray, u: float, v: float, work: np.ndarray, gains: np
         for column in range(side):
             sum_real[column] = sum_imag[column] = 0.0
         for row in range(band * block, (band + 1) * block):
-            real, imag, cos, sin = (
-                weights[0, row],
-                weights[1, row],
-                np.float32(north.real),
-                np.float32(north.imag),
-            )
+            cos, sin = np.float32(north.real), np.float32(north.imag)
             for column in range(side):
-                sum_real[column] += real[column] * cos - imag[column] * sin
-                sum_imag[column] += real[column] * sin + imag[column] * cos
+                element = np.uint64(row * side + column)
+                sum_real[column] += real[element] * cos - imag[element] * sin
+                sum_imag[column] += real[element] * sin + imag[element] * cos
             north *= north_turn
         for part in range(per_side):
             gain = 0j

@@ -67,7 +67,7 @@ class Broadcast:
         states = stretch.satellite_states(rows["satellite"], np.full(len(rows), epoch_s))
         states += scenario.errors.ephemeris_error(rows)
         states[0, :3] += offset_m * states[0, 3:] / np.linalg.norm(states[0, 3:])
-        configs = []
+        configs: list[sib19.NtnConfig] = []
         for satellite, state in zip(rows["satellite"].tolist(), states, strict=True):
             delay = self._common_delay(second, satellite, now_s, epoch_s)
             round_trip_s = 2 * _LONGEST_RANGE_M / SPEED_OF_LIGHT_MPS + (delay.round_trip_s if delay else 0.0)

@@ -122,8 +122,8 @@ def _carriers(scenario: Scenario, links: np.ndarray) -> np.ndarray:
     carriers = np.zeros(len(middle), CARRIER)
     carriers["pci"], carriers["pass_id"] = middle["pci"], middle["pass_id"]
 
-    handover_s = -0.5 * scenario.draws.uniform("handover", middle["second"])
-    arriving = middle["serving"] & np.isin(middle["second"], middle["second"][middle["leaving"]])
+    handover_s = middle["handover_s"] - middle["second"]
+    arriving = middle["serving"] & (middle["second"] > 0)
     carriers["from_s"] = np.where(arriving & ~middle["lit"], handover_s, -np.inf)
     carriers["until_s"] = np.where(middle["leaving"] & ~middle["lit"], handover_s, np.inf)
 

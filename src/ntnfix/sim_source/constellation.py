@@ -5,12 +5,20 @@ import math
 import numpy as np
 
 from ntnfix.ntn_core.constants import EARTH_GM_M3_PER_S2, EARTH_J2, EARTH_RADIUS_M, EARTH_ROTATION_RAD_PER_S
+from ntnfix.ntn_core.errors import InputError
 from ntnfix.sim_source.draws import Draws
 from ntnfix.sim_source.settings import ConstellationSettings, Shell
+
+_FASTEST_MPS = 7850.0
 
 
 def starting_states(settings: ConstellationSettings, draws: Draws) -> np.ndarray:
     """Return each satellite's ECEF position and velocity, shape (satellites, 6)."""
+    if settings.orbits is not None:
+        from ntnfix.sim_source.orbit_files import load_orbits
+
+        start = settings.start_utc or float(draws.uniform("start of the day", 0))
+        return earth_fixed_states(*load_orbits(settings.orbits, start))
     phases_rad = 2 * np.pi * draws.uniform("shell phase", np.arange(len(settings.shells))[:, None], (0, 1))
     return np.concatenate(
         [walker_states(shell, *phase) for shell, phase in zip(settings.shells, phases_rad, strict=True)]
@@ -33,7 +41,10 @@ def walker_states(shell: Shell, first_node_rad: float, first_anomaly_rad: float)
     radius_m = EARTH_RADIUS_M + shell.altitude_m
     oblate = EARTH_J2 * (EARTH_RADIUS_M / radius_m) ** 2 * (3 * outward[:, 2] ** 2 - 1)
     speed_mps = np.sqrt(EARTH_GM_M3_PER_S2 / radius_m * (1 - oblate))
-    return earth_fixed_states(radius_m * outward, speed_mps[:, None] * forward)
+    states = earth_fixed_states(radius_m * outward, speed_mps[:, None] * forward)
+    if np.linalg.norm(states[:, 3:], axis=1).max() > _FASTEST_MPS:
+        raise InputError("A shell is so low and retrograde that SIB19 cannot hold its satellites' speed.")
+    return states
 
 
 def earth_fixed_states(position_m: np.ndarray, inertial_mps: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from ntnfix.sim_source.clock import TICKS_PER_S
 from ntnfix.sim_source.draws import scramble
 from ntnfix.sim_source.front_end import LNB_STEP_S, lnb_phasors
 from ntnfix.sim_source.scenario import Scenario
-from ntnfix.sim_source.tones import PADDING, add_scaled, fill_tone, phasor, sum_tones
+from ntnfix.sim_source.tones import PADDING, ZERO, add_scaled, fill_tone, phasor, sum_tones
 
 MIB = 0x010004  # not barred; subCarrierSpacingCommon set; k_SSB 0
 _SYMBOLS_PER_SLOT = 14
@@ -34,6 +34,7 @@ class Downlink(NamedTuple):
     carrier_hz: float
     scs_hz: float
     l_max: int
+    mib: int
     burst_period: int  # in half frames
     burst_phase: int
     floor: float  # a resource element of smaller amplitude, against the noise's, is left out
@@ -73,6 +74,7 @@ def build_downlink(scenario: Scenario) -> Downlink:
         carrier_hz=settings.carrier_hz,
         scs_hz=case.scs_hz,
         l_max=scenario.l_max,
+        mib=MIB,
         burst_period=period,
         burst_phase=int(period * draws.uniform("burst", 0)),
         floor=0.01 if settings.front_end.noise else 1e-9,
@@ -184,9 +186,7 @@ def add_downlink(
             ):
                 continue
             cell = carrier["cell"]
-            payload = pack_payload(
-                np.int64(MIB), half_frame >> 1, half_frame & 1, index, link.l_max, np.int64(0)
-            )
+            payload = pack_payload(link.mib, half_frame >> 1, half_frame & 1, index, link.l_max, ZERO)
             fill_grid(
                 cells.code[cell],
                 cells.pilots[cell],
@@ -253,7 +253,7 @@ def _add_symbol(
     lowest = low - SSB_CENTER_SUBCARRIER
     factor *= phasor(cycles + frequency_hz * lead_s + lowest * body_cycles)
     mixing_cycles = frequency_hz / rate_hz + lowest * step_cycles
-    _mix(link, tile, work[1], np.int64(0), factor, mixing_cycles, first, count, gains, work[0], out)
+    _mix(link, tile, work[1], ZERO, factor, mixing_cycles, first, count, gains, work[0], out)
 
 
 @kernel()

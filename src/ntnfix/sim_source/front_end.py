@@ -4,11 +4,9 @@ Before the ADC, the thermal noise of each channel has unit power. Samples are sp
 """
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from ntnfix.ntn_core.jit import kernel
 from ntnfix.ntn_core.nr.numerology import SSB_SUBCARRIERS
@@ -16,9 +14,10 @@ from ntnfix.sim_source.antenna import split
 from ntnfix.sim_source.draws import Draws, scramble
 from ntnfix.sim_source.faults import Jammer
 from ntnfix.sim_source.settings import SimSettings
-from ntnfix.sim_source.tones import add_scaled, fill_tone, phasor
+from ntnfix.sim_source.tones import ZERO, add_scaled, cos_sin, fill_tone, phasor
 
-_QUANTILE_BITS = 16
+_ROOT_HALF_BITS = 0x3F3504F3  # √½ as a float32
+_MANTISSA_BITS = 23
 _FULL_SCALE = 32768
 LNB_STEP_S = 1e-6
 LNB_STEPS = 2**17  # after which its phase noise repeats
@@ -46,13 +45,6 @@ class Converter(NamedTuple):
     i_offset: float
     q_offset: float
     step: int  # in the int16 that is sent
-
-
-@cache
-def gaussian_quantiles() -> np.ndarray:
-    """Return evenly likely values of one component of unit-power complex noise."""
-    values = ndtri((np.arange(2**_QUANTILE_BITS) + 0.5) / 2**_QUANTILE_BITS)
-    return (values / math.sqrt(2 * np.mean(values**2))).astype(np.float32)
 
 
 def ssb_share_of_band(settings: SimSettings) -> float:
@@ -101,19 +93,31 @@ def jammer_row(fault: Jammer, settings: SimSettings, key: int) -> tuple:
 
 
 @kernel(fastmath=True)
-def fill_noise(quantiles: np.ndarray, key: np.uint64, sample: int, count: int, out: np.ndarray) -> None:
-    """Write the noise of `count` samples from `sample`, which depends on their numbers alone."""
-    real, imag, mask = out[0], out[1], np.uint64(2**_QUANTILE_BITS - 1)
+def _log(value: np.float32) -> np.float32:
+    """Return the natural logarithm to 1e-6. Unlike the library's, it vectorises."""
+    bits, one = np.float32(value).view(np.int32), np.float32(1)
+    exponent = np.int32(bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
+    mantissa = np.int32(bits - (exponent << _MANTISSA_BITS)).view(np.float32)
+    ratio = (mantissa - one) / (mantissa + one)
+    square = ratio * ratio
+    atanh = ratio * (one + square * (np.float32(1 / 3) + square * np.float32(1 / 5)))
+    return atanh + atanh + np.float32(np.int32(exponent)) * np.float32(math.log(2))
+
+
+@kernel(fastmath=True)
+def fill_noise(key: np.uint64, sample: int, count: int, out: np.ndarray) -> None:
+    """Write Gaussian noise (Box-Muller) that depends on the key and the samples' numbers alone."""
+    real, imag, step = out[0], out[1], np.float32(2.0**-32)
     for n in range(count):
         bits = scramble(key, sample + n)
-        real[n] = quantiles[bits & mask]
-        imag[n] = quantiles[bits >> np.uint64(64 - _QUANTILE_BITS)]
+        radius = np.sqrt(abs(_log(np.float32(np.uint32(bits >> np.uint64(32) | np.uint64(1))) * step)))
+        cos, sin = cos_sin(np.float32(np.int32(bits)) * step)
+        real[n], imag[n] = radius * cos, radius * sin
 
 
 @kernel()
 def add_jammer(
     jammer: np.void,
-    quantiles: np.ndarray,
     channel: int,
     sample: int,
     count: int,
@@ -124,14 +128,14 @@ def add_jammer(
     if jammer["tone"]:
         cycles = jammer["step_cycles"] * sample + float(key) / 2.0**64
         fill_tone(phasor(cycles), jammer["step_cycles"], count, work)
-        add_scaled(work, gain, count, out, np.int64(0))
+        add_scaled(work, gain, count, out, ZERO)
         return
     period = jammer["period"]
     for pulse in range(int(sample / period), int((sample + count) / period) + 1):
         first = max(math.ceil(pulse * period), sample)
         length = min(math.ceil(pulse * period + jammer["on"]), sample + count) - first
         if length > 0:
-            fill_noise(quantiles, key, first, length, work)
+            fill_noise(key, first, length, work)
             add_scaled(work, gain, length, out, first - sample)
 
 

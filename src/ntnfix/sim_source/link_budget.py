@@ -14,7 +14,7 @@ from ntnfix.sim_source.settings import SimSettings
 _ELEVATIONS_RAD = np.radians(np.arange(10, 91, 10))
 _SHADOWING_SIGMA_DB = (1.9, 1.6, 1.9, 2.3, 2.7, 3.1, 3.0, 3.6, 0.4)
 _SCINTILLATION_DB = (1.08, 0.48, 0.30, 0.22, 0.17, 0.13, 0.12, 0.12, 0.12)
-_SCINTILLATION_SIGMAS = 3.0  # the table is read as the fade of 1 % of the time (ITU-R P.618)
+_SCINTILLATION_SIGMAS = 2.33  # the table is read as the fade that is exceeded 1 % of the time
 _SCINTILLATION_TIME_S = 1.0
 
 

@@ -18,7 +18,6 @@ from ntnfix.sim_source.front_end import (
     build_converter,
     convert,
     fill_noise,
-    gaussian_quantiles,
 )
 from ntnfix.sim_source.scenario import Scenario
 from ntnfix.sim_source.sky import PCI_COUNT
@@ -67,7 +66,6 @@ class Renderer:
             build_downlink(scenario),
             array,
             build_converter(settings, draws),
-            gaussian_quantiles(),
             buffers,
         )
 
@@ -102,7 +100,6 @@ def _render(
     link: Downlink,
     array: Array,
     converter: Converter,
-    quantiles: np.ndarray,
     buffers: _Buffers,
     pointings: np.ndarray,
     span: Span,
@@ -124,7 +121,7 @@ def _render(
             steer(array, pointing["u"], pointing["v"], pointing["aperture"], buffers.weights)
         for sample in range(first, end, _TILE):
             count, start_s = min(_TILE, end - sample), span.start_s + (sample - span.first) / rate_hz
-            _start_tile(noise_key, quantiles, span.jammers, sample, count, work[0], samples)
+            _start_tile(noise_key, span.jammers, sample, count, work[0], samples)
             for carrier in carriers:
                 low = max(float(pointing["settled"] - sample), (carrier["from_s"] - start_s) * rate_hz, 0.0)
                 high = min((carrier["until_s"] - start_s) * rate_hz, float(count))
@@ -149,7 +146,6 @@ def _render(
 @kernel()
 def _start_tile(
     noise_key: int,
-    quantiles: np.ndarray,
     jammers: np.ndarray,
     sample: int,
     count: int,
@@ -158,12 +154,12 @@ def _start_tile(
 ) -> None:
     for channel in range(len(samples)):
         if noise_key >= 0:
-            fill_noise(quantiles, scramble(np.uint64(noise_key), channel), sample, count, samples[channel])
+            fill_noise(scramble(np.uint64(noise_key), channel), sample, count, samples[channel])
         else:
             for n in range(count):
                 samples[channel, 0, n] = samples[channel, 1, n] = 0.0
         for jammer in jammers:
-            add_jammer(jammer, quantiles, channel, sample, count, work, samples[channel])
+            add_jammer(jammer, channel, sample, count, work, samples[channel])
 
 
 @kernel()

@@ -86,7 +86,7 @@ class Simulator:
         self._seconds = Seconds(self._scenario)
         self._timeline = _Timeline(self._scenario)
         self._broadcast = Broadcast(self._scenario)
-        self._steering = Steering(math.ceil(array.switch_time_s * rate_hz) if array else 0)
+        self._steering = Steering(round(array.switch_time_s * rate_hz) if array else 0)
         self._unread: deque[Sib19Message | Truth] = deque(maxlen=_MAX_UNREAD_RECORDS)
         self._due_second = 0
 

@@ -26,6 +26,7 @@ SIGHTING = np.dtype(
         ("serving", "?"),
         ("lit", "?"),  # heard as a neighbour, whether or not it also serves
         ("leaving", "?"),  # it served one second ago
+        ("handover_s", "f8"),  # the latest, which fell in the half second before its first sighting
     ]
 )
 
@@ -47,7 +48,8 @@ class Sky:
         self._network = settings.network
         self._lit_share = settings.network.neighbour_share if settings.neighbours else 0.0
         self._draws = draws
-        self._handover_seconds = {math.ceil(time_s) for time_s in settings.network.handover_times_s}
+        self._handover_seconds = {math.ceil(time_s): time_s for time_s in settings.network.handover_times_s}
+        self._handover_s = 0.0
         self.states = starting_states(settings.constellation, draws)  # at `time_s`, in true time
         self.time_s = 0.0
         self._free_pcis = draws.generator("pci").permutation(PCI_COUNT).tolist()
@@ -68,9 +70,13 @@ class Sky:
             states.reshape(len(seconds), len(near), 6), terminal_ecef_m[:, None], up[:, None]
         )
 
-        serving = [self._serving]
+        serving, handovers_s = [self._serving], []
         for second, row_rad in zip(seconds.tolist(), elevation_rad.tolist(), strict=True):
             serving.append(self._choose_serving(second, dict(zip(near, row_rad, strict=True))))
+            if serving[-1] != serving[-2] and second > 0:
+                drawn_s = second - 0.5 * float(self._draws.uniform("handover", second))
+                self._handover_s = max(self._handover_seconds.get(second, drawn_s), second - 0.5)
+            handovers_s.append(self._handover_s)
 
         when, which = np.nonzero(elevation_rad > MASK_RAD)
         order = np.lexsort((-elevation_rad[when, which], when))
@@ -80,6 +86,7 @@ class Sky:
         rows["pass_id"], rows["pci"] = np.array([self._passes[n] for n in near]).reshape(-1, 2)[which].T
         rows["serving"] = rows["satellite"] == np.array(serving[1:])[when]
         rows["leaving"] = ~rows["serving"] & (rows["satellite"] == np.array(serving[:-1])[when])
+        rows["handover_s"] = np.array(handovers_s)[when]
         high = elevation_rad[when, which] > math.radians(self._network.neighbour_elevation_deg)
         rows["lit"] = high & (self._draws.uniform("lit", rows["pass_id"]) < self._lit_share)
         return rows

@@ -19,7 +19,7 @@ class Terminal:
         else:
             from ntnfix.sim_source.track import load_track
 
-            self._track = load_track(settings.track)
+            self._track = load_track(settings.track, settings.height_m if settings.track_at_height else None)
             self._start_ecef_m = self._track.state(np.zeros(1))[0][0]
 
     def beside_start_ecef_m(self, east_m: float, north_m: float) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from ntnfix.ntn_core.jit import kernel
 
 PADDING = 32
+ZERO: int = np.int64(0)  # type: ignore[assignment]  # a plain 0 would make Numba compile the callee again
 _TONES_PER_PASS = 8
 
 
@@ -17,6 +18,18 @@ _TONES_PER_PASS = 8
 def phasor(cycles: float) -> complex:
     angle_rad = 2 * math.pi * (cycles - math.floor(cycles))
     return complex(math.cos(angle_rad), math.sin(angle_rad))
+
+
+@kernel(fastmath=True)
+def cos_sin(cycles: np.float32) -> tuple[np.float32, np.float32]:
+    """Return the cosine and sine of -0.5 to 0.5 cycles, to 1e-6. Unlike the library's, they vectorise."""
+    half_rad, one = np.float32(math.pi) * cycles, np.float32(1)
+    square, cos, sin = half_rad * half_rad, one, one
+    for order in range(10, 0, -2):  # Taylor's series, from its last term
+        cos = one - cos * square * np.float32(1 / (order * (order - 1)))
+        sin = one - sin * square * np.float32(1 / (order * (order + 1)))
+    sin *= half_rad
+    return cos * cos - sin * sin, (cos + cos) * sin
 
 
 @kernel(fastmath=True)

@@ -1,4 +1,4 @@
-"""The simulator's truth at one instant, from the same polynomials that make the signal."""
+"""The simulator's truth, for the monitor and for scoring."""
 
 import math
 
@@ -11,27 +11,50 @@ from ntnfix.sim_source.carriers import Second, evaluate, parabola, range_polynom
 from ntnfix.sim_source.clock import TICKS_PER_S
 from ntnfix.sim_source.error_budget import angles_rad, unit_vectors
 from ntnfix.sim_source.link_budget import bandwidth_db
-from ntnfix.sim_source.scenario import MIDDLE, Scenario, range_error_m, rate_error_mps
+from ntnfix.sim_source.scenario import LINK, MIDDLE, Scenario, range_error_m, rate_error_mps
+
+
+def true_satellites(scenario: Scenario, links: np.ndarray) -> list[TrueSatellite]:
+    path_m = links["range_m"] + links["feeder_range_m"]
+    bias_m = links["clock_bias_m"] - SPEED_OF_LIGHT_MPS * scenario.network_start_s
+    columns = (
+        links["pci"],
+        links["serving"],
+        links["ssb_index"],
+        np.degrees(links["azimuth_rad"]),
+        np.degrees(links["elevation_rad"]),
+        (path_m + bias_m + range_error_m(links)) % (SPEED_OF_LIGHT_MPS * SFN_PERIOD_S),
+        links["rate_mps"] + links["clock_drift_mps"] + rate_error_mps(links),
+        links["snr_db"] + bandwidth_db(scenario.settings),
+        2e6 * path_m / SPEED_OF_LIGHT_MPS,
+    )
+    since_s = [time_s if serving else None for serving, time_s in links[["serving", "handover_s"]].tolist()]
+    return list(map(TrueSatellite, *(column.tolist() for column in columns), since_s))
 
 
 def truth_at(scenario: Scenario, second: Second, time_s: float, slip_s: float) -> Truth:
-    """Return the truth at a receiver time that lags the oscillator's own by `slip_s`."""
-    within_s = time_s - second.index + slip_s
-    weights = evaluate(parabola(np.eye(3)), within_s)  # of the START, MIDDLE and END
-    lat_rad, lon_rad, height_m = ecef_to_geodetic(weights @ second.stretch.terminal_ecef_m[second.nodes])
+    """Return the truth at a whole second of a sample counter that lags the oscillator by `slip_s`."""
+    links, positions_m = second.links[MIDDLE], second.stretch.terminal_ecef_m[second.nodes]
+    position_m = positions_m[MIDDLE]
+    if slip_s:
+        within_s = time_s - second.index + slip_s
+        weights = evaluate(parabola(np.eye(len(positions_m))), within_s)
+        links, position_m = _interpolated(second, within_s, weights), weights @ positions_m
+        links["clock_bias_m"] -= SPEED_OF_LIGHT_MPS * slip_s
+        links["handover_s"] -= slip_s
+    lat_rad, lon_rad, height_m = ecef_to_geodetic(position_m)
+    satellites = true_satellites(scenario, links[links["serving"] | links["lit"]])
+    return Truth(time_s, math.degrees(lat_rad), math.degrees(lon_rad), height_m, tuple(satellites))
 
-    links = second.links[:, second.links["serving"][MIDDLE] | second.links["lit"][MIDDLE]]
-    middle = links[MIDDLE]
-    path_m = evaluate(range_polynomial_m(links), within_s) + weights @ links["feeder_range_m"]
-    error_m = weights @ (range_error_m(links) - links["chain_bias_m"]) + middle["chain_bias_m"]
-    bias_s = second.ticks_s[round((within_s + 0.5) * TICKS_PER_S)] - slip_s - scenario.network_start_s
-    pseudorange_m = (path_m + error_m + SPEED_OF_LIGHT_MPS * bias_s) % (SPEED_OF_LIGHT_MPS * SFN_PERIOD_S)
-    rate_mps = weights @ (links["rate_mps"] + links["clock_drift_mps"] + rate_error_mps(links))
-    directions = unit_vectors(links["azimuth_rad"], links["elevation_rad"])
-    azimuth_deg, elevation_deg = np.degrees(angles_rad(np.einsum("p,psx->sx", weights, directions)))
-    cn0_dbhz = weights @ links["snr_db"] + bandwidth_db(scenario.settings)
-    advance_us = 2e6 * path_m / SPEED_OF_LIGHT_MPS
-    labels = middle["pci"], middle["serving"], middle["ssb_index"]
-    columns = *labels, azimuth_deg, elevation_deg, pseudorange_m, rate_mps, cn0_dbhz, advance_us
-    satellites = tuple(map(TrueSatellite, *(column.tolist() for column in columns)))
-    return Truth(time_s, math.degrees(lat_rad), math.degrees(lon_rad), height_m, satellites)
+
+def _interpolated(second: Second, within_s: float, weights: np.ndarray) -> np.ndarray:
+    """Return the links between their START, MIDDLE and END, which have these weights."""
+    nodes, links = second.links, second.links[MIDDLE].copy()
+    for name in LINK.names or ():
+        if LINK[name] == np.float64 and name != "chain_bias_m":
+            links[name] = weights @ nodes[name]
+    links["range_m"] = evaluate(range_polynomial_m(nodes), within_s)
+    links["clock_bias_m"] = SPEED_OF_LIGHT_MPS * second.ticks_s[round((within_s + 0.5) * TICKS_PER_S)]
+    directions = np.tensordot(weights, unit_vectors(nodes["azimuth_rad"], nodes["elevation_rad"]), 1)
+    links["azimuth_rad"], links["elevation_rad"] = angles_rad(directions)
+    return links
