@@ -46,10 +46,10 @@ class Level:
         offset = mean if lowest >= 0 and highest > lowest else 0.0
         return cls(offset, -math.frexp(max(highest - offset, offset - lowest))[1])
 
-    def to_complex(self, values: np.ndarray) -> np.ndarray:
-        """Return values (..., 2), I before Q, as a new complex64 array (...)."""
+    def to_complex(self, values: np.ndarray, *, in_place: bool = False) -> np.ndarray:
+        """Return values (..., 2), I before Q, as complex64 (...). `in_place` may spoil `values`."""
         narrow = values.itemsize <= 2 or (values.dtype.kind == "f" and values.itemsize == 4)
-        work: np.ndarray = values.astype(np.float32 if narrow else np.float64, order="C")
+        work: np.ndarray = values.astype(np.float32 if narrow else np.float64, order="C", copy=not in_place)
         if self.offset:
             work -= self.offset
         with np.errstate(over="ignore", invalid="ignore"):

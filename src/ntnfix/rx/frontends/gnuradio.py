@@ -35,6 +35,7 @@ class Sink:
         ]
         self._sockets[0].subscribe(b"")
         self._monitor: zmq.Socket | None = None
+        self._timeout_s: float | None = None
 
     @property
     def is_publisher(self) -> bool:
@@ -53,10 +54,10 @@ class Sink:
 
     def receive(self, timeout_s: float) -> memoryview | None:
         socket = self._sockets[0]
-        if timeout_s and not socket.poll(round(timeout_s * 1000)):
-            return None
+        if timeout_s != self._timeout_s:  # polling before each message would cost more than the message
+            socket.rcvtimeo, self._timeout_s = round(timeout_s * 1000), timeout_s
         try:
-            frame = socket.recv(zmq.NOBLOCK, copy=False)
+            frame = socket.recv(copy=False)
         except zmq.Again:
             return None
         while frame.more:  # a publisher's key comes first
@@ -112,9 +113,8 @@ class GnuRadioStream:
     def next_chunk(self, timeout_s: float) -> Chunk | None:
         enough = _CHUNK_S * self.info.sample_rate_hz * self._sample_bytes
         while not self._chunks and len(self._pending) < enough:
-            message = self._sink.receive(
-                min(timeout_s, _CHUNK_S) if len(self._pending) >= self._sample_bytes else timeout_s
-            )
+            has_samples = len(self._pending) >= self._sample_bytes
+            message = self._sink.receive(min(timeout_s, _CHUNK_S) if has_samples else timeout_s)
             if message is None:
                 if self._sink.has_disconnected() and not self._tagged:
                     self._break_run(None)
@@ -192,8 +192,8 @@ class GnuRadioStream:
             unsigned = self._dtype.kind == "u"
             middle = np.iinfo(self._dtype).max / 2 if unsigned else 0.0
             self._level = Level(middle, -math.frexp(max(highest - middle, middle - lowest))[1])
-        samples = (self._level or Level()).to_complex(values)
-        return samples.conj() if self._mirrored else samples
+        samples = (self._level or Level()).to_complex(values, in_place=True)
+        return np.conjugate(samples, out=samples) if self._mirrored else samples
 
     def _skipped(self, cause: str) -> None:
         self.bad_messages += 1

@@ -2,6 +2,8 @@
 
 import logging
 import re
+import weakref
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -46,7 +48,8 @@ class RadioStream:
         self._clock = Timebase(state.sample_rate_hz)
         self._losses = LossLog("The radio")
         self._started = False
-        self._slot = 0
+        self._lent = 0
+        self._returned: deque[int] = deque()
         _log.info(
             "Radio %s: %s.", state.driver, ", ".join(f"{key} {value}" for key, value in state.values.items())
         )
@@ -57,17 +60,25 @@ class RadioStream:
         if not self._started:
             self._radio.send("start")
             self._started = True
-        slot = self._radio.receive(timeout_s)
-        if slot is None:
+        while self._returned:
+            self._radio.send("free", slot=self._returned.popleft())
+            self._lent -= 1
+        filled = self._radio.receive(timeout_s)
+        if filled is None:
             return None
-        samples = self._ring[self._slot, :, : slot["count"]].T.copy()
-        self._radio.send("free")
-        self._slot = (self._slot + 1) % len(self._ring)
-        self._clock.stamp(slot["start"], slot["time_ns"])
-        self._losses.note(slot["start"], slot["count"], slot["discontinuity"])
-        if samples.dtype != np.complex64:
-            samples = samples[..., None].view(np.int16)
-        return Chunk(slot["start"], samples, slot["discontinuity"])
+        self._clock.stamp(filled["start"], filled["time_ns"])
+        self._losses.note(filled["start"], filled["count"], filled["discontinuity"])
+        return Chunk(filled["start"], self._lend(filled["slot"], filled["count"]), filled["discontinuity"])
+
+    def _lend(self, slot: int, count: int) -> np.ndarray:
+        """Return a slot's samples uncopied; the radio has it back when the last view of them is gone."""
+        owner = np.frombuffer(self._ring[slot].data, self._ring.dtype)
+        weakref.finalize(owner, self._returned.append, slot)
+        self._lent += 1
+        samples = owner.reshape(self._ring.shape[1:])[:, :count].T
+        if self._lent > len(self._ring) // 2:  # a reader that hoards chunks must not starve the radio
+            samples = samples.copy()
+        return samples if samples.dtype == np.complex64 else samples[..., None].view(np.int16)
 
     def time_ns(self, sample: int) -> int | None:
         """Return the radio's own time at a sample, if it gives timestamps."""

@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable
 from ctypes import byref, c_int, c_longlong, c_void_p
+from queue import LifoQueue
 
 import numpy as np
 
@@ -22,7 +23,7 @@ _SILENT_DRIVERS = ("plutosdr",)
 
 
 class Reader:
-    """`deliver` is told of each filled slot, in the ring's order; `free` counts the slots to be filled."""
+    """`deliver` is told of each filled slot, and `free` takes them back; None there ends a wait."""
 
     def __init__(
         self,
@@ -34,7 +35,9 @@ class Reader:
         deliver: Callable[..., None],
         mirrored: bool,
     ) -> None:
-        self.free = threading.Semaphore(len(ring) - 2)  # the loop holds two: the one it fills and the next
+        self.free: LifoQueue[int | None] = LifoQueue()  # the slot used last is likeliest to be in the cache
+        for slot in range(2, len(ring)):
+            self.free.put(slot)
         self._device = device
         self._stream = stream
         self._settings = settings
@@ -47,7 +50,8 @@ class Reader:
         self._buffers = (c_void_p * ring.shape[1])()
         self._address = ring.ctypes.data
         self._flags, self._time_ns = c_int(), c_longlong()
-        self._slot = self._filled = self._start = 0
+        self._slot, self._following = 0, 1
+        self._filled = self._start = 0
         self._start_ns: int | None = None
         self._discontinuity = False
 
@@ -96,8 +100,8 @@ class Reader:
         start, discontinuity = self._timebase.place(count, self._time_ns.value if stamped else None)
         if self._filled and (discontinuity or start != self._start + self._filled):
             # A slot holds one unbroken run, so this read moves to the next.
-            following = (self._slot + 1) % len(self._ring)
-            self._ring[following, :, :count] = self._ring[self._slot, :, self._filled : self._filled + count]
+            read = self._ring[self._slot, :, self._filled : self._filled + count]
+            self._ring[self._following, :, :count] = read
             self._flush()
         if self._filled == 0:
             self._start, self._discontinuity = start, discontinuity
@@ -114,13 +118,20 @@ class Reader:
         if self._mirrored:
             _mirror(self._ring[self._slot, :, : self._filled])
         self._deliver(
-            start=self._start, count=self._filled, discontinuity=self._discontinuity, time_ns=self._start_ns
+            slot=self._slot,
+            start=self._start,
+            count=self._filled,
+            discontinuity=self._discontinuity,
+            time_ns=self._start_ns,
         )
-        self._slot, self._filled = (self._slot + 1) % len(self._ring), 0
-        if not self.free.acquire(blocking=False):
-            self.free.acquire()  # the radio overflows meanwhile, and says so
-            if self._hides_overflow:
-                self._timebase.overflow()
+        self._slot, self._filled = self._following, 0
+        if self._hides_overflow and self.free.empty():
+            self._timebase.overflow()
+        following = self.free.get()  # while this waits the radio overflows, and then says so
+        if following is None:
+            self.free.put(None)
+        else:
+            self._following = following
 
 
 def _mirror(samples: np.ndarray) -> None:

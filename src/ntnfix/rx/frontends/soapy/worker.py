@@ -65,11 +65,11 @@ class _Worker:
             if order["kind"] == "start":
                 self._start.set()
             elif self._reader is not None:
-                self._reader.free.release()
+                self._reader.free.put(order["slot"])
         self._stop.set()
         self._start.set()
         if self._reader is not None:
-            self._reader.free.release(2)
+            self._reader.free.put(None)
         time.sleep(_GRACE_S)
         os._exit(1)
 
