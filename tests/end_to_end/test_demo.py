@@ -15,8 +15,8 @@ from ntnfix.ntn_core.sockets import Endpoints
 from ntnfix.rx.settings import RxSettings
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.tools.chain import run_chain
-from ntnfix.tools.commands.demo import demo_jobs, informed
-from ntnfix.tools.config import Config
+from ntnfix.tools.commands.demo import demo_jobs
+from ntnfix.tools.config import Config, informed
 from tests.support.processes import PATIENCE_S, Running, json_lines
 
 FAST = ("--speed", "max", "--no-monitor")
@@ -50,7 +50,7 @@ def test_a_seed_gives_the_same_fixes_in_three_processes_as_in_one_and_from_the_l
 
 def test_the_receiver_and_the_navigator_are_told_the_same_whatever_the_truth():
     def told(**sim):
-        jobs = demo_jobs(informed(Config(sim=sim), set()), Endpoints())
+        jobs = demo_jobs(informed(Config(sim=sim)), Endpoints())
         return {role: to_json(job).decode() for role, job in jobs.items()}
 
     here = told(lat_deg=10, lon_deg=20, seed=1)

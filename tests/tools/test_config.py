@@ -5,8 +5,7 @@ import pytest
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.tools.cli import build_parser
-from ntnfix.tools.commands.demo import informed
-from ntnfix.tools.config import Config, Override, keys_of, load_config
+from ntnfix.tools.config import Config, Override, informed, keys_of, load_config
 
 TEXT = '[sim]\nlat_deg = -33.9\ntrack = "drive é.gpx"\n\n[run]\nspeed = 1\n'
 
@@ -63,9 +62,9 @@ def test_the_logged_configuration_gives_the_same_run(tmp_path):
     text = (
         "[sim]\nimpairments = false\nseed = 4\n[[sim.faults]]\nkind = 'blockage'\nstart_s = 5\nduration_s = 2"
     )
-    first = informed(load_config(written(tmp_path, text)), set())
+    first = informed(load_config(written(tmp_path, text)))
 
-    again = informed(load_config(written(tmp_path, first.to_toml("run", "sim", "rx", "nav"))), set())
+    again = informed(load_config(written(tmp_path, first.to_toml("run", "sim", "rx", "nav"))))
 
     assert again.model_dump() == first.model_dump()
     assert again.nav.height_m is None

@@ -2,7 +2,7 @@
 
 import difflib
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args
 
@@ -66,7 +66,30 @@ def with_defaults(config: Config, defaults: dict[str, dict[str, Any]]) -> Config
     tables = config.model_dump(exclude_unset=True)
     for name, values in defaults.items():
         tables[name] = values | tables.get(name, {})
-    return _validate(tables, "")
+    return validated(tables)
+
+
+def informed(config: Config, flags: Container[str] = ()) -> Config:
+    """Tell `rx` and `nav` what a terminal's owner knows of it, unless their own tables say otherwise.
+
+    That is its height if one was given, whether it moves, and the grade of its errors: never where it is.
+    `flags` are the keys that the command line has set, which win over those tables.
+    """
+    sim = config.sim
+    known: dict[str, dict[str, Any]] = {
+        "nav": {"errors": sim.errors, "aoa_scale": sim.aoa_scale},
+        "rx": {"neighbours": sim.neighbours},
+    }
+    if "height_m" in sim.model_fields_set:
+        known["nav"]["height_m"] = sim.height_m
+    if sim.track is not None:
+        known["nav"]["motion"] = "vehicle"
+    tables = {}
+    for name, values in known.items():
+        table = getattr(config, name)
+        told = {k: v for k, v in values.items() if k not in table.model_fields_set or f"sim.{k}" in flags}
+        tables[name] = table.model_copy(update=told)
+    return config.model_copy(update=tables)
 
 
 class Override(NamedTuple):
@@ -84,7 +107,7 @@ def load_config(path: str | Path | None, overrides: Sequence[Override] = ()) -> 
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             reason = "its values are nested too deeply" if isinstance(error, RecursionError) else error
             raise InputError(f"{path} is not valid TOML: {reason}") from None
-        from_file = _with_paths_from(_validate(tables, f"{path}: "), Path(path).parent)
+        from_file = _with_paths_from(validated(tables, f"{path}: "), Path(path).parent)
         tables = from_file.model_dump(exclude_unset=True)
     for override in overrides:
         *parents, name = override.key.split(".")
@@ -92,7 +115,7 @@ def load_config(path: str | Path | None, overrides: Sequence[Override] = ()) -> 
         for parent in parents:
             table = table.setdefault(parent, {})
         table[name] = override.value
-    return _validate(tables, "", overrides)
+    return validated(tables, "", overrides)
 
 
 def _with_paths_from(value: Any, folder: Path) -> Any:
@@ -108,9 +131,9 @@ def _with_paths_from(value: Any, folder: Path) -> Any:
     return value.model_copy(update=changed)
 
 
-def _validate(tables: dict[str, Any], where: str, overrides: Sequence[Override] = ()) -> Config:
+def validated(tables: dict[str, Any], where: str = "", overrides: Sequence[Override] = ()) -> Config:
     try:
-        return Config.model_validate(tables)
+        return Config.modelvalidated(tables)
     except ValidationError as error:
         raise InputError(
             where + describe(error, Config, {item.key: item.flag for item in overrides})

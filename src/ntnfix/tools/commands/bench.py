@@ -37,7 +37,8 @@ def _row(result: Result) -> str:
     baseline = "" if result.baseline is None else f"{result.baseline:.4g}"
     target = "" if result.target is None else f"{'>=' if result.higher_is_better else '<='} {result.target:g}"
     verdict = {None: "", True: "met", False: "MISSED"}[result.met]
-    return f"{result.name:<32}{result.value:>10.4g} {result.unit:<12}{baseline:>10}  {target:<9}{verdict}".rstrip()
+    measured = f"{result.name:<32}{result.value:>10.4g} {result.unit:<12}"
+    return f"{measured}{baseline:>10}  {target:<9}{verdict}".rstrip()
 
 
 def main(config: Config, args: Namespace) -> int:
