@@ -133,7 +133,7 @@ def _with_paths_from(value: Any, folder: Path) -> Any:
 
 def validated(tables: dict[str, Any], where: str = "", overrides: Sequence[Override] = ()) -> Config:
     try:
-        return Config.modelvalidated(tables)
+        return Config.model_validate(tables)
     except ValidationError as error:
         raise InputError(
             where + describe(error, Config, {item.key: item.flag for item in overrides})
