@@ -31,8 +31,8 @@ CRC_INTERLEAVER = np.array([0, 2, 3, 5, 7, 10, 11, 12, 14, 15, 18, 19, 21, 24, 2
 # The 56 most reliable of 512 positions (Table 5.3.1.2-1).
 INFORMATION_PLACES = np.r_[247, 253:256, 367, 375, 379, 381:384, 415, 431, 439, 441, 443:448, 463, 469:472,
                            473:480, 483, 485:488, 489:496, 497:512]  # fmt: skip
-_SUBBLOCKS = np.array([0, 1, 2, 4, 3, 5, 6, 7, 8, 16, 9, 17, 10, 18, 11, 19, 12, 20, 13, 21, 14, 22, 15, 23, 24,
-                       25, 26, 28, 27, 29, 30, 31])  # fmt: skip
+_SUBBLOCKS = np.array([0, 1, 2, 4, 3, 5, 6, 7, 8, 16, 9, 17, 10, 18, 11, 19, 12, 20, 13, 21, 14, 22, 15, 23,
+                       24, 25, 26, 28, 27, 29, 30, 31])  # fmt: skip
 # The bit of the polar codeword that each of the 864 sent bits repeats (5.4.1).
 RATE_MATCHING = np.resize((16 * _SUBBLOCKS[:, None] + np.arange(16)).ravel(), CODED_BITS)
 

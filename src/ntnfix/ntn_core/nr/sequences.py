@@ -13,7 +13,8 @@ _GOLD_STRIDE = 28  # bits that one step of a 31-bit register with taps up to 3 c
 
 
 @cache
-def _m_sequence(start: tuple[int, ...], tap: int) -> np.ndarray:
+def m_sequence(tap: int, start: tuple[int, ...] = (1, 0, 0, 0, 0, 0, 0)) -> np.ndarray:
+    """Return 1 - 2x for x(i + 7) = x(i + tap) + x(i); the SSS's x0 has tap 4, and its x1 tap 1."""
     x = list(start)
     while len(x) < SYNC_LENGTH:
         x.append(x[tap - 7] ^ x[-7])
@@ -22,7 +23,7 @@ def _m_sequence(start: tuple[int, ...], tap: int) -> np.ndarray:
 
 def pss_sequence(n_id_2: int) -> np.ndarray:
     """Return the 127 BPSK values of the PSS (7.4.2.2.1)."""
-    return np.roll(_m_sequence((0, 1, 1, 0, 1, 1, 1), 4), -43 * n_id_2)
+    return np.roll(m_sequence(4, (0, 1, 1, 0, 1, 1, 1)), -43 * n_id_2)
 
 
 def sss_sequence(pci: int) -> np.ndarray:
@@ -33,10 +34,9 @@ def sss_sequence(pci: int) -> np.ndarray:
 @cache
 def sss_sequences(n_id_2: int) -> np.ndarray:
     """Return the SSS of the 336 cells that share one PSS, as a read-only (336, 127) array."""
-    start = (1, 0, 0, 0, 0, 0, 0)
     n, n_id_1 = np.arange(SYNC_LENGTH), np.arange(CELL_GROUPS)[:, None]
     m0, m1 = 15 * (n_id_1 // 112) + 5 * n_id_2, n_id_1 % 112
-    table = _m_sequence(start, 4)[(n + m0) % SYNC_LENGTH] * _m_sequence(start, 1)[(n + m1) % SYNC_LENGTH]
+    table = m_sequence(4)[(n + m0) % SYNC_LENGTH] * m_sequence(1)[(n + m1) % SYNC_LENGTH]
     table.flags.writeable = False
     return table
 

@@ -93,10 +93,10 @@ def ssb_waveform(grid: np.ndarray, scs_hz: float, times_s: np.ndarray, offset_hz
     grid's rows by `upconversion_phasors` first.
     """
     symbol = np.floor(times_s / numerology.symbol_s(scs_hz) + 1e-9).astype(np.int64)
-    tones_hz = (np.arange(SSB_SUBCARRIERS) - SSB_CENTER_SUBCARRIER) * scs_hz + offset_hz
+    since_body_s = times_s - symbol * numerology.symbol_s(scs_hz) - numerology.prefix_s(scs_hz)
     samples = np.zeros(len(times_s), np.complex128)
     for row in range(SSB_SYMBOLS):
         inside = symbol == row
-        since_body_s = times_s[inside] - row * numerology.symbol_s(scs_hz) - numerology.prefix_s(scs_hz)
-        samples[inside] = np.exp(2j * np.pi * np.outer(since_body_s, tones_hz)) @ grid[row]
-    return samples
+        turns = np.exp(2j * np.pi * scs_hz * since_body_s[inside])
+        samples[inside] = np.vander(turns, SSB_SUBCARRIERS, increasing=True) @ grid[row]
+    return samples * np.exp(2j * np.pi * (offset_hz - SSB_CENTER_SUBCARRIER * scs_hz) * since_body_s)
