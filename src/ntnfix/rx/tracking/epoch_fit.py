@@ -1,0 +1,290 @@
+"""Turns the blocks of one second into the range, rate and direction at its middle.
+
+The rate has three witnesses. Each block's own frequency is coarse. The delay's slope is ten times finer,
+but only if the delay and the carrier move together, which a feeder link or an LNB prevents. The phase from
+one block to the next (the paper's two-SSB discriminator) is finer still, but only with a quiet oscillator,
+and it is ambiguous. `Smoother` finds out from the blocks which of them can be believed.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S
+from ntnfix.rx.tracking.loops import Loop, rate_at
+
+EPOCH_S = 1.0
+_MIN_BLOCKS = 3
+_MIN_SPAN_S = 0.6  # from a cell's first blocks
+_MIN_AIDED_SPAN_S = 0.25  # once its acceleration is known
+_MAX_REACH_S = 0.15  # from the epoch to the nearest block
+_ACCELERATION_SIGMA_MPS2 = 1.5  # from one second to the next, on a vehicle
+_UNKNOWN_ACCELERATION_MPS2 = 100.0
+_DIRECTION_RATE_SIGMA_PER_S = 1e-3  # beyond what the loop admits
+_MAX_JERK_MPS3 = 0.5
+_JERK_EPOCHS = (3, 8)  # fewest and most
+_OUTLIER_SIGMAS = 4.5
+_DIVERGED_SIGMAS = 5.0
+_REJOIN_EPOCHS = 20
+_MIN_PAIRS = 12
+_RESOLVED_SIGMAS = 8.0  # in one step of the two-SSB ambiguity
+
+
+class Estimate(NamedTuple):
+    value: float
+    variance: float
+
+    @property
+    def sigma(self) -> float:
+        return math.sqrt(self.variance)
+
+    def joined(self, other: "Estimate") -> "Estimate":
+        gain = self.variance / (self.variance + other.variance)
+        return Estimate(self.value + gain * (other.value - self.value), self.variance * (1 - gain))
+
+
+class Motion(NamedTuple):
+    slot: int
+    range_m: Estimate | None
+    rate_mps: Estimate
+
+
+class _Branch(NamedTuple):
+    """The two-SSB rate where the last epoch ended, and what must be added to it to make it true."""
+
+    time_s: float
+    rate_mps: float
+    offset_mps: Estimate
+
+
+def _solve(
+    design: np.ndarray, values: np.ndarray, weights: np.ndarray, last: Estimate | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the weighted least-squares coefficients and their variances; `last` is a prior on the last one.
+
+    The variances grow where the values scatter more than their weights say, and lone outliers are left out.
+    """
+    for attempt in range(2):
+        weighted = design * weights
+        normal, right = weighted @ design.T, weighted @ values
+        if last is not None:
+            normal[-1, -1] += 1 / last.variance
+            right[-1] += last.value / last.variance
+        covariance = np.linalg.inv(normal)
+        coefficients = covariance @ right
+        squares = (values - coefficients @ design) ** 2 * weights
+        scatter = max(float(squares.sum()) / max(len(values) - len(design), 1), 1.0)
+        if attempt or squares.max() < _OUTLIER_SIGMAS**2:
+            break
+        typical = max(2.2 * float(np.median(squares)), 1.0)  # the median of χ² with one degree is 1 / 2.2
+        weights = np.where(squares < _OUTLIER_SIGMAS**2 * typical, weights, 1e-6 * weights)
+    return coefficients, covariance.diagonal() * scatter
+
+
+def _line(dt_s: np.ndarray) -> np.ndarray:
+    return np.array([np.ones(len(dt_s)), dt_s])
+
+
+def _covers(dt_s: np.ndarray, span_s: float) -> bool:
+    if len(dt_s) < _MIN_BLOCKS:
+        return False
+    return bool(dt_s[-1] - dt_s[0] >= span_s and dt_s[0] < _MAX_REACH_S and dt_s[-1] > -_MAX_REACH_S)
+
+
+def fit_direction(blocks: np.ndarray, time_s: float, east: Loop, north: Loop) -> list[Estimate]:
+    """Return the east and north direction cosines, or nothing if either was not measured."""
+    found = []
+    for axis, loop in enumerate((east, north)):
+        rate = Estimate(rate_at(loop, time_s), loop.p11 + _DIRECTION_RATE_SIGMA_PER_S**2)
+        variances = blocks["direction_variance"][:, axis]
+        measured = variances > 0
+        dt_s = blocks["direction_time_s"][measured] - time_s
+        if not len(dt_s):
+            return []
+        values, variances = _solve(
+            _line(dt_s), blocks["direction"][measured, axis], 1 / variances[measured], rate
+        )
+        found.append(Estimate(float(values[0]), float(variances[0])))
+    return found
+
+
+class Smoother:
+    """Fits one cell's epochs in turn. Without a wavelength, the rate is the delay's slope alone."""
+
+    def __init__(self, wavelength_m: float | None, free_carrier: bool) -> None:
+        self._wavelength_m = wavelength_m
+        self._free_carrier = free_carrier
+        self._diverged_epochs = 0  # that must yet agree before the delay's slope is believed again
+        self._divergence_mps = Estimate(0.0, math.inf)
+        self._accelerations: dict[str, tuple[float, float]] = {}  # of code and carrier: time and value
+        self._rates: deque[tuple[float, float]] = deque(maxlen=_JERK_EPOCHS[1])
+        self._branch: _Branch | None = None
+        self.two_ssb = False  # whether the last rate came from the phase between blocks
+
+    def expect_divergence(self) -> None:
+        """Take the navigator's word that a feeder link is in the delay."""
+        self._diverged_epochs = _REJOIN_EPOCHS
+
+    def fit(self, blocks: np.ndarray, time_s: float) -> Motion | None:
+        """Fit the blocks received in the second around `time_s`, or return None if they are too few."""
+        dt_s = blocks["time_s"] - time_s
+        aided = self._prior("code", time_s).variance < _UNKNOWN_ACCELERATION_MPS2
+        if not _covers(dt_s, _MIN_AIDED_SPAN_S if aided else _MIN_SPAN_S):
+            return None
+        jerk_mps3 = self._jerk_mps3(time_s)
+        slot, range_m, rate_mps = self._fit_code(blocks, dt_s, time_s, jerk_mps3)
+        if self._wavelength_m is not None:
+            rate_mps = self._fit_carrier(blocks, dt_s, time_s, jerk_mps3, rate_mps, self._wavelength_m)
+        self._rates.append((time_s, rate_mps.value))
+        return Motion(slot, range_m, rate_mps)
+
+    def _prior(self, kind: str, time_s: float) -> Estimate:
+        then_s, acceleration_mps2 = self._accelerations.get(kind, (-math.inf, 0.0))
+        if time_s - then_s > 2.5 * EPOCH_S:
+            return Estimate(0.0, _UNKNOWN_ACCELERATION_MPS2**2)
+        return Estimate(acceleration_mps2, _ACCELERATION_SIGMA_MPS2**2)
+
+    def _jerk_mps3(self, time_s: float) -> float:
+        """One second shows the jerk too poorly, so it comes from the curvature of the rates before."""
+        if self._rates and time_s - self._rates[-1][0] > 1.5 * EPOCH_S:
+            self._rates.clear()
+        count = len(self._rates)
+        if count < _JERK_EPOCHS[0]:
+            return 0.0
+        shape = [(i - (count - 1) / 2) ** 2 - (count**2 - 1) / 12 for i in range(count)]
+        curvature = sum(x * rate for x, (_, rate) in zip(shape, self._rates, strict=True))
+        return min(
+            max(2 * curvature / sum(x * x for x in shape) / EPOCH_S**2, -_MAX_JERK_MPS3), _MAX_JERK_MPS3
+        )
+
+    def _fit_code(
+        self, blocks: np.ndarray, dt_s: np.ndarray, time_s: float, jerk_mps3: float
+    ) -> tuple[int, Estimate | None, Estimate]:
+        """Each stretch between jumps has its own offset; the range is that of the one around the epoch."""
+        segments, nearest = blocks["segment"], int(np.abs(dt_s).argmin())
+        if segments[0] == segments[-1]:
+            offsets = [np.ones(len(dt_s))]
+        else:
+            others = set(segments.tolist()) - {segments[nearest]}
+            offsets = [segments == segment for segment in (segments[nearest], *sorted(others))]
+        origin_m = float(blocks["range_m"][nearest])
+        ranges_m = blocks["range_m"] - origin_m - jerk_mps3 / 6 * dt_s**3
+        design = np.array([*offsets, dt_s, 0.5 * dt_s**2])
+        if len(dt_s) < len(design):
+            design = np.array([np.ones(len(dt_s)), dt_s, 0.5 * dt_s**2])
+        values, variances = _solve(
+            design, ranges_m, 1 / blocks["range_variance_m2"], self._prior("code", time_s)
+        )
+        self._accelerations["code"] = (time_s, float(values[-1]))
+        ranged = blocks["ranged"][segments == segments[nearest]].mean() > 0.9
+        range_m = Estimate(origin_m + float(values[0]), float(variances[0])) if ranged else None
+        return int(blocks["slot"][nearest]), range_m, Estimate(float(values[-2]), float(variances[-2]))
+
+    def _fit_carrier(
+        self,
+        blocks: np.ndarray,
+        dt_s: np.ndarray,
+        time_s: float,
+        jerk_mps3: float,
+        slope_mps: Estimate,
+        wavelength_m: float,
+    ) -> Estimate:
+        rates_mps = -wavelength_m * blocks["doppler_hz"] - jerk_mps3 / 2 * dt_s**2
+        weights = 1 / (wavelength_m**2 * blocks["doppler_variance_hz2"])
+        values, variances = _solve(_line(dt_s), rates_mps, weights, self._prior("carrier", time_s))
+        rate_mps, acceleration_mps2 = Estimate(float(values[0]), float(variances[0])), float(values[1])
+        if self._moves_with_code(slope_mps, rate_mps):
+            rate_mps, acceleration_mps2 = rate_mps.joined(slope_mps), self._accelerations["code"][1]
+        self._accelerations["carrier"] = (time_s, acceleration_mps2)
+        fine_mps = self._fit_phases(blocks, dt_s, time_s, jerk_mps3, rate_mps, wavelength_m)
+        self.two_ssb = fine_mps is not None
+        return fine_mps or rate_mps
+
+    def _moves_with_code(self, slope_mps: Estimate, carrier_mps: Estimate) -> bool:
+        now = Estimate(slope_mps.value - carrier_mps.value, slope_mps.variance + carrier_mps.variance)
+        # A running mean over about ten epochs shows a divergence too small for one of them.
+        mean = now.joined(
+            Estimate(self._divergence_mps.value, min(1.2 * self._divergence_mps.variance, 1e12))
+        )
+        self._divergence_mps = mean
+        if any(gap.value**2 > _DIVERGED_SIGMAS**2 * gap.variance for gap in (now, mean)):
+            self._diverged_epochs = _REJOIN_EPOCHS
+        else:
+            self._diverged_epochs = max(self._diverged_epochs - 1, 0)
+        return not self._free_carrier and not self._diverged_epochs
+
+    def _fit_phases(
+        self,
+        blocks: np.ndarray,
+        dt_s: np.ndarray,
+        time_s: float,
+        jerk_mps3: float,
+        coarse_mps: Estimate,
+        wavelength_m: float,
+    ) -> Estimate | None:
+        """Return the rate from the phase between blocks, if they are coherent and the ambiguity is resolved."""
+        gaps = blocks["half"][1:] - blocks["half"][:-1]
+        gap = int(gaps.min())
+        paired = (gaps == gap) & (blocks["slot"][1:] == blocks["slot"][:-1])
+        steps_s, middles_s = (dt_s[1:] - dt_s[:-1])[paired], 0.5 * (dt_s[1:] + dt_s[:-1])[paired]
+        if gap < 1 or len(steps_s) < _MIN_PAIRS:
+            return None
+        acceleration_mps2 = self._accelerations["carrier"][1]
+        model_mps = coarse_mps.value + middles_s * (acceleration_mps2 + 0.5 * jerk_mps3 * middles_s)
+        turns = (blocks["phase_cycles"][1:] - blocks["phase_cycles"][:-1])[paired]
+        left_cycles = _unwrapped_cycles(turns + model_mps * steps_s / wavelength_m)
+        if left_cycles is None:
+            return None
+        left_mps = -wavelength_m * left_cycles / steps_s
+        fine_mps, slope_mps2, curvature_mps3 = _fit_steps(middles_s, left_mps)
+        fine_mps = Estimate(coarse_mps.value + fine_mps.value, fine_mps.variance)
+        acceleration_mps2 += slope_mps2
+        self._accelerations["carrier"] = (time_s, acceleration_mps2)
+        bend_mps, swing_mps = (jerk_mps3 + curvature_mps3) * EPOCH_S**2 / 8, acceleration_mps2 * EPOCH_S / 2
+        edges_mps = (fine_mps.value - swing_mps + bend_mps, fine_mps.value + swing_mps + bend_mps)
+        offset_mps = Estimate(coarse_mps.value - fine_mps.value, coarse_mps.variance)
+        whole_mps = self._resolve(time_s, edges_mps, offset_mps, wavelength_m / (gap * HALF_FRAME_S))
+        return None if whole_mps is None else Estimate(fine_mps.value + whole_mps, fine_mps.variance)
+
+    def _resolve(
+        self, time_s: float, edges_mps: tuple[float, float], offset_mps: Estimate, ambiguity_mps: float
+    ) -> float | None:
+        """Return the whole ambiguities to add. The evidence adds up for as long as the rate is continuous."""
+        before = self._branch
+        if before is not None and abs(time_s - before.time_s - EPOCH_S) < 0.5 * EPOCH_S:
+            slips = (before.rate_mps - edges_mps[0]) / ambiguity_mps
+            carried = Estimate(
+                before.offset_mps.value + round(slips) * ambiguity_mps, before.offset_mps.variance
+            )
+            allowed_mps = _DIVERGED_SIGMAS * math.sqrt(offset_mps.variance) + ambiguity_mps / 2
+            if abs(slips - round(slips)) < 0.25 and abs(carried.value - offset_mps.value) < allowed_mps:
+                offset_mps = offset_mps.joined(Estimate(carried.value, 1.02 * carried.variance))
+        self._branch = _Branch(time_s, edges_mps[1], offset_mps)
+        whole = round(offset_mps.value / ambiguity_mps)
+        sure = _RESOLVED_SIGMAS**2 * offset_mps.variance < ambiguity_mps**2
+        return (
+            whole * ambiguity_mps if sure and abs(offset_mps.value / ambiguity_mps - whole) < 0.35 else None
+        )
+
+
+def _unwrapped_cycles(cycles: np.ndarray) -> np.ndarray | None:
+    """Return phases known modulo 1 as a continuous series, or None if they are too noisy to have one."""
+    phasors = np.exp(2j * np.pi * cycles)
+    if np.vdot(phasors[:-1], phasors[1:]).real < max(0.5, 3.2 / math.sqrt(len(cycles))) * (len(cycles) - 1):
+        return None
+    smooth = np.convolve(phasors, np.ones(7), "same")
+    steps_rad = np.angle(smooth[1:] * smooth[:-1].conj())
+    path_rad = np.cumsum(np.concatenate([np.angle(smooth[:1]), steps_rad]))
+    return (path_rad + np.angle(phasors * smooth.conj())) / (2 * np.pi)
+
+
+def _fit_steps(dt_s: np.ndarray, rates_mps: np.ndarray) -> tuple[Estimate, float, float]:
+    """Return the rate at 0 and its two derivatives; the second is 0 unless it stands out, as on a vehicle."""
+    design, weights = np.array([np.ones(len(dt_s)), dt_s, 0.5 * dt_s**2]), np.full(len(dt_s), 1e8)
+    values, variances = _solve(design, rates_mps, weights)
+    if values[2] ** 2 > 3**2 * variances[2]:
+        return Estimate(float(values[0]), float(variances[0])), float(values[1]), float(values[2])
+    values, variances = _solve(design[:2], rates_mps, weights)
+    return Estimate(float(values[0]), float(variances[0])), float(values[1]), 0.0
