@@ -1,11 +1,14 @@
 """TLE and OMM files."""
 
 import json
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 import pymap3d
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from sgp4 import exporter
 from sgp4.api import WGS72, Satrec, jday
 
@@ -130,3 +133,16 @@ def test_the_iq_follows_an_omm_file(shared):
     block = Probe(clean(constellation={"orbits": shared / "orbits" / "oneweb-omm.json"})).measure(1)
     assert abs(block.range_error_m) < 0.002
     assert block.misfit < 1e-6
+
+
+@given(st.sampled_from([TLE, *FORMS.values()]), st.data())
+@settings(max_examples=300)
+def test_a_damaged_file_is_read_or_refused(tmp_path_factory, content, data):
+    if content.startswith(("SAT", "1 ")):  # without checksums, which would catch nearly everything
+        content = "".join(line[:68] + "\n" for line in content.splitlines())
+    for _ in range(2):
+        place = data.draw(st.integers(0, len(content) - 1))
+        content = content[:place] + data.draw(st.sampled_from('09 .-e\0\n"<=é')) + content[place + 1 :]
+    with suppress(InputError):
+        radii_m = np.linalg.norm(positions_m(tmp_path_factory.getbasetemp(), content, 0.5), axis=1)
+        assert np.all((radii_m > 6.4e6) & (radii_m < 1e7))

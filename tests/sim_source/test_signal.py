@@ -1,5 +1,7 @@
 """The waveform, measured against the truth with the slow reference."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -198,3 +200,21 @@ def test_the_seed_sets_the_network_time_anywhere_in_the_frame_count():
     starts_s = [Scenario(SimSettings(seed=seed)).network_start_s for seed in range(30)]
     assert np.ptp(starts_s) > 8
     assert np.ptp(np.mod(starts_s, numerology.HALF_FRAME_S)) > 4e-3
+
+
+def test_an_hour_in_the_signal_is_as_exact_and_nothing_has_piled_up():
+    probe = Probe(clean(clock={"kind": "ideal", "offset_ppm": 1.3}), 0)
+    probe.simulator.advance(3200 * 30_720_000)
+    tracemalloc.start()
+    try:
+        sizes = []
+        for second in (3328, 3584):
+            probe.simulator.advance(second * 30_720_000)
+            sizes.append(tracemalloc.get_traced_memory()[0])
+    finally:
+        tracemalloc.stop()
+    assert sizes[1] - sizes[0] < 1e6
+    probe.truths = {round(truth.time_s): truth for truth in probe.simulator.advance(3601 * 30_720_000)}
+    block = probe.measure(3600)
+    assert abs(block.range_error_m) < 0.002
+    assert block.misfit < 1e-6

@@ -18,7 +18,7 @@ _RECEIVED_SHARE = 0.1  # of a second's bursts, that the beam must bring in for t
 _LONGEST_RANGE_M = 4e6
 _MAX_ECCENTRICITY = 0.015  # that SIB19's elements can hold
 _FLIPPED_BITS = 8
-_FIT_TIMES_S = np.array((-0.5, 0.5, 1.5))  # the feeder delay is fitted over the time in which it is used
+_FIT_TIMES_S = np.array((-1.0, 0.0, 1.0))  # around the epoch, at which the feeder delay is exact
 
 
 class Broadcast:
@@ -69,7 +69,7 @@ class Broadcast:
         states[0, :3] += offset_m * states[0, 3:] / np.linalg.norm(states[0, 3:])
         configs: list[sib19.NtnConfig] = []
         for satellite, state in zip(rows["satellite"].tolist(), states, strict=True):
-            delay = self._common_delay(second, satellite, now_s, epoch_s)
+            delay = self._common_delay(second, satellite, epoch_s)
             round_trip_s = 2 * _LONGEST_RANGE_M / SPEED_OF_LIGHT_MPS + (delay.round_trip_s if delay else 0.0)
             k_offset_ms = None if configs else math.ceil(1e3 * round_trip_s)
             validity_s = self._network.sib19_validity_s
@@ -84,12 +84,10 @@ class Broadcast:
         x, y, z, vx, vy, vz = state.tolist()
         return sib19.StateVector((x, y, z), (vx, vy, vz))
 
-    def _common_delay(
-        self, second: Second, satellite: int, now_s: float, epoch_s: float
-    ) -> sib19.CommonDelay | None:
+    def _common_delay(self, second: Second, satellite: int, epoch_s: float) -> sib19.CommonDelay | None:
         if self._network.payload == "regenerative":
             return None
-        leaves_s = now_s + _FIT_TIMES_S
+        leaves_s = epoch_s + _FIT_TIMES_S
         states = second.stretch.satellite_states(np.full(len(leaves_s), satellite), leaves_s)
         one_way_s = self._scenario.feeder_range_m(states) / SPEED_OF_LIGHT_MPS
         powers = np.vander(leaves_s - one_way_s - epoch_s, increasing=True)
