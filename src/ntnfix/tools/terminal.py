@@ -72,16 +72,15 @@ class _Lines:
             _write(self._progress, status.time_s, f"Read {10 * tenths} % of the recording.")
 
     def _report_progress(self, status: ReceiverStatus) -> None:
-        last = self._situation.freshness.last
         period_s = _CELLS_PERIOD_S if status.state == "tracking" else _PROGRESS_PERIOD_S
-        if (last and last.status != "none") or 0 <= status.time_s - self._progress_s < period_s:
+        if self._situation.position or 0 <= status.time_s - self._progress_s < period_s:
             return
         self._progress_s = status.time_s
         cells = [_cell_line(cell) for cell in status.cells if cell.locked]
         _write(self._progress, status.time_s, "  ".join([self._situation.explanation, *cells]))
 
     def tick(self) -> None:
-        last = self._situation.freshness.last
+        last = self._situation.position
         if last is not None and self._situation.freshness.stale and not self._said_stale:
             self._said_stale = True
             _write(self._progress, last.time_s, self._situation.explanation)
@@ -115,7 +114,7 @@ class _LiveView:
 def _panel(situation: Situation, ended: bool) -> Panel:
     state = "ended" if ended else situation.state
     colour = _COLOURS.get(state, "blue")
-    fix, status = situation.freshness.last, situation.status
+    fix, status = situation.position, situation.status
     rows = Table.grid(padding=(0, 2))
     rows.add_column(style="dim", no_wrap=True)
     rows.add_column()
@@ -125,7 +124,7 @@ def _panel(situation: Situation, ended: bool) -> Panel:
         rows.add_row("Sky", _bar(status.search_progress))
     if status is not None and status.input_progress is not None:
         rows.add_row("Recording", _bar(status.input_progress))
-    if fix is not None and fix.status != "none":
+    if fix is not None:
         _add_fix(rows, fix, current=state not in ("stale", "ended"))
     if status is not None:
         _add_receiver(rows, status)
@@ -148,11 +147,11 @@ def _bar(share: float) -> Text:
 
 
 def _remark(situation: Situation, ended: bool) -> str:
-    fix, age_s = situation.freshness.last, situation.freshness.age_s
+    fix, age_s = situation.position, situation.age_s
     parts = []
-    if fix is not None and fix.status != "none":
+    if fix is not None:
         parts.append(f"stage {fix.stage} at {fix.time_s:.0f} s" + ("" if ended else f", {age_s:.1f} s old"))
-    if not ended or fix is None or fix.status == "none":
+    if not ended or fix is None:
         parts.append(_printable(situation.explanation))
     return ". ".join(filter(None, parts))
 

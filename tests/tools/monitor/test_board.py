@@ -4,7 +4,7 @@ import numpy as np
 import pymap3d
 import pytest
 
-from ntnfix.ntn_core.records import CellStatus, Event, Observable, ReceiverStatus
+from ntnfix.ntn_core.records import CellStatus, Event, Fix, Observable, ReceiverStatus
 from ntnfix.tools.monitor.board import Board
 from ntnfix.tools.monitor.history import COLUMNS
 from ntnfix.tools.monitor.shores import shores_around
@@ -58,6 +58,17 @@ def test_each_fix_is_charted_with_the_doppler_of_its_own_time():
     ]
     state = board_of([*statuses, fix_at(2), fix_at(3)]).page_state("", 0)
     assert column(state, "epochs", "doppler_hz") == [20, 30]
+
+
+def test_slow_search_is_not_stale_but_a_silent_one_is():
+    board = Board(clock := FakeClock())
+    board.post(Fix(0, "none", "J0"))
+    for step in range(3):
+        clock.now_s += 2
+        board.post(ReceiverStatus(step / 4, "searching"))
+        assert board.page_state("", 0)["state"] == "searching"
+    clock.now_s += 2.75
+    assert board.page_state("", 0)["state"] == "stale"
 
 
 def test_handovers_and_beam_changes_are_marked():

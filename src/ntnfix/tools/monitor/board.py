@@ -82,7 +82,7 @@ class Board:
                 "run": self._run,
                 "state": situation.state,
                 "explanation": situation.explanation,
-                "age_s": situation.freshness.age_s,
+                "age_s": situation.age_s,
                 "search": self._history.search,
                 "rows": self._history.rows_after(0 if whole else after),
             }

@@ -4,7 +4,7 @@ import time
 from collections import deque
 
 from ntnfix.ntn_core.records import Event, Fix, ReceiverStatus, Record
-from ntnfix.tools.outputs.freshness import Clock, Freshness, RestartWatch
+from ntnfix.tools.outputs.freshness import STALE_AFTER_S, Clock, Freshness, RestartWatch
 
 _EVENTS_KEPT = 40
 
@@ -17,6 +17,8 @@ class Situation:
         self.status: ReceiverStatus | None = None
         self.events: deque[Event] = deque(maxlen=_EVENTS_KEPT)
         self.restarts = 0
+        self._clock = clock
+        self._heard_s: float | None = None
         self._restart_watch = RestartWatch()
         self._warning: Event | None = None  # the latest since there was a fix
         self._ephemeris_warning: Event | None = None
@@ -25,6 +27,8 @@ class Situation:
         if self._restart_watch.has_restarted(record):
             self.restarts += 1
             self._warning = self._ephemeris_warning = None
+        if isinstance(record, Fix | ReceiverStatus):
+            self._heard_s = self._clock()
         match record:
             case Fix():
                 self.freshness.take(record)
@@ -41,23 +45,35 @@ class Situation:
                         self._ephemeris_warning = record
 
     @property
+    def position(self) -> Fix | None:
+        """The newest fix if it has a position, current or not."""
+        fix = self.freshness.last
+        return None if fix is None or fix.status == "none" else fix
+
+    @property
+    def age_s(self) -> float | None:
+        """The age of the position or, without one, of any news: a slow search is not a stopped one."""
+        if self.position is not None or self._heard_s is None:
+            return self.freshness.age_s
+        return self._clock() - self._heard_s
+
+    @property
     def state(self) -> str:
         """One of waiting, stale, searching, tracking (with no position), ambiguous, coasting and fix."""
-        fix = self.freshness.last
-        if self.freshness.stale:
+        if (age_s := self.age_s) is None:
+            return "waiting"
+        if age_s > STALE_AFTER_S:
             return "stale"
-        if fix is not None and fix.status != "none":
-            return fix.status
-        if self.status is None:
-            return "waiting" if fix is None else "searching"
-        return "tracking" if self.status.state == "tracking" else "searching"
+        if self.position is not None:
+            return self.position.status
+        return "tracking" if self.status and self.status.state == "tracking" else "searching"
 
     @property
     def explanation(self) -> str:
         """A sentence on the state, with the latest warning where that may be why there is no fix."""
         state = self.state
         if state == "stale":
-            return "Fixes have stopped. The last position is not current."
+            return "Fixes have stopped. The last position is not current." if self.position else _SILENCE
         if state == "fix":
             return ""
         sentence = self._search_progress() if state == "searching" else _EXPLANATIONS[state]
@@ -75,6 +91,7 @@ class Situation:
         return f"Searching the sky: {100 * self.status.search_progress:.0f} %."
 
 
+_SILENCE = "Nothing is coming from the receiver."
 _EXPLANATIONS = {
     "waiting": "Waiting for the receiver.",
     "tracking": "A cell is locked, with no position.",

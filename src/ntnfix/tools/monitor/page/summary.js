@@ -19,7 +19,7 @@ const STAGES = {
   J3: "From range, Doppler and any angles.",
 };
 const NOT_CURRENT = {
-  stale: "Fixes have stopped.",
+  stale: "Fixes have stopped coming.",
   offline: "The monitor does not answer. Trying again.",
 };
 
