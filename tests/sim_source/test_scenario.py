@@ -115,6 +115,11 @@ def test_the_power_ripples_by_3_db_with_a_new_beam_about_every_16_s(sky):
     assert 11 < 1200 / np.count_nonzero(np.diff(served["beam"])) < 20
 
 
+def test_one_beam_s_ssb_index_says_nothing_of_the_next(sky):
+    steps = np.diff(sky[sky["serving"]]["ssb_index"]) % 64
+    assert len(np.unique(steps)) > 30
+
+
 def test_the_link_budget_is_that_of_tr_38821():
     range_m, elevation_rad = np.array([1999e3, 1200e3]), np.radians([30, 90])
     before_scintillation_db = np.array([1.2 + 0.3, 6.1 + 0.12])

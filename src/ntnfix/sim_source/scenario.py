@@ -146,8 +146,10 @@ class Scenario:
         return links
 
     def ssb_index(self, pass_id: np.ndarray, beam: np.ndarray) -> np.ndarray:
-        shift = (self.l_max * self.draws.uniform("ssb index", pass_id)).astype(np.int64)
-        return (beams.beam_colour(beam, self.l_max) + shift) % self.l_max
+        """Return each beam's index. Every pass deals them anew, so one says nothing of the next beam's."""
+        passes, which = np.unique(pass_id, return_inverse=True)
+        deals = self.draws.uniform("ssb index", passes[:, None], np.arange(self.l_max)).argsort(axis=1)
+        return deals[which.reshape(pass_id.shape), beams.beam_colour(beam, self.l_max)]
 
     def feeder_range_m(self, states: np.ndarray) -> np.ndarray:
         """Return c × the time by which a frame leaves each satellite after it passed the reference point."""
