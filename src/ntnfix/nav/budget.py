@@ -25,11 +25,13 @@ PROPAGATION_MPS = 0.1
 
 MULTIPATH_TIME_S = 10.0
 BEAM_TIME_S = 16.0
+RATE_ERROR_TIME_S = 30.0  # between the ephemeris's, which holds for a pass, and the path's
 ORBIT_ERROR_TIME_S = 3000.0  # an ephemeris error changes slowly along the line of sight
 ARRAY_ERROR_RAD = math.radians(0.01)  # what an array's own errors add on the sky, whatever sigma is stated
 
 # (h0, h-2) of a low-grade TCXO and of an OCXO.
 _OSCILLATORS = {"tcxo": (2e-19, 2e-20), "ocxo": (2e-25, 6e-25)}
+UNKNOWN_DRIFT_MPS = 3e4  # 100 ppm, until a rate starts the drift
 CARRIER_WALK_M2_PER_S3 = 0.1  # the free oscillator of an LNB
 _FIT_S = 1.0  # a rate is a mean over this long, so it holds some of the clock's white frequency noise
 
@@ -76,7 +78,8 @@ def error_budget(settings: NavSettings) -> Struct:
 
     satellite_m = math.hypot(SATELLITE_CLOCK_M, EPHEMERIS_M)
     if settings.estimator == "full" and settings.errors == "field":
-        budget["satellite_range_m"], budget["satellite_rate_mps"] = satellite_m, EPHEMERIS_MPS
+        budget["satellite_range_m"] = satellite_m
+        budget["satellite_rate_mps"] = math.hypot(EPHEMERIS_MPS, PROPAGATION_MPS)
         budget["multipath_m"] = MULTIPATH_M
     else:
         white[AZIMUTH] = white[ELEVATION] = (POINTING_RAD * settings.aoa_scale) ** 2
@@ -87,6 +90,17 @@ def error_budget(settings: NavSettings) -> Struct:
     else:
         white[RANGE] += CHAIN_BIAS_M**2
         budget["position_walk_m2_per_s"] = PAPER_WALK_M2_PER_S
+    return budget
+
+
+def wary_budget(settings: NavSettings) -> Struct:
+    """Return the budget scaled as if every error were white, until the innovations show that it is not."""
+    budget, white = error_budget(settings), error_budget(settings.model_copy(update={"errors": "paper"}))
+    receiver_variance = budget["receiver_sigma"] ** 2
+    budget["scale"] = (receiver_variance + white["white_variance"]) / (
+        receiver_variance + budget["white_variance"]
+    )
+    budget["scale"][RATE] = 1.0
     return budget
 
 

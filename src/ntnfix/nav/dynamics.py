@@ -9,6 +9,7 @@ from ntnfix.nav.budget import (
     CLIMB_TIME_S,
     MULTIPATH_TIME_S,
     ORBIT_ERROR_TIME_S,
+    RATE_ERROR_TIME_S,
     SPEED_MPS,
     SPEED_TIME_S,
 )
@@ -107,7 +108,7 @@ def predict(state: Struct, time_s: float, budget: Struct) -> None:
             _ramp(state, FAULT_POSITION + axis, FAULT_VELOCITY + axis, step_s, walk)
     for start in range(FIRST_SLOT, state.size, SLOT_STATES):
         _fade(state, start + SATELLITE_RANGE, step_s / ORBIT_ERROR_TIME_S, budget.satellite_range_m)
-        _fade(state, start + SATELLITE_RATE, step_s / ORBIT_ERROR_TIME_S, budget.satellite_rate_mps)
+        _fade(state, start + SATELLITE_RATE, step_s / RATE_ERROR_TIME_S, budget.satellite_rate_mps)
         _fade(state, start + MULTIPATH, step_s / MULTIPATH_TIME_S, budget.multipath_m)
 
 

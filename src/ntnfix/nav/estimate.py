@@ -23,3 +23,7 @@ class Estimate:
 class Estimator(Protocol):
     def update(self, time_s: float, rows: np.ndarray) -> Estimate | None:
         """Take one epoch's rows, perhaps none. The estimate is valid until the next call."""
+
+
+def stage_of(state: Struct) -> Stage:
+    return "J3" if state["bias_known"] else "J2" if state["drift_known"] else "J1"

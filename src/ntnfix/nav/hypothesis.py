@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ntnfix.nav.budget import SPEED_TIME_S
+from ntnfix.nav.budget import SPEED_TIME_S, UNKNOWN_DRIFT_MPS
 from ntnfix.nav.lmkf import REJECT
 from ntnfix.nav.mixture import COMPONENT, LOOSE_SIGMAS, ellipse, weigh
 from ntnfix.nav.replay import loosen_mount, run, set_driving
-from ntnfix.nav.site import normal_at
+from ntnfix.nav.site import distance_m, normal_at
 from ntnfix.nav.start import first_state
 from ntnfix.nav.state import (
     DRIFT,
@@ -23,13 +23,13 @@ from ntnfix.nav.state import (
     NORTH,
     NOTE,
     NOTHING,
+    OUTLIER,
     ROW,
     TURNED,
     VELOCITY_EAST,
     VELOCITY_NORTH,
     Struct,
 )
-from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.jit import kernel
 
 CAPACITY = 1536  # rows that can be linearised again
@@ -41,7 +41,7 @@ _TOLERANCE_SIGMAS = 0.02
 # Until rows leave the window, the prior is centred on each iterate, and so damps the iteration.
 _FIRST_SIGMA_M = 500e3
 _LONGEST_STEP_M = 700e3
-_UNKNOWN_DRIFT_MPS = 3e4
+_TROUBLED_S = 900.0
 
 
 @dataclass(slots=True)
@@ -75,6 +75,8 @@ class Hypothesis:
         self.log_weight = 0.0
         self.born_s = -math.inf
         self.doubted_s = -math.inf  # when rivals to it were last made
+        self.troubled_s = -math.inf  # when it last supposed a move or a faulty satellite
+        self.height_doubted = not np.isfinite(window.assumptions["variance"][:, 0]).any()  # or not given
         self.news: list[tuple[float, int, int]] = []  # (time, incident, slot), not yet reported
         self._anchor: Struct | None = None  # the state before the window's first row
         self.state = self._first_state()
@@ -89,13 +91,28 @@ class Hypothesis:
         best = self.components[0]
         return np.array(normal_at(best["origin"], best["x"][EAST], best["x"][NORTH]))
 
+    @property
+    def is_troubled(self) -> bool:
+        return self.window.time_s - self.troubled_s < _TROUBLED_S
+
+    @property
+    def is_sound(self) -> bool:
+        """False if rounding has broken the filter."""
+        return math.isfinite(self.log_weight) and self.sigma_m > 0
+
     def distance_m(self, normal: np.ndarray) -> float:
-        return EARTH_RADIUS_M * float(np.linalg.norm(self.normal - normal))
+        return distance_m(self.normal, normal)
 
     def is_like(self, other: "Hypothesis") -> bool:
         """Say whether `other` would give much the same fixes, so that this one adds nothing."""
         alike = all(self.state[name] == other.state[name] for name in ("driving", "faulty_slot"))
         return alike and self.distance_m(other.normal) + self.sigma_m < 1.5 * other.sigma_m
+
+    def innocent(self) -> "Hypothesis":
+        """Return a hypothesis at the same place that supposes no incident but outliers."""
+        fresh, count = Hypothesis(self.window, self.branch, self.normal), self.window.count
+        fresh.notes["incident"][:count][self.notes["incident"][:count] == OUTLIER] = OUTLIER
+        return fresh
 
     def copy(self) -> "Hypothesis":
         twin = copy.copy(self)
@@ -146,7 +163,7 @@ class Hypothesis:
         covariance = state["covariance"]
         covariance[EAST, EAST] = covariance[NORTH, NORTH] = _FIRST_SIGMA_M**2
         covariance[HEIGHT, HEIGHT] = LOOSE_SIGMAS[0] ** 2
-        covariance[DRIFT, DRIFT] = _UNKNOWN_DRIFT_MPS**2
+        covariance[DRIFT, DRIFT] = UNKNOWN_DRIFT_MPS**2
         loosen_mount(state, 0.0)
         set_driving(state, self.window.driving)
         return state
@@ -185,13 +202,14 @@ def _follow(notes: np.ndarray, best: Struct, driving: bool) -> bool:
     share = _LONGEST_STEP_M / max(distance_m, _LONGEST_STEP_M)
     target = normal_at(best.origin, share * x[EAST], share * x[NORTH])
     shift = (target[0] - last.origin[0], target[1] - last.origin[1], target[2] - last.origin[2])
-    same_place = same_mount = True
+    same_place = same_mount = at_rest = True
     for index in range(len(notes) - 1, -1, -1):
         note = notes[index]
         note.height_m = x[HEIGHT]
+        at_rest &= not note.driving
         for axis in range(3):
             if same_place:
-                note.origin[axis] += shift[axis]
+                note.origin[axis] = target[axis] if at_rest else note.origin[axis] + shift[axis]
             if same_mount:
                 note.mount_rad[axis] = x[MOUNT + axis]
         same_place &= note.incident not in (MOVED, DROVE_OFF)

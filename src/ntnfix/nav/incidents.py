@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.nav.hypothesis import Hypothesis
+from ntnfix.nav.innovations import find_conflict
 from ntnfix.nav.measurements import direction_from
 from ntnfix.nav.state import (
     AZIMUTH,
@@ -16,6 +17,8 @@ from ntnfix.nav.state import (
     ELEVATION,
     FAULTY,
     HEALED,
+    HEIGHT,
+    KINDS,
     MOVED,
     OUTLIER,
     PARKED,
@@ -23,25 +26,31 @@ from ntnfix.nav.state import (
     RATE,
     TURNED,
 )
+from ntnfix.ntn_core.jit import kernel
 from ntnfix.ntn_core.records import Event, Label
 
 # The prior probability of each incident at one epoch. Only their orders of magnitude matter.
 _PRIORS = {
-    CLOCK_STEP: 2e-3,
+    CLOCK_STEP: 5e-3,
     DRIFT_STEP: 1e-2,
     OUTLIER: 2e-2,
-    MOVED: 2e-5,
-    DROVE_OFF: 2e-5,
+    MOVED: 5e-5,
+    DROVE_OFF: 5e-5,
     PARKED: 1e-2,
     TURNED: 1e-4,
     FAULTY: 1e-4,
     HEALED: 1e-1,
 }
-_FAULTY_FROM_THE_START = 1e-2
+_FAULTY_FROM_THE_START, _MOVED_UNWATCHED = 1e-2, 3e-3
+_UNWATCHED_S = 10.0
+_PARKING_S = 60.0  # how often a terminal that drove off is supposed to have stopped
+_SATELLITES_FOR_HEIGHT = 3
 
 # The metres of movement that one unit of each kind of innovation takes to explain.
-_METRES_PER_UNIT = {AZIMUTH: 1.5e6, ELEVATION: 1.5e6, RATE: 250.0, RANGE: 1.5}
-_LEAST_SIZE_M, _LARGEST_SIZE_M = 50.0, 500e3
+_METRES_PER_MPS = 250.0
+_METRES_PER_UNIT = {AZIMUTH: 1.5e6, ELEVATION: 1.5e6, RATE: _METRES_PER_MPS, RANGE: 1.5}
+_LEAST_SIZE_M, _LEAST_MOVE_M, _LARGEST_SIZE_M = 50.0, 300.0, 500e3
+_CHAIN_STEP_M = 25.0  # no beam change makes a larger step
 _FIRST_ROWS = 3  # a first rate that was an outlier shows this soon
 _LARGE_TURN_RAD = math.radians(10)
 
@@ -74,38 +83,85 @@ def event_of(time_s: float, incident: int, sat_id: Label) -> Event:
     return Event(time_s, code, text.format(sat_id), warning=incident not in (PARKED, HEALED))
 
 
-def causes(parent: Hypothesis, onset: int, last: int, kinds: set[int]) -> Iterator[Cause]:
+def causes(head: Hypothesis, first: int) -> list[Cause]:
+    """Return what to suppose against a hypothesis after the epoch whose rows begin at `first`.
+
+    A conflict that goes on is looked into again each time that its age has doubled.
+    """
+    window = head.window
+    onset, last, mask = find_conflict(window.rows[: window.count], head.notes[: window.count], first)
+    waited_s = window.time_s - head.doubted_s
+    if onset >= 0 and waited_s >= head.doubted_s - window.rows[onset]["time_s"]:
+        head.doubted_s = window.time_s
+        return list(_conflict_causes(head, onset, last, {kind for kind in range(KINDS) if mask >> kind & 1}))
+    if waited_s >= _PARKING_S and not window.driving and head.state["driving"]:
+        head.doubted_s = window.time_s
+        return [Cause(PARKED, first)]
+    if window.count - first >= _SATELLITES_FOR_HEIGHT and not head.height_doubted:
+        # One faulty satellite among a few looks like a wrong height.
+        off_m = abs(head.components[0]["x"][HEIGHT] - window.height_m)
+        if off_m > _LEAST_SIZE_M:
+            head.height_doubted = True
+            return list(_faulty_from_the_start(window.rows[: window.count], first, off_m))
+    return []
+
+
+def _conflict_causes(head: Hypothesis, onset: int, last: int, kinds: set[int]) -> Iterator[Cause]:
     """Yield what could explain that one satellite's `kinds` have been off from row `onset` to `last`."""
-    rows, state = parent.window.rows[: parent.window.count], parent.state
-    own = np.flatnonzero(rows["slot"] == rows[last]["slot"])
-    epoch = int(np.searchsorted(rows["time_s"], rows[onset]["time_s"]))
-    innovation = parent.notes[last]["innovation"]
+    rows, state = head.window.rows[: head.window.count], head.state
+    epoch, last_epoch = np.searchsorted(rows["time_s"], rows["time_s"][[onset, last]]).tolist()
+    innovation = head.notes[last]["innovation"]
     size_m = max(abs(innovation[kind]) * _METRES_PER_UNIT[kind] for kind in kinds)
     size_m = min(max(size_m, _LEAST_SIZE_M), _LARGEST_SIZE_M)
+    earlier = np.flatnonzero(rows["slot"][:onset] == rows[last]["slot"])
+    arrived = rows[onset]["new_satellite"] or len(earlier) == 0
 
     if RANGE in kinds:
         yield Cause(CLOCK_STEP, epoch)
-    if RATE in kinds and (
-        rows[last]["free_carrier"] or rows["new_carrier"][max(onset - _FIRST_ROWS, 0) : onset].any()
-    ):
+    if RATE in kinds and (rows[last]["free_carrier"] or rows["new_carrier"][:onset][-_FIRST_ROWS:].any()):
         yield Cause(DRIFT_STEP, epoch)
     if kinds & {AZIMUTH, ELEVATION}:
-        yield Cause(TURNED, epoch, _turn_rad(parent, last))
+        yield Cause(TURNED, epoch, _turn_rad(head, last))
     if RATE in kinds and not state["driving"]:
         yield Cause(DROVE_OFF, epoch)
-    # A measurement that nothing could check was taken in, and the sound ones after it are being refused.
-    if own[0] < onset and not rows[onset]["new_satellite"]:
-        yield Cause(OUTLIER, int(own[own < onset][-1]))
-    yield Cause(MOVED, epoch, size_m)
+    if not arrived:
+        # A measurement that nothing could check was taken in, and the sound ones after it are being refused.
+        yield Cause(OUTLIER, int(earlier[-1]))
+        yield Cause(FAULTY, onset, size_m)
     if state["faulty_slot"] == rows[last]["slot"]:
         yield Cause(HEALED, onset)
-    if not rows[onset]["new_satellite"]:
-        yield Cause(FAULTY, onset, size_m)
-    # Likewise, any satellite in view may have been believed while there was none to check it against.
-    for slot in np.unique(rows["slot"][epoch:]):
+    yield from _faulty_from_the_start(rows, epoch, size_m)
+
+    # One satellite does not show a slow move: all of it comes to light at the next handover.
+    unwatched = arrived or rows[onset]["time_s"] - rows[earlier[-1]]["time_s"] > _UNWATCHED_S
+    prior = _MOVED_UNWATCHED if unwatched or head.is_troubled else None
+    yield Cause(MOVED, epoch, max(size_m, _LEAST_MOVE_M), prior)
+    if RATE in kinds:  # the first rates may have been measured on the way
+        yield Cause(MOVED, last_epoch, max(size_m, _LEAST_MOVE_M), prior)
+
+
+def _faulty_from_the_start(rows: np.ndarray, first: int, size_m: float) -> Iterator[Cause]:
+    """Any satellite in view may have been believed while there was none to check it against."""
+    for slot in np.unique(rows["slot"][first:]):
         arrivals = np.flatnonzero((rows["slot"] == slot) & rows["new_satellite"])
         if len(arrivals):
             yield Cause(FAULTY, int(arrivals[-1]), size_m, _FAULTY_FROM_THE_START)
+
+
+@kernel()
+def unexplained_m(notes: np.ndarray) -> float:
+    """Return the least move that would explain an epoch whose every rate was refused, and no range used.
+
+    For any other epoch, return zero.
+    """
+    least_m = math.inf
+    for index in range(len(notes)):
+        note = notes[index]
+        if note.used[RATE] or note.used[RANGE]:
+            return 0.0
+        if not math.isnan(note.innovation[RATE]):
+            least_m = min(least_m, abs(note.innovation[RATE]) * _METRES_PER_MPS, _LARGEST_SIZE_M)
+    return least_m if math.isfinite(least_m) else 0.0
 
 
 def _turn_rad(parent: Hypothesis, row: int) -> float:
@@ -127,7 +183,10 @@ def rival(parent: Hypothesis, cause: Cause) -> Hypothesis:
         child.notes["mount_rad"][cause.row : window.count] = (0.0, 0.0, cause.size)
     child.log_prior += math.log(cause.prior or _PRIORS[cause.incident])
     child.born_s = window.time_s
-    if cause.incident in _NEWS:
+    if cause.incident in (MOVED, DROVE_OFF, FAULTY):
+        child.troubled_s = window.time_s
+    beam_change = row["unnamed_beam"] and abs(note["innovation"][RANGE]) < _CHAIN_STEP_M
+    if cause.incident in _NEWS and not (cause.incident == CLOCK_STEP and beam_change):
         child.news.append((window.time_s, cause.incident, int(row["slot"])))
     child.replay()
     return child

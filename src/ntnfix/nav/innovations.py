@@ -15,6 +15,9 @@ _LEAN_ROWS, _LEAN_SIGMAS = 12, 4.0  # so are this many whose mean is this far to
 # The noise is judged by the share of innovations beyond one quantile, which outliers hardly move.
 _BEYOND_SHARE, _QUANTILE_SQUARED = 0.3, 1.074
 _SURE_SIGMAS = 3.0
+_HIDING_FACTOR = 20.0
+_LARGEST_FACTOR = 1e3
+_GROSS_FACTOR = 6.0  # noise this much too large needs only a few innovations to show
 
 
 @kernel()
@@ -67,14 +70,18 @@ def find_conflict(rows: np.ndarray, notes: np.ndarray, first: int) -> tuple[int,
 
 @kernel()
 def _beyond(notes: np.ndarray, kind: int, factor: float) -> tuple[int, int]:
-    """Count the innovations that lie beyond the quantile if the noise is `factor` times as large, and all."""
+    """Count the innovations that lie beyond the quantile if the noise is `factor` times as large, and all.
+
+    A small innovation is not counted where the state's own error would have hidden the noise.
+    """
     beyond = count = 0
     for index in range(max(len(notes) - _LOOK_BACK, 0), len(notes)):
         note = notes[index]
         if not math.isnan(note.innovation[kind]):
-            variance = note.state_variance[kind] + factor * note.noise_variance[kind]
-            beyond += note.innovation[kind] ** 2 > _QUANTILE_SQUARED * variance
-            count += 1
+            state, noise = note.state_variance[kind], note.noise_variance[kind]
+            if state < _HIDING_FACTOR * noise or abs(_sigmas(note, kind)) > GATE_SIGMAS:
+                beyond += note.innovation[kind] ** 2 > _QUANTILE_SQUARED * (state + factor * noise)
+                count += 1
     return beyond, count
 
 
@@ -82,11 +89,11 @@ def _beyond(notes: np.ndarray, kind: int, factor: float) -> tuple[int, int]:
 def noise_factor(notes: np.ndarray, kind: int) -> float:
     """Return by how much one kind's noise variance is off, or 1 if chance explains its innovations."""
     beyond, count = _beyond(notes, kind, 1.0)
-    if abs(beyond - _BEYOND_SHARE * count) <= _SURE_SIGMAS * math.sqrt(
-        _BEYOND_SHARE * (1 - _BEYOND_SHARE) * count
-    ):
+    sigma = math.sqrt(_BEYOND_SHARE * (1 - _BEYOND_SHARE) * count)
+    gross = _beyond(notes, kind, _GROSS_FACTOR)[0] > max(_BEYOND_SHARE * count, _RUN)
+    if not gross and abs(beyond - _BEYOND_SHARE * count) <= _SURE_SIGMAS * sigma:
         return 1.0
-    low, high = 1e-2, 1e4
+    low, high = 1 / _LARGEST_FACTOR, _LARGEST_FACTOR
     while high > 1.05 * low:
         middle = math.sqrt(low * high)
         low, high = (

@@ -78,7 +78,7 @@ def _solve_lower(factor: np.ndarray, values: np.ndarray) -> None:
 
 @kernel()
 def _marquardt_step(extended: np.ndarray, damping: float, normal: np.ndarray, step: np.ndarray) -> float:
-    """Solve (DᵀD + λ diag DᵀD) Δx = Dᵀq, `extended` being [D | q]. Return the fall in cost that it promises."""
+    """Solve (DᵀD + λ diag DᵀD) Δx = Dᵀq, `extended` being [D | q]. Return the fall in cost expected."""
     size = len(step)
     for row in range(size):
         step[row] = 0.0

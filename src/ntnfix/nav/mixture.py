@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.nav.belief import SIZE
-from ntnfix.nav.budget import EPHEMERIS_M, POINTING_RAD
+from ntnfix.nav.budget import POINTING_RAD
 from ntnfix.nav.measurements import line_of_sight
 from ntnfix.nav.settings import NavSettings
 from ntnfix.nav.site import Site, displaced, dot, plus, site_at, vector
@@ -33,7 +33,7 @@ LOOSE_SIGMAS = (2000.0, math.radians(3), math.radians(3), math.radians(10))
 _TYPICAL_HEIGHT_M = 500.0
 
 # (sigma, prior probability); an infinite sigma leaves the loose prior as it is.
-_GIVEN_HEIGHT_M = ((2.0, 0.985), (200.0, 0.005), (math.inf, 0.01))
+_GIVEN_HEIGHT_M = ((0.5, 0.985), (200.0, 0.005), (math.inf, 0.01))
 # The mount's sigma is in units of Table 3's pointing error. The third figure holds after a turn.
 _MOUNTS = {
     "field": ((1.0, 0.97, 0.4), (3.0, 0.02, 0.1), (math.inf, 0.01, 0.5)),
@@ -41,8 +41,9 @@ _MOUNTS = {
 }
 
 # A real terminal's errors are never quite the model's, and 95 % must hold all the same.
-_MARGIN = 1.1
+_MARGIN = 1.05
 _TAIL = 0.05
+_EPHEMERIS_ALONG_M = 1.2  # Table 3's 1.5 m is at 5° of elevation
 _LINE_95, _CIRCLE_95 = 1.96, 2.448  # in sigmas: for an error along a line, and in a circle
 
 ASSUMPTION = np.dtype([("variance", "f8", (len(ASSUMED),)), ("log_prior", "f8", (2,)), ("height_m", "f8")])
@@ -210,7 +211,7 @@ def summarise(components: np.ndarray, row: Struct, slack_m: float) -> tuple:
         for axis in range(3):
             variance += toward[axis] * dot(vector(component.covariance[axis]), toward)
         farther_m[index] = abs(other_range_m - range_m)
-        along_m[index] = _LINE_95 * math.sqrt(max(variance, 0.0) + EPHEMERIS_M**2)
+        along_m[index] = _LINE_95 * math.sqrt(max(variance, 0.0) + _EPHEMERIS_ALONG_M**2)
 
     major_m, minor_m, azimuth_rad = ellipse(best, slack_m)
     return (

@@ -21,6 +21,7 @@ from ntnfix.nav.state import (
     ELEVATION,
     KINDS,
     MOUNT,
+    NO_SLOT,
     RANGE,
     RATE,
     SLOTS,
@@ -56,10 +57,9 @@ class Navigator:
         else:
             start = None if start_deg is None else enu_from_ecef(*map(math.radians, start_deg))[2]
             self._estimator = PaperEstimator(settings, start)
-        self._time_s = self._measured_s = -math.inf
+        self._time_s = self._fitted_s = self._used_s = -math.inf
         self._row: Struct | None = None  # the last that was seen of the serving satellite
         self._answer: tuple[Estimate, Summary] | None = None
-        self._coasting = False
         self._height_doubted = False
 
     def update(self, time_s: float, observables: Iterable[Observable] = ()) -> Fix:
@@ -88,7 +88,7 @@ class Navigator:
             self._row = (
                 rows[0] if measured and located[0] is measured[0] else orbit_row(time_s, located[0])[0]
             )
-        return self._fix(self._estimator.update(time_s, rows), serving, heard)
+        return self._fix(self._estimator.update(time_s, rows), rows, serving, heard)
 
     def take_events(self) -> list[Event]:
         """Return what has happened since the last call."""
@@ -119,17 +119,21 @@ class Navigator:
             estimate.cover_m is not None,
         )
 
-    def _fix(self, estimate: Estimate | None, serving: Observable | None, heard: bool) -> Fix:
+    def _fix(
+        self, estimate: Estimate | None, rows: np.ndarray, serving: Observable | None, heard: bool
+    ) -> Fix:
         time_s, self._answer = self._time_s, None
         if estimate is None:
             return Fix(time_s, "none", "J0")
-        used, range_m, rate_mps, angle_rad = _residuals(estimate.notes)
+        faulty_slot = estimate.state["faulty_slot"]
+        fitted, used, range_m, rate_mps, angle_rad = _outcome(rows, estimate.notes, faulty_slot)
+        if fitted:
+            self._fitted_s = time_s
         if used:
-            self._measured_s = time_s
-        coasted_s = time_s - self._measured_s
-        if coasted_s > self.settings.max_coast_s:
+            self._used_s = time_s
+        if time_s - self._fitted_s > self.settings.max_coast_s:
             return Fix(time_s, "none", estimate.stage)
-        slack_m = math.hypot(estimate.slack_m, _UNSEEN_DRIFT_MPS * coasted_s)
+        slack_m = math.hypot(estimate.slack_m, _UNSEEN_DRIFT_MPS * (time_s - self._used_s))
         summary = Summary(*summarise(estimate.components, self._row, slack_m))
         if not math.isfinite(sum(summary)):
             return Fix(time_s, "none", estimate.stage)
@@ -146,7 +150,7 @@ class Navigator:
             doppler_hz = uplink.doppler_precompensation_hz(
                 summary.range_rate_mps, self.settings.uplink_frequency_hz
             )
-            safe = not ambiguous and estimate.state["faulty_slot"] != self._maker.slot(serving.sat_id)
+            safe = not ambiguous and faulty_slot != self._maker.slot(serving.sat_id)
         driving = estimate.state["driving"]
         return Fix(
             time_s,
@@ -184,17 +188,18 @@ class Navigator:
 
 
 @kernel()
-def _residuals(notes: np.ndarray) -> tuple[bool, float, float, float]:
-    """Return whether any measurement was used, and the first row's range, rate and angle after the update."""
-    used, after = False, np.full(KINDS, np.nan)
+def _outcome(rows: np.ndarray, notes: np.ndarray, faulty_slot: int) -> tuple[bool, bool, float, float, float]:
+    """Say whether any measurement was used, and any of a sound satellite; then give the first row's residuals."""
+    fitted, used, after = False, False, np.full(KINDS, np.nan)
     for index in range(len(notes)):
         note = notes[index]
         for kind in range(KINDS):
-            used |= note.used[kind] > 0
+            fitted |= note.used[kind] > 0
+            used |= note.used[kind] > 0 and (faulty_slot == NO_SLOT or rows[index].slot != faulty_slot)
             if index == 0:
                 left = note.noise_variance[kind] / (note.noise_variance[kind] + note.state_variance[kind])
                 after[kind] = note.innovation[kind] * (left if note.used[kind] else 1.0)
-    return used, after[RANGE], after[RATE], math.hypot(after[AZIMUTH], after[ELEVATION])
+    return fitted, used, after[RANGE], after[RATE], math.hypot(after[AZIMUTH], after[ELEVATION])
 
 
 def warm_up(settings: NavSettings) -> None:

@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
-from ntnfix.nav.budget import POINTING_RAD, error_budget
+from ntnfix.nav.budget import POINTING_RAD, UNKNOWN_DRIFT_MPS, error_budget
 from ntnfix.nav.dynamics import predict, rebase
-from ntnfix.nav.estimate import Estimate, Stage
+from ntnfix.nav.estimate import Estimate, stage_of
 from ntnfix.nav.lmkf import ACCEPT, absorb, minimise, new_scratch
 from ntnfix.nav.measurements import direction_from, linearise
 from ntnfix.nav.mixture import COMPONENT, no_assumption, weigh
+from ntnfix.nav.ranking import BRANCH_GAP
 from ntnfix.nav.settings import NavSettings
-from ntnfix.nav.site import normal_at
-from ntnfix.nav.start import first_state, sub_satellite_normal, with_angles
+from ntnfix.nav.site import distance_m, normal_at
+from ntnfix.nav.start import angle_solutions, first_state, footprint, may_fit_twice, with_angles
 from ntnfix.nav.state import (
     BIAS,
     DRIFT,
@@ -31,7 +32,7 @@ from ntnfix.ntn_core.jit import kernel
 
 _LAST_KIND = {"j0": RATE, "j1": RATE, "j2": RANGE, "j3": KINDS}  # one past it
 _J1_EPOCHS = 5  # of angles alone, before the drift is started; the bias follows an epoch later
-_UNKNOWN_DRIFT_MPS = 3e4
+_SAME_PLACE_M, _OWN_ERROR_M = 1e3, 100e3
 _STEP_SIGMAS = 6.0
 
 
@@ -48,7 +49,7 @@ def _clock_stepped(state: Struct, rows: np.ndarray) -> bool:
 def step(
     state: Struct, time_s: float, rows: np.ndarray, notes: np.ndarray, kinds: int, budget: Struct
 ) -> None:
-    """Run one epoch of the filter on the first `kinds` of measurement, and move the origin to the estimate."""
+    """Run one epoch on the first `kinds` of measurement, and move the origin to the estimate."""
     predict(state, time_s, budget)
     if len(rows) == 0:
         return
@@ -59,7 +60,7 @@ def step(
     if state.bias_known and _clock_stepped(state, rows):
         state.bias_known = False
     if kinds > RANGE and state.covariance[DRIFT, DRIFT] == 0:
-        reset(state, DRIFT, 0.0, _UNKNOWN_DRIFT_MPS**2)
+        reset(state, DRIFT, 0.0, UNKNOWN_DRIFT_MPS**2)
 
     # A clock state that has yet to be started would take up its measurement whole.
     fitted = min(kinds, KINDS if state.bias_known else RANGE if state.drift_known else RATE)
@@ -71,42 +72,66 @@ def step(
 
 
 class PaperEstimator:
-    """j0 is memoryless; j1 filters the angles; j2 adds the rate, and j3 the range."""
+    """j0 is memoryless; j1 filters the angles; j2 adds the rate, and j3 the range.
+
+    Near a pole the first angles may fit two positions. A filter then runs from each until one fails.
+    """
 
     def __init__(self, settings: NavSettings, start: np.ndarray | None = None) -> None:
         self._settings = settings
+        self._height_m = settings.height_m or 0.0
         self._start = start
         self._budget = error_budget(settings)
         self._assumption = no_assumption()
         self._components = np.zeros(1, COMPONENT)
-        self._state: Struct | None = None
+        self._states: list[Struct] = []  # the likeliest first
         self._epochs = 0
         self._slack_m = 0.0
 
     def update(self, time_s: float, rows: np.ndarray) -> Estimate | None:
-        if self._state is None or self._settings.estimator == "j0":
-            self._begin(time_s, with_angles(rows))
-        if self._state is None:
+        memoryless = self._settings.estimator == "j0"
+        if memoryless or not self._states:
+            self._begin(time_s, rows)
+        if not self._states:
             return None
         self._epochs += len(rows) > 0
         kinds = min(_LAST_KIND[self._settings.estimator], RATE + max(self._epochs - _J1_EPOCHS, 0))
         notes = np.zeros(len(rows), NOTE)
-        step(self._state, time_s, rows, notes, kinds, self._budget)
-        weigh(self._state, 0.0, self._assumption, self._components)
-        if self._settings.errors == "field" and len(rows):
-            self._slack_m = _mount_slack_m(self._state, rows[0]) * self._settings.aoa_scale
-        return Estimate(self._state, self._components, notes, self._stage(), self._slack_m)
+        for state in reversed(self._states):
+            step(state, time_s, rows, notes, kinds, self._budget)
+        cover_m = self._choose() if len(self._states) > 1 else None
+        state = self._states[0]
+        if not math.isfinite(weigh(state, 0.0, self._assumption, self._components)):
+            self._states, self._epochs = [], 0
+            return None
+        if self._settings.errors == "field" and len(rows) and not memoryless:
+            self._slack_m = _mount_slack_m(state, rows[0]) * self._settings.aoa_scale
+        stage = "J0" if memoryless else stage_of(state)
+        return Estimate(state, self._components, notes, stage, self._slack_m, cover_m)
 
     def _begin(self, time_s: float, rows: np.ndarray) -> None:
-        if len(rows):
-            start = sub_satellite_normal(rows[0]) if self._start is None else self._start
-            self._state = first_state(time_s, start, self._settings.height_m or 0.0)
+        angles = with_angles(rows)
+        if len(angles) == 0:
+            return
+        if self._start is not None:
+            starts = [self._start]
+        elif may_fit_twice(angles[0]):
+            starts = angle_solutions(angles, self._budget, self._height_m)
+        else:
+            starts = [footprint(angles[0]).centre]
+        self._states = [first_state(time_s, start, self._height_m) for start in starts]
 
-    def _stage(self) -> Stage:
-        assert self._state is not None
-        if self._settings.estimator == "j0":
-            return "J0"
-        return "J3" if self._state["bias_known"] else "J2" if self._state["drift_known"] else "J1"
+    def _choose(self) -> float | None:
+        """Drop the filters that fit badly or have met the best, and return the radius that covers the rest."""
+        best, *others = sorted(self._states, key=lambda state: -state["score"])
+        apart_m = [distance_m(best["origin"], other["origin"]) for other in others]
+        kept = [
+            (other, away_m)
+            for other, away_m in zip(others, apart_m, strict=True)
+            if best["score"] - other["score"] < BRANCH_GAP and away_m > _SAME_PLACE_M
+        ]
+        self._states = [best, *(other for other, _ in kept)]
+        return max((away_m + _OWN_ERROR_M * self._settings.aoa_scale for _, away_m in kept), default=None)
 
 
 @kernel()

@@ -125,6 +125,7 @@ def run(
         rebase(state, vector(note.origin))
         _take_changes(state, row, step_s, budget)
         _suppose(state, row, note)
+        note.driving = state.driving
         scratch.point[HEIGHT], scratch.point[DRIFT] = note.height_m, state.x[DRIFT]
         for axis in range(3):
             scratch.point[MOUNT + axis] = note.mount_rad[axis]

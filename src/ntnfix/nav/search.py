@@ -5,93 +5,103 @@ that holds a pole, even one azimuth and elevation fit two.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.nav.hypothesis import Hypothesis
-from ntnfix.nav.site import normal_at
-from ntnfix.nav.start import fit_angles, sub_satellite_normal
-from ntnfix.nav.state import Struct
-from ntnfix.ntn_core.constants import EARTH_RADIUS_M
+from ntnfix.nav.hypothesis import Hypothesis, Window
+from ntnfix.nav.lmkf import DOWN_WEIGHT, REJECT
+from ntnfix.nav.ranking import heads, rank
+from ntnfix.nav.start import POLAR_CAP_M, Region, angle_solutions, footprint, polar_cap, pole_distance_m
+from ntnfix.nav.state import AZIMUTH, RATE
 
-POLAR_CAP_M = 200e3  # nearer to a pole than this, azimuth turns too fast with position to start from
-_SEEDS = 6
-_SEED_SHARE = 0.35  # of the region's radius
 _ITERATIONS = 12
-_FITS_COST = 50.0
-_SAME_PLACE_M, _SAME_PLACE_SIGMAS = 2e3, 0.5
+_GROWTH = 1.25  # of the window, from one search to the next
+_COMPACT_M = 25e3  # an ellipse larger than this no longer describes a position found without angles
+_LEAST_ROWS = 24  # with fewer, a wrong position may fit by chance
+_AZIMUTH_SHARE = 0.03  # azimuth comes back once the error is this small a part of the way to the pole
+# Without angles to start from, rates are doubted until their innovations have shown how good they are.
+_WARY_RATE_SCALE = 50.0
 
 
-class Region(NamedTuple):
-    """A cap of the Earth that must hold the terminal."""
+class Search:
+    """Finds the first hypotheses, and looks again, ever more rarely, while the window holds all the past."""
 
-    centre: np.ndarray
-    radius_m: float
+    def __init__(self, window: Window, *, use_azimuth: bool) -> None:
+        self.vague = True  # the hypotheses' ellipses do not yet describe where the terminal may be
+        self.finished = False
+        self._window = window
+        self._use_azimuth = use_azimuth
+        self._cap: Region | None = None  # known to hold the terminal
+        self._next_count = 0
 
-    def seeds(self) -> list[np.ndarray]:
-        reach_m = _SEED_SHARE * self.radius_m
-        bearings = [math.tau * index / _SEEDS for index in range(_SEEDS)]
-        return [
-            np.array(normal_at(self.centre, reach_m * math.sin(b), reach_m * math.cos(b))) for b in bearings
-        ]
+    @property
+    def region(self) -> Region:
+        return self._cap or footprint(self._window.rows[self._window.count - 1])
 
+    def screen(self, rows: np.ndarray, hypotheses: list[Hypothesis]) -> None:
+        """Blank the azimuths of new rows while they cannot be linearised."""
+        if not self._use_azimuth:
+            rows["measured"][:, AZIMUTH] = math.nan
+            if not self.vague:
+                leader = hypotheses[0]
+                self._use_azimuth = leader.sigma_m < _AZIMUTH_SHARE * pole_distance_m(leader.normal)
 
-def footprint(row: Struct) -> Region:
-    """Return the region from which the satellite is above the horizon."""
-    horizon_rad = math.acos(EARTH_RADIUS_M / np.linalg.norm(row["position_m"]))
-    return Region(sub_satellite_normal(row), horizon_rad * EARTH_RADIUS_M)
+    def reopen(self) -> None:
+        """Look again at once, since what was found rested on a wrong noise model."""
+        if not self.finished:
+            self.vague, self._next_count = True, 0
 
+    def window_trimmed(self) -> None:
+        self.finished, self._next_count = not self.vague, 0
 
-def pole_distance_m(normal: np.ndarray) -> float:
-    return EARTH_RADIUS_M * math.hypot(normal[0], normal[1])
+    def update(self, first: int, hypotheses: list[Hypothesis]) -> list[Hypothesis]:
+        """Return the hypotheses after the epoch whose rows begin at `first`."""
+        window = self._window
+        seeds = self._seeds_from_angles(first)
+        self.finished = bool(seeds)
+        if not seeds and window.count < self._next_count:
+            return hypotheses
+        self._next_count = math.ceil(window.count * _GROWTH)
+        seeds = seeds or self.region.seeds()
+        if not hypotheses:
+            if self.finished:
+                window.kinds = RATE
+            else:
+                window.budget["scale"][RATE] = _WARY_RATE_SCALE
+            hypotheses = [Hypothesis(window, 0, seeds.pop())]
 
+        # Far from the solution every measurement looks like an outlier, so none is thrown away.
+        window.policy = DOWN_WEIGHT
+        hypotheses = self._from_seeds(hypotheses, seeds)
+        compact = window.count >= _LEAST_ROWS and all(head.sigma_m < _COMPACT_M for head in heads(hypotheses))
+        self.vague = not (self.finished or compact)
+        if not self.vague:
+            window.policy = REJECT
+            for hypothesis in hypotheses:
+                hypothesis.replay()
+        return hypotheses
 
-def polar_cap(normal: np.ndarray) -> Region:
-    return Region(np.array([0.0, 0.0, math.copysign(1.0, normal[2])]), 2 * POLAR_CAP_M)
+    def _seeds_from_angles(self, first: int) -> list[np.ndarray]:
+        window = self._window
+        seeds = angle_solutions(window.rows[first : window.count], window.budget, window.height_m)
+        near_pole = [pole_distance_m(seed) < POLAR_CAP_M for seed in seeds]
+        if not any(near_pole):
+            return seeds
+        if not self.vague:
+            return []
+        self._use_azimuth, self._cap = False, polar_cap(seeds[0]) if all(near_pole) else None
+        window.rows["measured"][: window.count, AZIMUTH] = math.nan
+        return []
 
-
-def angle_solutions(rows: np.ndarray, budget: Struct, height_m: float) -> list[np.ndarray]:
-    """Return the normals of the positions that fit one epoch's angles, or else of the best fit."""
-    region = footprint(rows[0])
-    starts = [region.centre]
-    if pole_distance_m(region.centre) < region.radius_m:
-        starts += region.seeds() + polar_cap(region.centre).seeds()
-    fits = sorted((fit_angles(rows, budget, start, height_m) for start in starts), key=lambda fit: fit[1])
-    return [normal for normal, cost in fits if cost < fits[0][1] + _FITS_COST]
-
-
-def search(known: list[Hypothesis], seeds: list[np.ndarray], region: Region) -> list[Hypothesis]:
-    """Return the distinct positions in the region that are reached from the seeds, the likeliest first.
-
-    The hypotheses already `known` take part, and the first of them lends its incidents to the new ones.
-    """
-    found, leader = list(known), known[0]
-    count, branch = leader.window.count, max(hypothesis.branch for hypothesis in known)
-    for seed in seeds:
-        twin = leader.copy()
-        twin.branch = branch = branch + 1
-        twin.notes["origin"][:count] = seed
-        twin.replay()
-        found.append(twin)
-    for hypothesis in found:
-        hypothesis.settle(_ITERATIONS)
-    inside = [h for h in found if h.distance_m(region.centre) < 1.1 * region.radius_m]
-    return merge_branches(sorted(inside or found, key=lambda h: -h.log_weight))
-
-
-def merge_branches(ranked: list[Hypothesis]) -> list[Hypothesis]:
-    """Drop each branch that has come to the same place as a likelier one."""
-    heads: list[Hypothesis] = []
-    seen = set()
-    for hypothesis in ranked:
-        if hypothesis.branch in seen:
-            continue
-        seen.add(hypothesis.branch)
-        normal = hypothesis.normal
-        if all(
-            head.distance_m(normal) > max(_SAME_PLACE_M, _SAME_PLACE_SIGMAS * head.sigma_m) for head in heads
-        ):
-            heads.append(hypothesis)
-    kept = {head.branch for head in heads}
-    return [hypothesis for hypothesis in ranked if hypothesis.branch in kept]
+    def _from_seeds(self, known: list[Hypothesis], seeds: list[np.ndarray]) -> list[Hypothesis]:
+        """Add the positions in the region that the seeds lead to. The leader lends them its incidents."""
+        found, region = list(known), self.region
+        for branch, seed in enumerate(seeds, start=max(hypothesis.branch for hypothesis in known) + 1):
+            twin = known[0].copy()
+            twin.branch = branch
+            twin.notes["origin"][: self._window.count] = seed
+            found.append(twin)
+        for hypothesis in found:
+            hypothesis.replay()
+            hypothesis.settle(_ITERATIONS)
+        return rank([h for h in found if h.distance_m(region.centre) < region.radius_m] or found)

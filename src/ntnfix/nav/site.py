@@ -110,3 +110,8 @@ def to_ecef(site: Site, local: Vector) -> Vector:
 def normal_at(origin: np.ndarray, east_m: float, north_m: float) -> Vector:
     """Return the unit normal at an offset from the point whose normal is `origin`."""
     return displaced(site_at(vector(origin), 0.0), east_m, north_m, 0.0).up
+
+
+def distance_m(normal: np.ndarray, other: np.ndarray) -> float:
+    """Return the distance over the ground between two points, to within the Earth's flattening."""
+    return 2 * EARTH_RADIUS_M * math.asin(min(math.dist(normal, other) / 2, 1.0))

@@ -80,6 +80,7 @@ NOTE = np.dtype(
         ("origin", "f8", (3,)),
         ("height_m", "f8"),
         ("mount_rad", "f8", (3,)),
+        ("driving", "?"),
         ("incident", "i8"),
         ("incident_size", "f8"),  # metres of a move or a fault; radians of a turn
         ("innovation", "f8", (KINDS,)),  # NaN where there was nothing to compare
