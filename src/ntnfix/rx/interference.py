@@ -6,6 +6,7 @@ Samples are complex64 (channels, length). `body` is their rate over the subcarri
 import math
 from collections import deque
 from functools import cache
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -113,7 +114,7 @@ class JammerWatch:
             return "wideband"
         # One step up or down is a wideband jammer that starts or stops, whichever was said before.
         mixed = sum(0 < raised < count for _, count, raised in self._recent)
-        steps = max(mixed, sum(a != b for a, b in zip(flags, flags[1:], strict=False)))
+        steps = max(mixed, sum(a != b for a, b in pairwise(flags)))
         if 0 <= time_s - self._pulse_s < _MEMORY_S or (steps > 2 and raised > _PULSED_SHARE * count):
             return "pulsed"
         return self.jammer if raised and self.jammer != "tone" else None

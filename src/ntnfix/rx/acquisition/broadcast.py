@@ -11,7 +11,6 @@ from ntnfix.ntn_core.nr.ssb import cell_tables, pbch_places
 from ntnfix.rx.acquisition import polar
 
 _LOW_FRAMES = 16  # the SFN's four low bits
-_GUESSES = 3
 
 
 def decode_pbch(
@@ -55,7 +54,7 @@ def _frame_signs(pci: int, l_max: int) -> np.ndarray:
 def _combinations(
     llrs: np.ndarray, frames: np.ndarray, pci: int, l_max: int
 ) -> Iterator[tuple[int | None, np.ndarray]]:
-    """Yield the likeliest low bits of the SFN, each with the blocks summed as that guess requires.
+    """Yield each guess at the SFN's low bits, likeliest first, with the blocks summed as it requires.
 
     The code is linear, so the low bits decide which sent bits differ between blocks. Blocks beyond a carry
     into the high bits are left out.
@@ -69,8 +68,6 @@ def _combinations(
         inside = (low + frames >= 0) & (low + frames < _LOW_FRAMES)
         summed = (llrs[inside] * signs[low + frames[inside]]).sum(axis=0) * signs[low]
         agreement = summed @ summed - np.square(llrs[inside]).sum()
-        # By pairs, or a wrong guess that takes in more blocks would win.
-        pairs = inside.sum() * (inside.sum() - 1)
-        guesses.append((agreement / pairs if pairs else -np.inf, low, summed))
-    for _, low, summed in sorted(guesses, key=lambda guess: -guess[0])[:_GUESSES]:
+        guesses.append((agreement / inside.sum(), low, summed))
+    for _, low, summed in sorted(guesses, key=lambda guess: -guess[0]):
         yield low, summed

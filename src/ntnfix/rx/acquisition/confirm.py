@@ -14,10 +14,10 @@ from ntnfix.rx.acquisition.ofdm import Alignment, Sampling
 from ntnfix.rx.acquisition.thresholds import threshold
 
 _FITS = 8 * 32  # the reference signals, times the distinct delays, frequencies and turns that a fit can reach
-_WORTH_REFINING = 0.55  # of the threshold: the coarse grid loses up to 2 dB
+_WORTH_REFINING = 0.72  # of the threshold: the coarse grid loses some, and the PBCH may add the rest
 _MIN_REST_RATIO = 0.15  # a real PSS with the wrong SSS falls far below this
 _REST_PROBABILITY = 1e-3
-_MEMBER_PROBABILITY = 1e-7  # that noise passes for one block of a train
+_MEMBER_PROBABILITY = 1e-7  # that noise passes for one block of a train that is itself certain
 _NO_DELAY = np.zeros(1)
 _ONE_FRAME = np.zeros(1, np.int64)
 
@@ -100,7 +100,7 @@ class Examiner:
             self._measure(samples, pci, dmrs_index, content, at._replace(start=at.start + delay))
             for delay, content in zip(delays.tolist(), contents, strict=True)
         )
-        least = threshold(_MEMBER_PROBABILITY, len(samples)) if len(delays) > 1 else 0
+        least = threshold(_MEMBER_PROBABILITY / _FITS, len(samples)) if len(delays) > 1 else 0
         return [block for block, score in blocks if score > least]
 
     def cancel(self, samples: np.ndarray, block: Detection, first: int) -> None:
@@ -128,12 +128,15 @@ class Examiner:
     def _measure(
         self, samples: np.ndarray, pci: int, dmrs_index: int, said: Pbch | None, at: Alignment
     ) -> tuple[Detection, float]:
-        """Return one block as measured on all that is known of it, and its score before that fit."""
+        """Return one block as measured on all that is known of it, and its score."""
         sent = self._sent(pci, dmrs_index, said, at)
         both = self._demodulate(samples, at, _NO_DELAY)
-        score = fit.match(both[0], sent).score
+        # The line of a train may pass a sample or so from one of its blocks.
+        _, delay, _ = fit.coarse_fit(both[0], sent[None])
+        both, at = fit.undo(both, delay, 0), at._replace(start=at.start + delay * self.sampling.body)
         at = fit.improve(at, both, sent, fit.estimate_channel(both[0], sent).response, self.sampling.body)
         both = self._demodulate(samples, at, _NO_DELAY)
+        score = fit.match(both[0], sent).score
         channel = fit.estimate_channel(both[0], sent)
         at = fit.improve(at, both, sent, channel.response, self.sampling.body)
         snr, elements = channel.snr * len(samples), np.count_nonzero(sent)

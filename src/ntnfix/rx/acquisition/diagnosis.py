@@ -108,13 +108,13 @@ def _hints(
 def _flaws(samples: np.ndarray, sample_rate_hz: float) -> Iterator[str]:
     parts = samples.view(np.float32)
     if np.ptp(samples.real) == 0 or np.ptp(samples.imag) == 0 or np.array_equal(samples.real, samples.imag):
-        yield "One of I and Q is constant or a copy of the other, so these are not IQ samples: check --datatype."
+        yield "One of I and Q is constant or a copy of the other, so this is not IQ: check --datatype."
     elif len(np.unique(parts[:100_000])) <= _FEW_LEVELS and len(np.unique(parts)) <= _FEW_LEVELS:
         yield "The samples take only a few values: raise the radio's gain."
     elif (clipped := np.mean((parts == parts.max()) | (parts == parts.min()))) > _CLIPPED_SHARE:
         yield f"{clipped:.0%} of the values are clipped: lower the radio's gain."
     for tone in interference.clean(samples[None], 256).tones[:1]:
-        yield f"A steady tone lies {tone * sample_rate_hz / 1e6:+.3f} MHz from the centre; it was notched out."
+        yield f"A steady tone {tone * sample_rate_hz / 1e6:+.3f} MHz from the centre was notched out."
 
 
 def _best(searchers: list[Searcher], samples: np.ndarray) -> tuple[Searcher, Detection] | None:
@@ -139,7 +139,7 @@ def _cures(
     """Yield each change of settings under which a cell appears, cheapest first."""
     every = _fitting(info, None, offset_hz, doppler_hz)
     if scs_khz is not None and (found := _best([s for s in every if s.scs_hz != scs_khz * 1e3], samples)):
-        yield f"Cell {found[1].pci} appears at another subcarrier spacing: use --scs {found[0].scs_hz / 1e3:g}."
+        yield f"Cell {found[1].pci} appears at another spacing: use --scs {found[0].scs_hz / 1e3:g}."
     swapped = "appears with I and Q swapped (an inverted spectrum): use --swap-iq"
     if found := _best(every, samples.conj()):
         yield f"Cell {found[1].pci} {swapped}."
@@ -150,7 +150,7 @@ def _cures(
             cfo_hz = found[1].cfo_hz
             nominal_hz = _RASTER_HZ * round(cfo_hz / _RASTER_HZ)
             where = f"{cfo_hz / 1e6:+.3f} MHz from the centre"
-            cure = f"--ssb-offset={nominal_hz:.0f}, or a larger --max-doppler if that is Doppler or an LNB's error"
+            cure = f"--ssb-offset={nominal_hz:.0f}, or a larger --max-doppler if that is an LNB's error"
             yield f"Cell {found[1].pci} {f'{swapped}. It ' if mirrored else ''}lies {where}: use {cure}."
 
     # Rates that differ as two spacings do give the same search, which has been made.

@@ -26,11 +26,13 @@ EDGE = PREFIX // 2  # samples by which a block may overhang the window
 _TEMPLATE = SYMBOL // 2  # samples of the PSS at the correlator's rate
 _SIZES = (256, 512, 1024)
 _NOISE_HITS_PER_CELL = 5e-5
+_NOISE_HITS_PER_CELL_FOR_TRAINS = 2e-4
 _FEWEST_NOISE_HITS = 64
-_HITS_PER_BATCH = 512
+_HITS_PER_BATCH = 1024
 _ROWS_PER_LEVEL = 8  # the band's energy is measured anew after this many subcarriers
 _SILENCE = np.float32(1e-6)  # of a stretch's energy: under it, rounding passes for signal
 _HALF = np.float32(0.5)
+_SPARE = np.float32(1.1)  # beside a peak, its neighbours also hold their own noise
 
 
 class _Tables(NamedTuple):
@@ -72,19 +74,20 @@ def cell_count(length: int, rows: int, sequences: int) -> int:
     return max(1, length - BLOCK + 2 * EDGE) * (2 * rows - 1) * sequences
 
 
-def hit_share(cells: int, channels: int) -> float:
+def hit_share(cells: int, channels: int, for_trains: bool = False) -> float:
     """Return the share of energy that makes a hit: the next stage is cheap, so noise may often pass."""
-    probability = min(0.5, max(_NOISE_HITS_PER_CELL, _FEWEST_NOISE_HITS / cells))
+    usual = _NOISE_HITS_PER_CELL_FOR_TRAINS if for_trains else _NOISE_HITS_PER_CELL
+    probability = min(0.5, max(usual, _FEWEST_NOISE_HITS / cells))
     return share_of(threshold(probability, channels), _TEMPLATE * channels)
 
 
-def find_pss(band: Baseband, n_id_2: range) -> np.ndarray:
+def find_pss(band: Baseband, n_id_2: range, for_trains: bool = False) -> np.ndarray:
     """Return the places that look like a PSS, as HIT records. Most of them are noise."""
     channels, length = band.samples.shape
     lags = (length - BLOCK + 2 * EDGE) // 2 + 1
     size = next((n for n in _SIZES if 2 * LANES * (n - _TEMPLATE - 1) >= lags), _SIZES[-1])
     hop = size - _TEMPLATE - 1
-    share = np.float32(hit_share(cell_count(length, len(band.rows), len(n_id_2)), channels))
+    share = np.float32(hit_share(cell_count(length, len(band.rows), len(n_id_2)), channels, for_trains))
     scratch = empty_rows(channels, 2 * size), empty_rows(2, channels, size), empty_rows(2 * size)
     hits, found = np.empty(_HITS_PER_BATCH, HIT), [np.empty(0, HIT)]
     spans = band.rows.start, band.rows.stop, n_id_2.start, n_id_2.stop
@@ -142,7 +145,13 @@ def _pick(
     row, n_id_2, has_below = hypothesis
     channels, size = here.shape[:2]
     between = _HALF if has_below else np.float32(0)
+    powers = power(load(here, 0)) + power(load(below, 0))
     for lag in range(1, size - _TEMPLATE):
+        # No sum of the four neighbours can pass unless their powers do, and those seldom do.
+        if channels == 1:
+            before, powers = powers, power(load(here, lag)) + power(load(below, lag))
+            if not greater(before + powers, load_real(energy, lag) * (share * _SPARE)):
+                continue
         on = earlier = lower = both = spread(0.0)
         for channel in range(channels):
             at = channel * size + lag

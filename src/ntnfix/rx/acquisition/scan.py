@@ -29,7 +29,7 @@ def scan_recording(
     progress: Progress | None = None,
     duration_s: float | None = None,
 ) -> Iterator[Block]:
-    """Yield the blocks of a recording, or of its first seconds, in time order within each centre frequency."""
+    """Yield the blocks of a recording, or of its first seconds, in time order for each centre frequency."""
     done, total = 0, int(recording.segments["length"].sum())
     if duration_s is not None:
         total = min(total, round(duration_s * recording.info.sample_rate_hz))

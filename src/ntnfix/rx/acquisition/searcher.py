@@ -19,7 +19,8 @@ from ntnfix.rx.acquisition.thresholds import threshold
 
 FALSE_ALARM_PROBABILITY = 1e-6  # of a search of 20 ms or less: one false cell in five hours of noise
 _STANDARD_WINDOW_S = 0.02
-_NOISE_CANDIDATES = 8.0  # a bound on how many reach the last stage in such a search; about one does
+_ACCUMULATE_FROM_S = 0.025
+_NOISE_CANDIDATES = 3.0  # a bound on how many reach the last stage in such a search; about one does
 _FAILURES = 12  # in such a search, after which the remaining candidates are dropped
 _SEEDS = 16
 _STRONG_DB = -4.0  # the other blocks of such a train are found one by one
@@ -66,7 +67,7 @@ class Searcher:
         """Return the blocks that lie wholly in a window of complex samples, (n,) or (channels, n), by time.
 
         Frequency offsets within `cfo_span_hz` of `cfo_hz` are searched. A narrow span, a known `pci` and a
-        short window each make the search cheaper and more sensitive. Tones and pulses are taken out of a copy.
+        short window each make the search cheaper and more sensitive. Tones and pulses are filtered out.
         """
         samples, scale = _in_range(np.require(np.atleast_2d(samples), np.complex64, "CW"))
         if samples.shape[1] < self._sampling.block - 1 or not scale:
@@ -92,15 +93,16 @@ class Searcher:
     ) -> list[Detection]:
         windows = max(1.0, samples.shape[1] / self.sample_rate_hz / _STANDARD_WINDOW_S)
         n_id_2, cells = (range(3), CELLS) if pci is None else (range(pci % 3, pci % 3 + 1), 1)
+        accumulate = windows > _ACCUMULATE_FROM_S / _STANDARD_WINDOW_S
         found: list[Detection] = []
         for piece in slices:
             band = piece.cut(samples)
             tests = pss.cell_count(band.samples.shape[1], len(band.rows), cells) * len(slices) / windows
             odds = probability / tests, cells
-            candidates = sss.identify(band, pss.find_pss(band, n_id_2), pci)
+            candidates = sss.identify(band, pss.find_pss(band, n_id_2, accumulate), pci)
             worthy = candidates["score"] > threshold(_NOISE_CANDIDATES / tests, 2 * len(samples))
             self._confirm_singly(samples, band, candidates[worthy], odds, round(_FAILURES * windows), found)
-            if windows > 1.25:
+            if accumulate:
                 self._confirm_trains(samples, band, candidates, odds, found)
         return found
 
@@ -159,6 +161,7 @@ class Searcher:
         found: list[Detection],
     ) -> None:
         frame = FRAME_S * self.scs_hz * BODY
+        candidates = trains.rank_seeds(candidates, frame)
         starts = candidates["start"] * band.step
         for block in found:
             if block.pbch and block.snr_db > _STRONG_DB:

@@ -1,8 +1,8 @@
 """Following a weak candidate through the other frames of a long window.
 
-No dense map is accumulated. At the levels in question, one block in two still comes near the top of the
-candidates, with the right cell and frequency. From each of the best, the PSS and SSS of that one cell are
-summed along every line in time that a period and a drift allow.
+No dense map is accumulated. At the levels in question, one block in two is still among the candidates,
+with the right cell and frequency, and two of them that agree stand out. From each of the best, the PSS and
+SSS of that one cell are summed along every line in time that a period and a drift allow.
 """
 
 import math
@@ -21,6 +21,8 @@ LINES = 10_000  # a bound on the periods and drifts tried from one candidate
 _MAX_DRIFT = 60e-6  # a low orbit's service and feeder links together, and the sampler's error
 _PERIODS = (1, 2, 4, 8)  # in frames. Blocks 5 ms apart make two trains
 _PROBABILITY = 1e-2  # that noise makes a line worth the last stage
+_NEIGHBOURS = 4
+_PARTNER_COST = 11.0  # the score that the best of some 10,000 places for a partner has by chance
 _SSS_LAG = SSS_SYMBOL * SYMBOL
 
 
@@ -30,6 +32,20 @@ class Train(NamedTuple):
     start: float  # in baseband samples, as are the delays
     delays: np.ndarray
     frames: np.ndarray
+
+
+def rank_seeds(candidates: np.ndarray, frame: float) -> np.ndarray:
+    """Return the candidates, best first, now counting the best that agrees with each in another frame."""
+    ordered = candidates[np.argsort(candidates["pci"] + candidates["start"] / frame % 1)]
+    support = np.zeros(len(ordered))
+    for gap in range(1, _NEIGHBOURS + 1):
+        a, b = ordered[:-gap], ordered[gap:]
+        frames = np.abs(a["start"] - b["start"]) / frame
+        in_step = (np.abs(frames - np.rint(frames)) < _MAX_DRIFT * frames) & (frames > 0.5)
+        pairs = np.flatnonzero(in_step & (a["pci"] == b["pci"]) & (np.abs(a["row"] - b["row"]) <= 0.5))
+        for one, other in ((pairs, pairs + gap), (pairs + gap, pairs)):
+            support[one] = np.maximum(support[one], ordered["score"][other] - _PARTNER_COST)
+    return ordered[np.argsort(-ordered["score"] - support)]
 
 
 def follow(band: Baseband, candidate: np.void, frame: float) -> Train | None:

@@ -139,7 +139,7 @@ def _tone_frame(rng: np.random.Generator) -> np.ndarray:
 
 
 def _lte_frame(rng: np.random.Generator) -> np.ndarray:
-    """Return 10 ms shaped like a 20 MHz LTE downlink, partly loaded, with its PSS. Repeated, it is the worst case."""
+    """Return 10 ms like a partly loaded 20 MHz LTE downlink. Repeated exactly, it is the worst case."""
     grid = np.exp(0.5j * np.pi * (rng.integers(4, size=(20, 7, _LTE_SUBCARRIERS)) + 0.5))
     used = np.repeat(rng.random((10, 1, _LTE_SUBCARRIERS // 12)) < rng.random(), 12, axis=2)
     used = np.repeat(np.repeat(used, 2, axis=0), 7, axis=1)
