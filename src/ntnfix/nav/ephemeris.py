@@ -147,7 +147,10 @@ class EphemerisStore:
     def _why_unknown(self, pci: Label) -> str:
         if self._offset_s is None and self._waiting:
             return f"No position yet: SIB19 cannot be placed in time until the PBCH of cell {pci} is decoded."
-        return f"No position from cell {pci}: no SIB19 with its orbit has come. Give one with --sib19."
+        return (
+            f"No position from cell {pci}: no SIB19 with its orbit has come. Give the receiver one with "
+            "--sib19, or a file of observables the columns sat_x_m to sat_vz_mps."
+        )
 
     def _follow_clock(self, observables: Sequence[Observable]) -> None:
         ranged = next(

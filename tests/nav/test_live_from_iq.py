@@ -1,0 +1,50 @@
+"""The simulator's SIB19 and the receiver's frame count, read by the navigator, against the truth."""
+
+import math
+
+from ntnfix.nav.settings import NavSettings
+from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
+from ntnfix.ntn_core.records import Aid, Event, Fix, Observable, Truth
+from ntnfix.rx.settings import RxSettings
+from ntnfix.sim_source.scenario import simulate_links
+from ntnfix.sim_source.settings import SimSettings
+from ntnfix.tools.chain import run_chain
+
+DURATION_S = 30
+
+
+def test_a_transparent_payload_with_elements_neighbours_and_a_false_sib19():
+    sim = SimSettings(
+        lat_deg=45,
+        lon_deg=8,
+        height_m=0,
+        seed=1,
+        array="hybrid",
+        neighbours=True,
+        network={"payload": "transparent", "ephemeris_form": "elements"},
+        faults=[{"kind": "wrong_sib19", "start_s": 24, "duration_s": 3}],
+    )
+    links = {(round(link["time_s"]), link["pci"]): link for link in simulate_links(sim, DURATION_S + 1)}
+
+    found = list(run_chain(sim, RxSettings(neighbours=True), NavSettings(height_m=0), DURATION_S))
+
+    placed = [record for record in found if isinstance(record, Observable) and record.sat_x_m is not None]
+    assert len({observable.sat_id for observable in placed}) >= 3
+    for observable in placed:
+        link = links[round(observable.time_s), observable.sat_id]
+        position_m = observable.sat_x_m, observable.sat_y_m, observable.sat_z_m
+        assert math.dist(position_m, (link["state"] + link["ephemeris_error"])[:3]) < 3
+        assert abs(observable.feeder_range_m - link["feeder_range_m"]) < 1
+    assert any(isinstance(record, Event) and record.code == "sib19_rejected" for record in found)
+
+    fix, aid = ([record for record in found if isinstance(record, kind)][-1] for kind in (Fix, Aid))
+    (truth,) = (record for record in found if isinstance(record, Truth) and record.time_s == fix.time_s)
+    predictions = {prediction.pci: prediction for prediction in aid.predictions}
+    for satellite in truth.satellites:
+        prediction = predictions[satellite.pci]
+        miss_m = math.remainder(
+            prediction.pseudorange_m - satellite.pseudorange_m, SPEED_OF_LIGHT_MPS * SFN_PERIOD_S
+        )
+        assert abs(miss_m) < 4 * prediction.pseudorange_sigma_m < 200
+        if satellite.serving:
+            assert abs(fix.timing_advance_us - satellite.timing_advance_us) < 2 * fix.timing_advance_95_us < 1
