@@ -1,11 +1,19 @@
 """Runs the receiver on the simulator's signal."""
 
 import math
+from collections import deque
+from dataclasses import replace
 
-from ntnfix.ntn_core.records import Event
+import numpy as np
+
+from ntnfix.ntn_core.dwells import Batch, Purpose
+from ntnfix.ntn_core.records import Aid, Epoch, Event, Sib19Message
+from ntnfix.rx.frontends.stream import as_complex
+from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.settings import RxSettings
 from ntnfix.sim_source.settings import SimSettings
-from ntnfix.tools.study.tracking import run_receiver
+from ntnfix.sim_source.simulator import Simulator
+from ntnfix.tools.study.tracking import cue, run_receiver
 
 
 def clean_signal(**sim):
@@ -28,3 +36,58 @@ def codes(records):
 def rms(values):
     known = [value for value in values if value is not None]
     return math.sqrt(sum(value**2 for value in known) / len(known))
+
+
+class Bench:
+    """The same run, in stages, with a hand on each batch. `lead_s` is how far ahead the plans run."""
+
+    def __init__(self, sim, rx=None, navigator=None, real_time=False, lead_s=0.0):
+        self.simulator = Simulator(sim)
+        self.info = replace(self.simulator.info, real_time=real_time)
+        self.receiver = Receiver(self.info, RxSettings(**rx or {}))
+        self.records, self.history = [], []
+        self.pointing_error = 0.0
+        self._navigator, self._aid, self._lead = navigator, cue(sim), lead_s * sim.sample_rate_hz
+        self._plans = deque([self.receiver.plan(0)])
+
+    def run(self, until_s, alter=None):
+        while self._plans[0].start < until_s * self.info.sample_rate_hz:
+            while len(self._plans) < 2 or self._plans[-1].end < self._plans[0].end + self._lead:
+                self._plans.append(self.receiver.plan(self._plans[-1].end))
+            self._serve(self._plans.popleft(), alter)
+        return self.records
+
+    @staticmethod
+    def without_sky_search(batch):
+        """Drop the blind searches, which cost a second for each second."""
+        if len(batch.windows) and batch.windows["purpose"].min() == Purpose.SEARCH and batch.start > 30e6:
+            chosen = batch.windows["purpose"] != Purpose.SEARCH
+            return kept(batch, chosen)
+        return batch
+
+    def _serve(self, plan, alter):
+        dwells = plan.dwells
+        assert np.all(dwells["length"] > 0) and np.all((dwells["aperture"] > 0) & (dwells["aperture"] <= 1))
+        edges = np.column_stack([dwells["start"], dwells["start"] + dwells["length"]]).ravel()
+        assert np.all(np.diff([plan.start, *edges, plan.end]) >= 0)
+        dwells["u"] += self.pointing_error
+        windows, samples = self.simulator.render(plan)
+        lost = int(dwells["length"].sum() - windows["length"].sum())
+        windows["u"] -= self.pointing_error
+        due = self.simulator.advance(plan.end)
+        batch = Batch(plan.start, plan.end, windows, as_complex(samples), lost, aid=self._aid)
+        batch = alter(batch) if alter else batch
+        report = self.receiver.process(batch)
+        self.history.append(kept(batch, report.keep))
+        self.records += [*due, *report.records]
+        self._aid = None
+        for record in [*due, *report.records]:
+            if isinstance(record, Sib19Message) and self._navigator:
+                self._navigator.take_sib19(record)
+            if isinstance(record, Epoch):
+                self._aid = self._navigator.step(record)[-1] if self._navigator else Aid(record.time_s)
+
+
+def kept(batch, chosen):
+    samples = batch.samples[:, np.repeat(chosen, batch.windows["length"])]
+    return replace(batch, windows=batch.windows[chosen], samples=np.ascontiguousarray(samples))

@@ -8,6 +8,7 @@ from ntnfix.ntn_core.dwells import window_offsets
 from ntnfix.ntn_core.records import Event
 from ntnfix.rx import interference
 from ntnfix.rx.interference import Cleaned, Jammer, JammerWatch
+from ntnfix.rx.looks import Look
 
 _CHECK_INTERVAL_S = 0.45  # while nothing is found and the cell is heard
 _WARY_S = 2.0  # every batch is cleaned for this long after something was found
@@ -28,11 +29,15 @@ class Shield:
         return self._watch.jammer
 
     def clean(self, windows: np.ndarray, samples: np.ndarray, time_s: float, alarmed: bool) -> np.ndarray:
-        """Return the samples of tracking windows, cleaned. Looking costs time, so a calm sky is looked at less."""
+        """Return the samples of tracking windows, cleaned. To save time, a calm band is looked at seldom."""
         if not len(windows) or not (alarmed or time_s < self._wary_until_s or time_s >= self._check_due_s):
             return samples
         self._check_due_s = time_s + _CHECK_INTERVAL_S
         self._found = interference.clean(samples, self._body_samples, window_offsets(windows))
+        if (windows["tag"] == Look.SURVEY).any() and not self._found.tones:
+            # Among a survey's empty slots, the edge of a strong block passes for a pulse.
+            cleaned, self._found = self._found.samples, _NOTHING
+            return cleaned
         if self._found.samples is not samples:
             self._wary_until_s = time_s + _WARY_S
         return self._found.samples

@@ -27,7 +27,7 @@ _CALM_PLAN_S = 0.125
 _ALERT_S = 0.3  # after the serving cell falls silent
 _SEARCH_SKY_AFTER_S = (0.15, 1.5)  # without aid, and with it
 _AIDED_SKY_SHARE = 0.25
-_SKY_ONLY_AFTER_S = 30.0
+_REAL_TIME_SKY_SHARE = (0.7, 0.8, 0.1)  # at first, its factor whenever the host falls behind, and the least
 _RETRY_S = 0.3  # between the looks for a silent cell and for its successors
 _SURVEY_INTERVAL_S = (1.0, 2.0, 4.0)  # for a weak serving cell, a strong one and a neighbour
 _WEAK_ENERGY = 100.0
@@ -59,6 +59,8 @@ class Scheduler:
         self._attempts: dict[int, int] = {}
         self._visited: dict[int, int] = {}
         self._steal_from = 0
+        self._planned_end: int | None = None
+        self._affordable_share = _REAL_TIME_SKY_SHARE[0] if info.real_time else 1.0
         self._sky: Iterator[SkyLook] | None = None
         self._was_searching = True
         self.search_progress: float | None = None
@@ -71,11 +73,14 @@ class Scheduler:
         if roster.searching != self._was_searching:
             self._was_searching = roster.searching
             self._begin_afresh()
+        if self._info.real_time and self._sky and self._planned_end is not None and start > self._planned_end:
+            _, factor, least = _REAL_TIME_SKY_SHARE
+            self._affordable_share = max(factor * self._affordable_share, least)
         first = start if self._free_from is None else max(start, self._free_from)
         end = max(self._nominal_end(start), first + 1)
         errands, end = self._run_errands(first, end)
         timeline, end = self._share(errands, first, end)
-        dwells = timeline.dwells()
+        dwells, self._planned_end = timeline.dwells(), end
         if len(dwells):
             self._free_from = int(dwells["start"][-1] + dwells["length"][-1]) + self._switch
         return Plan(start, end, dwells)
@@ -93,7 +98,8 @@ class Scheduler:
         return math.inf if serving is None else self._roster.time_s - serving.heard_s
 
     def _handover_is_likely(self) -> bool:
-        return bool(self._roster.forecasts) and abs(self._roster.margin_deg()) < HANDOVER_BAND_DEG
+        roster = self._roster
+        return bool(roster.forecasts) and (roster.surprised or abs(roster.margin_deg()) < HANDOVER_BAND_DEG)
 
     def _nominal_end(self, start: int) -> int:
         serving = self._roster.serving
@@ -132,8 +138,8 @@ class Scheduler:
             ):
                 doublings = min(self._attempts.get(pci, 0) // 2, 10)
                 yield Errand(Look.FIND, pci, min(_NEIGHBOUR_RETRY_S[0] * 2**doublings, _NEIGHBOUR_RETRY_S[1]))
-        elif self._info.real_time and self._handover_is_likely():
-            # Plans in flight would delay the answer. This look is searched only if the cell has stopped by then.
+        elif self._info.real_time and self._info.array is not None:
+            # Plans in flight would delay the answer to a handover. Unless there is one, this is not searched.
             for pci in self._candidates(self._settings.min_elevation_deg)[:1]:
                 self._attempts[pci] = 0
                 yield Errand(Look.FIND, pci, _SPECULATION_S)
@@ -158,8 +164,12 @@ class Scheduler:
             for pci in self._candidates(self._settings.min_elevation_deg):
                 yield Errand(Look.SKY, pci, _RETRY_S)
         if silent_s > _SEARCH_SKY_AFTER_S[aided]:
-            patient = aided and silent_s < _SKY_ONLY_AFTER_S
-            yield Errand(Look.SKY, _SKY, 0.01 / _AIDED_SKY_SHARE if patient else 0.0)
+            yield Errand(Look.SKY, _SKY, 0.0)
+
+    def _sky_share(self) -> float:
+        """Return the share of the time that a blind search may take."""
+        hopeful = self._roster.serving is not None and self._roster.forecasts
+        return min(self._affordable_share, _AIDED_SKY_SHARE if hopeful else 1.0)
 
     def _can_survey(self, cell: Cell) -> bool:
         sure = variance_at(cell.loops[DLL], self._roster.time_s) < _SURVEY_SIGMA_M**2
@@ -180,22 +190,23 @@ class Scheduler:
     def _run_errands(self, first: int, end: int) -> tuple[list[Wish], int]:
         """Lay the errands that are due one after another. The last one to begin in the plan lengthens it."""
         laid: list[Wish] = []
-        overdue = first - self._samples(_ALERT_PLAN_S)
         # The sort is stable: priority decides among all that have never been done.
         errands = sorted(self._errands(), key=lambda e: (e.pci == _SKY, self._due.get(e[:2], -1)))
         cursor, limit = first, end
         for errand in errands:
-            while cursor < limit and self._due.get(errand[:2], overdue) < limit:
-                found = self._wishes(errand, cursor)
+            key, sweeping = errand[:2], errand.pci == _SKY
+            while cursor < limit and (due := self._due.get(key, cursor)) < limit:
+                found = self._wishes(errand, max(cursor, due) if sweeping else cursor)
                 if found[0].start >= limit:
                     break
                 laid += found
                 cursor = found[-1].end + self._switch
                 end = max(end, found[-1].end)
-                self._due[errand[:2]] = found[0].start + self._samples(errand.interval_s)
+                wait = found[0].length / self._sky_share() if sweeping else self._samples(errand.interval_s)
+                self._due[key] = found[0].start + int(wait)
                 if errand.look is Look.FIND:
                     self._attempts[errand.pci] = self._attempts.get(errand.pci, 0) + 1
-                if errand.interval_s:
+                if not sweeping:
                     break
         return laid, end
 
@@ -233,10 +244,9 @@ class Scheduler:
         serving = roster.serving
         protected = blocks.pop(serving.pci) if serving is not None and not serving.missing else []
         if serving is not None:
-            for wish in errands:
-                # A survey includes the cell's own block, which would otherwise cut into the two beside it.
-                if wish.tag == Look.SURVEY and wish.pci == serving.pci:
-                    timeline.grant(wish)
+            # A survey includes the cell's own block, which would otherwise cut into the two beside it.
+            own = (serving.pci, Look.SURVEY)
+            errands = [wish for wish in errands if (wish.pci, wish.tag) != own or not timeline.grant(wish)]
             self._feed_starved(timeline, blocks, serving)
         for wish in protected:
             timeline.grant(wish)

@@ -1,8 +1,8 @@
 """The order in which a blind search visits the sky.
 
 Each sweep is a spiral from the zenith outwards: the serving satellite is more often high than low, and it
-cannot slip between two turns that follow one another so closely. The quick sweep spends the link's spare
-SNR on a wide beam and wide steps. If it fails, it takes turns with ever more patient ones.
+cannot slip between two turns that follow one another so closely. The quick sweeps spend the link's spare
+SNR on a wide beam and wide steps. If they fail, they share the time with more patient ones.
 """
 
 import math
@@ -14,7 +14,6 @@ from ntnfix.ntn_core.dwells import ArrayInfo
 from ntnfix.rx.beam.monopulse import width_wavelengths
 from ntnfix.rx.settings import RxSettings
 
-_QUICK_SWEEPS_FIRST = 2
 _FIXED_QUICK_LOOKS = 10
 _FIXED_DWELLS_S = (0.02, 0.08)  # of an antenna that does not steer
 _EDGE_MARGIN_DEG = 1.0
@@ -36,10 +35,10 @@ class SkyLook(NamedTuple):
     progress: float | None  # of the quick sweep
 
 
-_QUICK = Sweep(0.75, 1.25, 0.01, False)
+_QUICK = (Sweep(0.75, 1.5, 0.01, True), Sweep(0.875, 1.15, 0.01, False))
 _PATIENT = (Sweep(1.0, 0.95, 0.02, True), Sweep(1.0, 0.95, 0.08, False))
 # Sub-arrays that are searched side by side see as much as an array of half the width.
-_QUICK_HYBRID = Sweep(1.0, 2.0, 0.01, False)
+_QUICK_HYBRID = (Sweep(1.0, 2.4, 0.01, True), Sweep(1.0, 1.6, 0.01, False))
 
 
 def spiral(step: float, radius: float, turn_rad: float) -> Iterator[tuple[float, float, float]]:
@@ -73,13 +72,13 @@ def _steered_looks(array: ArrayInfo, settings: RxSettings, side_by_side: bool) -
             ):
                 yield SkyLook(u, v, sweep.aperture, sweep.dwell_s, done)
 
-    quick = sweeps(repeat(_QUICK_HYBRID if side_by_side else _QUICK))
+    quick = sweeps(cycle(_QUICK_HYBRID if side_by_side else _QUICK))
     patient = sweeps(cycle(_PATIENT))
     begun = 0
     for look in quick:
         begun += look.progress == 0
         yield look
-        if begun > _QUICK_SWEEPS_FIRST:
+        if begun > len(_QUICK):
             break
     owed_s = 0.0
     for look in quick:

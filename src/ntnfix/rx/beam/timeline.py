@@ -1,6 +1,6 @@
 """Shares one beam in time: first come, first served, with room to turn between dwells."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +46,8 @@ class Timeline:
     def grant_parts(self, wish: Wish, shortest: int) -> None:
         """Grant whichever stretches of a wish are free, and at least `shortest` samples long."""
         start = wish.start
-        in_the_way = [other for other in self._granted if other.start < wish.end + self._gap]
+        first = max(bisect_right(self._starts, start) - 1, 0)
+        in_the_way = self._granted[first : bisect_left(self._starts, wish.end + self._gap)]
         for stop, resume in [*((w.start - self._gap, w.end + self._gap) for w in in_the_way), (wish.end, 0)]:
             if stop - start >= shortest:
                 self.grant(wish._replace(start=start, length=stop - start))

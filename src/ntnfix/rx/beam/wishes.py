@@ -76,7 +76,7 @@ def _aim(cell: Cell, count: int, time_s: float) -> tuple[float, float, float, in
     u, v = cell.direction(time_s)
     if cell.stage is Stage.PERIOD:
         return u, v, cell.aperture, Look.PERIOD
-    guard_every = _SILENT_GUARD_EVERY if cell.missing else _GUARD_EVERY
+    guard_every = _SILENT_GUARD_EVERY if cell.missing or cell.dimmed else _GUARD_EVERY
     if count % guard_every == 0:
         return u, v, GUARD_APERTURE, Look.GUARD
     if array.subarrays_per_side > 1:

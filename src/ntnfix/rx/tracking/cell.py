@@ -32,6 +32,7 @@ _SILENT_S = 0.5  # without a block, beyond three periods
 _CLIMB_APERTURE = 0.7
 _MAX_CLIMB_ROUNDS = 4
 _GUARD_RATIO = 0.35  # the wide beam gives 0.08 of the narrow one's energy on the main lobe, and 0.9 off it
+_DIMMED = 0.25
 _GUARD_REST_S = 20.0  # after a false alarm: this antenna may be unable to widen its beam
 _SWITCH_ENERGY = 19.0  # noise passes it in one survey of 64 slots in 10^5
 _SWITCH_MARGIN = (1.06, 1.5)  # a better beam's amplitude exceeds ours by this factor, and this much noise
@@ -78,6 +79,7 @@ class Cell:
         self._wavelength_m = geometry.wavelength_m if geometry.explains(seed.turn_cycles) else None
         self.smoother = Smoother(self._wavelength_m, geometry.info.free_carrier)
         self._guard_from_s = self.born_s
+        self._vouched_level = 0.0  # when the beam was last known to be on the main lobe
         self._log = np.zeros(256, BLOCK)
         self._examined = 0  # of the log
         self._center_tones = (geometry.settings.ssb_offset_hz + seed.loops[FLL].value) / geometry.scs_hz
@@ -110,6 +112,11 @@ class Cell:
             self._tracker.pilot.layout["per_symbol"][0, 1] < SSB_SUBCARRIERS
             and self.elements > 2 * SYNC_LENGTH
         )
+
+    @property
+    def dimmed(self) -> bool:
+        """Whether it has faded since the last look through the wide beam, as it would on a side lobe."""
+        return bool(self.channel["level"] < _DIMMED * self._vouched_level)
 
     @property
     def slot(self) -> int:
@@ -236,16 +243,24 @@ class Cell:
             )
             self.set_loop(axis, loop)
         self.stage, self.cross = Stage.FOLLOW, None
-        self.channel["misses"] = 0
+        self.channel["misses"] = self._vouched_level = 0
 
     def _check_lobe(self, log: np.ndarray, news: list[tuple[str, str]]) -> None:
         """Hold the last block of `log`, which came through the wide beam, against those before it."""
         wide = log[-1]
-        if not wide["hit"] or wide["time_s"] < self._guard_from_s or self.cross is not None:
+        if self.cross is not None:
             return
         before = log[-9:-1]
         narrow = before["energy"][before["tag"] == Look.FOLLOW]
-        if len(narrow) >= 2 and wide["energy"] > _GUARD_RATIO * narrow.max():
+        if len(narrow) < 2:
+            return
+        if (
+            not wide["hit"]
+            or wide["energy"] < _GUARD_RATIO * narrow.max()
+            or wide["time_s"] < self._guard_from_s
+        ):
+            self._vouched_level = float(narrow.max())
+        else:
             news.append(("side_lobe", f"The beam is off the main lobe of PCI {self.pci}; finding it again."))
             self._guard_from_s = float(wide["time_s"])
             self._log["direction_variance"] = 0
@@ -308,7 +323,7 @@ class Cell:
         return observable
 
     def _angles_deg(self, log: np.ndarray, time_s: float) -> tuple[Estimate | None, Estimate | None]:
-        if self.geometry.info.array is None or self.stage is not Stage.FOLLOW:
+        if self.geometry.info.array is None or self.stage is not Stage.FOLLOW or self.dimmed:
             return None, None
         found = fit_direction(log, time_s, self.loops[EAST], self.loops[NORTH])
         if not found or math.hypot(found[0].value, found[1].value) >= 1:

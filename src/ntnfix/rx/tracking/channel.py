@@ -84,6 +84,8 @@ CHANNEL = np.dtype(
         ("pair_beam", "f8", 2),
         ("pair_power", "f8"),
         ("pair_energy", "f8"),
+        ("pair_hit", "?"),
+        ("lopsided", "f8", 2),  # along each axis, the side on which the last pair's only hit lay
         # Results.
         ("logged", "i8"),
         ("unusual", "i8"),  # logged blocks that were not plain FOLLOW looks
@@ -253,7 +255,8 @@ def _point(loop: Any, block: Any, axis: int, time_s: float, direction: float, va
 def _compare_dithered(channel: Any, loops: np.ndarray, block: Any, block_power: float) -> None:
     """Measure one axis if this block and the one before it straddle the satellite along it.
 
-    One of the two may have been missed: that too says on which side the satellite lies.
+    If one of the two was missed, the satellite lies to the other side, or its signal has just come or gone.
+    So that counts only when it happens twice.
     """
     width = channel.width_wavelengths
     for axis in range(2):
@@ -266,12 +269,16 @@ def _compare_dithered(channel: Any, loops: np.ndarray, block: Any, block_power: 
             second = value_at(loop, block.time_s) - block.beam[axis]
             log_ratio = 0.5 * math.log(channel.pair_power / block_power)
             error, gain = dither_error(log_ratio, first, second, width)
+            channel.pair_time_s, time_s = -np.inf, 0.5 * (channel.pair_time_s + block.time_s)
+            lopsided = 0.0 if block.hit and channel.pair_hit else math.copysign(1.0, error)
+            repeated, channel.lopsided[axis] = lopsided == channel.lopsided[axis], lopsided
+            if lopsided and not repeated:
+                return
             variance = gain**2 * 0.5 * (1 / channel.pair_energy + 1 / block.energy)
-            time_s = 0.5 * (channel.pair_time_s + block.time_s)
             _point(loop, block, axis, time_s, value_at(loop, time_s) + error, variance)
-            channel.pair_time_s = -np.inf
             return
     channel.pair_time_s, channel.pair_power, channel.pair_energy = block.time_s, block_power, block.energy
+    channel.pair_hit = block.hit
     channel.pair_beam[0], channel.pair_beam[1] = block.beam[0], block.beam[1]
 
 

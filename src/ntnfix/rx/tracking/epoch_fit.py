@@ -224,7 +224,7 @@ class Smoother:
         coarse_mps: Estimate,
         wavelength_m: float,
     ) -> Estimate | None:
-        """Return the rate from the phase between blocks, if they are coherent and the ambiguity is resolved."""
+        """Return the rate from the phase between blocks, if it is coherent and its ambiguity resolved."""
         gaps = blocks["half"][1:] - blocks["half"][:-1]
         gap = int(gaps.min())
         paired = (gaps == gap) & (blocks["slot"][1:] == blocks["slot"][:-1])

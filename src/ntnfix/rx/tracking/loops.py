@@ -12,7 +12,7 @@ from ntnfix.ntn_core.jit import kernel
 
 
 class Loop(NamedTuple):
-    """A value and its two derivatives at `time_s`, their covariance, and the density of their random walks."""
+    """A value and its two derivatives at `time_s`, their covariance, and their random walks' densities."""
 
     time_s: float
     value: float

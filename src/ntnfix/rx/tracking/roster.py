@@ -36,6 +36,7 @@ class Roster:
         self.serving: Cell | None = None
         self.model: Cell | None = None  # the last to serve: others are taken to send as it does
         self.forecasts: dict[int, Forecast] = {}  # highest first
+        self.surprised = False  # the last handover came early: this network does not go by elevation
         self.time_s = 0.0
         self.events: list[Event] = []
         self._leaving: list[Cell] = []  # they have blocks in the present epoch
@@ -200,8 +201,9 @@ class Roster:
                 silent = serving.failed_surveys > 1 or self._silent_s(serving) > _LOST_S
                 if not best.announced or not (silent or margin_deg < HANDOVER_BAND_DEG):
                     return
+                self.surprised = margin_deg > 2 * HANDOVER_BAND_DEG
             else:
-                # A network that hands over by itself gets the time to do so, unless its neighbours are in hand.
+                # Unless neighbours are in hand anyway, the network gets the time to hand over by itself.
                 sunk = margin_deg < (0.0 if self._settings.neighbours else -HANDOVER_BAND_DEG)
                 higher = self._elevation_deg(best) > self._elevation_deg(serving) + _HIGHER_DEG
                 if not (sunk and higher and best.framed and best.stage is Stage.FOLLOW):

@@ -1,4 +1,4 @@
-"""The receiver's noise and lock against SNR, measured from the simulator's IQ beside the Cramér-Rao bounds."""
+"""The receiver's noise and lock against SNR, from the simulator's IQ, beside the Cramér-Rao bounds."""
 
 import math
 from collections import deque
@@ -133,7 +133,7 @@ def bounds(
         slope = math.pi * width / 2 if array == "hybrid" else abs(dither_slope) / math.sqrt(2)
         stretch = math.hypot(1, 1 / math.sin(math.radians(elevation_deg)))
         found["angle_deg"] = math.degrees(stretch / (slope * math.sqrt(information)))
-    return found
+    return {name: float(bound) for name, bound in found.items()}
 
 
 def tracking_noise(
