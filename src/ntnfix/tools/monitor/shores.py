@@ -12,7 +12,7 @@ import numpy as np
 _log = logging.getLogger(__name__)
 
 # The package's resolutions (about 1, 5 and 25 km), each with the widest reach for which it is used.
-_RESOLUTIONS = (("i", 8.0), ("l", 45.0), ("c", math.inf))
+_RESOLUTIONS = (("i", 8.0), ("l", 60.0), ("c", math.inf))
 _LAKE_LEVELS = (2, 4)
 _EDGE_STEPS = 24  # points kept along a side of the box, so that it still curves with the projection
 

@@ -54,7 +54,7 @@ def _refuse_to_overwrite(settings: OutputSettings) -> None:
         with writing(path):
             taken = path.is_file() and path.stat().st_size > 0
         if taken and not settings.overwrite:
-            raise InputError(f"{path} exists; choose another place, or set overwrite in [outputs].")
+            raise InputError(f"{path} exists; choose another place, or add --overwrite.")
     if directory is not None and directory.exists() and not directory.is_dir():
         raise InputError(f"{directory} is a file, and the outputs need a folder.")
 

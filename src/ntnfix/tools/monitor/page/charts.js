@@ -107,7 +107,7 @@ function drawChart(canvas, chart, { rows, startS, endS, cursor, tables }) {
   pen.within(frame.area, () => {
     drawMarks(pen, frame, tables, startS);
     for (const series of shown.toReversed()) drawSeries(pen, frame, rows, series, chart.breaksAtHandover);
-    for (const limit of chart.limits) drawLimit(pen, frame, limit);
+    for (const limit of chart.limits) drawLimit(pen, frame, limit, valueOf(rows.at(-1), chart.series[0]));
   });
   if (cursor) drawCursor(pen, frame, cursor.time_s);
   for (const series of shown) {
@@ -146,7 +146,7 @@ function drawMarks(pen, frame, tables, startS) {
   pen.stroke(uprights(tables.handovers, frame.top, 2 * LEAST_MARK_SPACING_PX), "satellite", { alpha: 0.55 });
 }
 
-function drawLimit(pen, frame, { value, name, colour }) {
+function drawLimit(pen, frame, { value, name, colour }, latest) {
   const y = Math.round(frame.y(value)) + 0.5;
   pen.stroke(
     line([
@@ -156,7 +156,8 @@ function drawLimit(pen, frame, { value, name, colour }) {
     colour,
     { dash: [5, 4] },
   );
-  pen.text(name, [frame.right - 8, y - 8], colour, { align: "right", halo: "card" });
+  const side = latest > value ? 1 : -1; // away from the curve
+  pen.text(name, [frame.right - 8, y + 9 * side], colour, { align: "right", halo: "card" });
 }
 
 function drawCursor(pen, frame, timeS) {

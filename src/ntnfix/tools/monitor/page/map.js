@@ -8,10 +8,10 @@ import { Pen, line } from "./pen.js";
 const ELLIPSE95_PER_SIGMA = Math.sqrt(-2 * Math.log(0.05));
 const FOOTPRINT_ELEVATION_DEG = 40; // the paper's rule for a serving satellite
 const WORLD = { centre: { lat: 35, lon: 10 }, reachM: 4e6 };
-const DEFAULT_FOOTPRINT_M = 7e5;
+const DEFAULT_FOOTPRINT_M = 1e6;
 const SATELLITE_SHOWN_FROM_M_PER_PX = 700;
 const CLOSEST_SHORES_DEG = 0.5;
-const LOCATOR_SHORES_DEG = 46; // wide enough to be given the coarsest
+const LOCATOR_SHORES_DEG = 61; // wide enough to be given the coarsest
 
 let camera, shores, locatorShores;
 
@@ -45,7 +45,7 @@ function sceneOf(feed) {
 function wantedViews({ fix, position, truth, satellite, trail, footprintM }) {
   const centre = position ?? truth ?? satellite ?? trail.findLast(Boolean);
   if (!centre) return { follow: WORLD, footprint: WORLD };
-  const footprint = { centre, reachM: 2.1 * footprintM };
+  const footprint = { centre: satellite ?? centre, reachM: 1.45 * footprintM };
   if (!position) return { follow: footprint, footprint };
   const recent = trail.slice(-30).filter(Boolean);
   const speedMps = Math.hypot(fix.velocity_east_mps ?? 0, fix.velocity_north_mps ?? 0);
@@ -113,7 +113,7 @@ function drawSatellite(pen, view, { satellite, groundTrack, footprintM, isCurren
 function drawTerminal(pen, view, { fix, position, truth, trail, trueTrail, isCurrent }) {
   const colour = isCurrent && position ? "estimate" : "muted";
   pen.stroke(path(view, trueTrail), "truth", { width: 1.5, alpha: 0.6 });
-  pen.stroke(path(view, trail), colour, { width: 1.2, alpha: 0.3 });
+  pen.stroke(path(view, trail), colour, { alpha: 0.22 });
   pen.stroke(path(view, trail.slice(-40)), colour, { width: 1.6, alpha: 0.8 });
   if (position) {
     const axisM = (sigmaM) =>

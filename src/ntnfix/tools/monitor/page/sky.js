@@ -124,19 +124,34 @@ function drawSatellites(pen, place, satellites, isCurrent) {
     const colour = satellite.part === "visited" ? "neighbour" : "muted";
     pen.stroke(line([place(serving), place(satellite)]), colour, { dash: [2, 4], alpha: 0.8 });
   }
-  for (const [id, satellite] of above) {
-    const [x, y] = place(satellite);
+  const taken = above.map(([, satellite]) => place(satellite));
+  // The serving satellite is drawn last, to lie on top.
+  for (const [id, satellite] of above.sort(([, a], [, b]) => (a === serving) - (b === serving))) {
+    const point = place(satellite);
     const colour = (isCurrent && { serving: "satellite", visited: "neighbour" }[satellite.part]) || "muted";
-    if (satellite.part === "serving" || satellite.part === "visited")
-      pen.dot([x, y], satellite === serving ? 5.5 : 4.5, colour);
-    else pen.stroke(circle([x, y], 4), colour, { width: 1.3 });
-    const label = String(id).slice(0, LABEL_CHARACTERS);
-    pen.text(label, [x, y - (satellite === serving ? 21 : 13)], colour, {
+    if (satellite === serving) pen.dot(point, 5.5, colour);
+    else if (satellite.part === "visited") pen.dot(point, 4.5, colour);
+    else pen.stroke(circle(point, 4), colour, { width: 1.3 });
+    taken.push(freeSpot(point, satellite === serving ? 21 : 14, taken));
+    pen.text(String(id).slice(0, LABEL_CHARACTERS), taken.at(-1), colour, {
       align: "center",
       halo: "card",
       weight: 600,
     });
   }
+}
+
+/** A place for a label near a point, clear of the markers and labels so far if that can be. */
+function freeSpot([x, y], gap, taken) {
+  const spots = [
+    [x, y - gap],
+    [x, y + gap],
+    [x + gap + 8, y],
+    [x - gap - 8, y],
+  ];
+  const isFree = (spot) =>
+    taken.every((other) => Math.abs(spot[0] - other[0]) > 20 || Math.abs(spot[1] - other[1]) > 12);
+  return spots.find(isFree) ?? spots[0];
 }
 
 function drawBeam(pen, point) {
