@@ -30,6 +30,7 @@ _JAMMED_RATIO = 4.0  # of the noise to its floor
 _MEMORY_S = 1.0
 _FLOOR_RISE_DB_PER_S = 0.01  # lets a change of gain be forgotten
 _FEWEST_READINGS = 20
+_FEWEST_PULSES = 3
 _PULSED_SHARE, _WIDEBAND_SHARE = 0.02, 0.9
 
 
@@ -61,11 +62,11 @@ def clean(samples: np.ndarray, body: float, offsets: np.ndarray | None = None) -
         if abs(tone) * body > 0.25:
             tones.append(tone)
     chunk = _TILE * max(2, round(body / 16 / _TILE))
-    struck = _find_pulses(out, chunk, max(2, round(_LONGEST_PULSE_BODIES * body / chunk)))
-    if pulses := np.count_nonzero(struck):
+    struck = _find_pulses(out, bounds, chunk, max(2, round(_LONGEST_PULSE_BODIES * body / chunk)))
+    if len(struck):
         out = samples.copy() if out is samples else out
-        out[:, np.flatnonzero(np.repeat(struck, chunk))] = 0
-    return Cleaned(out, tuple(tones), int(pulses))
+        out[:, struck[:, None] + np.arange(chunk)] = 0
+    return Cleaned(out, tuple(tones), len(struck))
 
 
 class JammerWatch:
@@ -78,7 +79,8 @@ class JammerWatch:
         self.jammer: Jammer | None = None
         self._floor = math.inf
         self._time_s = -math.inf
-        self._tone_s = self._pulse_s = -math.inf
+        self._tone_s = -math.inf
+        self._pulses_s = deque([-math.inf], maxlen=_FEWEST_PULSES)  # when the last few batches had any
         self._recent: deque[tuple[float, int, int]] = deque()  # time, readings, raised readings
         self._unjudged: list[float] = []
 
@@ -87,7 +89,7 @@ class JammerWatch:
         if cleaned.tones:
             self._tone_s = time_s
         if cleaned.pulses:
-            self._pulse_s = time_s
+            self._pulses_s.append(time_s)
         readings = noise_powers[noise_powers > 0]
         if len(readings):
             self._follow_floor(time_s, readings)
@@ -115,7 +117,9 @@ class JammerWatch:
         # One step up or down is a wideband jammer that starts or stops, whichever was said before.
         mixed = sum(0 < raised < count for _, count, raised in self._recent)
         steps = max(mixed, sum(a != b for a, b in pairwise(flags)))
-        if 0 <= time_s - self._pulse_s < _MEMORY_S or (steps > 2 and raised > _PULSED_SHARE * count):
+        if 0 <= time_s - self._pulses_s[0] < _MEMORY_S or (
+            steps >= _FEWEST_PULSES and raised > _PULSED_SHARE * count
+        ):
             return "pulsed"
         return self.jammer if raised and self.jammer != "tone" else None
 
@@ -175,20 +179,13 @@ def _notch(samples: np.ndarray, bounds: np.ndarray, phasors: np.ndarray) -> None
                 part[n] -= (level + trend * (np.float32(n) - middle)) * phasors[n]
 
 
-@kernel()
-def _find_pulses(samples: np.ndarray, chunk: int, longest: int) -> np.ndarray:
-    """Flag each chunk of a loud run that has much quieter chunks at both ends, under `longest` apart."""
-    channels, length = samples.shape
-    powers, struck = np.empty(length // chunk, np.float32), np.zeros(length // chunk, np.bool_)
+@kernel(_nrt=False)
+def _flag_pulses(powers: np.ndarray, longest: int, struck: np.ndarray) -> None:
+    """Flag each loud run that has much quieter chunks at both ends, at most `longest` apart."""
     quietest = np.float32(np.inf)
     for index in range(len(powers)):
-        squares = spread(0.0)
-        for channel in range(channels):
-            for tile in range(chunk // _TILE):
-                values = load_floats(samples, channel * length + index * chunk + tile * _TILE)
-                squares = squares + values * values
-        powers[index] = total(squares)
         quietest = min(quietest, powers[index])
+        struck[index] = False
     for index in range(len(powers)):
         quiet = powers[index] / _PULSE_RATIO
         if quiet <= quietest:
@@ -202,4 +199,28 @@ def _find_pulses(samples: np.ndarray, chunk: int, longest: int) -> np.ndarray:
             around = max(powers[first - 1], powers[end])
             for loud in range(first, end):
                 struck[loud] |= powers[loud] > 2 * around
-    return struck
+
+
+@kernel()
+def _find_pulses(samples: np.ndarray, bounds: np.ndarray, chunk: int, longest: int) -> np.ndarray:
+    """Return the first sample of each chunk that a pulse has struck. No run spans two windows."""
+    channels, length = samples.shape
+    powers, struck = np.empty(length // chunk, np.float32), np.empty(length // chunk, np.bool_)
+    firsts, found = np.empty(length // chunk, np.int64), 0
+    for window in range(len(bounds) - 1):
+        count = (bounds[window + 1] - bounds[window]) // chunk
+        for index in range(count):
+            squares = spread(0.0)
+            for channel in range(channels):
+                for tile in range(chunk // _TILE):
+                    values = load_floats(
+                        samples, channel * length + bounds[window] + index * chunk + tile * _TILE
+                    )
+                    squares = squares + values * values
+            powers[index] = total(squares)
+        _flag_pulses(powers[:count], longest, struck)
+        for index in range(count):
+            if struck[index]:
+                firsts[found] = bounds[window] + index * chunk
+                found += 1
+    return firsts[:found]

@@ -2,6 +2,7 @@
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.nr.numerology import SPACINGS_HZ
+from ntnfix.rx.frontends.settings import MAX_SAMPLE_RATE_HZ
 
 SYNC_WIDTH = 128  # subcarriers that a recording must hold: those of the PSS and SSS
 _FR2_FROM_HZ = 10e9
@@ -15,6 +16,8 @@ def require_room(sample_rate_hz: float, scs_hz: float, ssb_offset_hz: float = 0.
     """Raise InputError unless this is an SSB's spacing and the PSS fits in the sampled band."""
     if scs_hz not in SPACINGS_HZ:
         raise InputError(f"An SSB's subcarrier spacing is 15, 30, 120 or 240 kHz, not {scs_hz / 1e3:g} kHz.")
+    if not sample_rate_hz <= MAX_SAMPLE_RATE_HZ:
+        raise InputError(f"The sample rate must be a number up to {MAX_SAMPLE_RATE_HZ / 1e6:g} MS/s.")
     needed_hz = SYNC_WIDTH * scs_hz + 2 * abs(ssb_offset_hz)
     if not sample_rate_hz >= needed_hz:
         where = f" {ssb_offset_hz / 1e6:+g} MHz from the centre" if ssb_offset_hz else ""

@@ -17,7 +17,7 @@ BLOCK = SSB_SYMBOLS * SYMBOL
 
 _SLICE_ROWS = 48  # subcarriers of frequency offset that the filter's pass band leaves room for
 _UNFILTERED_REACH = 64  # and how far from DC the PSS may lie in a stream that is used as it is
-_FILTER_SPAN = 10  # output samples
+_FILTER_SPAN = 10  # samples at the lower of the two rates
 _KAISER_BETA = 5.0
 _PHASES = 128
 _TILE = LANES // 2
@@ -73,10 +73,10 @@ def plan_slices(body: float, offset: float, lowest: float, highest: float) -> li
 @lru_cache(maxsize=8)
 def _taps(step: float, mix: float) -> np.ndarray:
     """Return (phases, 2, taps): dotted as floats with the samples, they give the real and imaginary part."""
-    count = _TILE * math.ceil(_FILTER_SPAN * step / _TILE)
+    width = max(step, 1.0)
+    count = _TILE * math.ceil(_FILTER_SPAN * width / _TILE)
     delay = np.arange(count) - (count // 2 - 1) - (np.arange(_PHASES)[:, None] + 0.5) / _PHASES
     window = np.i0(_KAISER_BETA * np.sqrt(1 - (2 * delay / count) ** 2)) / np.i0(_KAISER_BETA)
-    width = max(step, 1.0)
     taps = np.sinc(delay / width) / width * window * np.exp(2j * np.pi * mix * delay)
     return np.stack([taps, 1j * taps], axis=1).astype(np.complex64)
 

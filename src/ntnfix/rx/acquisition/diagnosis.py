@@ -160,4 +160,5 @@ def _cures(
         fresh = [searcher for searcher in other if rate_hz / searcher.scs_hz not in tried]
         tried |= {rate_hz / searcher.scs_hz for searcher in fresh}
         if found := _best(fresh, samples):
-            yield f"Cell {found[1].pci} appears at another sample rate: use --sample-rate {rate_hz:.0f}."
+            cure = f"--sample-rate {rate_hz:.0f}, if its spacing is {found[0].scs_hz / 1e3:g} kHz"
+            yield f"Cell {found[1].pci} appears at another sample rate: use {cure}."

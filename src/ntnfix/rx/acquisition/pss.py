@@ -88,7 +88,8 @@ def find_pss(band: Baseband, n_id_2: range, for_trains: bool = False) -> np.ndar
     size = next((n for n in _SIZES if 2 * LANES * (n - _TEMPLATE - 1) >= lags), _SIZES[-1])
     hop = size - _TEMPLATE - 1
     share = np.float32(hit_share(cell_count(length, len(band.rows), len(n_id_2)), channels, for_trains))
-    scratch = empty_rows(channels, 2 * size), empty_rows(2, channels, size), empty_rows(2 * size)
+    rows = empty_rows(channels, 2 * size), empty_rows(2, channels, size), empty_rows(2 * size)
+    scratch = *rows, np.empty(hop + 1, np.int64)
     hits, found = np.empty(_HITS_PER_BATCH, HIT), [np.empty(0, HIT)]
     spans = band.rows.start, band.rows.stop, n_id_2.start, n_id_2.stop
     for first_lag in range(0, lags, LANES * hop):
@@ -130,6 +131,23 @@ def _keep(hits: np.ndarray, count: int, start: int, half_row: int, n_id_2: int, 
 
 
 @kernel(_nrt=False)
+def _shortlist(
+    here: np.ndarray, below: np.ndarray, energy: np.ndarray, share: float, lags: np.ndarray
+) -> int:
+    """List the lags worth testing, without a branch, and return their number.
+
+    No sum of four neighbours can pass unless their powers together do. With one channel, those seldom do.
+    """
+    count, level = 0, share * (_SPARE if len(here) == 1 else np.float32(-1))
+    powers = power(load(here, 0)) + power(load(below, 0))
+    for lag in range(1, len(lags)):
+        before, powers = powers, power(load(here, lag)) + power(load(below, lag))
+        lags[np.uint64(count)] = lag
+        count += greater(before + powers, load_real(energy, lag) * level) != 0
+    return count
+
+
+@kernel(_nrt=False)
 def _pick(
     here: np.ndarray,
     below: np.ndarray,
@@ -137,6 +155,7 @@ def _pick(
     energy: np.ndarray,
     share: float,
     starts: np.ndarray,
+    lags: np.ndarray,
     hypothesis: tuple[int, int, bool],
     hits: np.ndarray,
     count: int,
@@ -145,13 +164,8 @@ def _pick(
     row, n_id_2, has_below = hypothesis
     channels, size = here.shape[:2]
     between = _HALF if has_below else np.float32(0)
-    powers = power(load(here, 0)) + power(load(below, 0))
-    for lag in range(1, size - _TEMPLATE):
-        # No sum of the four neighbours can pass unless their powers do, and those seldom do.
-        if channels == 1:
-            before, powers = powers, power(load(here, lag)) + power(load(below, lag))
-            if not greater(before + powers, load_real(energy, lag) * (share * _SPARE)):
-                continue
+    for place in range(_shortlist(here, below, energy, share, lags)):
+        lag = lags[place]
         on = earlier = lower = both = spread(0.0)
         for channel in range(channels):
             at = channel * size + lag
@@ -188,7 +202,7 @@ def _search_batch(
 ) -> int:
     first_row, end_row, first_id, end_id = spans
     forward_order, forward_turns, ones, order, turns, templates, phasors = tables
-    spectra, outputs, work = scratch
+    spectra, outputs, work, lags = scratch
     per_row = len(turns) // 128
     count = np.int64(0)
     for channel in range(len(samples)):
@@ -205,5 +219,5 @@ def _search_batch(
                 for channel in range(len(samples)):
                     transform(spectra[channel], order, row * per_row, templates[n_id_2], turns, here[channel])
                 hypothesis = row, n_id_2, row > low
-                count = _pick(here, below, phasors, work, share, starts, hypothesis, hits, count)
+                count = _pick(here, below, phasors, work, share, starts, lags, hypothesis, hits, count)
     return min(count, len(hits))

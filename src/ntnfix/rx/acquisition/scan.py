@@ -10,6 +10,7 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.records import Block
 from ntnfix.rx.acquisition import bands
 from ntnfix.rx.acquisition.searcher import Detection, Searcher
+from ntnfix.rx.frontends.settings import MAX_CHANNELS
 
 if TYPE_CHECKING:
     from ntnfix.rx.frontends.recordings.recording import Recording
@@ -83,7 +84,10 @@ def as_channels(samples: np.ndarray) -> np.ndarray:
     if not samples.size:
         raise InputError("There are no samples.")
     samples = np.atleast_2d(samples)
-    return samples.T if len(samples) > samples.shape[1] else samples
+    samples = samples.T if len(samples) > samples.shape[1] else samples
+    if len(samples) > MAX_CHANNELS:
+        raise InputError(f"The samples have {len(samples)} channels, and the limit is {MAX_CHANNELS}.")
+    return samples
 
 
 def make_searchers(

@@ -130,7 +130,6 @@ class Searcher:
         failures: int,
         found: list[Detection],
     ) -> None:
-        earlier = len(found)
         while len(candidates) and failures:
             best = candidates[0]
             at = self._place(band, best["start"], best["row"])
@@ -146,9 +145,8 @@ class Searcher:
         # A strong block also shows, distorted and undecodable, at other frequencies and under other names.
         found[:] = [
             block
-            for place, block in enumerate(found)
+            for block in found
             if block.pbch
-            or (place < earlier and len(found) == earlier)
             or all(other.snr_db < block.snr_db + 6 for other in self._near(found, block.start_sample, 0.95))
         ]
 

@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from scipy.stats import gamma
+
+from ntnfix.ntn_core.nr import pbch
+from ntnfix.ntn_core.nr.sequences import pss_sequence, sss_sequence
+from ntnfix.rx.acquisition import polar, pss, sss
+from ntnfix.rx.acquisition.baseband import BODY, SYMBOL, Baseband, plan_slices
+from ntnfix.rx.acquisition.reference import pss_shares
+from ntnfix.rx.acquisition.thresholds import threshold
+from ntnfix.tools.study.detection import noise
+
+
+@pytest.fixture(scope="module")
+def band():
+    return Baseband(noise(np.random.default_rng(3), 512 * 300)[None], 1.0, 0.0, range(-4, 5))
+
+
+@pytest.mark.parametrize("looks", [1, 2, 8, 500])
+@pytest.mark.parametrize("probability", [0.4, 1e-4, 1e-28])
+def test_threshold_is_the_gamma_quantile(looks, probability):
+    assert threshold(probability, looks) == pytest.approx(gamma.isf(probability, looks), rel=1e-6)
+
+
+def test_pss_hits_on_the_grid_equal_the_plain_correlation(band):
+    hits = pss.find_pss(band, range(1, 2), for_trains=True)
+
+    # The kernel's own lags start on an odd sample.
+    on_grid = hits[(hits["start"] % 2 == 1) & (hits["half_row"] % 2 == 0) & (hits["start"] > 0)]
+    shares = pss_shares(np.roll(band.samples[0], -1), range(-8, 9), 1)
+    assert len(on_grid) > 50
+    expected = shares[on_grid["half_row"] + 8, on_grid["start"] // 2]
+    assert np.median(np.abs(on_grid["share"] / expected - 1)) < 0.02
+
+
+def test_noise_makes_as_many_hits_as_the_threshold_promises(band):
+    cells = pss.cell_count(band.samples.shape[1], len(band.rows), 3)
+
+    hits = pss.find_pss(band, range(3))
+
+    assert 0.5 < len(hits) / (5e-5 * cells) < 1.5
+
+
+def test_hadamard_transform_finds_every_sss():
+    samples = np.zeros((1008, 4 * SYMBOL), np.complex64)
+    for pci, row in enumerate(samples):
+        row[:SYMBOL] = pss.sync_symbol(pss_sequence(pci % 3))
+        row[2 * SYMBOL : 3 * SYMBOL] = pss.sync_symbol(sss_sequence(pci))
+    samples *= np.exp(2j * np.pi * 1.5 * np.arange(4 * SYMBOL) / BODY)
+    hits = np.array([(4 * SYMBOL * pci, 3, pci % 3, 1.0) for pci in range(1008)], pss.HIT)
+
+    found = sss.identify(Baseband(samples.reshape(1, -1), 1.0, 0.0, range(2)), hits, None)
+
+    np.testing.assert_array_equal(found["pci"], found["start"] // (4 * SYMBOL))
+
+
+@pytest.mark.parametrize("body", [500 / 3, 256, 650, 1536])
+@pytest.mark.parametrize("subcarrier", [-60, 7])
+def test_resampling_keeps_a_tone_in_the_sync_band(body, subcarrier):
+    (piece,) = plan_slices(body, 70.0 * (body > 200), -4, 4)
+    tone = np.exp(2j * np.pi * (piece.mix + subcarrier / body) * np.arange(20000)).astype(np.complex64)
+
+    out = piece.cut(tone[None]).samples[0]
+
+    expected = np.exp(2j * np.pi * subcarrier / BODY * np.arange(len(out)))
+    np.testing.assert_allclose(out[20:-20], expected[20:-20], atol=0.02)
+
+
+def test_list_decoding_works_where_plain_cancellation_fails_a_third_of_the_time():
+    rng, right = np.random.default_rng(4), 0
+    for _ in range(200):
+        bits = rng.integers(2, size=32).astype(np.uint8)
+        sent = 1.0 - 2 * pbch.polar_encode(pbch.attach_crc(bits))[pbch.RATE_MATCHING]
+        received = sent + rng.normal(scale=10 ** (8 / 20), size=864)  # Es/N0 of -8 dB
+
+        right += np.array_equal(polar.decode(np.bincount(pbch.RATE_MATCHING, received)), bits)
+
+    assert right >= 194
+
+
+def test_noise_fails_the_crc():
+    rng = np.random.default_rng(5)
+
+    assert all(polar.decode(rng.normal(size=512)) is None for _ in range(200))
