@@ -3,9 +3,11 @@
 It plays only as far as the receiver has planned, so nothing depends on the host keeping real time.
 """
 
+import fcntl
 import os
 import threading
 from contextlib import suppress
+from dataclasses import asdict
 
 import numpy as np
 import zmq
@@ -50,16 +52,19 @@ class Player:
             array.bind(self.array_address)
             modem.bind(self.modem_address)
             with self._feed.open("wb") as feed:
+                fcntl.fcntl(feed, fcntl.F_SETPIPE_SZ, 1 << 20)
                 self._play(feed, array, modem)
 
     def _play(self, feed, array, modem):
         step = round(STEP_S * self._rate_hz)
-        position, planned_end, dwells = 0, step if self.simulator.info.array else 2**62, np.empty(0, DWELL)
+        position, planned_end, dwells = 0, 0 if self.simulator.info.array else 2**62, np.empty(0, DWELL)
         while not self._stop.is_set():
             if array.poll(0 if position < planned_end else 50):
                 message = array.recv_json()
-                array.send_json({"version": 1, "elements_per_side": 64, "lead_s": 0.0})
-                if message["kind"] == "plan":
+                array.send_json({"version": 1, "lead_s": 0.0, **asdict(self.simulator.info.array)})
+                if message["kind"] == "hello":
+                    planned_end = step  # the receiver plans once it has heard the radio
+                else:
                     dwells = np.concatenate([dwells, self._dwells(message)])
                     planned_end = self._sample(message["time_ns"]) + message["end"] - message["start"]
             elif position < planned_end:

@@ -14,7 +14,7 @@ from ntnfix.rx.frontends.base import Chunk
 from ntnfix.rx.frontends.datatypes import Level, component_dtype
 from ntnfix.rx.frontends.gnuradio_tags import Tag
 from ntnfix.rx.frontends.settings import MAX_FREQUENCY_HZ, MAX_SAMPLE_RATE_HZ, InputSettings
-from ntnfix.rx.frontends.timebase import NS_PER_S, LossLog, Timebase
+from ntnfix.rx.frontends.timebase import NS_PER_S, Timebase
 from ntnfix.rx.frontends.tuning import stream_info, tuning_for
 
 MAX_MESSAGE_BYTES = 64 << 20
@@ -101,7 +101,6 @@ class GnuRadioStream:
         self.info = stream_info(rate_hz, tuning, 1, settings, real_time=sink.is_publisher)
         self._mirrored = tuning.mirrored
         self._timebase = Timebase(rate_hz)
-        self._losses = LossLog(sink.endpoint)
         self._level: Level | None = None
         self._chunks: deque[Chunk] = deque()
         self._next_byte: int | None = None  # where the next message should begin, by the sink's own count
@@ -178,7 +177,6 @@ class GnuRadioStream:
         whole, self._pending = self._pending, self._pending[count * self._sample_bytes :]
         start, discontinuity = self._timebase.place(count, self._pending_ns)
         self._pending_ns = None
-        self._losses.note(start, count, discontinuity)
         samples = self._converted(np.frombuffer(whole, self._dtype, 2 * count).reshape(count, 1, 2))
         self._chunks.append(Chunk(start, samples, discontinuity))
 

@@ -1,7 +1,5 @@
 """Keeps the sample counter true across a stream's losses."""
 
-from ntnfix.ntn_core.sockets import warn_now_and_then
-
 NS_PER_S = 1_000_000_000
 # A larger jump in the timestamps means that the radio's clock was set.
 _MAX_BRIDGED_S = 600.0
@@ -51,22 +49,3 @@ class Timebase:
             self.stamp(start, time_ns)
         self.position, self._overflowed = start + count, False
         return start, unknown
-
-
-class LossLog:
-    """Tells the user of a stream's losses, less often as they mount."""
-
-    def __init__(self, source: str) -> None:
-        self._source = source
-        self._end: int | None = None
-        self._bridged = self._unknown = 0
-
-    def note(self, start: int, count: int, discontinuity: bool) -> None:
-        if discontinuity:
-            self._unknown += 1
-            text = f"{self._source} lost samples and cannot say how many, so the timing is acquired again"
-            warn_now_and_then(self._unknown, text)
-        elif self._end is not None and start > self._end:
-            self._bridged += 1
-            warn_now_and_then(self._bridged, f"{self._source} lost {start - self._end} samples, now bridged")
-        self._end = start + count

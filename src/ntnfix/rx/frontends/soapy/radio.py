@@ -14,7 +14,7 @@ from ntnfix.rx.frontends.settings import InputSettings
 from ntnfix.rx.frontends.soapy.process import RadioProcess
 from ntnfix.rx.frontends.soapy.ring import map_ring
 from ntnfix.rx.frontends.soapy.setup import ReadBack
-from ntnfix.rx.frontends.timebase import LossLog, Timebase
+from ntnfix.rx.frontends.timebase import Timebase
 from ntnfix.rx.frontends.tuning import stream_info, tuning_for
 
 _log = logging.getLogger(__name__)
@@ -46,7 +46,6 @@ class RadioStream:
         tuning = replace(asked, rf_hz=asked.rf_hz + error_hz)
         self.info = stream_info(state.sample_rate_hz, tuning, len(state.channels), settings, real_time=True)
         self._clock = Timebase(state.sample_rate_hz)
-        self._losses = LossLog("The radio")
         self._started = False
         self._lent = 0
         self._returned: deque[int] = deque()
@@ -67,7 +66,6 @@ class RadioStream:
         if filled is None:
             return None
         self._clock.stamp(filled["start"], filled["time_ns"])
-        self._losses.note(filled["start"], filled["count"], filled["discontinuity"])
         return Chunk(filled["start"], self._lend(filled["slot"], filled["count"]), filled["discontinuity"])
 
     def _lend(self, slot: int, count: int) -> np.ndarray:
