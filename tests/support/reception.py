@@ -47,31 +47,29 @@ class Bench:
         self.receiver = Receiver(self.info, RxSettings(**rx or {}))
         self.records, self.history = [], []
         self.pointing_error = 0.0
+        self.serves_searches = True  # a blind search costs a second for each second
         self._navigator, self._aid, self._lead = navigator, cue(sim), lead_s * sim.sample_rate_hz
         self._plans = deque([self.receiver.plan(0)])
 
+    @property
+    def now_s(self):
+        return self._plans[0].start / self.info.sample_rate_hz
+
     def run(self, until_s, alter=None):
-        while self._plans[0].start < until_s * self.info.sample_rate_hz:
+        while self.now_s < until_s:
             while len(self._plans) < 2 or self._plans[-1].end < self._plans[0].end + self._lead:
                 self._plans.append(self.receiver.plan(self._plans[-1].end))
             self._serve(self._plans.popleft(), alter)
         return self.records
-
-    @staticmethod
-    def without_sky_search(batch):
-        """Drop the blind searches, which cost a second for each second."""
-        if len(batch.windows) and batch.windows["purpose"].min() == Purpose.SEARCH and batch.start > 30e6:
-            chosen = batch.windows["purpose"] != Purpose.SEARCH
-            return kept(batch, chosen)
-        return batch
 
     def _serve(self, plan, alter):
         dwells = plan.dwells
         assert np.all(dwells["length"] > 0) and np.all((dwells["aperture"] > 0) & (dwells["aperture"] <= 1))
         edges = np.column_stack([dwells["start"], dwells["start"] + dwells["length"]]).ravel()
         assert np.all(np.diff([plan.start, *edges, plan.end]) >= 0)
+        dwells = dwells[self.serves_searches | (dwells["purpose"] != Purpose.SEARCH)]
         dwells["u"] += self.pointing_error
-        windows, samples = self.simulator.render(plan)
+        windows, samples = self.simulator.render(replace(plan, dwells=dwells))
         lost = int(dwells["length"].sum() - windows["length"].sum())
         windows["u"] -= self.pointing_error
         due = self.simulator.advance(plan.end)

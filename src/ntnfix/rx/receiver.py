@@ -77,7 +77,7 @@ class Receiver:
         records += roster.events + self._shield.report(end_s, noise_powers)
         roster.events.clear()
         records += self._epochs(end_s)
-        if end_s >= self._status_due_s and len(windows):
+        if end_s >= self._status_due_s + (0.0 if len(windows) else _STATUS_INTERVAL_S):
             self._status_due_s = end_s + _STATUS_INTERVAL_S
             records.append(self._status(windows, samples))
         return Report(records, keep)
@@ -158,7 +158,8 @@ class Receiver:
         roster = self._roster
         serving = roster.serving
         state: Literal["searching", "tracking", "reacquiring"] = "searching"
-        beam_uv = (float(windows["u"][-1]), float(windows["v"][-1]))
+        last = Wish._make(windows[-1].item()) if len(windows) else None
+        beam_uv = last and (last.u, last.v)
         correlation: tuple[float, ...] = ()
         step_s = None
         if serving is not None:
@@ -175,7 +176,7 @@ class Receiver:
             beam_uv=beam_uv if self._info.array else None,
             search_progress=self._scheduler.search_progress if roster.searching else None,
             searched_uv=searched,
-            spectrum_db=display.spectrum_db(samples[0, -int(windows["length"][-1]) :]),
+            spectrum_db=display.spectrum_db(samples[0, -last.length :]) if last else (),
             correlation=correlation,
             correlation_step_s=step_s,
             jammer=self._shield.jammer,

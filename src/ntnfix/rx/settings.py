@@ -26,7 +26,10 @@ class RxSettings(Section):
         "block", description="What is tracked: the whole re-encoded block, or the PSS and SSS alone."
     )
     min_elevation_deg: float = Field(
-        25.0, ge=5.0, le=85.0, description="The sky search and the visits to neighbours go no lower."
+        12.0, ge=0.0, le=85.0, description="No satellite is searched for below this."
+    )
+    neighbour_elevation_deg: float = Field(
+        25.0, ge=0.0, le=85.0, description="No neighbour is visited below this."
     )
     serving_elevation_deg: float = Field(
         40.0, ge=5.0, le=85.0, description="The network hands over when its satellite sinks below this."

@@ -40,7 +40,7 @@ def test_the_cross_finds_the_main_lobe_from_a_side_lobe(offset):
     assert cross.peak(beams, energies) == pytest.approx(source, abs=0.002)
 
 
-def test_the_first_sweep_leaves_no_hole_above_40_degrees_and_takes_under_15_s():
+def test_the_first_sweep_leaves_no_hole_above_40_degrees_and_passes_them_within_10_s():
     looks = sky_looks(ArrayInfo(), RxSettings(), False)
     sweep = [next(looks), *itertools.takewhile(lambda look: look.progress > 0, looks)]
     sky = np.random.default_rng(0).uniform(-1, 1, (20000, 2))
@@ -48,15 +48,15 @@ def test_the_first_sweep_leaves_no_hole_above_40_degrees_and_takes_under_15_s():
 
     distances, _ = KDTree([(look.u, look.v) for look in sweep]).query(sky)
 
-    assert sum(look.dwell_s for look in sweep) < 15
+    assert sum(look.dwell_s for look in sweep if math.hypot(look.u, look.v) < 0.78) < 10
     assert 20 * math.log10(amplitude(np.quantile(distances, 0.99), round(64 * sweep[0].aperture))) > -6
 
 
 def test_later_sweeps_go_lower_and_dwell_longer():
-    looks = list(itertools.islice(sky_looks(ArrayInfo(), RxSettings(), False), 30000))
+    looks = list(itertools.islice(sky_looks(ArrayInfo(), RxSettings(), False), 40000))
 
     assert max(math.hypot(look.u, look.v) for look in looks) == pytest.approx(
-        math.cos(math.radians(25)), abs=0.01
+        math.cos(math.radians(12)), abs=0.01
     )
     assert max(look.dwell_s for look in looks) >= 0.08
 

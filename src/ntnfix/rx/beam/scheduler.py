@@ -18,7 +18,7 @@ from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.tracking.cell import Cell, Stage
 from ntnfix.rx.tracking.epoch_fit import EPOCH_S
 from ntnfix.rx.tracking.loops import DLL, variance_at
-from ntnfix.rx.tracking.roster import HANDOVER_BAND_DEG, Roster
+from ntnfix.rx.tracking.roster import HANDOVER_BAND_DEG, HIGHER_DEG, Roster
 
 _ALERT_PLAN_S = 0.02  # when something may have to be answered at once
 _REAL_TIME_PLAN_S = 0.04
@@ -99,7 +99,13 @@ class Scheduler:
 
     def _handover_is_likely(self) -> bool:
         roster = self._roster
-        return bool(roster.forecasts) and (roster.surprised or abs(roster.margin_deg()) < HANDOVER_BAND_DEG)
+        if roster.surprised:
+            return bool(roster.forecasts)
+        low = roster.margin_deg() < HANDOVER_BAND_DEG
+        return low and bool(self._candidates(self._serving_deg() - HANDOVER_BAND_DEG))
+
+    def _serving_deg(self) -> float:
+        return self._settings.serving_elevation_deg + self._roster.margin_deg()
 
     def _nominal_end(self, start: int) -> int:
         serving = self._roster.serving
@@ -132,10 +138,10 @@ class Scheduler:
         if not roster.forecasts:
             return
         if self._settings.neighbours or roster.margin_deg() < -HANDOVER_BAND_DEG:
-            lowest_deg = self._settings.serving_elevation_deg
-            for pci in self._candidates(
-                self._settings.min_elevation_deg if self._settings.neighbours else lowest_deg
-            ):
+            lowest_deg = self._serving_deg() + HIGHER_DEG
+            if self._settings.neighbours:
+                lowest_deg = min(lowest_deg, self._settings.neighbour_elevation_deg)
+            for pci in self._candidates(lowest_deg):
                 doublings = min(self._attempts.get(pci, 0) // 2, 10)
                 yield Errand(Look.FIND, pci, min(_NEIGHBOUR_RETRY_S[0] * 2**doublings, _NEIGHBOUR_RETRY_S[1]))
         elif self._info.real_time and self._info.array is not None:

@@ -36,7 +36,7 @@ class SkyLook(NamedTuple):
 
 
 _QUICK = (Sweep(0.75, 1.5, 0.01, True), Sweep(0.875, 1.15, 0.01, False))
-_PATIENT = (Sweep(1.0, 0.95, 0.02, True), Sweep(1.0, 0.95, 0.08, False))
+_PATIENT = (Sweep(1.0, 1.1, 0.01, True), Sweep(1.0, 0.95, 0.02, True), Sweep(1.0, 0.95, 0.08, False))
 # Sub-arrays that are searched side by side see as much as an array of half the width.
 _QUICK_HYBRID = (Sweep(1.0, 2.4, 0.01, True), Sweep(1.0, 1.6, 0.01, False))
 
@@ -72,7 +72,8 @@ def _steered_looks(array: ArrayInfo, settings: RxSettings, side_by_side: bool) -
             ):
                 yield SkyLook(u, v, sweep.aperture, sweep.dwell_s, done)
 
-    quick = sweeps(cycle(_QUICK_HYBRID if side_by_side else _QUICK))
+    kinds = _QUICK_HYBRID if side_by_side else _QUICK
+    quick = sweeps(chain(kinds, cycle(kind._replace(low=False) for kind in kinds)))
     patient = sweeps(cycle(_PATIENT))
     begun = 0
     for look in quick:

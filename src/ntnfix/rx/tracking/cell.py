@@ -248,7 +248,10 @@ class Cell:
     def _check_lobe(self, log: np.ndarray, news: list[tuple[str, str]]) -> None:
         """Hold the last block of `log`, which came through the wide beam, against those before it."""
         wide = log[-1]
-        if self.cross is not None:
+        aimed_off = (
+            math.dist(wide["beam"], self.direction(wide["time_s"])) * self.channel["width_wavelengths"]
+        )
+        if self.cross is not None or aimed_off > 0.5:  # it was planned before the beam moved
             return
         before = log[-9:-1]
         narrow = before["energy"][before["tag"] == Look.FOLLOW]

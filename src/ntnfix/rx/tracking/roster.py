@@ -18,6 +18,7 @@ from ntnfix.rx.tracking.seeding import Sighting, aided_direction_loop, make_seed
 
 # The handover may come this far either side of its nominal elevation, given the mount's error.
 HANDOVER_BAND_DEG = 1.2
+HIGHER_DEG = 2.0  # than the serving satellite, for another to be worth changing to
 MAX_CELLS = 9
 
 _LOST_S = 0.4  # silent for less than this, the cell may only have changed its beam
@@ -26,7 +27,6 @@ _NEIGHBOUR_COAST_S = 2.0
 _ESTABLISHED_HITS = 10
 _AID_LIFE_S = 30.0
 _BEAM_BIAS_M = 60.0  # with the errors of the path, a cell comes back within this of its prediction
-_HIGHER_DEG = 2.0
 
 
 class Roster:
@@ -205,7 +205,7 @@ class Roster:
             else:
                 # Unless neighbours are in hand anyway, the network gets the time to hand over by itself.
                 sunk = margin_deg < (0.0 if self._settings.neighbours else -HANDOVER_BAND_DEG)
-                higher = self._elevation_deg(best) > self._elevation_deg(serving) + _HIGHER_DEG
+                higher = self._elevation_deg(best) > self._elevation_deg(serving) + HIGHER_DEG
                 if not (sunk and higher and best.framed and best.stage is Stage.FOLLOW):
                     return
             locked_s = best.born_s if best.born_s > serving.heard_s else None
@@ -223,7 +223,7 @@ class Roster:
         if self._silent_s(cell) > _NEIGHBOUR_COAST_S or (cell.missing and not self._settings.neighbours):
             return True
         if self._settings.neighbours:
-            return self._elevation_deg(cell) < self._settings.min_elevation_deg - 1
+            return self._elevation_deg(cell) < self._settings.neighbour_elevation_deg - 1
         if self.serving is None or self.searching:
             return False
         rising = self._elevation_deg(cell) > self._elevation_deg(self.serving)

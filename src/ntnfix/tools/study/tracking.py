@@ -31,7 +31,7 @@ def cue(sim: SimSettings) -> Aid:
     """Return aid that says roughly where the first satellite is, to spare a run the search of the sky."""
     truth = next(record for record in Simulator(sim).advance(0) if isinstance(record, Truth))
     satellite = next(satellite for satellite in truth.satellites if satellite.serving)
-    u, v = _direction(satellite.azimuth_deg, satellite.elevation_deg)
+    u, v, _ = _unit(satellite.azimuth_deg, satellite.elevation_deg)
     return Aid(0.0, (Prediction(satellite.pci, u, v, 0.0, 0.0, 0.01, 0.0, WRAP_M, 0.0, 1e4, 0.0),))
 
 
@@ -81,15 +81,16 @@ def _error(seen: Observable, truth: TrueSatellite) -> Error:
     if seen.pseudorange_rate_mps is not None:
         rate_mps = seen.pseudorange_rate_mps - truth.pseudorange_rate_mps
     if seen.azimuth_deg is not None and seen.elevation_deg is not None:
-        level = math.cos(math.radians(truth.elevation_deg))
-        across_deg = level * math.remainder(seen.azimuth_deg - truth.azimuth_deg, 360)
-        angle_deg = math.hypot(across_deg, seen.elevation_deg - truth.elevation_deg)
+        level = math.cos(math.radians(seen.elevation_deg))
+        ends = _unit(seen.azimuth_deg, seen.elevation_deg), _unit(truth.azimuth_deg, truth.elevation_deg)
+        angle_deg = math.degrees(math.dist(*ends))
         angle_sigma_deg = math.hypot(level * (seen.azimuth_sigma_deg or 0), seen.elevation_sigma_deg or 0)
     return Error(seen, truth, range_m, rate_mps, angle_deg, angle_sigma_deg)
 
 
-def _direction(azimuth_deg: float, elevation_deg: float) -> tuple[float, float]:
-    return direction_cosines(math.radians(azimuth_deg), math.radians(elevation_deg))
+def _unit(azimuth_deg: float, elevation_deg: float) -> tuple[float, float, float]:
+    elevation_rad = math.radians(elevation_deg)
+    return *direction_cosines(math.radians(azimuth_deg), elevation_rad), math.sin(elevation_rad)
 
 
 def _rms(values: list[float | None]) -> float | None:
