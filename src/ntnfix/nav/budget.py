@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ntnfix.nav.settings import NavSettings
-from ntnfix.nav.state import AZIMUTH, ELEVATION, KINDS, RANGE, RATE, Struct, new_struct
+from ntnfix.nav.state import AZIMUTH, CLIMB, ELEVATION, KINDS, RANGE, RATE, VELOCITY_EAST, Struct, new_struct
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.jit import kernel
 
@@ -36,9 +36,13 @@ CARRIER_WALK_M2_PER_S3 = 0.1  # the free oscillator of an LNB
 _FIT_S = 1.0  # a rate is a mean over this long, so it holds some of the clock's white frequency noise
 
 PAPER_WALK_M2_PER_S = 300.0**2  # the position's random walk in j1 to j3
+_PAPER_VEHICLE_MPS = 100.0  # they have no velocity, and must overbound an error of rate that lasts a minute
 
 # A vehicle's velocity on each axis, its rate of climb and its height are Gauss-Markov processes.
-SPEED_MPS, SPEED_TIME_S = 13.0, 120.0
+# The velocity's sigma starts at SPEED_MPS and follows the drive: quickly up, and slowly down.
+ACCELERATION_M2_PER_S3 = 2.0
+SPEED_MPS, _LEAST_SPEED_MPS = 12.0, 6.0
+_SPEEDING_UP_S, _SLOWING_DOWN_S = 40.0, 200.0
 CLIMB_MPS, CLIMB_TIME_S = 0.3, 10.0
 _TERRAIN_TIME_S = 1000.0  # with a known height, which the vehicle then keeps to about 30 m
 
@@ -89,8 +93,17 @@ def error_budget(settings: NavSettings) -> Struct:
         budget["chain_bias_m"] = CHAIN_BIAS_M
     else:
         white[RANGE] += CHAIN_BIAS_M**2
+        white[RATE] += _PAPER_VEHICLE_MPS**2 * (settings.motion == "vehicle")
         budget["position_walk_m2_per_s"] = PAPER_WALK_M2_PER_S
     return budget
+
+
+def usual_speed_mps(speed_mps: float, belief: Struct, step_s: float) -> float:
+    """Return the sigma of a vehicle's velocity, moved for `step_s` towards what is now believed of it."""
+    axes = slice(VELOCITY_EAST, CLIMB)
+    squared = float((belief["x"][axes] ** 2).sum() + belief["covariance"][axes, axes].trace()) / 2
+    share = -math.expm1(-step_s / (_SPEEDING_UP_S if squared > speed_mps**2 else _SLOWING_DOWN_S))
+    return max(math.sqrt(speed_mps**2 + share * (squared - speed_mps**2)), _LEAST_SPEED_MPS)
 
 
 def wary_budget(settings: NavSettings) -> Struct:

@@ -3,6 +3,7 @@
 import math
 
 from ntnfix.nav.budget import (
+    ACCELERATION_M2_PER_S3,
     BEAM_TIME_S,
     CARRIER_WALK_M2_PER_S3,
     CLIMB_MPS,
@@ -10,8 +11,6 @@ from ntnfix.nav.budget import (
     MULTIPATH_TIME_S,
     ORBIT_ERROR_TIME_S,
     RATE_ERROR_TIME_S,
-    SPEED_MPS,
-    SPEED_TIME_S,
 )
 from ntnfix.nav.site import Vector, offset_jacobian, offset_m, site_at, vector
 from ntnfix.nav.state import (
@@ -84,6 +83,12 @@ def _drive(state: Struct, level: int, slope: int, step_s: float, sigma: float, t
 
 
 @kernel()
+def speed_time_s(speed_mps: float) -> float:
+    """Return how long a vehicle keeps its velocity, whose sigma is `speed_mps`."""
+    return 2 * speed_mps**2 / ACCELERATION_M2_PER_S3
+
+
+@kernel()
 def predict(state: Struct, time_s: float, budget: Struct) -> None:
     """Advance the state to `time_s`."""
     step_s = time_s - state.time_s
@@ -96,7 +101,14 @@ def predict(state: Struct, time_s: float, budget: Struct) -> None:
         _fade(state, TERRAIN, step_s / budget.terrain_time_s, 0.0)
         _drive(state, TERRAIN, CLIMB, step_s, CLIMB_MPS, CLIMB_TIME_S)
         for axis in range(2):
-            _drive(state, EAST + axis, VELOCITY_EAST + axis, step_s, SPEED_MPS, SPEED_TIME_S)
+            _drive(
+                state,
+                EAST + axis,
+                VELOCITY_EAST + axis,
+                step_s,
+                state.speed_mps,
+                speed_time_s(state.speed_mps),
+            )
     if state.covariance[DRIFT, DRIFT] > 0:
         _ramp(state, BIAS, DRIFT, step_s, budget.drift_walk_m2_per_s3)
         state.covariance[BIAS, BIAS] += budget.bias_walk_m2_per_s * step_s

@@ -5,16 +5,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ntnfix.nav.budget import error_budget, wary_budget
+from ntnfix.nav.budget import SPEED_MPS, error_budget, usual_speed_mps, wary_budget
 from ntnfix.nav.estimate import Estimate, stage_of
 from ntnfix.nav.hypothesis import CAPACITY, Hypothesis, Window
-from ntnfix.nav.incidents import causes, event_of, rival, unexplained_m
+from ntnfix.nav.incidents import MoveWatch, causes, event_of, rival, unexplained_m
 from ntnfix.nav.innovations import noise_factor
 from ntnfix.nav.mixture import assumptions, prior_height_m
 from ntnfix.nav.ranking import heads, mix, rank
 from ntnfix.nav.search import Search
 from ntnfix.nav.settings import NavSettings
-from ntnfix.nav.state import AZIMUTH, CLOCK_STEP, KINDS, OUTLIER, RANGE
+from ntnfix.nav.state import AZIMUTH, CLOCK_STEP, DROVE_OFF, KINDS, OUTLIER, RANGE
 from ntnfix.ntn_core.records import Event, Label
 
 _ITERATIONS = 6
@@ -40,6 +40,8 @@ class FullEstimator:
         self._search = Search(self._window, use_azimuth=use_azimuth)
         self._hypotheses: list[Hypothesis] = []  # the likeliest first
         self._epochs = self._lost_epochs = 0
+        self._speed_mps = SPEED_MPS
+        self._watch = MoveWatch()
 
     def update(self, time_s: float, rows: np.ndarray) -> Estimate | None:
         first = self._take(time_s, rows)
@@ -61,9 +63,10 @@ class FullEstimator:
             text = "No position fits the measurements; starting again."
             self._events.append(Event(time_s, "restart", text, warning=True))
             # A start that never came good may have been misled by an antenna that does not face north.
-            self._begin(use_azimuth=self._epochs > _SETTLED_ROWS)
+            self._begin(use_azimuth=self._epochs > _SETTLED_ROWS and not leader.state["turned"])
             return self.update(time_s, rows)
         self._report()
+        self._watch.check(rows, leader.notes[first : self._window.count], leader.state)
         return self._estimate(first, slack_m)
 
     def _take(self, time_s: float, rows: np.ndarray) -> int:
@@ -73,11 +76,16 @@ class FullEstimator:
             self._trim(CAPACITY // 2)
         elif window.count >= 2 * _SETTLED_ROWS and self._is_settled():
             self._trim(_SETTLED_ROWS)
+        if window.driving and self._hypotheses:
+            self._speed_mps = usual_speed_mps(
+                self._speed_mps, self._hypotheses[0].components[0], time_s - window.time_s
+            )
         first, window.time_s = window.count, time_s
         window.count += len(rows)
         window.rows[first : window.count] = rows
         self._search.screen(window.rows[first : window.count], self._hypotheses)
         self._epochs += len(rows) > 0
+        window.rows["speed_mps"][first : window.count] = self._speed_mps
 
         # The stages: J1 on the first angles, J2 with the rates an epoch later, then J3.
         next_stage = len(rows) > 0 and window.kinds < KINDS
@@ -102,9 +110,10 @@ class FullEstimator:
 
     def _check_noise(self) -> None:
         """Set the noise of each kind of measurement to what the innovations show, never below the budget."""
-        window, notes = self._window, self._hypotheses[0].notes[: self._window.count]
+        window = self._window
+        rows, notes = window.rows[: window.count], self._hypotheses[0].notes[: window.count]
         before = window.budget["scale"].copy()
-        found = before * [noise_factor(notes, kind) for kind in range(KINDS)]
+        found = before * [noise_factor(rows, notes, kind) for kind in range(KINDS)]
         if self._settings.errors == "paper" and found[RANGE] < _QUIET_FACTOR:
             text = "The ranges' errors last from second to second; using the field noise model."
             self._events.append(Event(window.time_s, "noise_model", text))
@@ -124,13 +133,16 @@ class FullEstimator:
 
     def _doubt(self, first: int) -> None:
         """Give the head of each branch rivals, if its measurements conflict with it."""
-        rivals = [
-            rival(head, cause)
+        found = [
+            (head, cause)
             for head in heads(self._hypotheses)
             for cause in causes(head, first)
             if not self._search.vague or cause.incident in (CLOCK_STEP, OUTLIER)
         ]
-        if rivals:
+        if any(cause.incident == DROVE_OFF for _, cause in found):
+            self._watch.suspect(self._window.rows[first : self._window.count])
+        if found:
+            rivals = [rival(head, cause) for head, cause in found]
             for hypothesis in rivals:
                 hypothesis.settle(_ITERATIONS)
             self._hypotheses = rank(self._hypotheses + rivals)
@@ -154,5 +166,5 @@ class FullEstimator:
             cover_m = leader.distance_m(region.centre) + region.radius_m
         if self._epochs < _YOUNG_EPOCHS and leader.notes["used"][: window.count, AZIMUTH].sum() == 1:
             slack_m = max(slack_m, min(_UNCHECKED_ANGLE_M, 3 * leader.sigma_m))
-        notes = leader.notes[first : window.count]
+        notes, slack_m = leader.notes[first : window.count], max(slack_m, self._watch.slack_m)
         return Estimate(leader.state, components, notes, stage_of(leader.state), slack_m, cover_m)

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ntnfix.nav.budget import SPEED_TIME_S, UNKNOWN_DRIFT_MPS
+from ntnfix.nav.budget import UNKNOWN_DRIFT_MPS
+from ntnfix.nav.dynamics import speed_time_s
 from ntnfix.nav.lmkf import REJECT
 from ntnfix.nav.mixture import COMPONENT, LOOSE_SIGMAS, ellipse, weigh
 from ntnfix.nav.replay import loosen_mount, run, set_driving
@@ -14,12 +15,10 @@ from ntnfix.nav.site import distance_m, normal_at
 from ntnfix.nav.start import first_state
 from ntnfix.nav.state import (
     DRIFT,
-    DROVE_OFF,
     EAST,
     HEIGHT,
     KINDS,
     MOUNT,
-    MOVED,
     NORTH,
     NOTE,
     NOTHING,
@@ -124,9 +123,7 @@ class Hypothesis:
     def advance(self, first: int) -> None:
         """Filter the rows from `first` on, which are new."""
         window = self.window
-        _extend_notes(
-            self.notes[first - 1 : window.count], self.components[0], window.time_s - self.state["time_s"]
-        )
+        _extend_notes(self.notes[first - 1 : window.count], self.state, self.components[0], window.time_s)
         window.filter(self.state, self.notes, first, window.count, window.time_s)
         self._weigh()
 
@@ -170,14 +167,15 @@ class Hypothesis:
 
 
 @kernel()
-def _extend_notes(notes: np.ndarray, best: Struct, step_s: float) -> None:
+def _extend_notes(notes: np.ndarray, state: Struct, best: Struct, until_s: float) -> None:
     """Linearise new rows where the one before them was, moved on by dead reckoning."""
-    last, travel_s = notes[0], -SPEED_TIME_S * math.expm1(-step_s / SPEED_TIME_S)
+    last, time_s = notes[0], speed_time_s(state.speed_mps)
+    travel_s = -time_s * math.expm1((state.time_s - until_s) / time_s)
     east_m, north_m = best.x[VELOCITY_EAST] * travel_s, best.x[VELOCITY_NORTH] * travel_s
     normal = normal_at(last.origin, east_m, north_m)
     for index in range(1, len(notes)):
         note = notes[index]
-        note.incident, note.incident_size, note.height_m = NOTHING, 0.0, last.height_m
+        note.incident, note.detached, note.height_m = NOTHING, False, last.height_m
         for axis in range(3):
             note.origin[axis] = normal[axis] if east_m or north_m else last.origin[axis]
             note.mount_rad[axis] = last.mount_rad[axis]
@@ -212,6 +210,6 @@ def _follow(notes: np.ndarray, best: Struct, driving: bool) -> bool:
                 note.origin[axis] = target[axis] if at_rest else note.origin[axis] + shift[axis]
             if same_mount:
                 note.mount_rad[axis] = x[MOUNT + axis]
-        same_place &= note.incident not in (MOVED, DROVE_OFF)
+        same_place &= not note.detached
         same_mount &= note.incident != TURNED
     return True

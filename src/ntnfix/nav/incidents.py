@@ -25,6 +25,7 @@ from ntnfix.nav.state import (
     RANGE,
     RATE,
     TURNED,
+    Struct,
 )
 from ntnfix.ntn_core.jit import kernel
 from ntnfix.ntn_core.records import Event, Label
@@ -45,6 +46,7 @@ _FAULTY_FROM_THE_START, _MOVED_UNWATCHED = 1e-2, 3e-3
 _UNWATCHED_S = 10.0
 _PARKING_S = 60.0  # how often a terminal that drove off is supposed to have stopped
 _SATELLITES_FOR_HEIGHT = 3
+_CLEARING_EPOCHS = 8
 
 # The metres of movement that one unit of each kind of innovation takes to explain.
 _METRES_PER_MPS = 250.0
@@ -76,6 +78,28 @@ class Cause(NamedTuple):
     row: int
     size: float = 0.0
     prior: float | None = None  # where it differs from the incident's usual one
+
+
+class MoveWatch:
+    """Widens the radius after rates that a move may have caused, until another satellite rules that out.
+
+    A move across the line of sight looks to one satellite just like a restless clock, and no filter
+    that allows for it is the likelier.
+    """
+
+    def __init__(self) -> None:
+        self.slack_m = 0.0
+        self._slot = self._checks = 0
+
+    def suspect(self, rows: np.ndarray) -> None:
+        self.slack_m, self._slot, self._checks = _LEAST_MOVE_M, rows[0]["slot"], 0
+
+    def check(self, rows: np.ndarray, notes: np.ndarray, state: Struct) -> None:
+        if self.slack_m:
+            witnesses = (rows["slot"] != self._slot) & (rows["slot"] != state["faulty_slot"])
+            self._checks += notes["used"][witnesses, RATE].any()
+            if self._checks >= _CLEARING_EPOCHS:
+                self.slack_m = 0.0
 
 
 def event_of(time_s: float, incident: int, sat_id: Label) -> Event:
@@ -183,7 +207,10 @@ def rival(parent: Hypothesis, cause: Cause) -> Hypothesis:
         child.notes["mount_rad"][cause.row : window.count] = (0.0, 0.0, cause.size)
     child.log_prior += math.log(cause.prior or _PRIORS[cause.incident])
     child.born_s = window.time_s
-    if cause.incident in (MOVED, DROVE_OFF, FAULTY):
+    note["detached"] |= cause.incident == MOVED and cause.size > parent.sigma_m
+    if cause.incident in (MOVED, DROVE_OFF, FAULTY) or (
+        cause.incident == CLOCK_STEP and row["new_satellite"]
+    ):
         child.troubled_s = window.time_s
     beam_change = row["unnamed_beam"] and abs(note["innovation"][RANGE]) < _CHAIN_STEP_M
     if cause.incident in _NEWS and not (cause.incident == CLOCK_STEP and beam_change):

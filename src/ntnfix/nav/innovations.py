@@ -5,19 +5,19 @@ import math
 import numpy as np
 
 from ntnfix.nav.lmkf import GATE_SIGMAS
-from ntnfix.nav.state import KINDS, NOTHING, Struct
+from ntnfix.nav.state import KINDS, NOTHING, SLOTS, Struct
 from ntnfix.ntn_core.jit import kernel
 
 _LOOK_BACK = 400  # rows
 _RUN = 2  # one measurement beyond the gate is an outlier; this many running are a conflict
 _LEAN_ROWS, _LEAN_SIGMAS = 12, 4.0  # so are this many whose mean is this far to one side
 
-# The noise is judged by the share of innovations beyond one quantile, which outliers hardly move.
+# The noise is judged by the share of differences beyond one quantile, which outliers hardly move.
 _BEYOND_SHARE, _QUANTILE_SQUARED = 0.3, 1.074
 _SURE_SIGMAS = 3.0
 _HIDING_FACTOR = 20.0
 _LARGEST_FACTOR = 1e3
-_GROSS_FACTOR = 6.0  # noise this much too large needs only a few innovations to show
+_GROSS_FACTOR, _GROSS_COUNT = 6.0, 3  # noise this much too large needs only a few innovations to show
 
 
 @kernel()
@@ -69,34 +69,37 @@ def find_conflict(rows: np.ndarray, notes: np.ndarray, first: int) -> tuple[int,
 
 
 @kernel()
-def _beyond(notes: np.ndarray, kind: int, factor: float) -> tuple[int, int]:
-    """Count the innovations that lie beyond the quantile if the noise is `factor` times as large, and all.
+def _jitter(rows: np.ndarray, notes: np.ndarray, kind: int) -> np.ndarray:
+    """Return, for each two running innovations of a satellite, the noise factor at which they meet the quantile.
 
-    A small innovation is not counted where the state's own error would have hidden the noise.
+    Their difference shows white noise in full, and no lasting error, which more noise must never excuse.
+    A small difference is left out where the state's own error would have hidden the noise.
     """
-    beyond = count = 0
+    factors, count, previous = np.empty(_LOOK_BACK), 0, np.full(SLOTS, -1)
     for index in range(max(len(notes) - _LOOK_BACK, 0), len(notes)):
-        note = notes[index]
-        if not math.isnan(note.innovation[kind]):
-            state, noise = note.state_variance[kind], note.noise_variance[kind]
-            if state < _HIDING_FACTOR * noise or abs(_sigmas(note, kind)) > GATE_SIGMAS:
-                beyond += note.innovation[kind] ** 2 > _QUANTILE_SQUARED * (state + factor * noise)
+        note, slot = notes[index], rows[index].slot
+        if math.isnan(note.innovation[kind]):
+            continue
+        if previous[slot] >= 0:
+            before = notes[previous[slot]]
+            squared = (note.innovation[kind] - before.innovation[kind]) ** 2
+            state = note.state_variance[kind] + before.state_variance[kind]
+            noise = note.noise_variance[kind] + before.noise_variance[kind]
+            if state < _HIDING_FACTOR * noise or squared > GATE_SIGMAS**2 * (state + noise):
+                factors[count] = (squared / _QUANTILE_SQUARED - state) / noise
                 count += 1
-    return beyond, count
+        previous[slot] = index
+    return factors[:count]
 
 
-@kernel()
-def noise_factor(notes: np.ndarray, kind: int) -> float:
+def noise_factor(rows: np.ndarray, notes: np.ndarray, kind: int) -> float:
     """Return by how much one kind's noise variance is off, or 1 if chance explains its innovations."""
-    beyond, count = _beyond(notes, kind, 1.0)
-    sigma = math.sqrt(_BEYOND_SHARE * (1 - _BEYOND_SHARE) * count)
-    gross = _beyond(notes, kind, _GROSS_FACTOR)[0] > max(_BEYOND_SHARE * count, _RUN)
-    if not gross and abs(beyond - _BEYOND_SHARE * count) <= _SURE_SIGMAS * sigma:
+    factors = _jitter(rows, notes, kind)
+    expected = _BEYOND_SHARE * len(factors)
+    gross = np.count_nonzero(factors > _GROSS_FACTOR) > max(expected, _GROSS_COUNT)
+    if not gross and abs(np.count_nonzero(factors > 1) - expected) <= _SURE_SIGMAS * math.sqrt(
+        expected * (1 - _BEYOND_SHARE)
+    ):
         return 1.0
-    low, high = 1 / _LARGEST_FACTOR, _LARGEST_FACTOR
-    while high > 1.05 * low:
-        middle = math.sqrt(low * high)
-        low, high = (
-            (middle, high) if _beyond(notes, kind, middle)[0] > _BEYOND_SHARE * count else (low, middle)
-        )
-    return high
+    factors.sort()
+    return min(float(factors[-1 - int(expected)]), _LARGEST_FACTOR)

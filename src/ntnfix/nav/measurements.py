@@ -163,7 +163,8 @@ def linearise(state: Struct, x: np.ndarray, row: Struct, residual: np.ndarray, j
         jacobian[RANGE, FAULT_RANGE] = 1.0
 
     # The local axes turn as the terminal moves, which the angles show.
-    tan_lat = site.up[2] / max(site.north[2], _TINY)
+    # An elevation alone feels the heading only through the tilts, so it is spared the pole's singularity.
+    tan_lat = 0.0 if math.isnan(row.measured[AZIMUTH]) else site.up[2] / max(site.north[2], _TINY)
     for kind in range(RATE):
         lever = cross(direction, _series(mount_rad, -first, second, gradients[kind]))
         jacobian[kind, EAST] -= (lever[1] + lever[2] * tan_lat) / site.east_radius_m

@@ -189,7 +189,7 @@ class Navigator:
 
 @kernel()
 def _outcome(rows: np.ndarray, notes: np.ndarray, faulty_slot: int) -> tuple[bool, bool, float, float, float]:
-    """Say whether any measurement was used, and any of a sound satellite; then give the first row's residuals."""
+    """Say whether anything was used, and anything of a sound satellite; give the first row's residuals."""
     fitted, used, after = False, False, np.full(KINDS, np.nan)
     for index in range(len(notes)):
         note = notes[index]

@@ -122,7 +122,7 @@ class PaperEstimator:
         self._states = [first_state(time_s, start, self._height_m) for start in starts]
 
     def _choose(self) -> float | None:
-        """Drop the filters that fit badly or have met the best, and return the radius that covers the rest."""
+        """Drop the filters that fit badly or have met the best; return the radius that covers the rest."""
         best, *others = sorted(self._states, key=lambda state: -state["score"])
         apart_m = [distance_m(best["origin"], other["origin"]) for other in others]
         kept = [

@@ -8,6 +8,7 @@ from ntnfix.nav.lmkf import absorb, new_scratch
 from ntnfix.nav.mixture import LOOSE_SIGMAS
 from ntnfix.nav.site import vector
 from ntnfix.nav.state import (
+    BIAS,
     CHAIN_BIAS,
     CLIMB,
     CLOCK_STEP,
@@ -25,6 +26,7 @@ from ntnfix.nav.state import (
     MOVED,
     MULTIPATH,
     NO_SLOT,
+    NORTH,
     PARKED,
     SATELLITE_RANGE,
     SATELLITE_RATE,
@@ -95,8 +97,9 @@ def _suppose(state: Struct, row: Struct, note: Struct) -> None:
     elif incident == DRIFT_STEP:
         state.drift_known = False
     elif incident == MOVED:
-        for axis in range(2):
-            state.covariance[EAST + axis, EAST + axis] += size**2
+        # The clock's bias may have taken up the part of the move that was along the line of sight.
+        for index in (EAST, NORTH, BIAS):
+            state.covariance[index, index] += size**2
     elif incident in (DROVE_OFF, PARKED):
         set_driving(state, incident == DROVE_OFF)
     elif incident == TURNED:
@@ -121,6 +124,7 @@ def run(
     for index in range(len(rows)):
         row, note = rows[index], notes[index]
         step_s = row.time_s - state.time_s
+        state.speed_mps = row.speed_mps
         predict(state, row.time_s, budget)
         rebase(state, vector(note.origin))
         _take_changes(state, row, step_s, budget)

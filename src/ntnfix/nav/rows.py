@@ -103,7 +103,7 @@ class RowMaker:
         new_carrier = o.pseudorange_rate_mps is not None and self._free_carrier != o.free_carrier
         if new_carrier:
             self._free_carrier = o.free_carrier
-        return slot, new_satellite, new_beam, o.beam_id is None, new_clock, new_carrier, o.free_carrier
+        return slot, new_satellite, new_beam, o.beam_id is None, new_clock, new_carrier, o.free_carrier, 0.0
 
     def _admit(self, time_s: float, o: Observable) -> int:
         seat = _Seat(o.sat_id, o.beam_id, time_s)

@@ -12,13 +12,14 @@ from ntnfix.nav.hypothesis import Hypothesis, Window
 from ntnfix.nav.lmkf import DOWN_WEIGHT, REJECT
 from ntnfix.nav.ranking import heads, rank
 from ntnfix.nav.start import POLAR_CAP_M, Region, angle_solutions, footprint, polar_cap, pole_distance_m
-from ntnfix.nav.state import AZIMUTH, RATE
+from ntnfix.nav.state import AZIMUTH, ELEVATION, RATE
 
 _ITERATIONS = 12
 _GROWTH = 1.25  # of the window, from one search to the next
 _COMPACT_M = 25e3  # an ellipse larger than this no longer describes a position found without angles
 _LEAST_ROWS = 24  # with fewer, a wrong position may fit by chance
 _AZIMUTH_SHARE = 0.03  # azimuth comes back once the error is this small a part of the way to the pole
+_AT_POLE_M = 10e3  # here even the tilts of the mount have no steady axes
 # Without angles to start from, rates are doubted until their innovations have shown how good they are.
 _WARY_RATE_SCALE = 50.0
 
@@ -39,12 +40,16 @@ class Search:
         return self._cap or footprint(self._window.rows[self._window.count - 1])
 
     def screen(self, rows: np.ndarray, hypotheses: list[Hypothesis]) -> None:
-        """Blank the azimuths of new rows while they cannot be linearised."""
-        if not self._use_azimuth:
-            rows["measured"][:, AZIMUTH] = math.nan
-            if not self.vague:
-                leader = hypotheses[0]
-                self._use_azimuth = leader.sigma_m < _AZIMUTH_SHARE * pole_distance_m(leader.normal)
+        """Blank the angles of new rows while they cannot be linearised."""
+        if self._use_azimuth:
+            return
+        rows["measured"][:, AZIMUTH] = math.nan
+        if not self.vague:
+            to_pole_m = pole_distance_m(hypotheses[0].normal)
+            if to_pole_m < _AT_POLE_M:
+                rows["measured"][:, ELEVATION] = math.nan
+            else:
+                self._use_azimuth = hypotheses[0].sigma_m < _AZIMUTH_SHARE * to_pole_m
 
     def reopen(self) -> None:
         """Look again at once, since what was found rested on a wrong noise model."""

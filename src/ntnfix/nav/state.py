@@ -43,6 +43,7 @@ STATE = np.dtype(
         ("score", "f8"),  # the log-likelihood of all that was measured
         ("faulty_slot", "i8"),
         ("fault_m", "f8"),
+        ("speed_mps", "f8"),  # the sigma of a vehicle's velocity
         ("turn_rad", "f8"),  # the mean of the prior on the mount's heading
         ("turned", "?"),
         ("bias_known", "?"),
@@ -67,6 +68,7 @@ ROW = np.dtype(
         ("new_clock", "?"),
         ("new_carrier", "?"),
         ("free_carrier", "?"),
+        ("speed_mps", "f8"),  # see STATE; the same for every hypothesis and in every pass
     ],
     align=True,
 )
@@ -81,6 +83,7 @@ NOTE = np.dtype(
         ("height_m", "f8"),
         ("mount_rad", "f8", (3,)),
         ("driving", "?"),
+        ("detached", "?"),  # after a move so long that the estimate says nothing of where earlier rows were
         ("incident", "i8"),
         ("incident_size", "f8"),  # metres of a move or a fault; radians of a turn
         ("innovation", "f8", (KINDS,)),  # NaN where there was nothing to compare
