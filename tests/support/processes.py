@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -54,9 +55,11 @@ class Running:
 
     def until(self, wanted):
         """Return the next line of JSON for which `wanted` holds."""
+        deadline_s = time.monotonic() + PATIENCE_S
         while (line := self._lines.get(timeout=PATIENCE_S)) is not None:
             if wanted(record := json.loads(line)):
                 return record
+            assert time.monotonic() < deadline_s, f"still waiting at {record}: {self.errors[-10:]}"
         self.wait()
         raise AssertionError(f"it ended with status {self.process.returncode}: {''.join(self.errors)}")
 

@@ -1,10 +1,12 @@
 import codecs
+import re
 from pathlib import Path
 
 import pytest
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.tools.cli import build_parser
+from ntnfix.tools.commands import config as config_command
 from ntnfix.tools.config import Config, Override, informed, keys_of, load_config
 
 TEXT = '[sim]\nlat_deg = -33.9\ntrack = "drive é.gpx"\n\n[run]\nspeed = 1\n'
@@ -90,3 +92,14 @@ def test_numbers_are_read_as_people_type_them():
         30.72e6,
         1 / 3,
     )
+
+
+def test_the_printed_configuration_explains_every_key_and_reads_back(tmp_path, capsys):
+    given = load_config(written(tmp_path, TEXT))
+    config_command.main(given, None)
+    printed = capsys.readouterr().out
+    switched_on = re.sub(r"^# (?!.* = \.\.\.)", "", printed, flags=re.MULTILINE)
+
+    assert "# None" not in printed
+    assert "height_m" not in load_config(written(tmp_path, printed)).sim.model_fields_set
+    assert load_config(written(tmp_path, switched_on)).sim.model_dump() == given.sim.model_dump()

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import math
 import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
@@ -12,6 +13,7 @@ from typing import Any
 from ntnfix.ntn_core.dwells import Batch
 from ntnfix.ntn_core.records import Aid, Epoch, Event, ReceiverStatus, Record
 from ntnfix.ntn_core.sockets import Endpoints, Publisher, Subscriber
+from ntnfix.rx.frontends import simulator
 from ntnfix.rx.frontends.base import FrontEnd, SourceRestartedError
 from ntnfix.rx.frontends.inputs import open_front_end
 from ntnfix.rx.frontends.recorder import Recorder, recording_paths
@@ -24,7 +26,11 @@ from ntnfix.rx.settings import RxSettings
 _LOG = logging.getLogger(__name__)
 
 _LOAD_SPAN_S = 1.0
-_COMPLAINT_EVERY_S = 10.0
+_LOSSY_SECONDS, _PATIENCE_S = 3, 15.0  # this many seconds with a loss, in this span, are no accident
+_TOO_SLOW = (
+    "This host is too slow and keeps losing samples: close other programs, or lower the sample rate or "
+    "--max-doppler. A simulation can use --speed max."
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,7 @@ class ReceiverJob:
     input_settings: InputSettings
     settings: RxSettings
     endpoints: Endpoints | None = None  # None: no sockets but the input's
+    own_source: bool = False  # the input is an `ntnfix source` that is just starting
     sib19: str | None = None
     record: Path | None = None
     record_all: bool = False
@@ -48,8 +55,9 @@ class _Health:
 
     def __init__(self, front_end: FrontEnd) -> None:
         self._front_end = front_end
-        self._dropped = self._dropped_when_told = 0
-        self._told_s = -_COMPLAINT_EVERY_S
+        self._dropped = 0
+        self._lossy_seconds: set[int] = set()
+        self._told_s = -math.inf
         self._since: tuple[float, float] | None = None
         self._load: float | None = None
 
@@ -62,15 +70,12 @@ class _Health:
             self._load = (cpu_s - self._since[1]) / (time_s - self._since[0])
             self._since = time_s, cpu_s
         self._dropped += batch.lost_samples
-        if self._dropped > self._dropped_when_told and time_s - self._told_s >= _COMPLAINT_EVERY_S:
-            text = f"{1e3 * (self._dropped - self._dropped_when_told) / rate_hz:.3g} ms of samples were lost"
-            if self._front_end.info.real_time:
-                text += (
-                    "; if it goes on, this host is too slow: close other programs, lower the sample rate"
-                    " or --max-doppler, or simulate with --speed max"
-                )
-            self._dropped_when_told, self._told_s = self._dropped, time_s
-            yield Event(time_s, "samples_dropped", text, warning=True)
+        if batch.lost_samples and self._front_end.info.real_time:
+            self._lossy_seconds = {second for second in self._lossy_seconds if second > time_s - _PATIENCE_S}
+            self._lossy_seconds.add(int(time_s))
+            if len(self._lossy_seconds) >= _LOSSY_SECONDS and time_s - self._told_s >= _PATIENCE_S:
+                self._told_s = time_s
+                yield Event(time_s, "too_slow", _TOO_SLOW, warning=True)
 
     def complete(self, status: ReceiverStatus, bad_messages: int) -> ReceiverStatus:
         return replace(
@@ -158,7 +163,8 @@ def run_receiver(
         recording_paths(job.record, job.overwrite)  # refuses now, not after the kernels have loaded
     with ExitStack() as stack:
         modem = None if job.sib19 is None else stack.enter_context(closing(open_sib19(job.sib19)))
-        front_end = open_front_end(job.input, job.input_settings)
+        source = simulator.connect(job.input, math.inf) if job.own_source else None
+        front_end = source or open_front_end(job.input, job.input_settings)
         stack.callback(lambda: front_end.close())
         navigator = None
         if job.endpoints is not None:

@@ -192,6 +192,7 @@ _COMMANDS: dict[str, tuple[str, Sequence[_Flags]]] = {
     "nav": ("run the navigator alone and print fixes", [_observables, _navigator, _outputs, _json]),
     "monitor": ("watch a running system, or replay a log", [_monitor, _page, _outputs, _json]),
     "devices": ("list SoapySDR radios", [_devices, _json]),
+    "config": ("print every key of the configuration, with its value and meaning", []),
     "study": ("redo the paper's experiments and write a report", [_study]),
     "bench": ("measure speed and memory", [_bench, _json]),
 }

@@ -18,7 +18,7 @@ def demo_jobs(config: Config, endpoints: Endpoints) -> Jobs:
             "speed": run.speed,
             "duration_s": run.duration_s,
         },
-        "rx": receiver_job(config, endpoints.iq, blind) | {"duration_s": None},
+        "rx": receiver_job(config, endpoints.iq, blind) | {"own_source": True, "duration_s": None},
         "nav": {"settings": config.nav, "endpoints": blind},
     }
 
