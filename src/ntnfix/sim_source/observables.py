@@ -8,11 +8,12 @@ import numpy as np
 
 from ntnfix.ntn_core.constants import FRAME_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geodesy import ecef_to_geodetic
-from ntnfix.ntn_core.records import Epoch, Observable, TrueSatellite, Truth
+from ntnfix.ntn_core.records import Epoch, Observable, Truth
 from ntnfix.sim_source.error_budget import angles_rad, unit_vectors
 from ntnfix.sim_source.link_budget import bandwidth_db
 from ntnfix.sim_source.scenario import MIDDLE, STRETCH_S, Scenario, range_error_m, rate_error_mps
 from ntnfix.sim_source.settings import SimSettings
+from ntnfix.sim_source.truth import true_satellites
 
 # Table 3's thermal noise, which the paper holds at its value for 2 dB.
 AZIMUTH_NOISE_DEG = 0.2
@@ -38,9 +39,7 @@ def simulate_observables(settings: SimSettings, duration_s: float) -> Iterator[t
         observables, satellites = defaultdict(list), defaultdict(list)
         for observable in _observables(scenario, heard):
             observables[observable.time_s].append(observable)
-        for time_s, satellite in zip(
-            links["time_s"].tolist(), _true_satellites(scenario, links), strict=True
-        ):
+        for time_s, satellite in zip(links["time_s"].tolist(), true_satellites(scenario, links), strict=True):
             satellites[time_s].append(satellite)
         for step, position_m in enumerate(stretch.terminal_ecef_m[MIDDLE::2][:STRETCH_S].tolist()):
             if (time_s := float(stretch.first_second + step)) < duration_s:
@@ -48,16 +47,6 @@ def simulate_observables(settings: SimSettings, duration_s: float) -> Iterator[t
                 lat_deg, lon_deg = math.degrees(lat_rad), math.degrees(lon_rad)
                 truth = Truth(time_s, lat_deg, lon_deg, height_m, tuple(satellites[time_s]))
                 yield Epoch(time_s, tuple(observables[time_s]), settings.carrier_hz), truth
-
-
-def _noiseless(scenario: Scenario, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the pseudorange and its rate with every error but thermal noise."""
-    start_bias_m = SPEED_OF_LIGHT_MPS * (-scenario.network_start_s % FRAME_S)
-    path_m = links["range_m"] + links["feeder_range_m"]
-    return (
-        path_m + start_bias_m + links["clock_bias_m"] + range_error_m(links),
-        links["rate_mps"] + links["clock_drift_mps"] + rate_error_mps(links),
-    )
 
 
 def _observables(scenario: Scenario, links: np.ndarray) -> list[Observable]:
@@ -72,7 +61,10 @@ def _observables(scenario: Scenario, links: np.ndarray) -> list[Observable]:
     )
     # By way of the unit vector, so that noise which passes the zenith comes down on the other side.
     azimuth_deg, elevation_deg = np.degrees(angles_rad(unit_vectors(azimuth_rad, elevation_rad)))
-    range_m, rate_mps = _noiseless(scenario, links)
+    # Whole frames of the clock's bias are left out: unlike the truth's, this pseudorange never wraps.
+    bias_m = links["clock_bias_m"] + SPEED_OF_LIGHT_MPS * (-scenario.network_start_s % FRAME_S)
+    range_m = links["range_m"] + links["feeder_range_m"] + bias_m + range_error_m(links)
+    rate_mps = links["rate_mps"] + links["clock_drift_mps"] + rate_error_mps(links)
     columns = {
         "time_s": links["time_s"],
         "sat_id": links["pci"],
@@ -89,17 +81,3 @@ def _observables(scenario: Scenario, links: np.ndarray) -> list[Observable]:
         columns["feeder_range_m"] = links["feeder_range_m"]
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     return [Observable(**dict(zip(columns, row, strict=True))) for row in rows]
-
-
-def _true_satellites(scenario: Scenario, links: np.ndarray) -> list[TrueSatellite]:
-    columns = (
-        links["pci"],
-        links["serving"],
-        links["ssb_index"],
-        np.degrees(links["azimuth_rad"]),
-        np.degrees(links["elevation_rad"]),
-        *_noiseless(scenario, links),
-        links["snr_db"] + bandwidth_db(scenario.settings),
-        2e6 * (links["range_m"] + links["feeder_range_m"]) / SPEED_OF_LIGHT_MPS,
-    )
-    return [TrueSatellite(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]

@@ -6,14 +6,17 @@ import numpy as np
 
 from ntnfix.tools.study import passes, plots
 from ntnfix.tools.study.content import Chapter, Experiment, Figure, Item, Table, Target, target_table
+from ntnfix.tools.study.detection import false_cells
 from ntnfix.tools.study.history import chain_cost_s
-from ntnfix.tools.study.jobs import Job
+from ntnfix.tools.study.jobs import Job, seed_for
 from ntnfix.tools.study.paper.published import HEADLINE_ERROR_M
 from ntnfix.tools.study.scoring import Summary, median_of, percentile, share_percent
 from ntnfix.tools.study.settings import StudySettings
 
 ANALOG_SITES = 20
 _HYBRID_SITES = 10
+_EMPTY_SIGNALS = {"noise": "noise", "lte": "LTE", "tone": "a tone"}
+_EMPTY_PIECES, _EMPTY_PIECE_S = 6, 10.0
 _COLOURS = {"analog": plots.BLUE, "hybrid": plots.ORANGE}
 
 
@@ -31,7 +34,32 @@ def experiments(settings: StudySettings) -> list[Experiment]:
         return [_search_chapter(searches_s, runs), _position_chapter(runs, sites)]
 
     static = Experiment({"analog": analog, "hybrid": hybrid, "searches": searches}, write)
-    return [static, Experiment(passes.vehicle_jobs(settings, neighbours=False), _vehicle_chapters)]
+    vehicle = Experiment(passes.vehicle_jobs(settings, neighbours=False), _vehicle_chapters)
+    return [_false_cells(settings), static, vehicle]
+
+
+def _false_cells(settings: StudySettings) -> Experiment:
+    pieces, piece_s = (1, 0.1) if settings.quick else (_EMPTY_PIECES * settings.runs, _EMPTY_PIECE_S)
+    seeds = [seed_for(settings.seed, "false cells", piece) for piece in range(pieces)]
+    jobs = {
+        kind: [
+            Job(false_cells, {"kind": kind, "duration_s": piece_s, "seed": seed}, 1.6 * piece_s)
+            for seed in seeds
+        ]
+        for kind in _EMPTY_SIGNALS
+    }
+
+    def write(counts: dict[str, list[int]]) -> list[Chapter]:
+        targets = [
+            Target(f"Cells in {pieces * piece_s:g} s of {name}", sum(counts[kind]), "", 0)
+            for kind, name in _EMPTY_SIGNALS.items()
+        ]
+        text = (
+            "The blind search on signals that hold no NR cell, with the thresholds of the detection curves."
+        )
+        return [Chapter("False alarms", text, [target_table("false-cells", "Cells reported", targets)])]
+
+    return Experiment(jobs, write)
 
 
 def _search_chapter(searches_s: dict[str, list[float]], runs: dict[str, list[Summary]]) -> Chapter:

@@ -1,30 +1,52 @@
 """Runs the chosen parts of the study and rebuilds the report from every part finished so far."""
 
-import importlib
 import logging
 from collections import Counter
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from ntnfix.tools.study import store
+from ntnfix.tools.study import curves, neighbours, receiver, soak, store
 from ntnfix.tools.study.content import MISSED, Chapter, Experiment, unjudged, verdicts
+from ntnfix.tools.study.faults import part as faults
 from ntnfix.tools.study.jobs import Job, code_digest, run_jobs
+from ntnfix.tools.study.paper import part as paper
 from ntnfix.tools.study.report import Findings, as_text, write_report
 from ntnfix.tools.study.settings import PART_NAMES, StudySettings
 
 _log = logging.getLogger(__name__)
 
-# Each part is a module here with `experiments(settings) -> list[Experiment]`.
-SUMMARIES = {
-    "paper": "The paper's experiments on simulated observables, with our estimator beside its four.",
-    "curves": "Detection and tracking from IQ against the signal-to-noise ratio, beside their bounds.",
-    "receiver": "The whole chain from IQ: sky search, handovers, the position at 900 s, a vehicle.",
-    "neighbours": "One satellite against glances at its neighbours, from IQ.",
-    "faults": "Blockage, jammers, lost samples, bad ephemerides and more, through the whole chain.",
-    "soak": "24 hours of signal through the whole chain: memory and precision over time.",
+
+class _Part(NamedTuple):
+    experiments: Callable[[StudySettings], list[Experiment]]
+    summary: str
+
+
+_PARTS = {
+    "paper": _Part(
+        paper.experiments,
+        "The paper's experiments on simulated observables, with our estimator beside its four.",
+    ),
+    "curves": _Part(
+        curves.experiments,
+        "Detection and tracking from IQ against the signal-to-noise ratio, beside their bounds.",
+    ),
+    "receiver": _Part(
+        receiver.experiments,
+        "The whole chain from IQ: false alarms, sky search, handovers, the position, a vehicle.",
+    ),
+    "neighbours": _Part(neighbours.experiments, "One satellite against glances at its neighbours, from IQ."),
+    "faults": _Part(
+        faults.experiments,
+        "Blockage, jammers, lost samples, bad ephemerides and more, through the whole chain.",
+    ),
+    "soak": _Part(
+        soak.experiments, "24 hours of signal through the whole chain: memory and precision over time."
+    ),
 }
 _WORK_FOLDER = "work"
 _PLAIN_PROGRESS_STEPS = 10
@@ -33,20 +55,16 @@ _PLAIN_PROGRESS_STEPS = 10
 def run_study(settings: StudySettings) -> Path:
     """Return the path of the report. After an interruption, the same call goes on where it stopped."""
     # Planning reads the user's files, so that a bad one is refused before any work is done.
-    plans = {name: _plan(name, settings) for name in PART_NAMES if name in settings.parts}
+    plans = {name: _PARTS[name].experiments(settings) for name in PART_NAMES if name in settings.parts}
     report = _rebuild_report(settings.directory)
     for name, experiments in plans.items():
         findings = Findings(_origin(settings), _carry_out(name, experiments, settings))
-        store.save(settings.directory / _WORK_FOLDER / f"{name}.json", findings)
+        store.save(_part_file(settings.directory, name), findings)
         report = _rebuild_report(settings.directory)
         _log_verdicts(name, findings)
+    if absent := [name for name in PART_NAMES if not _part_file(settings.directory, name).exists()]:
+        _log.info("To add the other parts to this report, run again with --parts %s.", " ".join(absent))
     return report
-
-
-def _plan(name: str, settings: StudySettings) -> list[Experiment]:
-    return importlib.import_module(
-        f"{__package__}.{name}" + (".part" if name in ("paper", "faults") else "")
-    ).experiments(settings)
 
 
 def _carry_out(name: str, experiments: list[Experiment], settings: StudySettings) -> list[Chapter]:
@@ -92,12 +110,16 @@ def _origin(settings: StudySettings) -> str:
     )
 
 
+def _part_file(folder: Path, name: str) -> Path:
+    return folder / _WORK_FOLDER / f"{name}.json"
+
+
 def _rebuild_report(folder: Path) -> Path:
     found: dict[str, Findings] = {}
     for name in PART_NAMES:
-        if (saved := store.load(folder / _WORK_FOLDER / f"{name}.json")) is not None:
+        if (saved := store.load(_part_file(folder, name))) is not None:
             found[name] = Findings(saved["origin"], [Chapter.from_map(each) for each in saved["chapters"]])
-    return write_report(folder, found, SUMMARIES)
+    return write_report(folder, found, {name: part.summary for name, part in _PARTS.items()})
 
 
 def _log_verdicts(name: str, findings: Findings) -> None:

@@ -11,8 +11,8 @@ from ntnfix.tools.study.history import History, Tables
 
 _SIGNAL_SNR_DB = 2.0  # per resource element; pinned where a jammer's power is stated against it
 _FRAME_SAMPLES = 307_200
-_RAIN_RAMP_S = 0.5
-_SHORT_COAST_S = 35.0
+_RAIN_RAMP_S = 0.1
+_SHORT_COAST_S = 31.0
 _WRONG_HEIGHT_M = 500.0
 
 
@@ -51,11 +51,11 @@ def _lasting(kind: str, start_s: float, duration_s: float, **details: Any) -> di
 def _outage(
     name: str, start_s: int, duration_s: int, until_s: int, max_coast_s: float, rain: bool = False
 ) -> Trial:
-    # The simulator blocks whole epochs, each of which is centred on its second.
+    # On the edges of epochs, each of which is centred on its second.
     span = Span(start_s - 0.5, start_s + duration_s - 0.5, until_s)
-    fault = _lasting("blockage", start_s, duration_s)
+    fault = _lasting("blockage", span.start_s, duration_s)
     if rain:
-        fault = _lasting("rain", span.start_s, duration_s, loss_db=40.0, ramp_s=_RAIN_RAMP_S)
+        fault |= {"kind": "rain", "loss_db": 40.0, "ramp_s": _RAIN_RAMP_S}
     coasting = "Coasting with a growing radius" + (", then none" if duration_s > max_coast_s else "")
     must = coasting + ("; lock within 1 s" if duration_s <= 30 else "; lock by a new search")
     return Trial(name, must, span, partial(checks.outage, max_coast_s=max_coast_s), fault)
@@ -91,14 +91,14 @@ SCENES = {
             Trial(
                 "No signal at the start",
                 "No position; lock when it comes",
-                Span(0, 2.5, 90),
+                Span(0, 3, 70),
                 checks.late_start,
                 _lasting("blockage", 0, 3),
             ),
             _outage("Blockage of 1 s", 300, 1, 310, _SHORT_COAST_S),
             _outage("Blockage of 30 s", 315, 30, 355, _SHORT_COAST_S),
             _outage("Deep rain for 10 s", 360, 10, 380, _SHORT_COAST_S, rain=True),
-            _outage("Blockage of 45 s", 385, 45, 500, _SHORT_COAST_S),
+            _outage("Blockage of 36 s", 385, 36, 490, _SHORT_COAST_S),
             Trial(
                 "A static terminal turned by 5°",
                 _NOTICED,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.ntn_core.geodesy import direction_cosines, horizontal_distance_m
+from ntnfix.ntn_core.geodesy import direction_cosines
 from ntnfix.ntn_core.records import Fix
 from ntnfix.tools.study.history import History, between
 from ntnfix.tools.study.scoring import CONFIDENTLY_WRONG_RADII
@@ -17,6 +17,7 @@ _RELOCK_S = 1.0
 _NEW_SEARCH_S = 60.0
 _SETTLING_S = 2  # an epoch that a fault's edge touches may go either way
 _TONE_LOSS_DB = 1.0
+_WANDER_M = 10.0
 _FINAL_ERROR_M = 100.0
 _MAIN_LOBE = math.radians(1.8)  # to the first null, in direction cosines
 _NOTICED_GROWTH = 2.0
@@ -66,7 +67,7 @@ def _fixes_again(history: History, span: Span) -> Outcome:
 
 def _relocked(history: History, span: Span, allowed_s: float) -> Outcome:
     # An observable stands for the second around its time; without a `lock` event the lock was never lost.
-    measured_s = [seen.time_s for seen in between(history.observables, span.end_s, math.inf)][:1]
+    measured_s = [seen.time_s + 0.5 for seen in between(history.observables, span.end_s, math.inf)][:1]
     back_s = min(history.event_times_s(["lock", "handover"], span.end_s) + measured_s, default=math.inf)
     return Outcome(back_s - span.end_s <= allowed_s, f"lock after {back_s - span.end_s:.2f} s")
 
@@ -78,7 +79,7 @@ def late_start(history: History, span: Span) -> Outcome:
 
 
 def outage(history: History, span: Span, max_coast_s: float) -> Outcome:
-    fixes = between(history.fixes, span.start_s + 0.5, span.end_s - 0.4)
+    fixes = between(history.fixes, span.start_s + 0.5, span.end_s - 0.49)
     gap_s = span.end_s - span.start_s
     coasting = [fix.radius95_m or math.nan for fix in fixes if fix.status == "coasting"]
     due = ["coasting" if fix.time_s - span.start_s < max_coast_s else "none" for fix in fixes]
@@ -118,18 +119,17 @@ def tone(history: History, span: Span) -> Outcome:
 
 
 def _stayed(history: History, span: Span) -> Outcome:
-    """The position may go on converging, but not leave the circle that it had before."""
-    before = _positions(history, span.start_s - 3, span.start_s - 0.5)[-1:]
-    after = _positions(history, span.start_s, span.judged_until_s)
-    if not before or not after:
-        return Outcome(False, "no position")
-    places = [(fix.lat_deg or 0.0, fix.lon_deg or 0.0) for fix in before + after]
-    shift_m, radius_m = (
-        max(horizontal_distance_m(*places[0], *place) for place in places),
-        before[0].radius95_m or 0.0,
+    """The position may go on converging, but not end up further off than it was, or claimed it might be."""
+    before, after = (
+        history.score(span.start_s - 3, span.start_s - 0.5),
+        history.score(span.start_s, span.judged_until_s),
     )
+    if not len(before.error_m) or not len(after.error_m):
+        return Outcome(False, "no fixes")
+    error_m, worst_m = before.error_m[-1], after.error_m.max()
+    allowed_m = max(error_m + _WANDER_M, before.radius_m[-1])
     return Outcome(
-        shift_m <= radius_m, f"position within {shift_m:.1f} m of before (radius {radius_m:.0f} m)"
+        bool(worst_m <= allowed_m < math.inf), f"error {error_m:.0f} m before, at most {worst_m:.0f} m after"
     )
 
 

@@ -1,0 +1,56 @@
+"""The fault campaign's scenes, through the real processes."""
+
+import fcntl
+import os
+from functools import cache
+
+import pytest
+import tomli_w
+
+from ntnfix.tools.outputs.replay import read_run
+from ntnfix.tools.study.faults.campaign import SCENES
+from ntnfix.tools.study.faults.part import MOST_FAR_OUTSIDE_PERCENT
+from ntnfix.tools.study.history import History
+from ntnfix.tools.study.scoring import share_percent
+from tests.support.processes import ntnfix
+
+SITE = {"lat_deg": -33.9, "lon_deg": 151.2, "height_m": 0.0, "seed": 1}
+# The five-minute blockage differs from the shorter one only in its minutes of sky search.
+PLAYED = [name for name in SCENES if name != "long outage"]
+
+
+@pytest.fixture(scope="module")
+def history_of(tmp_path_factory):
+    # Parallel workers share each run: the first to need it makes it.
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    @cache
+    def play(name):
+        config, out, scene = base / f"{name}.toml", base / name, SCENES[name]
+        with (base / f"{name}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not config.exists():
+                config.write_text(tomli_w.dumps(scene.tables(SITE)))
+                flags = ["--speed", "max", "--duration", scene.duration_s + 1, "--no-monitor", "--json"]
+                done = ntnfix("demo", "--config", config, "--out", out, *flags)
+                assert done.returncode == 0, done.stderr
+        return History.of(read_run(out))
+
+    return play
+
+
+@pytest.mark.parametrize(
+    ("scene", "trial"),
+    [pytest.param(name, trial, id=trial.name) for name in PLAYED for trial in SCENES[name].trials],
+)
+def test_what_must_happen_does(history_of, scene, trial):
+    outcome = trial.check(history_of(scene), trial.span)
+
+    assert outcome.met, f"{trial.must}, but: {outcome.seen}"
+
+
+def test_the_error_is_hardly_ever_beyond_three_radii(history_of):
+    summaries = [history_of(name).score().summary() for name in PLAYED]
+
+    assert share_percent(summaries, count="far_outside") <= MOST_FAR_OUTSIDE_PERCENT

@@ -1,0 +1,84 @@
+"""Each check of the fault campaign passes on a made-up run that behaves, and fails on one that does not."""
+
+from dataclasses import replace
+from functools import partial
+
+import pytest
+
+from ntnfix.ntn_core.records import Event, Fix, Observable, TrueSatellite, Truth
+from ntnfix.sim_source.settings import SimSettings
+from ntnfix.tools.study.faults import checks
+from ntnfix.tools.study.faults.campaign import SCENES
+from ntnfix.tools.study.history import History
+
+SPAN = checks.Span(19.5, 39.5, 60)
+DEGREES_PER_METRE = 1 / 111_319.49
+OUTAGE = partial(checks.outage, max_coast_s=10)
+CLOCK = partial(checks.clock_event, must_report=True)
+MOVED = partial(checks.noticed, code="moved")
+
+
+def run(event=None, fix=lambda t: {}, seen=lambda t: {}):
+    """A minute at 0° 0°. `fix` and `seen` give the fields to change at each second; None drops the record."""
+    records = [Event(21.0, event, "")] if event else []
+    for t in map(float, range(60)):
+        records.append(Truth(t, 0, 0, 0, (TrueSatellite(7, True, 0, 90, 60, 1e6, 0, 76, 9000),)))
+        records.append(replace(Fix(t, "fix", "J3", 0.0, 0.0, 0.0, 20.0), **fix(t)))
+        if seen(t) is not None:
+            records.append(replace(Observable(t, 7, 0, 90, 60, 1e6, 0, cn0_dbhz=75.5), **seen(t)))
+    return History.of(records)
+
+
+def during(changes, start=20, end=40):
+    return lambda t: changes if start <= t < end else {}
+
+
+def off_by(metres):
+    return {"lon_deg": metres * DEGREES_PER_METRE}
+
+
+def coast(t, growth=1.0):
+    if 30 <= t < 40:
+        return {"status": "none", "lat_deg": None, "lon_deg": None, "radius95_m": None}
+    return {"status": "coasting", "radius95_m": 20 + growth * (t - 19)} if 20 <= t < 30 else {}
+
+
+@pytest.mark.parametrize(
+    ("check", "history", "met"),
+    [
+        (OUTAGE, run(fix=coast, seen=during(None)), True),
+        (OUTAGE, run(fix=coast, seen=during(None, end=41)), False),
+        (OUTAGE, run(fix=partial(coast, growth=0), seen=during(None)), False),
+        (OUTAGE, run(seen=during(None)), False),
+        (checks.late_start, run(), False),
+        (checks.tone, run("jammer", seen=during({"cn0_dbhz": 74.6})), True),
+        (checks.tone, run("jammer", seen=during({"cn0_dbhz": 74.4})), False),
+        (checks.tone, run("jammer", seen=during(None)), False),
+        (checks.jammer, run(), False),
+        (checks.jammer, run("jammer", seen=during({"sat_id": 8}, end=21)), False),
+        (CLOCK, run("clock_step", during(off_by(5))), True),
+        (CLOCK, run("clock_step", during(off_by(25))), False),
+        (CLOCK, run(), False),
+        (partial(checks.clock_event, must_report=False), run("moved"), False),
+        (checks.bad_sib19, run("sib19_rejected"), True),
+        (checks.bad_sib19, run("sib19_rejected", during(off_by(5000))), False),
+        (checks.bad_sib19, run("sib19_rejected", during({"status": "coasting"}, end=60)), False),
+        (checks.ends_well, run(fix=during(off_by(50), end=60)), True),
+        (checks.ends_well, run(fix=during(off_by(110) | {"radius95_m": 200.0}, end=60)), False),
+        (MOVED, run("moved"), True),
+        (MOVED, run(fix=during({"radius95_m": 600.0})), True),
+        (MOVED, run(), False),
+        (MOVED, run("moved", during(off_by(500), end=60)), False),
+    ],
+)
+def test_a_check_tells_good_from_bad(check, history, met):
+    outcome = check(history, SPAN)
+
+    assert outcome.met == met, outcome.seen
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_the_simulator_accepts_every_scene(name):
+    faults = [trial.fault for trial in SCENES[name].trials if trial.fault]
+
+    assert len(SimSettings(**SCENES[name].tables({})["sim"]).faults) == len(faults)
