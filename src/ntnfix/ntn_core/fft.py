@@ -1,4 +1,4 @@
-"""Sixteen FFTs at once, one in each SIMD lane, for use inside kernels.
+"""Several FFTs at once, one in each SIMD lane, for use inside kernels.
 
 Data are the complex rows of `ntn_core.lanes`. Since a row is a whole vector, any reordering is free: the
 first pass reads through a table, and so also shifts, cuts, weights or inverts the transform.
@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from ntnfix.ntn_core.jit import kernel
-from ntnfix.ntn_core.lanes import LANES, load, store, times_minus_j, transpose_tile
+from ntnfix.ntn_core.lanes import LANES, TILE, load, store, times_minus_j, transpose_tile
 
 MIN_SIZE = 32
-_TILE = LANES // 2
 _ROOT_HALF = np.float32(np.sqrt(0.5))
 
 
@@ -92,7 +91,12 @@ def _pass(out: np.ndarray, first: int, last: int, step: int, turns: np.ndarray) 
 
 @kernel(_nrt=False)
 def transform(
-    source: np.ndarray, order: np.ndarray, shift: int, weights: np.ndarray, turns: np.ndarray, out: np.ndarray
+    source: np.ndarray,
+    order: np.ndarray,
+    shift: int | np.int64,
+    weights: np.ndarray,
+    turns: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Write to `out` the DFT of x, where x[input_order(n)[i]] is `source[order[i] + shift] * weights[i]`.
 
@@ -130,11 +134,11 @@ def gather(samples: np.ndarray, starts: np.ndarray, out: np.ndarray) -> None:
     earliest = latest = starts[0]
     for lane in range(LANES):
         earliest, latest = min(earliest, starts[lane]), max(latest, starts[lane])
-    for row in range(0, len(out), _TILE):
-        if earliest + row >= 0 and latest + row + _TILE <= len(samples) and row + _TILE <= len(out):
+    for row in range(0, len(out), TILE):
+        if earliest + row >= 0 and latest + row + TILE <= len(samples) and row + TILE <= len(out):
             transpose_tile(samples, starts, row, out, row)
             continue
-        for i in range(row, min(row + _TILE, len(out))):
+        for i in range(row, min(row + TILE, len(out))):
             for lane in range(LANES):
                 at = starts[lane] + i
                 value = samples[at] if 0 <= at < len(samples) else np.complex64(0)

@@ -1,4 +1,4 @@
-"""Sixteen float32 or complex64 values as one SIMD value, inside Numba kernels.
+"""A row of float32 or complex64 values as one SIMD value, inside Numba kernels.
 
 LLVM's vector types compile to whatever the processor has, and spare us the auto-vectoriser's guesses.
 Complex lanes take + and - among themselves, and * by lanes or by a scalar on the right; real lanes take
@@ -13,15 +13,22 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, extending, types
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import ConcreteTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
 
-LANES = 16
+# A butterfly must fit in the registers. Numba keeps a separate cache for each set of features.
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+LANES = 16 if "+avx512f" in _FEATURES else 8
+TILE = LANES // 2  # the complex64 samples that fill one vector
 _CACHE_LINE = 64
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _PAIR = ir.ArrayType(_VECTOR, 2)
 _FUSE = ("contract", "nsz")
+
+
+intrinsic: Any = extending.intrinsic  # its declared type would keep the typing context as an argument
 
 
 class _LanesType(types.Type):
@@ -132,7 +139,7 @@ load, load_real = _loader(_COMPLEX), _loader(_REAL)
 
 @intrinsic
 def load_floats(_: Any, samples: Any, first: Any) -> Any:
-    """Return, as real lanes, the interleaved parts of 8 complex64 samples from index `first` on."""
+    """Return, as real lanes, the interleaved parts of TILE complex64 samples from index `first` on."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         floats = builder.mul(values[1], values[1].type(2))
@@ -216,7 +223,7 @@ def greater(_: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def transpose_tile(_: Any, samples: Any, starts: Any, offset: Any, rows: Any, row: Any) -> Any:
-    """Copy 8 complex64 samples from each `starts[lane] + offset` into that lane of 8 rows from `row` on."""
+    """Copy TILE complex64 samples from each `starts[lane] + offset` into that lane, from `row` on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         index = ir.IntType(64)

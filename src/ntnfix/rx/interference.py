@@ -13,7 +13,7 @@ import numpy as np
 
 from ntnfix.ntn_core.fft import gather, input_order, transform, twiddles
 from ntnfix.ntn_core.jit import kernel
-from ntnfix.ntn_core.lanes import LANES, empty_rows, load_floats, spread, total
+from ntnfix.ntn_core.lanes import LANES, TILE, empty_rows, load_floats, spread, total
 
 Jammer = Literal["tone", "pulsed", "wideband"]
 
@@ -24,7 +24,7 @@ _SMALLEST_SURVEY = 64
 _NOTCH_BODIES = 16  # the tone's amplitude and its slope are fitted over this many symbols
 _PULSE_RATIO = np.float32(10)
 _LONGEST_PULSE_BODIES = 0.75  # no NR transmission is this short
-_TILE = LANES // 2
+_SMALLEST_CHUNK = 16  # samples
 
 _JAMMED_RATIO = 4.0  # of the noise to its floor
 _MEMORY_S = 1.0
@@ -61,7 +61,7 @@ def clean(samples: np.ndarray, body: float, offsets: np.ndarray | None = None) -
             _notch(series, bounds, phasors)
         if abs(tone) * body > 0.25:
             tones.append(tone)
-    chunk = _TILE * max(2, round(body / 16 / _TILE))
+    chunk = _SMALLEST_CHUNK * max(1, round(body / 16 / _SMALLEST_CHUNK))
     struck = _find_pulses(out, bounds, chunk, max(2, round(_LONGEST_PULSE_BODIES * body / chunk)))
     if len(struck):
         out = samples.copy() if out is samples else out
@@ -130,7 +130,7 @@ def _hann(size: int) -> np.ndarray:
 
 
 def _strongest_tone(samples: np.ndarray, body: float) -> float | None:
-    """Return the frequency of the line that stands out most in sixteen stretches of the window."""
+    """Return the frequency of the line that stands out most in stretches spread over the window."""
     length = samples.shape[1]
     size = 1 << (int(min(4 * body, length / 4)).bit_length() - 1) if length >= 4 * _SMALLEST_SURVEY else 0
     if not size:
@@ -212,9 +212,9 @@ def _find_pulses(samples: np.ndarray, bounds: np.ndarray, chunk: int, longest: i
         for index in range(count):
             squares = spread(0.0)
             for channel in range(channels):
-                for tile in range(chunk // _TILE):
+                for tile in range(chunk // TILE):
                     values = load_floats(
-                        samples, channel * length + bounds[window] + index * chunk + tile * _TILE
+                        samples, channel * length + bounds[window] + index * chunk + tile * TILE
                     )
                     squares = squares + values * values
             powers[index] = total(squares)

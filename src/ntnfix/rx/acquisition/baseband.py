@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ntnfix.ntn_core.jit import kernel
-from ntnfix.ntn_core.lanes import LANES, load_floats, spread, total
+from ntnfix.ntn_core.lanes import TILE, load_floats, spread, total
 from ntnfix.ntn_core.nr.numerology import SSB_SYMBOLS
 
 BODY = 256
@@ -20,7 +20,6 @@ _UNFILTERED_REACH = 64  # and how far from DC the PSS may lie in a stream that i
 _FILTER_SPAN = 10  # samples at the lower of the two rates
 _KAISER_BETA = 5.0
 _PHASES = 128
-_TILE = LANES // 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,7 +73,7 @@ def plan_slices(body: float, offset: float, lowest: float, highest: float) -> li
 def _taps(step: float, mix: float) -> np.ndarray:
     """Return (phases, 2, taps): dotted as floats with the samples, they give the real and imaginary part."""
     width = max(step, 1.0)
-    count = _TILE * math.ceil(_FILTER_SPAN * width / _TILE)
+    count = TILE * math.ceil(_FILTER_SPAN * width / TILE)
     delay = np.arange(count) - (count // 2 - 1) - (np.arange(_PHASES)[:, None] + 0.5) / _PHASES
     window = np.i0(_KAISER_BETA * np.sqrt(1 - (2 * delay / count) ** 2)) / np.i0(_KAISER_BETA)
     taps = np.sinc(delay / width) / width * window * np.exp(2j * np.pi * mix * delay)
@@ -91,9 +90,9 @@ def _resample(samples: np.ndarray, step: float, mix: float, taps: np.ndarray, ou
         first, row = fine // _PHASES - (count // 2 - 1), 2 * count * (fine % _PHASES)
         real = imag = spread(0.0)
         if 0 <= first <= len(samples) - count:
-            for tile in range(count // _TILE):
-                values = load_floats(samples, first + _TILE * tile)
-                real = real + values * load_floats(taps, row + _TILE * tile)
-                imag = imag + values * load_floats(taps, row + count + _TILE * tile)
+            for tile in range(count // TILE):
+                values = load_floats(samples, first + TILE * tile)
+                real = real + values * load_floats(taps, row + TILE * tile)
+                imag = imag + values * load_floats(taps, row + count + TILE * tile)
         out[m] = complex(total(real), total(imag)) * phasor
         phasor *= turn

@@ -1,13 +1,13 @@
 """The search for the PSS over time, frequency and its three sequences: nearly all of a search's cost.
 
-Overlap-save, with sixteen stretches of signal in the SIMD lanes. One forward transform serves every
+Overlap-save, with a stretch of signal in each SIMD lane. One forward transform serves every
 hypothesis; each inverse one has only the PSS's 128 subcarriers, moved by a whole number of them. That grid
 is as coarse as can be, and would lose up to 7.8 dB. The points half way between, in time, in frequency and
 in both, are sums of neighbours, which leaves a loss of 1.4 dB on average for no further transform.
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -132,7 +132,7 @@ def _keep(hits: np.ndarray, count: int, start: int, half_row: int, n_id_2: int, 
 
 @kernel(_nrt=False)
 def _shortlist(
-    here: np.ndarray, below: np.ndarray, energy: np.ndarray, share: float, lags: np.ndarray
+    here: np.ndarray, below: np.ndarray, energy: np.ndarray, share: np.float32, lags: np.ndarray
 ) -> int:
     """List the lags worth testing, without a branch, and return their number.
 
@@ -153,7 +153,7 @@ def _pick(
     below: np.ndarray,
     phasors: np.ndarray,
     energy: np.ndarray,
-    share: float,
+    share: np.float32,
     starts: np.ndarray,
     lags: np.ndarray,
     hypothesis: tuple[int, int, bool],
@@ -195,7 +195,7 @@ def _search_batch(
     samples: np.ndarray,
     starts: np.ndarray,
     spans: tuple[int, int, int, int],
-    share: float,
+    share: np.float32,
     tables: tuple[np.ndarray, ...],
     scratch: tuple[np.ndarray, ...],
     hits: np.ndarray,
@@ -204,7 +204,7 @@ def _search_batch(
     forward_order, forward_turns, ones, order, turns, templates, phasors = tables
     spectra, outputs, work, lags = scratch
     per_row = len(turns) // 128
-    count = np.int64(0)
+    count: Any = np.int64(0)  # a literal would compile each callee twice
     for channel in range(len(samples)):
         gather(samples[channel], starts, work)
         transform(work, forward_order, np.int64(0), ones, forward_turns, spectra[channel])

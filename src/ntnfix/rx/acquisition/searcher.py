@@ -69,7 +69,7 @@ class Searcher:
         Frequency offsets within `cfo_span_hz` of `cfo_hz` are searched. A narrow span, a known `pci` and a
         short window each make the search cheaper and more sensitive. Tones and pulses are filtered out.
         """
-        samples, scale = _in_range(np.require(np.atleast_2d(samples), np.complex64, "CW"))
+        samples, scale = _in_range(np.require(np.atleast_2d(samples), np.complex64, ("C", "W")))
         if samples.shape[1] < self._sampling.block - 1 or not scale:
             return []
         samples = interference.clean(samples, self._sampling.body).samples
@@ -216,4 +216,4 @@ def _energy(samples: np.ndarray) -> float:
     energy = np.float32(0)
     for n in range(len(samples)):
         energy += samples[n].real ** 2 + samples[n].imag ** 2
-    return energy
+    return float(energy)

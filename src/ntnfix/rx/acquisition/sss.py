@@ -1,6 +1,6 @@
 """The second look at each hit: its PSS on the exact grid point, and the best of its 336 SSS.
 
-Sixteen hits share the SIMD lanes. An SSS is one of three m-sequences times a shift of a fourth, and the
+Each SIMD lane holds a hit. An SSS is one of three m-sequences times a shift of a fourth, and the
 correlations with all shifts of an m-sequence are one Hadamard transform.
 """
 
