@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ntnfix.nav.settings import NavSettings
-from ntnfix.nav.state import AZIMUTH, CLIMB, ELEVATION, KINDS, RANGE, RATE, VELOCITY_EAST, Struct, new_struct
+from ntnfix.nav.state import AZIMUTH, ELEVATION, KINDS, RANGE, RATE, Struct, new_struct
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.jit import kernel
 
@@ -23,27 +23,19 @@ RATE_NOISE_MPS = 0.1
 EPHEMERIS_MPS = 0.1
 PROPAGATION_MPS = 0.1
 
-MULTIPATH_TIME_S = 10.0
-BEAM_TIME_S = 16.0
-RATE_ERROR_TIME_S = 30.0  # between the ephemeris's, which holds for a pass, and the path's
-ORBIT_ERROR_TIME_S = 3000.0  # an ephemeris error changes slowly along the line of sight
+# A receiver that states its rate's sigma states the thermal part. When it takes the rate from the slope
+# of the delay, the multipath's own rate comes on top.
+MULTIPATH_RATE_MPS = 0.3
 ARRAY_ERROR_RAD = math.radians(0.01)  # what an array's own errors add on the sky, whatever sigma is stated
 
 # (h0, h-2) of a low-grade TCXO and of an OCXO.
 _OSCILLATORS = {"tcxo": (2e-19, 2e-20), "ocxo": (2e-25, 6e-25)}
 UNKNOWN_DRIFT_MPS = 3e4  # 100 ppm, until a rate starts the drift
-CARRIER_WALK_M2_PER_S3 = 0.1  # the free oscillator of an LNB
 _FIT_S = 1.0  # a rate is a mean over this long, so it holds some of the clock's white frequency noise
 
 PAPER_WALK_M2_PER_S = 300.0**2  # the position's random walk in j1 to j3
 _PAPER_VEHICLE_MPS = 100.0  # they have no velocity, and must overbound an error of rate that lasts a minute
 
-# A vehicle's velocity on each axis, its rate of climb and its height are Gauss-Markov processes.
-# The velocity's sigma starts at SPEED_MPS and follows the drive: quickly up, and slowly down.
-ACCELERATION_M2_PER_S3 = 2.0
-SPEED_MPS, _LEAST_SPEED_MPS = 12.0, 6.0
-_SPEEDING_UP_S, _SLOWING_DOWN_S = 40.0, 200.0
-CLIMB_MPS, CLIMB_TIME_S = 0.3, 10.0
 _TERRAIN_TIME_S = 1000.0  # with a known height, which the vehicle then keeps to about 30 m
 
 BUDGET = np.dtype(
@@ -53,6 +45,7 @@ BUDGET = np.dtype(
         ("scale", "f8", (KINDS,)),  # how much larger the variance has been found to be
         ("satellite_range_m", "f8"),
         ("satellite_rate_mps", "f8"),
+        ("path_rate", "f8"),  # the sigma of that state: one where it is modelled
         ("chain_bias_m", "f8"),
         ("multipath_m", "f8"),
         ("bias_walk_m2_per_s", "f8"),
@@ -83,7 +76,8 @@ def error_budget(settings: NavSettings) -> Struct:
     satellite_m = math.hypot(SATELLITE_CLOCK_M, EPHEMERIS_M)
     if settings.estimator == "full" and settings.errors == "field":
         budget["satellite_range_m"] = satellite_m
-        budget["satellite_rate_mps"] = math.hypot(EPHEMERIS_MPS, PROPAGATION_MPS)
+        budget["satellite_rate_mps"] = EPHEMERIS_MPS
+        budget["path_rate"] = 1.0
         budget["multipath_m"] = MULTIPATH_M
     else:
         white[AZIMUTH] = white[ELEVATION] = (POINTING_RAD * settings.aoa_scale) ** 2
@@ -96,14 +90,6 @@ def error_budget(settings: NavSettings) -> Struct:
         white[RATE] += _PAPER_VEHICLE_MPS**2 * (settings.motion == "vehicle")
         budget["position_walk_m2_per_s"] = PAPER_WALK_M2_PER_S
     return budget
-
-
-def usual_speed_mps(speed_mps: float, belief: Struct, step_s: float) -> float:
-    """Return the sigma of a vehicle's velocity, moved for `step_s` towards what is now believed of it."""
-    axes = slice(VELOCITY_EAST, CLIMB)
-    squared = float((belief["x"][axes] ** 2).sum() + belief["covariance"][axes, axes].trace()) / 2
-    share = -math.expm1(-step_s / (_SPEEDING_UP_S if squared > speed_mps**2 else _SLOWING_DOWN_S))
-    return max(math.sqrt(speed_mps**2 + share * (squared - speed_mps**2)), _LEAST_SPEED_MPS)
 
 
 def wary_budget(settings: NavSettings) -> Struct:

@@ -2,16 +2,6 @@
 
 import math
 
-from ntnfix.nav.budget import (
-    ACCELERATION_M2_PER_S3,
-    BEAM_TIME_S,
-    CARRIER_WALK_M2_PER_S3,
-    CLIMB_MPS,
-    CLIMB_TIME_S,
-    MULTIPATH_TIME_S,
-    ORBIT_ERROR_TIME_S,
-    RATE_ERROR_TIME_S,
-)
 from ntnfix.nav.site import Vector, offset_jacobian, offset_m, site_at, vector
 from ntnfix.nav.state import (
     BIAS,
@@ -26,6 +16,7 @@ from ntnfix.nav.state import (
     MULTIPATH,
     NO_SLOT,
     NORTH,
+    PATH_RATE,
     SATELLITE_RANGE,
     SATELLITE_RATE,
     SLOT_STATES,
@@ -36,6 +27,22 @@ from ntnfix.nav.state import (
     slot_start,
 )
 from ntnfix.ntn_core.jit import kernel
+
+# The correlation times of the Gauss-Markov errors.
+_MULTIPATH_TIME_S = 10.0
+_PATH_RATE_TIME_S = 7.0
+_BEAM_TIME_S = 16.0
+_SATELLITE_RANGE_TIME_S = 3000.0  # an ephemeris error changes slowly along the line of sight
+_SATELLITE_RATE_TIME_S = 200.0
+
+_CARRIER_WALK_M2_PER_S3 = 0.1  # the free oscillator of an LNB
+
+# A vehicle's velocity on each axis and its rate of climb are Gauss-Markov processes too.
+# The velocity's sigma starts at SPEED_MPS and follows the drive: quickly up, and slowly down.
+_ACCELERATION_M2_PER_S3 = 2.0
+SPEED_MPS, _LEAST_SPEED_MPS = 12.0, 6.0
+_SPEEDING_UP_S, _SLOWING_DOWN_S = 40.0, 200.0
+CLIMB_MPS, _CLIMB_TIME_S = 0.3, 10.0
 
 # A faulty ephemeris wanders as its error turns with the orbit: m/s in a second, per metre of error.
 _FAULT_WALK_PER_S2 = 1e-5
@@ -82,10 +89,18 @@ def _drive(state: Struct, level: int, slope: int, step_s: float, sigma: float, t
     state.covariance[slope, level] += sigma**2 * time_s * lost**2
 
 
+def usual_speed_mps(speed_mps: float, belief: Struct, step_s: float) -> float:
+    """Return the sigma of a vehicle's velocity, moved for `step_s` towards what is now believed of it."""
+    axes = slice(VELOCITY_EAST, CLIMB)
+    squared = float((belief["x"][axes] ** 2).sum() + belief["covariance"][axes, axes].trace()) / 2
+    share = -math.expm1(-step_s / (_SPEEDING_UP_S if squared > speed_mps**2 else _SLOWING_DOWN_S))
+    return max(math.sqrt(speed_mps**2 + share * (squared - speed_mps**2)), _LEAST_SPEED_MPS)
+
+
 @kernel()
 def speed_time_s(speed_mps: float) -> float:
     """Return how long a vehicle keeps its velocity, whose sigma is `speed_mps`."""
-    return 2 * speed_mps**2 / ACCELERATION_M2_PER_S3
+    return 2 * speed_mps**2 / _ACCELERATION_M2_PER_S3
 
 
 @kernel()
@@ -99,7 +114,7 @@ def predict(state: Struct, time_s: float, budget: Struct) -> None:
         state.covariance[EAST + axis, EAST + axis] += budget.position_walk_m2_per_s * step_s
     if state.driving:
         _fade(state, TERRAIN, step_s / budget.terrain_time_s, 0.0)
-        _drive(state, TERRAIN, CLIMB, step_s, CLIMB_MPS, CLIMB_TIME_S)
+        _drive(state, TERRAIN, CLIMB, step_s, CLIMB_MPS, _CLIMB_TIME_S)
         for axis in range(2):
             _drive(
                 state,
@@ -113,21 +128,22 @@ def predict(state: Struct, time_s: float, budget: Struct) -> None:
         _ramp(state, BIAS, DRIFT, step_s, budget.drift_walk_m2_per_s3)
         state.covariance[BIAS, BIAS] += budget.bias_walk_m2_per_s * step_s
     if state.covariance[CARRIER, CARRIER] > 0:
-        state.covariance[CARRIER, CARRIER] += CARRIER_WALK_M2_PER_S3 * step_s
+        state.covariance[CARRIER, CARRIER] += _CARRIER_WALK_M2_PER_S3 * step_s
     if state.faulty_slot != NO_SLOT:
         walk = (state.fault_m * _FAULT_WALK_PER_S2) ** 2
         for axis in range(3):
             _ramp(state, FAULT_POSITION + axis, FAULT_VELOCITY + axis, step_s, walk)
     for start in range(FIRST_SLOT, state.size, SLOT_STATES):
-        _fade(state, start + SATELLITE_RANGE, step_s / ORBIT_ERROR_TIME_S, budget.satellite_range_m)
-        _fade(state, start + SATELLITE_RATE, step_s / RATE_ERROR_TIME_S, budget.satellite_rate_mps)
-        _fade(state, start + MULTIPATH, step_s / MULTIPATH_TIME_S, budget.multipath_m)
+        _fade(state, start + SATELLITE_RANGE, step_s / _SATELLITE_RANGE_TIME_S, budget.satellite_range_m)
+        _fade(state, start + SATELLITE_RATE, step_s / _SATELLITE_RATE_TIME_S, budget.satellite_rate_mps)
+        _fade(state, start + MULTIPATH, step_s / _MULTIPATH_TIME_S, budget.multipath_m)
+        _fade(state, start + PATH_RATE, step_s / _PATH_RATE_TIME_S, budget.path_rate)
 
 
 @kernel()
 def blur_chain_bias(state: Struct, slot: int, step_s: float, budget: Struct) -> None:
     """Allow for beam changes that the observables do not announce."""
-    _fade(state, slot_start(slot) + CHAIN_BIAS, step_s / BEAM_TIME_S, budget.chain_bias_m)
+    _fade(state, slot_start(slot) + CHAIN_BIAS, step_s / _BEAM_TIME_S, budget.chain_bias_m)
 
 
 @kernel()

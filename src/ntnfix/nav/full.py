@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ntnfix.nav.budget import SPEED_MPS, error_budget, usual_speed_mps, wary_budget
+from ntnfix.nav.budget import error_budget, wary_budget
+from ntnfix.nav.dynamics import SPEED_MPS, usual_speed_mps
 from ntnfix.nav.estimate import Estimate, stage_of
 from ntnfix.nav.hypothesis import CAPACITY, Hypothesis, Window
 from ntnfix.nav.incidents import MoveWatch, causes, event_of, rival, unexplained_m

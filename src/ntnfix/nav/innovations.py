@@ -12,7 +12,7 @@ _LOOK_BACK = 400  # rows
 _RUN = 2  # one measurement beyond the gate is an outlier; this many running are a conflict
 _LEAN_ROWS, _LEAN_SIGMAS = 12, 4.0  # so are this many whose mean is this far to one side
 
-# The noise is judged by the share of differences beyond one quantile, which outliers hardly move.
+# The noise is judged by the share of changes beyond one quantile, which outliers hardly move.
 _BEYOND_SHARE, _QUANTILE_SQUARED = 0.3, 1.074
 _SURE_SIGMAS = 3.0
 _HIDING_FACTOR = 20.0
@@ -70,10 +70,10 @@ def find_conflict(rows: np.ndarray, notes: np.ndarray, first: int) -> tuple[int,
 
 @kernel()
 def _jitter(rows: np.ndarray, notes: np.ndarray, kind: int) -> np.ndarray:
-    """Return, for each two running innovations of a satellite, the noise factor at which they meet the quantile.
+    """Return the noise factor that puts each change in a satellite's innovation on the quantile.
 
-    Their difference shows white noise in full, and no lasting error, which more noise must never excuse.
-    A small difference is left out where the state's own error would have hidden the noise.
+    A change shows white noise in full, and no lasting error, which more noise must never excuse.
+    A small change is left out where the state's own error would have hidden the noise.
     """
     factors, count, previous = np.empty(_LOOK_BACK), 0, np.full(SLOTS, -1)
     for index in range(max(len(notes) - _LOOK_BACK, 0), len(notes)):

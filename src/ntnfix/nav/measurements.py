@@ -39,6 +39,7 @@ from ntnfix.nav.state import (
     MULTIPATH,
     NO_SLOT,
     NORTH,
+    PATH_RATE,
     RANGE,
     RATE,
     SATELLITE_RANGE,
@@ -182,5 +183,6 @@ def linearise(state: Struct, x: np.ndarray, row: Struct, residual: np.ndarray, j
         for index in (start + SATELLITE_RANGE, start + CHAIN_BIAS, start + MULTIPATH):
             residual[RANGE] -= x[index]
             jacobian[RANGE, index] = 1.0
-        residual[RATE] -= x[start + SATELLITE_RATE]
+        residual[RATE] -= x[start + SATELLITE_RATE] + row.path_rate_mps * x[start + PATH_RATE]
+        jacobian[RATE, start + PATH_RATE] = row.path_rate_mps
         jacobian[RATE, start + SATELLITE_RATE] = 1.0

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ntnfix.nav.budget import CLIMB_MPS, SPEED_MPS
-from ntnfix.nav.dynamics import blur_chain_bias, predict, rebase
+from ntnfix.nav.dynamics import CLIMB_MPS, SPEED_MPS, blur_chain_bias, predict, rebase
 from ntnfix.nav.lmkf import absorb, new_scratch
 from ntnfix.nav.mixture import LOOSE_SIGMAS
 from ntnfix.nav.site import vector
@@ -28,6 +27,7 @@ from ntnfix.nav.state import (
     NO_SLOT,
     NORTH,
     PARKED,
+    PATH_RATE,
     SATELLITE_RANGE,
     SATELLITE_RATE,
     SLOT_STATES,
@@ -77,6 +77,7 @@ def _take_changes(state: Struct, row: Struct, step_s: float, budget: Struct) -> 
         reset(state, start + SATELLITE_RANGE, 0.0, budget.satellite_range_m**2)
         reset(state, start + SATELLITE_RATE, 0.0, budget.satellite_rate_mps**2)
         reset(state, start + MULTIPATH, 0.0, budget.multipath_m**2)
+        reset(state, start + PATH_RATE, 0.0, budget.path_rate**2)
         if state.faulty_slot == row.slot:
             _set_fault(state, NO_SLOT, 0.0)
     if new_satellite or row.new_beam:

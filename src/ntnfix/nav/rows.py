@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ntnfix.nav.budget import MULTIPATH_RATE_MPS, PROPAGATION_MPS
 from ntnfix.nav.state import ROW, SLOTS
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.errors import InputError
@@ -65,7 +66,8 @@ def _fields(time_s: float, o: Observable) -> tuple:
         _number(o.pseudorange_rate_sigma_mps),
         _number(o.pseudorange_sigma_m),
     )
-    return time_s, position_m, velocity_mps, measured, sigma
+    path_rate_mps = PROPAGATION_MPS if o.pseudorange_rate_sigma_mps is None else MULTIPATH_RATE_MPS
+    return time_s, position_m, velocity_mps, measured, sigma, path_rate_mps
 
 
 class RowMaker:
@@ -121,5 +123,5 @@ class RowMaker:
 def orbit_row(time_s: float, observable: Observable) -> np.ndarray:
     """Return one row that only says where the satellite is."""
     rows = np.zeros(1, ROW)
-    _, rows["position_m"], rows["velocity_mps"], _, _ = _fields(time_s, observable)
+    _, rows["position_m"], rows["velocity_mps"], *_ = _fields(time_s, observable)
     return rows

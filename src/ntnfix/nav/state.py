@@ -22,9 +22,9 @@ TERMINAL_STATES = 13
 # The errors of the one satellite that is held to be faulty; the vectors are in ECEF.
 FAULT_POSITION, FAULT_VELOCITY, FAULT_RANGE = 13, 16, 19
 FIRST_SLOT = 20
-# Each satellite in view has a slot of four states.
-SATELLITE_RANGE, SATELLITE_RATE, CHAIN_BIAS, MULTIPATH = 0, 1, 2, 3
-SLOT_STATES = 4
+# Each satellite in view has a slot of states. PATH_RATE is in units of its row's `path_rate_mps`.
+SATELLITE_RANGE, SATELLITE_RATE, CHAIN_BIAS, MULTIPATH, PATH_RATE = range(5)
+SLOT_STATES = 5
 SLOTS = 12
 MAX_STATES = FIRST_SLOT + SLOTS * SLOT_STATES
 NO_SLOT = -1
@@ -61,6 +61,7 @@ ROW = np.dtype(
         ("velocity_mps", "f8", (3,)),
         ("measured", "f8", (KINDS,)),  # the range is without the feeder link
         ("sigma", "f8", (KINDS,)),
+        ("path_rate_mps", "f8"),  # the sigma of what multipath adds to the rate for some seconds
         ("slot", "i8"),
         ("new_satellite", "?"),
         ("new_beam", "?"),
