@@ -25,7 +25,7 @@ _REAL_TIME_PLAN_S = 0.04
 _CALM_PLAN_S = 0.125
 
 _ALERT_S = 0.3  # after the serving cell falls silent
-_SEARCH_SKY_AFTER_S = (0.15, 1.5)  # without aid, and with it
+_SEARCH_SKY_AFTER_S = (0.05, 1.5)  # without aid, and with it
 _AIDED_SKY_SHARE = 0.25
 _REAL_TIME_SKY_SHARE = (0.7, 0.8, 0.1)  # at first, its factor whenever the host falls behind, and the least
 _RETRY_S = 0.3  # between the looks for a silent cell and for its successors
@@ -34,6 +34,7 @@ _WEAK_ENERGY = 100.0
 _SURVEY_SIGMA_M = 40.0
 _SPECULATION_S = 0.03
 _CUED_DWELL_S = 0.02
+_CUED_INTERVAL_S = 0.34  # one dwell more than a whole number of the longest period
 _NEIGHBOUR_RETRY_S = (0.15, 8.0)  # doubling from the first to the second
 _STARVED_S = 0.2  # unvisited for this long, a neighbour may take the time of a serving block
 _STOLEN_SHARE = 0.03  # of the serving blocks, at most
@@ -132,6 +133,9 @@ class Scheduler:
             yield Errand(
                 Look.SURVEY, serving.pci, _SURVEY_INTERVAL_S[int(serving.channel["level"] > _WEAK_ENERGY)]
             )
+        else:
+            # A block too weak to decode may be that of a beam beside the terminal's own.
+            yield Errand(Look.FIND, serving.pci, _SURVEY_INTERVAL_S[0])
         for cell in roster.cells.values():
             if cell is not serving and self._can_survey(cell):
                 yield Errand(Look.SURVEY, cell.pci, _RETRY_S if cell.missing else _SURVEY_INTERVAL_S[2])
@@ -151,7 +155,7 @@ class Scheduler:
                 yield Errand(Look.FIND, pci, _SPECULATION_S)
 
     def _recovery(self, serving: Cell | None) -> Iterator[Errand]:
-        silent_s, aided = self._silent_s(), bool(self._roster.forecasts)
+        silent_s = self._silent_s()
         if serving is not None:
             alert = silent_s < _ALERT_S + 3 * serving.period_s
             own = [Errand(Look.FIND, serving.pci, 2 * _ALERT_PLAN_S if alert else _RETRY_S)]
@@ -168,14 +172,19 @@ class Scheduler:
         else:
             # With no cell left to time them by, the predictions still say where to look first.
             for pci in self._candidates(self._settings.min_elevation_deg):
-                yield Errand(Look.SKY, pci, _RETRY_S)
-        if silent_s > _SEARCH_SKY_AFTER_S[aided]:
+                yield Errand(Look.SKY, pci, _CUED_INTERVAL_S)
+        if silent_s > _SEARCH_SKY_AFTER_S[self._is_aided()]:
             yield Errand(Look.SKY, _SKY, 0.0)
 
     def _sky_share(self) -> float:
         """Return the share of the time that a blind search may take."""
-        hopeful = self._roster.serving is not None and self._roster.forecasts
-        return min(self._affordable_share, _AIDED_SKY_SHARE if hopeful else 1.0)
+        return min(self._affordable_share, _AIDED_SKY_SHARE if self._is_aided() else 1.0)
+
+    def _is_aided(self) -> bool:
+        """Say whether the predictions offer a quicker way back than a blind search."""
+        return (
+            self._roster.serving is not None and bool(self._roster.forecasts) and self._info.array is not None
+        )
 
     def _can_survey(self, cell: Cell) -> bool:
         sure = variance_at(cell.loops[DLL], self._roster.time_s) < _SURVEY_SIGMA_M**2
@@ -202,7 +211,7 @@ class Scheduler:
         for errand in errands:
             key, sweeping = errand[:2], errand.pci == _SKY
             while cursor < limit and (due := self._due.get(key, cursor)) < limit:
-                found = self._wishes(errand, max(cursor, due) if sweeping else cursor)
+                found = self._wishes(errand, max(cursor, due) if errand.look is Look.SKY else cursor)
                 if found[0].start >= limit:
                     break
                 laid += found
@@ -256,6 +265,9 @@ class Scheduler:
             self._feed_starved(timeline, blocks, serving)
         for wish in protected:
             timeline.grant(wish)
+        for pci in [pci for pci in blocks if roster.cells[pci].stage is Stage.PERIOD]:
+            for wish in blocks.pop(pci):
+                timeline.grant(wish)
         for wish in errands:
             if not timeline.grant(wish):
                 timeline.grant_parts(wish, self._block)

@@ -109,7 +109,7 @@ class Cell:
     @property
     def cut_by_band(self) -> bool:
         return (
-            self._tracker.pilot.layout["per_symbol"][0, 1] < SSB_SUBCARRIERS
+            self._tracker.pilot.layout["per_symbol"][0, 1] < 0.9 * SSB_SUBCARRIERS
             and self.elements > 2 * SYNC_LENGTH
         )
 
@@ -151,14 +151,16 @@ class Cell:
         return 10 * math.log10(max(snr, 1e-6) * SSB_SUBCARRIERS * self.geometry.scs_hz)
 
     def use_pbch(self, pbch: Pbch | None) -> None:
-        """Go on with this MIB, or without one on the elements that need none."""
-        before = self.elements
-        self._tracker = self._tracker._replace(pilot=self._pilot("block" if pbch else "known"))
-        self.decoded = self.channel["ranged"] = pbch is not None
-        self.channel["level"] *= self.elements / before
+        """Go on with this MIB, which has confirmed the frame count, or without one on the elements that need none."""
+        if self.decoded != (pbch is not None):
+            before = self.elements
+            self._tracker = self._tracker._replace(pilot=self._pilot("block" if pbch else "known"))
+            self.decoded = self.channel["ranged"] = pbch is not None
+            self.channel["level"] *= self.elements / before
         self.channel["stale"], self.channel["doubt"] = False, 0.0
         if pbch is not None:
             self.channel["mib"], self.channel["spare"] = pbch.mib, pbch.spare
+            self._log["ranged"][: self.channel["logged"]] = True
 
     def track(self, samples: np.ndarray, windows: np.ndarray, end_s: float) -> list[tuple[str, str]]:
         """Take one batch (`samples` viewed as float32), and return the code and text of what happened."""
@@ -175,7 +177,8 @@ class Cell:
             channel["unusual"] = 0
             self._examine(end_s, news)
         logged = int(channel["logged"])
-        self.noise_powers, self._examined = self._log["noise"][self._examined : logged], logged
+        self.noise_powers = self._log["noise"][self._examined : logged]
+        self._examined = logged
         missed = self.stage is Stage.FOLLOW and channel["misses"] >= miss_limit(channel["level"])
         self.missing = bool(missed or end_s - self.heard_s > _SILENT_S + 3 * self.period_s)
         if channel["surveyed"]:

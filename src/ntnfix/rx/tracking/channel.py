@@ -323,7 +323,9 @@ def _follow(tracker: Tracker, beams: np.ndarray, guess: Guess, block: Any) -> bo
     block.time_s += moved_chips * channel.body_samples / (BINS * channel.sample_rate_hz)
     block.range_m = value_at(loops[DLL], block.time_s) + (moved_chips + found.lag_chips) * _chip_m(channel)
     present = _close_loops(channel, loops, layout, found, block)
-    block.energy, block.noise = max(found.energy, 1.0), found.noise
+    block.energy = max(found.energy, 1.0)
+    # A half frame without a block may hold data instead, which must not pass for a jammer.
+    block.noise = 0.0 if block.tag == Look.PERIOD.value else found.noise
     steady = block.tag == Look.FOLLOW.value or block.tag == Look.SURVEY.value
     if steady:
         channel.misses = 0 if present else channel.misses + 1

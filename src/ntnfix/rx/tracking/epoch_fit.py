@@ -127,6 +127,10 @@ class Smoother:
         """Take the navigator's word that a feeder link is in the delay."""
         self._diverged_epochs = _REJOIN_EPOCHS
 
+    def expect_acceleration(self, time_s: float, acceleration_mps2: float) -> None:
+        """Take the navigator's prediction, so that the first fit needs fewer blocks."""
+        self._accelerations = dict.fromkeys(("code", "carrier"), (time_s, acceleration_mps2))
+
     def fit(self, blocks: np.ndarray, time_s: float) -> Motion | None:
         """Fit the blocks received in the second around `time_s`, or return None if they are too few."""
         dt_s = blocks["time_s"] - time_s

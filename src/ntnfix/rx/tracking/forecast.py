@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ntnfix.ntn_core.records import Prediction
 
+_CLOSE_RATE_SIGMA_MPS = 60.0
 _UNKNOWN_JERK_MPS3 = 0.2
 _UNKNOWN_TURN_PER_S2 = 3e-5
 
@@ -14,6 +15,11 @@ class Forecast:
     prediction: Prediction
     time_s: float
     offset_m: float  # the tracked range of the serving cell minus its predicted one
+
+    @property
+    def is_close(self) -> bool:
+        """Whether the position behind it is good enough for its rates to start a loop."""
+        return self.prediction.pseudorange_rate_sigma_mps < _CLOSE_RATE_SIGMA_MPS
 
     def direction(self, time_s: float) -> tuple[float, float]:
         told, dt_s = self.prediction, time_s - self.time_s

@@ -40,6 +40,7 @@ class Roster:
         self.time_s = 0.0
         self.events: list[Event] = []
         self._leaving: list[Cell] = []  # they have blocks in the present epoch
+        self._relieved: tuple[Cell, float] | None = None  # the cell that served before, and until when
         self._clock_epoch = 0
         self._clock_used = False  # by an observable, since the last step
         self._blocks: Counter[int] = Counter()
@@ -64,7 +65,7 @@ class Roster:
     def wants(self, pci: int) -> bool:
         """Say whether a search for this cell is of any use now."""
         if pci in self.cells:
-            return self.cells[pci].missing
+            return self.cells[pci].missing or not self.cells[pci].framed
         if pci not in self.forecasts or len(self.cells) >= MAX_CELLS:
             return False
         return self._settings.neighbours or self.searching or self.margin_deg() < -HANDOVER_BAND_DEG
@@ -116,9 +117,12 @@ class Roster:
                     return
             elif before is self.serving and not self._outlived(before):
                 self.step_clock(time_s, f"The delay has jumped by {jump_m:,.0f} m", jump_m)
+        forecast = self.forecasts.get(pci)
         near_m = WRAP_M / 2 if self.model is None else self.model.loops[DLL].value
-        cell = Cell(sighting.geometry, make_seed(sighting, near_m, before, self.forecasts.get(pci)))
+        cell = Cell(sighting.geometry, make_seed(sighting, near_m, before, forecast))
         self.cells[pci] = cell
+        if forecast is not None and forecast.is_close and not forecast.prediction.feeder_rate_mps:
+            cell.smoother.expect_acceleration(time_s, forecast.prediction.pseudorange_acceleration_mps2)
         if before is not None and before is self.serving:
             self.serving = cell
         if before is not None and (not before.missing or time_s - before.heard_s < _LOST_S):
@@ -149,7 +153,7 @@ class Roster:
         """Draw the consequences of a batch."""
         self._judge_jumps()
         for cell in self.cells.values():
-            if not cell.announced and not cell.missing and (cell.framed or cell.stage is not Stage.PERIOD):
+            if not cell.announced and not cell.missing:
                 cell.announced = True
                 if self.searching or cell is self.serving:
                     self._say("lock", _lock_text(cell), time_s=max(cell.born_s, cell.heard_s))
@@ -174,7 +178,7 @@ class Roster:
             channel = cell.channel
             jump_m, time_s = float(channel["jump_m"]), float(channel["jump_time_s"])
             if jump_m:
-                channel["jump_m"] = 0
+                channel["jump_m"], cell.decode_due_s = 0, time_s
                 if (
                     cell.judge.take(time_s, jump_m, float(channel["jump_variance_m2"]))
                     and cell is self.serving
@@ -199,7 +203,7 @@ class Roster:
             margin_deg = self.margin_deg()
             if serving.missing:
                 silent = serving.failed_surveys > 1 or self._silent_s(serving) > _LOST_S
-                if not best.announced or not (silent or margin_deg < HANDOVER_BAND_DEG):
+                if not silent and margin_deg > HANDOVER_BAND_DEG:
                     return
                 self.surprised = margin_deg > 2 * HANDOVER_BAND_DEG
             else:
@@ -210,6 +214,7 @@ class Roster:
                     return
             locked_s = best.born_s if best.born_s > serving.heard_s else None
             self._say("handover", f"PCI {best.pci} takes over from PCI {serving.pci}.", time_s=locked_s)
+            self._relieved = (serving, self.time_s if locked_s is None else locked_s)
         self.serving = best
 
     def _elevation_deg(self, cell: Cell) -> float:
@@ -233,10 +238,11 @@ class Roster:
         """Return the observables of one epoch, the serving cell's first."""
         gone = [cell for cell in self._leaving if cell.pci not in self.cells]
         self._leaving.clear()
+        serving = self._relieved[0] if self._relieved and self._relieved[1] > time_s else self.serving
         cells = sorted(
-            [*self.cells.values(), *{c.pci: c for c in gone}.values()], key=lambda c: c is not self.serving
+            [*self.cells.values(), *{c.pci: c for c in gone}.values()], key=lambda c: c is not serving
         )
-        found = (cell.observe(time_s, cell is self.serving, self._clock_epoch) for cell in cells)
+        found = (cell.observe(time_s, cell is serving, self._clock_epoch) for cell in cells)
         observables = tuple(observable for observable in found if observable is not None)
         self._clock_used |= bool(observables)
         return observables

@@ -68,7 +68,7 @@ def make_seed(sighting: Sighting, near_m: float, before: Cell | None, forecast: 
     if before is not None and before.period_halves:
         rate_mps, acceleration_mps2 = rate_at(before.loops[DLL], time_s), before.loops[DLL].acceleration
         rate_sigma_mps = _KNOWN_RATE_SIGMA_MPS + 5 * (time_s - before.heard_s)
-    elif forecast is not None and not geometry.info.free_carrier:
+    elif forecast is not None and forecast.is_close and not geometry.info.free_carrier:
         rate_mps += forecast.prediction.feeder_rate_mps
         rate_sigma_mps = 5 * _KNOWN_RATE_SIGMA_MPS
     range_sigma_m = _FOUND_SIGMA_CHIPS * SPEED_OF_LIGHT_MPS / (BINS * geometry.scs_hz)

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.dwells import Batch, Plan
 from ntnfix.ntn_core.geodesy import direction_cosines
 from ntnfix.ntn_core.nr import numerology, ssb
-from ntnfix.ntn_core.records import Aid, Epoch, Observable, Prediction, Record, TrueSatellite, Truth
+from ntnfix.ntn_core.records import Aid, Epoch, Event, Observable, Prediction, Record, TrueSatellite, Truth
 from ntnfix.rx.beam.monopulse import DITHER, width_wavelengths
 from ntnfix.rx.frontends.stream import as_complex
 from ntnfix.rx.receiver import Receiver
@@ -39,11 +39,7 @@ def run_receiver(sim: SimSettings, rx: RxSettings, duration_s: float, cued: bool
     """Yield the simulator's records and the receiver's, in lockstep and with no navigator."""
     simulator = Simulator(sim)
     receiver = Receiver(simulator.info, rx)
-    if cued:
-        nothing = receiver.plan(0).dwells[:0]
-        receiver.process(
-            Batch(0, 0, nothing, np.empty((simulator.info.channels, 0), np.complex64), aid=cue(sim))
-        )
+    aid = cue(sim) if cued else None
     plans: deque[Plan] = deque([receiver.plan(0)])
     while plans[0].start < duration_s * sim.sample_rate_hz:
         while len(plans) < _PLANS_IN_FLIGHT:
@@ -51,9 +47,10 @@ def run_receiver(sim: SimSettings, rx: RxSettings, duration_s: float, cued: bool
         plan = plans.popleft()
         windows, samples = simulator.render(plan)
         yield from simulator.advance(plan.end)
-        batch = Batch(plan.start, plan.end, windows, as_complex(samples))
-        withdrawn = cued and plan.start <= sim.sample_rate_hz / 2 < plan.end
-        yield from receiver.process(replace(batch, aid=Aid(0.0)) if withdrawn else batch).records
+        records = receiver.process(Batch(plan.start, plan.end, windows, as_complex(samples), aid=aid)).records
+        # The cue is withdrawn once it has served.
+        aid = Aid(0.0) if any(isinstance(record, Event) for record in records) else None
+        yield from records
 
 
 @dataclass(frozen=True, slots=True)
