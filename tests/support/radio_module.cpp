@@ -6,6 +6,7 @@
 //   timeout_every=N   every Nth read times out and the next returns nothing
 //   rate_step=HZ      rounds the sample rate
 //   end=N, ending=throw|error|silence|crash|hang   how it is unplugged after N samples, or at the feed's end
+//   terse=1           does not say its channels, rate or frequency
 //   log=PATH          notes the calls that open and close it
 #include <fcntl.h>
 #include <poll.h>
@@ -91,18 +92,18 @@ public:
     ~TestRadio() override { note("unmake"); }
 
     std::string getDriverKey() const override { return "ntnfix_test"; }
-    size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX ? 2 : 0; }
+    size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX && !number("terse") ? 2 : 0; }
 
     void setSampleRate(int, size_t, double wanted) override {
         if (wanted > 61.44e6) throw std::runtime_error("the rate is out of range");
         const double step = number("rate_step");
         rate = step ? std::round(wanted / step) * step : wanted;
     }
-    double getSampleRate(int, size_t) const override { return rate; }
+    double getSampleRate(int, size_t) const override { return number("terse") ? 0 : rate; }
     void setFrequency(int, size_t, double wanted, const Kwargs &) override {
         frequency = std::min(6e9, std::round(wanted / 1000) * 1000);
     }
-    double getFrequency(int, size_t) const override { return frequency; }
+    double getFrequency(int, size_t) const override { return number("terse") ? 0 : frequency; }
     void setBandwidth(int, size_t, double wanted) override { bandwidth = std::ceil(wanted / 4e6) * 4e6; }
     double getBandwidth(int, size_t) const override { return bandwidth; }
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from ntnfix.ntn_core.dwells import DWELL, Plan
+from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends.inputs import open_front_end
 from ntnfix.rx.frontends.settings import InputSettings
 from tests.support.iq_forms import RATE_HZ, encoded, write_sigmf
@@ -46,6 +47,11 @@ def test_dwells_are_cut_to_the_captures_and_a_long_gap_is_skipped(tmp_path):
         assert (front_end.next_plan_start(), front_end.progress) == (None, 1)
         with pytest.raises(EOFError):
             front_end.read()
+
+
+def test_an_absurd_gap_is_refused_before_the_receiver_reports_on_each_of_its_seconds(tmp_path):
+    with pytest.raises(InputError, match="more than a day"):
+        opened(tmp_path, [{"sample_start": 0}, {"sample_start": 100, "global_index": 10**17}])
 
 
 def test_a_pause_of_unknown_length_is_flagged_once(tmp_path):

@@ -9,6 +9,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from ntnfix.ntn_core.dwells import StreamInfo
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends.settings import InputSettings
 from ntnfix.rx.frontends.soapy.devices import list_devices
@@ -91,6 +92,7 @@ def test_settings_are_read_back_and_the_values_read_are_used(caplog, capfd):
     }
     with opened("rate_step=1000000", center_frequency_hz=1_200_000_400, radio=wanted) as radio:
         assert (radio.info.sample_rate_hz, radio.info.center_frequency_hz) == (31e6, 1.2e9)
+        assert (radio.info.free_carrier, radio.info.carrier_error_hz) == (True, 400)
         assert radio.state.values == {
             "clock source": "external",
             "dither": "false",
@@ -107,6 +109,23 @@ def test_settings_are_read_back_and_the_values_read_are_used(caplog, capfd):
     assert "VGA gain is 30.0 dB, and not 45.0 dB" in caplog.text
     assert "antenna is" not in caplog.text
     assert capfd.readouterr().out == ""
+
+
+def test_a_driver_that_reads_nothing_back_is_taken_at_its_word(caplog):
+    with opened("terse=1") as radio:
+        assert radio.info == StreamInfo(30.72e6, 1.2e9, real_time=True)
+    assert "frequency was set to 1200 MHz, but cannot be read back" in caplog.text
+
+
+def test_samples_that_are_still_held_are_never_overwritten():
+    held = []
+    with opened(sample_rate_hz=1e6) as radio:
+        for number in range(600):  # several times around the ring
+            chunk = radio.next_chunk(600)
+            if number % 50 == 0:
+                held.append((chunk.start + 3, chunk.samples[3:5]))
+
+    assert all(counted_indices(samples).tolist() == [start, start + 1] for start, samples in held)
 
 
 @pytest.mark.parametrize(
@@ -151,7 +170,7 @@ def test_a_high_side_lnb_is_tuned_for_and_its_inversion_undone(sample_format):
 
     assert radio.state.frequency_hz == 1_195_040_000
     assert radio.info.center_frequency_hz == 20_004_960_000
-    assert (radio.info.free_carrier, radio.info.carrier_error_hz, radio.info.channels) == (True, 1e6, 2)
+    assert (radio.info.free_carrier, radio.info.carrier_error_hz, radio.info.channels) == (True, 1e6 + 400, 2)
     assert np.array_equal(second, -first)
     assert np.allclose(first / first[0], np.arange(1, 1000))
 

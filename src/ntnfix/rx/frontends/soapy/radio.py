@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ntnfix.ntn_core.dwells import StreamInfo
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends.base import Chunk
 from ntnfix.rx.frontends.settings import InputSettings
@@ -20,6 +21,7 @@ from ntnfix.rx.frontends.tuning import stream_info, tuning_for
 _log = logging.getLogger(__name__)
 
 _DRIVER = re.compile(r"(^|,)\s*driver\s*=\s*[^\s,]")
+_HARMLESS_MISS_HZ = 2.0  # 0.03 m/s at 20 GHz
 
 
 class RadioStream:
@@ -39,12 +41,7 @@ class RadioStream:
         self._ring = map_ring(
             self._radio.ring_file, state.sample_rate_hz, len(state.channels), state.sample_format
         )
-        asked = tuning_for(settings.center_frequency_hz or state.frequency_hz, settings)
-        assert asked.rf_hz is not None and asked.radio_hz is not None
-        inverted = asked.mirrored != settings.swap_iq
-        error_hz = (state.frequency_hz - asked.radio_hz) * (-1 if inverted else 1)
-        tuning = replace(asked, rf_hz=asked.rf_hz + error_hz)
-        self.info = stream_info(state.sample_rate_hz, tuning, len(state.channels), settings, real_time=True)
+        self.info = _describe(state, settings)
         self._clock = Timebase(state.sample_rate_hz)
         self._started = False
         self._lent = 0
@@ -84,3 +81,16 @@ class RadioStream:
 
     def close(self) -> None:
         self._radio.close()
+
+
+def _describe(state: ReadBack, settings: InputSettings) -> StreamInfo:
+    asked = tuning_for(settings.center_frequency_hz or state.frequency_hz, settings)
+    assert asked.rf_hz is not None and asked.radio_hz is not None
+    inverted = asked.mirrored != settings.swap_iq
+    miss_hz = (state.frequency_hz - asked.radio_hz) * (-1 if inverted else 1)
+    tuning = replace(asked, rf_hz=asked.rf_hz + miss_hz)
+    info = stream_info(state.sample_rate_hz, tuning, len(state.channels), settings, real_time=True)
+    if abs(miss_hz) <= _HARMLESS_MISS_HZ:
+        return info
+    # The SSB now lies off the place that the user named. As with an LNB's error, that is not Doppler.
+    return replace(info, free_carrier=True, carrier_error_hz=info.carrier_error_hz + abs(miss_hz))

@@ -30,7 +30,7 @@ class ReadBack:
 
 def set_up(device: Device, settings: InputSettings) -> ReadBack:
     state = ReadBack(device.text("getDriverKey"), list(settings.channels or (0,)))
-    available = device.call("getNumChannels", RX)
+    available = device.call("getNumChannels", RX) or 1  # 0 from a driver that does not say
     if max(state.channels) >= available:
         raise InputError(f"the radio has no receive channel {max(state.channels)}; it has {available}")
     setter = _Setter(device, settings, state)
@@ -81,7 +81,7 @@ class _Setter:
         self._tune(channel)
         if radio.bandwidth_hz is not None:
             device.call("setBandwidth", *where, radio.bandwidth_hz)
-            self._note_hz("bandwidth", radio.bandwidth_hz, device.call("getBandwidth", *where))
+            self._read_back_hz("bandwidth", radio.bandwidth_hz, device.call("getBandwidth", *where))
         self._set_gains(channel)
 
     def _set_rate(self, channel: int) -> None:
@@ -90,26 +90,29 @@ class _Setter:
             self._device.call("setSampleRate", RX, channel, wanted_hz)
         except InputError as error:
             raise InputError(f"{error}; choose a --sample-rate other than {wanted_hz:.0f}") from None
-        self._state.sample_rate_hz = self._device.call("getSampleRate", RX, channel)
-        if not 0 < self._state.sample_rate_hz <= MAX_SAMPLE_RATE_HZ:
-            raise InputError(f"the radio reports a sample rate of {self._state.sample_rate_hz:g} Hz")
-        self._note_hz("sample rate", wanted_hz, self._state.sample_rate_hz)
+        rate_hz = self._read_back_hz(
+            "sample rate", wanted_hz, self._device.call("getSampleRate", RX, channel)
+        )
+        if not 0 < rate_hz <= MAX_SAMPLE_RATE_HZ:
+            raise InputError(f"the radio reports a sample rate of {rate_hz:g} Hz")
+        self._state.sample_rate_hz = rate_hz
 
     def _tune(self, channel: int) -> None:
         wanted_hz = tuning_for(self._settings.center_frequency_hz, self._settings).radio_hz
         if wanted_hz is not None:
             self._device.set_frequency(channel, wanted_hz)
-        frequency_hz = self._state.frequency_hz = self._device.call("getFrequency", RX, channel)
-        if wanted_hz is None and not frequency_hz > 0:
-            raise InputError("the radio is not tuned; give --center-frequency")
+        read_hz = self._device.call("getFrequency", RX, channel)
         if wanted_hz is None:
-            self._state.warnings.append(f"No --center-frequency: the radio stays at {frequency_hz:.0f} Hz.")
-        elif not abs(frequency_hz - wanted_hz) < self._state.sample_rate_hz / 2:
+            if not read_hz > 0:
+                raise InputError("the radio is not tuned; give --center-frequency")
+            self._state.warnings.append(f"No --center-frequency: the radio stays at {read_hz:.0f} Hz.")
+            wanted_hz = read_hz
+        self._state.frequency_hz = self._read_back_hz("frequency", wanted_hz, read_hz)
+        if not abs(self._state.frequency_hz - wanted_hz) < self._state.sample_rate_hz / 2:
             raise InputError(
-                f"the radio tunes to {frequency_hz / 1e6:g} MHz when asked for {wanted_hz / 1e6:g} MHz; "
-                "behind an LNB, give its frequency as input.lnb.lo_hz"
+                f"the radio tunes to {read_hz / 1e6:g} MHz when asked for {wanted_hz / 1e6:g} MHz; "
+                "behind an LNB, give its frequency with --lnb-lo"
             )
-        self._note_hz("frequency", frequency_hz if wanted_hz is None else wanted_hz, frequency_hz)
 
     def _set_gains(self, channel: int) -> None:
         device, radio, where = self._device, self._radio, (RX, channel)
@@ -133,15 +136,23 @@ class _Setter:
             is_on = self._device.text("readSetting", key).lower() in _TRUE
             self._note_text("bias tee", "on" if powered else "off", "on" if is_on else "off")
 
-    def _note_hz(self, name: str, wanted_hz: float, read_hz: float) -> None:
-        self._note_text(name, f"{round(wanted_hz) / 1e6:.12g} MHz", f"{round(read_hz, 0) / 1e6:.12g} MHz")
+    def _read_back_hz(self, name: str, wanted_hz: float, read_hz: float) -> float:
+        """Return the value to use. A driver that lacks the getter reads 0, and is taken at its word."""
+        wanted, read = (f"{round(value_hz, 0) / 1e6:.12g} MHz" for value_hz in (wanted_hz, read_hz))
+        self._note_text(name, wanted, read if read_hz else "")
+        return read_hz or wanted_hz
 
     def _note_db(self, name: str, wanted_db: float, read_db: float) -> None:
         self._note_text(name, f"{wanted_db:.1f} dB", f"{read_db:.1f} dB")
 
     def _note_text(self, name: str, wanted: str, read: str) -> None:
         self._state.values[name] = read or "unknown"
-        warning = f"The radio's {name} is {read or 'unknown'}, and not {wanted} as asked."
+        outcome = (
+            f"is {read}, and not {wanted} as asked"
+            if read
+            else f"was set to {wanted}, but cannot be read back"
+        )
+        warning = f"The radio's {name} {outcome}."
         if read.lower() != wanted.lower() and warning not in self._state.warnings:
             self._state.warnings.append(warning)
 
