@@ -185,6 +185,17 @@ def test_a_train_is_decoded_across_a_carry_in_the_frame_number(frames, sfn, drif
     assert_found(Searcher(3.84e6, 3.3e9, 15e3).search(samples), *sent)
 
 
+def test_a_train_gives_no_wrong_frame_number_after_a_lost_frame():
+    said = SAID._replace(ssb_index=2, l_max=8)
+    sent = [SentBlock(11, advanced(said, n + (n > 9)), 900 + n * 38400, 9e3, -9.5) for n in range(16)]
+    samples = scene(*sent, length=614400, case=CASES["A"], sample_rate_hz=3.84e6, center_frequency_hz=3.3e9)
+
+    decoded = [block for block in Searcher(3.84e6, 3.3e9, 15e3).search(samples) if block.pbch]
+
+    assert len(decoded) >= 6
+    assert all(is_right(block, sent) for block in decoded)
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

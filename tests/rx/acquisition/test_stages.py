@@ -8,7 +8,7 @@ from ntnfix.rx.acquisition import polar, pss, sss
 from ntnfix.rx.acquisition.baseband import BODY, SYMBOL, Baseband, plan_slices
 from ntnfix.rx.acquisition.reference import pss_shares
 from ntnfix.rx.acquisition.thresholds import threshold
-from ntnfix.tools.study.detection import noise
+from ntnfix.tools.study.detection import SentBlock, add_block, noise
 
 
 @pytest.fixture(scope="module")
@@ -82,3 +82,16 @@ def test_noise_fails_the_crc():
     rng = np.random.default_rng(5)
 
     assert all(polar.decode(rng.normal(size=512)) is None for _ in range(200))
+
+
+def test_the_coarse_grid_loses_little_at_any_delay_and_frequency():
+    rng, samples = np.random.default_rng(6), np.zeros(614400, np.complex64)
+    starts = 1500 * np.arange(400) + rng.uniform(0, 300, 400)
+    for pci, start in enumerate(starts):
+        add_block(samples, SentBlock(pci, pbch.Pbch(0, 0, 0, 0, 64), start, rng.uniform(-480e3, 480e3), 0.0))
+
+    hits = pss.find_pss(Baseband(samples[None], 1.0, 0.0, range(-4, 5)), range(3))
+
+    losses_db = [-10 * np.log10(hits["share"][abs(hits["start"] - start) < 2].max()) for start in starts]
+    assert np.mean(losses_db) < 1.6
+    assert np.max(losses_db) < 3

@@ -18,6 +18,7 @@ _WORTH_REFINING = 0.72  # of the threshold: the coarse grid loses some, and the 
 _MIN_REST_RATIO = 0.15  # a real PSS with the wrong SSS falls far below this
 _REST_PROBABILITY = 1e-3
 _MEMBER_PROBABILITY = 1e-7  # that noise passes for one block of a train that is itself certain
+_MIN_AGREEMENT = 0.4
 _NO_DELAY = np.zeros(1)
 _ONE_FRAME = np.zeros(1, np.int64)
 
@@ -96,12 +97,13 @@ class Examiner:
             certain = fit.match(grids, sent).score > threshold(odds[0] / _FITS / 2**PAYLOAD_BITS, looks)
         if not certain:
             return []
-        blocks = (
-            self._measure(samples, pci, dmrs_index, content, at._replace(start=at.start + delay))
+        if len(delays) == 1:
+            return [self._measure(samples, pci, dmrs_index, said, at)]
+        members = (
+            self._member(samples, pci, dmrs_index, content, at._replace(start=at.start + delay))
             for delay, content in zip(delays.tolist(), contents, strict=True)
         )
-        least = threshold(_MEMBER_PROBABILITY / _FITS, len(samples)) if len(delays) > 1 else 0
-        return [block for block, score in blocks if score > least]
+        return [member for member in members if member]
 
     def cancel(self, samples: np.ndarray, block: Detection, first: int) -> None:
         """Take a block out of `samples`, which begin at sample `first` of its window."""
@@ -125,18 +127,29 @@ class Examiner:
         grid = ssb_grid(pci, *said) if said else pilot_grids(pci)[dmrs_index]
         return grid * self.sampling.in_band(at.cfo)
 
+    def _member(
+        self, samples: np.ndarray, pci: int, dmrs_index: int, said: Pbch | None, at: Alignment
+    ) -> Detection | None:
+        """Return a train's block, if it is there. The train's line may pass a sample or so from it."""
+        sent = self._sent(pci, dmrs_index, said, at)
+        grids = self._demodulate(samples, at, _NO_DELAY)[0]
+        _, delay, _ = fit.coarse_fit(grids, sent[None])
+        grids, at = fit.undo(grids, delay, 0), at._replace(start=at.start + delay * self.sampling.body)
+        if fit.match(grids, sent).score < threshold(_MEMBER_PROBABILITY / _FITS, len(samples)):
+            return None
+        # Whole frames may have been lost between two blocks, and the train then misnumbers some.
+        if fit.data_agreement(grids, self._sent(pci, dmrs_index, None, at), sent) < _MIN_AGREEMENT:
+            said = None
+        return self._measure(samples, pci, dmrs_index, said, at)
+
     def _measure(
         self, samples: np.ndarray, pci: int, dmrs_index: int, said: Pbch | None, at: Alignment
-    ) -> tuple[Detection, float]:
-        """Return one block as measured on all that is known of it, and its score."""
+    ) -> Detection:
+        """Return one block as measured on all that is known of it."""
         sent = self._sent(pci, dmrs_index, said, at)
         both = self._demodulate(samples, at, _NO_DELAY)
-        # The line of a train may pass a sample or so from one of its blocks.
-        _, delay, _ = fit.coarse_fit(both[0], sent[None])
-        both, at = fit.undo(both, delay, 0), at._replace(start=at.start + delay * self.sampling.body)
         at = fit.improve(at, both, sent, fit.estimate_channel(both[0], sent).response, self.sampling.body)
         both = self._demodulate(samples, at, _NO_DELAY)
-        score = fit.match(both[0], sent).score
         channel = fit.estimate_channel(both[0], sent)
         at = fit.improve(at, both, sent, channel.response, self.sampling.body)
         snr, elements = channel.snr * len(samples), np.count_nonzero(sent)
@@ -144,6 +157,4 @@ class Examiner:
             at = fit.with_known_turn(at, self.known_turn, snr * elements)
         gains = tuple(((both[0] * sent.conj()).sum(axis=(1, 2)) / elements).tolist())
         snr_db = 10 * math.log10(snr)
-        return Detection(
-            pci, at.start, at.cfo * self.scs_hz, snr_db, said, dmrs_index, at.turn % 1, gains
-        ), score
+        return Detection(pci, at.start, at.cfo * self.scs_hz, snr_db, said, dmrs_index, at.turn % 1, gains)

@@ -82,6 +82,14 @@ def match(grids: np.ndarray, sent: np.ndarray) -> Match:
     return Match(whole, share(slice(1)), rest, score_of(rest, len(grids) * float(counts[1:].sum())))
 
 
+def data_agreement(grids: np.ndarray, pilots: np.ndarray, sent: np.ndarray) -> float:
+    """Return the gain of the PBCH's data over that of the pilots: 1 if `sent` is right, and 0 if not."""
+    known, data = (
+        (grids * part.conj()).sum(axis=(1, 2)) / _energy(part).sum() for part in (pilots, sent - pilots)
+    )
+    return float(np.vdot(known, data).real / (_energy(known).sum() + _TINY))
+
+
 @cache
 def _smoothers() -> tuple[np.ndarray, np.ndarray]:
     weights = np.maximum(0, 1 - np.abs(SUBCARRIERS[:, None] - SUBCARRIERS) / _SMOOTHING).astype(np.float32)

@@ -3,7 +3,7 @@
 Overlap-save, with a stretch of signal in each SIMD lane. One forward transform serves every
 hypothesis; each inverse one has only the PSS's 128 subcarriers, moved by a whole number of them. That grid
 is as coarse as can be, and would lose up to 7.8 dB. The points half way between, in time, in frequency and
-in both, are sums of neighbours, which leaves a loss of 1.4 dB on average for no further transform.
+in both, are sums of neighbours, which leaves a loss of 1.5 dB on average for no further transform.
 """
 
 from functools import cache
