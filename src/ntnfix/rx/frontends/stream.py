@@ -146,6 +146,6 @@ class StreamFrontEnd:
             plan.end,
             np.array([tuple(window) for window in windows], DWELL),
             as_complex(np.concatenate(pieces) if pieces else nothing),
-            lost_samples=0 if self._ended else due - received,
+            lost_samples=0 if self._ended or pending.discontinuity else due - received,
             discontinuity=pending.discontinuity,
         )

@@ -26,7 +26,8 @@ def _lines(table: BaseModel, prefix: str = "") -> Iterator[str]:
     for name, field in type(table).model_fields.items():
         if name not in inner:
             mark = "" if name in table.model_fields_set else "# "
-            yield f"{mark}{name} = {_inline(values[name]) if name in values else '...'}  # {field.description}"
+            value = _inline(values[name]) if name in values else "..."
+            yield f"{mark}{name} = {value}  # {field.description}"
     for name, value in inner.items():
         yield f"\n[{prefix}{name}]"
         yield from _lines(value, f"{prefix}{name}.")
