@@ -19,9 +19,10 @@ _LAGS = np.exp(2j * np.pi * np.outer(np.arange(-16, 17) * CORRELATION_STEP_CHIPS
 def spectrum_db(samples: np.ndarray) -> tuple[float, ...]:
     """Return the spectrum of one channel, lowest frequency first, in dB over its median."""
     rows = min(len(samples), SPECTRUM_SAMPLES) // SPECTRUM_BINS
-    if not rows:
+    part = samples[: rows * SPECTRUM_BINS]
+    if not rows or not np.isfinite(part).all():
         return ()
-    transforms = np.fft.fft(samples[: rows * SPECTRUM_BINS].reshape(rows, -1) * _TAPER)
+    transforms = np.fft.fft(part.reshape(rows, -1) * _TAPER)
     levels_db = 20 * np.log10(np.abs(transforms).sum(axis=0, dtype=np.float64) + 1e-30)
     return tuple((levels_db - np.sort(levels_db)[SPECTRUM_BINS // 2]).round(1).tolist())
 

@@ -28,6 +28,7 @@ from ntnfix.rx.tracking.seeding import Sighting
 
 _STATUS_INTERVAL_S = 0.3
 _LOSS_NOTICE_INTERVAL_S = 5.0
+_MAX_EPOCHS_IN_GAP = 3600  # the rest of a longer gap in the input is skipped
 _DECODE_INTERVAL_S = (0.05, 1.0)  # growing with a cell's age
 
 
@@ -88,6 +89,8 @@ class Receiver:
             time_s = self._next_epoch * EPOCH_S
             epochs.append(Epoch(time_s, self._roster.observe(time_s), self._finder.carrier_hz))
             self._next_epoch += 1
+            if len(epochs) == _MAX_EPOCHS_IN_GAP:
+                self._next_epoch = max(self._next_epoch, math.floor(now_s / EPOCH_S))
         return epochs
 
     def _note_loss(self, samples: int, time_s: float) -> None:

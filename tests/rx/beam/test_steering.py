@@ -48,7 +48,7 @@ def test_the_first_sweep_leaves_no_hole_above_40_degrees_and_passes_them_within_
 
     distances, _ = KDTree([(look.u, look.v) for look in sweep]).query(sky)
 
-    assert sum(look.dwell_s for look in sweep if math.hypot(look.u, look.v) < 0.78) < 10
+    assert sum(look.dwell_s for look in sweep if math.hypot(look.u, look.v) < math.cos(math.radians(40))) < 10
     assert 20 * math.log10(amplitude(np.quantile(distances, 0.99), round(64 * sweep[0].aperture))) > -6
 
 

@@ -103,3 +103,9 @@ def test_another_frames_pbch_disagrees():
 
     assert measure(noisy(other, 0.0, random), guess_for(30.72e6))[0].agreement < -3
     assert measure(noisy(block(30.72e6), 0.0, random), guess_for(30.72e6))[0].agreement > 0
+
+
+def test_the_block_of_another_beam_disagrees_though_its_pss_and_sss_match():
+    other = block(30.72e6, grid=ssb.ssb_grid(PCI, MIB, SFN, 0, SLOT + 1, 64))
+
+    assert measure(noisy(other, 2.0, np.random.default_rng(4)), guess_for(30.72e6))[0].agreement < -3

@@ -18,7 +18,7 @@ from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.tracking.cell import Cell, Stage
 from ntnfix.rx.tracking.epoch_fit import EPOCH_S
 from ntnfix.rx.tracking.loops import DLL, variance_at
-from ntnfix.rx.tracking.roster import HANDOVER_BAND_DEG, HIGHER_DEG, Roster
+from ntnfix.rx.tracking.roster import COAST_S, HANDOVER_BAND_DEG, HIGHER_DEG, Roster
 
 _ALERT_PLAN_S = 0.02  # when something may have to be answered at once
 _REAL_TIME_PLAN_S = 0.04
@@ -71,6 +71,9 @@ class Scheduler:
 
     def plan(self, start: int) -> Plan:
         roster = self._roster
+        if roster.cells and start / self._info.sample_rate_hz - roster.time_s > COAST_S:
+            # The input has leapt beyond any prediction. An empty batch lets the roster find that out.
+            return Plan(start, start + self._block, Timeline(0).dwells())
         if roster.searching != self._was_searching:
             self._was_searching = roster.searching
             self._begin_afresh()

@@ -14,7 +14,8 @@ from ntnfix.rx.tracking.forecast import Forecast
 from ntnfix.rx.tracking.geometry import Geometry
 from ntnfix.rx.tracking.loops import DLL, value_at, variance_at
 
-_MARGIN_CHIPS = (24.0, 1200.0)  # each side of a block: the least and the most
+# Each side of a block: the least, and the most that keeps out the block beside it, whose PSS and SSS match.
+_MARGIN_CHIPS = (24.0, 800.0)
 _VISIT_INTERVAL_S = 0.04  # between the blocks of a neighbour, or of a cell that has long been silent
 _LONG_SILENT_S = 1.0
 _GUARD_EVERY = 49  # blocks; one more than a whole number of dither cycles

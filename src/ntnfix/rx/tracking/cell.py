@@ -151,7 +151,7 @@ class Cell:
         return 10 * math.log10(max(snr, 1e-6) * SSB_SUBCARRIERS * self.geometry.scs_hz)
 
     def use_pbch(self, pbch: Pbch | None) -> None:
-        """Go on with this MIB, which has confirmed the frame count, or without one on the elements that need none."""
+        """Go on with this MIB, which has confirmed the frame count, or else on the elements that need none."""
         if self.decoded != (pbch is not None):
             before = self.elements
             self._tracker = self._tracker._replace(pilot=self._pilot("block" if pbch else "known"))

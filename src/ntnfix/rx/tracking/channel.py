@@ -305,12 +305,14 @@ def _compare_subarrays(
 
 @kernel()
 def _follow(tracker: Tracker, beams: np.ndarray, guess: Guess, block: Any) -> bool:
-    """Look for the cell's own block. Return False if it is not in the window."""
+    """Look for the cell's own block. Return False if it is not in the window, or its samples are not finite."""
     channel, loops, layout = tracker.channel[0], tracker.loops, tracker.pilot.layout[0]
     matrix, scratch, iq = tracker.matrix, tracker.scratch, beams[0]
     if not despread(iq, guess, matrix, layout, scratch):
         return False
     found, moved_chips = measure(scratch, layout, 0.0), 0.0
+    if not math.isfinite(found.energy):
+        return False
     sigma_chips = math.sqrt(variance_at(loops[DLL], block.time_s)) / _chip_m(channel)
     if sigma_chips > 0.3 or found.energy < 0.4 * channel.level or abs(found.lag_chips) > 0.5:
         reach_chips = max(GATE_SIGMAS * sigma_chips, _JUMP_REACH_CHIPS)
@@ -360,7 +362,9 @@ def _survey(tracker: Tracker, iq: np.ndarray, guess: Guess, time_s: float, slot:
     if despread(iq, guess, tracker.matrix, layout, scratch):
         reach_m = _BEAM_BIAS_M + 3 * math.sqrt(variance_at(tracker.loops[DLL], time_s))
         lag_chips = strongest_lag(scratch.folded, min(reach_m / _chip_m(channel), REACH_CHIPS))[0]
-        channel.survey[slot] = max(channel.survey[slot], measure(scratch, layout, lag_chips).energy)
+        energy = measure(scratch, layout, lag_chips).energy
+        if energy > channel.survey[slot]:
+            channel.survey[slot] = energy
         channel.surveyed += 1
 
 

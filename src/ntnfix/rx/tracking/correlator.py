@@ -19,6 +19,8 @@ REACH_CHIPS = 7.0  # how far a block may lie from where it was demodulated: with
 _SCAN_STEP_CHIPS = 0.5
 _SETTLED_CHIPS = 0.02
 _MAX_STEPS = 5
+_LEAST_SHARE_OF_REFERENCE = 0.8  # another codeword differs in more than a tenth of its bits
+_LEAST_SHARE_OF_SYNC = 0.3  # allows for a stronger PSS, and for filters that dim the band's edges
 _MIN_NOISE_SHARE = 1e-5  # float32 resolves no more
 
 _F = np.float32
@@ -186,9 +188,9 @@ def measure(scratch: Scratch, layout: Any, near_chips: float) -> Measurement:
         total += found
         reference_sum += complex(reference_real, reference_imag)
         data_sum += complex(data_real, data_imag)
-        received += squares
+        received += float(squares)
         # Each symbol has its own gain here, so that neither a stronger PSS nor phase noise counts as noise.
-        unexplained += squares - power(found) / max(layout.per_symbol[symbol], 1.0)
+        unexplained += float(squares) - power(found) / max(layout.per_symbol[symbol], 1.0)
     noise = max(unexplained, _MIN_NOISE_SHARE * received, 1e-300) / (layout.elements - SSB_SYMBOLS)
     energy = power(total) / (layout.elements * noise)
     agreement = _agreement(layout, reference_sum, data_sum, total, noise)
@@ -198,15 +200,23 @@ def measure(scratch: Scratch, layout: Any, near_chips: float) -> Measurement:
 
 @register_jitable
 def _agreement(layout: Any, reference_sum: complex, data_sum: complex, total: complex, noise: float) -> float:
-    """Hold the data against the reference signal, which shares their subcarriers and needs no MIB."""
+    """Hold the data against what needs no MIB.
+
+    The reference signal shares their subcarriers, and shows up another frame or MIB. PSS and SSS show up
+    another SSB index, for which the reference signal fails too.
+    """
     if layout.data_elements == 0:
         return 0.0
-    least_share = 0.8  # another codeword differs in more than a tenth of its bits
-    surplus = data_sum * (1 / layout.data_elements) - reference_sum * (
-        least_share / layout.reference_elements
-    )
-    variance = 0.5 * noise * (1 / layout.data_elements + least_share**2 / layout.reference_elements)
-    return (surplus * total.conjugate()).real / math.sqrt(power(total) * variance + 1e-300)
+    sync_elements = layout.elements - layout.data_elements - layout.reference_elements
+    least = np.inf
+    for witness, elements, share in (
+        (reference_sum, layout.reference_elements, _LEAST_SHARE_OF_REFERENCE),
+        (total - reference_sum - data_sum, sync_elements, _LEAST_SHARE_OF_SYNC),
+    ):
+        surplus = data_sum * (1 / layout.data_elements) - witness * (share / elements)
+        variance = 0.5 * noise * (1 / layout.data_elements + share**2 / elements)
+        least = min(least, (surplus * total.conjugate()).real / math.sqrt(power(total) * variance + 1e-300))
+    return least
 
 
 @register_jitable

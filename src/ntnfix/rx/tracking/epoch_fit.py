@@ -29,6 +29,7 @@ _OUTLIER_SIGMAS = 4.5
 _DIVERGED_SIGMAS = 5.0
 _REJOIN_EPOCHS = 20
 _MIN_PAIRS = 12
+_MULTIPATH_RATE_MPS = 0.15  # is in the delay's slope, and not in the phase
 _RESOLVED_SIGMAS = 8.0  # in one step of the two-SSB ambiguity
 
 
@@ -248,7 +249,7 @@ class Smoother:
         self._accelerations["carrier"] = (time_s, acceleration_mps2)
         bend_mps, swing_mps = (jerk_mps3 + curvature_mps3) * EPOCH_S**2 / 8, acceleration_mps2 * EPOCH_S / 2
         edges_mps = (fine_mps.value - swing_mps + bend_mps, fine_mps.value + swing_mps + bend_mps)
-        offset_mps = Estimate(coarse_mps.value - fine_mps.value, coarse_mps.variance)
+        offset_mps = Estimate(coarse_mps.value - fine_mps.value, coarse_mps.variance + _MULTIPATH_RATE_MPS**2)
         whole_mps = self._resolve(time_s, edges_mps, offset_mps, wavelength_m / (gap * HALF_FRAME_S))
         return None if whole_mps is None else Estimate(fine_mps.value + whole_mps, fine_mps.variance)
 

@@ -19,12 +19,11 @@ from ntnfix.rx.tracking.seeding import Sighting, aided_direction_loop, make_seed
 # The handover may come this far either side of its nominal elevation, given the mount's error.
 HANDOVER_BAND_DEG = 1.2
 HIGHER_DEG = 2.0  # than the serving satellite, for another to be worth changing to
-MAX_CELLS = 9
+COAST_S = 35.0  # a silent serving cell is predicted for this long
+_MAX_CELLS = 9
 
 _LOST_S = 0.4  # silent for less than this, the cell may only have changed its beam
-_COAST_S = 35.0
 _NEIGHBOUR_COAST_S = 2.0
-_ESTABLISHED_HITS = 10
 _AID_LIFE_S = 30.0
 _BEAM_BIAS_M = 60.0  # with the errors of the path, a cell comes back within this of its prediction
 
@@ -66,7 +65,7 @@ class Roster:
         """Say whether a search for this cell is of any use now."""
         if pci in self.cells:
             return self.cells[pci].missing or not self.cells[pci].framed
-        if pci not in self.forecasts or len(self.cells) >= MAX_CELLS:
+        if pci not in self.forecasts or len(self.cells) >= _MAX_CELLS:
             return False
         return self._settings.neighbours or self.searching or self.margin_deg() < -HANDOVER_BAND_DEG
 
@@ -223,8 +222,7 @@ class Roster:
 
     def _is_spent(self, cell: Cell) -> bool:
         if cell is self.serving:
-            established = cell.channel["hits"] >= _ESTABLISHED_HITS or cell.framed
-            return self._silent_s(cell) > (_COAST_S if established else _NEIGHBOUR_COAST_S)
+            return self._silent_s(cell) > (COAST_S if cell.period_halves else _NEIGHBOUR_COAST_S)
         if self._silent_s(cell) > _NEIGHBOUR_COAST_S or (cell.missing and not self._settings.neighbours):
             return True
         if self._settings.neighbours:
