@@ -11,11 +11,27 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fast maths without "nnan" and "ninf", so that a kernel can still test for NaN.
 _REORDER = {"reassoc", "contract", "nsz", "arcp", "afn"}
+
+
+_NEWEST_NUMBA_TRIED = (0, 68)
+
+
+class _Cache(FunctionCache):
+    """Loads a kernel without first importing Numba's whole compiler, which costs each process half a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if numba.version_info.short > _NEWEST_NUMBA_TRIED:
+            return super().load_overload(signature, context)
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
 
 def kernel(*, fastmath: bool = False, **options: Any) -> Callable[[_Function], _Function]:
@@ -26,7 +42,7 @@ def kernel(*, fastmath: bool = False, **options: Any) -> Callable[[_Function], _
         compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath=flags, **options)(function)
         # With no writable folder (RuntimeError) the kernel still runs, and compiles at each start.
         with suppress(RuntimeError, AttributeError):
-            compiled.enable_caching()
+            compiled._cache = _Cache(function)
             # Numba watches the kernel's own file alone, and would keep a stale copy of what it imports.
             index = compiled._cache._cache_file
             index._source_stamp = (index._source_stamp, sorted(_imported_stamps(function.__module__)))

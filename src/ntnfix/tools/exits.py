@@ -1,5 +1,7 @@
 """How every process of ours starts its log and ends: exit statuses, signals and errors as sentences."""
 
+import gc
+import io
 import logging
 import os
 import signal
@@ -27,6 +29,10 @@ def guarded(work: Callable[[], int]) -> int:
     """Run a process's work and return its exit status."""
     # Our matrices are small: threads of BLAS would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A full collection walks all of Numba's objects: it slows the start, and can stall a stream for 0.1 s.
+    gc.set_threshold(20_000, 10, 100)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # "°" in an ASCII locale
     log = logging.getLogger("ntnfix")
     log.setLevel(logging.INFO)
     log.handlers = [_ToStandardError()]
