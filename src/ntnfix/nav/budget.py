@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ntnfix.nav.settings import NavSettings
-from ntnfix.nav.state import AZIMUTH, ELEVATION, KINDS, RANGE, RATE, Struct, new_struct
+from ntnfix.nav.state import AZIMUTH, ELEVATION, KINDS, RANGE, RATE, Struct, new_struct, subroutine
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.jit import kernel
 
@@ -23,10 +23,16 @@ RATE_NOISE_MPS = 0.1
 EPHEMERIS_MPS = 0.1
 PROPAGATION_MPS = 0.1
 
+# The ephemeris's part in the timing advance's error. Table 3's figure is for 5° of elevation; in the
+# field it is kept, for SIB19's quantisation and age.
+ORBIT_ALONG_SIGHT_M = {"paper": 1.2, "field": 1.6}
+
 # A receiver that states its rate's sigma states the thermal part. When it takes the rate from the slope
 # of the delay, the multipath's own rate comes on top.
 MULTIPATH_RATE_MPS = 0.3
-ARRAY_ERROR_RAD = math.radians(0.01)  # what an array's own errors add on the sky, whatever sigma is stated
+# Likewise a stated sigma of angle leaves out the array's own errors, which change only as the beam moves.
+_ARRAY_ERROR_RAD = math.radians(0.025)
+_LEAST_ARC_RAD = math.radians(0.01)
 
 # (h0, h-2) of a low-grade TCXO and of an OCXO.
 _OSCILLATORS = {"tcxo": (2e-19, 2e-20), "ocxo": (2e-25, 6e-25)}
@@ -103,7 +109,7 @@ def wary_budget(settings: NavSettings) -> Struct:
     return budget
 
 
-@kernel()
+@subroutine
 def _stated_variance(row: Struct, kind: int, budget: Struct) -> float:
     sigma = budget.receiver_sigma[kind] if math.isnan(row.sigma[kind]) else row.sigma[kind]
     return sigma**2 + budget.white_variance[kind]
@@ -117,5 +123,5 @@ def noise_variance(row: Struct, kind: int, budget: Struct) -> float:
         # Towards the zenith an error of azimuth is an ever shorter arc.
         variance *= math.cos(row.measured[ELEVATION]) ** 2 + _stated_variance(row, ELEVATION, budget)
     if kind in (AZIMUTH, ELEVATION):
-        variance += ARRAY_ERROR_RAD**2
+        variance += (_LEAST_ARC_RAD if math.isnan(row.sigma[kind]) else _ARRAY_ERROR_RAD) ** 2
     return variance * budget.scale[kind]

@@ -25,6 +25,7 @@ from ntnfix.nav.state import (
     VELOCITY_NORTH,
     Struct,
     slot_start,
+    subroutine,
 )
 from ntnfix.ntn_core.jit import kernel
 
@@ -48,7 +49,7 @@ CLIMB_MPS, _CLIMB_TIME_S = 0.3, 10.0
 _FAULT_WALK_PER_S2 = 1e-5
 
 
-@kernel()
+@subroutine
 def _integrate(state: Struct, level: int, slope: int, time_s: float) -> None:
     state.x[level] += time_s * state.x[slope]
     for other in range(state.size):
@@ -57,7 +58,7 @@ def _integrate(state: Struct, level: int, slope: int, time_s: float) -> None:
         state.covariance[other, level] += time_s * state.covariance[other, slope]
 
 
-@kernel()
+@subroutine
 def _fade(state: Struct, index: int, time_constants: float, sigma: float) -> None:
     """Advance a Gauss-Markov state."""
     kept = math.exp(-time_constants)
@@ -68,7 +69,7 @@ def _fade(state: Struct, index: int, time_constants: float, sigma: float) -> Non
     state.covariance[index, index] += sigma**2 * (1 - kept**2)
 
 
-@kernel()
+@subroutine
 def _ramp(state: Struct, level: int, slope: int, step_s: float, walk: float) -> None:
     """Advance a state whose slope is a random walk."""
     _integrate(state, level, slope, step_s)
@@ -78,7 +79,7 @@ def _ramp(state: Struct, level: int, slope: int, step_s: float, walk: float) -> 
     state.covariance[slope, slope] += walk * step_s
 
 
-@kernel()
+@subroutine
 def _drive(state: Struct, level: int, slope: int, step_s: float, sigma: float, time_s: float) -> None:
     """Advance a state whose slope is a Gauss-Markov process."""
     lost = -math.expm1(-step_s / time_s)
@@ -97,7 +98,7 @@ def usual_speed_mps(speed_mps: float, belief: Struct, step_s: float) -> float:
     return max(math.sqrt(speed_mps**2 + share * (squared - speed_mps**2)), _LEAST_SPEED_MPS)
 
 
-@kernel()
+@subroutine
 def speed_time_s(speed_mps: float) -> float:
     """Return how long a vehicle keeps its velocity, whose sigma is `speed_mps`."""
     return 2 * speed_mps**2 / _ACCELERATION_M2_PER_S3
@@ -140,7 +141,7 @@ def predict(state: Struct, time_s: float, budget: Struct) -> None:
         _fade(state, start + PATH_RATE, step_s / _PATH_RATE_TIME_S, budget.path_rate)
 
 
-@kernel()
+@subroutine
 def blur_chain_bias(state: Struct, slot: int, step_s: float, budget: Struct) -> None:
     """Allow for beam changes that the observables do not announce."""
     _fade(state, slot_start(slot) + CHAIN_BIAS, step_s / _BEAM_TIME_S, budget.chain_bias_m)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ntnfix.nav.lmkf import GATE_SIGMAS
-from ntnfix.nav.state import KINDS, NOTHING, SLOTS, Struct
+from ntnfix.nav.state import KINDS, NOTHING, SLOTS, Struct, subroutine
 from ntnfix.ntn_core.jit import kernel
 
 _LOOK_BACK = 400  # rows
@@ -20,12 +20,12 @@ _LARGEST_FACTOR = 1e3
 _GROSS_FACTOR, _GROSS_COUNT = 6.0, 3  # noise this much too large needs only a few innovations to show
 
 
-@kernel()
+@subroutine
 def _sigmas(note: Struct, kind: int) -> float:
     return note.innovation[kind] / math.sqrt(note.state_variance[kind] + note.noise_variance[kind])
 
 
-@kernel()
+@subroutine
 def _onset(rows: np.ndarray, notes: np.ndarray, last: int, kind: int) -> int:
     """Return the row at which a conflict that lasts until row `last` began, or -1 if there is none."""
     seen = run = 0

@@ -26,6 +26,7 @@ from ntnfix.nav.state import (
     RATE,
     Struct,
     reset,
+    subroutine,
 )
 from ntnfix.ntn_core.jit import kernel
 
@@ -57,7 +58,7 @@ def new_scratch() -> Scratch:
     return Scratch(block[KINDS], block[KINDS + 1], block[:KINDS], block[KINDS + 2], block[KINDS + 3])
 
 
-@kernel()
+@subroutine
 def _factorise(matrix: np.ndarray) -> None:
     """Replace the lower triangle of a positive definite matrix with its Cholesky factor."""
     for row in range(len(matrix)):
@@ -68,7 +69,7 @@ def _factorise(matrix: np.ndarray) -> None:
             matrix[row, column] = math.sqrt(rest) if row == column else rest / matrix[column, column]
 
 
-@kernel()
+@subroutine
 def _solve_lower(factor: np.ndarray, values: np.ndarray) -> None:
     for row in range(len(factor)):
         for inner in range(row):
@@ -76,7 +77,7 @@ def _solve_lower(factor: np.ndarray, values: np.ndarray) -> None:
         values[row] /= factor[row, row]
 
 
-@kernel()
+@subroutine
 def _marquardt_step(extended: np.ndarray, damping: float, normal: np.ndarray, step: np.ndarray) -> float:
     """Solve (DᵀD + λ diag DᵀD) Δx = Dᵀq, `extended` being [D | q]. Return the fall in cost expected."""
     size = len(step)
@@ -100,7 +101,7 @@ def _marquardt_step(extended: np.ndarray, damping: float, normal: np.ndarray, st
     return promised
 
 
-@kernel()
+@subroutine
 def _whitener(state: Struct, free: np.ndarray) -> np.ndarray:
     """Return Wᵀ, where WᵀW is the inverse of the free states' covariance."""
     factor, whitener = np.zeros((len(free), len(free))), np.zeros((len(free), len(free)))
@@ -114,7 +115,7 @@ def _whitener(state: Struct, free: np.ndarray) -> np.ndarray:
     return whitener
 
 
-@kernel()
+@subroutine
 def _extend(
     state: Struct,
     rows: np.ndarray,
@@ -184,7 +185,7 @@ def minimise(state: Struct, rows: np.ndarray, kinds: int, budget: Struct, scratc
     return cost
 
 
-@kernel()
+@subroutine
 def _innovate(state: Struct, kind: int, scratch: Scratch) -> tuple[float, float]:
     """Return one measurement's innovation and h P hᵀ, and leave P hᵀ in `scratch.spread`."""
     size, spread, jacobian = state.size, scratch.spread, scratch.jacobian
@@ -202,7 +203,7 @@ def _innovate(state: Struct, kind: int, scratch: Scratch) -> tuple[float, float]
     return innovation, max(variance, 0.0)
 
 
-@kernel()
+@subroutine
 def _joseph(state: Struct, innovation: float, variance: float, scratch: Scratch) -> None:
     """Apply `scratch.gain`, which may be any gain: P ← (I − Kh) P (I − Kh)ᵀ + K r Kᵀ, multiplied out."""
     size, gain, half = state.size, scratch.gain, scratch.spread
@@ -216,7 +217,7 @@ def _joseph(state: Struct, innovation: float, variance: float, scratch: Scratch)
                 state.covariance[index, other] -= own_gain * half[other] + own_half * gain[other]
 
 
-@kernel()
+@subroutine
 def _invert(state: Struct, kind: int, target: int, noise: float, scratch: Scratch) -> float:
     """Start a clock state from one measurement (section 4.2, step 3), and return how far it went.
 
@@ -230,12 +231,12 @@ def _invert(state: Struct, kind: int, target: int, noise: float, scratch: Scratc
     return innovation
 
 
-@kernel()
+@subroutine
 def _log_jump_density(size: float, variance: float) -> float:
     return -math.log(_OUTLIER_SPAN * max(abs(size), math.sqrt(variance)))
 
 
-@kernel()
+@subroutine
 def _astray(state: Struct, row: Struct, budget: Struct, scratch: Scratch) -> bool:
     """Say whether the signal came from the wrong direction, as a side lobe's or a reflection does."""
     for kind in range(RATE):

@@ -48,6 +48,7 @@ from ntnfix.nav.state import (
     VELOCITY_EAST,
     Struct,
     slot_start,
+    subroutine,
 )
 from ntnfix.ntn_core.constants import EARTH_ROTATION_RAD_PER_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.jit import kernel
@@ -56,7 +57,7 @@ _SMALL_ANGLE_RAD = 1e-5
 _TINY = 1e-12
 
 
-@kernel()
+@subroutine
 def line_of_sight(site: Site, row: Struct) -> tuple[Vector, float, Vector]:
     """Return the satellite's direction, range and velocity in the site's axes at the time of reception."""
     position_m, velocity_mps = vector(row.position_m), vector(row.velocity_mps)
@@ -74,7 +75,7 @@ def direction_from(normal: np.ndarray, row: Struct) -> Vector:
     return line_of_sight(site_at(vector(normal), 0.0), row)[0]
 
 
-@kernel()
+@subroutine
 def _rotation_terms(rotation_rad: Vector) -> Vector:
     """Return sin a / a, (1 − cos a) / a² and (a − sin a) / a³ for the angle a of a rotation vector."""
     angle_rad = math.sqrt(dot(rotation_rad, rotation_rad))
@@ -84,19 +85,19 @@ def _rotation_terms(rotation_rad: Vector) -> Vector:
     return sine / angle_rad, (1 - math.cos(angle_rad)) / angle_rad**2, (angle_rad - sine) / angle_rad**3
 
 
-@kernel()
+@subroutine
 def _series(rotation_rad: Vector, first: float, second: float, a: Vector) -> Vector:
     once = cross(rotation_rad, a)
     return plus(plus(a, first, once), second, cross(rotation_rad, once))
 
 
-@kernel()
+@subroutine
 def _put(jacobian: np.ndarray, kind: int, first: int, gradient: Vector) -> None:
     for axis in range(3):
         jacobian[kind, first + axis] = gradient[axis]
 
 
-@kernel()
+@subroutine
 def _arcs(row: Struct, seen: Vector) -> tuple[tuple[float, float], tuple[Vector, Vector]]:
     """Return the two angle residuals for the direction `seen`, and the gradients of their models."""
     azimuth_rad, elevation_rad = row.measured[AZIMUTH], row.measured[ELEVATION]

@@ -25,6 +25,7 @@ from ntnfix.nav.state import (
     VELOCITY_EAST,
     VELOCITY_NORTH,
     Struct,
+    subroutine,
 )
 from ntnfix.ntn_core.jit import kernel
 
@@ -43,7 +44,6 @@ _MOUNTS = {
 # A real terminal's errors are never quite the model's, and 95 % must hold all the same.
 _MARGIN = 1.05
 _TAIL = 0.05
-_EPHEMERIS_ALONG_M = 1.2  # Table 3's 1.5 m is at 5° of elevation
 _LINE_95, _CIRCLE_95 = 1.96, 2.448  # in sigmas: for an error along a line, and in a circle
 
 ASSUMPTION = np.dtype([("variance", "f8", (len(ASSUMED),)), ("log_prior", "f8", (2,)), ("height_m", "f8")])
@@ -92,12 +92,12 @@ def assumptions(settings: NavSettings) -> np.ndarray:
     return np.array(table, ASSUMPTION)
 
 
-@kernel()
+@subroutine
 def _log_density(error: float, variance: float) -> float:
     return -(error**2 / variance + math.log(variance)) / 2
 
 
-@kernel()
+@subroutine
 def _assume(state: Struct, assumption: Struct, work: np.ndarray, component: Struct) -> None:
     """Condition the state on one assumption. `work` holds the covariance, then the mean, then one column."""
     mean, column = work[TERMINAL_STATES], work[TERMINAL_STATES + 1]
@@ -157,7 +157,7 @@ def weigh(state: Struct, log_prior: float, table: np.ndarray, components: np.nda
     return components[0].log_weight + math.log(total)
 
 
-@kernel()
+@subroutine
 def _site(component: Struct) -> Site:
     x = component.x
     return displaced(site_at(vector(component.origin), 0.0), x[EAST], x[NORTH], x[HEIGHT])
@@ -173,7 +173,7 @@ def ellipse(component: Struct, slack_m: float) -> tuple[float, float, float]:
     return math.sqrt(max(mean + half, 0.0)), math.sqrt(max(mean - half, 0.0)), azimuth_rad
 
 
-@kernel()
+@subroutine
 def _bound95(weight: np.ndarray, offset: np.ndarray, own95: np.ndarray) -> float:
     """Return the 95 % bound of a mixture, each part of which has its own about a point `offset` away."""
     if len(weight) == 1:
@@ -191,8 +191,12 @@ def _bound95(weight: np.ndarray, offset: np.ndarray, own95: np.ndarray) -> float
 
 
 @kernel()
-def summarise(components: np.ndarray, row: Struct, slack_m: float) -> tuple:
-    """Return the fields of a `Summary` of the first component, with bounds that allow for the others."""
+def summarise(components: np.ndarray, rows: np.ndarray, slack_m: float, orbit_m: float) -> tuple:
+    """Return the fields of a `Summary` of the first component, with bounds that allow for the others.
+
+    The range is to the first row's satellite, whose ephemeris errs by `orbit_m` along the line of sight.
+    """
+    row = rows[0]
     best, site = components[0], _site(components[0])
     direction, range_m, satellite_mps = line_of_sight(site, row)
     work = np.empty((5, len(components)))
@@ -211,7 +215,7 @@ def summarise(components: np.ndarray, row: Struct, slack_m: float) -> tuple:
         for axis in range(3):
             variance += toward[axis] * dot(vector(component.covariance[axis]), toward)
         farther_m[index] = abs(other_range_m - range_m)
-        along_m[index] = _LINE_95 * math.sqrt(max(variance, 0.0) + _EPHEMERIS_ALONG_M**2)
+        along_m[index] = _LINE_95 * math.sqrt(max(variance, 0.0) + orbit_m**2)
 
     major_m, minor_m, azimuth_rad = ellipse(best, slack_m)
     return (

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from ntnfix.nav import uplink
 from ntnfix.nav.belief import Belief
+from ntnfix.nav.budget import ORBIT_ALONG_SIGHT_M
 from ntnfix.nav.estimate import Estimate, Estimator
 from ntnfix.nav.full import FullEstimator
 from ntnfix.nav.mixture import Summary, summarise
@@ -24,9 +26,9 @@ from ntnfix.nav.state import (
     NO_SLOT,
     RANGE,
     RATE,
+    ROW,
     SLOTS,
     VELOCITY_EAST,
-    Struct,
 )
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.errors import InputError
@@ -36,6 +38,7 @@ from ntnfix.ntn_core.records import Event, Fix, Observable
 
 # While nothing is measured, even a static terminal may have been shifted unseen.
 _UNSEEN_DRIFT_MPS = 0.1
+_MEMORY_S = 3600.0
 _UNKNOWN_VARIANCE = 1e20
 
 
@@ -49,18 +52,22 @@ class Navigator:
         self, settings: NavSettings | None = None, start_deg: tuple[float, float] | None = None
     ) -> None:
         self.settings = settings = settings or NavSettings()
-        self._maker = RowMaker()
+        self._start = None if start_deg is None else enu_from_ecef(*map(math.radians, start_deg))[2]
         self._events: list[Event] = []
-        self._estimator: Estimator
-        if settings.estimator == "full":
-            self._estimator = FullEstimator(settings, self._maker.sat_id, self._events)
-        else:
-            start = None if start_deg is None else enu_from_ecef(*map(math.radians, start_deg))[2]
-            self._estimator = PaperEstimator(settings, start)
+        self._begin()
         self._time_s = self._fitted_s = self._used_s = -math.inf
-        self._row: Struct | None = None  # the last that was seen of the serving satellite
+        self._sighting = np.zeros(1, ROW)  # begins with the last that was seen of the serving satellite
+        self._orbit_m = ORBIT_ALONG_SIGHT_M[settings.errors]
         self._answer: tuple[Estimate, Summary] | None = None
         self._height_doubted = False
+
+    def _begin(self) -> None:
+        self._maker = RowMaker()
+        self._estimator: Estimator
+        if self.settings.estimator == "full":
+            self._estimator = FullEstimator(self.settings, self._maker.sat_id, self._events)
+        else:
+            self._estimator = PaperEstimator(self.settings, self._start)
 
     def update(self, time_s: float, observables: Iterable[Observable] = ()) -> Fix:
         """Take all that was measured at `time_s`; nothing means coasting.
@@ -73,6 +80,12 @@ class Navigator:
         if time_s < self._time_s:
             raise InputError(f"Time runs backwards, from {self._time_s:g} s to {time_s:g} s.")
         time_s = self._time_s = float(time_s)
+        if max(_MEMORY_S, self.settings.max_coast_s) < time_s - self._fitted_s < math.inf:
+            self._events.append(
+                Event(time_s, "restart", "Nothing was measured for too long; starting again.")
+            )
+            self._fitted_s = -math.inf
+            self._begin()
         located = [observable for observable in observables if has_orbit(observable)]
         if len(located) > 1:
             located.sort(key=lambda observable: not observable.serving)
@@ -85,9 +98,7 @@ class Navigator:
         serving = located[0] if located and located[0].serving else None
         heard = bool(measured) and serving is measured[0]
         if located:
-            self._row = (
-                rows[0] if measured and located[0] is measured[0] else orbit_row(time_s, located[0])[0]
-            )
+            self._sighting = rows if measured and located[0] is measured[0] else orbit_row(time_s, located[0])
         return self._fix(self._estimator.update(time_s, rows), rows, serving, heard)
 
     def take_events(self) -> list[Event]:
@@ -134,7 +145,7 @@ class Navigator:
         if time_s - self._fitted_s > self.settings.max_coast_s:
             return Fix(time_s, "none", estimate.stage)
         slack_m = math.hypot(estimate.slack_m, _UNSEEN_DRIFT_MPS * (time_s - self._used_s))
-        summary = Summary(*summarise(estimate.components, self._row, slack_m))
+        summary = Summary(*summarise(estimate.components, self._sighting, slack_m, self._orbit_m))
         if not math.isfinite(sum(summary)):
             return Fix(time_s, "none", estimate.stage)
         self._answer = estimate, summary
@@ -205,10 +216,8 @@ def _outcome(rows: np.ndarray, notes: np.ndarray, faulty_slot: int) -> tuple[boo
 def warm_up(settings: NavSettings) -> None:
     """Load or compile every kernel that these settings use, by navigating under a made-up satellite."""
     navigator = Navigator(settings)
-    overhead = {"sat_x_m": 7.578e6, "sat_y_m": 0.0, "sat_z_m": 0.0, "sat_vx_mps": 0.0, "sat_vy_mps": 0.0}
     for second in range(6):
         # The angles jump, so that the kernels that look into a conflict are run too.
-        azimuth_deg = 90.0 if second < 4 else 130.0
-        navigator.update(
-            second, [Observable(second, 0, 0, azimuth_deg, 60.0, 1e6, 0.0, sat_vz_mps=0.0, **overhead)]
-        )  # type: ignore[arg-type]
+        seen = Observable(second, 0, 0, 90.0 if second < 4 else 130.0, 60.0, 1e6, 0.0)
+        seen = replace(seen, sat_x_m=7.578e6, sat_y_m=0.0, sat_z_m=0.0)
+        navigator.update(second, [replace(seen, sat_vx_mps=0.0, sat_vy_mps=0.0, sat_vz_mps=0.0)])

@@ -8,11 +8,11 @@ from ntnfix.nav.budget import POINTING_RAD, UNKNOWN_DRIFT_MPS, error_budget
 from ntnfix.nav.dynamics import predict, rebase
 from ntnfix.nav.estimate import Estimate, stage_of
 from ntnfix.nav.lmkf import ACCEPT, absorb, minimise, new_scratch
-from ntnfix.nav.measurements import direction_from, linearise
+from ntnfix.nav.measurements import line_of_sight, linearise
 from ntnfix.nav.mixture import COMPONENT, no_assumption, weigh
 from ntnfix.nav.ranking import BRANCH_GAP
 from ntnfix.nav.settings import NavSettings
-from ntnfix.nav.site import distance_m, normal_at
+from ntnfix.nav.site import distance_m, normal_at, site_at, vector
 from ntnfix.nav.start import angle_solutions, first_state, footprint, may_fit_twice, with_angles
 from ntnfix.nav.state import (
     BIAS,
@@ -26,8 +26,8 @@ from ntnfix.nav.state import (
     RATE,
     Struct,
     reset,
+    subroutine,
 )
-from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.jit import kernel
 
 _LAST_KIND = {"j0": RATE, "j1": RATE, "j2": RANGE, "j3": KINDS}  # one past it
@@ -36,7 +36,7 @@ _SAME_PLACE_M, _OWN_ERROR_M = 1e3, 100e3
 _STEP_SIGMAS = 6.0
 
 
-@kernel()
+@subroutine
 def _clock_stepped(state: Struct, rows: np.ndarray) -> bool:
     """Say whether a range is further from its prediction than the position and the clock can explain."""
     scratch, covariance = new_scratch(), state.covariance
@@ -48,11 +48,14 @@ def _clock_stepped(state: Struct, rows: np.ndarray) -> bool:
 @kernel()
 def step(
     state: Struct, time_s: float, rows: np.ndarray, notes: np.ndarray, kinds: int, budget: Struct
-) -> None:
-    """Run one epoch on the first `kinds` of measurement, and move the origin to the estimate."""
+) -> float:
+    """Run one epoch on the first `kinds` of measurement, and move the origin to the estimate.
+
+    Return the range to the first satellite, or zero if there is none.
+    """
     predict(state, time_s, budget)
     if len(rows) == 0:
-        return
+        return 0.0
     for index in range(len(rows)):
         rows[index].slot = NO_SLOT
         state.bias_known &= not rows[index].new_clock
@@ -63,12 +66,13 @@ def step(
         reset(state, DRIFT, 0.0, UNKNOWN_DRIFT_MPS**2)
 
     # A clock state that has yet to be started would take up its measurement whole.
-    fitted = min(kinds, KINDS if state.bias_known else RANGE if state.drift_known else RATE)
+    fitted = min(kinds, RATE if not state.drift_known else KINDS if state.bias_known else RANGE)
     scratch = new_scratch()
     minimise(state, rows, fitted, budget, scratch)
     for index in range(len(rows)):
         absorb(state, rows[index], notes[index], kinds, ACCEPT, budget, scratch)
     rebase(state, normal_at(state.origin, state.x[EAST], state.x[NORTH]))
+    return line_of_sight(site_at(vector(state.origin), 0.0), rows[0])[1]
 
 
 class PaperEstimator:
@@ -86,6 +90,8 @@ class PaperEstimator:
         self._components = np.zeros(1, COMPONENT)
         self._states: list[Struct] = []  # the likeliest first
         self._epochs = 0
+        lasting = settings.errors == "field" and settings.estimator != "j0"
+        self._mount_rad = POINTING_RAD * settings.aoa_scale * lasting
         self._slack_m = 0.0
 
     def update(self, time_s: float, rows: np.ndarray) -> Estimate | None:
@@ -98,14 +104,14 @@ class PaperEstimator:
         kinds = min(_LAST_KIND[self._settings.estimator], RATE + max(self._epochs - _J1_EPOCHS, 0))
         notes = np.zeros(len(rows), NOTE)
         for state in reversed(self._states):
-            step(state, time_s, rows, notes, kinds, self._budget)
+            range_m = step(state, time_s, rows, notes, kinds, self._budget)
         cover_m = self._choose() if len(self._states) > 1 else None
         state = self._states[0]
         if not math.isfinite(weigh(state, 0.0, self._assumption, self._components)):
             self._states, self._epochs = [], 0
             return None
-        if self._settings.errors == "field" and len(rows) and not memoryless:
-            self._slack_m = _mount_slack_m(state, rows[0]) * self._settings.aoa_scale
+        # Filtering cannot average away an error of the mount, and the covariance does not know of it.
+        self._slack_m = self._mount_rad * range_m or self._slack_m
         stage = "J0" if memoryless else stage_of(state)
         return Estimate(state, self._components, notes, stage, self._slack_m, cover_m)
 
@@ -132,12 +138,3 @@ class PaperEstimator:
         ]
         self._states = [best, *(other for other, _ in kept)]
         return max((away_m + _OWN_ERROR_M * self._settings.aoa_scale for _, away_m in kept), default=None)
-
-
-@kernel()
-def _mount_slack_m(state: Struct, row: Struct) -> float:
-    """Return what a fixed pointing error does to the position. Filtering cannot average it away."""
-    height_m = (
-        math.sqrt(row.position_m[0] ** 2 + row.position_m[1] ** 2 + row.position_m[2] ** 2) - EARTH_RADIUS_M
-    )
-    return POINTING_RAD * height_m / max(direction_from(state.origin, row)[2], 0.2)

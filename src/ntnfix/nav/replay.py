@@ -36,6 +36,7 @@ from ntnfix.nav.state import (
     Struct,
     reset,
     slot_start,
+    subroutine,
 )
 from ntnfix.ntn_core.jit import kernel
 
@@ -57,7 +58,7 @@ def loosen_mount(state: Struct, turn_rad: float) -> None:
         reset(state, MOUNT + axis, turn_rad if axis == 2 else 0.0, LOOSE_SIGMAS[1 + axis] ** 2)
 
 
-@kernel()
+@subroutine
 def _set_fault(state: Struct, slot: int, size_m: float) -> None:
     state.faulty_slot, state.fault_m = slot, size_m
     reset(state, FAULT_RANGE, 0.0, size_m**2)
@@ -66,7 +67,7 @@ def _set_fault(state: Struct, slot: int, size_m: float) -> None:
         reset(state, FAULT_VELOCITY + axis, 0.0, (size_m * _FAULT_SPEED_PER_S) ** 2)
 
 
-@kernel()
+@subroutine
 def _take_changes(state: Struct, row: Struct, step_s: float, budget: Struct) -> None:
     """Start afresh what the row says is new."""
     start = slot_start(row.slot)
@@ -89,7 +90,7 @@ def _take_changes(state: Struct, row: Struct, step_s: float, budget: Struct) -> 
     state.drift_known &= not row.new_carrier
 
 
-@kernel()
+@subroutine
 def _suppose(state: Struct, row: Struct, note: Struct) -> None:
     """Loosen what the note's incident would have changed."""
     incident, size = note.incident, note.incident_size

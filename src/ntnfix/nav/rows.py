@@ -13,7 +13,7 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.records import Label, Observable
 
 _DEGREE = math.pi / 180
-_LEFT_AFTER_S = 45.0  # a satellite unheard for this long gives up its slot to a new one
+_LEFT_AFTER_S = 45.0  # a satellite unheard for this long has changed beam, and gives up its slot to a new one
 _LOWEST_ORBIT_M, _HIGHEST_ORBIT_M = EARTH_RADIUS_M + 10e3, 1e8  # from the Earth's centre
 _FASTEST_MPS = 2e4
 _LARGEST_VALUE = 1e18  # the pseudorange of a clock that is a century off
@@ -98,7 +98,7 @@ class RowMaker:
         if slot is None:
             slot = self._admit(time_s, o)
         seat = self._seats[slot]
-        new_beam = seat.beam_id != o.beam_id
+        new_beam = seat.beam_id != o.beam_id or time_s - seat.heard_s > _LEFT_AFTER_S
         seat.beam_id, seat.heard_s = o.beam_id, time_s
         new_clock = self.clock_epoch not in (None, o.clock_epoch)
         self.clock_epoch = o.clock_epoch

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ntnfix.nav.state import subroutine
 from ntnfix.ntn_core.constants import EARTH_ECCENTRICITY_SQUARED, EARTH_RADIUS_M
 from ntnfix.ntn_core.jit import kernel
 
@@ -24,33 +25,33 @@ class Site(NamedTuple):
     north_radius_m: float
 
 
-@kernel()
+@subroutine
 def vector(array: np.ndarray) -> Vector:
     return array[0], array[1], array[2]
 
 
-@kernel()
+@subroutine
 def dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@kernel()
+@subroutine
 def cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@kernel()
+@subroutine
 def scaled(a: Vector, factor: float) -> Vector:
     return a[0] * factor, a[1] * factor, a[2] * factor
 
 
-@kernel()
+@subroutine
 def plus(a: Vector, factor: float, b: Vector) -> Vector:
     """Return a + factor × b."""
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 
-@kernel()
+@subroutine
 def site_at(normal: Vector, height_m: float) -> Site:
     """Return the site whose vertical is `normal`, of any length."""
     up = scaled(normal, 1 / math.sqrt(dot(normal, normal)))
@@ -65,14 +66,14 @@ def site_at(normal: Vector, height_m: float) -> Site:
     return Site(position_m, east, cross(up, east), up, prime_m + height_m, meridian_m + height_m)
 
 
-@kernel()
+@subroutine
 def displaced(origin: Site, east_m: float, north_m: float, height_m: float) -> Site:
     """Return the site at an offset in the origin's tangent plane (a gnomonic projection)."""
     normal = plus(origin.up, east_m / origin.east_radius_m, origin.east)
     return site_at(plus(normal, north_m / origin.north_radius_m, origin.north), height_m)
 
 
-@kernel()
+@subroutine
 def offset_m(origin: Site, site: Site) -> tuple[float, float]:
     """Invert `displaced`."""
     cosine = max(dot(site.up, origin.up), _LEAST_COSINE)
@@ -82,7 +83,7 @@ def offset_m(origin: Site, site: Site) -> tuple[float, float]:
     )
 
 
-@kernel()
+@subroutine
 def offset_jacobian(origin: Site, site: Site) -> tuple[float, float, float, float]:
     """Return, row by row, the metres that a site goes east and north for a metre more of each offset."""
     cosine = dot(site.up, origin.up)
@@ -96,12 +97,12 @@ def offset_jacobian(origin: Site, site: Site) -> tuple[float, float, float, floa
     )
 
 
-@kernel()
+@subroutine
 def to_local(site: Site, ecef: Vector) -> Vector:
     return dot(site.east, ecef), dot(site.north, ecef), dot(site.up, ecef)
 
 
-@kernel()
+@subroutine
 def to_ecef(site: Site, local: Vector) -> Vector:
     return plus(plus(scaled(site.east, local[0]), local[1], site.north), local[2], site.up)
 

@@ -7,8 +7,10 @@ the date line and the poles are ordinary places. A state that a configuration le
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
-from ntnfix.ntn_core.jit import kernel
+# For what only kernels call: it is compiled into them, which takes half as long as a kernel of its own.
+subroutine = register_jitable(error_model="numpy")
 
 Struct = Any  # one element of a structured array; kernels reach its fields as attributes
 
@@ -101,7 +103,7 @@ def new_struct(dtype: np.dtype) -> Struct:
     return np.zeros(1, dtype)[0]
 
 
-@kernel()
+@subroutine
 def reset(state: Struct, index: int, value: float, variance: float) -> None:
     """Forget all about one state, and start it again."""
     for other in range(state.size):
@@ -111,6 +113,6 @@ def reset(state: Struct, index: int, value: float, variance: float) -> None:
     state.covariance[index, index] = variance
 
 
-@kernel()
+@subroutine
 def slot_start(slot: int) -> int:
     return FIRST_SLOT + SLOT_STATES * slot
