@@ -14,7 +14,8 @@ from ntnfix.tools.study.history import History
 from ntnfix.tools.study.scoring import share_percent
 from tests.support.processes import ntnfix
 
-SITE = {"lat_deg": -33.9, "lon_deg": 151.2, "height_m": 0.0, "seed": 1}
+# Here the first satellite is near the zenith, where the sky search begins.
+SITE = {"lat_deg": 45.8, "lon_deg": 8.6, "height_m": 0.0, "seed": 0}
 # The five-minute blockage differs from the shorter one only in its minutes of sky search.
 PLAYED = [name for name in SCENES if name != "long outage"]
 

@@ -13,6 +13,8 @@ from ntnfix.tools.study.history import History
 
 SPAN = checks.Span(19.5, 39.5, 60)
 DEGREES_PER_METRE = 1 / 111_319.49
+OVERHEAD = {"sat_x_m": 6_378_137 + 1_199_169.8, "sat_y_m": 0, "sat_z_m": 0}  # 4 ms away
+OVERHEAD |= {"sat_vx_mps": 0, "sat_vy_mps": 0, "sat_vz_mps": 7000}
 OUTAGE = partial(checks.outage, max_coast_s=10)
 CLOCK = partial(checks.clock_event, must_report=True)
 MOVED = partial(checks.noticed, code="moved")
@@ -22,10 +24,10 @@ def run(event=None, fix=lambda t: {}, seen=lambda t: {}):
     """A minute at 0° 0°. `fix` and `seen` give the fields to change at each second; None drops the record."""
     records = [Event(21.0, event, "")] if event else []
     for t in map(float, range(60)):
-        records.append(Truth(t, 0, 0, 0, (TrueSatellite(7, True, 0, 90, 60, 1e6, 0, 76, 9000),)))
+        records.append(Truth(t, 0, 0, 0, (TrueSatellite(7, True, 0, 90, 60, 1e6, 0, 76, 8000),)))
         records.append(replace(Fix(t, "fix", "J3", 0.0, 0.0, 0.0, 20.0), **fix(t)))
         if seen(t) is not None:
-            records.append(replace(Observable(t, 7, 0, 90, 60, 1e6, 0, cn0_dbhz=75.5), **seen(t)))
+            records.append(replace(Observable(t, 7, 0, 90, 60, 1e6, 0, cn0_dbhz=75.5, **OVERHEAD), **seen(t)))
     return History.of(records)
 
 
@@ -61,6 +63,7 @@ def coast(t, growth=1.0):
         (CLOCK, run(), False),
         (partial(checks.clock_event, must_report=False), run("moved"), False),
         (checks.bad_sib19, run("sib19_rejected"), True),
+        (checks.bad_sib19, run("sib19_rejected", seen=during({"sat_x_m": OVERHEAD["sat_x_m"] + 20})), False),
         (checks.bad_sib19, run("sib19_rejected", during(off_by(5000))), False),
         (checks.bad_sib19, run("sib19_rejected", during({"status": "coasting"}, end=60)), False),
         (checks.ends_well, run(fix=during(off_by(50), end=60)), True),

@@ -109,7 +109,9 @@ def _tracking(settings: StudySettings) -> Experiment:
         arguments = {"snr_db": snr_db, "duration_s": duration_s, "seed": seed, **_RECEIVERS[receiver]}
         return Job(tracking_noise, arguments, _TRACKING_COST * duration_s)
 
-    jobs = {name: [job(snr_db, noise_s, name) for snr_db in _NOISE_SNRS_DB] for name in _RECEIVERS}
+    # The targets' points get a whole pass: the RMS of 60 epochs is itself uncertain by a tenth.
+    durations_s = {snr_db: pass_s if snr_db == _NOMINAL_SNR_DB else noise_s for snr_db in _NOISE_SNRS_DB}
+    jobs = {name: [job(*point, name) for point in durations_s.items()] for name in _RECEIVERS}
     jobs["lock"] = [job(snr_db, min(_LOCK_S, pass_s), _TCXO) for snr_db in _LOCK_SNRS_DB]
     jobs["pass"] = [job(_WEAKEST_SNR_DB, pass_s, _TCXO)]
     return Experiment(jobs, lambda results: [_tracking_chapter(results, pass_s)])

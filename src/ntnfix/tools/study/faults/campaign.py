@@ -14,6 +14,7 @@ _FRAME_SAMPLES = 307_200
 _RAIN_RAMP_S = 0.1
 _SHORT_COAST_S = 31.0
 _WRONG_HEIGHT_M = 500.0
+_ONTO_A_SIDE_LOBE = {"azimuth_deg": 0.0, "elevation_deg": -3.2, "range_m": 0.0, "loss_db": 0.0}
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,14 @@ SCENES = {
     ),
     "bad measurements": Scene(
         [
-            Trial("Side lobes strong enough to lock on", _ENDS_WELL, Span(0, 300, 700), checks.side_lobe),
+            # The direction of arrival jumps, which leaves the beam with its first side lobe on the signal.
+            Trial(
+                "A lock on a side lobe",
+                _ENDS_WELL,
+                Span(330, 350, 700),
+                checks.side_lobe,
+                _lasting("reflection", 330, 20, **_ONTO_A_SIDE_LOBE),
+            ),
             Trial(
                 "Outliers in 2 % of ranges and angles",
                 _ENDS_WELL,
@@ -158,7 +166,7 @@ SCENES = {
                 _lasting("reflection", 400, 30),
             ),
         ],
-        sim={"snr_db": 20.0},
+        sim={"snr_db": 20.0},  # so strong that side lobes can be locked on, in the sky search too
     ),
     "wrong height": Scene(
         [

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.ntn_core.geodesy import direction_cosines
+from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
+from ntnfix.ntn_core.geodesy import direction_cosines, geodetic_to_ecef_m
+from ntnfix.ntn_core.orbits import light_path
 from ntnfix.ntn_core.records import Fix
 from ntnfix.tools.study.history import History, between
 from ntnfix.tools.study.scoring import CONFIDENTLY_WRONG_RADII
@@ -17,6 +19,7 @@ _RELOCK_S = 1.0
 _NEW_SEARCH_S = 60.0
 _SETTLING_S = 2  # an epoch that a fault's edge touches may go either way
 _TONE_LOSS_DB = 1.0
+_SOUND_EPHEMERIS_M = 15.0  # along the line of sight; a fresh one is good to 1.5 m
 _WANDER_M = 10.0
 _FINAL_ERROR_M = 100.0
 _MAIN_LOBE = math.radians(1.8)  # to the first null, in direction cosines
@@ -66,10 +69,11 @@ def _fixes_again(history: History, span: Span) -> Outcome:
 
 
 def _relocked(history: History, span: Span, allowed_s: float) -> Outcome:
-    # An observable stands for the second around its time; without a `lock` event the lock was never lost.
+    # A short gap may pass with no `lock` event; an observable then vouches for the second around its time.
     measured_s = [seen.time_s + 0.5 for seen in between(history.observables, span.end_s, math.inf)][:1]
-    back_s = min(history.event_times_s(["lock", "handover"], span.end_s) + measured_s, default=math.inf)
-    return Outcome(back_s - span.end_s <= allowed_s, f"lock after {back_s - span.end_s:.2f} s")
+    locks_s = history.event_times_s(["lock", "handover"], span.end_s - 0.5)  # rain lifts gradually
+    waited_s = max(0.0, min(locks_s + measured_s, default=math.inf) - span.end_s)
+    return Outcome(waited_s <= allowed_s, f"lock after {waited_s:.2f} s")
 
 
 def late_start(history: History, span: Span) -> Outcome:
@@ -144,14 +148,25 @@ def clock_event(history: History, span: Span, must_report: bool) -> Outcome:
     )
 
 
+def _ephemeris_sound(history: History, span: Span) -> Outcome:
+    """Hold the satellite states that the navigator used against the true length of the path."""
+    worst_m = 0.0
+    for seen, true in history.against_truth(span.start_s, span.judged_until_s):
+        state = [seen.sat_x_m, seen.sat_y_m, seen.sat_z_m, seen.sat_vx_mps, seen.sat_vy_mps, seen.sat_vz_mps]
+        if None not in state:
+            truth = history.truths[round(seen.time_s)]
+            here_m = geodetic_to_ecef_m(
+                math.radians(truth.lat_deg), math.radians(truth.lon_deg), truth.height_m
+            )
+            path_m = light_path(np.array(state, float), here_m, np.zeros(3))[0] + (seen.feeder_range_m or 0.0)
+            worst_m = max(worst_m, abs(path_m - true.timing_advance_us * SPEED_OF_LIGHT_MPS / 2e6))
+    return Outcome(worst_m < _SOUND_EPHEMERIS_M, f"the orbit in use is at most {worst_m:.0f} m off")
+
+
 def bad_sib19(history: History, span: Span) -> Outcome:
     report = _reported(history, span, ["sib19_rejected", "sib19_expired", "satellite_excluded"])
-    return _all(
-        report,
-        _stayed(history, span),
-        _honest(history, span.start_s, span.judged_until_s),
-        _fixes_again(history, span),
-    )
+    honest = _honest(history, span.start_s, span.judged_until_s)
+    return _all(report, _ephemeris_sound(history, span), honest, _fixes_again(history, span))
 
 
 def ends_well(history: History, span: Span) -> Outcome:
@@ -163,12 +178,12 @@ def ends_well(history: History, span: Span) -> Outcome:
 
 def side_lobe(history: History, span: Span) -> Outcome:
     off_lobe = 0
-    for seen, true in history.against_truth(span.start_s, span.end_s):
+    for seen, true in history.against_truth(0, span.judged_until_s):
         if seen.azimuth_deg is not None and seen.elevation_deg is not None:
             measured = direction_cosines(math.radians(seen.azimuth_deg), math.radians(seen.elevation_deg))
             actual = direction_cosines(math.radians(true.azimuth_deg), math.radians(true.elevation_deg))
             off_lobe += math.dist(measured, actual) > _MAIN_LOBE
-    return _all(Outcome(True, f"{off_lobe} angles off the main lobe"), ends_well(history, span))
+    return _all(Outcome(True, f"{off_lobe} angles were a lobe off"), ends_well(history, span))
 
 
 def noticed(history: History, span: Span, code: str) -> Outcome:
