@@ -48,7 +48,7 @@ class Bench:
         self.records, self.history = [], []
         self.pointing_error = 0.0
         self.serves_searches = True  # a blind search costs a second for each second
-        self._navigator, self._aid, self._lead = navigator, cue(sim), lead_s * sim.sample_rate_hz
+        self._navigator, self.aid, self._lead = navigator, cue(sim), lead_s * sim.sample_rate_hz
         self._plans = deque([self.receiver.plan(0)])
 
     @property
@@ -73,17 +73,17 @@ class Bench:
         lost = int(dwells["length"].sum() - windows["length"].sum())
         windows["u"] -= self.pointing_error
         due = self.simulator.advance(plan.end)
-        batch = Batch(plan.start, plan.end, windows, as_complex(samples), lost, aid=self._aid)
+        batch = Batch(plan.start, plan.end, windows, as_complex(samples), lost, aid=self.aid)
         batch = alter(batch) if alter else batch
         report = self.receiver.process(batch)
         self.history.append(kept(batch, report.keep))
         self.records += [*due, *report.records]
-        self._aid = None
+        self.aid = None
         for record in [*due, *report.records]:
             if isinstance(record, Sib19Message) and self._navigator:
                 self._navigator.take_sib19(record)
             if isinstance(record, Epoch):
-                self._aid = self._navigator.step(record)[-1] if self._navigator else Aid(record.time_s)
+                self.aid = self._navigator.step(record)[-1] if self._navigator else Aid(record.time_s)
 
 
 def kept(batch, chosen):

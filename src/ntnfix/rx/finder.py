@@ -8,7 +8,7 @@ from ntnfix.ntn_core.dwells import StreamInfo
 from ntnfix.ntn_core.nr import numerology, ssb
 from ntnfix.rx.acquisition.bands import candidate_spacings_hz, default_max_doppler_hz
 from ntnfix.rx.acquisition.searcher import Detection, Searcher
-from ntnfix.rx.beam.monopulse import phase_offset, subarray_centers_wavelengths, width_wavelengths
+from ntnfix.rx.beam.monopulse import subarray_offsets, width_wavelengths
 from ntnfix.rx.beam.timeline import Wish
 from ntnfix.rx.looks import Look
 from ntnfix.rx.settings import RxSettings
@@ -20,6 +20,7 @@ from ntnfix.rx.tracking.loops import FLL, value_at, variance_at
 from ntnfix.rx.tracking.seeding import Sighting
 
 _KA_SPACING_FROM_HZ = 10e9
+_GRATING_APERTURE = 0.5
 _LEAST_SPAN_SPACINGS = 0.1  # an aided search covers at least this much frequency each side
 
 
@@ -53,14 +54,14 @@ class Finder:
             if (found := _best(self._searchers[geometry.scs_hz].search(stream))) is None:
                 continue
             array, (u, v), sigma = self._info.array, (window.u, window.v), 0.0
+            aperture = window.aperture
             if array is not None:
                 sigma = 0.5 / (window.aperture * width_wavelengths(array))
             if array is not None and side_by_side:
-                gains = np.asarray(found.gains)
-                east, north = subarray_centers_wavelengths(array)
-                u += phase_offset(gains @ east / east.std(), gains.sum(), east.std())
-                v += phase_offset(gains @ north / north.std(), gains.sum(), north.std())
-            return Sighting(found, geometry, window.start, (u, v), window.aperture, sigma)
+                east, north = subarray_offsets(np.array(found.gains), array)
+                # That may be a grating lobe, which lies in the null of a whole sub-array.
+                u, v, aperture = u + east, v + north, _GRATING_APERTURE
+            return Sighting(found, geometry, window.start, (u, v), aperture, sigma)
         return None
 
     def search_tracked(self, window: Wish, samples: np.ndarray, cell: Cell) -> Sighting | None:

@@ -33,11 +33,14 @@ def test_two_dithered_amplitudes_give_the_offset(error):
 
 @pytest.mark.parametrize("offset", [(0.01, -0.02), (0.064, 0.0), (-0.005, -0.066), (0.11, 0.02)])
 def test_the_cross_finds_the_main_lobe_from_a_side_lobe(offset):
-    cross = Cross(1, (0.3, -0.2), 44 / 64, WIDTH, 5)
+    cross = Cross(1, (0.3, -0.2), 44 / 64, 1 / 22, 5)
     beams, source = np.array(cross.points), np.add(cross.center, offset)
     energies = 1 + np.array([1e3 * (amplitude(du, 44) * amplitude(dv, 44)) ** 2 for du, dv in source - beams])
 
-    assert cross.peak(beams, energies) == pytest.approx(source, abs=0.002)
+    peak, final = cross.peak(beams, energies)
+
+    assert peak == pytest.approx(source, abs=0.002)
+    assert final == (max(offset) < 0.109)
 
 
 def test_the_first_sweep_leaves_no_hole_above_40_degrees_and_passes_them_within_10_s():
@@ -49,7 +52,9 @@ def test_the_first_sweep_leaves_no_hole_above_40_degrees_and_passes_them_within_
     distances, _ = KDTree([(look.u, look.v) for look in sweep]).query(sky)
 
     assert sum(look.dwell_s for look in sweep if math.hypot(look.u, look.v) < math.cos(math.radians(40))) < 10
-    assert 20 * math.log10(amplitude(np.quantile(distances, 0.99), round(64 * sweep[0].aperture))) > -6
+    hexagonal_reach = math.dist(sweep[500][:2], sweep[501][:2]) / math.sqrt(3)
+    assert distances.max() < 1.2 * hexagonal_reach
+    assert 20 * math.log10(amplitude(np.median(distances), round(64 * sweep[0].aperture))) > -3
 
 
 def test_later_sweeps_go_lower_and_dwell_longer():

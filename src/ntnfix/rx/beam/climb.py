@@ -11,6 +11,7 @@ import numpy as np
 
 _STEP = 0.6  # of the way to the first null
 _FINE_STEPS = 16  # tried by the fit, in each step of the cross
+_HEARD_ENERGY = 15.0
 SIGMA = 0.12  # of the result, as a share of the way to the full array's first null
 
 
@@ -21,35 +22,32 @@ class Cross:
     number: int
     center: tuple[float, float]
     aperture: float
-    width_wavelengths: float
+    null: float  # the offset of the beam's first null
     arm: int
-
-    @property
-    def _null(self) -> float:
-        return 1 / (self.aperture * self.width_wavelengths)
 
     @cached_property
     def points(self) -> list[tuple[float, float]]:
         u, v = self.center
-        offsets = [step * _STEP * self._null for step in range(-self.arm, self.arm + 1)]
+        offsets = [step * _STEP * self.null for step in range(-self.arm, self.arm + 1)]
         return [(u + offset, v) for offset in offsets] + [(u, v + offset) for offset in offsets if offset]
 
-    def peak(self, beams: np.ndarray, energies: np.ndarray) -> tuple[float, float]:
-        """Return the direction whose pattern best fits the energies received through `beams` (looks, 2)."""
+    def peak(self, beams: np.ndarray, energies: np.ndarray) -> tuple[tuple[float, float], bool]:
+        """Return the direction whose pattern best fits the energies received through `beams` (looks, 2).
+
+        Also say whether it is final. It is not at the end of an arm, or if a line ran along a null.
+        """
         amplitudes = np.sqrt(np.maximum(energies - 1, 0))
         fine = (
             np.arange(-(self.arm + 1) * _FINE_STEPS, (self.arm + 1) * _FINE_STEPS + 1) * _STEP / _FINE_STEPS
         )
-        offsets = (beams - self.center) / self._null
-        found = []
+        offsets = (beams - self.center) / self.null
+        found, final = [], True
         for axis in range(2):
             on_line = np.abs(offsets[:, 1 - axis]) < _STEP / 2
             patterns = np.abs(np.sinc(fine[:, None] - offsets[on_line, axis]))
             fits = (patterns @ amplitudes[on_line]) ** 2 / ((patterns**2).sum(axis=1) + 0.02)
-            found.append(self.center[axis] + float(fine[fits.argmax()] if fits.any() else 0.0) * self._null)
-        return found[0], found[1]
-
-    def has_reached(self, peak: tuple[float, float]) -> bool:
-        """Say whether the peak lies inside the cross, so that another round would add nothing."""
-        reach = (self.arm - 1) * _STEP * self._null
-        return all(abs(found - center) <= reach for found, center in zip(peak, self.center, strict=True))
+            heard = on_line.any() and energies[on_line].max() > _HEARD_ENERGY
+            offset = float(fine[fits.argmax()]) if heard else 0.0
+            found.append(self.center[axis] + offset * self.null)
+            final = final and bool(heard) and abs(offset) <= (self.arm - 1) * _STEP
+        return (found[0], found[1]), final

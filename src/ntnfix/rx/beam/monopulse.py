@@ -64,3 +64,14 @@ def phase_offset(difference: complex, total: complex, spread_wavelengths: float)
     `difference` sums the sub-arrays weighted by their places over `spread_wavelengths`, the places' RMS.
     """
     return math.atan((difference / total).imag) / (2 * math.pi * spread_wavelengths)
+
+
+def subarray_offsets(gains: np.ndarray, array: ArrayInfo) -> tuple[float, float]:
+    """Return the east and north offset at which sub-arrays with these gains add up.
+
+    Unlike `phase_offset`, this holds in a null of their sum too. It may be a grating lobe's.
+    """
+    side = array.subarrays_per_side
+    grid, per_rad = gains.reshape(side, side), side / (2 * math.pi * width_wavelengths(array))
+    east, north = np.vdot(grid[:, :-1], grid[:, 1:]), np.vdot(grid[:-1], grid[1:])
+    return per_rad * float(np.angle(east)), per_rad * float(np.angle(north))

@@ -56,7 +56,7 @@ class Seed:
     snr: float
     turn_cycles: float
     loops: tuple[Loop, Loop, Loop, Loop]
-    aperture: float  # through which it was found
+    aperture: float  # through which it is sure to be heard
     period_halves: int = 0  # 0: not known
 
 
@@ -92,6 +92,7 @@ class Cell:
             make_scratch(),
         )
         self.channel = self._tracker.channel[0]
+        self._width = float(self.channel["width_wavelengths"])
         self.channel["level"] = seed.snr * self.elements
         self.missing = False
         self.noise_powers = np.empty(0)  # under the blocks of the last batch
@@ -151,7 +152,7 @@ class Cell:
         return 10 * math.log10(max(snr, 1e-6) * SSB_SUBCARRIERS * self.geometry.scs_hz)
 
     def use_pbch(self, pbch: Pbch | None) -> None:
-        """Go on with this MIB, which has confirmed the frame count, or else on the elements that need none."""
+        """Go on with this MIB, which confirms the frame count, or else on the elements that need none."""
         if self.decoded != (pbch is not None):
             before = self.elements
             self._tracker = self._tracker._replace(pilot=self._pilot("block" if pbch else "known"))
@@ -207,18 +208,17 @@ class Cell:
 
     def _leave_period_stage(self) -> None:
         self.stage = Stage.FOLLOW
-        width = float(self.channel["width_wavelengths"])
-        if math.sqrt(self.loops[EAST].p00) * width > 3 * climb.SIGMA:
+        if math.sqrt(self.loops[EAST].p00) * self._width > 3 * climb.SIGMA:
             self._start_climb(self.direction(self.heard_s))
 
     def _start_climb(self, center: tuple[float, float]) -> None:
         # A satellite moves on during a slow climb, which therefore takes fewer and wider looks.
         slow = self.period_s > 0.03
-        aperture = 1.0 if self.channel["spread_wavelengths"] else 0.5 if slow else _CLIMB_APERTURE
+        aperture = 0.5 if slow else _CLIMB_APERTURE
+        # Sub-arrays stay as far apart at any aperture: their sum keeps its width, but loses their nulls.
+        null = 1 / (self._width * (1.0 if self.channel["spread_wavelengths"] else aperture))
         number = 1 if self.cross is None else self.cross.number + 1
-        self.cross = climb.Cross(
-            number, center, aperture, float(self.channel["width_wavelengths"]), 3 if slow else 5
-        )
+        self.cross = climb.Cross(number, center, aperture, null, 3 if slow else 5)
         self.stage = Stage.CLIMB
         self._climbed = np.zeros(0, BLOCK)
 
@@ -231,16 +231,16 @@ class Cell:
         if not looks["hit"].any():
             self.stage, self.cross = Stage.FOLLOW, None
             return
-        peak = cross.peak(looks["beam"], looks["energy"])
-        if not cross.has_reached(peak) and cross.number < _MAX_CLIMB_ROUNDS:
+        peak, final = cross.peak(looks["beam"], looks["energy"])
+        if not final and cross.number < _MAX_CLIMB_ROUNDS:
             self._start_climb(peak)
             return
         time_s = float(looks["time_s"][-1])
-        if math.dist(peak, cross.center) * cross.width_wavelengths < 0.3 and self._guard_from_s > self.born_s:
+        if math.dist(peak, cross.center) * self._width < 0.3 and self._guard_from_s > self.born_s:
             self._guard_from_s = time_s + _GUARD_REST_S
         for axis, value in zip((EAST, NORTH), peak, strict=True):
             loop = self.loops[axis]
-            variance = (climb.SIGMA / cross.width_wavelengths) ** 2
+            variance = (climb.SIGMA / self._width) ** 2
             loop = loop._replace(
                 time_s=time_s, value=value, rate=rate_at(loop, time_s), p00=variance, p01=0, p02=0
             )
@@ -251,9 +251,7 @@ class Cell:
     def _check_lobe(self, log: np.ndarray, news: list[tuple[str, str]]) -> None:
         """Hold the last block of `log`, which came through the wide beam, against those before it."""
         wide = log[-1]
-        aimed_off = (
-            math.dist(wide["beam"], self.direction(wide["time_s"])) * self.channel["width_wavelengths"]
-        )
+        aimed_off = math.dist(wide["beam"], self.direction(wide["time_s"])) * self._width
         if self.cross is not None or aimed_off > 0.5:  # it was planned before the beam moved
             return
         before = log[-9:-1]

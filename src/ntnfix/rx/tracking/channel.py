@@ -305,7 +305,7 @@ def _compare_subarrays(
 
 @kernel()
 def _follow(tracker: Tracker, beams: np.ndarray, guess: Guess, block: Any) -> bool:
-    """Look for the cell's own block. Return False if it is not in the window, or its samples are not finite."""
+    """Look for the cell's own block. Return False if it is not in the window, or is not finite."""
     channel, loops, layout = tracker.channel[0], tracker.loops, tracker.pilot.layout[0]
     matrix, scratch, iq = tracker.matrix, tracker.scratch, beams[0]
     if not despread(iq, guess, matrix, layout, scratch):
