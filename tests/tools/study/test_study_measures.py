@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.records import Fix, TrueSatellite, Truth
 from ntnfix.sim_source.track import load_track
 from ntnfix.tools.study.drives import drives, milan_drive, track_file
@@ -78,3 +79,11 @@ def test_a_real_drive_and_the_iridium_file_are_read(shared):
     assert nagoya[0][1:3] == pytest.approx([35.165, 136.881], abs=0.002)
     assert len(iridium["rows"]) == 436
     assert iridium["place"] == [22.3045966, 114.180121, 61.384]
+
+
+def test_a_track_whose_heights_are_no_metres_is_refused(tmp_path):
+    path = tmp_path / "millimetres.csv"
+    path.write_text("time_s,lat_deg,lon_deg,height_m\n" + "".join(f"{t},45,9,165000\n" for t in range(130)))
+
+    with pytest.raises(InputError, match="165000"):
+        drives([path])

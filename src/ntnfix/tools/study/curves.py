@@ -30,6 +30,7 @@ _RECEIVERS: dict[str, dict[str, str]] = {
     _SYNC_ONLY: {"pilot": "pss_sss"},
     _HYBRID: {"array": "hybrid"},
 }
+_TICKS = [digit / 10**power for power in range(6) for digit in (1, 3)]
 _TRACKING_COST = 0.015
 _LONGEST_PASS_S = 600
 _CANDIDATE_PASSES = 8
@@ -168,7 +169,10 @@ def _tracking_chapter(results: dict[str, list[Any]], pass_s: int) -> Chapter:
             shown=False,
         ),
     ]
-    text = "Thermal noise and the oscillator alone, through beam changes. Dotted lines are Cramér-Rao bounds."
+    text = (
+        "Thermal noise and the oscillator alone, through beam changes. Dotted lines are Cramér-Rao bounds, "
+        "which know of no oscillator noise. The array is analog unless it says otherwise."
+    )
     return Chapter("Tracking", text, items)
 
 
@@ -188,5 +192,8 @@ def _noise_figure(
                 )
             )
     return Figure(
-        title, plots.plot(traces, plots.axis(_SNR_AXIS), plots.axis(f"RMS error ({unit})", log=True))
+        title,
+        plots.plot(
+            traces, plots.axis(_SNR_AXIS), plots.axis(f"RMS error ({unit})", log=True, tickvals=_TICKS)
+        ),
     )

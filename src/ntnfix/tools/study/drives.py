@@ -7,7 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from pydantic import ValidationError
 
+from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.geodesy import ecef_to_geodetic, enu_from_ecef, geodetic_to_ecef_m
 from ntnfix.sim_source.track import load_track
@@ -38,8 +40,17 @@ def drives(tracks: Sequence[Path]) -> dict[str, Drive]:
         if track.duration_s < _SHORTEST_DRIVE_S:
             raise InputError(f"{path} lasts {track.duration_s:.0f} s; the study needs {_SHORTEST_DRIVE_S} s")
         positions_m, _ = track.state(np.arange(int(track.duration_s) + 1.0))
-        named[str(path) if path.name in named else path.name] = _rows(positions_m)
+        drive = named[str(path) if path.name in named else path.name] = _rows(positions_m)
+        check_height(path, median_height_m(drive))
     return named
+
+
+def check_height(path: Path, height_m: float) -> None:
+    """Refuse a file's height now, rather than in a worker, if the navigator would not take it."""
+    try:
+        NavSettings.model_validate({"height_m": height_m})
+    except ValidationError:
+        raise InputError(f"{path} gives a height of {height_m:.0f} m, where no terminal can be") from None
 
 
 def _rows(positions_ecef_m: np.ndarray) -> Drive:

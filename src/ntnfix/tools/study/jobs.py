@@ -7,7 +7,7 @@ import multiprocessing
 import os
 import signal
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -140,8 +140,11 @@ def _on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, str],
             client.submit(_execute, job.function, job.arguments, priority=job.cost_s, pure=False): job
             for job in jobs
         }
-        for future, text in distributed.as_completed(futures, loop=client.loop, with_results=True):
-            yield futures.pop(future), text
+        try:
+            for future in distributed.as_completed(futures, loop=client.loop):
+                yield futures.pop(future), future.result()
+        except (distributed.KilledWorker, CancelledError):
+            raise InputError("the Dask cluster lost a job or went away; run again to go on") from None
 
 
 def _check_workers(client: Any) -> None:

@@ -9,12 +9,13 @@ from ntnfix.tools.study.content import Chapter, Experiment, Figure, Item, Table,
 from ntnfix.tools.study.detection import false_cells
 from ntnfix.tools.study.history import chain_cost_s
 from ntnfix.tools.study.jobs import Job, seed_for
-from ntnfix.tools.study.paper.published import HEADLINE_ERROR_M
+from ntnfix.tools.study.paper.published import HEADLINE_ERROR_M, VEHICLE_ERROR_KM
 from ntnfix.tools.study.scoring import Summary, median_of, percentile, share_percent
 from ntnfix.tools.study.settings import StudySettings
 
 ANALOG_SITES = 20
 _HYBRID_SITES = 10
+_PAPER_VEHICLE_M = 1e3 * VEHICLE_ERROR_KM[-1]
 _EMPTY_SIGNALS = {"noise": "noise", "lte": "LTE", "tone": "a tone"}
 _EMPTY_PIECES, _EMPTY_PIECE_S = 6, 10.0
 _COLOURS = {"analog": plots.BLUE, "hybrid": plots.ORANGE}
@@ -78,8 +79,14 @@ def _search_chapter(searches_s: dict[str, list[float]], runs: dict[str, list[Sum
         ),
     ]
     for array, times_ms in relocks_ms.items():
-        label = f"Lock again after a handover, {array}: the slowest of {len(times_ms)}"
-        targets.append(Target(label, max(times_ms, default=None), "ms", 100))
+        label, median_ms = (
+            f"Lock again after a handover, {array}",
+            float(np.median(times_ms)) if times_ms else None,
+        )
+        targets.append(Target(f"{label}: median", median_ms, "ms", 100))
+        targets.append(
+            Target(f"{label}: the slowest of {len(times_ms)}", max(times_ms, default=None), "ms", 100)
+        )
     slips = sum(run["slipped_epochs"] for each in runs.values() for run in each)
     targets.append(Target("Epochs with a slipped frame count", slips, "", 0))
     items: list[Item] = [
@@ -147,8 +154,8 @@ def _vehicle_chapters(results: dict[str, list[Summary]]) -> list[Chapter]:
                 f"{name}: median error after the first minute",
                 passes.later_error_m(runs),
                 "m",
-                9500,
-                reference="9500 (95th percentile, Worst)",
+                _PAPER_VEHICLE_M,
+                reference=f"{_PAPER_VEHICLE_M:.0f} (95th percentile, Worst)",
             ),
             Target(f"{name}: truth inside the radius", share_percent(runs), "% of epochs", at_least=90),
         ]

@@ -41,9 +41,6 @@ class Scene:
         faults = [trial.fault for trial in self.trials if trial.fault]
         return {"sim": site | self.sim | {"faults": faults}, "nav": {"height_m": 0.0} | self.nav}
 
-    def judge(self, history: History) -> dict[str, Outcome]:
-        return {trial.name: trial.check(history, trial.span) for trial in self.trials}
-
 
 def _lasting(kind: str, start_s: float, duration_s: float, **details: Any) -> dict[str, Any]:
     return {"kind": kind, "start_s": start_s, "duration_s": duration_s, **details}

@@ -1,5 +1,7 @@
 """The part `faults`."""
 
+from operator import itemgetter
+
 from ntnfix.tools.study import passes, plots
 from ntnfix.tools.study.content import (
     VERDICT,
@@ -7,6 +9,7 @@ from ntnfix.tools.study.content import (
     Experiment,
     Figure,
     Item,
+    Row,
     Table,
     Target,
     target_table,
@@ -18,7 +21,7 @@ from ntnfix.tools.study.jobs import Job
 from ntnfix.tools.study.scoring import Summary, share_percent
 from ntnfix.tools.study.settings import StudySettings
 
-_SITES = 4
+_SITES = 3
 _COSTLY = "long outage"  # minutes of sky search: one site is enough
 MOST_FAR_OUTSIDE_PERCENT = 0.2
 
@@ -26,7 +29,12 @@ MOST_FAR_OUTSIDE_PERCENT = 0.2
 def play(scene: str, tables: Tables) -> Summary:
     history = History.of(chain_records(tables, SCENES[scene].duration_s + 1))
     score = history.score()
-    return score.summary() | score.series() | {"outcomes": SCENES[scene].judge(history)}
+    trials = {
+        trial.name: history.score(trial.span.start_s, trial.span.judged_until_s).summary()
+        | trial.check(history, trial.span)._asdict()
+        for trial in SCENES[scene].trials
+    }
+    return score.summary() | score.series() | {"trials": trials}
 
 
 def experiments(settings: StudySettings) -> list[Experiment]:
@@ -44,17 +52,16 @@ def experiments(settings: StudySettings) -> list[Experiment]:
 
 
 def _chapter(results: dict[str, list[Summary]]) -> Chapter:
-    rows, every = [], []
+    rows: list[Row] = []
+    every: list[Row] = []
     for name, runs in results.items():
         for trial in SCENES[name].trials:
-            outcomes = [run["outcomes"][trial.name] for run in runs]
-            passed = sum(met for met, _ in outcomes)
-            _, seen = min(outcomes, key=lambda outcome: outcome[0])
-            rows.append(
-                (trial.name, trial.must, seen, f"{passed} of {len(runs)}", verdict(passed == len(runs)))
-            )
+            outcomes = [run["trials"][trial.name] for run in runs]
+            worst, passed = min(outcomes, key=itemgetter("met")), sum(each["met"] for each in outcomes)
+            counts = share_percent(outcomes, count="far_outside"), passed, len(runs)
+            rows.append((trial.name, trial.must, worst["seen"], *counts, verdict(worst["met"])))
             every += [
-                (name, site, trial.name, verdict(met), seen) for site, (met, seen) in enumerate(outcomes)
+                (name, n, trial.name, verdict(each["met"]), each["seen"]) for n, each in enumerate(outcomes)
             ]
     runs = [run for each in results.values() for run in each]
     label = f"Error beyond three radii, in {sum(run['position']['epochs'] for run in runs)} epochs"
@@ -65,7 +72,15 @@ def _chapter(results: dict[str, list[Summary]]) -> Chapter:
         Table(
             "faults",
             "Fault by fault",
-            ("Fault", "What must happen", "What happened", "Sites", VERDICT),
+            (
+                "Fault",
+                "What must happen",
+                "What happened",
+                "Beyond three radii (%)",
+                "Passed",
+                "Sites",
+                VERDICT,
+            ),
             rows,
             note,
         ),

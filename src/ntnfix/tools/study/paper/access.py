@@ -47,14 +47,21 @@ def chapter(grid: dict[str, dict[Solver, list[Summary]]]) -> Chapter:
         "C2 above, ours (°)",
     )
     time_columns = ("Estimator", "First PRACH (s)", "C2 safe (s)", "Te_NTN met (s)", "Epochs that fit C2 (%)")
+    delay_note = "The paper's columns are worked out from its Table 4, by the formula above."
     time_note = (
-        "Medians over the sites; ∞ is never. The first successful PRACH is the first fix that calls format "
-        "C2 safe and whose true timing error does fit its window. The last column ignores what the fix "
-        "claims."
+        "Medians over the sites; ∞ is never within the run. The first successful PRACH is the first fix "
+        "that calls format C2 safe and whose true timing error does fit its window. The last column "
+        "ignores what the fix claims."
     )
     items: list[Item] = [
         *(_figure14(scenario, grid[scenario]) for scenario in ("Nominal", "Best", "Worst")),
-        Table("differential-delay", "Round-trip error from Table 4's mean errors", delay_columns, delays),
+        Table(
+            "differential-delay",
+            "Round-trip error from Table 4's mean errors",
+            delay_columns,
+            delays,
+            delay_note,
+        ),
         *(
             _waiting_figure(grid["Nominal"], *each)
             for each in (("prach_s", "the first PRACH"), ("te_ntn_s", "Te_NTN is met"))

@@ -10,10 +10,11 @@ from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.records import Observable, Truth
-from ntnfix.ntn_core.textfile import read_lines
+from ntnfix.ntn_core.textfile import read_lines, row_error
 from ntnfix.ntn_core.texttable import headed_table
 from ntnfix.tools.study import plots
 from ntnfix.tools.study.content import Chapter, Experiment, Figure, Table, Target, target_table
+from ntnfix.tools.study.drives import check_height
 from ntnfix.tools.study.jobs import Job
 from ntnfix.tools.study.scoring import Score, Summary
 from ntnfix.tools.study.settings import StudySettings
@@ -41,7 +42,11 @@ def read_measurements(path: Path) -> dict[str, Any]:
             found.append(table.number(row, cells, index))
         return found
 
-    return {"rows": [numbers(*row, _MEASURED + _STATE) for row in rows], "place": numbers(*rows[0], _PLACE)}
+    lat_deg, _, height_m = place = numbers(*rows[0], _PLACE)
+    if abs(lat_deg) > 90:
+        raise row_error(path, rows[0][0], f"{lat_deg:g} is not a latitude")
+    check_height(path, height_m)
+    return {"rows": [numbers(*row, _MEASURED + _STATE) for row in rows], "place": place}
 
 
 def solve_doppler(rows: list[list[float]], place: tuple[float, float, float]) -> Summary:
