@@ -98,15 +98,20 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else store.fields_of(value)
 
 
-def _leave_interrupts_to_parent() -> None:
+def _start_worker() -> None:
+    """Leave Ctrl-C to the parent, and log nothing but the notice that kernels are being compiled."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    package, handler = logging.getLogger(ntnfix.__name__), logging.StreamHandler()
+    handler.addFilter(lambda record: record.name == package.name)
+    package.addHandler(handler)
+    package.setLevel(logging.INFO)
 
 
 def _on_cores(jobs: Sequence[Job], workers: int | None) -> Generator[tuple[Job, str], None, None]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(
-        min(workers or cores, len(jobs)), multiprocessing.get_context("spawn"), _leave_interrupts_to_parent
+        min(workers or cores, len(jobs)), multiprocessing.get_context("spawn"), _start_worker
     )
     try:
         futures = {pool.submit(_execute, job.function, job.arguments): job for job in jobs}

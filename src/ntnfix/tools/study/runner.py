@@ -58,7 +58,11 @@ def run_study(settings: StudySettings) -> Path:
     plans = {name: _PARTS[name].experiments(settings) for name in PART_NAMES if name in settings.parts}
     report = _rebuild_report(settings.directory)
     for name, experiments in plans.items():
-        findings = Findings(_origin(settings), _carry_out(name, experiments, settings))
+        try:
+            findings = Findings(_origin(settings), _carry_out(name, experiments, settings))
+        except KeyboardInterrupt:
+            _log.warning("Interrupted in part %s. The same command goes on from here.", name)
+            raise
         store.save(_part_file(settings.directory, name), findings)
         report = _rebuild_report(settings.directory)
         _log_verdicts(name, findings)
