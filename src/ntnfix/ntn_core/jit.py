@@ -24,7 +24,7 @@ _NEWEST_NUMBA_TRIED = (0, 68)
 
 
 class _Cache(FunctionCache):
-    """Loads a kernel without first importing Numba's whole compiler, which costs each process half a second."""
+    """Loads a kernel without importing Numba's whole compiler, which costs each process half a second."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         if numba.version_info.short > _NEWEST_NUMBA_TRIED:
