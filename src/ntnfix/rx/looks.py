@@ -3,7 +3,6 @@
 from enum import IntEnum
 
 LOOK_BITS = 8  # of the tag; the bits above count the rounds of a climb
-LOOK_MASK = (1 << LOOK_BITS) - 1
 
 
 class Look(IntEnum):
@@ -12,6 +11,7 @@ class Look(IntEnum):
     SKY = 0  # a blind search
     SKY_SUMMED = 1  # the same on the sum of the sub-arrays, which costs one channel's time
     FIND = 2  # a search for one cell, near its predicted frequency
+    # The looks above go to the searcher, and those below to the tracker.
     FOLLOW = 3  # a block of a cell that is tracked
     PERIOD = 4  # a half frame in which a new cell may or may not send
     CLIMB = 5  # one point of the cross that finds the main lobe

@@ -13,7 +13,7 @@ from ntnfix.ntn_core.nr.pbch import Pbch
 from ntnfix.ntn_core.nr.sequences import SYNC_LENGTH
 from ntnfix.ntn_core.records import Observable
 from ntnfix.rx.beam import climb
-from ntnfix.rx.beam.monopulse import subarray_centers_wavelengths, width_wavelengths
+from ntnfix.rx.beam.monopulse import DITHER_CYCLE, subarray_centers_wavelengths, width_wavelengths
 from ntnfix.rx.looks import LOOK_BITS, Look
 from ntnfix.rx.tracking.channel import BLOCK, CHANNEL, Tracker, miss_limit, track
 from ntnfix.rx.tracking.correlator import make_scratch
@@ -79,6 +79,7 @@ class Cell:
         self._wavelength_m = geometry.wavelength_m if geometry.explains(seed.turn_cycles) else None
         self.smoother = Smoother(self._wavelength_m, geometry.info.free_carrier)
         self._guard_from_s = self.born_s
+        self._suspected = False  # of being on a side lobe
         self._vouched_level = 0.0  # when the beam was last known to be on the main lobe
         self._log = np.zeros(256, BLOCK)
         self._examined = 0  # of the log
@@ -254,21 +255,21 @@ class Cell:
         aimed_off = math.dist(wide["beam"], self.direction(wide["time_s"])) * self._width
         if self.cross is not None or aimed_off > 0.5:  # it was planned before the beam moved
             return
-        before = log[-9:-1]
-        narrow = before["energy"][before["tag"] == Look.FOLLOW]
+        before = log[-1 - len(DITHER_CYCLE) : -1]
+        narrow = before[before["tag"] == Look.FOLLOW]
         if len(narrow) < 2:
             return
-        if (
-            not wide["hit"]
-            or wide["energy"] < _GUARD_RATIO * narrow.max()
-            or wide["time_s"] < self._guard_from_s
-        ):
-            self._vouched_level = float(narrow.max())
+        strongest, time_s = float(narrow["energy"].max()), float(wide["time_s"])
+        suspected, self._suspected = self._suspected, False
+        if not wide["hit"] or wide["energy"] < _GUARD_RATIO * strongest or time_s < self._guard_from_s:
+            self._vouched_level = strongest
+        elif not suspected and not narrow["hit"].any():
+            self._suspected = True  # or the signal has come back just now
         else:
             news.append(("side_lobe", f"The beam is off the main lobe of PCI {self.pci}; finding it again."))
-            self._guard_from_s = float(wide["time_s"])
+            self._guard_from_s = time_s
             self._log["direction_variance"] = 0
-            self._start_climb(self.direction(self._guard_from_s))
+            self._start_climb(self.direction(time_s))
 
     def _choose_beam(self, news: list[tuple[str, str]]) -> None:
         channel = self.channel

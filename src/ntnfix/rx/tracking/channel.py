@@ -16,7 +16,7 @@ from ntnfix.ntn_core.nr.numerology import PREFIX_SHARE
 from ntnfix.ntn_core.nr.pbch import pack_payload
 from ntnfix.ntn_core.nr.ssb import fill_grid
 from ntnfix.rx.beam.monopulse import DITHER, dither_error, log_gain, phase_offset
-from ntnfix.rx.looks import LOOK_MASK, Look
+from ntnfix.rx.looks import Look
 from ntnfix.rx.tracking.correlator import (
     REACH_CHIPS,
     Guess,
@@ -347,6 +347,8 @@ def _follow(tracker: Tracker, beams: np.ndarray, guess: Guess, block: Any) -> bo
 
 @kernel(fastmath=True)
 def _form_beams(samples: np.ndarray, first: int, last: int, weights: np.ndarray) -> np.ndarray:
+    if len(weights) == 1:
+        return samples[0][first:last].reshape(1, -1)
     beams = np.zeros((len(weights), last - first), np.float32)
     for beam in range(len(weights)):
         for row in range(weights.shape[1]):
@@ -372,13 +374,13 @@ def _survey(tracker: Tracker, iq: np.ndarray, guess: Guess, time_s: float, slot:
 def track(tracker: Tracker, samples: np.ndarray, windows: np.ndarray, log: np.ndarray) -> None:
     """Process the cell's windows and append to `log`, which must have room for a block from each.
 
-    `samples` is the batch's, viewed as float32. Entries beyond `logged` must be zero.
+    `windows` holds no searches, and `samples` is viewed as float32. Entries beyond `logged` must be zero.
     """
     channel, loops = tracker.channel[0], tracker.loops
     last = 0
     for window in windows:
         first, last = last, last + 2 * window.length
-        if window.pci != channel.pci or window.tag & LOOK_MASK < Look.FOLLOW.value:
+        if window.pci != channel.pci:
             continue
         beams = _form_beams(samples, first, last, tracker.weights)
         center = window.start + 0.5 * window.length

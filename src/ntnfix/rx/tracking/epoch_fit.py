@@ -122,7 +122,6 @@ class Smoother:
         self._accelerations: dict[str, tuple[float, float]] = {}  # of code and carrier: time and value
         self._rates: deque[tuple[float, float]] = deque(maxlen=_JERK_EPOCHS[1])
         self._branch: _Branch | None = None
-        self.two_ssb = False  # whether the last rate came from the phase between blocks
 
     def expect_divergence(self) -> None:
         """Take the navigator's word that a feeder link is in the delay."""
@@ -204,7 +203,6 @@ class Smoother:
             rate_mps, acceleration_mps2 = rate_mps.joined(slope_mps), self._accelerations["code"][1]
         self._accelerations["carrier"] = (time_s, acceleration_mps2)
         fine_mps = self._fit_phases(blocks, dt_s, time_s, jerk_mps3, rate_mps, wavelength_m)
-        self.two_ssb = fine_mps is not None
         return fine_mps or rate_mps
 
     def _moves_with_code(self, slope_mps: Estimate, carrier_mps: Estimate) -> bool:

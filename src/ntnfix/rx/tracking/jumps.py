@@ -22,10 +22,6 @@ class JumpJudge:
         self._times_s: deque[float] = deque(maxlen=2)
         self._open: tuple[float, float] | None = None  # when the delay left its path, and by how much
 
-    @property
-    def displaced(self) -> bool:
-        return self._open is not None
-
     def _recent(self, time_s: float) -> int:
         return sum(time_s - then_s < _MEMORY_S for then_s in self._times_s)
 

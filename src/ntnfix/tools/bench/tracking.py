@@ -17,6 +17,7 @@ from ntnfix.rx.tracking.reference import measure_block
 from ntnfix.tools.bench.result import Result, cpu_time_s, require
 
 _GEOMETRY = Geometry(StreamInfo(30.72e6, 20004.96e6), RxSettings(), 120e3)
+_TURN_CYCLES = numerology.symbol_turn_cycles(_GEOMETRY.scs_hz, _GEOMETRY.carrier_hz or 0.0)
 _PCI, _PBCH = 321, Pbch(0x550004, 0, 0, 43, 64)
 _BLOCKS = 100
 _SNR = 10 ** (2 / 10)
@@ -54,7 +55,9 @@ def _cell() -> Cell:
     still = Loop(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     dll = still._replace(p00=5.0**2, q0=0.25)
     fll = still._replace(value=_DOPPLER_HZ, p00=1e3**2)
-    return Cell(_GEOMETRY, Seed(_PCI, _PBCH, 0, _PBCH.ssb_index, _SNR, 0.0, (dll, fll, still, still), 1.0, 2))
+    return Cell(
+        _GEOMETRY, Seed(_PCI, _PBCH, 0, _PBCH.ssb_index, _SNR, _TURN_CYCLES, (dll, fll, still, still), 1.0, 2)
+    )
 
 
 def run() -> Iterator[Result]:
@@ -68,12 +71,13 @@ def run() -> Iterator[Result]:
 
     fast_s = cpu_time_s(track, _REPEATS)
     require(used[-1].channel["hits"] == _BLOCKS, "the tracker missed blocks")
+    snr = used[-1].channel["level"] / used[-1].elements
+    require(abs(snr / _SNR - 1) < 0.1, "the tracker lost some of the signal")
     late_samples = used[-1].loops[DLL].value * _GEOMETRY.samples_per_m
     require(abs(late_samples - _LATE_SAMPLES) < 0.05, "the tracker's delay is wrong")
 
-    turn_cycles = numerology.symbol_turn_cycles(_GEOMETRY.scs_hz, _GEOMETRY.carrier_hz or 0.0)
     shift = _DOPPLER_HZ / _GEOMETRY.info.sample_rate_hz
-    guess = Guess(samples.shape[1] / 2 + 0.2, _GEOMETRY.body_samples, 0.0, shift, turn_cycles)
+    guess = Guess(samples.shape[1] / 2 + 0.2, _GEOMETRY.body_samples, 0.0, shift, _TURN_CYCLES)
 
     def plain() -> float:
         return float(np.mean([measure_block(samples[n], guess, _grid(n))[0] for n in range(_BLOCKS)]))
