@@ -36,6 +36,7 @@ _LEAST_ARC_RAD = math.radians(0.01)
 
 # (h0, h-2) of a low-grade TCXO and of an OCXO.
 _OSCILLATORS = {"tcxo": (2e-19, 2e-20), "ocxo": (2e-25, 6e-25)}
+_POOR_CLOCK_M2_PER_S3 = 0.4  # ten times a TCXO's; one satellite cannot tell such a clock from a drive
 UNKNOWN_DRIFT_MPS = 3e4  # 100 ppm, until a rate starts the drift
 _FIT_S = 1.0  # a rate is a mean over this long, so it holds some of the clock's white frequency noise
 
@@ -56,6 +57,7 @@ BUDGET = np.dtype(
         ("multipath_m", "f8"),
         ("bias_walk_m2_per_s", "f8"),
         ("drift_walk_m2_per_s3", "f8"),
+        ("restless_walk_m2_per_s3", "f8"),  # added to the drift's while a static terminal seems to drive
         ("position_walk_m2_per_s", "f8"),
         ("terrain_time_s", "f8"),
     ],
@@ -69,6 +71,7 @@ def error_budget(settings: NavSettings) -> Struct:
     white_frequency, frequency_walk = _OSCILLATORS[settings.clock]
     budget["bias_walk_m2_per_s"] = SPEED_OF_LIGHT_MPS**2 * white_frequency / 2
     budget["drift_walk_m2_per_s3"] = SPEED_OF_LIGHT_MPS**2 * 2 * math.pi**2 * frequency_walk
+    budget["restless_walk_m2_per_s3"] = _POOR_CLOCK_M2_PER_S3 * (settings.motion == "static")
     budget["terrain_time_s"] = math.inf if settings.height_m is None else _TERRAIN_TIME_S
     budget["scale"] = 1.0
 

@@ -126,7 +126,8 @@ def predict(state: Struct, time_s: float, budget: Struct) -> None:
                 speed_time_s(state.speed_mps),
             )
     if state.covariance[DRIFT, DRIFT] > 0:
-        _ramp(state, BIAS, DRIFT, step_s, budget.drift_walk_m2_per_s3)
+        walk = budget.drift_walk_m2_per_s3 + budget.restless_walk_m2_per_s3 * state.driving
+        _ramp(state, BIAS, DRIFT, step_s, walk)
         state.covariance[BIAS, BIAS] += budget.bias_walk_m2_per_s * step_s
     if state.covariance[CARRIER, CARRIER] > 0:
         state.covariance[CARRIER, CARRIER] += _CARRIER_WALK_M2_PER_S3 * step_s

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,8 +24,9 @@ _SETTLED_M, _SETTLED_ROWS = 1500.0, 200  # once the position is this good, only 
 
 _YOUNG_EPOCHS, _NOISE_EPOCHS = 24, 8  # the noise is checked at each of the first, then once in the second
 _QUIET_FACTOR = 0.2
-_NEWS_DELAY_S, _SAME_NEWS_S = 2.0, 20.0
-_LOST_EPOCHS = 20
+_CLOCK_GAP = 10.0  # in natural logarithms of likelihood
+_NEWS_DELAY_S, _SAME_NEWS_S = 2.0, 60.0
+_LOST_EPOCHS, _LOST_TURNS = 20, 6
 _UNCHECKED_ANGLE_M = 20e3  # until a second angle agrees with it, the first may be a side lobe's
 
 
@@ -60,7 +62,7 @@ class FullEstimator:
         leader = self._hypotheses[0]
         slack_m = unexplained_m(leader.notes[first : self._window.count])
         self._lost_epochs = self._lost_epochs + 1 if slack_m else 0
-        if self._lost_epochs >= _LOST_EPOCHS or (self._epochs > 1 and not leader.is_sound):
+        if self._epochs > 1 and self._is_lost(leader):
             text = "No position fits the measurements; starting again."
             self._events.append(Event(time_s, "restart", text, warning=True))
             # A start that never came good may have been misled by an antenna that does not face north.
@@ -97,6 +99,11 @@ class FullEstimator:
                 hypothesis.replay()
         return first
 
+    def _is_lost(self, leader: Hypothesis) -> bool:
+        # At a wrong position the mount seems to turn all the time.
+        spinning = leader.turns >= _LOST_TURNS and leader.sigma_m > _SETTLED_M
+        return spinning or self._lost_epochs >= _LOST_EPOCHS or not leader.is_sound
+
     def _is_settled(self) -> bool:
         return not self._search.vague and self._hypotheses[0].sigma_m < _SETTLED_M
 
@@ -116,10 +123,11 @@ class FullEstimator:
         before = window.budget["scale"].copy()
         found = before * [noise_factor(rows, notes, kind) for kind in range(KINDS)]
         if self._settings.errors == "paper" and found[RANGE] < _QUIET_FACTOR:
-            text = "The ranges' errors last from second to second; using the field noise model."
-            self._events.append(Event(window.time_s, "noise_model", text))
-            self._settings = self._settings.model_copy(update={"errors": "field"})
-            window.budget, window.assumptions = error_budget(self._settings), assumptions(self._settings)
+            self._revise(
+                "The ranges' errors last from second to second; using the field noise model.", errors="field"
+            )
+        elif self._settings.clock == "ocxo" and self._prefers_tcxo():
+            self._revise("The clock is less steady than an OCXO; taking it for a TCXO.", clock="tcxo")
         else:
             window.budget["scale"] = np.maximum(found, 1.0)
             if np.array_equal(window.budget["scale"], before):
@@ -131,6 +139,22 @@ class FullEstimator:
         for hypothesis in self._hypotheses:
             hypothesis.replay()
         self._hypotheses = rank(self._hypotheses)
+
+    def _prefers_tcxo(self) -> bool:
+        window, leader = self._window, self._hypotheses[0]
+        trial = leader.copy()
+        trial.window = replace(
+            window, budget=error_budget(self._settings.model_copy(update={"clock": "tcxo"}))
+        )
+        trial.window.budget["scale"] = window.budget["scale"]
+        trial.replay()
+        return not self._search.vague and trial.log_weight - leader.log_weight > _CLOCK_GAP
+
+    def _revise(self, text: str, **changes: str) -> None:
+        """Replace a noise model that the user chose and the measurements contradict."""
+        window, self._settings = self._window, self._settings.model_copy(update=changes)
+        window.budget, window.assumptions = wary_budget(self._settings), assumptions(self._settings)
+        self._events.append(Event(window.time_s, "noise_model", text))
 
     def _doubt(self, first: int) -> None:
         """Give the head of each branch rivals, if its measurements conflict with it."""

@@ -75,6 +75,7 @@ class Hypothesis:
         self.born_s = -math.inf
         self.doubted_s = -math.inf  # when rivals to it were last made
         self.troubled_s = -math.inf  # when it last supposed a move or a faulty satellite
+        self.turns = self.stops = 0
         self.height_doubted = not np.isfinite(window.assumptions["variance"][:, 0]).any()  # or not given
         self.news: list[tuple[float, int, int]] = []  # (time, incident, slot), not yet reported
         self._anchor: Struct | None = None  # the state before the window's first row

@@ -44,7 +44,7 @@ _PRIORS = {
 }
 _FAULTY_FROM_THE_START, _MOVED_UNWATCHED = 1e-2, 3e-3
 _UNWATCHED_S = 10.0
-_PARKING_S = 60.0  # how often a terminal that drove off is supposed to have stopped
+_PARKING_S = 60.0  # a terminal that drove off may have stopped by then; four times as long each time
 _SATELLITES_FOR_HEIGHT = 3
 _CLEARING_EPOCHS = 8
 
@@ -59,7 +59,7 @@ _LARGE_TURN_RAD = math.radians(10)
 _NEWS = {
     CLOCK_STEP: ("clock_step", "The receiver's clock stepped, or samples were lost."),
     MOVED: ("moved", "The terminal seems to have been moved, unless the ephemeris is wrong."),
-    DROVE_OFF: ("moved", "The terminal seems to be moving, though it was said to be static."),
+    DROVE_OFF: ("moved", "The terminal seems to be moving, or its clock is far less steady than stated."),
     PARKED: ("stopped", "The terminal seems to be at rest again."),
     TURNED: (
         "turned",
@@ -118,7 +118,7 @@ def causes(head: Hypothesis, first: int) -> list[Cause]:
     if onset >= 0 and waited_s >= head.doubted_s - window.rows[onset]["time_s"]:
         head.doubted_s = window.time_s
         return list(_conflict_causes(head, onset, last, {kind for kind in range(KINDS) if mask >> kind & 1}))
-    if waited_s >= _PARKING_S and not window.driving and head.state["driving"]:
+    if waited_s >= _PARKING_S * 4**head.stops and not window.driving and head.state["driving"]:
         head.doubted_s = window.time_s
         return [Cause(PARKED, first)]
     if window.count - first >= _SATELLITES_FOR_HEIGHT and not head.height_doubted:
@@ -203,7 +203,9 @@ def rival(parent: Hypothesis, cause: Cause) -> Hypothesis:
     window, child = parent.window, parent.copy()
     note, row = child.notes[cause.row], window.rows[cause.row]
     note["incident"], note["incident_size"] = cause.incident, cause.size
+    child.stops += cause.incident == PARKED
     if cause.incident == TURNED:
+        child.turns += 1
         child.notes["mount_rad"][cause.row : window.count] = (0.0, 0.0, cause.size)
     child.log_prior += math.log(cause.prior or _PRIORS[cause.incident])
     child.born_s = window.time_s

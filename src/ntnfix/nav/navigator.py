@@ -13,7 +13,7 @@ from ntnfix.nav.estimate import Estimate, Estimator
 from ntnfix.nav.full import FullEstimator
 from ntnfix.nav.mixture import Summary, summarise
 from ntnfix.nav.paper import PaperEstimator
-from ntnfix.nav.rows import RowMaker, has_measurement, has_orbit, orbit_row
+from ntnfix.nav.rows import RowMaker, has_measurement, has_orbit, has_velocity, orbit_row
 from ntnfix.nav.settings import NavSettings
 from ntnfix.nav.state import (
     AZIMUTH,
@@ -72,8 +72,8 @@ class Navigator:
     def update(self, time_s: float, observables: Iterable[Observable] = ()) -> Fix:
         """Take all that was measured at `time_s`; nothing means coasting.
 
-        Observables without the satellite's state are passed over, as are those past the twelfth. One with
-        the state and no measurement only says which satellite the uplink figures are for.
+        Observables with no possible position of the satellite are passed over, as are those past the
+        twelfth. One with a position and no measurement only says which satellite the uplink figures are for.
         """
         if not math.isfinite(time_s):
             raise InputError("An observable's time is not a number.")
@@ -158,9 +158,9 @@ class Navigator:
         if serving is not None:
             advance_us = uplink.round_trip_us(summary.range_m + (serving.feeder_range_m or 0.0))
             advance_95_us = uplink.round_trip_us(radius_m if ambiguous else summary.range95_m)
-            doppler_hz = uplink.doppler_precompensation_hz(
-                summary.range_rate_mps, self.settings.uplink_frequency_hz
-            )
+            if has_velocity(serving):
+                frequency_hz = self.settings.uplink_frequency_hz
+                doppler_hz = uplink.doppler_precompensation_hz(summary.range_rate_mps, frequency_hz)
             safe = not ambiguous and faulty_slot != self._maker.slot(serving.sat_id)
         driving = estimate.state["driving"]
         return Fix(

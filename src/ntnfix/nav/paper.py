@@ -31,7 +31,7 @@ from ntnfix.nav.state import (
 from ntnfix.ntn_core.jit import kernel
 
 _LAST_KIND = {"j0": RATE, "j1": RATE, "j2": RANGE, "j3": KINDS}  # one past it
-_J1_EPOCHS = 5  # of angles alone, before the drift is started; the bias follows an epoch later
+J1_EPOCHS = 5  # of angles alone, before the drift is started; the bias follows an epoch later
 _SAME_PLACE_M, _OWN_ERROR_M = 1e3, 100e3
 _STEP_SIGMAS = 6.0
 
@@ -101,7 +101,7 @@ class PaperEstimator:
         if not self._states:
             return None
         self._epochs += len(rows) > 0
-        kinds = min(_LAST_KIND[self._settings.estimator], RATE + max(self._epochs - _J1_EPOCHS, 0))
+        kinds = min(_LAST_KIND[self._settings.estimator], RATE + max(self._epochs - J1_EPOCHS, 0))
         notes = np.zeros(len(rows), NOTE)
         for state in reversed(self._states):
             range_m = step(state, time_s, rows, notes, kinds, self._budget)

@@ -9,7 +9,6 @@ import numpy as np
 from ntnfix.nav.budget import MULTIPATH_RATE_MPS, PROPAGATION_MPS
 from ntnfix.nav.state import ROW, SLOTS
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
-from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.records import Label, Observable
 
 _DEGREE = math.pi / 180
@@ -26,16 +25,23 @@ class _Seat:
     heard_s: float
 
 
-def has_orbit(observable: Observable) -> bool:
-    return None not in _orbit(observable)
+def has_orbit(o: Observable) -> bool:
+    """Say whether the observable places its satellite somewhere that a satellite can be."""
+    if o.sat_x_m is None or o.sat_y_m is None or o.sat_z_m is None:
+        return False
+    speed_mps = math.hypot(o.sat_vx_mps or 0.0, o.sat_vy_mps or 0.0, o.sat_vz_mps or 0.0)
+    return (
+        _LOWEST_ORBIT_M < math.hypot(o.sat_x_m, o.sat_y_m, o.sat_z_m) < _HIGHEST_ORBIT_M
+        and speed_mps < _FASTEST_MPS
+    )
+
+
+def has_velocity(o: Observable) -> bool:
+    return not (o.sat_vx_mps is None or o.sat_vy_mps is None or o.sat_vz_mps is None)
 
 
 def has_measurement(o: Observable) -> bool:
     return (o.azimuth_deg, o.elevation_deg, o.pseudorange_m, o.pseudorange_rate_mps).count(None) < 4
-
-
-def _orbit(o: Observable) -> tuple:
-    return o.sat_x_m, o.sat_y_m, o.sat_z_m, o.sat_vx_mps, o.sat_vy_mps, o.sat_vz_mps
 
 
 def _number(value: float | None, unit: float = 1.0) -> float:
@@ -44,20 +50,13 @@ def _number(value: float | None, unit: float = 1.0) -> float:
 
 def _fields(time_s: float, o: Observable) -> tuple:
     """Return the leading fields of a row: those that the observable alone decides."""
-    orbit = _orbit(o)
-    position_m, velocity_mps = orbit[:3], orbit[3:]
-    if not (
-        _LOWEST_ORBIT_M < math.hypot(*position_m) < _HIGHEST_ORBIT_M
-        and math.hypot(*velocity_mps) < _FASTEST_MPS
-    ):
-        raise InputError(
-            f"At {time_s:g} s the satellite is not in an Earth orbit; its state must be ECEF, in m and m/s."
-        )
+    position_m = o.sat_x_m, o.sat_y_m, o.sat_z_m
+    velocity_mps = o.sat_vx_mps or 0.0, o.sat_vy_mps or 0.0, o.sat_vz_mps or 0.0
     range_m = _number(o.pseudorange_m) - (o.feeder_range_m or 0.0)
     measured = (
         _number(o.azimuth_deg, _DEGREE),
         _number(o.elevation_deg, _DEGREE),
-        _number(o.pseudorange_rate_mps),
+        _number(o.pseudorange_rate_mps) if has_velocity(o) else math.nan,
         range_m,
     )
     sigma = (

@@ -19,6 +19,7 @@ _GROWTH = 1.25  # of the window, from one search to the next
 _COMPACT_M = 25e3  # an ellipse larger than this no longer describes a position found without angles
 _LEAST_ROWS = 24  # with fewer, a wrong position may fit by chance
 _AZIMUTH_SHARE = 0.03  # azimuth comes back once the error is this small a part of the way to the pole
+_VERIFIED_M = 300.0  # where the heading is in doubt, only once a second satellite has had its say
 _AT_POLE_M = 10e3  # here even the tilts of the mount have no steady axes
 # Without angles to start from, rates are doubted until their innovations have shown how good they are.
 _WARY_RATE_SCALE = 50.0
@@ -32,6 +33,7 @@ class Search:
         self.finished = False
         self._window = window
         self._use_azimuth = use_azimuth
+        self._azimuth_below_m = math.inf if use_azimuth else _VERIFIED_M
         self._cap: Region | None = None  # known to hold the terminal
         self._next_count = 0
 
@@ -49,7 +51,8 @@ class Search:
             if to_pole_m < _AT_POLE_M:
                 rows["measured"][:, ELEVATION] = math.nan
             else:
-                self._use_azimuth = hypotheses[0].sigma_m < _AZIMUTH_SHARE * to_pole_m
+                enough_m = min(_AZIMUTH_SHARE * to_pole_m, self._azimuth_below_m)
+                self._use_azimuth = hypotheses[0].sigma_m < enough_m
 
     def reopen(self) -> None:
         """Look again at once, since what was found rested on a wrong noise model."""

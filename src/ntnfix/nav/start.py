@@ -24,7 +24,7 @@ from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 
 POLAR_CAP_M = 200e3  # nearer to a pole than this, azimuth turns too fast with position to start from
 
-_ADMISSIBLE_M = math.radians(20) * EARTH_RADIUS_M  # about the sub-satellite point (Appendix C, IV)
+ADMISSIBLE_M = math.radians(20) * EARTH_RADIUS_M  # about the sub-satellite point (Appendix C, IV)
 _BEYOND_HORIZON_RAD = math.radians(1.5)  # for a terminal on a mountain
 _RINGS = ((0.3, 4), (0.75, 6))  # (share of a region's radius, seeds)
 _FITS_COST = 30.0
@@ -75,7 +75,7 @@ def first_state(time_s: float, normal: np.ndarray, height_m: float) -> Struct:
     state["size"], state["faulty_slot"] = FIRST_SLOT, NO_SLOT
     state["x"][HEIGHT] = height_m
     covariance = state["covariance"]
-    covariance[EAST, EAST] = covariance[NORTH, NORTH] = _ADMISSIBLE_M**2
+    covariance[EAST, EAST] = covariance[NORTH, NORTH] = ADMISSIBLE_M**2
     return state
 
 
