@@ -1,12 +1,13 @@
 """The decorator of every Numba kernel: cached on disk, free of the GIL, and announced when it compiles."""
 
-import inspect
 import logging
-import os
+import re
 import sys
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -20,6 +21,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _REORDER = {"reassoc", "contract", "nsz", "arcp", "afn"}
 
 
+_IMPORT = re.compile(r"^from (ntnfix[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _NEWEST_NUMBA_TRIED = (0, 68)
 
 
@@ -41,27 +43,35 @@ def kernel(*, fastmath: bool = False, **options: Any) -> Callable[[_Function], _
         flags = _REORDER if fastmath else False
         compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath=flags, **options)(function)
         # With no writable folder (RuntimeError) the kernel still runs, and compiles at each start.
-        with suppress(RuntimeError, AttributeError):
+        with suppress(RuntimeError, AttributeError, OSError):
             compiled._cache = _Cache(function)
-            # Numba watches the kernel's own file alone, and would keep a stale copy of what it imports.
+            # Numba watches the kernel's own file alone, and would keep stale callees and constants.
             index = compiled._cache._cache_file
-            index._source_stamp = (index._source_stamp, sorted(_imported_stamps(function.__module__)))
+            index._source_stamp = (index._source_stamp, _imported_checksums(function.__module__))
         return compiled
 
     return decorate
 
 
 @cache
-def _imported_stamps(module_name: str) -> frozenset[tuple[str, int]]:
-    """Return the modification time of each of our modules whose functions this one imports, at any depth."""
-    stamps: set[tuple[str, int]] = set()
-    for value in list(vars(sys.modules[module_name]).values()):
-        function = getattr(value, "py_func", value)
-        home = function.__module__ if inspect.isfunction(function) else ""
-        if home.startswith("ntnfix.") and home not in (module_name, __name__):
-            stamps.add((home, os.stat(inspect.getfile(sys.modules[home])).st_mtime_ns))
-            stamps |= _imported_stamps(home)
-    return frozenset(stamps)
+def _source(module_name: str) -> tuple[int, frozenset[str]]:
+    """Return the checksum of a module that has been imported, and the modules of ours that it may import."""
+    path = getattr(sys.modules.get(module_name), "__file__", None)
+    text = "" if path is None else Path(path).read_text(encoding="utf-8")
+    names = set()
+    for package, members in _IMPORT.findall(text):
+        names |= {package, *(f"{package}.{member}" for member in re.findall(r"\w+", members))}
+    return zlib.crc32(text.encode()), frozenset(names)
+
+
+@cache
+def _imported_checksums(module_name: str) -> list[tuple[str, int]]:
+    """Return the checksum of each of our modules that this one imports, at any depth."""
+    found, waiting = set(), {module_name}
+    while waiting:
+        found.add(name := waiting.pop())
+        waiting |= (_source(name)[1] & sys.modules.keys()) - found
+    return sorted((name, _source(name)[0]) for name in found - {module_name})
 
 
 class _CompileNotice(event.Listener):
