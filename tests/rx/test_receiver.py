@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from ntnfix.ntn_core.constants import FRAME_S, SPEED_OF_LIGHT_MPS
-from ntnfix.ntn_core.dwells import DWELL, Batch, StreamInfo
+from ntnfix.ntn_core.dwells import DWELL, ArrayInfo, Batch, StreamInfo
 from ntnfix.ntn_core.records import Aid, Epoch, ReceiverStatus
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.settings import RxSettings
@@ -222,3 +222,19 @@ def test_sub_arrays_that_find_a_grating_lobe_go_on_to_the_main_one(error):
     records = bench.run(1.6)
 
     assert codes(records) == ["lock"] and errors(records)[-1].angle_deg < 0.02
+
+
+def test_in_real_time_the_sky_search_slows_down_while_samples_are_lost():
+    receiver = Receiver(StreamInfo(RATE_HZ, CARRIER_HZ, array=ArrayInfo(), real_time=True), RxSettings())
+    start, shares = 0, []
+    for lost_samples, span_s in ((0, 1), (1000, 3), (0, 1), (0, 30), (0, 1)):
+        first, searched = start, 0
+        while start < first + span_s * RATE_HZ:
+            plan = receiver.plan(start)
+            receiver.process(
+                Batch(start, plan.end, plan.dwells[:0], np.empty((1, 0), np.complex64), lost_samples)
+            )
+            start, searched = plan.end, searched + plan.dwells["length"].sum()
+        shares.append(searched / (start - first))
+
+    assert (shares[0], shares[2], shares[4]) == pytest.approx((0.7, 0.17, 0.7), abs=0.03)

@@ -95,7 +95,9 @@ class Receiver:
 
     def _note_loss(self, samples: int, time_s: float) -> None:
         """The counter has bridged a loss of known size, so the time base stands."""
-        self._lost_samples += samples
+        if samples > 0:
+            self._lost_samples += samples
+            self._scheduler.note_loss()
         if self._lost_samples > 0 and time_s >= self._loss_notice_due_s:
             text = f"{self._lost_samples:,} samples were lost, and the gap was bridged."
             self._roster.events.append(Event(time_s, "samples_lost", text, warning=False))

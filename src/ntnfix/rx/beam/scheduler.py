@@ -27,7 +27,10 @@ _CALM_PLAN_S = 0.125
 _ALERT_S = 0.3  # after the serving cell falls silent
 _SEARCH_SKY_AFTER_S = (0.05, 1.5)  # without aid, and with it
 _AIDED_SKY_SHARE = 0.25
-_REAL_TIME_SKY_SHARE = (0.7, 0.8, 0.1)  # at first, its factor whenever the host falls behind, and the least
+# In real time a blind search takes a share of the signal. It gives some up each time that samples are lost,
+# and slowly wins it back.
+_REAL_TIME_SKY_SHARE = (0.15, 0.7)
+_SHARE_FACTOR, _SHARE_HOLD_S, _SHARE_GAIN_PER_S = 0.75, 0.3, 0.02
 _RETRY_S = 0.3  # between the looks for a silent cell and for its successors
 _SURVEY_INTERVAL_S = (1.0, 2.0, 4.0)  # for a weak serving cell, a strong one and a neighbour
 _WEAK_ENERGY = 100.0
@@ -60,8 +63,8 @@ class Scheduler:
         self._attempts: dict[int, int] = {}
         self._visited: dict[int, int] = {}
         self._steal_from = 0
-        self._planned_end: int | None = None
-        self._affordable_share = _REAL_TIME_SKY_SHARE[0] if info.real_time else 1.0
+        self._slowed_s = -math.inf
+        self._slowed_share = _REAL_TIME_SKY_SHARE[1]
         self._sky: Iterator[SkyLook] | None = None
         self._was_searching = True
         self.search_progress: float | None = None
@@ -77,17 +80,20 @@ class Scheduler:
         if roster.searching != self._was_searching:
             self._was_searching = roster.searching
             self._begin_afresh()
-        if self._info.real_time and self._sky and self._planned_end is not None and start > self._planned_end:
-            _, factor, least = _REAL_TIME_SKY_SHARE
-            self._affordable_share = max(factor * self._affordable_share, least)
         first = start if self._free_from is None else max(start, self._free_from)
         end = max(self._nominal_end(start), first + 1)
         errands, end = self._run_errands(first, end)
         timeline, end = self._share(errands, first, end)
-        dwells, self._planned_end = timeline.dwells(), end
+        dwells = timeline.dwells()
         if len(dwells):
             self._free_from = int(dwells["start"][-1] + dwells["length"][-1]) + self._switch
         return Plan(start, end, dwells)
+
+    def note_loss(self) -> None:
+        """Samples were lost, perhaps because the search is more than the host can do."""
+        if self._sky is not None and self._roster.time_s > self._slowed_s + _SHARE_HOLD_S:
+            self._slowed_share = max(_SHARE_FACTOR * self._affordable(), _REAL_TIME_SKY_SHARE[0])
+            self._slowed_s = self._roster.time_s
 
     def _begin_afresh(self) -> None:
         self._attempts.clear()
@@ -181,7 +187,12 @@ class Scheduler:
 
     def _sky_share(self) -> float:
         """Return the share of the time that a blind search may take."""
-        return min(self._affordable_share, _AIDED_SKY_SHARE if self._is_aided() else 1.0)
+        share = _AIDED_SKY_SHARE if self._is_aided() else 1.0
+        return min(share, self._affordable()) if self._info.real_time else share
+
+    def _affordable(self) -> float:
+        regained = _SHARE_GAIN_PER_S * (self._roster.time_s - self._slowed_s)
+        return min(self._slowed_share + regained, _REAL_TIME_SKY_SHARE[1])
 
     def _is_aided(self) -> bool:
         """Say whether the predictions offer a quicker way back than a blind search."""
