@@ -13,7 +13,7 @@ from ntnfix.nav.hypothesis import CAPACITY, Hypothesis, Window
 from ntnfix.nav.incidents import MoveWatch, causes, event_of, rival, unexplained_m
 from ntnfix.nav.innovations import noise_factor
 from ntnfix.nav.mixture import assumptions, prior_height_m
-from ntnfix.nav.ranking import heads, mix, rank
+from ntnfix.nav.ranking import contenders, heads, mix, rank
 from ntnfix.nav.search import Search
 from ntnfix.nav.settings import NavSettings
 from ntnfix.nav.state import AZIMUTH, CLOCK_STEP, DROVE_OFF, KINDS, OUTLIER, RANGE
@@ -157,17 +157,17 @@ class FullEstimator:
         self._events.append(Event(window.time_s, "noise_model", text))
 
     def _doubt(self, first: int) -> None:
-        """Give the head of each branch rivals, if its measurements conflict with it."""
+        """Give rivals to each contender whose measurements conflict with it."""
         found = [
-            (head, cause)
-            for head in heads(self._hypotheses)
-            for cause in causes(head, first)
+            (parent, cause)
+            for parent in contenders(self._hypotheses)
+            for cause in causes(parent, first)
             if not self._search.vague or cause.incident in (CLOCK_STEP, OUTLIER)
         ]
-        if any(cause.incident == DROVE_OFF for _, cause in found):
+        if any(cause.incident == DROVE_OFF and parent is self._hypotheses[0] for parent, cause in found):
             self._watch.suspect(self._window.rows[first : self._window.count])
         if found:
-            rivals = [rival(head, cause) for head, cause in found]
+            rivals = [rival(parent, cause) for parent, cause in found]
             for hypothesis in rivals:
                 hypothesis.settle(_ITERATIONS)
             self._hypotheses = rank(self._hypotheses + rivals)

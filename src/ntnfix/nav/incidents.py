@@ -43,6 +43,8 @@ _PRIORS = {
     HEALED: 1e-1,
 }
 _FAULTY_FROM_THE_START, _MOVED_UNWATCHED = 1e-2, 3e-3
+_FAULTY_RATE = 2e-3  # a range alone is more likely a clock step
+_FIRST_OUTLIER = 0.2  # of a satellite just found
 _UNWATCHED_S = 10.0
 _PARKING_S = 60.0  # a terminal that drove off may have stopped by then; four times as long each time
 _SATELLITES_FOR_HEIGHT = 3
@@ -150,8 +152,10 @@ def _conflict_causes(head: Hypothesis, onset: int, last: int, kinds: set[int]) -
         yield Cause(DROVE_OFF, epoch)
     if not arrived:
         # A measurement that nothing could check was taken in, and the sound ones after it are being refused.
-        yield Cause(OUTLIER, int(earlier[-1]))
-        yield Cause(FAULTY, onset, size_m)
+        yield Cause(
+            OUTLIER, int(earlier[-1]), prior=_FIRST_OUTLIER if rows[earlier[-1]]["new_satellite"] else None
+        )
+        yield Cause(FAULTY, onset, size_m, _FAULTY_RATE if RATE in kinds else None)
     if state["faulty_slot"] == rows[last]["slot"]:
         yield Cause(HEALED, onset)
     yield from _faulty_from_the_start(rows, epoch, size_m)
@@ -210,9 +214,9 @@ def rival(parent: Hypothesis, cause: Cause) -> Hypothesis:
     child.log_prior += math.log(cause.prior or _PRIORS[cause.incident])
     child.born_s = window.time_s
     note["detached"] |= cause.incident == MOVED and cause.size > parent.sigma_m
-    if cause.incident in (MOVED, DROVE_OFF, FAULTY) or (
-        cause.incident == CLOCK_STEP and row["new_satellite"]
-    ):
+    # A step of the clock just at a handover spoils the best measurement that there is, or was none.
+    at_handover = window.rows["new_satellite"][1 : cause.row + 1][-_FIRST_ROWS:].any()
+    if cause.incident in (MOVED, DROVE_OFF, FAULTY) or (cause.incident == CLOCK_STEP and at_handover):
         child.troubled_s = window.time_s
     beam_change = row["unnamed_beam"] and abs(note["innovation"][RANGE]) < _CHAIN_STEP_M
     if cause.incident in _NEWS and not (cause.incident == CLOCK_STEP and beam_change):

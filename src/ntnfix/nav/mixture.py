@@ -42,7 +42,7 @@ _MOUNTS = {
 }
 
 # A real terminal's errors are never quite the model's, and 95 % must hold all the same.
-_MARGIN = 1.05
+_RADIUS_MARGIN, _RANGE_MARGIN = 1.15, 1.07
 _TAIL = 0.05
 _LINE_95, _CIRCLE_95 = 1.96, 2.448  # in sigmas: for an error along a line, and in a circle
 
@@ -222,7 +222,7 @@ def summarise(components: np.ndarray, rows: np.ndarray, slack_m: float, orbit_m:
         math.atan2(site.up[2], site.north[2]),
         math.atan2(site.up[1], site.up[0]),
         best.x[HEIGHT],
-        _MARGIN * _bound95(weight, distance_m, radius_m),
+        _RADIUS_MARGIN * _bound95(weight, distance_m, radius_m),
         major_m,
         minor_m,
         azimuth_rad,
@@ -230,6 +230,6 @@ def summarise(components: np.ndarray, rows: np.ndarray, slack_m: float, orbit_m:
         best.x[VELOCITY_EAST],
         best.x[VELOCITY_NORTH],
         range_m,
-        _MARGIN * _bound95(weight, farther_m, along_m),
+        _RANGE_MARGIN * _bound95(weight, farther_m, along_m),
         dot(direction, plus(satellite_mps, -1.0, vector(best.x[VELOCITY_EAST:]))),
     )

@@ -11,7 +11,7 @@ from ntnfix.nav.belief import Belief
 from ntnfix.nav.budget import ORBIT_ALONG_SIGHT_M
 from ntnfix.nav.estimate import Estimate, Estimator
 from ntnfix.nav.full import FullEstimator
-from ntnfix.nav.mixture import Summary, summarise
+from ntnfix.nav.mixture import Summary, ellipse, summarise
 from ntnfix.nav.paper import PaperEstimator
 from ntnfix.nav.rows import RowMaker, has_measurement, has_orbit, has_velocity, orbit_row
 from ntnfix.nav.settings import NavSettings
@@ -144,7 +144,11 @@ class Navigator:
             self._used_s = time_s
         if time_s - self._fitted_s > self.settings.max_coast_s:
             return Fix(time_s, "none", estimate.stage)
-        slack_m = math.hypot(estimate.slack_m, _UNSEEN_DRIFT_MPS * (time_s - self._used_s))
+        slack_m = estimate.slack_m
+        if not used:
+            sigma_m = ellipse(estimate.components[0], 0.0)[0]
+            grown_m = sigma_m + _UNSEEN_DRIFT_MPS * (time_s - self._used_s)
+            slack_m = math.sqrt(slack_m**2 + grown_m**2 - sigma_m**2)
         summary = Summary(*summarise(estimate.components, self._sighting, slack_m, self._orbit_m))
         if not math.isfinite(sum(summary)):
             return Fix(time_s, "none", estimate.stage)
@@ -221,3 +225,4 @@ def warm_up(settings: NavSettings) -> None:
         seen = Observable(second, 0, 0, 90.0 if second < 4 else 130.0, 60.0, 1e6, 0.0)
         seen = replace(seen, sat_x_m=7.578e6, sat_y_m=0.0, sat_z_m=0.0)
         navigator.update(second, [replace(seen, sat_vx_mps=0.0, sat_vy_mps=0.0, sat_vz_mps=0.0)])
+    navigator.update(6)

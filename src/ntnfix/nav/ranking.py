@@ -9,6 +9,7 @@ BRANCH_GAP = 16.0
 _NEW_RIVAL_GAP, _RIVAL_GAP, _OLD_RIVAL_GAP = 25.0, 12.0, 3.0
 _NEW_S, _PROVEN_S, _OLD_S = 6.0, 30.0, 900.0
 _RIVALS = 8  # in one branch
+_CONTENDERS, _CONTENDER_GAP = 3, 8.0
 
 _SAME_PLACE_M, _SAME_PLACE_SIGMAS = 2e3, 0.5
 _COVER_SIGMAS = 3.0
@@ -23,6 +24,18 @@ def heads(hypotheses: list[Hypothesis]) -> list[Hypothesis]:
     for hypothesis in hypotheses:
         found.setdefault(hypothesis.branch, hypothesis)
     return list(found.values())
+
+
+def contenders(hypotheses: list[Hypothesis]) -> list[Hypothesis]:
+    """Return those whose conflicts are worth explaining: the heads, and after trouble the leader's next."""
+    leader, found = hypotheses[0], heads(hypotheses)
+    if leader.is_troubled:
+        found += [
+            h
+            for h in hypotheses[1:_CONTENDERS]
+            if h not in found and leader.log_weight - h.log_weight < _CONTENDER_GAP
+        ]
+    return found
 
 
 def rank(hypotheses: list[Hypothesis]) -> list[Hypothesis]:
