@@ -218,6 +218,8 @@ def summarise(components: np.ndarray, rows: np.ndarray, slack_m: float, orbit_m:
         along_m[index] = _LINE_95 * math.sqrt(max(variance, 0.0) + orbit_m**2)
 
     major_m, minor_m, azimuth_rad = ellipse(best, slack_m)
+    # A vehicle's model already allows for more acceleration along the line of sight than most drives have.
+    range_margin = 1.0 if best.covariance[VELOCITY_EAST, VELOCITY_EAST] > 0 else _RANGE_MARGIN
     return (
         math.atan2(site.up[2], site.north[2]),
         math.atan2(site.up[1], site.up[0]),
@@ -230,6 +232,6 @@ def summarise(components: np.ndarray, rows: np.ndarray, slack_m: float, orbit_m:
         best.x[VELOCITY_EAST],
         best.x[VELOCITY_NORTH],
         range_m,
-        _RANGE_MARGIN * _bound95(weight, farther_m, along_m),
+        range_margin * _bound95(weight, farther_m, along_m),
         dot(direction, plus(satellite_mps, -1.0, vector(best.x[VELOCITY_EAST:]))),
     )
