@@ -14,7 +14,6 @@ class Purpose(IntEnum):
     SEARCH = 0  # a blind search for any cell
     TRACK = 1  # the expected block of a cell that is locked
     PROBE = 2  # an aided look for a known cell: another beam, a handover, a neighbour
-    NOISE = 3  # a look at the noise floor and any jammer
 
 
 # From sample `start`, for `length` samples, point at (u, v): the east and north direction cosines in the

@@ -122,10 +122,10 @@ def transform(
                 load(source, at[7] + shift & wrap) * by[7],
             )
             _store_dft8(out, row, 1, evens, odds)
-        _pass(out, first, first + piece, np.int64(8), turns)
+        _pass(out, first, first + piece, np.int64(8), turns)  # type: ignore[arg-type]
     step = piece
     while step < size:
-        step = _pass(out, np.int64(0), size, step, turns)
+        step = _pass(out, np.int64(0), size, step, turns)  # type: ignore[arg-type]
 
 
 @kernel(_nrt=False)

@@ -19,7 +19,7 @@ from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
 # A butterfly must fit in the registers. Numba keeps a separate cache for each set of features.
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES  # type: ignore[attr-defined]
 LANES = 16 if "+avx512f" in _FEATURES else 8
 TILE = LANES // 2  # the complex64 samples that fill one vector
 _CACHE_LINE = 64

@@ -50,7 +50,7 @@ def open_socket(
     except zmq.ZMQError as error:
         socket.close()
         verb = "listen on" if bind else "connect to"
-        raise InputError(f"cannot {verb} {endpoint}: {zmq.strerror(error.errno).lower()}") from None
+        raise InputError(f"cannot {verb} {endpoint}: {zmq.strerror(error.errno or 0).lower()}") from None
     return socket
 
 

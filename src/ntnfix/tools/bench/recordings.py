@@ -24,7 +24,8 @@ _CARRIER_HZ = SimSettings().carrier_hz
 
 def _record(path: Path, sample_rate_hz: float, duration_s: float) -> dict[float, Truth]:
     simulator = Simulator(SimSettings(array="dish", sample_rate_hz=sample_rate_hz, snr_db=2))
-    count, truths = round(FRAME_S * sample_rate_hz), {}
+    count = round(FRAME_S * sample_rate_hz)
+    truths: dict[float, Truth] = {}
     with path.open("wb") as file:
         for start in range(0, round(duration_s * sample_rate_hz), count):
             samples = simulator.stream(start, count, np.empty(0, DWELL))

@@ -28,9 +28,9 @@ def _lines(table: BaseModel, prefix: str = "") -> Iterator[str]:
             mark = "" if name in table.model_fields_set else "# "
             value = _inline(values[name]) if name in values else "..."
             yield f"{mark}{name} = {value}  # {field.description}"
-    for name, value in inner.items():
+    for name, section in inner.items():
         yield f"\n[{prefix}{name}]"
-        yield from _lines(value, f"{prefix}{name}.")
+        yield from _lines(section, f"{prefix}{name}.")
 
 
 def main(config: Config, args: Namespace) -> int:
