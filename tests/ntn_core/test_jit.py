@@ -1,6 +1,12 @@
 import os
+import re
 import subprocess
 import sys
+
+import numba
+import numpy as np
+
+from ntnfix.ntn_core.jit import kernel
 
 CALLEE = """
 from ntnfix.ntn_core.jit import kernel
@@ -41,3 +47,18 @@ def test_a_kernel_is_cached_until_something_that_it_imports_changes(tmp_path):
 
     (tmp_path / "figures.py").write_text("FACTOR = 3")
     assert run() == ("30", True)
+
+
+def test_a_kernel_calls_no_copy_of_another_that_the_process_may_replace():
+    @kernel(fastmath=True)
+    def median(values):
+        return np.sort(values)[len(values) // 2]
+
+    def shared_functions(compiled):
+        assert compiled(np.array([3.0, 1.0, 2.0])) == 2
+        return re.findall(r"^define linkonce_odr .*@_ZN", compiled.inspect_llvm(compiled.signatures[0]), re.M)
+
+    median._cache.disable()
+
+    assert shared_functions(numba.njit(median.py_func))
+    assert not shared_functions(median)

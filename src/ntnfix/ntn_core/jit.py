@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -22,18 +24,40 @@ _REORDER = {"reassoc", "contract", "nsz", "arcp", "afn"}
 
 
 _IMPORT = re.compile(r"^from (ntnfix[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-_NEWEST_NUMBA_TRIED = (0, 68)
+# Whether the classes below, which lean on Numba's internals, are known to fit this release of it.
+_TRIED = numba.version_info.short <= (0, 68)
 
 
 class _Cache(FunctionCache):
     """Loads a kernel without importing Numba's whole compiler, which costs each process half a second."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        if numba.version_info.short > _NEWEST_NUMBA_TRIED:
+        if not _TRIED:
             return super().load_overload(signature, context)
         rtsys.initialize(context)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(signature, context)
+
+
+class _SealedLibrary(JITCodeLibrary):
+    """Machine code that calls its own copies of other kernels.
+
+    Otherwise it calls whichever copy the process met first, and copies round differently: the run that
+    compiles would not give the same fixes as the runs that load its cache.
+    """
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.name.startswith("_ZN") and function.linkage.name == "linkonce_odr":
+                function.linkage = "internal"
+        super()._optimize_final_module()
+
+
+class _Compiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _SealedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
 
 
 def kernel(*, fastmath: bool = False, **options: Any) -> Callable[[_Function], _Function]:
@@ -41,6 +65,8 @@ def kernel(*, fastmath: bool = False, **options: Any) -> Callable[[_Function], _
 
     def decorate(function: _Function) -> _Function:
         flags = _REORDER if fastmath else False
+        if _TRIED:
+            options["pipeline_class"] = _Compiler
         compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath=flags, **options)(function)
         # With no writable folder (RuntimeError) the kernel still runs, and compiles at each start.
         with suppress(RuntimeError, AttributeError, OSError):
