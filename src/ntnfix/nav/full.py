@@ -161,7 +161,7 @@ class FullEstimator:
         found = [
             (parent, cause)
             for parent in contenders(self._hypotheses)
-            for cause in causes(parent, first)
+            for cause in causes(parent, first, self._watch.slack_m > 0)
             if not self._search.vague or cause.incident in (CLOCK_STEP, OUTLIER)
         ]
         if any(cause.incident == DROVE_OFF and parent is self._hypotheses[0] for parent, cause in found):

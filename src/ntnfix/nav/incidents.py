@@ -43,6 +43,7 @@ _PRIORS = {
     HEALED: 1e-1,
 }
 _FAULTY_FROM_THE_START, _MOVED_UNWATCHED = 1e-2, 3e-3
+_MOVED_SUSPECTED = 0.5  # the last satellite's rates have hinted at it already
 _FAULTY_RATE = 2e-3  # a range alone is more likely a clock step
 _FIRST_OUTLIER = 0.2  # of a satellite just found
 _UNWATCHED_S = 10.0
@@ -109,7 +110,7 @@ def event_of(time_s: float, incident: int, sat_id: Label) -> Event:
     return Event(time_s, code, text.format(sat_id), warning=incident not in (PARKED, HEALED))
 
 
-def causes(head: Hypothesis, first: int) -> list[Cause]:
+def causes(head: Hypothesis, first: int, move_suspected: bool) -> list[Cause]:
     """Return what to suppose against a hypothesis after the epoch whose rows begin at `first`.
 
     A conflict that goes on is looked into again each time that its age has doubled.
@@ -119,7 +120,8 @@ def causes(head: Hypothesis, first: int) -> list[Cause]:
     waited_s = window.time_s - head.doubted_s
     if onset >= 0 and waited_s >= head.doubted_s - window.rows[onset]["time_s"]:
         head.doubted_s = window.time_s
-        return list(_conflict_causes(head, onset, last, {kind for kind in range(KINDS) if mask >> kind & 1}))
+        kinds = {kind for kind in range(KINDS) if mask >> kind & 1}
+        return list(_conflict_causes(head, onset, last, kinds, move_suspected))
     if waited_s >= _PARKING_S * 4**head.stops and not window.driving and head.state["driving"]:
         head.doubted_s = window.time_s
         return [Cause(PARKED, first)]
@@ -132,7 +134,9 @@ def causes(head: Hypothesis, first: int) -> list[Cause]:
     return []
 
 
-def _conflict_causes(head: Hypothesis, onset: int, last: int, kinds: set[int]) -> Iterator[Cause]:
+def _conflict_causes(
+    head: Hypothesis, onset: int, last: int, kinds: set[int], move_suspected: bool
+) -> Iterator[Cause]:
     """Yield what could explain that one satellite's `kinds` have been off from row `onset` to `last`."""
     rows, state = head.window.rows[: head.window.count], head.state
     epoch, last_epoch = np.searchsorted(rows["time_s"], rows["time_s"][[onset, last]]).tolist()
@@ -163,6 +167,8 @@ def _conflict_causes(head: Hypothesis, onset: int, last: int, kinds: set[int]) -
     # One satellite does not show a slow move: all of it comes to light at the next handover.
     unwatched = arrived or rows[onset]["time_s"] - rows[earlier[-1]]["time_s"] > _UNWATCHED_S
     prior = _MOVED_UNWATCHED if unwatched or head.is_troubled else None
+    if unwatched and move_suspected:
+        prior = _MOVED_SUSPECTED
     yield Cause(MOVED, epoch, max(size_m, _LEAST_MOVE_M), prior)
     if RATE in kinds:  # the first rates may have been measured on the way
         yield Cause(MOVED, last_epoch, max(size_m, _LEAST_MOVE_M), prior)
