@@ -1,0 +1,41 @@
+"""Files that version 1 of each format left on users' disks. They are never made again."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from ntnfix.tools.config import load_config
+from tests.support.processes import json_lines
+
+FORMAT_1 = Path(__file__).parents[1] / "data/format_1"
+
+
+def logged_fixes():
+    return [json.loads(line) for line in (FORMAT_1 / "fixes.jsonl").read_text().splitlines()]
+
+
+def test_a_configuration_opens():
+    config = load_config(FORMAT_1 / "config.toml")
+
+    assert (config.sim.lat_deg, config.nav.height_m, config.run.speed) == (45.8, 0, "max")
+
+
+def test_a_log_is_replayed_whole():
+    replayed = json_lines("monitor", FORMAT_1, "--no-monitor", "--speed", "max")
+
+    for old, new in zip(logged_fixes(), replayed, strict=True):
+        del old["format_version"]
+        assert old.items() <= new.items()
+
+
+def test_logged_observables_are_solved_again():
+    last = json_lines("nav", FORMAT_1, "--config", FORMAT_1 / "config.toml")[-1]
+
+    assert last["lat_deg"] == pytest.approx(logged_fixes()[-1]["lat_deg"], abs=0.02)
+
+
+def test_a_recording_is_replayed_with_its_ephemeris():
+    last = json_lines("run", FORMAT_1 / "pass.sigmf.xz", "--no-monitor")[-1]
+
+    assert (last["time_s"], last["sat_id"], last["status"]) == (2, 474, "ambiguous")
