@@ -136,6 +136,18 @@ def test_the_grid_comes_close_to_the_limit_with_honest_bounds(errors, late_m):
     assert sum(len(run.events) for run in runs) <= 1  # false alarms, in ten hours
 
 
+def test_the_radius_stops_shrinking_so_that_a_lasting_error_of_metres_stays_inside_it():
+    def skewed(seen):
+        # As if the terminal stood 5 m to the east: no amount of averaging removes it.
+        east = np.sin(np.radians(seen.azimuth_deg)) * np.cos(np.radians(seen.elevation_deg))
+        return replace(seen, pseudorange_m=seen.pseudorange_m - 5 * east)
+
+    run = navigate(simulated(8 * 3600, lat_deg=42, lon_deg=180, seed=1), skewed)
+
+    assert 8 < np.median(run.radius_m[-3600:]) < 15
+    assert np.mean(run.error_m <= run.radius_m) > 0.93
+
+
 def test_an_unknown_height_is_found():
     runs = [navigate(simulated(1200, height_m=1600, **site), height_m=None) for site in GRID[::8]]
 

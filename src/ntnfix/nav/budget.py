@@ -41,6 +41,8 @@ UNKNOWN_DRIFT_MPS = 3e4  # 100 ppm, until a rate starts the drift
 _FIT_S = 1.0  # a rate is a mean over this long, so it holds some of the clock's white frequency noise
 
 PAPER_WALK_M2_PER_S = 300.0**2  # the position's random walk in j1 to j3
+# Errors do not average out for ever, so `full` forgets over about two hours: its radius settles near 10 m.
+_FORGETTING_M2_PER_S = 2e-3
 _PAPER_VEHICLE_MPS = 100.0  # they have no velocity, and must overbound an error of rate that lasts a minute
 
 _TERRAIN_TIME_S = 1000.0  # with a known height, which the vehicle then keeps to about 30 m
@@ -94,6 +96,7 @@ def error_budget(settings: NavSettings) -> Struct:
         white[RANGE] += satellite_m**2 + MULTIPATH_M**2
     if settings.estimator == "full":
         budget["chain_bias_m"] = CHAIN_BIAS_M
+        budget["position_walk_m2_per_s"] = _FORGETTING_M2_PER_S
     else:
         white[RANGE] += CHAIN_BIAS_M**2
         white[RATE] += _PAPER_VEHICLE_MPS**2 * (settings.motion == "vehicle")
