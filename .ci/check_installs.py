@@ -45,9 +45,10 @@ def run_demo(environment: Path, work: Path) -> None:
     watchdog = threading.Timer(TIMEOUT_S, demo.kill)
     watchdog.start()
     try:
-        first_line = demo.stderr.readline()
-        address = re.search(r"http://127\.0\.0\.1:\d+/?", first_line)
-        assert address, first_line + demo.stderr.read()
+        said = ""
+        while not (address := re.search(r"http://127\.0\.0\.1:\d+/?", said)):
+            assert (line := demo.stderr.readline()), said
+            said += line
         fix = next((fix for fix in map(json.loads, demo.stdout) if fix["status"] == "fix"), None)
         assert fix, demo.stderr.read()
         url = address[0].rstrip("/")

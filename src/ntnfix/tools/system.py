@@ -70,10 +70,11 @@ def run_system(
         endpoints = _private_endpoints(config.endpoints, folder)
         relay = stack.enter_context(closing(_open_relay(config.endpoints)))
         stack.callback(relay.finish)
-        display = Display(config, stack, json=json, page=True, tables=tables)
         supervisor = stack.enter_context(closing(Supervisor()))
         for role, job in jobs(endpoints).items():
             supervisor.start(role, job)
+        # The workers load meanwhile, and none begins before the feed listens.
+        display = Display(config, stack, json=json, page=True, tables=tables)
         feed = stack.enter_context(closing(Feed(endpoints)))
         announced = False
         while not feed.ended:
