@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
+from ntnfix.sim_source.scenario import simulate_links
+from ntnfix.sim_source.settings import SimSettings
 from tests.support.navigation import navigate, shifted, simulated
 
 SITE = {"lat_deg": 40, "lon_deg": 60, "seed": 4}
@@ -137,6 +139,28 @@ def test_a_turned_antenna_is_noticed(start_s, heading_deg):
     run = navigate(faulty(kind="turned", start_s=start_s, heading_deg=heading_deg))
 
     assert "turned" in run.codes
+    assert_recovers(run)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("turn_s", [5, 20])
+def test_a_turn_that_takes_its_time_is_not_taken_for_a_move(seed, turn_s):
+    turn = {"kind": "turned", "start_s": 510, "duration_s": turn_s, "heading_deg": 5}
+    epochs = simulated(800, lat_deg=15 * seed - 40, lon_deg=60, seed=seed, faults=[turn])
+    links = simulate_links(SimSettings(lat_deg=15 * seed - 40, lon_deg=60, seed=seed, faults=[turn]), 800)
+    seen = {link["time_s"]: link for link in links}
+
+    def as_fine_as_from_iq(o):
+        azimuth_deg, elevation_deg = (
+            np.degrees(seen[o.time_s][f"seen_{k}_rad"]) for k in ("azimuth", "elevation")
+        )
+        sigmas = {"azimuth_sigma_deg": 0.02, "elevation_sigma_deg": 0.01}
+        return replace(o, azimuth_deg=azimuth_deg, elevation_deg=elevation_deg, **sigmas)
+
+    run = navigate(epochs, as_fine_as_from_iq)
+
+    assert "turned" in run.codes
+    assert not {"moved", "restart", "satellite_excluded"} & set(run.codes)
     assert_recovers(run)
 
 

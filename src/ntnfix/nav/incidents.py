@@ -55,6 +55,7 @@ _CLEARING_EPOCHS = 8
 _METRES_PER_MPS = 250.0
 _METRES_PER_UNIT = {AZIMUTH: 1.5e6, ELEVATION: 1.5e6, RATE: _METRES_PER_MPS, RANGE: 1.5}
 _LEAST_SIZE_M, _LEAST_MOVE_M, _LARGEST_SIZE_M = 50.0, 300.0, 500e3
+_SURE_M = 1500.0  # a position this good comes from range and rate, and is finer than any angle
 _CHAIN_STEP_M = 25.0  # no beam change makes a larger step
 _FIRST_ROWS = 3  # a first rate that was an outlier shows this soon
 _LARGE_TURN_RAD = math.radians(10)
@@ -152,6 +153,8 @@ def _conflict_causes(
         yield Cause(DRIFT_STEP, epoch)
     if kinds & {AZIMUTH, ELEVATION}:
         yield Cause(TURNED, epoch, _turn_rad(head, last))
+        if last_epoch > epoch:  # a turn takes time, and the first angles may have been measured during it
+            yield Cause(TURNED, last_epoch, _turn_rad(head, last))
     if RATE in kinds and not state["driving"]:
         yield Cause(DROVE_OFF, epoch)
     if not arrived:
@@ -159,13 +162,16 @@ def _conflict_causes(
         yield Cause(
             OUTLIER, int(earlier[-1]), prior=_FIRST_OUTLIER if rows[earlier[-1]]["new_satellite"] else None
         )
+    unwatched = arrived or rows[onset]["time_s"] - rows[earlier[-1]]["time_s"] > _UNWATCHED_S
+    if not (unwatched or kinds & {RANGE, RATE} or math.isnan(innovation[RATE])) and head.sigma_m < _SURE_M:
+        return  # a move or a wrong orbit that shows in the angles would show in the rate too
+    if not arrived:
         yield Cause(FAULTY, onset, size_m, _FAULTY_RATE if RATE in kinds else None)
     if state["faulty_slot"] == rows[last]["slot"]:
         yield Cause(HEALED, onset)
     yield from _faulty_from_the_start(rows, epoch, size_m)
 
     # One satellite does not show a slow move: all of it comes to light at the next handover.
-    unwatched = arrived or rows[onset]["time_s"] - rows[earlier[-1]]["time_s"] > _UNWATCHED_S
     prior = _MOVED_UNWATCHED if unwatched or head.is_troubled else None
     if unwatched and move_suspected:
         prior = _MOVED_SUSPECTED

@@ -8,6 +8,7 @@ from ntnfix.nav.hypothesis import Hypothesis
 BRANCH_GAP = 16.0
 _NEW_RIVAL_GAP, _RIVAL_GAP, _OLD_RIVAL_GAP = 25.0, 12.0, 3.0
 _NEW_S, _PROVEN_S, _OLD_S = 6.0, 30.0, 900.0
+_SAME_WEIGHT = 1e-6
 _RIVALS = 8  # in one branch
 _CONTENDERS, _CONTENDER_GAP = 3, 8.0
 
@@ -69,6 +70,8 @@ def _adds_to(hypothesis: Hypothesis, likelier: list[Hypothesis]) -> bool:
     age_s = head.window.time_s - max(hypothesis.born_s, head.born_s)
     gap = _NEW_RIVAL_GAP if age_s < _NEW_S else _RIVAL_GAP if age_s < _OLD_S else _OLD_RIVAL_GAP
     if len(likelier) == _RIVALS or not head.log_weight - hypothesis.log_weight < gap:
+        return False
+    if likelier[-1].log_weight - hypothesis.log_weight < _SAME_WEIGHT:  # the same cause, supposed again
         return False
     return age_s < _PROVEN_S or not any(hypothesis.is_like(other) for other in likelier)
 
