@@ -47,7 +47,8 @@ def run_demo(environment: Path, work: Path) -> None:
     try:
         said = ""
         while not (address := re.search(r"http://127\.0\.0\.1:\d+/?", said)):
-            assert (line := demo.stderr.readline()), said
+            line = demo.stderr.readline()
+            assert line, said
             said += line
         fix = next((fix for fix in map(json.loads, demo.stdout) if fix["status"] == "fix"), None)
         assert fix, demo.stderr.read()
