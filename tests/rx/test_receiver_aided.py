@@ -17,7 +17,7 @@ SINKING_SEED, HANDOVER_DEG, HANDOVER_S = 203, 53.0, 7.0
 
 def bench_for(rx=None, real_time=False, **sim):
     navigator = LiveNavigator(NavSettings(height_m=0.0))
-    return Bench(SimSettings.model_validate(sim), rx, navigator, real_time, lead_s=0.08 * real_time)
+    return Bench(SimSettings.model_validate(sim), rx, navigator, real_time)
 
 
 def relocks_s(records):

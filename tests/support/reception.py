@@ -39,16 +39,16 @@ def rms(values):
 
 
 class Bench:
-    """The same run, in stages, with a hand on each batch. `lead_s` is how far ahead the plans run."""
+    """The same run, in stages, with a hand on each batch. In real time, plans run ahead as a stream's do."""
 
-    def __init__(self, sim, rx=None, navigator=None, real_time=False, lead_s=0.0):
+    def __init__(self, sim, rx=None, navigator=None, real_time=False):
         self.simulator = Simulator(sim)
         self.info = replace(self.simulator.info, real_time=real_time)
         self.receiver = Receiver(self.info, RxSettings(**rx or {}))
         self.records, self.history = [], []
         self.pointing_error = 0.0
         self.serves_searches = True  # a blind search costs a second for each second
-        self._navigator, self.aid, self._lead = navigator, cue(sim), lead_s * sim.sample_rate_hz
+        self._navigator, self.aid = navigator, cue(sim)
         self._plans = deque([self.receiver.plan(0)])
 
     @property
@@ -57,10 +57,14 @@ class Bench:
 
     def run(self, until_s, alter=None):
         while self.now_s < until_s:
-            while len(self._plans) < 2 or self._plans[-1].end < self._plans[0].end + self._lead:
+            while len(self._plans) < 2 or self._plans[-1].end < self._plans[0].end + self._lead():
                 self._plans.append(self.receiver.plan(self._plans[-1].end))
             self._serve(self._plans.popleft(), alter)
         return self.records
+
+    def _lead(self):
+        lead_s = 0.26 if self._plans[-1].patient else 0.08
+        return self.info.real_time * lead_s * self.info.sample_rate_hz
 
     def _serve(self, plan, alter):
         dwells = plan.dwells

@@ -70,6 +70,7 @@ class Plan:
     start: int
     end: int
     dwells: np.ndarray
+    patient: bool = False  # nothing is expected that needs a quick answer, so plans may run further ahead
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,7 +19,7 @@ from ntnfix.rx.finder import Finder
 from ntnfix.rx.jamming import Shield
 from ntnfix.rx.looks import Look
 from ntnfix.rx.settings import RxSettings
-from ntnfix.rx.tracking.cell import Cell, Seed, Stage
+from ntnfix.rx.tracking.cell import Cell, Seed
 from ntnfix.rx.tracking.demodulator import BINS
 from ntnfix.rx.tracking.epoch_fit import EPOCH_S
 from ntnfix.rx.tracking.loops import Loop
@@ -106,9 +106,7 @@ class Receiver:
     def _track(self, windows: np.ndarray, samples: np.ndarray, end_s: float) -> np.ndarray:
         """Return the noise under each of the serving cell's blocks."""
         roster = self._roster
-        unsettled = (
-            roster.serving is None or roster.serving.missing or roster.serving.stage is not Stage.FOLLOW
-        )
+        unsettled = roster.serving is None or not roster.serving.settled
         samples = self._shield.clean(windows, samples, end_s, unsettled)
         roster.track(samples.view(np.float32), windows, end_s)
         noise_powers = np.empty(0) if roster.serving is None else roster.serving.noise_powers

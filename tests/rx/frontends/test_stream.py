@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -93,3 +95,19 @@ def test_an_antenna_is_told_ahead_of_time_and_a_late_receiver_skips_and_counts()
     assert second >= 550
     assert served(front_end, plan(second, second + 100)).lost_samples == second - (first + 100)
     assert [told.start for told in antenna.plans] == [first, second]
+
+
+@pytest.mark.parametrize(("patient", "loses"), [(True, False), (False, True)])
+def test_patient_plans_ride_out_a_stall_of_a_fifth_of_a_second(patient, loses):
+    stream = Counting((0, 100))
+    stream.more_to_come = True
+    front_end, lost = StreamFrontEnd(stream, Antenna()), 0
+
+    for span in [(100, 300), (300, 320), *((start, start + 20) for start in range(320, 900, 20))]:
+        while (start := front_end.next_plan_start()) is not None:
+            front_end.submit(replace(plan(start, start + 20), patient=patient))
+        while (batch := front_end.read()) is not None:
+            lost += batch.lost_samples
+        stream.spans.append(span)
+
+    assert (lost > 0) == loses

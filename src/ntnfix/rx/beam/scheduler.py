@@ -87,7 +87,7 @@ class Scheduler:
         dwells = timeline.dwells()
         if len(dwells):
             self._free_from = int(dwells["start"][-1] + dwells["length"][-1]) + self._switch
-        return Plan(start, end, dwells)
+        return Plan(start, end, dwells, self._is_patient())
 
     def note_loss(self) -> None:
         """Samples were lost, perhaps because the search is more than the host can do."""
@@ -114,13 +114,20 @@ class Scheduler:
         low = roster.margin_deg() < HANDOVER_BAND_DEG
         return low and bool(self._candidates(self._serving_deg() - HANDOVER_BAND_DEG))
 
+    def _is_patient(self) -> bool:
+        """Say whether the receiver is searching blindly, or following a cell that is likely to stay."""
+        roster = self._roster
+        if roster.serving is None:
+            return not roster.cells
+        return roster.serving.settled and not self._handover_is_likely()
+
     def _serving_deg(self) -> float:
         return self._settings.serving_elevation_deg + self._roster.margin_deg()
 
     def _nominal_end(self, start: int) -> int:
         serving = self._roster.serving
         span_s = _REAL_TIME_PLAN_S if self._info.real_time else _CALM_PLAN_S
-        unsettled = serving is None or serving.missing or serving.stage is not Stage.FOLLOW
+        unsettled = serving is None or not serving.settled
         if unsettled or (self._handover_is_likely() and len(self._roster.cells) == 1):
             span_s = _ALERT_PLAN_S
         # End with the epoch, so that it leaves as soon as its last block is in.

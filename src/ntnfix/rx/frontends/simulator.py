@@ -15,12 +15,11 @@ from ntnfix.ntn_core.records import Sib19Message
 from ntnfix.ntn_core.sockets import open_socket, warn_now_and_then
 from ntnfix.rx.frontends.base import Chunk, FrontEnd, SourceRestartedError
 from ntnfix.rx.frontends.lockstep import Lockstep
+from ntnfix.rx.frontends.settings import MAX_CHANNELS, MAX_SAMPLE_RATE_HZ
 from ntnfix.rx.frontends.stream import StreamFrontEnd, as_complex
 
 _QUEUE_MESSAGES = 32
 _HELLO_EVERY_S = 0.25
-_MAX_CHANNELS = 64
-_MAX_SAMPLE_RATE_HZ = 2e9
 
 
 class _Link:
@@ -45,7 +44,7 @@ class _Link:
             if heard is None:
                 continue
             info = from_map(StreamInfo, heard[0].get("info"))
-            if not (0 < info.channels <= _MAX_CHANNELS and 0 < info.sample_rate_hz <= _MAX_SAMPLE_RATE_HZ):
+            if not (0 < info.channels <= MAX_CHANNELS and 0 < info.sample_rate_hz <= MAX_SAMPLE_RATE_HZ):
                 raise InputError(f"{self._endpoint} offers an impossible sample rate or channel count")
             self._run = heard[0].get("run")
             return info, messages.count_in(heard[0], "next_sample")

@@ -8,8 +8,9 @@ import numpy as np
 from ntnfix.ntn_core.dwells import DWELL, Batch, Plan
 from ntnfix.rx.frontends.base import BeamController, Chunk, ChunkStream
 
-# Planning runs this far beyond the antenna's own lead, to ride out the host's hiccups.
-_MARGIN_S = 0.06
+# Planning runs this far beyond the antenna's own lead. It is the longest stall of the host that loses
+# nothing, and also the time that the beam takes to answer what the receiver has seen.
+_MARGIN_S, _PATIENT_MARGIN_S = 0.06, 0.24
 # A receiver that falls further behind than this skips ahead instead of queueing.
 _MAX_BACKLOG_S = 0.3
 _WAIT_S = 0.1
@@ -41,6 +42,7 @@ class StreamFrontEnd:
         self._pending: deque[_Pending] = deque()
         self._newest: Chunk | None = None
         self._planned_end: int | None = None
+        self._margin_s = _MARGIN_S
         self._served_end: int | None = None
         self._unreported_gap = False
         self._ended = False
@@ -67,7 +69,7 @@ class StreamFrontEnd:
         earliest = self._position + self._samples(self.controller.lead_s)
         if self._planned_end is None or self._planned_end < self._position:
             return earliest + self._samples(_MARGIN_S / 2)
-        if self._planned_end >= earliest + self._samples(_MARGIN_S):
+        if self._planned_end >= earliest + self._samples(self._margin_s):
             return None
         return max(self._planned_end, earliest)
 
@@ -75,6 +77,7 @@ class StreamFrontEnd:
         pending = _Pending(plan)
         self._pending.append(pending)
         self._planned_end = plan.end
+        self._margin_s = _PATIENT_MARGIN_S if plan.patient else _MARGIN_S
         if self.controller is not None:
             self.controller.point(plan)
         if self._newest is not None:

@@ -121,6 +121,10 @@ class Cell:
         return bool(self.channel["level"] < _DIMMED * self._vouched_level)
 
     @property
+    def settled(self) -> bool:
+        return self.stage is Stage.FOLLOW and not self.missing
+
+    @property
     def slot(self) -> int:
         return int(self.channel["slot"])
 
