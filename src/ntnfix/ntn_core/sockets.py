@@ -40,8 +40,8 @@ def open_socket(
     socket.hwm = queue
     socket.maxmsgsize = max_bytes or messages.MAX_MAP_BYTES
     socket.linger = 0
-    socket.reconnect_ivl = 25
-    socket.reconnect_ivl_max = 200
+    # Trying a local socket costs nothing, and each wait for one would delay the start.
+    socket.reconnect_ivl, socket.reconnect_ivl_max = (5, 0) if endpoint.startswith("ipc://") else (25, 200)
     try:
         if bind:
             socket.bind(endpoint)

@@ -173,7 +173,7 @@ def _study(parser: _Parser) -> None:
 
 def _bench(parser: _Parser) -> None:
     parser.add_argument("--only", nargs="+", metavar="GROUP", help="run some of the groups")
-    parser.add_argument("--long", action="store_true", help="stream for ten minutes, and run the study too")
+    parser.add_argument("--long", action="store_true", help="stream for ten minutes, and with more options")
 
 
 _Flags = Callable[[_Parser], None]

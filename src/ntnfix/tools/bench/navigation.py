@@ -1,5 +1,6 @@
 """The navigator's time for one epoch, from its observables to its fix."""
 
+import copy
 import statistics
 import time
 from collections.abc import Iterator, Sequence
@@ -16,16 +17,17 @@ from ntnfix.tools.bench.result import Result, cpu_time_s, require
 
 _HOUR_S = 3600
 _J3_EPOCHS = 600
+_ROUNDS = 7
 
 
 def run() -> Iterator[Result]:
     yield _j3()
-    hours_us = _full_us(SimSettings(), _HOUR_S, 10)
-    yield Result("full epoch, first hour", hours_us[0], "µs", target=1000.0)
-    yield Result("full epoch, tenth hour", hours_us[-1], "µs", target=1000.0)
-    yield Result(
-        "full epoch, with neighbours", _full_us(SimSettings(neighbours=True), 600, 1)[0], "µs", target=1000.0
-    )
+    first_us, tenth_us = _full_us(SimSettings(), _HOUR_S, (0, 9))
+    yield Result("full_epoch_first_hour", first_us, "µs", target=1000.0)
+    yield Result("full_epoch_tenth_hour", tenth_us, "µs", target=1000.0)
+    yield Result("full_epoch_tenth_over_first", tenth_us / first_us, "ratio", target=1.0)
+    (crowded_us,) = _full_us(SimSettings(neighbours=True), 600, (0,))
+    yield Result("full_epoch_with_neighbours", crowded_us, "µs", target=1000.0)
 
 
 def _navigate(navigator: Navigator, epochs: Sequence[tuple[Epoch, Truth]]) -> list[Fix]:
@@ -51,19 +53,28 @@ def _j3() -> Result:
         cpu_time_s(lambda: _navigate(Navigator(settings), epochs)),
         cpu_time_s(plainly, repeats=1),
     )
-    return Result("j3 update", 1e6 * fast_s / _J3_EPOCHS, "µs", 1e6 * plain_s / _J3_EPOCHS, target=50.0)
+    return Result("j3_update", 1e6 * fast_s / _J3_EPOCHS, "µs", 1e6 * plain_s / _J3_EPOCHS, target=50.0)
 
 
-def _full_us(sim: SimSettings, span_s: int, spans: int) -> list[float]:
-    """Return the mean time of an epoch in each span of one run, every replay included."""
+def _full_us(sim: SimSettings, span_s: int, spans: tuple[int, ...]) -> list[float]:
+    """Return the mean time of an epoch in these spans of one run, every replay included."""
     settings = NavSettings(height_m=sim.height_m)
     warm_up(settings)
-    navigator, simulated, means_us = Navigator(settings), simulate_observables(sim, span_s * spans), []
-    for _ in range(spans):
+    navigator, simulated = Navigator(settings), simulate_observables(sim, span_s * (spans[-1] + 1))
+    starts = []
+    for span in range(spans[-1] + 1):
         epochs = list(islice(simulated, span_s))
-        before_s = time.process_time()
+        if span in spans:
+            starts.append((copy.deepcopy(navigator), epochs))
         fixes = _navigate(navigator, epochs)
-        means_us.append(1e6 * (time.process_time() - before_s) / span_s)
         errors_m = [_distance_m(fix, sim.lat_deg, sim.lon_deg) for fix in fixes[-100:] if fix.status == "fix"]
         require(errors_m and statistics.median(errors_m) < 50.0, "full is more than 50 m off")
-    return means_us
+    # The spans take turns, so that a change in the host's speed is not taken for one in the navigator's.
+    rounds_s = [[_time_s(copy.deepcopy(start), epochs) for start, epochs in starts] for _ in range(_ROUNDS)]
+    return [1e6 * statistics.median(times_s) / span_s for times_s in zip(*rounds_s, strict=True)]
+
+
+def _time_s(navigator: Navigator, epochs: Sequence[tuple[Epoch, Truth]]) -> float:
+    before_s = time.process_time()
+    _navigate(navigator, epochs)
+    return time.process_time() - before_s

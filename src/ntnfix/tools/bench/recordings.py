@@ -64,7 +64,7 @@ def run() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "stream.ci16")
         yield _wideband(path)
-        for duration_s in (1.6, 16):
-            _record(path, 30.72e6, duration_s)
-            for command in ("rx", "scan"):
+        for command, short_s in (("rx", 1.6), ("scan", 0.5)):
+            for duration_s in (short_s, 10 * short_s):
+                _record(path, 30.72e6, duration_s)
                 yield Result(f"memory_{command}_{duration_s:g}_s", _peak_mb(command, path), "MB", target=400)

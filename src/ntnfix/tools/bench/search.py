@@ -38,10 +38,8 @@ def run() -> Iterator[Result]:
 
     pass_s = fft_pass_s()
     baseline = cpu_time_s(search_plainly, repeats=3) / pass_s  # the PSS alone, with nothing decoded
-    yield Result(
-        "Blind search, 20 ms, one block at −6 dB", timed(weak, 7) / pass_s, "FFT passes", baseline, 13
-    )
+    yield Result("search_20_ms", timed(weak, 7) / pass_s, "FFT passes", baseline, 13)
     empty = [(noise(rng, len(samples)), list[SentBlock]()) for _ in range(_SCENES)]
-    yield Result("Blind search, 20 ms of noise", timed(empty, 7) / pass_s, "FFT passes", baseline, 13)
+    yield Result("search_20_ms_of_noise", timed(empty, 7) / pass_s, "FFT passes", baseline, 13)
     train_s = timed([draw_scene(rng, _WEAKEST_DB, 8 * PERIOD_S)], 3)
-    yield Result("Blind search, 160 ms, eight blocks at −10 dB", 1e3 * train_s, "ms")
+    yield Result("search_160_ms_at_minus_10_db", 1e3 * train_s, "ms")

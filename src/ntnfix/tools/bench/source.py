@@ -40,7 +40,7 @@ def _noise() -> Result:
     plain_s = cpu_time_s(lambda: [random.standard_normal((2, count), np.float32) for _ in range(_CALLS)], 3)
     require(abs(2 * out.var() - 1) < 0.05, "the simulated noise has the wrong power")
     per_sample_ns = 1e9 / _CALLS / count
-    return Result("Source: Gaussian noise", ours_s * per_sample_ns, "ns a sample", plain_s * per_sample_ns)
+    return Result("source_noise", ours_s * per_sample_ns, "ns a sample", plain_s * per_sample_ns)
 
 
 def _symbol() -> Result:
@@ -58,7 +58,7 @@ def _symbol() -> Result:
 
     ours_s = cpu_time_s(ours) / _CALLS
     require(np.allclose(out[0, :count] + 1j * out[1, :count], plain(), atol=0.01), "the symbol is wrong")
-    return Result("Source: one time-dilated OFDM symbol", 1e6 * ours_s, "µs", 1e6 * cpu_time_s(plain))
+    return Result("source_ofdm_symbol", 1e6 * ours_s, "µs", 1e6 * cpu_time_s(plain))
 
 
 def _tracking_plans() -> list[Plan]:
@@ -93,7 +93,7 @@ def _lockstep(plans: list[Plan]) -> Result:
         messages += sum(isinstance(record, Sib19Message) for record in simulator.advance(plan.end))
     spent_s, seconds = time.process_time() - before_s, len(plans) / _PLANS_PER_S
     require(messages >= seconds - 1, "the rendered windows held no blocks")
-    return Result("Source: windows for one tracked cell", 1e3 * spent_s / seconds, "ms a second", target=8.0)
+    return Result("source_tracked_windows", 1e3 * spent_s / seconds, "ms a second", target=8.0)
 
 
 def _stream(plans: list[Plan]) -> Result:
@@ -108,4 +108,4 @@ def _stream(plans: list[Plan]) -> Result:
     spent_s = time.process_time() - before_s
     records = simulator.advance(round(_SETTINGS.sample_rate_hz))
     require(any(isinstance(record, Sib19Message) for record in records), "the stream held no blocks")
-    return Result("Source: every sample at 30.72 MS/s", spent_s, "core", target=0.3)
+    return Result("source_every_sample", spent_s, "cores", target=0.3)

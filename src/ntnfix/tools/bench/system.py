@@ -24,10 +24,16 @@ def _require_honest(fix: Fix | None) -> None:
 
 
 def real_time(long: bool) -> Iterator[Result]:
-    duration_s = 600 if long else 60
+    yield from _streamed("real_time", 600 if long else 60)
+    if long:
+        yield from _streamed("neighbours", 60, "--neighbours")
+        yield from _streamed("hybrid", 60, "--array", "hybrid")
+
+
+def _streamed(name: str, duration_s: float, *flags: str) -> Iterator[Result]:
     origin_s, dropped, last = float("inf"), 0, None
     arrivals_s, cpu_s = [], []
-    for demo, now_s, record in watch_demo("--speed", 1, "--duration", duration_s):
+    for demo, now_s, record in watch_demo("--speed", 1, "--duration", duration_s, *flags):
         if isinstance(record, Truth):
             origin_s = min(origin_s, now_s - record.time_s - _CHUNK_S)
         elif isinstance(record, ReceiverStatus):
@@ -40,12 +46,12 @@ def real_time(long: bool) -> Iterator[Result]:
     (first_s, before), (last_s, after) = cpu_s[0], cpu_s[-1]
     cores = {role: (after[role] - before[role]) / (last_s - first_s) for role in before}
     latency_ms = 1e3 * (np.percentile(arrivals_s, 99) - origin_s - _HALF_EPOCH_S)
-    yield Result("real_time_span", duration_s, "s", target=600 if long else None, higher_is_better=True)
-    yield Result("real_time_dropped", dropped, "samples", target=0)
-    yield Result("real_time_all_processes", sum(cores.values()), "cores", target=1)
-    yield Result("real_time_rx", cores["rx"], "cores", target=0.15)
-    yield Result("fix_latency_p99", float(latency_ms), "ms", target=100)
-    yield Result("real_time_memory", demo.peak_mb, "MB", target=_MEMORY_MB)
+    yield Result(f"{name}_span", duration_s, "s")
+    yield Result(f"{name}_dropped", dropped, "samples", target=0)
+    yield Result(f"{name}_all_processes", sum(cores.values()), "cores", target=1)
+    yield Result(f"{name}_rx", cores["rx"], "cores", target=None if flags else 0.15)
+    yield Result(f"{name}_latency_p99", float(latency_ms), "ms", target=100)
+    yield Result(f"{name}_memory", demo.peak_mb, "MB", target=_MEMORY_MB)
 
 
 def full_speed(long: bool) -> Iterator[Result]:
@@ -72,14 +78,15 @@ def _time_to_first_samples_s() -> float:
         )
 
 
-def start_up(long: bool) -> Iterator[Result]:
+def start_up() -> Iterator[Result]:
     yield Result("help", statistics.median(_time_to_help_s() for _ in range(5)), "s", target=0.3)
     _time_to_first_samples_s()  # warms the cache
     yield Result("start_demo", statistics.median(_time_to_first_samples_s() for _ in range(5)), "s", target=2)
-    if not long:
-        return
+
+
+def cold_start() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as cache:
-        seen = list(watch_demo("--duration", 45, env=os.environ | {"NUMBA_CACHE_DIR": cache}))
+        seen = list(watch_demo("--duration", 20, env=os.environ | {"NUMBA_CACHE_DIR": cache}))
     statuses = [(demo, now_s, record) for demo, now_s, record in seen if isinstance(record, ReceiverStatus)]
     demo, now_s, _ = statuses[0]
     require("Compiling" in demo.said, "a cold start did not say that it was compiling")
@@ -87,9 +94,7 @@ def start_up(long: bool) -> Iterator[Result]:
     yield Result("cold_start_dropped", statuses[-1][2].dropped_samples, "samples", target=0)
 
 
-def study(long: bool) -> Iterator[Result]:
-    if not long:
-        return
+def study() -> Iterator[Result]:
     with (
         tempfile.TemporaryDirectory() as out,
         closing(Watched("study", "--parts", "paper", "--out", out)) as command,

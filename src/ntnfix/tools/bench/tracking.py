@@ -84,6 +84,4 @@ def run() -> Iterator[Result]:
 
     require(abs(0.2 + plain() - _LATE_SAMPLES) < 0.01, "the baseline's delay is wrong")
     plain_s = cpu_time_s(plain, 5)
-    yield Result(
-        "Tracking one SSB, whole block", 1e6 * fast_s / _BLOCKS, "µs", 1e6 * plain_s / _BLOCKS, _TARGET_US
-    )
+    yield Result("track_one_ssb", 1e6 * fast_s / _BLOCKS, "µs", 1e6 * plain_s / _BLOCKS, _TARGET_US)

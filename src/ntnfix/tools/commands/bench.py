@@ -26,10 +26,11 @@ def _module(name: str) -> _Group:
 _GROUPS: dict[str, _Group] = {
     "yardstick": lambda _: [Result("fft_pass", 1e3 * fft_pass_s(), "ms")],
     **{name: _module(name) for name in ("search", "source", "tracking", "navigation", "recordings")},
-    "start_up": system.start_up,
+    "start_up": lambda _: system.start_up(),
     "full_speed": system.full_speed,
     "real_time": system.real_time,
-    "study": system.study,
+    "cold_start": lambda _: system.cold_start(),
+    "study": lambda _: system.study(),
 }
 
 
@@ -54,7 +55,7 @@ def main(config: Config, args: Namespace) -> int:
                     json.dumps(asdict(result) | {"met": result.met}) if args.json else _row(result),
                     flush=True,
                 )
-                too_slow |= result.name == "real_time_dropped" and not result.met
+                too_slow |= result.name.endswith("_dropped") and not result.met
         except WrongResultError as error:
             _LOG.error("ntnfix: %s gave a wrong result, so its time is not shown: %s", name, error)
             status = FAILED
