@@ -165,3 +165,13 @@ def test_a_changed_mib_is_read_again_and_is_no_clock_step():
 
     assert codes(records) == ["lock"] and (int(channel["mib"]) ^ sent) & 0xFFFF == 0
     assert [abs(error.range_m) < 0.1 for error in errors(records)] == [True] * 4
+
+
+def test_the_end_of_a_gap_filled_with_zeros_is_no_jammer():
+    bench = Bench(clean_signal())
+    bench.run(1.6)
+    bench.run(2.6, lambda batch: dataclasses.replace(batch, samples=np.zeros_like(batch.samples)))
+
+    records = bench.run(5.6)
+
+    assert codes(records) == ["lock", "lock_lost", "lock"]

@@ -26,6 +26,7 @@ _PULSE_RATIO = np.float32(10)
 _LONGEST_PULSE_BODIES = 0.75  # no NR transmission is this short
 _SMALLEST_CHUNK = 16  # samples
 
+_SILENCE = 1e-200  # the noise that is read from a gap which a driver has filled with zeros
 _JAMMED_RATIO = 4.0  # of the noise to its floor
 _MEMORY_S = 1.0
 _FLOOR_RISE_DB_PER_S = 0.01  # lets a change of gain be forgotten
@@ -90,7 +91,7 @@ class JammerWatch:
             self._tone_s = time_s
         if cleaned.pulses:
             self._pulses_s.append(time_s)
-        readings = noise_powers[noise_powers > 0]
+        readings = noise_powers[noise_powers > _SILENCE]
         if len(readings):
             self._follow_floor(time_s, readings)
             raised = int(np.count_nonzero(readings > _JAMMED_RATIO * self._floor))

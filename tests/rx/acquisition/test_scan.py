@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from ntnfix.ntn_core.dwells import StreamInfo
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.nr.numerology import CASES
 from ntnfix.ntn_core.nr.pbch import Pbch
@@ -57,6 +58,10 @@ def test_bad_arrays_are_refused(samples, rate_hz, cause):
         list(scan_samples(samples, rate_hz))
 
 
+def hints_for(samples, sample_rate_hz, scs_khz=None, ssb_offset_hz=0.0):
+    return diagnose(samples, StreamInfo(sample_rate_hz), scs_khz, ssb_offset_hz, None)
+
+
 @pytest.mark.parametrize(
     ("spoil", "settings", "hint"),
     [
@@ -71,13 +76,13 @@ def test_the_diagnosis_finds_the_mistake(spoil, settings, hint):
     samples, settings = spoil(recording([3000.0], 9000)), {"sample_rate_hz": RATE_HZ, **settings}
     assert list(scan_samples(samples, **settings)) == []
 
-    assert hint in diagnose(samples, **settings)[0]
+    assert hint in hints_for(samples, **settings)[0]
 
 
 def test_the_diagnosis_names_clipping_and_a_short_recording():
     clipped = np.clip(recording([], 9000).view(np.float32), -0.5, 0.5).view(np.complex64)
 
-    hints = " ".join(diagnose(clipped, RATE_HZ))
+    hints = " ".join(hints_for(clipped, RATE_HZ))
 
     assert "48% of the values are clipped" in hints
     assert "record longer" in hints

@@ -10,7 +10,7 @@ from ntnfix.ntn_core.dwells import StreamInfo
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx import interference
 from ntnfix.rx.acquisition import bands
-from ntnfix.rx.acquisition.scan import as_channels, make_searchers
+from ntnfix.rx.acquisition.scan import make_searchers
 from ntnfix.rx.acquisition.searcher import Detection, Searcher
 
 if TYPE_CHECKING:
@@ -22,31 +22,9 @@ _CLIPPED_SHARE = 0.01
 _FEW_LEVELS = 5
 _RASTER_HZ = 5e3  # every SSB frequency is a multiple of this
 _WIDEST_SWEEP_HZ = 31e6  # to either side
-_USUAL_RATES_HZ = tuple(
-    1e6 * rate
-    for rate in (
-        3.84,
-        5.76,
-        7.68,
-        8,
-        10,
-        11.52,
-        12.5,
-        15.36,
-        16,
-        19.2,
-        20,
-        23.04,
-        25,
-        30,
-        30.72,
-        40,
-        46.08,
-        50,
-        56,
-        61.44,
-    )
-)
+_LTE_RATES_MHZ = (3.84, 5.76, 7.68, 11.52, 15.36, 19.2, 23.04, 30.72, 46.08, 61.44)
+_ROUND_RATES_MHZ = (8, 10, 12.5, 16, 20, 25, 30, 40, 50, 56)
+_USUAL_RATES_HZ = tuple(1e6 * rate for rate in sorted(_LTE_RATES_MHZ + _ROUND_RATES_MHZ))
 
 
 def diagnose_recording(
@@ -61,28 +39,13 @@ def diagnose_recording(
     samples = tuning.read(
         int(longest["start"]), min(int(longest["length"]), _MOST_SAMPLES // tuning.info.channels)
     )
-    return _hints(samples[0], tuning.info, scs_khz, ssb_offset_hz, max_doppler_hz)
+    return diagnose(samples[0], tuning.info, scs_khz, ssb_offset_hz, max_doppler_hz)
 
 
 def diagnose(
-    samples: np.ndarray,
-    sample_rate_hz: float,
-    center_frequency_hz: float | None = None,
-    scs_khz: float | None = None,
-    ssb_offset_hz: float = 0.0,
-    max_doppler_hz: float | None = None,
-) -> list[str]:
-    """Return sentences that say what to try, given samples in which these settings found nothing.
-
-    It looks at the first 21 ms of the first channel, and takes a second or two.
-    """
-    info = StreamInfo(sample_rate_hz, center_frequency_hz)
-    return _hints(as_channels(samples)[0, :_MOST_SAMPLES], info, scs_khz, ssb_offset_hz, max_doppler_hz)
-
-
-def _hints(
     samples: np.ndarray, info: StreamInfo, scs_khz: float | None, offset_hz: float, doppler_hz: float | None
 ) -> list[str]:
+    """Return sentences that say what to try, given one channel in which these settings found nothing."""
     if not samples.any():
         return ["The samples are all zero: check the radio's gain and the recording."]
     samples = (samples / np.abs(samples).max()).astype(np.complex64)

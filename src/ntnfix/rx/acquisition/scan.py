@@ -54,7 +54,7 @@ def scan_samples(
     progress: Progress | None = None,
 ) -> Iterator[Block]:
     """Yield the blocks in complex samples, shaped (n,) or (channels, n), in time order."""
-    samples = as_channels(samples)
+    samples = _as_channels(samples)
     info = StreamInfo(sample_rate_hz, center_frequency_hz, len(samples))
 
     def read(start: int, count: int) -> np.ndarray:
@@ -74,7 +74,7 @@ def scan_samples(
             progress(done / samples.shape[1])
 
 
-def as_channels(samples: np.ndarray) -> np.ndarray:
+def _as_channels(samples: np.ndarray) -> np.ndarray:
     """Return a user's array as (channels, n), or raise InputError."""
     samples = np.asarray(samples)
     if samples.dtype.kind != "c" or samples.ndim not in (1, 2):
