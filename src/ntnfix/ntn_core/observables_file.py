@@ -155,14 +155,14 @@ def _json_rows(path: PathLike, lines: Iterator[Line]) -> Iterator[_Row]:
         if not value:
             continue
         if list(value) != keys:
-            if not keys:
-                _warn_of_near_misses(path, value)
-            keys = list(value)
-            names = {key: _FIELDS[column_key(key)] for key in keys if column_key(key) in _FIELDS}
-            if len(names) < len(keys) and not {*_MEASUREMENTS, *_POSITION} & {*names.values()}:
+            names = {key: _FIELDS[column_key(key)] for key in value if column_key(key) in _FIELDS}
+            if len(names) < len(value) and not {*_MEASUREMENTS, *_POSITION} & {*names.values()}:
                 raise row_error(
                     path, number, f"this is no observable: it has none of {', '.join(_MEASUREMENTS)}"
                 )
+            if not keys:
+                _warn_of_near_misses(path, value)
+            keys = list(value)
         yield number, {name: value[key] for key, name in names.items() if value[key] not in (None, "")}
 
 

@@ -35,6 +35,16 @@ _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _REMARKS = ("#", "//", "```")
 _SPACE = re.compile(r"[\s,]*")
+_PERCENT_ESCAPES = "ntnfix.percent"
+
+
+def _percent_escaped(error: UnicodeError) -> tuple[str, int]:
+    """Keep different labels different, without the backslash that would break a string of JSON."""
+    assert isinstance(error, UnicodeDecodeError)
+    return "".join(f"%{byte:02x}" for byte in error.object[error.start : error.end]), error.end
+
+
+codecs.register_error(_PERCENT_ESCAPES, _percent_escaped)
 
 
 def read_text(path: PathLike, max_chars: int = MAX_TEXT_CHARS) -> str:
@@ -51,8 +61,8 @@ def read_text(path: PathLike, max_chars: int = MAX_TEXT_CHARS) -> str:
 
 
 def read_lines(path: PathLike, *, binary_ok: bool = False, max_chars: int = MAX_LINE_CHARS) -> Iterator[Line]:
-    """Stream a file's lines, of at most `max_chars` each. A byte that is not UTF-8 comes as its escape."""
-    with _opened(path, "backslashreplace", binary_ok) as file:
+    """Stream a file's lines, of at most `max_chars` each. A byte that is not UTF-8 comes as %e9."""
+    with _opened(path, _PERCENT_ESCAPES, binary_ok) as file:
         for number, text in enumerate(iter(lambda: file.readline(max_chars + 1), ""), 1):
             if len(text) > max_chars:
                 raise row_error(path, number, f"the line is longer than the limit of {max_chars} characters")

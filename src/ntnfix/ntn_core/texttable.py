@@ -27,7 +27,11 @@ MAX_TITLE_ROWS = 100
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # the comma comes late, since it may be the decimal mark
 _MAX_BLOCK_CHARS = 1 << 20
-_NUMBER_LIKE = re.compile(r"[-+−(]*[.,]?\d[-+−\d.,eEij)]*|[-+]?(nan|inf)", re.IGNORECASE)
+_NUMBER_LIKE = re.compile(
+    r"[-+−(]*[.,]?\d[-+−\d.,eij)]*( +[-+−] +[-+\d.,e]+[ij]\)?)?|[-+]?(nan|inf)", re.IGNORECASE
+)
+# What a row of units below the header may hold. Any other unit would change what the numbers mean.
+_OUR_UNITS = frozenset(("", "s", "sec", "m", "mps", "deg", "degrees", "dbhz", "v"))
 _MAX_CELL_LINES = 100
 _NAME = re.compile(r"[^\W\d][^\d/]*")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -54,7 +58,7 @@ class Table:
         self.columns = [column_key(name) for name in header]
         self.width = width
         self._separator = separator
-        self._lines = lines
+        self._lines = _without_units(lines, separator) if header else lines
         self._decimal_mark = ""
 
     def find(self, *names: str) -> int | None:
@@ -176,7 +180,7 @@ def numeric_table(path: PathLike) -> Table:
     for start, (_, text) in enumerate(head):
         cells = _trimmed(_split(text.lstrip("# "), separator))
         numbers = sum(map(_is_number_like, cells))
-        if len(cells) == width and not numbers:
+        if len(cells) == width and not numbers and not (header and _are_units(cells)):
             header = cells
         if not numbers or _is_remark(text) or len(cells) not in (width, numbers):
             continue
@@ -185,6 +189,17 @@ def numeric_table(path: PathLike) -> Table:
             _refuse_doubtful_marks(path, head[start:], separator)
             return Table(path, separator, header, width, chain(head[start:], lines))
     raise InputError(f"{path} holds no rows of numbers")
+
+
+def _without_units(lines: Iterator[Line], separator: str) -> Iterator[Line]:
+    for line in lines:
+        if not _are_units(_split(line[1], separator)):
+            return chain([line], lines)
+    return lines
+
+
+def _are_units(cells: list[str]) -> bool:
+    return _OUR_UNITS.issuperset(map(column_key, cells))
 
 
 def _is_number_like(cell: str) -> bool:

@@ -4,6 +4,7 @@ A flag whose destination is a dotted name sets that key of the configuration.
 """
 
 import argparse
+import difflib
 import importlib
 import re
 from collections.abc import Callable, Sequence
@@ -12,6 +13,7 @@ from typing import Any, NoReturn
 from ntnfix.tools.exits import BAD_INPUT, guarded
 
 _PREFIXES = {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+_LOWEST_RADIO_HZ = 1e5
 
 
 class _Parser(argparse.ArgumentParser):
@@ -22,8 +24,21 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(BAD_INPUT, f"{self.prog}: {message} (see '{self.prog} --help')\n")
 
+    def parse_known_args(self, *args: Any, **options: Any) -> Any:
+        """Refuse an unknown flag here, where the command's own flags are known."""
+        parsed, unknown = super().parse_known_args(*args, **options)
+        if unknown:
+            word = unknown[0].partition("=")[0]
+            nearest = difflib.get_close_matches(word, self._option_string_actions, 1, 0.75)
+            self.error(f"{word} is not understood" + "".join(f"; did you mean {flag}?" for flag in nearest))
+        return parsed, unknown
+
     def sets(self, flag: str, key: str, help: str, **options: Any) -> None:
         """Add a flag that sets a key of the configuration."""
+        if "choices" in options:
+            options["type"] = str.lower  # fixes say J3
+        elif "const" not in options:
+            options.setdefault("type", _text)
         self.add_argument(flag, dest=key, default=None, help=help, **options)
         self.set_defaults(flag_of={**(self.get_default("flag_of") or {}), key: flag})
 
@@ -42,6 +57,24 @@ def _number(text: str) -> float:
         return float(top if scale == 1 else top[:-1]) * scale / float(bottom or 1)
     except (ValueError, ZeroDivisionError):
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def _hertz(text: str) -> float:
+    """Read a number, or 30.72MHz or 30.72 MS/s."""
+    return _number(re.sub(r"(?i)(hz|sps|s/s)$", "", text.strip()))
+
+
+def _radio_hertz(text: str) -> float:
+    if 0 < (value := _hertz(text)) < _LOWEST_RADIO_HZ:
+        raise argparse.ArgumentTypeError(f"{text} is taken in Hz; for MHz, write {value:.10g}e6")
+    return value
+
+
+def _text(text: str) -> str:
+    """An empty path, as from a shell variable that is not set, would mean the current folder."""
+    if not text:
+        raise argparse.ArgumentTypeError("it is empty")
+    return text
 
 
 def _duration(parser: _Parser) -> None:
@@ -71,15 +104,23 @@ def _scenario(parser: _Parser) -> None:
 
 
 def _input(parser: _Parser) -> None:
-    parser.add_argument("input", metavar="INPUT", help="a recording, soapy:driver=..., or a ZeroMQ endpoint")
+    parser.add_argument(
+        "input", metavar="INPUT", type=_text, help="a recording, soapy:driver=..., or a ZeroMQ endpoint"
+    )
     parser.sets("--datatype", "input.datatype", "sample type, such as ci16_le or cf32_le", metavar="TYPE")
-    parser.number("--sample-rate", "input.sample_rate_hz", "HZ", "such as 30.72e6 or 30.72M")
-    parser.number("--center-frequency", "input.center_frequency_hz", "HZ", "the frequency at DC")
-    parser.number("--ssb-offset", "rx.ssb_offset_hz", "HZ", "the SSB's centre minus the centre frequency")
-    parser.number("--max-doppler", "rx.max_doppler_hz", "HZ", "largest offset searched (480e3 above 10 GHz)")
+    parser.number("--sample-rate", "input.sample_rate_hz", "HZ", "such as 30.72e6 or 30.72M", _hertz)
+    parser.number(
+        "--center-frequency", "input.center_frequency_hz", "HZ", "the frequency at DC", _radio_hertz
+    )
+    parser.number(
+        "--ssb-offset", "rx.ssb_offset_hz", "HZ", "the SSB's centre minus the centre frequency", _hertz
+    )
+    parser.number(
+        "--max-doppler", "rx.max_doppler_hz", "HZ", "largest offset searched (480e3 above 10 GHz)", _hertz
+    )
     parser.number("--scs", "rx.scs_khz", "KHZ", "subcarrier spacing: 15, 30, 120 or 240", int)
     parser.switch("--swap-iq", "input.swap_iq", "I and Q are swapped")
-    parser.number("--lnb-lo", "input.lnb.lo_hz", "HZ", "the local oscillator of an LNB")
+    parser.number("--lnb-lo", "input.lnb.lo_hz", "HZ", "the local oscillator of an LNB", _radio_hertz)
     parser.number("--gain", "input.radio.gain_db", "DB", "the radio's gain")
     parser.sets("--antenna", "input.radio.antenna", "the radio's input port", metavar="NAME")
     parser.sets(
@@ -90,7 +131,7 @@ def _input(parser: _Parser) -> None:
         type=int,
         action="append",
     )
-    parser.number("--bandwidth", "input.radio.bandwidth_hz", "HZ", "the radio's analog bandwidth")
+    parser.number("--bandwidth", "input.radio.bandwidth_hz", "HZ", "the radio's analog bandwidth", _hertz)
     parser.sets(
         "--clock-source", "input.radio.clock_source", "the radio's frequency reference", metavar="NAME"
     )
@@ -144,7 +185,9 @@ def _page(parser: _Parser) -> None:
 
 
 def _observables(parser: _Parser) -> None:
-    parser.add_argument("input", metavar="FILE_OR_ENDPOINT", help="observables, or a running receiver")
+    parser.add_argument(
+        "input", metavar="FILE_OR_ENDPOINT", type=_text, help="observables, or a running receiver"
+    )
 
 
 def _monitor(parser: _Parser) -> None:

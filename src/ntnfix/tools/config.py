@@ -1,6 +1,7 @@
 """The configuration file: its tables, how flags override it, and what is said when it is wrong."""
 
 import difflib
+import re
 import tomllib
 from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
@@ -13,7 +14,7 @@ from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.settings import Section
 from ntnfix.ntn_core.sockets import Endpoints, is_endpoint
-from ntnfix.ntn_core.textfile import read_text
+from ntnfix.ntn_core.textfile import quoted, read_text
 from ntnfix.rx.frontends.settings import InputSettings
 from ntnfix.rx.settings import RxSettings
 from ntnfix.sim_source.settings import SimSettings
@@ -23,6 +24,20 @@ from ntnfix.tools.study.settings import StudySettings
 
 FORMAT_VERSION = 1
 _MAX_CHARACTERS = 1 << 20
+_TOML_SLIPS = (
+    (r'=\s*"[^"]*\\', "put a path with backslashes in 'single quotes'"),
+    (r"=\s*[“”„‘’]", "use straight quotation marks"),
+    (r"^[^#]*\xa0", "replace the no-break space with a plain one"),
+    (r"=\s*[-+]?\d+,\d", "write a decimal point, and no thousands separators"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    (r"=\s*\.\.\.", "put a value in place of the dots"),
+    (r"=\s*(?!true|false)[A-Za-z/~]", "put text in quotation marks"),
+)
+# What pydantic calls these, TOML's users do not.
+_TOML_TYPES = {
+    "tuple_type": "should be a list: [a, b], or tables in [[double brackets]]",
+    "model_type": "should be a table",
+}
 
 
 class RunSettings(Section):
@@ -58,6 +73,8 @@ class Config(Section):
         fields = kept.model_dump(mode="json", include={"format_version", *tables}, exclude_none=True)
         if "height_m" not in self.sim.model_fields_set:  # written down, it would count as known
             fields.get("sim", {}).pop("height_m", None)
+        for key in ("record", "record_all"):  # a repeat would run into this run's recording
+            fields.get("run", {}).pop(key, None)
         return tomli_w.dumps(fields)
 
 
@@ -102,12 +119,7 @@ def load_config(path: str | Path | None, overrides: Sequence[Override] = ()) -> 
     """Read the file, if there is one, and put the flags over it. Its paths are relative to its folder."""
     tables: dict[str, Any] = {}
     if path is not None:
-        try:
-            tables = tomllib.loads(read_text(Path(path), max_chars=_MAX_CHARACTERS))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            reason = "its values are nested too deeply" if isinstance(error, RecursionError) else error
-            raise InputError(f"{path} is not valid TOML: {reason}") from None
-        from_file = _with_paths_from(validated(tables, f"{path}: "), Path(path).parent)
+        from_file = _with_paths_from(validated(_read_toml(Path(path)), f"{path}: "), Path(path).parent)
         tables = from_file.model_dump(exclude_unset=True)
     for override in overrides:
         *parents, name = override.key.split(".")
@@ -116,6 +128,19 @@ def load_config(path: str | Path | None, overrides: Sequence[Override] = ()) -> 
             table = table.setdefault(parent, {})
         table[name] = override.value
     return validated(tables, "", overrides)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, max_chars=_MAX_CHARACTERS)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path} is not valid TOML: its values are nested too deeply") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        advice = next((f"; {advice}" for sign, advice in _TOML_SLIPS if re.search(sign, line)), "")
+        raise InputError(f"{path} is not valid TOML: {error}{advice}") from None
 
 
 def _with_paths_from(value: Any, folder: Path) -> Any:
@@ -148,9 +173,12 @@ def describe(error: ValidationError, model: type[BaseModel], flag_of: dict[str, 
     if first["type"] == "extra_forbidden":
         return f"unknown key {key}{_suggestion(key, model)}"
     reason = first["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    reason = _TOML_TYPES.get(first["type"], reason).partition(", unable to parse")[0]
+    if first["type"] == "union_tag_invalid":
+        reason = "kind should be one of {expected_tags}, not {tag!r:.60}".format(**first["ctx"])
     if isinstance(first["input"], dict):
         return f"{key}: {reason}" if key else reason
-    return f"{flag_of.get(key, key)} {reason[0].lower()}{reason[1:]}, not {str(first['input'])[:60]}"
+    return f"{flag_of.get(key, key)} {reason[0].lower()}{reason[1:]}, not {quoted(first['input'])}"
 
 
 def keys_of(annotation: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -9,12 +9,19 @@ from ntnfix.ntn_core.codec import to_json
 from ntnfix.ntn_core.records import Fix, Record
 from ntnfix.tools.config import Config
 from ntnfix.tools.exits import DONE, NOTHING_FOUND
-from ntnfix.tools.outputs import open_outputs
+from ntnfix.tools.outputs.opening import Outputs
 from ntnfix.tools.sink import Sink
 from ntnfix.tools.terminal import progress_view, terminal_view
 
 _LOG = logging.getLogger(__name__)
 _TICK_S = 0.1
+
+
+def explained(exit_status: int) -> int:
+    """Pass on the status of a command that navigates, and say so if it found nothing."""
+    if exit_status == NOTHING_FOUND:
+        _LOG.info("The input ended before there was a position.")
+    return exit_status
 
 
 class Display:
@@ -30,8 +37,7 @@ class Display:
             monitor = stack.enter_context(closing(Monitor(config.monitor)))
             self._sinks.append(monitor)
             _LOG.info("Monitor: %s", monitor.url)
-        for sink in open_outputs(config.outputs, config.to_toml(*tables)):
-            self._sinks.append(stack.enter_context(closing(sink)))
+        self._sinks.append(stack.enter_context(closing(Outputs(config.outputs, config.to_toml(*tables)))))
         self._sinks.append(
             stack.enter_context(closing(progress_view() if json else terminal_view(sys.stdout)))
         )

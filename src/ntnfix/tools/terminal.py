@@ -36,13 +36,17 @@ def terminal_view(stream: TextIO, progress: TextIO | None = None, clock: Clock =
     return _Lines(stream, progress or sys.stderr, clock)
 
 
-def progress_view(progress: TextIO | None = None, clock: Clock = time.monotonic) -> Sink:
-    """Return a view that writes only progress and events, for when standard output is JSON."""
-    return _Lines(None, progress or sys.stderr, clock)
+def progress_view(*, navigates: bool = True) -> Sink:
+    """Return a view that writes only progress and events, for when standard output has another use.
+
+    A receiver alone does not navigate, so it does not remark that there is no position.
+    """
+    return _Lines(None, sys.stderr, time.monotonic, navigates)
 
 
 class _Lines:
-    def __init__(self, fixes: TextIO | None, progress: TextIO, clock: Clock) -> None:
+    def __init__(self, fixes: TextIO | None, progress: TextIO, clock: Clock, navigates: bool = True) -> None:
+        self._navigates = navigates
         self._fixes = fixes
         self._progress = progress
         self._situation = Situation(clock)
@@ -77,13 +81,14 @@ class _Lines:
             return
         self._progress_s = status.time_s
         cells = [_cell_line(cell) for cell in status.cells if cell.locked]
-        _write(self._progress, status.time_s, "  ".join([self._situation.explanation, *cells]))
+        summary = "Tracking." if cells and not self._navigates else self._situation.summary
+        _write(self._progress, status.time_s, "  ".join([summary, *cells]))
 
     def tick(self) -> None:
         last = self._situation.position
         if last is not None and self._situation.freshness.stale and not self._said_stale:
             self._said_stale = True
-            _write(self._progress, last.time_s, self._situation.explanation)
+            _write(self._progress, last.time_s, self._situation.summary)
 
     def close(self) -> None:
         """Every line has been flushed already."""

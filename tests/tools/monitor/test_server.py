@@ -79,7 +79,7 @@ def test_monitor_is_read_only_and_serves_only_its_own_files(monitor):
 
 def test_port_in_use_is_said_plainly(monitor):
     port = urlsplit(monitor.url).port
-    with pytest.raises(InputError, match=f"Port {port} for the monitor is in use"):
+    with pytest.raises(InputError, match=f"port {port} for the monitor is in use"):
         Monitor(MonitorSettings(port=port))
 
 

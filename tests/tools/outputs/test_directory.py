@@ -3,6 +3,7 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import fastkml
@@ -17,7 +18,7 @@ from ntnfix.ntn_core.codec import to_json
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.observables_file import read_epochs
 from ntnfix.ntn_core.records import Event, Fix, Observable, ReceiverStatus, Truth
-from ntnfix.tools.outputs import open_outputs
+from ntnfix.tools.outputs.opening import Outputs
 from ntnfix.tools.outputs.position import PositionSink
 from ntnfix.tools.outputs.replay import read_run
 from ntnfix.tools.outputs.run_log import RunLog
@@ -26,10 +27,8 @@ from tests.support.synthetic_run import FakeClock, feed_all, fix_at, run
 
 
 def write_run(directory, records, **settings):
-    sinks = open_outputs(OutputSettings(directory=directory, **settings), "[sim]\nseed = 3\n")
-    feed_all(sinks, records)
-    for sink in sinks:
-        sink.close()
+    with closing(Outputs(OutputSettings(directory=directory, **settings), "[sim]\nseed = 3\n")) as outputs:
+        feed_all([outputs], records)
 
 
 def only(kinds, records):
@@ -51,7 +50,8 @@ def track_lines(directory):
 
 
 def test_tracks_open_after_every_point_and_break_at_losses_and_the_date_line(tmp_path):
-    sinks = open_outputs(OutputSettings(directory=tmp_path), "")
+    outputs = Outputs(OutputSettings(directory=tmp_path), "")
+    outputs.feed(Fix(0, "none", "J0"))
     records = [
         *(fix_at(1, -10.5, 179.5, radius95_m=123456.789), fix_at(2, -10.25, 179.75)),
         *(fix_at(3, 1.0, 180.0), fix_at(4, 2.0, -179.5), fix_at(5, 3.0, -179.0, status="coasting")),
@@ -59,10 +59,9 @@ def test_tracks_open_after_every_point_and_break_at_losses_and_the_date_line(tmp
     ]
     for record in records:
         track_lines(tmp_path)
-        feed_all(sinks, [record])
+        outputs.feed(record)
     gpx, kml, geo = track_lines(tmp_path)
-    for sink in sinks:
-        sink.close()
+    outputs.close()
     assert kml == geo == [[(179.5, -10.5), (179.75, -10.25)], [(-180, 1), (-179.5, 2), (-179, 3)]]
     assert gpx == [*kml, [(6, 5)]]
     first, second = gpxpy.parse((tmp_path / "track.gpx").read_text()).tracks[0].segments[0].points
@@ -161,7 +160,8 @@ def test_earlier_run_is_replaced_only_when_asked(tmp_path):
     write_run(tmp_path, [fix_at(1)], nmea_file=tmp_path / "out.nmea")
     for settings in ({"directory": tmp_path}, {"nmea_file": tmp_path / "out.nmea"}):
         with pytest.raises(InputError, match="exists"):
-            open_outputs(OutputSettings(**settings), "")
+            Outputs(OutputSettings(**settings), "")
+    write_run(tmp_path, [], overwrite=True)  # as when the input is refused
     assert list(read_run(tmp_path)) == [fix_at(1)]
 
     write_run(tmp_path, [Fix(2, "none", "J0")], overwrite=True)
@@ -176,17 +176,18 @@ def test_port_in_use_leaves_no_files(tmp_path):
 
 
 def test_full_device_is_said_plainly():
-    with pytest.raises(InputError, match="Cannot write /dev/full: no space left on device"):
+    with pytest.raises(InputError, match="cannot write /dev/full: no space left on device"):
         write_run(None, [fix_at(1)], nmea_file="/dev/full")
 
 
 WRITER = """
-import os, resource, signal, sys
+import os, pathlib, resource, signal, sys
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.tools.outputs import OutputSettings, open_outputs
+from ntnfix.tools.outputs.run_log import RunLog
+from ntnfix.tools.outputs.tracks import TrackSink
 from tests.support.synthetic_run import fix_at
 
-sinks = open_outputs(OutputSettings(directory=sys.argv[1]), "")
+sinks = [kind(pathlib.Path(sys.argv[1])) for kind in (RunLog, TrackSink)]
 if sys.argv[2] == "full":  # writes past this limit are cut short and then fail, as on a full disk
     resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
 for sink in sinks:
@@ -210,5 +211,5 @@ def test_files_open_after_a_full_disk_or_a_kill(tmp_path, fault):
         assert counts == [200] * 4
     else:
         assert all(2 < count < 200 for count in counts)
-        assert f"Cannot write {tmp_path}/fixes.jsonl" in result.stdout
-        assert f"Cannot write {tmp_path}/track.gpx" in result.stdout
+        assert f"cannot write {tmp_path}/fixes.jsonl" in result.stdout
+        assert f"cannot write {tmp_path}/track.gpx" in result.stdout

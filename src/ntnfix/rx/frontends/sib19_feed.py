@@ -206,6 +206,8 @@ def _json_message(value: Any) -> Sib19Message:
     time_s, pci, version = (value.pop(names.get(key), None) for key in ("times", "pci", "formatversion"))
     if version not in (None, FORMAT_VERSION):
         raise InputError(f"format_version is {quoted(version)}, and only {FORMAT_VERSION} can be read")
+    if isinstance(pci, str) and pci.isdecimal() and len(pci) < 10:  # as a converter from CSV leaves numbers
+        pci = int(pci)
     if pci is not None and (isinstance(pci, bool) or pci not in range(MAX_PCI + 1)):
         raise InputError(f"pci is {quoted(pci)}, and must be a whole number from 0 to {MAX_PCI}")
     content = next((value[names[key]] for key in _HEX_KEYS if key in names), value)

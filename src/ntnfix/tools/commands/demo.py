@@ -1,9 +1,12 @@
 """`ntnfix demo`: the simulator, the receiver and the navigator, end to end."""
 
 from argparse import Namespace
+from functools import partial
 
 from ntnfix.ntn_core.sockets import Endpoints
 from ntnfix.tools.config import Config, informed
+from ntnfix.tools.display import explained
+from ntnfix.tools.outputs.clashes import refuse_impossible_recording, refuse_to_replace_inputs
 from ntnfix.tools.system import Jobs, receiver_job, run_system
 
 
@@ -24,6 +27,8 @@ def demo_jobs(config: Config, endpoints: Endpoints) -> Jobs:
 
 
 def main(config: Config, args: Namespace) -> int:
+    refuse_to_replace_inputs(config, args.config)
+    refuse_impossible_recording(config, streams=config.run.speed == "1")
     config = informed(config, {key for key, value in vars(args).items() if value is not None})
     tables = ("run", "sim", "rx", "nav")
-    return run_system(config, lambda endpoints: demo_jobs(config, endpoints), json=args.json, tables=tables)
+    return explained(run_system(config, partial(demo_jobs, config), json=args.json, tables=tables))

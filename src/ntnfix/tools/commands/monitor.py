@@ -9,8 +9,9 @@ from typing import Any
 
 from ntnfix.ntn_core.sockets import is_endpoint
 from ntnfix.tools.config import Config
-from ntnfix.tools.display import Display
+from ntnfix.tools.display import Display, explained
 from ntnfix.tools.feed import Feed
+from ntnfix.tools.outputs.clashes import refuse_to_replace_inputs
 from ntnfix.tools.outputs.replay import read_run
 
 _LOG = logging.getLogger(__name__)
@@ -36,6 +37,7 @@ def _replay(records: Iterator[Any], display: Display, real_time: bool) -> None:
 
 
 def main(config: Config, args: Namespace) -> int:
+    refuse_to_replace_inputs(config, args.config, args.input)
     with ExitStack() as stack:
         if args.input is not None and not is_endpoint(args.input):
             records = read_run(args.input)
@@ -44,7 +46,7 @@ def main(config: Config, args: Namespace) -> int:
             if config.monitor.enabled:
                 _LOG.info("The log has ended. The page stays up until Ctrl-C.")
                 _idle(display, float("inf"))
-            return display.exit_status
+            return explained(display.exit_status)
         endpoints = config.endpoints.model_copy(update={"fixes": args.input or config.endpoints.fixes})
         feed = stack.enter_context(closing(Feed(endpoints)))
         display = Display(config, stack, json=args.json, page=True, tables=())

@@ -3,11 +3,16 @@
 from argparse import Namespace
 
 from ntnfix.ntn_core.sockets import Endpoints
+from ntnfix.rx.frontends.inputs import is_live
 from ntnfix.tools.config import Config
+from ntnfix.tools.display import explained
+from ntnfix.tools.outputs.clashes import refuse_impossible_recording, refuse_to_replace_inputs
 from ntnfix.tools.system import Jobs, as_recorded, receiver_job, run_system
 
 
 def main(config: Config, args: Namespace) -> int:
+    refuse_to_replace_inputs(config, args.config, args.input)
+    refuse_impossible_recording(config, streams=is_live(args.input))
     config = as_recorded(config, args.input)
 
     def jobs(endpoints: Endpoints) -> Jobs:
@@ -16,4 +21,4 @@ def main(config: Config, args: Namespace) -> int:
             "nav": {"settings": config.nav, "endpoints": endpoints},
         }
 
-    return run_system(config, jobs, json=args.json, tables=("run", "input", "rx", "nav"))
+    return explained(run_system(config, jobs, json=args.json, tables=("run", "input", "rx", "nav")))

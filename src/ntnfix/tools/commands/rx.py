@@ -1,5 +1,6 @@
 """`ntnfix rx`: the receiver alone."""
 
+import logging
 from argparse import Namespace
 from contextlib import closing
 
@@ -9,8 +10,11 @@ from ntnfix.rx.frontends.inputs import is_live
 from ntnfix.rx.process import ReceiverJob, run_receiver
 from ntnfix.tools.config import Config
 from ntnfix.tools.exits import DONE, NOTHING_FOUND
+from ntnfix.tools.outputs.clashes import refuse_impossible_recording, refuse_to_replace_inputs
 from ntnfix.tools.system import as_recorded, receiver_job
 from ntnfix.tools.terminal import progress_view
+
+_LOG = logging.getLogger(__name__)
 
 
 def _line(seen: Observable) -> str:
@@ -26,12 +30,14 @@ def _line(seen: Observable) -> str:
 
 
 def main(config: Config, args: Namespace) -> int:
+    refuse_to_replace_inputs(config, args.config, args.input)
+    refuse_impossible_recording(config, streams=is_live(args.input))
     config = as_recorded(config, args.input)
     # A file is only printed, unless asked: several may be read at once, and none should take the port.
     publishes = is_live(args.input) or "observables" in config.endpoints.model_fields_set
     job = ReceiverJob(**receiver_job(config, args.input, config.endpoints if publishes else None))
     status = NOTHING_FOUND
-    with closing(progress_view()) as progress:
+    with closing(progress_view(navigates=False)) as progress:
 
         def show(record: Record) -> None:
             nonlocal status
@@ -42,4 +48,6 @@ def main(config: Config, args: Namespace) -> int:
                 status = DONE
 
         run_receiver(job, show)
+    if status == NOTHING_FOUND:
+        _LOG.info("Nothing was measured: that takes a second of a cell. 'ntnfix scan' shows what is there.")
     return status

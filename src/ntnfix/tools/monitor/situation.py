@@ -7,6 +7,7 @@ from ntnfix.ntn_core.records import Event, Fix, ReceiverStatus, Record
 from ntnfix.tools.outputs.freshness import STALE_AFTER_S, Clock, Freshness, RestartWatch
 
 _EVENTS_KEPT = 40
+_WARNING_LIFE_S = 10.0  # of receiver time; after that it explains nothing
 
 
 class Situation:
@@ -69,17 +70,26 @@ class Situation:
         return "tracking" if self.status and self.status.state == "tracking" else "searching"
 
     @property
-    def explanation(self) -> str:
-        """A sentence on the state, with the latest warning where that may be why there is no fix."""
+    def summary(self) -> str:
+        """A sentence on the state. Under lock, it adds what is wrong with the ephemeris."""
         state = self.state
         if state == "stale":
             return "Fixes have stopped. The last position is not current." if self.position else _SILENCE
-        if state == "fix":
-            return ""
-        sentence = self._search_progress() if state == "searching" else _EXPLANATIONS[state]
-        # Under lock, what stands in the way is the ephemeris, whatever else has happened since.
-        reason = (self._ephemeris_warning if state == "tracking" else None) or self._warning
-        return sentence if reason is None else f"{sentence} {reason.text.rstrip('.')}."
+        if state == "searching":
+            return self._search_progress()
+        return _with_reason(_SUMMARIES[state], self._ephemeris_warning if state == "tracking" else None)
+
+    @property
+    def explanation(self) -> str:
+        """The summary, with the latest warning while that may be why there is no fix."""
+        state, warning = self.state, self._warning
+        if warning is None or state in ("stale", "fix") or (state == "tracking" and self._ephemeris_warning):
+            return self.summary
+        status = self.status
+        is_over = status is not None and status.time_s - warning.time_s > _WARNING_LIFE_S
+        if status is not None and warning.code == "jammer":
+            is_over = status.jammer is None
+        return self.summary if is_over and state != "coasting" else _with_reason(self.summary, warning)
 
     def _search_progress(self) -> str:
         if self.status is None:
@@ -91,8 +101,13 @@ class Situation:
         return f"Searching the sky: {100 * self.status.search_progress:.0f} %."
 
 
+def _with_reason(sentence: str, reason: Event | None) -> str:
+    return sentence if reason is None else f"{sentence} {reason.text.rstrip('.')}."
+
+
 _SILENCE = "Nothing is coming from the receiver."
-_EXPLANATIONS = {
+_SUMMARIES = {
+    "fix": "",
     "waiting": "Waiting for the receiver.",
     "tracking": "A cell is locked, with no position.",
     "ambiguous": "Two mirror positions fit the measurements.",

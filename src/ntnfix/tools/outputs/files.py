@@ -14,7 +14,7 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {(error.strerror or str(error)).lower()}.") from None
+        raise InputError(f"cannot write {path}: {(error.strerror or str(error)).lower()}") from None
 
 
 class GrowingFile:

@@ -14,10 +14,10 @@ def listen(host: str, port: int, purpose: str) -> socket.socket:
     except (OSError, TypeError) as error:  # TypeError: a host name that cannot be encoded
         if isinstance(error, OSError) and error.errno == errno.EADDRINUSE:
             raise InputError(
-                f"Port {port} for {purpose} is in use; choose another, or 0 for any free one."
+                f"port {port} for {purpose} is in use; choose another, or 0 for any free one"
             ) from None
         cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
-        raise InputError(f"Cannot listen on {host} port {port} for {purpose}: {cause.lower()}.") from None
+        raise InputError(f"cannot listen on {host} port {port} for {purpose}: {cause.lower()}") from None
     listener.setblocking(False)
     return listener
 

@@ -30,9 +30,9 @@ def read_run(path: Path | str) -> Iterator[Record]:
     path = Path(path)
     fixes = path / FIXES_FILE if path.is_dir() else path
     if not fixes.exists():
-        raise InputError(f"There is no log of fixes at {fixes}.")
+        raise InputError(f"there is no log of fixes at {fixes}")
     if fixes.is_file() and next(_records(fixes, Fix), None) is None:
-        raise InputError(f"{fixes} holds no fixes.")
+        raise InputError(f"{fixes} holds no fixes")
     logs: list[tuple[Path, type | None]] = [(fixes, Fix)]
     if fixes.name == FIXES_FILE:
         logs[:0] = [(fixes.with_name(MONITOR_FILE), None), (fixes.with_name(OBSERVABLES_FILE), Observable)]
@@ -68,6 +68,8 @@ def _record(fields: Any, kind: type | None) -> Iterator[Any]:
         raise InputError("this is not a JSON object")
     if fields.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"this ntnfix reads only format version {FORMAT_VERSION}")
+    if kind is Fix and "status" not in fields:
+        raise InputError("this is no fix; name a run's folder, or a file of fixes as --json prints them")
     if kind is Observable and "sat_id" not in fields:
         return
     if kind := kind or MONITOR_KINDS.get(str(fields.get("kind"))):

@@ -4,13 +4,13 @@ import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends.recordings.contents import PIECE_BYTES, Reader, Region, spool, stored_matrix
+from ntnfix.rx.frontends.recordings.variables import Variable, joined
 
 HEADER_BYTES = 128
 MAX_VARIABLES = 10_000
@@ -21,16 +21,6 @@ _MATRIX, _COMPRESSED = 14, 15
 _STRUCT_CLASS, _NUMERIC_CLASSES = 2, range(6, 16)
 _COMPLEX_FLAG = 0x800
 _DAMAGED = "its MATLAB data is damaged"
-
-
-@dataclass(frozen=True, slots=True)
-class Variable:
-    """A numeric array. A structure's field is named `structure.field`."""
-
-    name: str
-    shape: tuple[int, ...]  # in C order, the reverse of MATLAB's
-    is_complex: bool
-    rows: Reader  # (count, series)
 
 
 def variables(region: Region, files: ExitStack) -> Iterator[Variable]:
@@ -122,9 +112,3 @@ def _rows(planes: list[tuple[Region, np.dtype]], shape: tuple[int, ...]) -> Read
         return joined(real, imaginary[0]) if imaginary else real
 
     return rows
-
-
-def joined(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
-    samples = np.empty(real.shape, np.result_type(real, imaginary, np.complex64))
-    samples.real, samples.imag = real, imaginary
-    return samples

@@ -1,18 +1,35 @@
-"""NumPy's .npy files."""
+"""NumPy's .npy and .npz files."""
 
 import io
 import tokenize
+from contextlib import ExitStack, suppress
 
 from numpy.lib import format as npy_format
 
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.rx.frontends.recordings.archives import members_of
 from ntnfix.rx.frontends.recordings.contents import Contents, Region, from_matrix, stored_matrix
+from ntnfix.rx.frontends.recordings.variables import Variable, from_variables
+from ntnfix.rx.frontends.settings import InputSettings
 
 MAGIC = npy_format.MAGIC_PREFIX
 _MAX_HEADER_BYTES = 1 << 16
 
 
-def open_npy(region: Region, *, datatype_given: bool) -> Contents:
+def open_npy(region: Region, settings: InputSettings) -> Contents:
+    array = _variable("", region)
+    return from_matrix(array.rows, array.shape, datatype_given=settings.datatype is not None)
+
+
+def open_npz(region: Region, settings: InputSettings, files: ExitStack) -> Contents:
+    found = []
+    for name, member in members_of(region, files).items():
+        with suppress(InputError):  # text, objects and images may lie beside the samples
+            found.append(_variable(name.stem, member))
+    return from_variables(found, settings)
+
+
+def _variable(name: str, region: Region) -> Variable:
     header = io.BytesIO(region.take(0, _MAX_HEADER_BYTES))
     try:
         first_version = npy_format.read_magic(header) == (1, 0)
@@ -26,4 +43,4 @@ def open_npy(region: Region, *, datatype_given: bool) -> Contents:
     if dtype.kind not in "cfiu":
         raise InputError(f"it holds values of type {dtype}, and samples must be numbers")
     rows = stored_matrix(region.part(header.tell(), region.size - header.tell()), dtype, shape)
-    return from_matrix(rows, shape, datatype_given=datatype_given)
+    return Variable(name, shape, dtype.kind == "c", rows)

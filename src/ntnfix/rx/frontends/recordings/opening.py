@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends.recordings import matlab, npy, text, wav
+from ntnfix.rx.frontends.recordings.archives import ZIP_MAGIC
 from ntnfix.rx.frontends.recordings.contents import Contents, Region
 from ntnfix.rx.frontends.recordings.errors import blaming
 from ntnfix.rx.frontends.recordings.names import hints_in
@@ -14,7 +15,8 @@ from ntnfix.rx.frontends.recordings.sigmf import Sigmf
 from ntnfix.rx.frontends.recordings.sigmf_files import DATA, META, find_sigmf
 from ntnfix.rx.frontends.settings import InputSettings
 
-_CONTAINERS = {".npy": "NumPy", ".mat": "MATLAB v5 or v7.3", ".wav": "WAV"}
+_COMPRESSED = (".gz", ".xz", ".bz2", ".zst", ".7z", ".rar")
+_CONTAINERS = {".npy": "NumPy", ".npz": "NumPy", ".mat": "MATLAB v5 or v7.3", ".wav": "WAV"}
 
 
 def open_recording(path: str | Path, settings: InputSettings | None = None) -> Recording:
@@ -52,13 +54,19 @@ def _open_single(path: Path, settings: InputSettings, files: ExitStack) -> Conte
 def _open_container(path: Path, region: Region, settings: InputSettings, files: ExitStack) -> Contents | None:
     head, suffix = region.take(0, 16), path.suffix.lower()
     if head.startswith(npy.MAGIC):
-        return npy.open_npy(region, datatype_given=settings.datatype is not None)
+        return npy.open_npy(region, settings)
+    if head.startswith(ZIP_MAGIC) and suffix == ".npz":
+        return npy.open_npz(region, settings, files)
+    if suffix in _COMPRESSED:
+        raise InputError("it is compressed; unpack it first")
+    if head.startswith(ZIP_MAGIC) and settings.datatype is None:
+        raise InputError("it looks like a workbook or an archive, so save it as CSV or unpack it")
     if head.startswith((matlab.MAGIC, matlab.HDF5_MAGIC)) or (suffix == ".mat" and matlab.is_hdf5(region)):
         return matlab.open_matlab(region, settings, files)
     if head.startswith(wav.MAGICS) and head[8:12] == b"WAVE":
         return wav.open_wav(region)
     if suffix in text.SUFFIXES or text.looks_like_text(region):
-        return text.open_text(path, files, datatype_given=settings.datatype is not None)
+        return text.open_text(path, region, files, datatype_given=settings.datatype is not None)
     if suffix in _CONTAINERS and settings.datatype is None:
         raise InputError(f"it is not a {_CONTAINERS[suffix]} file; if it is bare IQ, give --datatype")
     return None

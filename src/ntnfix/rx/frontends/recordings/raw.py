@@ -43,6 +43,18 @@ def check_label(region: Region, datatype: str) -> None:
         if dtype.itemsize == 1 and _has_wrong_sign(np.frombuffer(glance, dtype)):
             name = "ci8" if dtype.kind == "u" else "cu8"
             raise InputError(f"it is read as {datatype} but holds {name}; give --datatype {name}")
+        if dtype.kind == "i" and dtype.itemsize == 2 and _has_wrong_byte_order(np.frombuffer(glance, dtype)):
+            name = "ci16_be" if dtype == "<i2" else "ci16_le"
+            raise InputError(f"it is read as {datatype} but holds {name}; give --datatype {name}")
+
+
+def _has_wrong_byte_order(values: np.ndarray) -> bool:
+    """Low bytes are random, so samples that are small and centred only when swapped belong that way."""
+    swapped = values.byteswap().astype(float)
+    if len(values) < _FEWEST_TO_JUDGE or len(np.unique(values)) < 64:
+        return False
+    is_centred = 0.3 < np.mean(swapped < 0) < 0.7
+    return bool(is_centred and np.abs(swapped).max() < 1 << 14 and 4 * swapped.std() < values.std())
 
 
 def _is_float_iq(values: np.ndarray) -> bool:

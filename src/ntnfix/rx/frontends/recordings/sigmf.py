@@ -13,6 +13,7 @@ import numpy as np
 from ntnfix.ntn_core.codec import from_map
 from ntnfix.ntn_core.dwells import StreamInfo
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.textfile import quoted
 from ntnfix.rx.frontends.datatypes import component_dtype
 from ntnfix.rx.frontends.recordings import json_stream
 from ntnfix.rx.frontends.recordings.contents import SEGMENT, Contents, Reader
@@ -32,8 +33,10 @@ _PAUSE_S = 1.0
 
 def whole_number(fields: dict[str, Any], key: str, default: int | None = None) -> int:
     value = default if fields.get(key) is None else fields[key]
+    if isinstance(value, str) and value.isdecimal() and len(value) < 20:
+        value = int(value)
     if not isinstance(value, int | float) or not 0 <= value < MAX_SAMPLE_INDEX or value != int(value):
-        raise InputError(f"{key} in its metadata must be a whole number, not {str(value)[:40]}")
+        raise InputError(f"{key} in its metadata must be a whole number, not {quoted(value)}")
     return int(value)
 
 
@@ -41,7 +44,7 @@ def _number(fields: dict[str, Any], key: str) -> float | None:
     try:
         return None if fields.get(key) is None else float(fields[key])
     except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{key} in its metadata must be a number, not {str(fields[key])[:40]}") from None
+        raise InputError(f"{key} in its metadata must be a number, not {quoted(fields[key])}") from None
 
 
 class Sigmf:

@@ -24,6 +24,7 @@ _TIME_COLUMNS = ("time_s", "time", "t", "t_s", "seconds")
 _LEAST_RATE_HZ = 1e5
 _FEWEST_TO_COUNT = 16
 _BLOCK_ROWS = 8192
+_LONGEST_ROW_BYTES = 1 << 16
 _FLOAT = np.dtype(np.float64)
 
 
@@ -48,7 +49,9 @@ class _Survey:
         return block.tobytes()
 
 
-def open_text(path: Path, files: ExitStack, *, datatype_given: bool) -> Contents:
+def open_text(path: Path, file: Region, files: ExitStack, *, datatype_given: bool) -> Contents:
+    if file.size > _LONGEST_ROW_BYTES and not re.search(rb"[\r\n]", file.take(0, _LONGEST_ROW_BYTES)):
+        raise InputError("its first row is too long; put one sample in each row")
     is_complex = any(cell.rstrip(")").endswith(("i", "j")) for cell in _first_row(path))
     table = numeric_table(path)
     width = table.width * (2 if is_complex else 1)

@@ -1,0 +1,45 @@
+"""Refuses, before anything is written, a run whose outputs contradict it or would replace its inputs."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.tools.config import Config
+from ntnfix.tools.outputs.opening import output_paths
+from ntnfix.tools.outputs.run_log import LOG_FILES
+
+_SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data")
+
+
+def refuse_to_replace_inputs(config: Config, *names: str | None) -> None:
+    """`names` are the command's own inputs. Even `--overwrite` replaces only what the run does not read."""
+    named = (*names, config.run.sib19, config.sim.track, config.sim.constellation.orbits)
+    read = [path for name in named if name for path in _files_of(Path(name))]
+    record = config.run.record
+    for output in (*output_paths(config.outputs), *(_sigmf_pair(record) if record else ())):
+        for path in read:
+            with suppress(OSError):  # one of them does not exist
+                if output.is_file() and output.samefile(path):
+                    raise InputError(f"{output} is an input of this run; choose another place to write to")
+
+
+def refuse_impossible_recording(config: Config, *, streams: bool) -> None:
+    """`streams`: the input gives every sample, and not only the windows that the receiver asks for."""
+    if config.run.record_all and config.run.record is None:
+        raise InputError("--record-all needs --record STEM")
+    if config.run.record_all and not streams:
+        raise InputError("--record-all needs a live stream: a radio, an endpoint, or a demo at --speed 1")
+
+
+def _files_of(path: Path) -> Iterator[Path]:
+    """A name may stand for a run's folder, or for a SigMF pair."""
+    yield path
+    yield from (path / name for name in LOG_FILES)
+    if path.suffix in _SIGMF_SUFFIXES or not path.exists():
+        yield from _sigmf_pair(path)
+
+
+def _sigmf_pair(path: Path) -> list[Path]:
+    stem = path.with_suffix("") if path.suffix in (*_SIGMF_SUFFIXES, ".sigmf") else path
+    return [Path(f"{stem}{suffix}") for suffix in _SIGMF_SUFFIXES]
