@@ -5,7 +5,7 @@ import pytest
 
 from ntnfix.ntn_core import textfile
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.texttable import numeric_table
+from ntnfix.ntn_core.texttable import headed_table, numeric_table
 from tests.support.text_forms import ENCODINGS, TABLES, saved
 
 
@@ -66,6 +66,20 @@ def test_an_endless_line_is_refused_in_bounded_memory(tmp_path):
 )
 def test_json_in_lines_in_a_list_or_indented(tmp_path, text, rows):
     assert json_values(saved(tmp_path, text)) == [(rows[0], {"a": 1}), (rows[1], {"a": 2})]
+
+
+def test_json_in_a_code_page_opens_and_its_labels_stay_apart(tmp_path):
+    path = saved(tmp_path, '{"a": "é"}\n{"a": "è"}\n'.encode("cp1252"))
+
+    assert json_values(path) == [(1, {"a": "%e9"}), (2, {"a": "%e8"})]
+
+
+def test_a_row_of_other_units_is_not_passed_over(tmp_path):
+    path = saved(tmp_path, "t,x\ns,km\n1,2\n")
+    table = headed_table(path, textfile.read_lines(path), lambda keys: "x" in keys)
+
+    with pytest.raises(InputError, match="row 2"):
+        list(table.blocks())
 
 
 @pytest.mark.parametrize("tail", ['{"a": 2', '{"a": 2\0\0\0'])

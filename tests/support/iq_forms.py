@@ -76,6 +76,8 @@ def _sigmf_forms(folder, samples):
         for member in members:
             archive.write(member, member.name)
     yield folder / "a.sigmf.zip", {}
+    (folder / "download.zip").write_bytes((folder / "a.sigmf.zip").read_bytes())
+    yield folder / "download.zip", {}
     values, cut = encoded(samples, "cf32_le"), len(samples) * 3 // 5
     data = b"HEADER!" + values[:cut].tobytes() + b"MORE!" + values[cut:].tobytes() + b"END"
     captures = [{"sample_start": 0, "header_bytes": 7}, {"sample_start": cut, "header_bytes": 5}]
@@ -122,6 +124,10 @@ def _array_forms(folder, samples):
         yield folder / f"{name}.npy", FLAGS
     np.save(folder / "in-turn.npy", integers.ravel())
     yield folder / "in-turn.npy", FLAGS | {"datatype": "ci16_le"}
+    np.savez_compressed(folder / "named.npz", note="roof", iq=samples, fs=RATE_HZ, fc=FREQUENCY_HZ)
+    yield folder / "named.npz", {}
+    scipy.io.savemat(folder / "apart.mat", {"Q": samples.imag, "I": samples.real})
+    yield folder / "apart.mat", FLAGS
     scipy.io.savemat(folder / "v6.mat", {"x": samples[:, None], "Fs": RATE_HZ, "fc": float(FREQUENCY_HZ)})
     yield folder / "v6.mat", {}
     exported = {
@@ -169,6 +175,7 @@ def _text_forms(folder, samples):
             "Messung\r\n\r\nQ;I\r\n" + "".join(f"{q},0;{i},0\r\n" for _, (i, q) in rows),
             "utf-16",
         ),
+        "spaced.txt": ("".join(f"{i} {'-' if q < 0 else '+'} {abs(q)}i\n" for _, (i, q) in rows), "ascii"),
         "matlab.txt": ("".join(f"{i}{q:+}i\n" for _, (i, q) in rows), "utf-8-sig"),
     }
     for name, (text, encoding) in texts.items():

@@ -38,6 +38,7 @@ TABLES = {
     ).encode(),
     "title_in_code_page": lambda text: ("Messung Zürich\nExport,heute\n\n" + text).encode("cp1252"),
     "excel_hint": lambda text: ("sep=;\n" + text.replace(",", ";")).encode(),
+    "units_row": lambda text: _header(text, lambda names: f"{names}\n[s]{',-' * names.count(',')}").encode(),
     "capitals": lambda text: _header(text, str.upper).encode(),
     "numpy_header": lambda text: ("# " + text).encode(),
     "reversed": lambda text: _cells(text, reversed).encode(),

@@ -39,6 +39,10 @@ def test_observables_measured_from_iq_can_be_solved():
     [
         (lambda: ntnfix.simulate(10, latitude=3), "did you mean sim.lat_deg"),
         (lambda: ntnfix.simulate(-1), "duration_s"),
+        (lambda: ntnfix.simulate(None), "duration_s"),
+        (lambda: ntnfix.solve([{"time_s": 0}]), "Observable"),
+        (lambda: ntnfix.solve(ntnfix.Pass([], [])), "not a Pass"),
+        (lambda: ntnfix.scan(np.ones(9000, complex), None), "sample_rate_hz"),
         (lambda: ntnfix.solve([], estimator="j4"), "estimator"),
         (lambda: ntnfix.solve([ntnfix.Observable(2.0, 1), ntnfix.Observable(1.0, 1)]), "backwards"),
         (lambda: ntnfix.scan(np.ones(9000), 30.72e6), "complex"),

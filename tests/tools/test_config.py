@@ -51,6 +51,12 @@ def test_flags_win_and_their_paths_stay_as_typed(tmp_path):
         ("[sim]\nlat_deg = 123", "sim.lat_deg should be less than or equal to 90, not 123"),
         ("[sim]\nlat_deg = nan", "sim.lat_deg should be a finite number"),
         ("[sim]\nlat_deg = 4 5", "line 2"),
+        ("[sim]\nlat_deg = 45,8", "line 2.*decimal point"),
+        ('[sim]\ntrack = "C:\\Users\\drive.gpx"', "single quotes"),
+        ("[run]\nspeed = max", "quotation marks"),
+        ("[run]\nspeed =\xa01", "no-break space"),
+        ("[sim.faults]\nkind = 'rain'", "double brackets"),
+        ("[[sim.faults]]\nkind = 'fog'", "kind should be one of 'blockage'.*not 'fog'"),
         ("format_version = 2", "format_version"),
         pytest.param("a = " + "[" * 100_000, "nested too deeply", id="nesting"),
     ],
@@ -72,6 +78,10 @@ def test_the_logged_configuration_gives_the_same_run(tmp_path):
     assert again.nav.height_m is None
 
 
+def test_the_logged_configuration_does_not_record_again():
+    assert "record" not in Config(run={"record": "pass"}).to_toml("run")
+
+
 def test_every_flag_sets_a_key_that_exists():
     (commands,) = build_parser()._subparsers._group_actions
     keys = {key for parser in commands.choices.values() for key in parser.get_default("flag_of") or {}}
@@ -91,6 +101,18 @@ def test_numbers_are_read_as_people_type_them():
         -8.25e6,
         30.72e6,
         1 / 3,
+    )
+
+
+def test_frequencies_may_have_units_and_choices_any_case():
+    flags = ["--sample-rate", "20 MS/s", "--lnb-lo", "18.25GHz", "--estimator", "J3"]
+
+    args = vars(build_parser().parse_args(["run", "x", *flags]))
+
+    assert (args["input.sample_rate_hz"], args["input.lnb.lo_hz"], args["nav.estimator"]) == (
+        20e6,
+        18.25e9,
+        "j3",
     )
 
 

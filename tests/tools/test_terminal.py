@@ -41,7 +41,8 @@ def test_without_a_position_the_cell_and_the_reason_are_shown(capsys):
     feed_all([progress_view()], records)
     output = capsys.readouterr()
     assert output.out == ""
-    assert "No SIB19 has come.  PCI 7  SSB 2  C/N0 71.5 dB-Hz  Doppler -12.50 kHz" in output.err
+    assert output.err.count("No SIB19 has come") == 1
+    assert "with no position.  PCI 7  SSB 2  C/N0 71.5 dB-Hz  Doppler -12.50 kHz" in output.err
     assert "30 % of the recording" in output.err
 
 

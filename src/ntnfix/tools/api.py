@@ -41,13 +41,12 @@ def scan(
 ) -> list[Block]:
     """Return the SS/PBCH blocks in complex samples, shaped (n,) or (channels, n), in time order."""
     tuning = {"sample_rate_hz": sample_rate_hz, "center_frequency_hz": center_frequency_hz}
-    wanted: dict[str, Any] = {
-        "scs_khz": scs_khz,
-        "ssb_offset_hz": ssb_offset_hz,
-        "max_doppler_hz": max_doppler_hz,
-    }
-    validated({"input": tuning, "rx": wanted})
-    return list(scan_samples(samples, sample_rate_hz, center_frequency_hz, **wanted))
+    wanted = {"scs_khz": scs_khz, "ssb_offset_hz": ssb_offset_hz, "max_doppler_hz": max_doppler_hz}
+    config = validated({"input": tuning, "rx": wanted})
+    rate_hz, frequency_hz, rx = config.input.sample_rate_hz, config.input.center_frequency_hz, config.rx
+    if rate_hz is None:
+        raise InputError("sample_rate_hz must be given")
+    return list(scan_samples(samples, rate_hz, frequency_hz, rx.scs_khz, rx.ssb_offset_hz, rx.max_doppler_hz))
 
 
 def simulate(duration_s: float, *, from_iq: bool = False, **sim: Any) -> Pass:
@@ -56,6 +55,9 @@ def simulate(duration_s: float, *, from_iq: bool = False, **sim: Any) -> Pass:
     The observables are drawn from the error budget, or with `from_iq` measured by the receiver.
     """
     config = informed(validated({"run": {"duration_s": duration_s}, "sim": sim}))
+    if config.run.duration_s is None:
+        raise InputError("duration_s must be given")
+    duration_s = config.run.duration_s
     if from_iq:
         records = run_chain(config.sim, config.rx, config.nav, duration_s)
         kept = [record for record in records if isinstance(record, Observable | Truth)]
@@ -79,8 +81,16 @@ def solve(observables: Iterable[Observable] | str | PathLike[str], **nav: Any) -
     return [record for epoch in epochs for record in navigator.step(epoch) if isinstance(record, Fix)]
 
 
+def _checked(seen: Observable) -> Observable:
+    if not isinstance(seen, Observable):
+        raise InputError(f"an observable must be an ntnfix.Observable, not {type(seen).__name__}")
+    return from_map(Observable, to_map(seen))  # NaN becomes "not measured"
+
+
 def _epochs(observables: Iterable[Observable]) -> Iterable[Epoch]:
-    checked = (from_map(Observable, to_map(seen)) for seen in observables)  # NaN becomes "not measured"
+    if not isinstance(observables, Iterable):
+        raise InputError(f"solve takes observables or a file of them, not a {type(observables).__name__}")
+    checked = map(_checked, observables)
     last_s = -np.inf
     for time_s, group in groupby(checked, key=lambda seen: seen.time_s):
         if time_s < last_s:

@@ -52,6 +52,23 @@ def test_records_that_overtake_the_fixes_are_no_restart():
     assert column(board_of(records).page_state("", 0), "epochs", "time_s") == [1, 2, 3]
 
 
+def test_a_warning_explains_a_search_only_while_it_holds():
+    def explanation(code, status):
+        return board_of([Event(1, code, "Trouble", warning=True), status]).page_state("", 0)["explanation"]
+
+    assert "Trouble" in explanation("lock_lost", ReceiverStatus(2, "searching"))
+    assert "Trouble" not in explanation("lock_lost", ReceiverStatus(60, "searching"))
+    assert "Trouble" in explanation("jammer", ReceiverStatus(60, "searching", jammer="tone"))
+    assert "Trouble" not in explanation("jammer", ReceiverStatus(2, "searching"))
+
+
+def test_the_correlation_peak_goes_with_the_lock():
+    locked = ReceiverStatus(1, "tracking", (CellStatus(1, True, True),), correlation=(0.1, 1.0, 0.1))
+    lost = ReceiverStatus(2, "reacquiring", (CellStatus(1, locked=False, serving=True),))
+
+    assert board_of([locked, lost]).page_state("", 0)["status"]["correlation"] == []
+
+
 def test_each_fix_is_charted_with_the_doppler_of_its_own_time():
     statuses = [
         ReceiverStatus(t, "tracking", (CellStatus(1, True, True, doppler_hz=10.0 * t),)) for t in range(9)

@@ -50,6 +50,10 @@ def test_sentences_carry_time_motion_and_error():
     assert (gbs.errLat, gbs.errLon, gst.stdMajor, gst.stdMinor, gst.orient) == (10, 40, 40, 10, 90)
 
 
+def test_a_terminal_at_rest_says_so():
+    assert parsed(position_sentences(fix_at(0), DATE))[0].spd == 0
+
+
 def test_file_says_void_when_ambiguous_stale_or_closed(tmp_path):
     path, clock = tmp_path / "out.nmea", FakeClock()
 

@@ -48,7 +48,8 @@ class Board:
                 case ReceiverStatus():
                     self._history.take_status(record)
                     self._spectrum_db = record.spectrum_db or self._spectrum_db
-                    self._correlation = (record.correlation or self._correlation) if record.cells else ()
+                    locked = any(cell.locked for cell in record.cells)
+                    self._correlation = (record.correlation or self._correlation) if locked else ()
                 case Truth():
                     self._history.take_truth(record)
                 case Aid():

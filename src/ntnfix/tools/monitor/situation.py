@@ -71,25 +71,30 @@ class Situation:
 
     @property
     def summary(self) -> str:
-        """A sentence on the state. Under lock, it adds what is wrong with the ephemeris."""
+        """A sentence on the state."""
         state = self.state
         if state == "stale":
             return "Fixes have stopped. The last position is not current." if self.position else _SILENCE
-        if state == "searching":
-            return self._search_progress()
-        return _with_reason(_SUMMARIES[state], self._ephemeris_warning if state == "tracking" else None)
+        return self._search_progress() if state == "searching" else _SUMMARIES[state]
 
     @property
     def explanation(self) -> str:
         """The summary, with the latest warning while that may be why there is no fix."""
-        state, warning = self.state, self._warning
-        if warning is None or state in ("stale", "fix") or (state == "tracking" and self._ephemeris_warning):
-            return self.summary
-        status = self.status
-        is_over = status is not None and status.time_s - warning.time_s > _WARNING_LIFE_S
-        if status is not None and warning.code == "jammer":
-            is_over = status.jammer is None
-        return self.summary if is_over and state != "coasting" else _with_reason(self.summary, warning)
+        reason = self._reason()
+        return self.summary if reason is None else f"{self.summary} {reason.text.rstrip('.')}."
+
+    def _reason(self) -> Event | None:
+        state, warning, status = self.state, self._warning, self.status
+        if warning is None or state in ("stale", "fix"):
+            return None
+        # Under lock, what stands in the way is the ephemeris, whatever else has happened since.
+        if state == "tracking" and self._ephemeris_warning is not None:
+            return self._ephemeris_warning
+        if status is None or state == "coasting":
+            return warning
+        if warning.code == "jammer":
+            return warning if status.jammer else None
+        return warning if status.time_s - warning.time_s < _WARNING_LIFE_S else None
 
     def _search_progress(self) -> str:
         if self.status is None:
@@ -99,10 +104,6 @@ class Situation:
         if self.status.search_progress is None:
             return "Searching for a cell."
         return f"Searching the sky: {100 * self.status.search_progress:.0f} %."
-
-
-def _with_reason(sentence: str, reason: Event | None) -> str:
-    return sentence if reason is None else f"{sentence} {reason.text.rstrip('.')}."
 
 
 _SILENCE = "Nothing is coming from the receiver."

@@ -61,7 +61,7 @@ def _metres(value_m: float | None) -> str:
 def _speed_and_course(fix: Fix) -> str:
     east_mps, north_mps = fix.velocity_east_mps, fix.velocity_north_mps
     if east_mps is None or north_mps is None:
-        return ","
+        return "0.00,"  # taken to be at rest; left empty, gpsd would make a speed of the position's jumps
     course_deg = round(math.degrees(math.atan2(east_mps, north_mps)), 1) % 360
     return f"{math.hypot(east_mps, north_mps) / _KNOT_MPS:.2f},{course_deg:.1f}"
 

@@ -116,6 +116,13 @@ def test_a_signal_that_starts_after_a_long_silence_still_sets_the_level(tmp_path
         assert 0.5 < np.abs(recording.read(5_000_000, len(SCENE))).max() < 1.5
 
 
+@pytest.mark.parametrize("shift", [0, 4, 8])
+def test_few_bits_in_sixteen_are_not_taken_for_the_other_byte_order(tmp_path, shift):
+    (encoded(SCENE, "ci8").astype("<i2") << shift).tofile(tmp_path / "x.ci16")
+
+    assert read_all(tmp_path / "x.ci16", **FLAGS).shape == (1, len(SCENE))
+
+
 def test_half_a_sample_at_the_end_costs_a_warning_and_nothing_else(tmp_path, caplog):
     (tmp_path / "cut.ci16").write_bytes(encoded(SCENE, "ci16_le").tobytes()[:-1])
 
@@ -159,6 +166,13 @@ def _bad_files(folder):
     yield written("shorts.cf32", (encoded(SCENE, "ci16_le") // 64).tobytes()), "datatype"
     yield written("unsigned.ci8", encoded(SCENE, "cu8").tobytes()), "holds cu8"
     yield written("signed.cu8", encoded(SCENE, "ci8").tobytes()), "holds ci8"
+    yield (
+        written("big-endian.ci16", (encoded(SCENE, "ci16_le") // 8).astype(">i2").tobytes()),
+        "holds ci16_be",
+    )
+    yield written("packed.cf32.gz", b"\x1f\x8b" + floats), "unpack it"
+    yield written("book.xlsx", b"PK\x03\x04" + floats), "save it as CSV"
+    yield written("one-row.csv", b"1,2," * 20_000), "one sample in each row"
     yield written("raw.mat", shorts), "not a MATLAB"
     yield written("raw.csv", shorts), "not a text file"
     yield written("word.csv", b"1,2\n3,4\n5,x\n7,8\n"), "row 3"
@@ -206,7 +220,7 @@ def test_an_unknown_rate_and_a_missing_channel_are_refused(tmp_path):
 @pytest.fixture(scope="module")
 def containers(tmp_path_factory):
     forms = every_form(tmp_path_factory.mktemp("forms"), SCENE[:300])
-    wanted = (".sigmf", ".gz", ".zip", ".npy", ".mat", ".wav")
+    wanted = (".sigmf", ".gz", ".zip", ".npy", ".npz", ".mat", ".wav")
     return [(path, flags) for path, flags in forms if path.suffix in wanted]
 
 

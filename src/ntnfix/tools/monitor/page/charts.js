@@ -12,7 +12,7 @@ const LEAST_MARK_SPACING_PX = 4;
 const single = (column, unit, digits, leastSpan, scale = 1) => ({
   series: [{ column, scale, colour: "estimate", name: "" }],
   axis: (values) => axisAround(values, leastSpan),
-  show: (value) => fixed(value, digits, unit),
+  show: (value) => (value === null ? unit : fixed(value, digits, unit)), // the axis names no unit
   limits: [],
 });
 

@@ -76,8 +76,8 @@ function cellRow(cell) {
     `${cell.pci} ${!cell.locked ? "not heard" : cell.serving ? "serving" : "neighbour"}`,
     String(cell.ssb_index ?? UNKNOWN),
     fixed(cell.cn0_dbhz, 1),
-    kilohertz(cell.doppler_hz),
-    cell.blocks_due ? fixed((100 * cell.blocks) / cell.blocks_due, 0, "%") : UNKNOWN,
+    kilohertz(cell.locked ? cell.doppler_hz : null),
+    cell.locked && cell.blocks_due ? fixed((100 * cell.blocks) / cell.blocks_due, 0, "%") : UNKNOWN,
   ];
   return element("tr", cell.locked ? "" : "quiet", ...texts.map((text) => element("td", "", text)));
 }

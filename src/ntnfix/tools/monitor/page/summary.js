@@ -56,7 +56,8 @@ function showPosition(fix, isCurrent) {
   setText("latitude", fix ? latitude(fix.lat_deg, digits) : "Unknown", fix ? "" : "unknown");
   setText("longitude", fix ? longitude(fix.lon_deg, digits) : "");
   const speedMps = Math.hypot(fix?.velocity_east_mps ?? 0, fix?.velocity_north_mps ?? 0);
-  const height = fix?.height_m == null ? "" : `Height ${fixed(fix.height_m, 0, "m")}`;
+  const doubt = fix?.height_sigma_m > 1 ? ` ± ${fixed(2 * fix.height_sigma_m, 0)}` : "";
+  const height = fix?.height_m == null ? "" : `Height ${fixed(fix.height_m, 0)}${doubt}\u00a0m`;
   setText("height", speedMps ? `${height} · ${fixed(3.6 * speedMps, 0, "km/h")}` : height);
   setText("radius", distance(fix?.radius95_m), fix ? "huge number" : "huge unknown");
   setText("error", fix?.error_m == null ? "" : `True error ${distance(fix.error_m)}`);
