@@ -7,6 +7,7 @@ from ntnfix.ntn_core.records import Event, Fix, ReceiverStatus, Record
 from ntnfix.tools.outputs.freshness import STALE_AFTER_S, Clock, Freshness, RestartWatch
 
 _EVENTS_KEPT = 40
+_WARNING_LIFE_S = 10.0  # of receiver time; after that it explains nothing
 
 
 class Situation:
@@ -69,17 +70,31 @@ class Situation:
         return "tracking" if self.status and self.status.state == "tracking" else "searching"
 
     @property
-    def explanation(self) -> str:
-        """A sentence on the state, with the latest warning where that may be why there is no fix."""
+    def summary(self) -> str:
+        """A sentence on the state."""
         state = self.state
         if state == "stale":
             return "Fixes have stopped. The last position is not current." if self.position else _SILENCE
-        if state == "fix":
-            return ""
-        sentence = self._search_progress() if state == "searching" else _EXPLANATIONS[state]
+        return self._search_progress() if state == "searching" else _SUMMARIES[state]
+
+    @property
+    def explanation(self) -> str:
+        """The summary, with the latest warning while that may be why there is no fix."""
+        reason = self._reason()
+        return self.summary if reason is None else f"{self.summary} {reason.text.rstrip('.')}."
+
+    def _reason(self) -> Event | None:
+        state, warning, status = self.state, self._warning, self.status
+        if warning is None or state in ("stale", "fix"):
+            return None
         # Under lock, what stands in the way is the ephemeris, whatever else has happened since.
-        reason = (self._ephemeris_warning if state == "tracking" else None) or self._warning
-        return sentence if reason is None else f"{sentence} {reason.text.rstrip('.')}."
+        if state == "tracking" and self._ephemeris_warning is not None:
+            return self._ephemeris_warning
+        if status is None or state == "coasting":
+            return warning
+        if warning.code == "jammer":
+            return warning if status.jammer else None
+        return warning if status.time_s - warning.time_s < _WARNING_LIFE_S else None
 
     def _search_progress(self) -> str:
         if self.status is None:
@@ -92,7 +107,8 @@ class Situation:
 
 
 _SILENCE = "Nothing is coming from the receiver."
-_EXPLANATIONS = {
+_SUMMARIES = {
+    "fix": "",
     "waiting": "Waiting for the receiver.",
     "tracking": "A cell is locked, with no position.",
     "ambiguous": "Two mirror positions fit the measurements.",
