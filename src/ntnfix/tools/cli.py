@@ -8,12 +8,14 @@ import difflib
 import importlib
 import re
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from typing import Any, NoReturn
 
 from ntnfix.tools.exits import BAD_INPUT, guarded
 
 _PREFIXES = {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 _LOWEST_RADIO_HZ = 1e5
+_WORKERS = {"demo": ("source", "rx", "nav"), "run": ("rx", "nav")}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -264,6 +266,16 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _run(args: argparse.Namespace) -> int:
+    if args.command not in _WORKERS:
+        return _configure_and_run(args)
+    from ntnfix.tools.supervisor import Supervisor
+
+    # The workers take longest to load, so they start before anything else is imported.
+    with closing(Supervisor(_WORKERS[args.command])) as args.supervisor:
+        return _configure_and_run(args)
+
+
+def _configure_and_run(args: argparse.Namespace) -> int:
     from ntnfix.tools.config import Override, load_config
 
     flags = getattr(args, "flag_of", {})

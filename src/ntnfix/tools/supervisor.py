@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -19,12 +20,17 @@ _GRACE_S = 4.0
 
 
 class Supervisor:
-    def __init__(self) -> None:
+    """Its workers load at once, and then wait for their jobs."""
+
+    def __init__(self, roles: Iterable[str]) -> None:
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._relays: list[threading.Thread] = []
+        self._assigned: set[str] = set()
         self._last_line = b""
+        for role in roles:
+            self._start(role)
 
-    def start(self, role: str, job: Any) -> None:
+    def _start(self, role: str) -> None:
         """Start a worker in its own session, so that Ctrl-C reaches only us. -P hides the user's folder."""
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", "ntnfix.tools.worker", role],
@@ -37,9 +43,13 @@ class Supervisor:
         self._processes[role] = process
         self._relays.append(threading.Thread(target=self._relay, args=(process,), daemon=True))
         self._relays[-1].start()
-        assert process.stdin is not None
+
+    def assign(self, role: str, job: Any) -> None:
+        self._assigned.add(role)
+        pipe = self._processes[role].stdin
+        assert pipe is not None
         with suppress(BrokenPipeError):  # `failure` reports a worker that has died already
-            process.stdin.write(to_json(job) + b"\n")
+            pipe.write(to_json(job) + b"\n")
 
     def _relay(self, process: subprocess.Popen[bytes]) -> None:
         assert process.stdout is not None
@@ -74,8 +84,9 @@ class Supervisor:
     def close(self) -> None:
         # A second Ctrl-C must not cut the clean-up short.
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        for process in self._processes.values():
-            process.terminate()
+        for role, process in self._processes.items():
+            # One without a job has nothing to close, and an interrupted import may print a traceback.
+            process.send_signal(signal.SIGTERM if role in self._assigned else signal.SIGKILL)
         deadline_s = time.monotonic() + _GRACE_S
         for process in self._processes.values():
             try:

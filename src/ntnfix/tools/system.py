@@ -60,7 +60,12 @@ def _open_relay(endpoints: Endpoints) -> Publisher:
 
 
 def run_system(
-    config: Config, jobs: Callable[[Endpoints], Jobs], *, json: bool, tables: tuple[str, ...]
+    config: Config,
+    supervisor: Supervisor,
+    jobs: Callable[[Endpoints], Jobs],
+    *,
+    json: bool,
+    tables: tuple[str, ...],
 ) -> int:
     """Run the jobs to their end, and return the exit status."""
     with ExitStack() as stack:
@@ -70,9 +75,9 @@ def run_system(
         endpoints = _private_endpoints(config.endpoints, folder)
         relay = stack.enter_context(closing(_open_relay(config.endpoints)))
         stack.callback(relay.finish)
-        supervisor = stack.enter_context(closing(Supervisor()))
+        stack.callback(supervisor.close)  # before their sockets' folder goes
         for role, job in jobs(endpoints).items():
-            supervisor.start(role, job)
+            supervisor.assign(role, job)
         # The workers load meanwhile, and none begins before the feed listens.
         display = Display(config, stack, json=json, page=True, tables=tables)
         feed = stack.enter_context(closing(Feed(endpoints)))

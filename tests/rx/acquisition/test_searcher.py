@@ -156,6 +156,14 @@ def test_channels_too_weak_alone_are_combined_and_keep_their_phases():
     assert found[0].snr_db == pytest.approx(-4.5, abs=1)
 
 
+@pytest.mark.parametrize("weights", [(1, 1j), (1, -1, 1j, 1), (1, 0, 0, 0)])
+def test_noise_that_the_channels_share_is_no_cell_and_hides_none(weights):
+    sent, searcher = SentBlock(42, SAID, 1500.7, -300e3, -3.0), ka_band_searcher()
+
+    assert searcher.search(np.outer(weights, scene(length=60_000))) == []
+    assert_found(searcher.search(np.outer(weights, scene(sent))), sent)
+
+
 def test_an_aided_search_hears_what_a_blind_one_cannot():
     searcher, sent = ka_band_searcher(), SentBlock(42, SAID, 150.3, 250e3, -10.0)
     windows = [scene(sent, length=1400, seed=seed) for seed in range(30)]

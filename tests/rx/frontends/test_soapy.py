@@ -88,7 +88,7 @@ def test_settings_are_read_back_and_the_values_read_are_used(caplog, capfd):
         "bandwidth_hz": 29e6,
         "clock_source": "external",
         "bias_tee": True,
-        "options": {"dither": "false", "no_such_key": "1"},
+        "options": {"dither": False, "no_such_key": 1},
     }
     with opened("rate_step=1000000", center_frequency_hz=1_200_000_400, radio=wanted) as radio:
         assert (radio.info.sample_rate_hz, radio.info.center_frequency_hz) == (31e6, 1.2e9)

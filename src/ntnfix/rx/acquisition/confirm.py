@@ -11,7 +11,7 @@ from ntnfix.ntn_core.records import Block
 from ntnfix.rx.acquisition import fit
 from ntnfix.rx.acquisition.broadcast import advanced, decode_pbch
 from ntnfix.rx.acquisition.ofdm import Alignment, Sampling
-from ntnfix.rx.acquisition.thresholds import threshold
+from ntnfix.rx.acquisition.thresholds import Odds, threshold
 
 _FITS = 8 * 32  # the reference signals, times the distinct delays, frequencies and turns that a fit can reach
 _WORTH_REFINING = 0.72  # of the threshold: the coarse grid loses some, and the PBCH may add the rest
@@ -61,16 +61,13 @@ class Examiner:
         samples: np.ndarray,
         pci: int,
         at: Alignment,
-        odds: tuple[float, int],
+        odds: Odds,
         delays: np.ndarray = _NO_DELAY,
         frames: np.ndarray = _ONE_FRAME,
     ) -> list[Detection]:
-        """Return the block near `at`, or those of a train that lie `delays` samples and `frames` after it.
-
-        `odds` are the false-alarm probability allowed to one place and cell, and how many cells were tried.
-        """
+        """Return the block near `at`, or those of a train that lie `delays` samples and `frames` later."""
         looks = len(delays) * len(samples)
-        needed = threshold(odds[0] / _FITS, looks)
+        needed = odds.inflation * threshold(odds.probability / _FITS, looks)
         both = self._demodulate(samples, at, delays)
         dmrs_index, delay, turn = fit.coarse_fit(both[0], pilot_grids(pci))
         both = fit.undo(both, delay, turn)
@@ -83,7 +80,7 @@ class Examiner:
         found = fit.match(grids, pilots)
         if found.rest_share < _MIN_REST_RATIO * found.pss_share:
             return []
-        rest_needed = threshold(_REST_PROBABILITY / (odds[1] * _FITS), looks)
+        rest_needed = odds.inflation * threshold(_REST_PROBABILITY / (odds.cells * _FITS), looks)
         # A train needs its CRC: LTE, for one, repeats each frame, and so repeats any chance likeness.
         certain = len(delays) == 1 and found.score > needed and found.rest_score > rest_needed
 
@@ -94,7 +91,8 @@ class Examiner:
         if said and not certain:
             # A CRC passes by chance once in a million lists, so the whole block must bear it out.
             sent = np.repeat([self._sent(pci, dmrs_index, c, at) for c in contents], len(samples), axis=0)
-            certain = fit.match(grids, sent).score > threshold(odds[0] / _FITS / 2**PAYLOAD_BITS, looks)
+            whole_needed = odds.inflation * threshold(odds.probability / _FITS / 2**PAYLOAD_BITS, looks)
+            certain = fit.match(grids, sent).score > whole_needed
         if not certain:
             return []
         if len(delays) == 1:

@@ -15,7 +15,7 @@ from ntnfix.rx.acquisition import bands, pss, sss, trains
 from ntnfix.rx.acquisition.baseband import BODY, Baseband, Slice, plan_slices
 from ntnfix.rx.acquisition.confirm import Detection, Examiner
 from ntnfix.rx.acquisition.ofdm import Alignment, Sampling
-from ntnfix.rx.acquisition.thresholds import threshold
+from ntnfix.rx.acquisition.thresholds import Odds, noise_inflation, threshold
 
 FALSE_ALARM_PROBABILITY = 1e-6  # of a search of 20 ms or less: one false cell in five hours of noise
 _STANDARD_WINDOW_S = 0.02
@@ -94,11 +94,12 @@ class Searcher:
         windows = max(1.0, samples.shape[1] / self.sample_rate_hz / _STANDARD_WINDOW_S)
         n_id_2, cells = (range(3), CELLS) if pci is None else (range(pci % 3, pci % 3 + 1), 1)
         accumulate = windows > _ACCUMULATE_FROM_S / _STANDARD_WINDOW_S
+        inflation = noise_inflation(samples)
         found: list[Detection] = []
         for piece in slices:
             band = piece.cut(samples)
             tests = pss.cell_count(band.samples.shape[1], len(band.rows), cells) * len(slices) / windows
-            odds = probability / tests, cells
+            odds = Odds(probability / tests, cells, inflation)
             candidates = sss.identify(band, pss.find_pss(band, n_id_2, accumulate), pci)
             worthy = candidates["score"] > threshold(_NOISE_CANDIDATES / tests, 2 * len(samples))
             self._confirm_singly(samples, band, candidates[worthy], odds, round(_FAILURES * windows), found)
@@ -126,7 +127,7 @@ class Searcher:
         samples: np.ndarray,
         band: Baseband,
         candidates: np.ndarray,
-        odds: tuple[float, int],
+        odds: Odds,
         failures: int,
         found: list[Detection],
     ) -> None:
@@ -155,7 +156,7 @@ class Searcher:
         samples: np.ndarray,
         band: Baseband,
         candidates: np.ndarray,
-        odds: tuple[float, int],
+        odds: Odds,
         found: list[Detection],
     ) -> None:
         frame = FRAME_S * self.scs_hz * BODY
@@ -172,7 +173,7 @@ class Searcher:
             places, pci = np.array([seed["start"]]), int(seed["pci"])
             if train := trains.follow(band, seed, frame):
                 at = self._place(band, train.start, seed["row"])
-                lines = odds[0] / trains.LINES, odds[1]
+                lines = odds._replace(probability=odds.probability / trains.LINES)
                 for block in self._examiner.confirm(
                     samples, pci, at, lines, train.delays * band.step, train.frames
                 ):

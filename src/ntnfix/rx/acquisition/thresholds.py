@@ -7,8 +7,30 @@ by hand. In white noise the *score* of that share follows a gamma law, whose sha
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
 
 _MAX_SHARE = 1 - 1e-9
+_COVARIANCE_SAMPLES = 8192
+
+
+class Odds(NamedTuple):
+    """What the tests of one search are held to."""
+
+    probability: float  # of a false alarm, for one place and cell
+    cells: int  # that were tried
+    inflation: float  # of every threshold, from `noise_inflation`
+
+
+def noise_inflation(samples: np.ndarray) -> float:
+    """Return the most by which noise outscores its law when channels are unequal, or share a jammer."""
+    if len(samples) == 1:
+        return 1.0
+    some = samples[:, :: 1 + samples.shape[1] // _COVARIANCE_SAMPLES].astype(complex)
+    powers = np.linalg.eigvalsh(some @ some.conj().T)
+    by_chance = (1 + math.sqrt(len(some) / some.shape[1])) ** 2  # the edge of the Marchenko-Pastur law
+    return max(1.0, float(powers[-1] / (powers.mean() or 1)) / by_chance)
 
 
 def score_of(share: float, elements: float) -> float:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from ntnfix.ntn_core.settings import Section
 
@@ -12,6 +12,10 @@ MAX_FREQUENCY_HZ = 1e12
 
 _Channels = Annotated[
     tuple[Annotated[int, Field(ge=0, lt=MAX_CHANNELS)], ...], Field(min_length=1, max_length=MAX_CHANNELS)
+]
+# SoapySDR takes every setting as text, and spells a switch as TOML does.
+_OptionText = Annotated[
+    str, BeforeValidator(lambda value: str(value).lower() if isinstance(value, int | float) else value)
 ]
 
 
@@ -49,7 +53,9 @@ class RadioSettings(Section):
     )
     clock_source: str | None = Field(default=None, description="Frequency reference, such as external.")
     bias_tee: bool | None = Field(default=None, description="Power the antenna port.")
-    options: dict[str, str] = Field(default={}, description="Further settings, by the driver's own keys.")
+    options: dict[str, _OptionText] = Field(
+        default={}, description="Further settings, by the driver's own keys."
+    )
     timestamps: bool = Field(default=True, description="Trust the driver's timestamps to measure a gap.")
     timeout_s: float = Field(
         default=5.0,

@@ -31,4 +31,5 @@ def main(config: Config, args: Namespace) -> int:
     refuse_impossible_recording(config, streams=config.run.speed == "1")
     config = informed(config, {key for key, value in vars(args).items() if value is not None})
     tables = ("run", "sim", "rx", "nav")
-    return explained(run_system(config, partial(demo_jobs, config), json=args.json, tables=tables))
+    jobs = partial(demo_jobs, config)
+    return explained(run_system(config, args.supervisor, jobs, json=args.json, tables=tables))

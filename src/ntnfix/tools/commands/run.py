@@ -21,4 +21,5 @@ def main(config: Config, args: Namespace) -> int:
             "nav": {"settings": config.nav, "endpoints": endpoints},
         }
 
-    return explained(run_system(config, jobs, json=args.json, tables=("run", "input", "rx", "nav")))
+    tables = ("run", "input", "rx", "nav")
+    return explained(run_system(config, args.supervisor, jobs, json=args.json, tables=tables))
