@@ -10,7 +10,9 @@ from ntnfix.nav.state import (
     CLIMB,
     DRIFT,
     EAST,
+    FAULT_ARC,
     FAULT_POSITION,
+    FAULT_RATE,
     FAULT_VELOCITY,
     FIRST_SLOT,
     MULTIPATH,
@@ -43,10 +45,12 @@ _CARRIER_WALK_M2_PER_S3 = 0.1  # the free oscillator of an LNB
 _ACCELERATION_M2_PER_S3 = 2.0
 SPEED_MPS, _LEAST_SPEED_MPS = 12.0, 6.0
 _SPEEDING_UP_S, _SLOWING_DOWN_S = 40.0, 200.0
-CLIMB_MPS, _CLIMB_TIME_S = 0.3, 10.0
+GRADE, _CLIMB_TIME_S = 0.025, 10.0  # the sigma of the climb is this share of the velocity's
+_CRUISE_M2_PER_S3 = 1e-4  # a ship's, or a train's
 
 # A faulty ephemeris wanders as its error turns with the orbit: m/s in a second, per metre of error.
 _FAULT_WALK_PER_S2 = 1e-5
+_ARC_WALK_PER_S = 1e-4  # a reflection's offset turns as its satellite crosses the sky
 
 
 @subroutine
@@ -113,9 +117,13 @@ def predict(state: Struct, time_s: float, budget: Struct) -> None:
     state.time_s = time_s
     for axis in range(2):
         state.covariance[EAST + axis, EAST + axis] += budget.position_walk_m2_per_s * step_s
-    if state.driving:
+    manoeuvring = state.driving and not state.cruising
+    if state.cruising:
+        for axis in range(2):
+            _ramp(state, EAST + axis, VELOCITY_EAST + axis, step_s, _CRUISE_M2_PER_S3)
+    if manoeuvring:
         _fade(state, TERRAIN, step_s / budget.terrain_time_s, 0.0)
-        _drive(state, TERRAIN, CLIMB, step_s, CLIMB_MPS, _CLIMB_TIME_S)
+        _drive(state, TERRAIN, CLIMB, step_s, GRADE * state.speed_mps, _CLIMB_TIME_S)
         for axis in range(2):
             _drive(
                 state,
@@ -126,7 +134,7 @@ def predict(state: Struct, time_s: float, budget: Struct) -> None:
                 speed_time_s(state.speed_mps),
             )
     if state.covariance[DRIFT, DRIFT] > 0:
-        walk = budget.drift_walk_m2_per_s3 + budget.restless_walk_m2_per_s3 * state.driving
+        walk = budget.drift_walk_m2_per_s3 + budget.restless_walk_m2_per_s3 * manoeuvring
         _ramp(state, BIAS, DRIFT, step_s, walk)
         state.covariance[BIAS, BIAS] += budget.bias_walk_m2_per_s * step_s
     if state.covariance[CARRIER, CARRIER] > 0:
@@ -135,6 +143,10 @@ def predict(state: Struct, time_s: float, budget: Struct) -> None:
         walk = (state.fault_m * _FAULT_WALK_PER_S2) ** 2
         for axis in range(3):
             _ramp(state, FAULT_POSITION + axis, FAULT_VELOCITY + axis, step_s, walk)
+        state.covariance[FAULT_RATE, FAULT_RATE] += walk * step_s
+        offset_rad2 = state.x[FAULT_ARC] ** 2 + state.x[FAULT_ARC + 1] ** 2
+        for index in (FAULT_ARC, FAULT_ARC + 1):
+            state.covariance[index, index] += offset_rad2 * _ARC_WALK_PER_S * step_s
     for start in range(FIRST_SLOT, state.size, SLOT_STATES):
         _fade(state, start + SATELLITE_RANGE, step_s / _SATELLITE_RANGE_TIME_S, budget.satellite_range_m)
         _fade(state, start + SATELLITE_RATE, step_s / _SATELLITE_RATE_TIME_S, budget.satellite_rate_mps)

@@ -9,14 +9,16 @@ import numpy as np
 from ntnfix.nav.budget import error_budget, wary_budget
 from ntnfix.nav.dynamics import SPEED_MPS, usual_speed_mps
 from ntnfix.nav.estimate import Estimate, stage_of
+from ntnfix.nav.heading import facing_elsewhere
 from ntnfix.nav.hypothesis import CAPACITY, Hypothesis, Window
-from ntnfix.nav.incidents import MoveWatch, causes, event_of, rival, unexplained_m
+from ntnfix.nav.incidents import causes, event_of, rival, unexplained_m
 from ntnfix.nav.innovations import noise_factor
 from ntnfix.nav.mixture import assumptions, prior_height_m
 from ntnfix.nav.ranking import contenders, heads, mix, rank
 from ntnfix.nav.search import Search
 from ntnfix.nav.settings import NavSettings
-from ntnfix.nav.state import AZIMUTH, CLOCK_STEP, DROVE_OFF, KINDS, OUTLIER, RANGE
+from ntnfix.nav.state import AZIMUTH, CLOCK_STEP, DROVE_OFF, KINDS, OUTLIER, RANGE, TURNED
+from ntnfix.nav.watch import MoveWatch
 from ntnfix.ntn_core.records import Event, Label
 
 _ITERATIONS = 6
@@ -33,7 +35,7 @@ _UNCHECKED_ANGLE_M = 20e3  # until a second angle agrees with it, the first may 
 class FullEstimator:
     def __init__(self, settings: NavSettings, sat_id: Callable[[int], Label], events: list[Event]) -> None:
         self._settings, self._sat_id, self._events = settings, sat_id, events
-        self._reported_s: dict[tuple[int, int], float] = {}
+        self._reported_s: dict[tuple[str, int], float] = {}
         self._begin(use_azimuth=True)
 
     def _begin(self, *, use_azimuth: bool) -> None:
@@ -44,7 +46,7 @@ class FullEstimator:
         self._hypotheses: list[Hypothesis] = []  # the likeliest first
         self._epochs = self._lost_epochs = 0
         self._speed_mps = SPEED_MPS
-        self._watch = MoveWatch()
+        self._watch = MoveWatch(self._sat_id)
 
     def update(self, time_s: float, rows: np.ndarray) -> Estimate | None:
         first = self._take(time_s, rows)
@@ -69,7 +71,7 @@ class FullEstimator:
             self._begin(use_azimuth=self._epochs > _SETTLED_ROWS and not leader.state["turned"])
             return self.update(time_s, rows)
         self._report()
-        self._watch.check(rows, leader.notes[first : self._window.count], leader.state)
+        self._watch.check(rows, leader.notes[first : self._window.count], leader)
         return self._estimate(first, slack_m)
 
     def _take(self, time_s: float, rows: np.ndarray) -> int:
@@ -161,7 +163,7 @@ class FullEstimator:
         found = [
             (parent, cause)
             for parent in contenders(self._hypotheses)
-            for cause in causes(parent, first, self._watch.slack_m > 0)
+            for cause in causes(parent, first, self._watch.suspicious)
             if not self._search.vague or cause.incident in (CLOCK_STEP, OUTLIER)
         ]
         if any(cause.incident == DROVE_OFF and parent is self._hypotheses[0] for parent, cause in found):
@@ -170,6 +172,8 @@ class FullEstimator:
             rivals = [rival(parent, cause) for parent, cause in found]
             for hypothesis in rivals:
                 hypothesis.settle(_ITERATIONS)
+            if any(cause.incident in (TURNED, DROVE_OFF) for _, cause in found):
+                rivals += facing_elsewhere(self._hypotheses[0], first)
             self._hypotheses = rank(self._hypotheses + rivals)
 
     def _report(self) -> None:
@@ -177,19 +181,24 @@ class FullEstimator:
         leader, time_s = self._hypotheses[0], self._window.time_s
         while leader.news and time_s - leader.news[0][0] >= _NEWS_DELAY_S and self._epochs >= _YOUNG_EPOCHS:
             _, incident, slot = news = leader.news[0]
-            if incident == CLOCK_STEP or time_s - self._reported_s.get(news[1:], -math.inf) > _SAME_NEWS_S:
-                self._events.append(event_of(time_s, incident, self._sat_id(slot)))
-            self._reported_s[incident, slot] = time_s
+            event = event_of(time_s, incident, self._sat_id(slot))
+            if (
+                incident == CLOCK_STEP
+                or time_s - self._reported_s.get((event.code, slot), -math.inf) > _SAME_NEWS_S
+            ):
+                self._events.append(event)
+            self._reported_s[event.code, slot] = time_s
             for hypothesis in self._hypotheses:
                 hypothesis.news = [other for other in hypothesis.news if other != news]
 
     def _estimate(self, first: int, slack_m: float) -> Estimate:
         window, leader = self._window, self._hypotheses[0]
         components, cover_m = mix(self._hypotheses)
+        components, least_slack_m = self._watch.widen(components, leader)
         if self._search.vague:
             region = self._search.region
             cover_m = leader.distance_m(region.centre) + region.radius_m
         if self._epochs < _YOUNG_EPOCHS and leader.notes["used"][: window.count, AZIMUTH].sum() == 1:
             slack_m = max(slack_m, min(_UNCHECKED_ANGLE_M, 3 * leader.sigma_m))
-        notes, slack_m = leader.notes[first : window.count], max(slack_m, self._watch.slack_m)
+        notes, slack_m = leader.notes[first : window.count], max(slack_m, least_slack_m)
         return Estimate(leader.state, components, notes, stage_of(leader.state), slack_m, cover_m)

@@ -8,10 +8,10 @@ import numpy as np
 
 from ntnfix.nav.budget import UNKNOWN_DRIFT_MPS
 from ntnfix.nav.dynamics import speed_time_s
-from ntnfix.nav.lmkf import REJECT
+from ntnfix.nav.lmkf import DOWN_WEIGHT, REJECT
 from ntnfix.nav.mixture import COMPONENT, LOOSE_SIGMAS, ellipse, weigh
 from ntnfix.nav.replay import loosen_mount, run, set_driving
-from ntnfix.nav.site import distance_m, normal_at
+from ntnfix.nav.site import distance_m, normal_at, plus, vector
 from ntnfix.nav.start import first_state
 from ntnfix.nav.state import (
     DRIFT,
@@ -74,9 +74,12 @@ class Hypothesis:
         self.log_weight = 0.0
         self.born_s = -math.inf
         self.doubted_s = -math.inf  # when rivals to it were last made
+        self.doubted_kinds = 0  # a bit for each kind of measurement that has been in conflict since then
+        self.left_s = -math.inf  # when it last supposed that a well-known place had suddenly been left
+        self.left: Struct | None = None  # that place, as a component
         self.troubled_s = -math.inf  # when it last supposed a move or a faulty satellite
         self.turns = self.stops = 0
-        self.height_doubted = not np.isfinite(window.assumptions["variance"][:, 0]).any()  # or not given
+        self.height_doubted = self.rest_doubted = False
         self.news: list[tuple[float, int, int]] = []  # (time, incident, slot), not yet reported
         self._anchor: Struct | None = None  # the state before the window's first row
         self.state = self._first_state()
@@ -96,6 +99,16 @@ class Hypothesis:
         return self.window.time_s - self.troubled_s < _TROUBLED_S
 
     @property
+    def height_off_m(self) -> float:
+        """How far it puts the terminal from the height that was given; zero if none was."""
+        given = math.isfinite(self.window.assumptions[0]["variance"][0])
+        return abs(self.components[0]["x"][HEIGHT] - self.window.height_m) if given else 0.0
+
+    @property
+    def holds_all_the_past(self) -> bool:
+        return self._anchor is None
+
+    @property
     def is_sound(self) -> bool:
         """False if rounding has broken the filter."""
         return math.isfinite(self.log_weight) and self.sigma_m > 0
@@ -105,7 +118,7 @@ class Hypothesis:
 
     def is_like(self, other: "Hypothesis") -> bool:
         """Say whether `other` would give much the same fixes, so that this one adds nothing."""
-        alike = all(self.state[name] == other.state[name] for name in ("driving", "faulty_slot"))
+        alike = all(self.state[name] == other.state[name] for name in ("driving", "cruising", "faulty_slot"))
         return alike and self.distance_m(other.normal) + self.sigma_m < 1.5 * other.sigma_m
 
     def innocent(self) -> "Hypothesis":
@@ -137,9 +150,18 @@ class Hypothesis:
     def settle(self, iterations: int) -> None:
         """Linearise the window again until the estimate stays put: Gauss-Newton over all of it."""
         for _ in range(iterations):
-            if not _follow(self.notes[: self.window.count], self.components[0], self.state["driving"]):
+            count = self.window.count
+            if not _follow(self.window.rows[:count], self.notes[:count], self.components[0]):
                 return
             self.replay()
+
+    def settle_from_afar(self, iterations: int) -> None:
+        """Far from the solution every measurement looks like an outlier, so none is thrown away meanwhile."""
+        policy, self.window.policy = self.window.policy, DOWN_WEIGHT
+        self.replay()
+        self.settle(iterations)
+        self.window.policy = policy
+        self.replay()
 
     def forget(self, count: int, *, keep_knowledge: bool) -> None:
         """Let the first `count` rows go, before the window does; they are never linearised again."""
@@ -183,13 +205,12 @@ def _extend_notes(notes: np.ndarray, state: Struct, best: Struct, until_s: float
 
 
 @kernel()
-def _follow(notes: np.ndarray, best: Struct, driving: bool) -> bool:
+def _follow(rows: np.ndarray, notes: np.ndarray, best: Struct) -> bool:
     """Move the points of linearisation as far as the estimate has left the last of them, if that matters."""
     last, x = notes[-1], best.x
     distance_m = math.hypot(x[EAST], x[NORTH])
-    tolerance_m = max(
-        _DRIVING_TOLERANCE_M if driving else _STATIC_TOLERANCE_M, _TOLERANCE_SIGMAS * ellipse(best, 0.0)[0]
-    )
+    tolerance_m = _DRIVING_TOLERANCE_M if last.driving else _STATIC_TOLERANCE_M
+    tolerance_m = max(tolerance_m, _TOLERANCE_SIGMAS * ellipse(best, 0.0)[0])
     turn_rad = 0.0
     for axis in range(3):
         turn_rad = max(turn_rad, abs(x[MOUNT + axis] - last.mount_rad[axis]))
@@ -199,13 +220,21 @@ def _follow(notes: np.ndarray, best: Struct, driving: bool) -> bool:
         return False
 
     share = _LONGEST_STEP_M / max(distance_m, _LONGEST_STEP_M)
-    target = normal_at(best.origin, share * x[EAST], share * x[NORTH])
-    shift = (target[0] - last.origin[0], target[1] - last.origin[1], target[2] - last.origin[2])
-    same_place = same_mount = at_rest = True
+    east_m, north_m = share * x[EAST], share * x[NORTH]
+    target = normal_at(best.origin, east_m, north_m)
+    shift = plus(target, -1.0, vector(last.origin))
+    same_place = same_mount = at_rest = steady = True
     for index in range(len(notes) - 1, -1, -1):
         note = notes[index]
         note.height_m = x[HEIGHT]
         at_rest &= not note.driving
+        steady &= note.cruising
+        if steady:  # its whole track is known
+            ago_s = rows[-1].time_s - rows[index].time_s
+            then = normal_at(
+                best.origin, east_m - ago_s * x[VELOCITY_EAST], north_m - ago_s * x[VELOCITY_NORTH]
+            )
+            shift = plus(then, -1.0, vector(note.origin))
         for axis in range(3):
             if same_place:
                 note.origin[axis] = target[axis] if at_rest else note.origin[axis] + shift[axis]

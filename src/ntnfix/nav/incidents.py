@@ -12,20 +12,20 @@ from ntnfix.nav.measurements import direction_from
 from ntnfix.nav.state import (
     AZIMUTH,
     CLOCK_STEP,
+    CRUISING,
     DRIFT_STEP,
     DROVE_OFF,
     ELEVATION,
     FAULTY,
     HEALED,
-    HEIGHT,
     KINDS,
     MOVED,
     OUTLIER,
     PARKED,
     RANGE,
     RATE,
+    REFLECTED,
     TURNED,
-    Struct,
 )
 from ntnfix.ntn_core.jit import kernel
 from ntnfix.ntn_core.records import Event, Label
@@ -37,24 +37,30 @@ _PRIORS = {
     OUTLIER: 2e-2,
     MOVED: 5e-5,
     DROVE_OFF: 5e-5,
+    CRUISING: 5e-5,
     PARKED: 1e-2,
     TURNED: 1e-4,
     FAULTY: 1e-4,
+    REFLECTED: 1e-3,
     HEALED: 1e-1,
 }
 _FAULTY_FROM_THE_START, _MOVED_UNWATCHED = 1e-2, 3e-3
 _MOVED_SUSPECTED = 0.5  # the last satellite's rates have hinted at it already
 _FAULTY_RATE = 2e-3  # a range alone is more likely a clock step
+_STILL_GOING = 3e-3  # a drive has become smooth
 _FIRST_OUTLIER = 0.2  # of a satellite just found
 _UNWATCHED_S = 10.0
+_LEAP_S = 30.0  # a range that is further off than its rate takes it in this time has jumped
 _PARKING_S = 60.0  # a terminal that drove off may have stopped by then; four times as long each time
 _SATELLITES_FOR_HEIGHT = 3
-_CLEARING_EPOCHS = 8
+_TROUBLES = (MOVED, DROVE_OFF, CRUISING, PARKED, FAULTY)
+_ALL_KINDS = 2**KINDS - 1
 
 # The metres of movement that one unit of each kind of innovation takes to explain.
 _METRES_PER_MPS = 250.0
 _METRES_PER_UNIT = {AZIMUTH: 1.5e6, ELEVATION: 1.5e6, RATE: _METRES_PER_MPS, RANGE: 1.5}
-_LEAST_SIZE_M, _LEAST_MOVE_M, _LARGEST_SIZE_M = 50.0, 300.0, 500e3
+LEAST_SIZE_M, LEAST_MOVE_M, _LARGEST_SIZE_M = 50.0, 300.0, 500e3
+_CRUISE_M = 1500.0
 _SURE_M = 1500.0  # a position this good comes from range and rate, and is finer than any angle
 _CHAIN_STEP_M = 25.0  # no beam change makes a larger step
 _FIRST_ROWS = 3  # a first rate that was an outlier shows this soon
@@ -64,6 +70,7 @@ _NEWS = {
     CLOCK_STEP: ("clock_step", "The receiver's clock stepped, or samples were lost."),
     MOVED: ("moved", "The terminal seems to have been moved, unless the ephemeris is wrong."),
     DROVE_OFF: ("moved", "The terminal seems to be moving, or its clock is far less steady than stated."),
+    CRUISING: ("moved", "The terminal seems to be moving steadily."),
     PARKED: ("stopped", "The terminal seems to be at rest again."),
     TURNED: (
         "turned",
@@ -73,6 +80,7 @@ _NEWS = {
         "satellite_excluded",
         "Satellite {} is excluded: its ephemeris or clock contradicts the measurements.",
     ),
+    REFLECTED: ("reflection", "Satellite {} is excluded: it seems to be heard by a reflection."),
     HEALED: ("satellite_restored", "Satellite {} agrees with the measurements again."),
 }
 
@@ -84,28 +92,6 @@ class Cause(NamedTuple):
     prior: float | None = None  # where it differs from the incident's usual one
 
 
-class MoveWatch:
-    """Widens the radius after rates that a move may have caused, until another satellite rules that out.
-
-    A move across the line of sight looks to one satellite just like a restless clock, and no filter
-    that allows for it is the likelier.
-    """
-
-    def __init__(self) -> None:
-        self.slack_m = 0.0
-        self._slot = self._checks = 0
-
-    def suspect(self, rows: np.ndarray) -> None:
-        self.slack_m, self._slot, self._checks = _LEAST_MOVE_M, rows[0]["slot"], 0
-
-    def check(self, rows: np.ndarray, notes: np.ndarray, state: Struct) -> None:
-        if self.slack_m:
-            witnesses = (rows["slot"] != self._slot) & (rows["slot"] != state["faulty_slot"])
-            self._checks += notes["used"][witnesses, RATE].any()
-            if self._checks >= _CLEARING_EPOCHS:
-                self.slack_m = 0.0
-
-
 def event_of(time_s: float, incident: int, sat_id: Label) -> Event:
     code, text = _NEWS[incident]
     return Event(time_s, code, text.format(sat_id), warning=incident not in (PARKED, HEALED))
@@ -114,36 +100,47 @@ def event_of(time_s: float, incident: int, sat_id: Label) -> Event:
 def causes(head: Hypothesis, first: int, move_suspected: bool) -> list[Cause]:
     """Return what to suppose against a hypothesis after the epoch whose rows begin at `first`.
 
-    A conflict that goes on is looked into again each time that its age has doubled.
+    A conflict that goes on is looked into again each time that its age has doubled, and at once if it
+    spreads to another kind of measurement.
     """
     window = head.window
-    onset, last, mask = find_conflict(window.rows[: window.count], head.notes[: window.count], first)
+    rows, notes = window.rows[: window.count], head.notes[: window.count]
+    onset, _, kinds = conflict = find_conflict(rows, notes, first, _ALL_KINDS)
+    new_kinds, head.doubted_kinds = kinds & ~head.doubted_kinds, kinds
     waited_s = window.time_s - head.doubted_s
-    if onset >= 0 and waited_s >= head.doubted_s - window.rows[onset]["time_s"]:
+    if kinds and (new_kinds or waited_s >= head.doubted_s - rows[onset]["time_s"]):
         head.doubted_s = window.time_s
-        kinds = {kind for kind in range(KINDS) if mask >> kind & 1}
-        return list(_conflict_causes(head, onset, last, kinds, move_suspected))
+        conflicts = [conflict]
+        if new_kinds not in (0, kinds):  # it may have a cause of its own
+            conflicts.append(find_conflict(rows, notes, first, new_kinds))
+        found = (cause for each in conflicts for cause in _conflict_causes(head, *each, move_suspected))
+        return list(dict.fromkeys(found))
     if waited_s >= _PARKING_S * 4**head.stops and not window.driving and head.state["driving"]:
         head.doubted_s = window.time_s
-        return [Cause(PARKED, first)]
-    if window.count - first >= _SATELLITES_FOR_HEIGHT and not head.height_doubted:
+        # To one satellite, a steady velocity looks like rest.
+        steady = [] if head.state["cruising"] else [Cause(CRUISING, first, prior=_STILL_GOING)]
+        return [Cause(PARKED, first), *steady]
+    several = window.count - first >= _SATELLITES_FOR_HEIGHT
+    if several and not head.height_doubted and head.height_off_m > LEAST_SIZE_M:
         # One faulty satellite among a few looks like a wrong height.
-        off_m = abs(head.components[0]["x"][HEIGHT] - window.height_m)
-        if off_m > _LEAST_SIZE_M:
-            head.height_doubted = True
-            return list(_faulty_from_the_start(window.rows[: window.count], first, off_m))
+        head.height_doubted = True
+        return list(_faulty_from_the_start(rows, first, head.height_off_m))
+    if not (several or head.rest_doubted or head.state["driving"]) and head.height_off_m > LEAST_SIZE_M:
+        head.rest_doubted = True  # and under one satellite at a time, a steady motion does
+        return [Cause(CRUISING, 0, _CRUISE_M, _MOVED_UNWATCHED)]
     return []
 
 
 def _conflict_causes(
-    head: Hypothesis, onset: int, last: int, kinds: set[int], move_suspected: bool
+    head: Hypothesis, onset: int, last: int, mask: int, move_suspected: bool
 ) -> Iterator[Cause]:
-    """Yield what could explain that one satellite's `kinds` have been off from row `onset` to `last`."""
+    """Yield what could explain that some kinds of one satellite have been off from row `onset` to `last`."""
+    kinds = {kind for kind in range(KINDS) if mask >> kind & 1}
     rows, state = head.window.rows[: head.window.count], head.state
     epoch, last_epoch = np.searchsorted(rows["time_s"], rows["time_s"][[onset, last]]).tolist()
     innovation = head.notes[last]["innovation"]
     size_m = max(abs(innovation[kind]) * _METRES_PER_UNIT[kind] for kind in kinds)
-    size_m = min(max(size_m, _LEAST_SIZE_M), _LARGEST_SIZE_M)
+    size_m = min(max(size_m, LEAST_SIZE_M), _LARGEST_SIZE_M)
     earlier = np.flatnonzero(rows["slot"][:onset] == rows[last]["slot"])
     arrived = rows[onset]["new_satellite"] or len(earlier) == 0
 
@@ -155,29 +152,38 @@ def _conflict_causes(
         yield Cause(TURNED, epoch, _turn_rad(head, last))
         if last_epoch > epoch:  # a turn takes time, and the first angles may have been measured during it
             yield Cause(TURNED, last_epoch, _turn_rad(head, last))
-    if RATE in kinds and not state["driving"]:
+        if RANGE in kinds and innovation[RANGE] > 0:
+            yield Cause(REFLECTED, onset, min(max(innovation[RANGE], LEAST_SIZE_M), _LARGEST_SIZE_M))
+        elif rows["new_clock"][max(onset - 1, 0) :].any():  # the receiver took the longer path for a step
+            yield Cause(REFLECTED, onset, LEAST_SIZE_M)
+    if RATE in kinds and (state["cruising"] or not state["driving"]):
         yield Cause(DROVE_OFF, epoch)
+    if state["faulty_slot"] == rows[last]["slot"]:
+        yield Cause(HEALED, onset)
     if not arrived:
         # A measurement that nothing could check was taken in, and the sound ones after it are being refused.
         yield Cause(
             OUTLIER, int(earlier[-1]), prior=_FIRST_OUTLIER if rows[earlier[-1]]["new_satellite"] else None
         )
     unwatched = arrived or rows[onset]["time_s"] - rows[earlier[-1]]["time_s"] > _UNWATCHED_S
-    if not (unwatched or kinds & {RANGE, RATE} or math.isnan(innovation[RATE])) and head.sigma_m < _SURE_M:
-        return  # a move or a wrong orbit that shows in the angles would show in the rate too
-    if not arrived:
-        yield Cause(FAULTY, onset, size_m, _FAULTY_RATE if RATE in kinds else None)
-    if state["faulty_slot"] == rows[last]["slot"]:
-        yield Cause(HEALED, onset)
-    yield from _faulty_from_the_start(rows, epoch, size_m)
-
     # One satellite does not show a slow move: all of it comes to light at the next handover.
     prior = _MOVED_UNWATCHED if unwatched or head.is_troubled else None
     if unwatched and move_suspected:
         prior = _MOVED_SUSPECTED
-    yield Cause(MOVED, epoch, max(size_m, _LEAST_MOVE_M), prior)
+    move_m = max(size_m, LEAST_MOVE_M)
+    leapt = RANGE in kinds and not abs(innovation[RANGE]) < _LEAP_S * abs(innovation[RATE])
+    if not head.window.driving and (unwatched or not leapt):
+        yield Cause(CRUISING, max(epoch - 1, 0), move_m, prior)
+        if not head.notes[0]["driving"] and (arrived or head.holds_all_the_past):
+            yield Cause(CRUISING, 0, move_m, prior)
+    if not (unwatched or kinds & {RANGE, RATE} or math.isnan(innovation[RATE])) and head.sigma_m < _SURE_M:
+        return  # a move or a wrong orbit that shows in the angles would show in the rate too
+    if not arrived:
+        yield Cause(FAULTY, onset, size_m, _FAULTY_RATE if RATE in kinds else None)
+    yield from _faulty_from_the_start(rows, epoch, size_m)
+    yield Cause(MOVED, epoch, move_m, prior)
     if RATE in kinds:  # the first rates may have been measured on the way
-        yield Cause(MOVED, last_epoch, max(size_m, _LEAST_MOVE_M), prior)
+        yield Cause(MOVED, last_epoch, move_m, prior)
 
 
 def _faulty_from_the_start(rows: np.ndarray, first: int, size_m: float) -> Iterator[Cause]:
@@ -224,11 +230,13 @@ def rival(parent: Hypothesis, cause: Cause) -> Hypothesis:
         child.turns += 1
         child.notes["mount_rad"][cause.row : window.count] = (0.0, 0.0, cause.size)
     child.log_prior += math.log(cause.prior or _PRIORS[cause.incident])
-    child.born_s = window.time_s
-    note["detached"] |= cause.incident == MOVED and cause.size > parent.sigma_m
+    child.born_s, child.doubted_kinds = window.time_s, 0
+    if cause.incident in (MOVED, CRUISING) and not parent.state["driving"] and parent.sigma_m < _SURE_M:
+        child.left_s, child.left = window.time_s, parent.components[0].copy()
+    note["detached"] |= cause.incident in (MOVED, CRUISING) and cause.size > parent.sigma_m
     # A step of the clock just at a handover spoils the best measurement that there is, or was none.
     at_handover = window.rows["new_satellite"][1 : cause.row + 1][-_FIRST_ROWS:].any()
-    if cause.incident in (MOVED, DROVE_OFF, FAULTY) or (cause.incident == CLOCK_STEP and at_handover):
+    if cause.incident in _TROUBLES or (cause.incident == CLOCK_STEP and at_handover):
         child.troubled_s = window.time_s
     beam_change = row["unnamed_beam"] and abs(note["innovation"][RANGE]) < _CHAIN_STEP_M
     if cause.incident in _NEWS and not (cause.incident == CLOCK_STEP and beam_change):

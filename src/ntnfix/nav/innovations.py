@@ -51,16 +51,19 @@ def _onset(rows: np.ndarray, notes: np.ndarray, last: int, kind: int) -> int:
 
 
 @kernel()
-def find_conflict(rows: np.ndarray, notes: np.ndarray, first: int) -> tuple[int, int, int]:
+def find_conflict(rows: np.ndarray, notes: np.ndarray, first: int, sought: int) -> tuple[int, int, int]:
     """Look for a conflict in the rows from `first` on, which are the last epoch's.
 
-    Return the row at which the newest began (-1 for none), its last row, and its kinds as a bit mask.
+    Return the row at which the newest began (-1 for none), its last row, and its kinds. Those, and the
+    kinds that are `sought`, are bit masks.
     """
     found = (-1, -1, 0)
     for last in range(first, len(rows)):
         onset, kinds = len(rows), 0
         for kind in range(KINDS):
-            start = -1 if math.isnan(notes[last].innovation[kind]) else _onset(rows, notes, last, kind)
+            if not sought >> kind & 1 or math.isnan(notes[last].innovation[kind]):
+                continue
+            start = _onset(rows, notes, last, kind)
             if start >= 0:
                 onset, kinds = min(onset, start), kinds | 1 << kind
         if kinds and onset > found[0]:

@@ -5,7 +5,7 @@ import math
 from ntnfix.nav.aid import Sky, warm_up
 from ntnfix.nav.broadcast import Broadcast
 from ntnfix.nav.ephemeris import EphemerisStore, with_state
-from ntnfix.nav.navigator import Navigator
+from ntnfix.nav.navigator import FLAGGED_STEP, Navigator
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.observables_file import MAX_OBSERVABLES_PER_EPOCH, check_observable
@@ -52,7 +52,9 @@ class LiveNavigator:
         observables += self._unheard_serving(observables)
         fix = self._navigator.update(time_s, observables)
         self._placed = fix.status != "none"
-        events += self._store.take_events() + self._navigator.take_events()
+        events += self._store.take_events()
+        # The receiver reports the steps that it flags.
+        events += [event for event in self._navigator.take_events() if event.text != FLAGGED_STEP]
         sky = self._sky() if self._store.serving is not None else None
         return [*observables, *events, fix, Aid(time_s, () if sky is None else sky.predictions(observables))]
 

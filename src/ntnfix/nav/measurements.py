@@ -30,8 +30,10 @@ from ntnfix.nav.state import (
     DRIFT,
     EAST,
     ELEVATION,
+    FAULT_ARC,
     FAULT_POSITION,
     FAULT_RANGE,
+    FAULT_RATE,
     FAULT_VELOCITY,
     HEIGHT,
     KINDS,
@@ -162,7 +164,8 @@ def linearise(state: Struct, x: np.ndarray, row: Struct, residual: np.ndarray, j
         for kind in range(KINDS):
             _put(jacobian, kind, FAULT_POSITION, scaled(to_ecef(site, vector(jacobian[kind])), -1.0))
         _put(jacobian, RATE, FAULT_VELOCITY, to_ecef(site, direction))
-        jacobian[RANGE, FAULT_RANGE] = 1.0
+        jacobian[RANGE, FAULT_RANGE] = jacobian[RATE, FAULT_RATE] = 1.0
+        jacobian[AZIMUTH, FAULT_ARC] = jacobian[ELEVATION, FAULT_ARC + 1] = 1.0
 
     # The local axes turn as the terminal moves, which the angles show.
     # An elevation alone feels the heading only through the tilts, so it is spared the pole's singularity.

@@ -232,6 +232,7 @@ def summarise(components: np.ndarray, rows: np.ndarray, slack_m: float, orbit_m:
         best.x[VELOCITY_EAST],
         best.x[VELOCITY_NORTH],
         range_m,
-        range_margin * _bound95(weight, farther_m, along_m),
+        # The other components are a margin too, so the two are not stacked.
+        max(range_margin * along_m[0], _bound95(weight, farther_m, along_m)),
         dot(direction, plus(satellite_mps, -1.0, vector(best.x[VELOCITY_EAST:]))),
     )

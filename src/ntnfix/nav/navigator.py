@@ -41,6 +41,8 @@ _UNSEEN_DRIFT_MPS = 0.1
 _MEMORY_S = 3600.0
 _UNKNOWN_VARIANCE = 1e20
 
+FLAGGED_STEP = "The receiver's time base has started again."
+
 
 class Navigator:
     """Turns each epoch's observables into a fix, using nothing later.
@@ -94,7 +96,7 @@ class Navigator:
         clock_epoch = self._maker.clock_epoch
         rows = self._maker.rows(time_s, measured)
         if clock_epoch not in (None, self._maker.clock_epoch):
-            self._events.append(Event(time_s, "clock_step", "The receiver's time base has started again."))
+            self._events.append(Event(time_s, "clock_step", FLAGGED_STEP))
         serving = located[0] if located and located[0].serving else None
         heard = bool(measured) and serving is measured[0]
         if located:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ntnfix.nav.dynamics import CLIMB_MPS, SPEED_MPS, blur_chain_bias, predict, rebase
-from ntnfix.nav.lmkf import absorb, new_scratch
+from ntnfix.nav.dynamics import GRADE, SPEED_MPS, blur_chain_bias, predict, rebase
+from ntnfix.nav.lmkf import Scratch, absorb, new_scratch
+from ntnfix.nav.measurements import linearise
 from ntnfix.nav.mixture import LOOSE_SIGMAS
 from ntnfix.nav.site import vector
 from ntnfix.nav.state import (
@@ -11,12 +12,15 @@ from ntnfix.nav.state import (
     CHAIN_BIAS,
     CLIMB,
     CLOCK_STEP,
+    CRUISING,
     DRIFT,
     DRIFT_STEP,
     DROVE_OFF,
     EAST,
+    FAULT_ARC,
     FAULT_POSITION,
     FAULT_RANGE,
+    FAULT_RATE,
     FAULT_VELOCITY,
     FAULTY,
     HEALED,
@@ -28,11 +32,15 @@ from ntnfix.nav.state import (
     NORTH,
     PARKED,
     PATH_RATE,
+    RANGE,
+    RATE,
+    REFLECTED,
     SATELLITE_RANGE,
     SATELLITE_RATE,
     SLOT_STATES,
     TURNED,
     VELOCITY_EAST,
+    VELOCITY_NORTH,
     Struct,
     reset,
     slot_start,
@@ -41,14 +49,16 @@ from ntnfix.nav.state import (
 from ntnfix.ntn_core.jit import kernel
 
 _FAULT_SPEED_PER_S = 3e-3  # a faulty ephemeris's error of velocity, per metre of its error of position
+_REFLECTION_RAD = 0.3
+_CRUISED_S, _FASTEST_CRUISE_MPS = 100.0, 30.0  # the speed of an unseen cruise, from how far it has gone
 
 
 @kernel()
 def set_driving(state: Struct, driving: bool) -> None:
-    state.driving = driving
+    state.driving, state.cruising = driving, False
     for axis in range(2):
         reset(state, VELOCITY_EAST + axis, 0.0, SPEED_MPS**2 * driving)
-    reset(state, CLIMB, 0.0, CLIMB_MPS**2 * driving)
+    reset(state, CLIMB, 0.0, (GRADE * SPEED_MPS) ** 2 * driving)
 
 
 @kernel()
@@ -59,9 +69,12 @@ def loosen_mount(state: Struct, turn_rad: float) -> None:
 
 
 @subroutine
-def _set_fault(state: Struct, slot: int, size_m: float) -> None:
+def _set_fault(state: Struct, slot: int, size_m: float, arc_rad: float) -> None:
     state.faulty_slot, state.fault_m = slot, size_m
     reset(state, FAULT_RANGE, 0.0, size_m**2)
+    reset(state, FAULT_RATE, 0.0, (size_m * _FAULT_SPEED_PER_S) ** 2)
+    for axis in range(2):
+        reset(state, FAULT_ARC + axis, 0.0, arc_rad**2)
     for axis in range(3):
         reset(state, FAULT_POSITION + axis, 0.0, size_m**2)
         reset(state, FAULT_VELOCITY + axis, 0.0, (size_m * _FAULT_SPEED_PER_S) ** 2)
@@ -80,7 +93,7 @@ def _take_changes(state: Struct, row: Struct, step_s: float, budget: Struct) -> 
         reset(state, start + MULTIPATH, 0.0, budget.multipath_m**2)
         reset(state, start + PATH_RATE, 0.0, budget.path_rate**2)
         if state.faulty_slot == row.slot:
-            _set_fault(state, NO_SLOT, 0.0)
+            _set_fault(state, NO_SLOT, 0.0, 0.0)
     if new_satellite or row.new_beam:
         reset(state, chain, 0.0, budget.chain_bias_m**2)
     if step_s > 0 and row.unnamed_beam:
@@ -91,7 +104,22 @@ def _take_changes(state: Struct, row: Struct, step_s: float, budget: Struct) -> 
 
 
 @subroutine
-def _suppose(state: Struct, row: Struct, note: Struct) -> None:
+def _cruise(state: Struct, row: Struct, size_m: float, scratch: Scratch) -> None:
+    """Allow for a steady motion that has gone unseen, since the clock took up all that the row would show."""
+    state.driving = state.cruising = True
+    reset(state, CLIMB, 0.0, 0.0)
+    linearise(state, scratch.point, row, scratch.residual, scratch.jacobian)
+    for index in (EAST, NORTH, VELOCITY_EAST, VELOCITY_NORTH):
+        sigma = size_m if index in (EAST, NORTH) else min(size_m / _CRUISED_S, _FASTEST_CRUISE_MPS)
+        states = (index, BIAS, DRIFT)
+        shifts = (sigma, -sigma * scratch.jacobian[RANGE, index], -sigma * scratch.jacobian[RATE, index])
+        for one in range(3):
+            for other in range(3):
+                state.covariance[states[one], states[other]] += shifts[one] * shifts[other]
+
+
+@subroutine
+def _suppose(state: Struct, row: Struct, note: Struct, scratch: Scratch) -> None:
     """Loosen what the note's incident would have changed."""
     incident, size = note.incident, note.incident_size
     if incident == CLOCK_STEP:
@@ -102,13 +130,17 @@ def _suppose(state: Struct, row: Struct, note: Struct) -> None:
         # The clock's bias may have taken up the part of the move that was along the line of sight.
         for index in (EAST, NORTH, BIAS):
             state.covariance[index, index] += size**2
+    elif incident == CRUISING:
+        _cruise(state, row, size, scratch)
     elif incident in (DROVE_OFF, PARKED):
         set_driving(state, incident == DROVE_OFF)
     elif incident == TURNED:
         state.turned = True
         loosen_mount(state, size)
-    elif incident in (FAULTY, HEALED):
-        _set_fault(state, row.slot if incident == FAULTY else NO_SLOT, size)
+    elif incident in (FAULTY, REFLECTED):
+        _set_fault(state, row.slot, size, _REFLECTION_RAD if incident == REFLECTED else 0.0)
+    elif incident == HEALED:
+        _set_fault(state, NO_SLOT, 0.0, 0.0)
 
 
 @kernel()
@@ -130,10 +162,10 @@ def run(
         predict(state, row.time_s, budget)
         rebase(state, vector(note.origin))
         _take_changes(state, row, step_s, budget)
-        _suppose(state, row, note)
-        note.driving = state.driving
         scratch.point[HEIGHT], scratch.point[DRIFT] = note.height_m, state.x[DRIFT]
         for axis in range(3):
             scratch.point[MOUNT + axis] = note.mount_rad[axis]
+        _suppose(state, row, note, scratch)
+        note.driving, note.cruising = state.driving, state.cruising
         absorb(state, row, note, kinds, policy, budget, scratch)
     predict(state, until_s, budget)

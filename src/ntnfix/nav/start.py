@@ -11,12 +11,12 @@ from ntnfix.nav.state import (
     AZIMUTH,
     EAST,
     ELEVATION,
-    FIRST_SLOT,
     HEIGHT,
     NO_SLOT,
     NORTH,
     RATE,
     STATE,
+    TERMINAL_STATES,
     Struct,
     new_struct,
 )
@@ -72,7 +72,7 @@ def first_state(time_s: float, normal: np.ndarray, height_m: float) -> Struct:
     """Return a state that knows only that the terminal is in the admissible region about `normal`."""
     state = new_struct(STATE)
     state["time_s"], state["origin"] = time_s, normal
-    state["size"], state["faulty_slot"] = FIRST_SLOT, NO_SLOT
+    state["size"], state["faulty_slot"] = TERMINAL_STATES, NO_SLOT
     state["x"][HEIGHT] = height_m
     covariance = state["covariance"]
     covariance[EAST, EAST] = covariance[NORTH, NORTH] = ADMISSIBLE_M**2

@@ -23,7 +23,9 @@ TERRAIN = 12  # a vehicle's rise above HEIGHT, which is constant
 TERMINAL_STATES = 13
 # The errors of the one satellite that is held to be faulty; the vectors are in ECEF.
 FAULT_POSITION, FAULT_VELOCITY, FAULT_RANGE = 13, 16, 19
-FIRST_SLOT = 20
+FAULT_RATE = 20  # each new ephemeris moves the satellite afresh, which its rate does not show
+FAULT_ARC = 21  # what a reflection adds to the two angles
+FIRST_SLOT = 23
 # Each satellite in view has a slot of states. PATH_RATE is in units of its row's `path_rate_mps`.
 SATELLITE_RANGE, SATELLITE_RATE, CHAIN_BIAS, MULTIPATH, PATH_RATE = range(5)
 SLOT_STATES = 5
@@ -51,6 +53,7 @@ STATE = np.dtype(
         ("bias_known", "?"),
         ("drift_known", "?"),
         ("driving", "?"),
+        ("cruising", "?"),  # driving, at a steady velocity
     ],
     align=True,
 )
@@ -77,7 +80,8 @@ ROW = np.dtype(
 )
 
 # What may be supposed to have happened just before a row.
-NOTHING, CLOCK_STEP, DRIFT_STEP, OUTLIER, MOVED, DROVE_OFF, PARKED, TURNED, FAULTY, HEALED = range(10)
+NOTHING, CLOCK_STEP, DRIFT_STEP, OUTLIER, MOVED, DROVE_OFF, CRUISING, PARKED, TURNED = range(9)
+FAULTY, REFLECTED, HEALED = range(9, 12)  # these befall the row's satellite alone
 
 # One filter's notes on one row: where it linearises it, what it supposes, and what it found.
 NOTE = np.dtype(
@@ -86,6 +90,7 @@ NOTE = np.dtype(
         ("height_m", "f8"),
         ("mount_rad", "f8", (3,)),
         ("driving", "?"),
+        ("cruising", "?"),
         ("detached", "?"),  # after a move so long that the estimate says nothing of where earlier rows were
         ("incident", "i8"),
         ("incident_size", "f8"),  # metres of a move or a fault; radians of a turn
