@@ -182,11 +182,12 @@ def test_a_vehicle_on_a_real_drive(shared, track, height_m):
     nav = {"motion": "vehicle", "height_m": height_m}
 
     runs = [navigate(simulated(1200, track=path, seed=seed), **nav) for seed in range(4)]
-    helped = navigate(simulated(300, track=path, neighbours=True), **nav)
+    helped = [navigate(simulated(360, track=path, neighbours=True, seed=seed), **nav) for seed in range(6)]
 
     assert np.median([run.error_m for run in runs]) < 650
     assert_honest(runs)
-    assert np.median(helped.error_m[60:]) < 100
+    assert np.median([run.error_m[60:] for run in helped]) < 100
+    assert_honest(helped)
 
 
 def test_neighbours_give_metres_in_seconds():

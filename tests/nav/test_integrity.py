@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ntnfix.nav import incidents
+from ntnfix.nav.state import TURNED
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.sim_source.scenario import simulate_links
 from ntnfix.sim_source.settings import SimSettings
@@ -90,9 +92,20 @@ def test_a_side_lobe_is_lived_through(clean, start_s, end_s):
     assert_recovers(navigate(clean, shifted(start_s, end_s, elevation_deg=-3.0)), wrong_epochs=2)
 
 
-@pytest.mark.parametrize("start_s", [100, 600])
-def test_a_reflection_is_lived_through(start_s):
-    assert_recovers(navigate(faulty(kind="reflection", start_s=start_s, duration_s=60, range_m=200)))
+@pytest.mark.parametrize("start_s", [100, 650])
+@pytest.mark.parametrize("flagged", [False, True])
+def test_a_reflection_is_named_and_lived_through(start_s, flagged):
+    def as_clock_steps(o):
+        return replace(o, clock_epoch=(o.time_s >= start_s) + (o.time_s >= start_s + 60))
+
+    epochs = faulty(kind="reflection", start_s=start_s, duration_s=60, range_m=200)
+
+    run = navigate(epochs, as_clock_steps if flagged else None)
+
+    assert "reflection" in run.codes
+    assert run.codes.count("clock_step") == 2 * flagged
+    assert flagged or not any(fix.prach_formats for fix in run.fixes[start_s + 5 : start_s + 60])
+    assert_recovers(run)
 
 
 def test_a_wrong_ephemeris_is_excluded_and_nothing_is_offered_as_safe(clean):
@@ -105,6 +118,34 @@ def test_a_wrong_ephemeris_is_excluded_and_nothing_is_offered_as_safe(clean):
         ("coasting", ())
     }
     assert run.error_m[start_s:].max() < 100
+
+
+@pytest.mark.parametrize("along_track", [False, True])
+def test_two_satellites_running_may_share_an_error_of_ephemeris(along_track):
+    epochs = simulated(1400, **SITE)
+    start_s, _, end_s = handovers_s(epochs)[1:4]
+
+    def misplaced(o):
+        velocity_mps = np.array([o.sat_vx_mps, o.sat_vy_mps, o.sat_vz_mps])
+        x_m, y_m, z_m = 0.7 * velocity_mps if along_track else (3e3, 0.0, 4e3)
+        return shifted(start_s + 20, end_s, sat_x_m=x_m, sat_y_m=y_m, sat_z_m=z_m)(o)
+
+    run = navigate(epochs, misplaced)
+
+    assert run.codes.count("clock_step") <= 1
+    assert_recovers(run)
+
+
+def test_a_lasting_conflict_does_not_hide_a_new_one(clean, monkeypatch):
+    # With no account of it to be had, the conflict in the angles is looked into ever more rarely.
+    monkeypatch.setitem(incidents._PRIORS, TURNED, 1e-300)
+    monkeypatch.setattr("ntnfix.nav.full.facing_elsewhere", lambda *_: [])
+
+    run = navigate(
+        clean[:700], lambda o: shifted(600, elevation_deg=3.0)(shifted(636, pseudorange_m=-900)(o))
+    )
+
+    assert [event.time_s for event in run.events if event.code == "clock_step"] == [pytest.approx(639, abs=1)]
 
 
 @pytest.mark.parametrize("start_s", [0, 100])
@@ -131,6 +172,27 @@ def test_a_static_terminal_that_is_moved_is_noticed(duration_s, east_m):
     assert "moved" in run.codes
     assert run.radius_m[500:540].max() > 3 * run.radius_m[499]
     assert_recovers(run, wrong_epochs=2)
+
+
+@pytest.mark.parametrize("start_s", [0, 500])
+def test_a_static_terminal_that_cruises_is_followed(tmp_path, start_s):
+    speed_mps = 25 * np.clip((np.arange(1202) - start_s + 40) / 40, 0, 1)
+    rows = (f"{t},{40 + north_m / 111e3:.9f},60,0\n" for t, north_m in enumerate(np.cumsum(speed_mps)))
+    (track := tmp_path / "train.csv").write_text("time_s,lat_deg,lon_deg,height_m\n" + "".join(rows))
+
+    run = navigate(simulated(1200, track=track, seed=4))
+
+    assert "moved" in run.codes
+    assert run.confidently_wrong <= 10
+    assert run.fixes[-1].velocity_north_mps == pytest.approx(25, abs=2)
+    assert run.error_m[-1] < run.radius_m[-1] < 500
+
+
+def test_a_real_drive_that_was_declared_static_is_noticed(shared):
+    run = navigate(simulated(1200, track=shared / "tracks/nagoya-reference.csv", seed=1002), height_m=40.0)
+
+    assert "moved" in run.codes
+    assert run.confidently_wrong == 0
 
 
 @pytest.mark.parametrize("start_s", [30, 600])
@@ -164,8 +226,12 @@ def test_a_turn_that_takes_its_time_is_not_taken_for_a_move(seed, turn_s):
     assert_recovers(run)
 
 
-def test_an_antenna_that_never_faced_north_is_found_out(clean):
-    assert_recovers(navigate(clean, shifted(0, azimuth_deg=20.0)), wrong_epochs=10)
+@pytest.mark.parametrize("heading_deg", [20.0, 90.0, 180.0, -135.0])
+def test_an_antenna_that_never_faced_north_is_found_out(clean, heading_deg):
+    run = navigate(clean, shifted(0, azimuth_deg=heading_deg))
+
+    assert set(run.codes) <= {"turned"}
+    assert_recovers(run, wrong_epochs=10)
 
 
 def test_a_wrong_height_is_given_up():

@@ -51,6 +51,16 @@ def test_exact_measurements_and_sib19_give_the_site(transparent):
     assert not [code for code in codes(found) if "sib19" in code]
 
 
+def test_a_step_that_the_receiver_has_flagged_is_not_reported_again():
+    live = navigator()
+    found = run(live, range(10))
+
+    found += live.step(Epoch(10.0, (dataclasses.replace(SERVING.observable(10.0), clock_epoch=1),)))
+
+    assert found[-2].status == "fix"
+    assert "clock_step" not in codes(found)
+
+
 def test_without_sib19_it_says_why_there_is_no_position():
     observable = SERVING.observable(0.0)
 

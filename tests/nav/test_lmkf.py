@@ -27,7 +27,29 @@ FAULT = slice(layout.FAULT_POSITION, layout.FIRST_SLOT)
 BUDGET = error_budget(NavSettings(motion="vehicle"))
 # A size for each state, in its own unit.
 SIGMAS = np.array(
-    [3e3, 3e3, 100, 10, 10, 0.3, 1e3, 30, 30, 0.005, 0.005, 0.005, 10, *[5] * 7, 6, 0.1, 6, 2, 1]
+    [
+        3e3,
+        3e3,
+        100,
+        10,
+        10,
+        0.3,
+        1e3,
+        30,
+        30,
+        0.005,
+        0.005,
+        0.005,
+        10,
+        *[5] * 8,
+        0.005,
+        0.005,
+        6,
+        0.1,
+        6,
+        2,
+        1,
+    ]
 )
 
 scenes = st.tuples(
@@ -103,7 +125,7 @@ def test_the_jacobian_equals_finite_differences(values, missing, tilt_rad):
 def test_a_faulty_satellites_states_act_as_an_error_of_its_ephemeris():
     state, rows = scene(45.0, 10.0, 100.0, 50.0, 0)
     state["faulty_slot"] = 0
-    error = np.array([30.0, -50.0, 20.0, 0.2, 0.1, -0.3, 0.0])
+    error = np.array([30.0, -50.0, 20.0, 0.2, 0.1, -0.3, 0.0, 0.0, 0.0, 0.0])
     residual, jacobian = model(state, np.zeros(SIZE), rows[0])
 
     rows["position_m"] += error[:3]

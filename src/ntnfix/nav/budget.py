@@ -45,8 +45,6 @@ PAPER_WALK_M2_PER_S = 300.0**2  # the position's random walk in j1 to j3
 _FORGETTING_M2_PER_S = 2e-3
 _PAPER_VEHICLE_MPS = 100.0  # they have no velocity, and must overbound an error of rate that lasts a minute
 
-_TERRAIN_TIME_S = 1000.0  # with a known height, which the vehicle then keeps to about 30 m
-
 BUDGET = np.dtype(
     [
         ("receiver_sigma", "f8", (KINDS,)),  # for an observable that states none
@@ -61,7 +59,6 @@ BUDGET = np.dtype(
         ("drift_walk_m2_per_s3", "f8"),
         ("restless_walk_m2_per_s3", "f8"),  # added to the drift's while a static terminal seems to drive
         ("position_walk_m2_per_s", "f8"),
-        ("terrain_time_s", "f8"),
     ],
     align=True,
 )
@@ -74,7 +71,6 @@ def error_budget(settings: NavSettings) -> Struct:
     budget["bias_walk_m2_per_s"] = SPEED_OF_LIGHT_MPS**2 * white_frequency / 2
     budget["drift_walk_m2_per_s3"] = SPEED_OF_LIGHT_MPS**2 * 2 * math.pi**2 * frequency_walk
     budget["restless_walk_m2_per_s3"] = _POOR_CLOCK_M2_PER_S3 * (settings.motion == "static")
-    budget["terrain_time_s"] = math.inf if settings.height_m is None else _TERRAIN_TIME_S
     budget["scale"] = 1.0
 
     receiver, white = budget["receiver_sigma"], budget["white_variance"]

@@ -46,6 +46,9 @@ _ACCELERATION_M2_PER_S3 = 2.0
 SPEED_MPS, _LEAST_SPEED_MPS = 12.0, 6.0
 _SPEEDING_UP_S, _SLOWING_DOWN_S = 40.0, 200.0
 GRADE, _CLIMB_TIME_S = 0.025, 10.0  # the sigma of the climb is this share of the velocity's
+# About a given height, the road is taken to be level until the estimate strays, and hilly long after.
+RELIEF_M, _RELIEF_PER_RISE, _LEVELLING_S = 6.0, 2.0, 600.0
+_TOWN_SPEED_MPS, _RELIEF_PER_MPS = 9.0, 2.0  # a faster one soon covers more than a town's level ground
 _CRUISE_M2_PER_S3 = 1e-4  # a ship's, or a train's
 
 # A faulty ephemeris wanders as its error turns with the orbit: m/s in a second, per metre of error.
@@ -102,6 +105,12 @@ def usual_speed_mps(speed_mps: float, belief: Struct, step_s: float) -> float:
     return max(math.sqrt(speed_mps**2 + share * (squared - speed_mps**2)), _LEAST_SPEED_MPS)
 
 
+def usual_relief_m(relief_m: float, rise_m: float, speed_mps: float, step_s: float) -> float:
+    """Return the sigma of a vehicle's rise above its given height, now that it seems to be `rise_m`."""
+    least_m = max(RELIEF_M, _RELIEF_PER_MPS * (speed_mps - _TOWN_SPEED_MPS))
+    return max(relief_m * math.exp(-step_s / _LEVELLING_S), _RELIEF_PER_RISE * rise_m, least_m)
+
+
 @subroutine
 def speed_time_s(speed_mps: float) -> float:
     """Return how long a vehicle keeps its velocity, whose sigma is `speed_mps`."""
@@ -122,8 +131,9 @@ def predict(state: Struct, time_s: float, budget: Struct) -> None:
         for axis in range(2):
             _ramp(state, EAST + axis, VELOCITY_EAST + axis, step_s, _CRUISE_M2_PER_S3)
     if manoeuvring:
-        _fade(state, TERRAIN, step_s / budget.terrain_time_s, 0.0)
-        _drive(state, TERRAIN, CLIMB, step_s, GRADE * state.speed_mps, _CLIMB_TIME_S)
+        climb_mps = GRADE * state.speed_mps
+        _fade(state, TERRAIN, step_s * _CLIMB_TIME_S * (climb_mps / state.relief_m) ** 2, 0.0)
+        _drive(state, TERRAIN, CLIMB, step_s, climb_mps, _CLIMB_TIME_S)
         for axis in range(2):
             _drive(
                 state,

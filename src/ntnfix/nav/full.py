@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ntnfix.nav.budget import error_budget, wary_budget
-from ntnfix.nav.dynamics import SPEED_MPS, usual_speed_mps
+from ntnfix.nav.dynamics import RELIEF_M, SPEED_MPS, usual_relief_m, usual_speed_mps
 from ntnfix.nav.estimate import Estimate, stage_of
 from ntnfix.nav.heading import facing_elsewhere
 from ntnfix.nav.hypothesis import CAPACITY, Hypothesis, Window
@@ -17,7 +17,7 @@ from ntnfix.nav.mixture import assumptions, prior_height_m
 from ntnfix.nav.ranking import contenders, heads, mix, rank
 from ntnfix.nav.search import Search
 from ntnfix.nav.settings import NavSettings
-from ntnfix.nav.state import AZIMUTH, CLOCK_STEP, DROVE_OFF, KINDS, OUTLIER, RANGE, TURNED
+from ntnfix.nav.state import AZIMUTH, CLOCK_STEP, DROVE_OFF, FAULTY, KINDS, NO_SLOT, OUTLIER, RANGE, TURNED
 from ntnfix.nav.watch import MoveWatch
 from ntnfix.ntn_core.records import Event, Label
 
@@ -26,8 +26,8 @@ _SETTLED_M, _SETTLED_ROWS = 1500.0, 200  # once the position is this good, only 
 
 _YOUNG_EPOCHS, _NOISE_EPOCHS = 24, 8  # the noise is checked at each of the first, then once in the second
 _QUIET_FACTOR = 0.2
-_CLOCK_GAP = 10.0  # in natural logarithms of likelihood
-_NEWS_DELAY_S, _SAME_NEWS_S = 2.0, 60.0
+_CLOCK_GAP, _CLEAR_LEAD = 10.0, 4.0  # in natural logarithms of likelihood
+_NEWS_DELAY_S, _DISPUTED_NEWS_S, _SAME_NEWS_S = 2.0, 60.0, 60.0
 _LOST_EPOCHS, _LOST_TURNS = 20, 6
 _UNCHECKED_ANGLE_M = 20e3  # until a second angle agrees with it, the first may be a side lobe's
 
@@ -40,12 +40,14 @@ class FullEstimator:
 
     def _begin(self, *, use_azimuth: bool) -> None:
         settings = self._settings
-        driving = settings.motion == "vehicle"
-        self._window = Window(wary_budget(settings), assumptions(settings), prior_height_m(settings), driving)
+        given, driving = settings.height_m is not None, settings.motion == "vehicle"
+        self._window = Window(
+            wary_budget(settings), assumptions(settings), prior_height_m(settings), given, driving
+        )
         self._search = Search(self._window, use_azimuth=use_azimuth)
         self._hypotheses: list[Hypothesis] = []  # the likeliest first
         self._epochs = self._lost_epochs = 0
-        self._speed_mps = SPEED_MPS
+        self._speed_mps, self._relief_m = SPEED_MPS, RELIEF_M if given else math.inf
         self._watch = MoveWatch(self._sat_id)
 
     def update(self, time_s: float, rows: np.ndarray) -> Estimate | None:
@@ -82,15 +84,17 @@ class FullEstimator:
         elif window.count >= 2 * _SETTLED_ROWS and self._is_settled():
             self._trim(_SETTLED_ROWS)
         if window.driving and self._hypotheses:
-            self._speed_mps = usual_speed_mps(
-                self._speed_mps, self._hypotheses[0].components[0], time_s - window.time_s
-            )
+            leader, step_s = self._hypotheses[0], time_s - window.time_s
+            self._speed_mps = usual_speed_mps(self._speed_mps, leader.components[0], step_s)
+            if window.height_given:
+                self._relief_m = usual_relief_m(self._relief_m, leader.height_off_m, self._speed_mps, step_s)
         first, window.time_s = window.count, time_s
         window.count += len(rows)
         window.rows[first : window.count] = rows
         self._search.screen(window.rows[first : window.count], self._hypotheses)
         self._epochs += len(rows) > 0
         window.rows["speed_mps"][first : window.count] = self._speed_mps
+        window.rows["relief_m"][first : window.count] = self._relief_m
 
         # The stages: J1 on the first angles, J2 with the rates an epoch later, then J3.
         next_stage = len(rows) > 0 and window.kinds < KINDS
@@ -180,7 +184,9 @@ class FullEstimator:
         """Tell of the leader's incidents, once it has stood for a moment."""
         leader, time_s = self._hypotheses[0], self._window.time_s
         while leader.news and time_s - leader.news[0][0] >= _NEWS_DELAY_S and self._epochs >= _YOUNG_EPOCHS:
-            _, incident, slot = news = leader.news[0]
+            since_s, incident, slot = news = leader.news[0]
+            if time_s - since_s < _DISPUTED_NEWS_S and self._is_disputed(incident, slot):
+                return
             event = event_of(time_s, incident, self._sat_id(slot))
             if (
                 incident == CLOCK_STEP
@@ -190,6 +196,12 @@ class FullEstimator:
             self._reported_s[event.code, slot] = time_s
             for hypothesis in self._hypotheses:
                 hypothesis.news = [other for other in hypothesis.news if other != news]
+
+    def _is_disputed(self, incident: int, slot: int) -> bool:
+        """Say whether a close rival lays the leader's fault on another satellite."""
+        leader, *rivals = self._hypotheses
+        close = (rival for rival in rivals if leader.log_weight - rival.log_weight < _CLEAR_LEAD)
+        return incident == FAULTY and any(h.state["faulty_slot"] not in (slot, NO_SLOT) for h in close)
 
     def _estimate(self, first: int, slack_m: float) -> Estimate:
         window, leader = self._window, self._hypotheses[0]

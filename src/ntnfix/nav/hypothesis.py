@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ntnfix.nav.budget import UNKNOWN_DRIFT_MPS
-from ntnfix.nav.dynamics import speed_time_s
+from ntnfix.nav.dynamics import RELIEF_M, speed_time_s
 from ntnfix.nav.lmkf import DOWN_WEIGHT, REJECT
 from ntnfix.nav.mixture import COMPONENT, LOOSE_SIGMAS, ellipse, weigh
 from ntnfix.nav.replay import loosen_mount, run, set_driving
@@ -24,6 +24,7 @@ from ntnfix.nav.state import (
     NOTHING,
     OUTLIER,
     ROW,
+    TERRAIN,
     TURNED,
     VELOCITY_EAST,
     VELOCITY_NORTH,
@@ -50,6 +51,7 @@ class Window:
     budget: Struct
     assumptions: np.ndarray
     height_m: float
+    height_given: bool
     driving: bool
     rows: np.ndarray = field(default_factory=lambda: np.empty(CAPACITY, ROW))
     count: int = 0
@@ -101,8 +103,7 @@ class Hypothesis:
     @property
     def height_off_m(self) -> float:
         """How far it puts the terminal from the height that was given; zero if none was."""
-        given = math.isfinite(self.window.assumptions[0]["variance"][0])
-        return abs(self.components[0]["x"][HEIGHT] - self.window.height_m) if given else 0.0
+        return abs(self.components[0]["x"][HEIGHT] - self.window.height_m) * self.window.height_given
 
     @property
     def holds_all_the_past(self) -> bool:
@@ -186,6 +187,8 @@ class Hypothesis:
         covariance[DRIFT, DRIFT] = UNKNOWN_DRIFT_MPS**2
         loosen_mount(state, 0.0)
         set_driving(state, self.window.driving)
+        if self.window.driving and self.window.height_given:
+            covariance[TERRAIN, TERRAIN] = RELIEF_M**2
         return state
 
 

@@ -45,6 +45,7 @@ _PRIORS = {
     HEALED: 1e-1,
 }
 _FAULTY_FROM_THE_START, _MOVED_UNWATCHED = 1e-2, 3e-3
+_MOVED_IN_A_LEAP = 1e-7  # an ephemeris can jump, and a terminal hardly
 _MOVED_SUSPECTED = 0.5  # the last satellite's rates have hinted at it already
 _FAULTY_RATE = 2e-3  # a range alone is more likely a clock step
 _STILL_GOING = 3e-3  # a drive has become smooth
@@ -60,7 +61,7 @@ _ALL_KINDS = 2**KINDS - 1
 _METRES_PER_MPS = 250.0
 _METRES_PER_UNIT = {AZIMUTH: 1.5e6, ELEVATION: 1.5e6, RATE: _METRES_PER_MPS, RANGE: 1.5}
 LEAST_SIZE_M, LEAST_MOVE_M, _LARGEST_SIZE_M = 50.0, 300.0, 500e3
-_CRUISE_M = 1500.0
+_CRUISE_M, _LEANING_M = 1500.0, 20e3
 _SURE_M = 1500.0  # a position this good comes from range and rate, and is finer than any angle
 _CHAIN_STEP_M = 25.0  # no beam change makes a larger step
 _FIRST_ROWS = 3  # a first rate that was an outlier shows this soon
@@ -140,7 +141,8 @@ def _conflict_causes(
     epoch, last_epoch = np.searchsorted(rows["time_s"], rows["time_s"][[onset, last]]).tolist()
     innovation = head.notes[last]["innovation"]
     size_m = max(abs(innovation[kind]) * _METRES_PER_UNIT[kind] for kind in kinds)
-    size_m = min(max(size_m, LEAST_SIZE_M), _LARGEST_SIZE_M)
+    blamed_m = state["fault_m"] if state["faulty_slot"] == rows[last]["slot"] else 0.0
+    size_m = min(max(size_m, blamed_m, LEAST_SIZE_M), _LARGEST_SIZE_M)
     earlier = np.flatnonzero(rows["slot"][:onset] == rows[last]["slot"])
     arrived = rows[onset]["new_satellite"] or len(earlier) == 0
 
@@ -172,7 +174,9 @@ def _conflict_causes(
         prior = _MOVED_SUSPECTED
     move_m = max(size_m, LEAST_MOVE_M)
     leapt = RANGE in kinds and not abs(innovation[RANGE]) < _LEAP_S * abs(innovation[RATE])
-    if not head.window.driving and (unwatched or not leapt):
+    # Angles alone speak of a cruise only by leaning slowly, and not once the mount has been in doubt.
+    steady = bool(kinds & {RANGE, RATE}) or (size_m < _LEANING_M and not state["turned"])
+    if steady and not head.window.driving and (unwatched or not leapt):
         yield Cause(CRUISING, max(epoch - 1, 0), move_m, prior)
         if not head.notes[0]["driving"] and (arrived or head.holds_all_the_past):
             yield Cause(CRUISING, 0, move_m, prior)
@@ -181,6 +185,8 @@ def _conflict_causes(
     if not arrived:
         yield Cause(FAULTY, onset, size_m, _FAULTY_RATE if RATE in kinds else None)
     yield from _faulty_from_the_start(rows, epoch, size_m)
+    if leapt and not unwatched:
+        prior = _MOVED_IN_A_LEAP
     yield Cause(MOVED, epoch, move_m, prior)
     if RATE in kinds:  # the first rates may have been measured on the way
         yield Cause(MOVED, last_epoch, move_m, prior)

@@ -38,7 +38,7 @@ _GIVEN_HEIGHT_M = ((0.5, 0.985), (200.0, 0.005), (math.inf, 0.01))
 # The mount's sigma is in units of Table 3's pointing error. The third figure holds after a turn.
 _MOUNTS = {
     "field": ((1.0, 0.97, 0.4), (3.0, 0.02, 0.1), (math.inf, 0.01, 0.5)),
-    "paper": ((1e-4, 0.985, 0.4), (1.0, 0.01, 0.1), (math.inf, 0.005, 0.5)),
+    "paper": ((1e-4, 0.997, 0.4), (1.0, 0.002, 0.1), (math.inf, 0.001, 0.5)),
 }
 
 # A real terminal's errors are never quite the model's, and 95 % must hold all the same.
@@ -219,7 +219,9 @@ def summarise(components: np.ndarray, rows: np.ndarray, slack_m: float, orbit_m:
 
     major_m, minor_m, azimuth_rad = ellipse(best, slack_m)
     # A vehicle's model already allows for more acceleration along the line of sight than most drives have.
-    range_margin = 1.0 if best.covariance[VELOCITY_EAST, VELOCITY_EAST] > 0 else _RANGE_MARGIN
+    # Among several satellites the position takes up part of this one's ephemeris error, which then cancels.
+    ample = best.covariance[VELOCITY_EAST, VELOCITY_EAST] > 0 or len(rows) > 1
+    range_margin = 1.0 if ample else _RANGE_MARGIN
     return (
         math.atan2(site.up[2], site.north[2]),
         math.atan2(site.up[1], site.up[0]),

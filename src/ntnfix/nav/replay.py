@@ -158,7 +158,7 @@ def run(
     for index in range(len(rows)):
         row, note = rows[index], notes[index]
         step_s = row.time_s - state.time_s
-        state.speed_mps = row.speed_mps
+        state.speed_mps, state.relief_m = row.speed_mps, row.relief_m
         predict(state, row.time_s, budget)
         rebase(state, vector(note.origin))
         _take_changes(state, row, step_s, budget)

@@ -88,7 +88,7 @@ class RowMaker:
         """Return the rows of one epoch. It may hold at most `SLOTS` satellites."""
         rows = np.empty(len(observables), ROW)
         for index, observable in enumerate(observables):
-            rows[index] = _fields(time_s, observable) + self._changes(time_s, observable)
+            rows[index] = _fields(time_s, observable) + self._changes(time_s, observable) + (0.0, math.inf)
         return rows
 
     def _changes(self, time_s: float, o: Observable) -> tuple:
@@ -104,7 +104,7 @@ class RowMaker:
         new_carrier = o.pseudorange_rate_mps is not None and self._free_carrier != o.free_carrier
         if new_carrier:
             self._free_carrier = o.free_carrier
-        return slot, new_satellite, new_beam, o.beam_id is None, new_clock, new_carrier, o.free_carrier, 0.0
+        return slot, new_satellite, new_beam, o.beam_id is None, new_clock, new_carrier, o.free_carrier
 
     def _admit(self, time_s: float, o: Observable) -> int:
         seat = _Seat(o.sat_id, o.beam_id, time_s)

@@ -73,7 +73,7 @@ def first_state(time_s: float, normal: np.ndarray, height_m: float) -> Struct:
     state = new_struct(STATE)
     state["time_s"], state["origin"] = time_s, normal
     state["size"], state["faulty_slot"] = TERMINAL_STATES, NO_SLOT
-    state["x"][HEIGHT] = height_m
+    state["x"][HEIGHT], state["relief_m"] = height_m, math.inf
     covariance = state["covariance"]
     covariance[EAST, EAST] = covariance[NORTH, NORTH] = ADMISSIBLE_M**2
     return state

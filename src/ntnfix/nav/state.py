@@ -48,6 +48,7 @@ STATE = np.dtype(
         ("faulty_slot", "i8"),
         ("fault_m", "f8"),
         ("speed_mps", "f8"),  # the sigma of a vehicle's velocity
+        ("relief_m", "f8"),  # the sigma of its rise above a given height; infinite if none is given
         ("turn_rad", "f8"),  # the mean of the prior on the mount's heading
         ("turned", "?"),
         ("bias_known", "?"),
@@ -74,7 +75,8 @@ ROW = np.dtype(
         ("new_clock", "?"),
         ("new_carrier", "?"),
         ("free_carrier", "?"),
-        ("speed_mps", "f8"),  # see STATE; the same for every hypothesis and in every pass
+        ("speed_mps", "f8"),  # see STATE; these two are the same for every hypothesis and in every pass
+        ("relief_m", "f8"),
     ],
     align=True,
 )

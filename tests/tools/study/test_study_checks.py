@@ -45,6 +45,10 @@ def coast(t, growth=1.0):
     return {"status": "coasting", "radius95_m": 20 + growth * (t - 19)} if 20 <= t < 30 else {}
 
 
+def converging(t, from_m):
+    return off_by(from_m) | {"sigma_major_m": 100.0, "radius95_m": 230.0} if t < 25 else {}
+
+
 @pytest.mark.parametrize(
     ("check", "history", "met"),
     [
@@ -60,6 +64,9 @@ def coast(t, growth=1.0):
         (checks.jammer, run("jammer", seen=during({"sat_id": 8}, end=21)), False),
         (CLOCK, run("clock_step", during(off_by(5))), True),
         (CLOCK, run("clock_step", during(off_by(25))), False),
+        (CLOCK, run("clock_step", during(off_by(15))), False),  # inside the radius, but for no reason
+        (CLOCK, run("clock_step", partial(converging, from_m=-100)), True),
+        (CLOCK, run("clock_step", partial(converging, from_m=-500)), False),
         (CLOCK, run(), False),
         (partial(checks.clock_event, must_report=False), run("moved"), False),
         (checks.bad_sib19, run("sib19_rejected"), True),

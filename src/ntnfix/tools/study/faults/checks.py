@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
-from ntnfix.ntn_core.geodesy import direction_cosines, geodetic_to_ecef_m
+from ntnfix.ntn_core.geodesy import direction_cosines, geodetic_to_ecef_m, horizontal_distance_m
 from ntnfix.ntn_core.orbits import light_path
 from ntnfix.ntn_core.records import Fix
 from ntnfix.tools.study.history import History, between
@@ -20,7 +20,7 @@ _NEW_SEARCH_S = 60.0
 _SETTLING_S = 2  # an epoch that a fault's edge touches may go either way
 _TONE_LOSS_DB = 1.0
 _SOUND_EPHEMERIS_M = 15.0  # along the line of sight; a fresh one is good to 1.5 m
-_WANDER_M = 10.0
+_WANDER_M, _SHIFT_SIGMAS = 10.0, 4.0
 _FINAL_ERROR_M = 100.0
 _MAIN_LOBE = math.radians(1.8)  # to the first null, in direction cosines
 _NOTICED_GROWTH = 2.0
@@ -122,19 +122,24 @@ def tone(history: History, span: Span) -> Outcome:
     return _all(jammer(history, span), Outcome(abs(loss_db) < _TONE_LOSS_DB, f"costs {loss_db:.2f} dB"))
 
 
+def _spread_m2(fix: Fix) -> float:
+    return (fix.sigma_major_m or 0.0) ** 2 + (fix.sigma_minor_m or 0.0) ** 2
+
+
 def _stayed(history: History, span: Span) -> Outcome:
-    """The position may go on converging, but not end up further off than it was, or claimed it might be."""
-    before, after = (
-        history.score(span.start_s - 3, span.start_s - 0.5),
-        history.score(span.start_s, span.judged_until_s),
-    )
-    if not len(before.error_m) or not len(after.error_m):
+    """The position may shift only as far as what is learnt meanwhile explains.
+
+    A sound estimate's shift has the variance that its error loses, so one that has settled must stand still.
+    """
+    before = _positions(history, span.start_s - 3, span.start_s - 0.5)
+    after = _positions(history, span.start_s, span.judged_until_s)
+    if not before or not after:
         return Outcome(False, "no fixes")
-    error_m, worst_m = before.error_m[-1], after.error_m.max()
-    allowed_m = max(error_m + _WANDER_M, before.radius_m[-1])
-    return Outcome(
-        bool(worst_m <= allowed_m < math.inf), f"error {error_m:.0f} m before, at most {worst_m:.0f} m after"
-    )
+    places_deg = np.array([(fix.lat_deg, fix.lon_deg) for fix in (before[-1], *after)], float)
+    shift_m = max(horizontal_distance_m(*places_deg[0], *place_deg) for place_deg in places_deg[1:])
+    learnt_m = math.sqrt(max(_spread_m2(before[-1]) - _spread_m2(after[-1]), 0.0))
+    allowed_m = _WANDER_M + _SHIFT_SIGMAS * learnt_m
+    return Outcome(shift_m <= allowed_m, f"the fix shifted by {shift_m:.0f} m of {allowed_m:.0f} m allowed")
 
 
 def clock_event(history: History, span: Span, must_report: bool) -> Outcome:
@@ -143,6 +148,7 @@ def clock_event(history: History, span: Span, must_report: bool) -> Outcome:
     return _all(
         report,
         _stayed(history, span),
+        _honest(history, span.start_s, span.judged_until_s),
         Outcome(not moved, "taken for movement" if moved else ""),
         _fixes_again(history, span),
     )
