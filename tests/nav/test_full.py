@@ -6,9 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
+from ntnfix.ntn_core.constants import EARTH_ROTATION_RAD_PER_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.observables_file import read_epochs
 from ntnfix.ntn_core.records import Epoch, Observable, Truth
+from ntnfix.sim_source.constellation import walker_states
+from ntnfix.sim_source.observables import simulate_observables
+from ntnfix.sim_source.settings import ConstellationSettings, SimSettings
 from tests.support.navigation import assert_honest, navigate, shifted, simulated, without
 
 ANGLES = ("azimuth_deg", "elevation_deg")
@@ -134,6 +137,18 @@ def test_the_grid_comes_close_to_the_limit_with_honest_bounds(errors, late_m):
     assert np.mean([np.percentile(run.error_m[600:], 95) for run in runs]) < late_m
     assert_honest(runs)
     assert sum(len(run.events) for run in runs) <= 1  # false alarms, in ten hours
+
+
+def test_format_c2_is_safe_within_a_minute_under_the_sky_of_the_independent_observables(monkeypatch):
+    # The same shells, 900 s after the first satellite of each passed over 0° 0°. The limit there is 51 s.
+    node_rad, anomaly_rad = -900 * EARTH_ROTATION_RAD_PER_S, np.radians(49.35)
+    states = np.concatenate([walker_states(s, node_rad, anomaly_rad) for s in ConstellationSettings().shells])
+    monkeypatch.setattr("ntnfix.sim_source.sky.starting_states", lambda *_: states)
+    skies = (simulate_observables(SimSettings(errors="paper", **site), 61) for site in GRID)
+
+    runs = [navigate(epochs, errors="paper") for epochs in skies]
+
+    assert sum(any("C2" in fix.prach_formats for fix in run.fixes) for run in runs) > len(runs) / 2
 
 
 def test_the_radius_stops_shrinking_so_that_a_lasting_error_of_metres_stays_inside_it():

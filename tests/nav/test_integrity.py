@@ -174,6 +174,15 @@ def test_a_static_terminal_that_is_moved_is_noticed(duration_s, east_m):
     assert_recovers(run, wrong_epochs=2)
 
 
+def test_a_slow_move_is_covered_from_the_next_handover_on():
+    epochs = faulty(1200, kind="moved", start_s=500, duration_s=200, east_m=300)
+    shown_s = next(second for second in handovers_s(epochs) if second > 550) + 2
+
+    run = navigate(epochs)
+
+    assert np.all(run.error_m[shown_s:] < 3 * run.radius_m[shown_s:])
+
+
 @pytest.mark.parametrize("start_s", [0, 500])
 def test_a_static_terminal_that_cruises_is_followed(tmp_path, start_s):
     speed_mps = 25 * np.clip((np.arange(1202) - start_s + 40) / 40, 0, 1)

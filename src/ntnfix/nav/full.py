@@ -188,10 +188,8 @@ class FullEstimator:
             if time_s - since_s < _DISPUTED_NEWS_S and self._is_disputed(incident, slot):
                 return
             event = event_of(time_s, incident, self._sat_id(slot))
-            if (
-                incident == CLOCK_STEP
-                or time_s - self._reported_s.get((event.code, slot), -math.inf) > _SAME_NEWS_S
-            ):
+            reported_s = self._reported_s.get((event.code, slot), -math.inf)
+            if incident == CLOCK_STEP or time_s - reported_s > _SAME_NEWS_S:
                 self._events.append(event)
             self._reported_s[event.code, slot] = time_s
             for hypothesis in self._hypotheses:

@@ -93,6 +93,19 @@ class Cause(NamedTuple):
     prior: float | None = None  # where it differs from the incident's usual one
 
 
+class _Conflict(NamedTuple):
+    """Some kinds of one satellite's measurements have been off from row `onset` to row `last`."""
+
+    kinds: set[int]
+    onset: int
+    last: int
+    epoch: int  # the first rows of their epochs
+    last_epoch: int
+    before: int | None  # the satellite's last row before it, unless it has just arrived
+    innovation: np.ndarray  # of the last row
+    size_m: float  # of a move or a fault that would explain it
+
+
 def event_of(time_s: float, incident: int, sat_id: Label) -> Event:
     code, text = _NEWS[incident]
     return Event(time_s, code, text.format(sat_id), warning=incident not in (PARKED, HEALED))
@@ -111,41 +124,52 @@ def causes(head: Hypothesis, first: int, move_suspected: bool) -> list[Cause]:
     waited_s = window.time_s - head.doubted_s
     if kinds and (new_kinds or waited_s >= head.doubted_s - rows[onset]["time_s"]):
         head.doubted_s = window.time_s
-        conflicts = [conflict]
+        found = [conflict]
         if new_kinds not in (0, kinds):  # it may have a cause of its own
-            conflicts.append(find_conflict(rows, notes, first, new_kinds))
-        found = (cause for each in conflicts for cause in _conflict_causes(head, *each, move_suspected))
-        return list(dict.fromkeys(found))
+            found.append(find_conflict(rows, notes, first, new_kinds))
+        supposed: list[Cause] = []
+        for each in (_describe(head, *each) for each in found):
+            supposed += [*_signal_causes(head, each), *_place_causes(head, each, move_suspected)]
+        return list(dict.fromkeys(supposed))
     if waited_s >= _PARKING_S * 4**head.stops and not window.driving and head.state["driving"]:
         head.doubted_s = window.time_s
         # To one satellite, a steady velocity looks like rest.
         steady = [] if head.state["cruising"] else [Cause(CRUISING, first, prior=_STILL_GOING)]
         return [Cause(PARKED, first), *steady]
-    several = window.count - first >= _SATELLITES_FOR_HEIGHT
-    if several and not head.height_doubted and head.height_off_m > LEAST_SIZE_M:
-        # One faulty satellite among a few looks like a wrong height.
-        head.height_doubted = True
-        return list(_faulty_from_the_start(rows, first, head.height_off_m))
-    if not (several or head.rest_doubted or head.state["driving"]) and head.height_off_m > LEAST_SIZE_M:
-        head.rest_doubted = True  # and under one satellite at a time, a steady motion does
+    return _height_causes(head, first) if head.height_off_m > LEAST_SIZE_M else []
+
+
+def _height_causes(head: Hypothesis, first: int) -> list[Cause]:
+    """Return, once, what else looks like a wrong height: one faulty satellite among a few, or a cruise."""
+    if head.window.count - first >= _SATELLITES_FOR_HEIGHT:
+        if not head.height_doubted:
+            head.height_doubted = True
+            return list(
+                _faulty_from_the_start(head.window.rows[: head.window.count], first, head.height_off_m)
+            )
+    elif not (head.rest_doubted or head.state["driving"]):
+        head.rest_doubted = True
         return [Cause(CRUISING, 0, _CRUISE_M, _MOVED_UNWATCHED)]
     return []
 
 
-def _conflict_causes(
-    head: Hypothesis, onset: int, last: int, mask: int, move_suspected: bool
-) -> Iterator[Cause]:
-    """Yield what could explain that some kinds of one satellite have been off from row `onset` to `last`."""
-    kinds = {kind for kind in range(KINDS) if mask >> kind & 1}
+def _describe(head: Hypothesis, onset: int, last: int, mask: int) -> _Conflict:
     rows, state = head.window.rows[: head.window.count], head.state
+    kinds = {kind for kind in range(KINDS) if mask >> kind & 1}
     epoch, last_epoch = np.searchsorted(rows["time_s"], rows["time_s"][[onset, last]]).tolist()
     innovation = head.notes[last]["innovation"]
     size_m = max(abs(innovation[kind]) * _METRES_PER_UNIT[kind] for kind in kinds)
     blamed_m = state["fault_m"] if state["faulty_slot"] == rows[last]["slot"] else 0.0
     size_m = min(max(size_m, blamed_m, LEAST_SIZE_M), _LARGEST_SIZE_M)
     earlier = np.flatnonzero(rows["slot"][:onset] == rows[last]["slot"])
-    arrived = rows[onset]["new_satellite"] or len(earlier) == 0
+    before = None if rows[onset]["new_satellite"] or len(earlier) == 0 else int(earlier[-1])
+    return _Conflict(kinds, onset, last, epoch, last_epoch, before, innovation, size_m)
 
+
+def _signal_causes(head: Hypothesis, conflict: _Conflict) -> Iterator[Cause]:
+    """Yield what may have befallen the clock, the antenna or the path."""
+    kinds, onset, last, epoch, last_epoch, before, innovation, _ = conflict
+    rows = head.window.rows[: head.window.count]
     if RANGE in kinds:
         yield Cause(CLOCK_STEP, epoch)
     if RATE in kinds and (rows[last]["free_carrier"] or rows["new_carrier"][:onset][-_FIRST_ROWS:].any()):
@@ -158,35 +182,40 @@ def _conflict_causes(
             yield Cause(REFLECTED, onset, min(max(innovation[RANGE], LEAST_SIZE_M), _LARGEST_SIZE_M))
         elif rows["new_clock"][max(onset - 1, 0) :].any():  # the receiver took the longer path for a step
             yield Cause(REFLECTED, onset, LEAST_SIZE_M)
+    if head.state["faulty_slot"] == rows[last]["slot"]:
+        yield Cause(HEALED, onset)
+    if before is not None:
+        # A measurement that nothing could check was taken in, and the sound ones after it are being refused.
+        yield Cause(OUTLIER, before, prior=_FIRST_OUTLIER if rows[before]["new_satellite"] else None)
+
+
+def _place_causes(head: Hypothesis, conflict: _Conflict, move_suspected: bool) -> Iterator[Cause]:
+    """Yield how the terminal, or else the satellite, may not be where it was thought to be."""
+    kinds, onset, _, epoch, last_epoch, before, innovation, size_m = conflict
+    rows, state = head.window.rows[: head.window.count], head.state
     if RATE in kinds and (state["cruising"] or not state["driving"]):
         yield Cause(DROVE_OFF, epoch)
-    if state["faulty_slot"] == rows[last]["slot"]:
-        yield Cause(HEALED, onset)
-    if not arrived:
-        # A measurement that nothing could check was taken in, and the sound ones after it are being refused.
-        yield Cause(
-            OUTLIER, int(earlier[-1]), prior=_FIRST_OUTLIER if rows[earlier[-1]]["new_satellite"] else None
-        )
-    unwatched = arrived or rows[onset]["time_s"] - rows[earlier[-1]]["time_s"] > _UNWATCHED_S
+
     # One satellite does not show a slow move: all of it comes to light at the next handover.
+    unwatched = before is None or rows[onset]["time_s"] - rows[before]["time_s"] > _UNWATCHED_S
     prior = _MOVED_UNWATCHED if unwatched or head.is_troubled else None
     if unwatched and move_suspected:
         prior = _MOVED_SUSPECTED
-    move_m = max(size_m, LEAST_MOVE_M)
-    leapt = RANGE in kinds and not abs(innovation[RANGE]) < _LEAP_S * abs(innovation[RATE])
-    # Angles alone speak of a cruise only by leaning slowly, and not once the mount has been in doubt.
-    steady = bool(kinds & {RANGE, RATE}) or (size_m < _LEANING_M and not state["turned"])
-    if steady and not head.window.driving and (unwatched or not leapt):
+    move_m, ranged = max(size_m, LEAST_MOVE_M), bool(kinds & {RANGE, RATE})
+    leapt = not unwatched and RANGE in kinds and not abs(innovation[RANGE]) < _LEAP_S * abs(innovation[RATE])
+    # Angles alone speak of a cruise only by leaning slowly away from a known position and mount.
+    leaning = size_m < _LEANING_M and head.sigma_m < _SURE_M and not state["turned"]
+    if (ranged or leaning) and not (leapt or head.window.driving):
         yield Cause(CRUISING, max(epoch - 1, 0), move_m, prior)
-        if not head.notes[0]["driving"] and (arrived or head.holds_all_the_past):
+        if not head.notes[0]["driving"] and (before is None or head.holds_all_the_past):
             yield Cause(CRUISING, 0, move_m, prior)
-    if not (unwatched or kinds & {RANGE, RATE} or math.isnan(innovation[RATE])) and head.sigma_m < _SURE_M:
-        return  # a move or a wrong orbit that shows in the angles would show in the rate too
-    if not arrived:
+
+    if not (unwatched or ranged or math.isnan(innovation[RATE])) and head.sigma_m < _SURE_M:
+        return  # a sudden move or a wrong orbit that shows in the angles would show in the rate too
+    if before is not None:
         yield Cause(FAULTY, onset, size_m, _FAULTY_RATE if RATE in kinds else None)
     yield from _faulty_from_the_start(rows, epoch, size_m)
-    if leapt and not unwatched:
-        prior = _MOVED_IN_A_LEAP
+    prior = _MOVED_IN_A_LEAP if leapt else prior
     yield Cause(MOVED, epoch, move_m, prior)
     if RATE in kinds:  # the first rates may have been measured on the way
         yield Cause(MOVED, last_epoch, move_m, prior)

@@ -15,7 +15,7 @@ from ntnfix.nav.incidents import LEAST_MOVE_M, LEAST_SIZE_M
 from ntnfix.nav.state import NO_SLOT, RATE, Struct
 from ntnfix.ntn_core.records import Label
 
-_WITNESS_EPOCHS = 8  # a satellite is a witness once so many of its rates have been used
+_WITNESS_EPOCHS = 8  # a satellite is a witness once so many of its rates, if it has any, have been used
 _WITNESSES = 3  # of a new place, since two satellites may share one error of ephemeris
 _RADIUS_SIGMAS = 3.0
 
@@ -52,7 +52,10 @@ class MoveWatch:
         self._blamed_m = leader.state["fault_m"] if alone else 0.0
         if self._hinted is None and self._away is None:
             return
-        sound = (notes["used"][:, RATE] > 0) & (rows["slot"] != faulty_slot)
+        agreed = np.where(
+            np.isnan(rows["measured"][:, RATE]), notes["used"].any(axis=1), notes["used"][:, RATE]
+        )
+        sound = (agreed > 0) & (rows["slot"] != faulty_slot)
         heard = [self._sat_id(slot) for slot in rows["slot"][sound]]
         if self._hinted is not None:
             self._hinted.update(sat_id for sat_id in heard if sat_id != self._accuser)
