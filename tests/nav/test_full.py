@@ -144,11 +144,12 @@ def test_format_c2_is_safe_within_a_minute_under_the_sky_of_the_independent_obse
     node_rad, anomaly_rad = -900 * EARTH_ROTATION_RAD_PER_S, np.radians(49.35)
     states = np.concatenate([walker_states(s, node_rad, anomaly_rad) for s in ConstellationSettings().shells])
     monkeypatch.setattr("ntnfix.sim_source.sky.starting_states", lambda *_: states)
-    skies = (simulate_observables(SimSettings(errors="paper", **site), 61) for site in GRID)
+    skies = (simulate_observables(SimSettings(errors="paper", **site), 70) for site in GRID)
 
     runs = [navigate(epochs, errors="paper") for epochs in skies]
 
-    assert sum(any("C2" in fix.prach_formats for fix in run.fixes) for run in runs) > len(runs) / 2
+    waits_s = [min((f.time_s for f in run.fixes if "C2" in f.prach_formats), default=np.inf) for run in runs]
+    assert np.median(waits_s) <= 60
 
 
 def test_the_radius_stops_shrinking_so_that_a_lasting_error_of_metres_stays_inside_it():

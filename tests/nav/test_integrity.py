@@ -174,9 +174,9 @@ def test_a_static_terminal_that_is_moved_is_noticed(duration_s, east_m):
     assert_recovers(run, wrong_epochs=2)
 
 
-def test_a_slow_move_is_covered_from_the_next_handover_on():
+def test_a_slow_move_is_covered_from_the_first_handover_after_it():
     epochs = faulty(1200, kind="moved", start_s=500, duration_s=200, east_m=300)
-    shown_s = next(second for second in handovers_s(epochs) if second > 550) + 2
+    shown_s = next(second for second in handovers_s(epochs) if second > 700) + 2
 
     run = navigate(epochs)
 

@@ -127,7 +127,7 @@ def _spread_m2(fix: Fix) -> float:
 
 
 def _stayed(history: History, span: Span) -> Outcome:
-    """The position may shift only as far as what is learnt meanwhile explains.
+    """The position may shift only as far as what is learnt meanwhile explains, and within its radius.
 
     A sound estimate's shift has the variance that its error loses, so one that has settled must stand still.
     """
@@ -138,7 +138,7 @@ def _stayed(history: History, span: Span) -> Outcome:
     places_deg = np.array([(fix.lat_deg, fix.lon_deg) for fix in (before[-1], *after)], float)
     shift_m = max(horizontal_distance_m(*places_deg[0], *place_deg) for place_deg in places_deg[1:])
     learnt_m = math.sqrt(max(_spread_m2(before[-1]) - _spread_m2(after[-1]), 0.0))
-    allowed_m = _WANDER_M + _SHIFT_SIGMAS * learnt_m
+    allowed_m = min(_WANDER_M + _SHIFT_SIGMAS * learnt_m, before[-1].radius95_m or 0.0)
     return Outcome(shift_m <= allowed_m, f"the fix shifted by {shift_m:.0f} m of {allowed_m:.0f} m allowed")
 
 
