@@ -198,7 +198,7 @@ def test_a_vehicle_on_a_real_drive(shared, track, height_m):
     nav = {"motion": "vehicle", "height_m": height_m}
 
     runs = [navigate(simulated(1200, track=path, seed=seed), **nav) for seed in range(4)]
-    helped = [navigate(simulated(360, track=path, neighbours=True, seed=seed), **nav) for seed in range(6)]
+    helped = [navigate(simulated(360, track=path, neighbours=True, seed=seed), **nav) for seed in range(12)]
 
     assert np.median([run.error_m for run in runs]) < 650
     assert_honest(runs)
