@@ -6,9 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
+from ntnfix.ntn_core.constants import EARTH_ROTATION_RAD_PER_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.observables_file import read_epochs
 from ntnfix.ntn_core.records import Epoch, Observable, Truth
+from ntnfix.sim_source.constellation import walker_states
+from ntnfix.sim_source.observables import simulate_observables
+from ntnfix.sim_source.settings import ConstellationSettings, SimSettings
 from tests.support.navigation import assert_honest, navigate, shifted, simulated, without
 
 ANGLES = ("azimuth_deg", "elevation_deg")
@@ -136,6 +139,19 @@ def test_the_grid_comes_close_to_the_limit_with_honest_bounds(errors, late_m):
     assert sum(len(run.events) for run in runs) <= 1  # false alarms, in ten hours
 
 
+def test_format_c2_is_safe_within_a_minute_under_the_sky_of_the_independent_observables(monkeypatch):
+    # The same shells, 900 s after the first satellite of each passed over 0° 0°. The limit there is 51 s.
+    node_rad, anomaly_rad = -900 * EARTH_ROTATION_RAD_PER_S, np.radians(49.35)
+    states = np.concatenate([walker_states(s, node_rad, anomaly_rad) for s in ConstellationSettings().shells])
+    monkeypatch.setattr("ntnfix.sim_source.sky.starting_states", lambda *_: states)
+    skies = (simulate_observables(SimSettings(errors="paper", **site), 70) for site in GRID)
+
+    runs = [navigate(epochs, errors="paper") for epochs in skies]
+
+    waits_s = [min((f.time_s for f in run.fixes if "C2" in f.prach_formats), default=np.inf) for run in runs]
+    assert np.median(waits_s) <= 60
+
+
 def test_the_radius_stops_shrinking_so_that_a_lasting_error_of_metres_stays_inside_it():
     def skewed(seen):
         # As if the terminal stood 5 m to the east: no amount of averaging removes it.
@@ -182,11 +198,12 @@ def test_a_vehicle_on_a_real_drive(shared, track, height_m):
     nav = {"motion": "vehicle", "height_m": height_m}
 
     runs = [navigate(simulated(1200, track=path, seed=seed), **nav) for seed in range(4)]
-    helped = navigate(simulated(300, track=path, neighbours=True), **nav)
+    helped = [navigate(simulated(360, track=path, neighbours=True, seed=seed), **nav) for seed in range(12)]
 
     assert np.median([run.error_m for run in runs]) < 650
     assert_honest(runs)
-    assert np.median(helped.error_m[60:]) < 100
+    assert np.median([run.error_m[60:] for run in helped]) < 100
+    assert_honest(helped)
 
 
 def test_neighbours_give_metres_in_seconds():
