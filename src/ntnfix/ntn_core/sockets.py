@@ -1,6 +1,7 @@
 """ZeroMQ sockets for records. Whoever produces binds; whoever consumes connects, and reconnects."""
 
 import logging
+import math
 from typing import Any
 
 import zmq
@@ -54,6 +55,18 @@ def open_socket(
     return socket
 
 
+def next_frames(socket: zmq.Socket, timeout_s: float) -> list[zmq.Frame] | None:
+    """Return a message's frames, uncopied, or None if none comes in time. Polling first would cost more."""
+    socket.set(zmq.RCVTIMEO, math.ceil(timeout_s * 1000))
+    try:
+        frames = [socket.recv(copy=False)]
+    except zmq.Again:
+        return None
+    while frames[-1].more:
+        frames.append(socket.recv(copy=False))
+    return frames
+
+
 class Publisher:
     """Sends numbered records, so that a subscriber can count those it missed.
 
@@ -105,9 +118,9 @@ class Subscriber:
 
     def receive(self, timeout_s: float = 0.0) -> Record | None:
         """Return the next record, or None if none comes in time or the publisher has finished."""
-        while self.socket.poll(round(timeout_s * 1000)):
+        while frames := next_frames(self.socket, timeout_s):
             try:
-                message = messages.unpack(self.socket.recv_multipart()[0])
+                message = messages.unpack(frames[0].bytes)
                 record = messages.record_in(message)
             except InputError as error:
                 self.bad_messages += 1

@@ -27,6 +27,7 @@ from ntnfix.rx.tracking.roster import Roster
 from ntnfix.rx.tracking.seeding import Sighting
 
 _STATUS_INTERVAL_S = 0.3
+_UNPACED_STATUS_INTERVAL_S = 0.95  # while a cell is followed faster than anyone can watch
 _LOSS_NOTICE_INTERVAL_S = 5.0
 _MAX_EPOCHS_IN_GAP = 3600  # the rest of a longer gap in the input is skipped
 _DECODE_INTERVAL_S = (0.05, 1.0)  # growing with a cell's age
@@ -79,7 +80,8 @@ class Receiver:
         roster.events.clear()
         records += self._epochs(end_s)
         if end_s >= self._status_due_s + (0.0 if len(windows) else _STATUS_INTERVAL_S):
-            self._status_due_s = end_s + _STATUS_INTERVAL_S
+            unpaced = not self._info.real_time and roster.serving is not None and roster.serving.settled
+            self._status_due_s = end_s + (_UNPACED_STATUS_INTERVAL_S if unpaced else _STATUS_INTERVAL_S)
             records.append(self._status(windows, samples))
         return Report(records, keep)
 

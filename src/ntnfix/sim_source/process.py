@@ -16,7 +16,7 @@ from ntnfix.ntn_core.codec import to_map
 from ntnfix.ntn_core.dwells import DWELL, Plan
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.records import Truth
-from ntnfix.ntn_core.sockets import Endpoints, Publisher, open_socket, warn_now_and_then
+from ntnfix.ntn_core.sockets import Endpoints, Publisher, next_frames, open_socket, warn_now_and_then
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.simulator import Simulator, warm_up
 
@@ -61,9 +61,9 @@ class _Server:
 
     def next_plan(self, timeout_s: float) -> Plan | None:
         """Answer one message, and return it if it is a plan that can be served."""
-        if not self._iq.poll(math.ceil(timeout_s * 1000)):
+        if (frames := next_frames(self._iq, timeout_s)) is None:
             return None
-        sender, frame, *_ = self._iq.recv_multipart()
+        sender, frame = frames[0].bytes, frames[1].bytes
         try:
             message = messages.unpack(frame)
             current = message.get("run") == self._run

@@ -1,6 +1,7 @@
 """The front end for `ntnfix source`, and for anything else that speaks its protocol (docs/messages.md)."""
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from ntnfix.ntn_core.codec import from_map
 from ntnfix.ntn_core.dwells import Batch, Plan, StreamInfo, window_offsets
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.records import Sib19Message
-from ntnfix.ntn_core.sockets import open_socket, warn_now_and_then
+from ntnfix.ntn_core.sockets import next_frames, open_socket, warn_now_and_then
 from ntnfix.rx.frontends.base import Chunk, FrontEnd, SourceRestartedError
 from ntnfix.rx.frontends.lockstep import Lockstep
 from ntnfix.rx.frontends.settings import MAX_CHANNELS, MAX_SAMPLE_RATE_HZ
@@ -51,8 +52,8 @@ class _Link:
         return None
 
     def send(self, kind: str, **fields: Any) -> None:
-        if self._socket.poll(0, zmq.POLLOUT):
-            self._socket.send(messages.pack(kind, run=self._run, **fields))
+        with suppress(zmq.Again):
+            self._socket.send(messages.pack(kind, run=self._run, **fields), zmq.DONTWAIT)
 
     def receive(self, kind: str, timeout_s: float) -> tuple[dict[str, Any], memoryview] | None:
         """Return the next message of a kind, with its IQ. SIB19 that comes meanwhile is put aside."""
@@ -60,8 +61,7 @@ class _Link:
         if time.monotonic() - self._heard_s > _HELLO_EVERY_S and not self._socket.poll(0):
             self.send("hello", ready=self.ready)
             self._heard_s = time.monotonic()
-        while self._socket.poll(round(timeout_s * 1000)):
-            frames = self._socket.recv_multipart(copy=False)
+        while frames := next_frames(self._socket, timeout_s):
             self._heard_s = time.monotonic()
             try:
                 message = messages.unpack(frames[0].bytes)
