@@ -16,7 +16,7 @@ from ntnfix.tools.study.settings import StudySettings
 
 DURATION_S = 900
 _QUICK_DURATION_S = 60
-_DRIVE_S = 360
+_DRIVE_S, _DRIVE_SEEDS = 360, 3
 _HIGHEST_LATITUDE_DEG = 60
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 _SLIP_M = 1000.0
@@ -60,7 +60,8 @@ def vehicle_jobs(settings: StudySettings, neighbours: bool) -> dict[str, list[Jo
         duration_s = _QUICK_DURATION_S + 30 if settings.quick else min(_DRIVE_S, len(drive) - 1)
         drive = drive[: duration_s + 1]
         nav = {"motion": "vehicle", "height_m": median_height_m(drive)}
-        seeds = [seed_for(settings.seed, "drive", number, run) for run in range(settings.runs)]
+        repeats = range(site_count(settings, _DRIVE_SEEDS))
+        seeds = [seed_for(settings.seed, "drive", number, run) for run in repeats]
         runs = [
             {"sim": {"neighbours": neighbours, "seed": s}, "rx": {"neighbours": neighbours}, "nav": nav}
             for s in seeds
