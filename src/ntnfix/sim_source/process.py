@@ -139,6 +139,7 @@ def _serve_in_real_time(server: _Server, end: float) -> None:
     rate_hz = server.info.sample_rate_hz
     count = round(_CHUNK_S * rate_hz)
     dwells, planned_end, lapses = np.empty(0, DWELL), 0, 0
+    server.simulator.prepare()
     origin_s = time.monotonic()
     while (start := server.next_sample) < end:
         # A chunk leaves when its last sample would have been taken.

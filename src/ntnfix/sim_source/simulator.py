@@ -94,6 +94,10 @@ class Simulator:
     def _renderer(self) -> Renderer:
         return Renderer(self._scenario)
 
+    def prepare(self) -> None:
+        """Do now what would hold up the first samples."""
+        self._unread.extend(self._records_until(0))
+
     def render(self, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
         """Return the dwells that were served, and their samples end to end: int16 (length, channels, 2)."""
         windows = self._timeline.served(plan.dwells)

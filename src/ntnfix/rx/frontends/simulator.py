@@ -19,7 +19,7 @@ from ntnfix.rx.frontends.lockstep import Lockstep
 from ntnfix.rx.frontends.settings import MAX_CHANNELS, MAX_SAMPLE_RATE_HZ
 from ntnfix.rx.frontends.stream import StreamFrontEnd, as_complex
 
-_QUEUE_MESSAGES = 32
+_QUEUE_MESSAGES = 16
 _HELLO_EVERY_S = 0.25
 
 
