@@ -8,7 +8,7 @@ import numpy as np
 import zmq
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.sockets import open_socket, warn_now_and_then
+from ntnfix.ntn_core.sockets import next_frames, open_socket, warn_now_and_then
 from ntnfix.rx.frontends import gnuradio_tags
 from ntnfix.rx.frontends.base import Chunk
 from ntnfix.rx.frontends.datatypes import Level, component_dtype
@@ -35,7 +35,6 @@ class Sink:
         ]
         self._sockets[0].subscribe(b"")
         self._monitor: zmq.Socket | None = None
-        self._timeout_s: float | None = None
 
     @property
     def is_publisher(self) -> bool:
@@ -53,16 +52,8 @@ class Sink:
         return bool(ready)
 
     def receive(self, timeout_s: float) -> memoryview | None:
-        socket = self._sockets[0]
-        if timeout_s != self._timeout_s:  # polling before each message would cost more than the message
-            socket.rcvtimeo, self._timeout_s = round(timeout_s * 1000), timeout_s
-        try:
-            frame = socket.recv(copy=False)
-        except zmq.Again:
-            return None
-        while frame.more:  # a publisher's key comes first
-            frame = socket.recv(copy=False)
-        return frame.buffer
+        frames = next_frames(self._sockets[0], timeout_s)
+        return None if frames is None else frames[-1].buffer  # a publisher's key comes first
 
     def has_disconnected(self) -> bool:
         """Return whether the sink has gone away since this was last asked."""
