@@ -87,7 +87,7 @@ class Scheduler:
         dwells = timeline.dwells()
         if len(dwells):
             self._free_from = int(dwells["start"][-1] + dwells["length"][-1]) + self._switch
-        return Plan(start, end, dwells, self._is_patient())
+        return Plan(start, end, dwells, self._info.real_time and self._is_patient())
 
     def note_loss(self) -> None:
         """Samples were lost, perhaps because the search is more than the host can do."""

@@ -19,7 +19,7 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends import journal
 from ntnfix.rx.frontends.base import Chunk, ChunkStream, FrontEnd
 from ntnfix.rx.frontends.recordings.sigmf import EXTENSION, EXTENSION_VERSION, STREAM_KEY
-from ntnfix.rx.frontends.recordings.sigmf_files import DATA, META
+from ntnfix.rx.frontends.sigmf_names import pair_paths
 from ntnfix.rx.frontends.stream import StreamFrontEnd, as_complex
 
 _log = logging.getLogger(__name__)
@@ -36,8 +36,7 @@ _Piece = tuple[int, np.ndarray, tuple[Any, ...] | None]
 
 def recording_paths(stem: str | Path, overwrite: bool = False) -> tuple[Path, Path]:
     """Return the metadata's and the data's path. Raises InputError if writing would destroy either."""
-    name = str(stem).removesuffix(META).removesuffix(DATA).removesuffix(".sigmf")
-    paths = Path(name + META), Path(name + DATA)
+    paths = pair_paths(stem)
     for path in paths:
         if os.path.lexists(path) and not overwrite:
             raise InputError(f"{path} exists; choose another name, or add --overwrite")

@@ -5,11 +5,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.rx.frontends.sigmf_names import DATA, META, pair_paths
 from ntnfix.tools.config import Config
 from ntnfix.tools.outputs.opening import output_paths
 from ntnfix.tools.outputs.run_log import LOG_FILES
-
-_SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data")
 
 
 def refuse_to_replace_inputs(config: Config, *names: str | None) -> None:
@@ -17,7 +16,7 @@ def refuse_to_replace_inputs(config: Config, *names: str | None) -> None:
     named = (*names, config.run.sib19, config.sim.track, config.sim.constellation.orbits)
     read = [path for name in named if name for path in _files_of(Path(name))]
     record = config.run.record
-    for output in (*output_paths(config.outputs), *(_sigmf_pair(record) if record else ())):
+    for output in (*output_paths(config.outputs), *(pair_paths(record) if record else ())):
         for path in read:
             with suppress(OSError):  # one of them does not exist
                 if output.is_file() and output.samefile(path):
@@ -36,10 +35,5 @@ def _files_of(path: Path) -> Iterator[Path]:
     """A name may stand for a run's folder, or for a SigMF pair."""
     yield path
     yield from (path / name for name in LOG_FILES)
-    if path.suffix in _SIGMF_SUFFIXES or not path.exists():
-        yield from _sigmf_pair(path)
-
-
-def _sigmf_pair(path: Path) -> list[Path]:
-    stem = path.with_suffix("") if path.suffix in (*_SIGMF_SUFFIXES, ".sigmf") else path
-    return [Path(f"{stem}{suffix}") for suffix in _SIGMF_SUFFIXES]
+    if path.suffix in (META, DATA) or not path.exists():
+        yield from pair_paths(path)

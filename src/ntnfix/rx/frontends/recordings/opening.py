@@ -12,8 +12,9 @@ from ntnfix.rx.frontends.recordings.names import hints_in
 from ntnfix.rx.frontends.recordings.raw import open_raw
 from ntnfix.rx.frontends.recordings.recording import Recording
 from ntnfix.rx.frontends.recordings.sigmf import Sigmf
-from ntnfix.rx.frontends.recordings.sigmf_files import DATA, META, find_sigmf
+from ntnfix.rx.frontends.recordings.sigmf_files import find_sigmf
 from ntnfix.rx.frontends.settings import InputSettings
+from ntnfix.rx.frontends.sigmf_names import DATA, META
 
 _COMPRESSED = (".gz", ".xz", ".bz2", ".zst", ".7z", ".rar")
 _CONTAINERS = {".npy": "NumPy", ".npz": "NumPy", ".mat": "MATLAB v5 or v7.3", ".wav": "WAV"}

@@ -9,10 +9,10 @@ from pathlib import Path, PurePosixPath
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends.recordings.archives import members_of
 from ntnfix.rx.frontends.recordings.contents import PIECE_BYTES, Region
+from ntnfix.rx.frontends.sigmf_names import DATA, META
 
 _log = logging.getLogger(__name__)
 
-META, DATA = ".sigmf-meta", ".sigmf-data"
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".zip", ".tar", ".tar.gz", ".tgz", ".tar.xz")
 
 
