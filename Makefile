@@ -21,10 +21,10 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
-	$(BIN)/python -m compileall -q src
+	$(BIN)/python -m compileall -q src ntn_core sim_source rx nav tools
 	touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	$(BIN)/python -m compileall -q src
+	$(BIN)/python -m compileall -q src ntn_core sim_source rx nav tools
 	touch .venv/installed $@

@@ -11,15 +11,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ntnfix.nav.ephemeris import EphemerisStore
-from ntnfix.ntn_core import codec, messages, records, sib19
-from ntnfix.ntn_core.dwells import DWELL, Plan
+from ntnfix.nav.ephemeris.store import EphemerisStore
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.observables_file import read_epochs
-from ntnfix.ntn_core.textfile import read_text
-from ntnfix.ntn_core.texttable import numeric_table
+from ntnfix.ntn_core.files.observables_file import read_epochs
+from ntnfix.ntn_core.files.textfile import read_text
+from ntnfix.ntn_core.files.texttable import numeric_table
+from ntnfix.ntn_core.messages import codec, records, wire
+from ntnfix.ntn_core.messages.dwells import DWELL, Plan
+from ntnfix.ntn_core.nr.rrc import sib19
 from ntnfix.rx.frontends.sib19_feed import open_sib19, parse_frame
-from ntnfix.sim_source.track import load_track
+from ntnfix.sim_source.world.track import load_track
 from tests.support.broadcasts import Satellite
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -146,7 +147,7 @@ def test_no_sib19_breaks_the_store(upers):
 
 
 @given(
-    damaged(messages.pack_record(MESSAGE), ORBITAL.hex().encode(), as_json(FIELDS), ORBITAL)
+    damaged(wire.pack_record(MESSAGE), ORBITAL.hex().encode(), as_json(FIELDS), ORBITAL)
     | with_one_field_changed({"pci": 1, "time_s": 2.0, **FIELDS}).map(as_json)
 )
 def test_a_modems_frames(frame):
@@ -180,9 +181,7 @@ def test_observables_files(file_of, content):
     with suppress(InputError):
         epochs = list(read_epochs(file_of(content)))
         assert all(np.diff([epoch.time_s for epoch in epochs]) > 0)
-        assert all(
-            messages.record_in(messages.unpack(messages.pack_record(epoch))) == epoch for epoch in epochs
-        )
+        assert all(wire.record_in(wire.unpack(wire.pack_record(epoch))) == epoch for epoch in epochs)
 
 
 @given(
@@ -223,7 +222,7 @@ RECORDS = (
     records.ReceiverStatus(1.0, "tracking", (records.CellStatus(1, True, True),), (0.1, 0.2)),
     MESSAGE,
 )
-FRAMES = (*map(messages.pack_record, RECORDS), messages.pack("plan", **messages.plan_fields(PLAN)))
+FRAMES = (*map(wire.pack_record, RECORDS), wire.pack("plan", **wire.plan_fields(PLAN)))
 
 
 @given(
@@ -233,12 +232,12 @@ FRAMES = (*map(messages.pack_record, RECORDS), messages.pack("plan", **messages.
 )
 def test_messages_between_processes(frame):
     with suppress(InputError):
-        message = messages.unpack(frame)
+        message = wire.unpack(frame)
         if message["kind"] == "plan":
-            plan = messages.plan_in(message)
+            plan = wire.plan_in(message)
             assert plan.dwells["length"].sum() <= plan.end - plan.start
-        elif (record := messages.record_in(message)) is not None:
-            assert messages.record_in(messages.unpack(messages.pack_record(record))) == record
+        elif (record := wire.record_in(message)) is not None:
+            assert wire.record_in(wire.unpack(wire.pack_record(record))) == record
             assert json.loads(codec.to_json(record)).keys() == codec.to_map(record).keys()
 
 
@@ -255,4 +254,4 @@ def test_messages_between_processes(frame):
 )
 def test_a_message_past_the_limits_is_refused(frame):
     with pytest.raises(InputError):
-        messages.unpack(frame)
+        wire.unpack(frame)

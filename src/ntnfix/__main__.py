@@ -1,6 +1,6 @@
 import sys
 
-from ntnfix.tools.cli import main
+from ntnfix.tools.cli.main import main
 
 if __name__ == "__main__":
     sys.exit(main())

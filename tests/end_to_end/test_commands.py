@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ntnfix.ntn_core.constants import FRAME_S, SPEED_OF_LIGHT_MPS
-from ntnfix.ntn_core.geodesy import horizontal_distance_m
+from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
 from tests.support.processes import COMMAND, json_lines, ntnfix
 
 

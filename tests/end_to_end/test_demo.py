@@ -8,15 +8,15 @@ import pytest
 from pydantic_core import to_json
 
 from ntnfix.nav.settings import NavSettings
-from ntnfix.ntn_core.codec import to_map
-from ntnfix.ntn_core.geodesy import horizontal_distance_m
-from ntnfix.ntn_core.records import Fix
-from ntnfix.ntn_core.sockets import Endpoints
+from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
+from ntnfix.ntn_core.messages.codec import to_map
+from ntnfix.ntn_core.messages.records import Fix
+from ntnfix.ntn_core.messages.sockets import Endpoints
 from ntnfix.rx.settings import RxSettings
 from ntnfix.sim_source.settings import SimSettings
-from ntnfix.tools.chain import run_chain
-from ntnfix.tools.commands.demo import demo_jobs
-from ntnfix.tools.config import Config, informed
+from ntnfix.tools.cli.commands.demo import demo_jobs
+from ntnfix.tools.runtime.chain import run_chain
+from ntnfix.tools.runtime.config import Config, informed
 from tests.support.processes import PATIENCE_S, Running, json_lines
 
 FAST = ("--speed", "max", "--no-monitor")

@@ -5,9 +5,9 @@ from contextlib import ExitStack, closing
 
 import zmq
 
-from ntnfix.ntn_core import messages
-from ntnfix.ntn_core.records import Event
-from ntnfix.ntn_core.sockets import Subscriber, open_socket
+from ntnfix.ntn_core.messages import wire
+from ntnfix.ntn_core.messages.records import Event
+from ntnfix.ntn_core.messages.sockets import Subscriber, open_socket
 from tests.support.processes import PATIENCE_S, Running, private_endpoints
 
 QUICK_TO_FIND = '[run]\nspeed = "max"\n[sim]\narray = "hybrid"\nsnr_db = 6\n'
@@ -63,13 +63,13 @@ def test_the_source_skips_bad_messages_and_then_answers():
     ):
         with open_socket(zmq.DEALER, endpoints["iq"], bind=False) as peer:
             peer.rcvtimeo = PATIENCE_S * 1000
-            peer.send(messages.pack("hello"))
-            run = messages.unpack(peer.recv())["run"]
+            peer.send(wire.pack("hello"))
+            run = wire.unpack(peer.recv())["run"]
             peer.send(b"not msgpack")
-            peer.send(messages.pack("plan", run=run, start=0, end=1 << 50, dwells=b""))
-            peer.send(messages.pack("plan", run=run, start=0, end=100, dwells=b""))
+            peer.send(wire.pack("plan", run=run, start=0, end=1 << 50, dwells=b""))
+            peer.send(wire.pack("plan", run=run, start=0, end=100, dwells=b""))
 
-            answer = messages.unpack(peer.recv_multipart()[0])
+            answer = wire.unpack(peer.recv_multipart()[0])
         assert source.stop() == 0
 
     assert (answer["kind"], answer["end"]) == ("batch", 100)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from ntnfix.tools.config import load_config
+from ntnfix.tools.runtime.config import load_config
 from tests.support.processes import json_lines
 
 FORMAT_1 = Path(__file__).parents[1] / "data/format_1"

@@ -6,8 +6,8 @@ import pytest
 
 from ntnfix.nav.live import LiveNavigator
 from ntnfix.nav.settings import NavSettings
-from ntnfix.ntn_core.geodesy import horizontal_distance_m
-from ntnfix.ntn_core.records import Aid, Epoch, Event, Fix, Observable
+from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
+from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Fix, Observable
 from tests.support.broadcasts import SITE, Satellite
 
 SERVING, OTHER = Satellite(11, node_rad=0.05), Satellite(22, node_rad=0.3, anomaly_rad=0.75)

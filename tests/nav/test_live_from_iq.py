@@ -4,11 +4,11 @@ import math
 
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
-from ntnfix.ntn_core.records import Aid, Event, Fix, Observable, Truth
+from ntnfix.ntn_core.messages.records import Aid, Event, Fix, Observable, Truth
 from ntnfix.rx.settings import RxSettings
 from ntnfix.sim_source.scenario import simulate_links
 from ntnfix.sim_source.settings import SimSettings
-from ntnfix.tools.chain import run_chain
+from ntnfix.tools.runtime.chain import run_chain
 
 DURATION_S = 30
 

@@ -8,14 +8,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ntnfix.nav import belief as parts
-from ntnfix.nav import uplink
+from ntnfix.nav.filter import belief as parts
 from ntnfix.nav.navigator import Navigator
+from ntnfix.nav.outputs import uplink
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.geodesy import geodetic_to_ecef_m
-from ntnfix.ntn_core.orbits import light_path
+from ntnfix.ntn_core.geometry.geodesy import geodetic_to_ecef_m
+from ntnfix.ntn_core.geometry.orbits import light_path
 from tests.support.navigation import navigate, simulated, without
 
 MEASUREMENTS = ("azimuth_deg", "elevation_deg", "pseudorange_m", "pseudorange_rate_mps")

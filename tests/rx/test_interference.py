@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ntnfix.ntn_core.nr.pbch import Pbch
+from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.rx.interference import Cleaned, JammerWatch, clean
 from ntnfix.tools.study.detection import SentBlock, add_block, is_right, ka_band_searcher, noise
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from ntnfix.ntn_core.constants import FRAME_S, SPEED_OF_LIGHT_MPS
-from ntnfix.ntn_core.dwells import DWELL, ArrayInfo, Batch, StreamInfo
-from ntnfix.ntn_core.records import Aid, Epoch, ReceiverStatus
+from ntnfix.ntn_core.messages.dwells import DWELL, ArrayInfo, Batch, StreamInfo
+from ntnfix.ntn_core.messages.records import Aid, Epoch, ReceiverStatus
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.settings import RxSettings
 from ntnfix.tools.study.tracking import errors, tracking_noise

@@ -4,7 +4,7 @@ import pytest
 
 from ntnfix.nav.live import LiveNavigator
 from ntnfix.nav.settings import NavSettings
-from ntnfix.ntn_core.records import Epoch, Event, ReceiverStatus, Truth
+from ntnfix.ntn_core.messages.records import Epoch, Event, ReceiverStatus, Truth
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.settings import RxSettings
 from ntnfix.sim_source.settings import SimSettings

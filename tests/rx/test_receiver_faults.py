@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from ntnfix.ntn_core.records import Epoch, Event, ReceiverStatus
+from ntnfix.ntn_core.messages.records import Epoch, Event, ReceiverStatus
 from ntnfix.tools.study.tracking import errors
 from tests.support.reception import Bench, clean_signal, codes, of_type, receive, rms
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from ntnfix.ntn_core.constants import EARTH_ROTATION_RAD_PER_S, SPEED_OF_LIGHT_MPS
-from ntnfix.ntn_core.geodesy import enu_from_ecef, geodetic_to_ecef_m
-from ntnfix.ntn_core.records import Observable
+from ntnfix.ntn_core.geometry.geodesy import enu_from_ecef, geodetic_to_ecef_m
+from ntnfix.ntn_core.messages.records import Observable
 from ntnfix.sim_source.observables import simulate_observables
 from ntnfix.sim_source.settings import SimSettings
 

@@ -7,13 +7,14 @@ from pydantic import ValidationError
 
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M, EARTH_ROTATION_RAD_PER_S
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.orbits import elements_from_state
-from ntnfix.sim_source import beams, link_budget
-from ntnfix.sim_source.constellation import starting_states
+from ntnfix.ntn_core.geometry.orbits import elements_from_state
+from ntnfix.sim_source.channel import link_budget
 from ntnfix.sim_source.draws import Draws
+from ntnfix.sim_source.gnb import beams
 from ntnfix.sim_source.scenario import MIDDLE, Scenario, simulate_links
 from ntnfix.sim_source.settings import ConstellationSettings, SimSettings
-from ntnfix.sim_source.sky import propagate_each
+from ntnfix.sim_source.world.constellation import starting_states
+from ntnfix.sim_source.world.sky import propagate_each
 from tests.support.simulated_iq import C, clean
 
 

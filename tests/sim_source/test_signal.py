@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from ntnfix.ntn_core.dwells import DWELL, Plan
+from ntnfix.ntn_core.messages.dwells import DWELL, Plan
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.sim_source.scenario import Scenario, simulate_links
 from ntnfix.sim_source.settings import SimSettings

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 import pymap3d
 
-from ntnfix.ntn_core import orbits, sib19
 from ntnfix.ntn_core.constants import EARTH_ROTATION_RAD_PER_S, SFN_PERIOD_S
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS as C
-from ntnfix.ntn_core.records import Observable, Sib19Message
+from ntnfix.ntn_core.geometry import orbits
+from ntnfix.ntn_core.messages.records import Observable, Sib19Message
+from ntnfix.ntn_core.nr.rrc import sib19
 
 SITE = (45.0, 8.0, 0.0)
 SITE_M = np.array(pymap3d.geodetic2ecef(*SITE))

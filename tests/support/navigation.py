@@ -7,7 +7,7 @@ import numpy as np
 
 from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
-from ntnfix.ntn_core.geodesy import horizontal_distance_m
+from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
 from ntnfix.sim_source.observables import simulate_observables
 from ntnfix.sim_source.settings import SimSettings
 

@@ -12,8 +12,8 @@ from dataclasses import asdict
 import numpy as np
 import zmq
 
-from ntnfix.ntn_core.dwells import DWELL
-from ntnfix.ntn_core.records import Sib19Message, Truth
+from ntnfix.ntn_core.messages.dwells import DWELL
+from ntnfix.ntn_core.messages.records import Sib19Message, Truth
 from ntnfix.sim_source.simulator import Simulator
 from tests.support.radio import DRIVER, FIRST_TIME_NS
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ntnfix.ntn_core.dwells import Batch, Purpose
-from ntnfix.ntn_core.records import Aid, Epoch, Event, Sib19Message
+from ntnfix.ntn_core.messages.dwells import Batch, Purpose
+from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Sib19Message
 from ntnfix.rx.frontends.stream import as_complex
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.settings import RxSettings

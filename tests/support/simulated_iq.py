@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
-from ntnfix.ntn_core.dwells import DWELL, Plan
-from ntnfix.ntn_core.geodesy import direction_cosines
+from ntnfix.ntn_core.geometry.geodesy import direction_cosines
+from ntnfix.ntn_core.messages.dwells import DWELL, Plan
+from ntnfix.ntn_core.messages.records import Truth
 from ntnfix.ntn_core.nr import numerology
-from ntnfix.ntn_core.nr.ssb import ssb_grid
-from ntnfix.ntn_core.records import Truth
-from ntnfix.sim_source.downlink import MIB, build_downlink
+from ntnfix.ntn_core.nr.channels.ssb import ssb_grid
+from ntnfix.sim_source.gnb.downlink import MIB, build_downlink
 from ntnfix.sim_source.scenario import Scenario
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.simulator import Simulator

@@ -5,7 +5,7 @@ import random
 
 import pymap3d
 
-from ntnfix.ntn_core.records import (
+from ntnfix.ntn_core.messages.records import (
     Aid,
     CellStatus,
     Event,

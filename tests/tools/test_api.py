@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ntnfix
-from ntnfix.ntn_core.geodesy import horizontal_distance_m
+from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
 
 
 def test_the_examples_in_the_manual(shared, tmp_path, monkeypatch):

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from ntnfix.ntn_core.nr import pbch, sequences, ssb
+from ntnfix.ntn_core.nr import sequences
+from ntnfix.ntn_core.nr.channels import pbch, ssb
 from ntnfix.ntn_core.nr.numerology import CASES, symbol_start_s, symbol_turn_cycles, upconversion_phasors
 
 

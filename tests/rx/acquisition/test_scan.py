@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from ntnfix.ntn_core.dwells import StreamInfo
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.messages.dwells import StreamInfo
+from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.ntn_core.nr.numerology import CASES
-from ntnfix.ntn_core.nr.pbch import Pbch
 from ntnfix.rx.acquisition.diagnosis import diagnose
 from ntnfix.rx.acquisition.scan import scan_samples
 from ntnfix.tools.study.detection import SentBlock, add_block, noise

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.ntn_core.nr.numerology import CASES, symbol_s
-from ntnfix.ntn_core.nr.pbch import Pbch
-from ntnfix.rx.acquisition.broadcast import advanced
+from ntnfix.rx.acquisition.mib import advanced
 from ntnfix.rx.acquisition.searcher import Searcher
 from ntnfix.tools.study.detection import (
     CARRIER_HZ,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import gamma
 
-from ntnfix.ntn_core.nr import pbch
+from ntnfix.ntn_core.nr.channels import pbch
 from ntnfix.ntn_core.nr.sequences import pss_sequence, sss_sequence
 from ntnfix.rx.acquisition import polar, pss, sss
 from ntnfix.rx.acquisition.baseband import BODY, SYMBOL, Baseband, plan_slices

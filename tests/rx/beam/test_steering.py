@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
-from ntnfix.ntn_core.dwells import ArrayInfo
+from ntnfix.ntn_core.messages.dwells import ArrayInfo
 from ntnfix.rx.beam.climb import Cross
 from ntnfix.rx.beam.monopulse import DITHER, dither_error
 from ntnfix.rx.beam.sky import sky_looks

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 import zmq
 
-from ntnfix.ntn_core.dwells import DWELL, ArrayInfo, Plan, StreamInfo
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.records import Aid, Prediction
+from ntnfix.ntn_core.messages.dwells import DWELL, ArrayInfo, Plan, StreamInfo
+from ntnfix.ntn_core.messages.records import Aid, Prediction
 from ntnfix.rx.frontends.antennas.rotctld import Rotator
 from ntnfix.rx.frontends.antennas.zeromq import ZeroMqController
 from ntnfix.rx.frontends.inputs import open_front_end

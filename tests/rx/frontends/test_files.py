@@ -5,8 +5,8 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from ntnfix.ntn_core.dwells import DWELL, Plan
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.messages.dwells import DWELL, Plan
 from ntnfix.rx.frontends.inputs import open_front_end
 from ntnfix.rx.frontends.settings import InputSettings
 from tests.support.iq_forms import RATE_HZ, encoded, write_sigmf

@@ -13,9 +13,9 @@ import sigmf
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ntnfix.ntn_core.dwells import DWELL, ArrayInfo, Batch, Plan, StreamInfo
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.records import Aid, Prediction, Sib19Message
+from ntnfix.ntn_core.messages.dwells import DWELL, ArrayInfo, Batch, Plan, StreamInfo
+from ntnfix.ntn_core.messages.records import Aid, Prediction, Sib19Message
 from ntnfix.rx.frontends.base import Chunk
 from ntnfix.rx.frontends.inputs import open_front_end, recorded_settings
 from ntnfix.rx.frontends.recorder import Recorder

@@ -4,9 +4,10 @@ from contextlib import closing
 import pytest
 import zmq
 
-from ntnfix.ntn_core import codec, messages, sib19
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.records import Aid, Sib19Message
+from ntnfix.ntn_core.messages import codec, wire
+from ntnfix.ntn_core.messages.records import Aid, Sib19Message
+from ntnfix.ntn_core.nr.rrc import sib19
 from ntnfix.rx.frontends.sib19_feed import open_sib19
 from tests.support.broadcasts import Satellite
 from tests.support.text_forms import ENCODINGS, TABLES, saved
@@ -99,9 +100,9 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, content, cause):
 def test_a_modem_may_publish_any_form_and_its_rubbish_is_counted():
     frames = [
         [b"\xff\xff\xff"],
-        [messages.pack_record(Sib19Message(UPER, 7, 99.5))],
+        [wire.pack_record(Sib19Message(UPER, 7, 99.5))],
         [b'{"uper": 5'],
-        [messages.pack_record(Aid(0.0))],
+        [wire.pack_record(Aid(0.0))],
         [UPER],
         [b"4" * 100_000],
         [b"sib19", UPER.hex().encode() + b"\n"],

@@ -9,8 +9,8 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from ntnfix.ntn_core.dwells import StreamInfo
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.rx.frontends.settings import InputSettings
 from ntnfix.rx.frontends.soapy.devices import list_devices
 from ntnfix.rx.frontends.soapy.library import LIBRARY_VARIABLE, Device, Library

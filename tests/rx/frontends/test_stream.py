@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ntnfix.ntn_core.dwells import DWELL, Plan, StreamInfo
+from ntnfix.ntn_core.messages.dwells import DWELL, Plan, StreamInfo
 from ntnfix.rx.frontends.base import Chunk
 from ntnfix.rx.frontends.stream import StreamFrontEnd
 

@@ -7,12 +7,12 @@ import pytest
 import sigmf
 
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
-from ntnfix.ntn_core.dwells import DWELL
-from ntnfix.ntn_core.geodesy import horizontal_distance_m
+from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
+from ntnfix.ntn_core.messages.dwells import DWELL
 from ntnfix.rx.frontends.stream import as_complex
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.simulator import Simulator
-from ntnfix.tools.cli import main
+from ntnfix.tools.cli.main import main
 from tests.support.iq_forms import FREQUENCY_HZ, RATE_HZ, every_form
 from tests.support.processes import json_lines, ntnfix
 from tests.support.radio import DRIVER

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from ntnfix.ntn_core.nr import numerology, pbch, ssb
+from ntnfix.ntn_core.nr import numerology
+from ntnfix.ntn_core.nr.channels import pbch, ssb
 from ntnfix.rx.tracking import correlator
 from ntnfix.rx.tracking.demodulator import BINS, dft_matrix, phasor
 from ntnfix.rx.tracking.pilot import make_pilot

@@ -4,7 +4,7 @@ import numpy as np
 import pymap3d
 import pytest
 
-from ntnfix.ntn_core.records import CellStatus, Event, Fix, Observable, ReceiverStatus
+from ntnfix.ntn_core.messages.records import CellStatus, Event, Fix, Observable, ReceiverStatus
 from ntnfix.tools.monitor.board import Board
 from ntnfix.tools.monitor.history import COLUMNS
 from ntnfix.tools.monitor.shores import shores_around

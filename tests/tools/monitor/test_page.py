@@ -6,7 +6,7 @@ import pymap3d.vincenty
 import pytest
 from playwright.sync_api import expect
 
-from ntnfix.ntn_core.records import CellStatus, Event, Fix, Observable, ReceiverStatus
+from ntnfix.ntn_core.messages.records import CellStatus, Event, Fix, Observable, ReceiverStatus
 from ntnfix.tools.monitor.server import Monitor
 from ntnfix.tools.monitor.settings import MonitorSettings
 from tests.support.browser import chromium, visit

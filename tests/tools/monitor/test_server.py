@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.records import Fix
+from ntnfix.ntn_core.messages.records import Fix
 from ntnfix.tools.monitor.server import Monitor
 from ntnfix.tools.monitor.settings import MonitorSettings
 from tests.support.synthetic_run import FakeClock, feed_all, fix_at, run

@@ -14,10 +14,10 @@ import pymap3d
 import pytest
 from fastkml.utils import find_all
 
-from ntnfix.ntn_core.codec import to_json
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.observables_file import read_epochs
-from ntnfix.ntn_core.records import Event, Fix, Observable, ReceiverStatus, Truth
+from ntnfix.ntn_core.files.observables_file import read_epochs
+from ntnfix.ntn_core.messages.codec import to_json
+from ntnfix.ntn_core.messages.records import Event, Fix, Observable, ReceiverStatus, Truth
 from ntnfix.tools.outputs.opening import Outputs
 from ntnfix.tools.outputs.position import PositionSink
 from ntnfix.tools.outputs.replay import read_run

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pynmeagps import NMEAReader
 
-from ntnfix.ntn_core.records import Observable
+from ntnfix.ntn_core.messages.records import Observable
 from ntnfix.tools.outputs.nmea import position_sentences
 from ntnfix.tools.outputs.nmea_ports import DevicePort, FilePort, TcpPort
 from ntnfix.tools.outputs.nmea_sink import NmeaSink

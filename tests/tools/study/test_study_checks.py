@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 
-from ntnfix.ntn_core.records import Event, Fix, Observable, TrueSatellite, Truth
+from ntnfix.ntn_core.messages.records import Event, Fix, Observable, TrueSatellite, Truth
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.tools.study.faults import checks
 from ntnfix.tools.study.faults.campaign import SCENES

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.records import Fix, TrueSatellite, Truth
-from ntnfix.sim_source.track import load_track
+from ntnfix.ntn_core.messages.records import Fix, TrueSatellite, Truth
+from ntnfix.sim_source.world.track import load_track
 from ntnfix.tools.study.drives import drives, milan_drive, track_file
 from ntnfix.tools.study.paper.access import lowest_elevation_deg
 from ntnfix.tools.study.paper.bounds import bounds, monte_carlo

@@ -1,0 +1,191 @@
+"""One satellite's orbit and feeder delay, drawn from the run of SIB19s that agree on them.
+
+Times here are the network's, counted on past the wrap of the frame number.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from ntnfix.ntn_core.constants import EARTH_GM_M3_PER_S2, EARTH_ROTATION_RAD_PER_S, SPEED_OF_LIGHT_MPS
+from ntnfix.ntn_core.geometry.orbits import propagate
+from ntnfix.ntn_core.messages.records import Label
+from ntnfix.ntn_core.nr.rrc.sib19 import CommonDelay, NtnConfig
+
+_LOWEST_PERIGEE_M = 6.48e6  # from the Earth's centre: about 100 km up
+_HIGHEST_APOGEE_M = 5e7
+
+# Each message's rounding is averaged over this long; the error of our force model stays far below it.
+_SMOOTHING_S = 8.0
+# How an ephemeris ages, one sigma: its velocity's error, and the forces beyond J2.
+_VELOCITY_SIGMA_MPS = 0.1
+_ACCELERATION_SIGMA_MPS2 = 1e-4
+# Two messages about one satellite differ by no more than these, plus _GATE times the ageing.
+_POSITION_TOLERANCE_M = 30.0
+_VELOCITY_TOLERANCE_MPS = 1.0
+_GATE = 8.0
+# In low orbit: how fast a satellite moves and turns, and so what a doubt about the epoch costs.
+_SPEED_MPS = 7500.0
+_GRAVITY_MPS2 = 9.0
+
+# ta-Info as a one-way range: the rounding of its terms, and the cubic term that it lacks.
+_FEEDER_SIGMA_M = 0.18
+_FEEDER_RATE_SIGMA_MPS = 0.01
+_FEEDER_CUBIC_SIGMA_MPS3 = 0.03
+_FEEDER_MAX_SIGMA_M = 2e6
+_FEEDER_MESSAGES = 16
+_NO_DELAY = CommonDelay()
+
+
+def is_orbit(state: np.ndarray) -> bool:
+    """Tell whether a body in this state would go round the Earth, above its air."""
+    x, y, z, vx, vy, vz = state.tolist()
+    vx, vy = vx - EARTH_ROTATION_RAD_PER_S * y, vy + EARTH_ROTATION_RAD_PER_S * x
+    radius_m = math.hypot(x, y, z)
+    if radius_m < _LOWEST_PERIGEE_M:
+        return False
+    inverse_axis = 2 / radius_m - (vx * vx + vy * vy + vz * vz) / EARTH_GM_M3_PER_S2
+    radial = x * vx + y * vy + z * vz
+    eccentricity_squared = (1 - radius_m * inverse_axis) ** 2 + radial**2 * inverse_axis / EARTH_GM_M3_PER_S2
+    eccentricity = math.sqrt(max(eccentricity_squared, 0.0))
+    return (
+        1 - eccentricity > _LOWEST_PERIGEE_M * inverse_axis
+        and 1 + eccentricity < _HIGHEST_APOGEE_M * inverse_axis
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    """What one SIB19 says of one satellite, with its epoch placed in time."""
+
+    config: NtnConfig
+    state: np.ndarray
+    sender: Label  # the cell itself, or one that lists it as a neighbour
+    epoch_s: float
+    validity_s: float
+    epoch_sigma_s: float = 0.0  # where SIB19 states no epoch, and its time of arrival stands in
+    doubtful: bool = False  # the epoch seems just past, and might instead lie almost 10.24 s ahead
+
+    @property
+    def delay(self) -> CommonDelay:
+        return self.config.common_delay or _NO_DELAY
+
+
+class Broadcast:
+    """A satellite as its reports describe it. `support` counts them."""
+
+    def __init__(self, report: Report) -> None:
+        self.latest = report
+        self.support = 1
+        self.witnesses = {report.sender}
+        self._state = report.state
+        self._delays = deque([report], _FEEDER_MESSAGES)
+        self._other_delay: Report | None = None
+
+    @property
+    def corroborated(self) -> bool:
+        return len(self.witnesses) > 1
+
+    def state(self, time_s: float) -> np.ndarray:
+        return propagate(self._state, time_s - self.latest.epoch_s)
+
+    def overdue_s(self, time_s: float) -> float:
+        """Return how long ago the validity ended: negative while it lasts."""
+        return time_s - self.latest.epoch_s - self.latest.validity_s
+
+    def ageing(self, time_s: float) -> tuple[float, float]:
+        """Return the sigmas in position (m) and velocity (m/s) beyond those of a fresh report."""
+        age_s, doubt_s = abs(time_s - self.latest.epoch_s), self.latest.epoch_sigma_s
+        velocity_mps = _ACCELERATION_SIGMA_MPS2 * age_s
+        return (
+            (_VELOCITY_SIGMA_MPS + velocity_mps / 2) * age_s + _SPEED_MPS * doubt_s,
+            velocity_mps + _GRAVITY_MPS2 * doubt_s,
+        )
+
+    def feeder(self, time_s: float) -> tuple[float, float, float]:
+        """Return the one-way feeder range (m), its rate (m/s) and its sigma (m).
+
+        ta-Info is a short polynomial, true only near its epoch, so each report counts by its nearness.
+        """
+        if self._delays[-1].config.common_delay in (None, _NO_DELAY):
+            return 0.0, 0.0, 0.0
+        total = delay_s = rate = best = 0.0
+        for report in self._delays:
+            since_s = time_s - report.epoch_s
+            weight = _feeder_sigma_m(report, since_s) ** -2
+            total, best = total + weight, max(best, weight)
+            delay_s += weight * report.delay.one_way_s(since_s)
+            rate += weight * report.delay.one_way_rate(since_s)
+        scale = SPEED_OF_LIGHT_MPS / total
+        return max(scale * delay_s, 0.0), scale * rate, best**-0.5
+
+    def miss_m(self, report: Report) -> float:
+        """Return how far the report puts the satellite from here, or 0 if the two agree."""
+        return self._miss_m(report, report.state - self.state(report.epoch_s))
+
+    def absorb(self, report: Report) -> bool:
+        """Take the report in if its orbit agrees, and say whether it did."""
+        predicted = self.state(report.epoch_s)
+        difference = report.state - predicted
+        if self._miss_m(report, difference):
+            return False
+        self.support += 1
+        self.witnesses.add(report.sender)
+        gain = max(1 / self.support, -math.expm1(-abs(report.epoch_s - self.latest.epoch_s) / _SMOOTHING_S))
+        if report.epoch_sigma_s != self.latest.epoch_sigma_s:
+            gain = 1.0
+        self._state, self.latest = predicted + gain * difference, report
+        self._absorb_delay(report)
+        return True
+
+    @property
+    def delay_in_doubt(self) -> bool:
+        """The latest ta-Info broke with those before it: damage, or a switch to another gateway."""
+        return self._other_delay is not None
+
+    def _miss_m(self, report: Report, difference: np.ndarray) -> float:
+        x, y, z, vx, vy, vz = difference.tolist()
+        position_m, velocity_mps = self.ageing(report.epoch_s)
+        position_m += _SPEED_MPS * report.epoch_sigma_s
+        velocity_mps += _GRAVITY_MPS2 * report.epoch_sigma_s
+        distance_m = math.hypot(x, y, z)
+        agree = (
+            distance_m <= _POSITION_TOLERANCE_M + _GATE * position_m
+            and math.hypot(vx, vy, vz) <= _VELOCITY_TOLERANCE_MPS + _GATE * velocity_mps
+        )
+        return 0.0 if agree else max(distance_m, 1.0)
+
+    def _absorb_delay(self, report: Report) -> None:
+        other, self._other_delay = self._other_delay, None
+        if _delays_agree(self._delays[-1], report):
+            self._delays.append(report)
+        elif other is not None and _delays_agree(other, report):
+            self._delays = deque([other, report], _FEEDER_MESSAGES)
+        elif self._delays[-1].config.common_delay is None and report.sender != self._delays[-1].sender:
+            self._delays = deque([report], _FEEDER_MESSAGES)  # a neighbour's list had left ta-Info out
+        else:
+            self._other_delay = report
+
+
+def _feeder_sigma_m(report: Report, since_s: float) -> float:
+    sigma_m = _FEEDER_SIGMA_M + _FEEDER_RATE_SIGMA_MPS * abs(since_s)
+    drift = report.delay.drift_s_per_s
+    if drift or report.delay.drift_variant_s_per_s2:
+        sigma_m += _FEEDER_CUBIC_SIGMA_MPS3 * abs(since_s) ** 3
+        sigma_m += SPEED_OF_LIGHT_MPS * abs(drift) / 2 * report.epoch_sigma_s
+    return min(sigma_m, _FEEDER_MAX_SIGMA_M)
+
+
+def _delays_agree(earlier: Report, later: Report) -> bool:
+    """Compare both ways, so that a damaged drift shows as well as a damaged delay."""
+    if earlier.config.common_delay is None and later.config.common_delay is None:
+        return True
+    span_s = later.epoch_s - earlier.epoch_s
+    miss_s = max(
+        abs(earlier.delay.one_way_s(span_s) - later.delay.one_way_s(0.0)),
+        abs(later.delay.one_way_s(-span_s) - earlier.delay.one_way_s(0.0)),
+    )
+    sigma_m = _feeder_sigma_m(earlier, span_s) + _feeder_sigma_m(later, span_s)
+    return SPEED_OF_LIGHT_MPS * miss_s <= _POSITION_TOLERANCE_M + _GATE * sigma_m

@@ -1,0 +1,29 @@
+"""What every estimator gives the navigator."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+
+from ntnfix.nav.models.state import Struct
+
+Stage = Literal["J0", "J1", "J2", "J3"]
+
+
+@dataclass(slots=True)
+class Estimate:
+    state: Struct  # of the likeliest filter
+    components: np.ndarray  # of the mixture, the likeliest first
+    notes: np.ndarray  # one for each of the epoch's rows
+    stage: Stage
+    slack_m: float = 0.0  # a horizontal error, as one sigma, that the covariance does not hold
+    cover_m: float | None = None  # the radius that covers the other positions that fit, if any do
+
+
+class Estimator(Protocol):
+    def update(self, time_s: float, rows: np.ndarray) -> Estimate | None:
+        """Take one epoch's rows, perhaps none. The estimate is valid until the next call."""
+
+
+def stage_of(state: Struct) -> Stage:
+    return "J3" if state["bias_known"] else "J2" if state["drift_known"] else "J1"

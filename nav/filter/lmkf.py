@@ -1,0 +1,292 @@
+"""The measurement update of the Levenberg-Marquardt Kalman filter (section 4.1), for every estimator.
+
+`minimise` finds where to linearise, by equation (7). `absorb` then updates the state and, by Joseph's
+formula (8), its covariance. Measurements are independent given the states, so it takes them one by one.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ntnfix.nav.models.measurements import linearise
+from ntnfix.nav.models.noise import noise_variance
+from ntnfix.nav.models.state import (
+    AZIMUTH,
+    BIAS,
+    CARRIER,
+    CLOCK_STEP,
+    DRIFT,
+    DRIFT_STEP,
+    ELEVATION,
+    KINDS,
+    MAX_STATES,
+    OUTLIER,
+    RANGE,
+    RATE,
+    Struct,
+    reset,
+    subroutine,
+)
+from ntnfix.ntn_core.kernels.jit import kernel
+
+GATE_SIGMAS = 4.0
+# What becomes of a measurement beyond the gate.
+ACCEPT, DOWN_WEIGHT, REJECT = 0, 1, 2
+
+_OUTLIER_SHARE = 0.02
+_OUTLIER_SPAN = 20.0  # an outlier's size is uniform in its logarithm, with either sign, over ten e-folds
+
+_MAX_ITERATIONS = 60
+_FIRST_DAMPING, _DAMPING_UP, _DAMPING_DOWN, _LEAST_RAISED_DAMPING = 1e-9, 10.0, 0.1, 1e-5
+_SETTLED_COST = 1e-4
+
+
+class Scratch(NamedTuple):
+    """Working arrays, made once for many rows."""
+
+    point: np.ndarray  # where the model is linearised
+    residual: np.ndarray
+    jacobian: np.ndarray
+    spread: np.ndarray  # P hᵀ
+    gain: np.ndarray
+
+
+@kernel()
+def new_scratch() -> Scratch:
+    block = np.zeros((KINDS + 4, MAX_STATES))
+    return Scratch(block[KINDS], block[KINDS + 1], block[:KINDS], block[KINDS + 2], block[KINDS + 3])
+
+
+@subroutine
+def _factorise(matrix: np.ndarray) -> None:
+    """Replace the lower triangle of a positive definite matrix with its Cholesky factor."""
+    for row in range(len(matrix)):
+        for column in range(row + 1):
+            rest = matrix[row, column]
+            for inner in range(column):
+                rest -= matrix[row, inner] * matrix[column, inner]
+            matrix[row, column] = math.sqrt(rest) if row == column else rest / matrix[column, column]
+
+
+@subroutine
+def _solve_lower(factor: np.ndarray, values: np.ndarray) -> None:
+    for row in range(len(factor)):
+        for inner in range(row):
+            values[row] -= factor[row, inner] * values[inner]
+        values[row] /= factor[row, row]
+
+
+@subroutine
+def _marquardt_step(extended: np.ndarray, damping: float, normal: np.ndarray, step: np.ndarray) -> float:
+    """Solve (DᵀD + λ diag DᵀD) Δx = Dᵀq, `extended` being [D | q]. Return the fall in cost expected."""
+    size = len(step)
+    for row in range(size):
+        step[row] = 0.0
+        for line in range(len(extended)):
+            step[row] += extended[line, row] * extended[line, size]
+        for column in range(row + 1):
+            normal[row, column] = 0.0
+            for line in range(len(extended)):
+                normal[row, column] += extended[line, row] * extended[line, column]
+        normal[row, row] *= 1 + damping
+    _factorise(normal)
+    _solve_lower(normal, step)
+    promised = 0.0
+    for row in range(size - 1, -1, -1):
+        promised += step[row] ** 2
+        for inner in range(row + 1, size):
+            step[row] -= normal[inner, row] * step[inner]
+        step[row] /= normal[row, row]
+    return promised
+
+
+@subroutine
+def _whitener(state: Struct, free: np.ndarray) -> np.ndarray:
+    """Return Wᵀ, where WᵀW is the inverse of the free states' covariance."""
+    factor, whitener = np.zeros((len(free), len(free))), np.zeros((len(free), len(free)))
+    for row in range(len(free)):
+        for column in range(row + 1):
+            factor[row, column] = state.covariance[free[row], free[column]]
+    _factorise(factor)
+    for column in range(len(free)):
+        whitener[column, column] = 1.0
+        _solve_lower(factor, whitener[column])
+    return whitener
+
+
+@subroutine
+def _extend(
+    state: Struct,
+    rows: np.ndarray,
+    kinds: int,
+    budget: Struct,
+    free: np.ndarray,
+    whitener: np.ndarray,
+    scratch: Scratch,
+    extended: np.ndarray,
+) -> float:
+    """Fill in [D | q], the whitened extended residual and its Jacobian (C.5), and return the cost (4)."""
+    size = len(free)
+    for line in range(size):
+        extended[line, size] = 0.0
+        for column in range(size):
+            extended[line, column] = whitener[column, line]
+            extended[line, size] += whitener[column, line] * (
+                state.x[free[column]] - scratch.point[free[column]]
+            )
+    for index in range(len(rows)):
+        linearise(state, scratch.point, rows[index], scratch.residual, scratch.jacobian)
+        for kind in range(kinds):
+            if not math.isnan(scratch.residual[kind]):
+                weight = 1 / math.sqrt(noise_variance(rows[index], kind, budget))
+                line = size + index * kinds + kind
+                extended[line, size] = weight * scratch.residual[kind]
+                for column in range(size):
+                    extended[line, column] = weight * scratch.jacobian[kind, free[column]]
+    cost = 0.0
+    for line in range(len(extended)):
+        cost += extended[line, size] ** 2
+    return cost
+
+
+@kernel()
+def minimise(state: Struct, rows: np.ndarray, kinds: int, budget: Struct, scratch: Scratch) -> float:
+    """Leave in `scratch.point` the state that best fits the prediction and the first `kinds` of measurement.
+
+    Return the cost there.
+    """
+    point, free, size = scratch.point, np.zeros(MAX_STATES, np.int64), 0
+    for index in range(state.size):
+        point[index] = state.x[index]
+        if state.covariance[index, index] > 0:
+            free[size] = index
+            size += 1
+    free = free[:size]
+    whitener, normal, step = _whitener(state, free), np.zeros((size, size)), np.zeros(size)
+    shape = (size + len(rows) * kinds, size + 1)
+    extended, trial = np.zeros(shape), np.zeros(shape)
+
+    cost = _extend(state, rows, kinds, budget, free, whitener, scratch, extended)
+    damping = _FIRST_DAMPING
+    for _ in range(_MAX_ITERATIONS):
+        if not _marquardt_step(extended, damping, normal, step) > _SETTLED_COST:
+            break
+        for column in range(size):
+            point[free[column]] += step[column]
+        trial_cost = _extend(state, rows, kinds, budget, free, whitener, scratch, trial)
+        if trial_cost < cost:
+            cost, extended, trial = trial_cost, trial, extended
+            damping *= _DAMPING_DOWN
+        else:
+            for column in range(size):
+                point[free[column]] -= step[column]
+            damping = max(damping * _DAMPING_UP, _LEAST_RAISED_DAMPING)
+    return cost
+
+
+@subroutine
+def _innovate(state: Struct, kind: int, scratch: Scratch) -> tuple[float, float]:
+    """Return one measurement's innovation and h P hᵀ, and leave P hᵀ in `scratch.spread`."""
+    size, spread, jacobian = state.size, scratch.spread, scratch.jacobian
+    innovation, variance = scratch.residual[kind], 0.0
+    for index in range(size):
+        spread[index] = 0.0
+    for index in range(size):
+        slope = jacobian[kind, index]
+        if slope != 0:
+            innovation -= slope * (state.x[index] - scratch.point[index])
+            for other in range(size):
+                spread[other] += slope * state.covariance[index, other]
+    for index in range(size):
+        variance += jacobian[kind, index] * spread[index]
+    return innovation, max(variance, 0.0)
+
+
+@subroutine
+def _joseph(state: Struct, innovation: float, variance: float, scratch: Scratch) -> None:
+    """Apply `scratch.gain`, which may be any gain: P ← (I − Kh) P (I − Kh)ᵀ + K r Kᵀ, multiplied out."""
+    size, gain, half = state.size, scratch.gain, scratch.spread
+    for index in range(size):
+        state.x[index] += gain[index] * innovation
+        half[index] -= variance * gain[index] / 2
+    for index in range(size):
+        own_gain, own_half = gain[index], half[index]
+        if own_gain != 0 or own_half != 0:
+            for other in range(size):
+                state.covariance[index, other] -= own_gain * half[other] + own_half * gain[other]
+
+
+@subroutine
+def _invert(state: Struct, kind: int, target: int, noise: float, scratch: Scratch) -> float:
+    """Start a clock state from one measurement (section 4.2, step 3), and return how far it went.
+
+    A gain of one on that state alone inverts the model, and gives the covariance that goes with it.
+    """
+    reset(state, target, state.x[target], 0.0)
+    innovation, variance = _innovate(state, kind, scratch)
+    for index in range(state.size):
+        scratch.gain[index] = 1.0 if index == target else 0.0
+    _joseph(state, innovation, variance + noise, scratch)
+    return innovation
+
+
+@subroutine
+def _log_jump_density(size: float, variance: float) -> float:
+    return -math.log(_OUTLIER_SPAN * max(abs(size), math.sqrt(variance)))
+
+
+@subroutine
+def _astray(state: Struct, row: Struct, budget: Struct, scratch: Scratch) -> bool:
+    """Say whether the signal came from the wrong direction, as a side lobe's or a reflection does."""
+    for kind in range(RATE):
+        if not math.isnan(scratch.residual[kind]):
+            innovation, variance = _innovate(state, kind, scratch)
+            if innovation**2 > GATE_SIGMAS**2 * (variance + noise_variance(row, kind, budget)):
+                return True
+    return False
+
+
+@kernel()
+def absorb(
+    state: Struct, row: Struct, note: Struct, kinds: int, policy: int, budget: Struct, scratch: Scratch
+) -> None:
+    """Update the state with the row's first `kinds` of measurement, linearised at `scratch.point`."""
+    linearise(state, scratch.point, row, scratch.residual, scratch.jacobian)
+    astray = policy == REJECT and _astray(state, row, budget, scratch)
+    for kind in range(KINDS):
+        note.innovation[kind], note.used[kind] = math.nan, False
+        if kind >= kinds or math.isnan(scratch.residual[kind]):
+            continue
+        noise = noise_variance(row, kind, budget)
+        if (kind == RANGE and not state.bias_known) or (kind == RATE and not state.drift_known):
+            target = BIAS if kind == RANGE else CARRIER if row.free_carrier else DRIFT
+            jump = _invert(state, kind, target, noise, scratch)
+            if note.incident == (CLOCK_STEP if kind == RANGE else DRIFT_STEP):
+                state.score += _log_jump_density(jump, noise)
+            state.bias_known |= kind == RANGE
+            state.drift_known |= kind == RATE
+            note.used[kind] = True
+            continue
+
+        innovation, variance = _innovate(state, kind, scratch)
+        note.innovation[kind], note.state_variance[kind], note.noise_variance[kind] = (
+            innovation,
+            variance,
+            noise,
+        )
+        variance += noise
+        beyond = policy != ACCEPT and innovation**2 > GATE_SIGMAS**2 * variance
+        if beyond:
+            state.score += math.log(_OUTLIER_SHARE) + _log_jump_density(innovation, variance)
+            variance = (innovation / GATE_SIGMAS) ** 2
+        else:
+            state.score -= (innovation**2 / variance + math.log(2 * math.pi * variance)) / 2
+        if (beyond and policy == REJECT) or note.incident == OUTLIER:
+            continue
+        if astray and kind in (AZIMUTH, ELEVATION, RANGE):
+            continue
+        for index in range(state.size):
+            scratch.gain[index] = scratch.spread[index] / variance
+        _joseph(state, innovation, variance, scratch)
+        note.used[kind] = True

@@ -1,0 +1,1 @@
+"""Whether the estimate can be trusted, and how far."""

@@ -1,0 +1,104 @@
+"""The navigator as a terminal runs it: the receiver's epochs and SIB19 in, fixes and pointing aid out."""
+
+import math
+
+from ntnfix.nav.ephemeris.satellite import Broadcast
+from ntnfix.nav.ephemeris.store import EphemerisStore, with_state
+from ntnfix.nav.navigator import FLAGGED_STEP, Navigator
+from ntnfix.nav.outputs.aid import Sky, warm_up
+from ntnfix.nav.settings import NavSettings
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.files.observables_file import MAX_OBSERVABLES_PER_EPOCH, check_observable
+from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Observable, Record, Sib19Message
+
+_REMINDER_S = 30.0
+_MAX_SKEW_S = 2.0
+
+
+class LiveNavigator:
+    def __init__(self, settings: NavSettings) -> None:
+        self._settings = settings
+        self._navigator = Navigator(settings)
+        self._store = EphemerisStore()
+        self._time_s = -math.inf
+        self._last: Observable | None = None
+        self._placed = False  # the last fix had a position
+        self._complained_s = -math.inf
+        warm_up()
+
+    def take_sib19(self, message: Sib19Message) -> list[Event]:
+        self._store.take(message)
+        return self._store.take_events()
+
+    def step(self, epoch: Epoch) -> list[Record]:
+        """Return the observables with their satellites' states, any events, one Fix, and last one Aid."""
+        time_s = epoch.time_s
+        events: list[Event] = []
+        if time_s <= self._time_s:
+            self._store, self._last = self._store.afresh(time_s), None
+            events.append(self._restart(time_s, "the receiver's time has gone back"))
+        self._time_s = time_s
+        observables = self._possible(epoch, events)
+        self._last = observables[0] if observables else self._last
+        self._store.advance(time_s, [observable for observable in observables if observable.sat_x_m is None])
+        if self._store.take_misled():
+            events.append(self._restart(time_s, "the SIB19 that it rested on is no longer believed"))
+
+        judge = self._judge if self._placed else None
+        observables = [
+            self._store.complete(observable, judge) if observable.sat_x_m is None else observable
+            for observable in observables
+        ]
+        observables += self._unheard_serving(observables)
+        fix = self._navigator.update(time_s, observables)
+        self._placed = fix.status != "none"
+        events += self._store.take_events()
+        # The receiver reports the steps that it flags.
+        events += [event for event in self._navigator.take_events() if event.text != FLAGGED_STEP]
+        sky = self._sky() if self._store.serving is not None else None
+        return [*observables, *events, fix, Aid(time_s, () if sky is None else sky.predictions(observables))]
+
+    def _restart(self, time_s: float, cause: str) -> Event:
+        self._navigator, self._placed = Navigator(self._settings), False
+        return Event(time_s, "restart", f"The navigator starts afresh: {cause}.", warning=True)
+
+    def _possible(self, epoch: Epoch, events: list[Event]) -> list[Observable]:
+        """Return the observables that a receiver can have made; a socket may bring anything."""
+        kept = []
+        for observable in epoch.observables[:MAX_OBSERVABLES_PER_EPOCH]:
+            try:
+                check_observable(observable)
+                if abs(observable.time_s - epoch.time_s) > _MAX_SKEW_S:
+                    raise InputError("its time_s is not that of its epoch")
+                kept.append(observable)
+            except InputError as error:
+                if abs(epoch.time_s - self._complained_s) >= _REMINDER_S:
+                    self._complained_s = epoch.time_s
+                    events.append(
+                        Event(epoch.time_s, "bad_observable", f"An observable is skipped: {error}.", True)
+                    )
+        return kept
+
+    def _sky(self) -> Sky | None:
+        belief = self._navigator.belief()
+        if belief is None or self._last is None:
+            return None
+        return Sky(belief, self._store, self._time_s, self._last.clock_epoch)
+
+    def _judge(self, observable: Observable, broadcast: Broadcast) -> bool | None:
+        sky = self._sky()
+        return None if sky is None else sky.judge(observable, broadcast)
+
+    def _unheard_serving(self, observables: list[Observable]) -> list[Observable]:
+        """Return the serving satellite with no measurement, so that a coasting fix has a timing advance."""
+        serving, last = self._store.serving, self._last
+        if serving is None or last is None or any(observable.serving for observable in observables):
+            return []
+        broadcast = self._store.usable(serving)
+        if broadcast is None or (sky := self._sky()) is None:
+            return []
+        geometry = sky.geometry(broadcast)
+        unheard = Observable(
+            self._time_s, serving, clock_epoch=last.clock_epoch, free_carrier=last.free_carrier
+        )
+        return [with_state(unheard, geometry.state, sky.feeder(broadcast, geometry)[0])]

@@ -1,0 +1,1 @@
+"""The state, how it moves, and what the terminal should measure of it."""

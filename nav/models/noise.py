@@ -1,0 +1,129 @@
+"""The error budget: Table 3 of the paper, and the process noise that the paper leaves open."""
+
+import math
+
+import numpy as np
+
+from ntnfix.nav.models.state import AZIMUTH, ELEVATION, KINDS, RANGE, RATE, Struct, new_struct, subroutine
+from ntnfix.nav.settings import NavSettings
+from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
+from ntnfix.ntn_core.kernels.jit import kernel
+
+# Table 3, as one sigma.
+AZIMUTH_NOISE_RAD = math.radians(0.2)
+ELEVATION_NOISE_RAD = math.radians(0.07)
+POINTING_RAD = math.radians(0.3)
+RANGE_NOISE_M = 0.3
+EPHEMERIS_M = 1.5
+SATELLITE_CLOCK_M = 6.5
+TROPOSPHERE_M = 0.2  # above 20° of elevation
+CHAIN_BIAS_M = 20 / math.sqrt(12)
+MULTIPATH_M = 2.0
+RATE_NOISE_MPS = 0.1
+EPHEMERIS_MPS = 0.1
+PROPAGATION_MPS = 0.1
+
+# The ephemeris's part in the timing advance's error. Table 3's figure is for 5° of elevation; in the
+# field it is kept, for SIB19's quantisation and age.
+ORBIT_ALONG_SIGHT_M = {"paper": 1.2, "field": 1.6}
+
+# A receiver that states its rate's sigma states the thermal part. When it takes the rate from the slope
+# of the delay, the multipath's own rate comes on top.
+MULTIPATH_RATE_MPS = 0.3
+# Likewise a stated sigma of angle leaves out the array's own errors, which change only as the beam moves.
+_ARRAY_ERROR_RAD = math.radians(0.025)
+_LEAST_ARC_RAD = math.radians(0.01)
+
+# (h0, h-2) of a low-grade TCXO and of an OCXO.
+_OSCILLATORS = {"tcxo": (2e-19, 2e-20), "ocxo": (2e-25, 6e-25)}
+_POOR_CLOCK_M2_PER_S3 = 0.4  # ten times a TCXO's; one satellite cannot tell such a clock from a drive
+UNKNOWN_DRIFT_MPS = 3e4  # 100 ppm, until a rate starts the drift
+_FIT_S = 1.0  # a rate is a mean over this long, so it holds some of the clock's white frequency noise
+
+PAPER_WALK_M2_PER_S = 300.0**2  # the position's random walk in j1 to j3
+# Errors do not average out for ever, so `full` forgets over about two hours: its radius settles near 10 m.
+_FORGETTING_M2_PER_S = 2e-3
+_PAPER_VEHICLE_MPS = 100.0  # they have no velocity, and must overbound an error of rate that lasts a minute
+
+BUDGET = np.dtype(
+    [
+        ("receiver_sigma", "f8", (KINDS,)),  # for an observable that states none
+        ("white_variance", "f8", (KINDS,)),  # what the channel adds, afresh each time
+        ("scale", "f8", (KINDS,)),  # how much larger the variance has been found to be
+        ("satellite_range_m", "f8"),
+        ("satellite_rate_mps", "f8"),
+        ("path_rate", "f8"),  # the sigma of that state: one where it is modelled
+        ("chain_bias_m", "f8"),
+        ("multipath_m", "f8"),
+        ("bias_walk_m2_per_s", "f8"),
+        ("drift_walk_m2_per_s3", "f8"),
+        ("restless_walk_m2_per_s3", "f8"),  # added to the drift's while a static terminal seems to drive
+        ("position_walk_m2_per_s", "f8"),
+    ],
+    align=True,
+)
+
+
+def error_budget(settings: NavSettings) -> Struct:
+    """Return the noise model of the estimator that the settings name."""
+    budget = new_struct(BUDGET)
+    white_frequency, frequency_walk = _OSCILLATORS[settings.clock]
+    budget["bias_walk_m2_per_s"] = SPEED_OF_LIGHT_MPS**2 * white_frequency / 2
+    budget["drift_walk_m2_per_s3"] = SPEED_OF_LIGHT_MPS**2 * 2 * math.pi**2 * frequency_walk
+    budget["restless_walk_m2_per_s3"] = _POOR_CLOCK_M2_PER_S3 * (settings.motion == "static")
+    budget["scale"] = 1.0
+
+    receiver, white = budget["receiver_sigma"], budget["white_variance"]
+    receiver[AZIMUTH] = AZIMUTH_NOISE_RAD * settings.aoa_scale
+    receiver[ELEVATION] = ELEVATION_NOISE_RAD * settings.aoa_scale
+    receiver[RATE], receiver[RANGE] = RATE_NOISE_MPS, RANGE_NOISE_M
+    white[RATE] = PROPAGATION_MPS**2 + budget["bias_walk_m2_per_s"] / _FIT_S
+    white[RANGE] = TROPOSPHERE_M**2
+
+    satellite_m = math.hypot(SATELLITE_CLOCK_M, EPHEMERIS_M)
+    if settings.estimator == "full" and settings.errors == "field":
+        budget["satellite_range_m"] = satellite_m
+        budget["satellite_rate_mps"] = EPHEMERIS_MPS
+        budget["path_rate"] = 1.0
+        budget["multipath_m"] = MULTIPATH_M
+    else:
+        white[AZIMUTH] = white[ELEVATION] = (POINTING_RAD * settings.aoa_scale) ** 2
+        white[RATE] += EPHEMERIS_MPS**2
+        white[RANGE] += satellite_m**2 + MULTIPATH_M**2
+    if settings.estimator == "full":
+        budget["chain_bias_m"] = CHAIN_BIAS_M
+        budget["position_walk_m2_per_s"] = _FORGETTING_M2_PER_S
+    else:
+        white[RANGE] += CHAIN_BIAS_M**2
+        white[RATE] += _PAPER_VEHICLE_MPS**2 * (settings.motion == "vehicle")
+        budget["position_walk_m2_per_s"] = PAPER_WALK_M2_PER_S
+    return budget
+
+
+def wary_budget(settings: NavSettings) -> Struct:
+    """Return the budget scaled as if every error were white, until the innovations show that it is not."""
+    budget, white = error_budget(settings), error_budget(settings.model_copy(update={"errors": "paper"}))
+    receiver_variance = budget["receiver_sigma"] ** 2
+    budget["scale"] = (receiver_variance + white["white_variance"]) / (
+        receiver_variance + budget["white_variance"]
+    )
+    budget["scale"][RATE] = 1.0
+    return budget
+
+
+@subroutine
+def _stated_variance(row: Struct, kind: int, budget: Struct) -> float:
+    sigma = budget.receiver_sigma[kind] if math.isnan(row.sigma[kind]) else row.sigma[kind]
+    return sigma**2 + budget.white_variance[kind]
+
+
+@kernel()
+def noise_variance(row: Struct, kind: int, budget: Struct) -> float:
+    """Return the variance of the part of a measurement's error that no state holds."""
+    variance = _stated_variance(row, kind, budget)
+    if kind == AZIMUTH and not math.isnan(row.measured[ELEVATION]):
+        # Towards the zenith an error of azimuth is an ever shorter arc.
+        variance *= math.cos(row.measured[ELEVATION]) ** 2 + _stated_variance(row, ELEVATION, budget)
+    if kind in (AZIMUTH, ELEVATION):
+        variance += (_LEAST_ARC_RAD if math.isnan(row.sigma[kind]) else _ARRAY_ERROR_RAD) ** 2
+    return variance * budget.scale[kind]

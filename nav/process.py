@@ -1,0 +1,84 @@
+"""The navigation process: epochs and SIB19 in, fixes and pointing aid out."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+from ntnfix.nav.live import LiveNavigator
+from ntnfix.nav.navigator import warm_up
+from ntnfix.nav.settings import NavSettings
+from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Fix, Record, Sib19Message
+from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, Subscriber
+
+_WAIT_S = 0.1
+_SILENCE_S = 2.5
+
+
+@dataclass(frozen=True)
+class NavigatorJob:
+    """All that the navigator is told."""
+
+    settings: NavSettings
+    endpoints: Endpoints
+
+
+class _SilenceWatch:
+    """Tells the subscribers once when fixes have stopped, since silence would leave them the last one."""
+
+    def __init__(self, fixes: Publisher) -> None:
+        self._fixes = fixes
+        self._last: Fix | None = None
+        self._heard_s = 0.0
+
+    def note(self, record: Record) -> None:
+        if isinstance(record, Fix):
+            self._last, self._heard_s = record, time.monotonic()
+
+    def check(self) -> None:
+        if time.monotonic() - self._heard_s > _SILENCE_S:
+            self.say_stopped()
+
+    def say_stopped(self) -> None:
+        if self._last is not None and self._last.status != "none":
+            self._fixes.send(Event(self._last.time_s, "fixes_stopped", "Fixes have stopped"))
+        self._last = None
+
+
+def answer(navigator: LiveNavigator, record: Record | None) -> Sequence[Record]:
+    """Return what the navigator makes of one of the receiver's records."""
+    if isinstance(record, Epoch):
+        return navigator.step(record)
+    return navigator.take_sib19(record) if isinstance(record, Sib19Message) else ()
+
+
+def run_navigator(
+    job: NavigatorJob,
+    show: Callable[[Record], None] | None = None,
+    tick: Callable[[], None] | None = None,
+    *,
+    supervised: bool = False,
+) -> None:
+    """Navigate until the receiver's input ends. Supervised, lose nothing and wait for all to listen."""
+    with ExitStack() as stack:
+        fixes = stack.enter_context(closing(Publisher(job.endpoints.fixes, lossless=supervised)))
+        aid = stack.enter_context(closing(Publisher(job.endpoints.aid)))
+        watch = _SilenceWatch(fixes)
+        warm_up(job.settings)
+        navigator = LiveNavigator(job.settings)
+        if supervised:
+            fixes.await_subscribers(1)
+            aid.await_subscribers(1)
+        receiver = stack.enter_context(closing(Subscriber(job.endpoints.observables)))
+        stack.callback(watch.say_stopped)
+        while not receiver.ended:
+            for record in answer(navigator, receiver.receive(_WAIT_S)):
+                (aid if isinstance(record, Aid) else fixes).send(record)
+                watch.note(record)
+                if show is not None:
+                    show(record)
+            watch.check()
+            if tick is not None:
+                tick()
+        watch.say_stopped()
+        fixes.finish()

@@ -1,0 +1,1 @@
+"""Frames, directions and orbits."""

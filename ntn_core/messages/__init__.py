@@ -1,0 +1,1 @@
+"""The records that pass between processes, and the sockets that carry them."""

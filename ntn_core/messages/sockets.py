@@ -1,0 +1,151 @@
+"""ZeroMQ sockets for records. Whoever produces binds; whoever consumes connects, and reconnects."""
+
+import logging
+import math
+from typing import Any
+
+import zmq
+from pydantic import Field
+
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.messages import wire
+from ntnfix.ntn_core.messages.records import Record
+from ntnfix.ntn_core.settings import Section
+
+_LOG = logging.getLogger(__name__)
+_QUEUE_MESSAGES = 4000
+_PARTING_MS = 200  # for the last words of a publisher that is stopped
+_LINGER_MS = 5000
+
+
+class Endpoints(Section):
+    """Where the processes meet when they are started one by one."""
+
+    iq: str = Field("tcp://127.0.0.1:29100", description="The source binds: dwells in, IQ out.")
+    sib19: str = Field("tcp://127.0.0.1:29101", description="The source publishes SIB19, as a modem would.")
+    truth: str = Field("tcp://127.0.0.1:29102", description="The source publishes the truth.")
+    observables: str = Field("tcp://127.0.0.1:29103", description="The receiver publishes its epochs.")
+    aid: str = Field("tcp://127.0.0.1:29104", description="The navigator publishes pointing aid.")
+    fixes: str = Field("tcp://127.0.0.1:29105", description="The navigator publishes its fixes.")
+
+
+def is_endpoint(name: str) -> bool:
+    return name.startswith(("tcp://", "ipc://"))
+
+
+def open_socket(
+    kind: int, endpoint: str, *, bind: bool, queue: int = _QUEUE_MESSAGES, max_bytes: int | None = None
+) -> zmq.Socket:
+    """Return a socket with bounded queues. A peer that sends a frame past `max_bytes` is cut off."""
+    socket: zmq.Socket = zmq.Context.instance().socket(kind)
+    socket.hwm = queue
+    socket.maxmsgsize = max_bytes or wire.MAX_MAP_BYTES
+    socket.linger = 0
+    # Trying a local socket costs nothing, and each wait for one would delay the start.
+    socket.reconnect_ivl, socket.reconnect_ivl_max = (5, 0) if endpoint.startswith("ipc://") else (25, 200)
+    try:
+        if bind:
+            socket.bind(endpoint)
+        else:
+            socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        socket.close()
+        verb = "listen on" if bind else "connect to"
+        raise InputError(f"cannot {verb} {endpoint}: {zmq.strerror(error.errno or 0).lower()}") from None
+    return socket
+
+
+def next_frames(socket: zmq.Socket, timeout_s: float) -> list[zmq.Frame] | None:
+    """Return a message's frames, uncopied, or None if none comes in time. Polling first would cost more."""
+    socket.set(zmq.RCVTIMEO, math.ceil(timeout_s * 1000))
+    try:
+        frames = [socket.recv(copy=False)]
+    except zmq.Again:
+        return None
+    while frames[-1].more:
+        frames.append(socket.recv(copy=False))
+    return frames
+
+
+class Publisher:
+    """Sends numbered records, so that a subscriber can count those it missed.
+
+    A stalled subscriber loses records and delays nobody, unless `lossless` asks to wait for it.
+    """
+
+    def __init__(self, endpoint: str, *, lossless: bool = False) -> None:
+        self._socket = open_socket(zmq.XPUB, endpoint, bind=True)
+        self._socket.linger = _PARTING_MS
+        self._socket.xpub_verbose = 1
+        self._socket.xpub_nodrop = int(lossless)
+        self._sent = 0
+
+    @property
+    def endpoint(self) -> str:
+        return self._socket.get_string(zmq.LAST_ENDPOINT)
+
+    def await_subscribers(self, count: int) -> None:
+        while count > 0:
+            count -= self._socket.recv() == b"\x01"
+
+    def send(self, record: Record) -> None:
+        self._socket.send(wire.pack_record(record, seq=self._sent))
+        self._sent += 1
+        if self._sent % 64 == 0:
+            while self._socket.poll(0):  # notices of subscription would pile up otherwise
+                self._socket.recv()
+
+    def finish(self) -> None:
+        """Tell subscribers that the input has ended, and make `close` wait a moment for them."""
+        self._socket.send(wire.pack(wire.END, seq=self._sent))
+        self._socket.linger = _LINGER_MS
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class Subscriber:
+    """Receives one publisher's records. A bad message is counted and skipped."""
+
+    def __init__(self, endpoint: str) -> None:
+        self.socket = open_socket(zmq.SUB, endpoint, bind=False)
+        self.socket.subscribe(b"")
+        self.ended = False
+        self.bad_messages = 0
+        self.lost_messages = 0
+        self._endpoint = endpoint
+        self._expected: int | None = None
+
+    def receive(self, timeout_s: float = 0.0) -> Record | None:
+        """Return the next record, or None if none comes in time or the publisher has finished."""
+        while frames := next_frames(self.socket, timeout_s):
+            try:
+                message = wire.unpack(frames[0].bytes)
+                record = wire.record_in(message)
+            except InputError as error:
+                self.bad_messages += 1
+                warn_now_and_then(self.bad_messages, f"Skipped on {self._endpoint}: {error}")
+                continue
+            self._count_losses(message)
+            self.ended = message["kind"] == wire.END
+            if record is not None or self.ended:
+                return record
+        return None
+
+    def _count_losses(self, message: dict[str, Any]) -> None:
+        number = message.get("seq")
+        if type(number) is not int:
+            return
+        if self._expected is not None and number > self._expected:
+            self.lost_messages += number - self._expected
+            _LOG.warning("Lost messages from %s: %d so far.", self._endpoint, self.lost_messages)
+        self._expected = number + 1
+
+    def close(self) -> None:
+        self.socket.close()
+
+
+def warn_now_and_then(count: int, text: str) -> None:
+    """Log the 1st, 2nd, 4th, 8th... occurrence, so that a flood stays readable."""
+    if count & (count - 1) == 0:
+        _LOG.warning("%s (%d so far).", text, count)

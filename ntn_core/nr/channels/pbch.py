@@ -1,0 +1,176 @@
+"""The broadcast channel's coding chain (TS 38.212, 7.1; TS 38.211, 7.3.3).
+
+A *payload* is ā of 7.1.1 as a 32-bit integer, first bit highest: the 24 bits of the message (MIB), the
+four low bits of the SFN, the half frame, and three bits that are the top of the SSB index where L_max is
+64, and otherwise the top bit of k_SSB and two reserved ones.
+"""
+
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.nr.sequences import gold_bits
+
+PAYLOAD_BITS = 32
+CRC_BITS = 24
+POLAR_BITS = 512
+CODED_BITS = 864
+CODED_WORDS = 14  # of 64 bits
+
+_CRC24C = 0x1B2B117
+_SFN_IN_MIB_SHIFT = 17
+_G = (16, 23, 18, 17, 8, 30, 10, 6, 24, 7, 0, 5, 3, 2, 1, 4, 9, 11, 12, 13, 14, 15, 19, 20, 21, 22, 25, 26,
+      27, 28, 29, 31)  # fmt: skip
+# Where each bit of ā goes (Table 7.1.1-1).
+_PAYLOAD_PLACES = np.array([_G[14], *_G[0:6], *_G[15:32], *_G[6:14]])
+# Table 5.3.1.1-1, cut to K = 56.
+CRC_INTERLEAVER = np.array([0, 2, 3, 5, 7, 10, 11, 12, 14, 15, 18, 19, 21, 24, 26, 30, 31, 32, 1, 4, 6, 8, 13,
+                            16, 20, 22, 25, 27, 33, 9, 17, 23, 28, 34, 29, *range(35, 56)])  # fmt: skip
+# The 56 most reliable of 512 positions (Table 5.3.1.2-1).
+INFORMATION_PLACES = np.r_[247, 253:256, 367, 375, 379, 381:384, 415, 431, 439, 441, 443:448, 463, 469:472,
+                           473:480, 483, 485:488, 489:496, 497:512]  # fmt: skip
+_SUBBLOCKS = np.array([0, 1, 2, 4, 3, 5, 6, 7, 8, 16, 9, 17, 10, 18, 11, 19, 12, 20, 13, 21, 14, 22, 15, 23,
+                       24, 25, 26, 28, 27, 29, 30, 31])  # fmt: skip
+# The bit of the polar codeword that each of the 864 sent bits repeats (5.4.1).
+RATE_MATCHING = np.resize((16 * _SUBBLOCKS[:, None] + np.arange(16)).ravel(), CODED_BITS)
+
+# The rows of a cell's code table, after the 32 of the generator.
+_FIRST_SCRAMBLING_ROW = PAYLOAD_BITS
+_SECOND_SCRAMBLING_ROW = _FIRST_SCRAMBLING_ROW + 4
+
+
+class Pbch(NamedTuple):
+    """What one block's PBCH and reference signal say."""
+
+    mib: int  # 24 bits, the top of the SFN among them
+    sfn: int
+    half_frame: int
+    ssb_index: int
+    l_max: int
+    spare: int = 0  # the payload's last three bits, where L_max is not 64
+
+    @property
+    def k_ssb(self) -> int:
+        return (self.mib >> 12 & 15) | (self.spare >> 2) << 4
+
+
+@kernel()
+def pack_payload(mib: int, sfn: int, half_frame: int, ssb_index: int, l_max: int, spare: int) -> int:
+    """Return the payload. `sfn` counts modulo 1024, and replaces the six SFN bits that `mib` holds."""
+    message = mib & ~(63 << _SFN_IN_MIB_SHIFT) | (sfn >> 4 & 63) << _SFN_IN_MIB_SHIFT
+    return message << 8 | (sfn & 15) << 4 | half_frame << 3 | (ssb_index >> 3 if l_max == 64 else spare)
+
+
+def unpack_payload(payload: int, dmrs_index: int, l_max: int) -> Pbch:
+    mib, half_frame, last = payload >> 8, payload >> 3 & 1, payload & 7
+    sfn = (mib >> _SFN_IN_MIB_SHIFT & 63) << 4 | payload >> 4 & 15
+    if l_max == 64:
+        return Pbch(mib, sfn, half_frame, last << 3 | dmrs_index, l_max)
+    return Pbch(mib, sfn, half_frame, dmrs_index % l_max, l_max, last)
+
+
+@kernel()
+def dmrs_index_of(half_frame: int, ssb_index: int, l_max: int) -> int:
+    """Return ī, which picks the reference signal (TS 38.211, 7.4.1.4.1)."""
+    return ssb_index + 4 * half_frame if l_max == 4 else ssb_index & 7
+
+
+def _bits_of(value: int, count: int) -> np.ndarray:
+    return (value >> np.arange(count - 1, -1, -1) & 1).astype(np.uint8)
+
+
+def _value_of(bits: np.ndarray) -> int:
+    return int(bits.astype(np.int64) @ (1 << np.arange(len(bits) - 1, -1, -1)))
+
+
+def _interleave_payload(payload: int) -> np.ndarray:
+    a = np.zeros(PAYLOAD_BITS, np.uint8)
+    a[_PAYLOAD_PLACES] = _bits_of(payload, PAYLOAD_BITS)
+    return a
+
+
+def _first_scrambling(pci: int, v: int, l_max: int) -> np.ndarray:
+    """Return s of 7.1.2, where v is the SFN's second and third lowest bits."""
+    scrambled = np.ones(PAYLOAD_BITS, bool)
+    scrambled[[_G[7], _G[8], _G[10], *(_G[11:14] if l_max == 64 else ())]] = False
+    m = int(scrambled.sum())
+    s = np.zeros(PAYLOAD_BITS, np.uint8)
+    s[scrambled] = gold_bits(pci, 4 * m)[v * m : (v + 1) * m]
+    return s
+
+
+def descramble_payload(scrambled: np.ndarray, pci: int, l_max: int) -> int:
+    """Return the payload, given the 32 bits a' that the CRC covers."""
+    v = 2 * int(scrambled[_G[7]]) + int(scrambled[_G[8]])
+    return _value_of((scrambled ^ _first_scrambling(pci, v, l_max))[_PAYLOAD_PLACES])
+
+
+def attach_crc(bits: np.ndarray) -> np.ndarray:
+    """Return the bits followed by their CRC24C (5.1)."""
+    remainder = 0
+    for bit in [*bits.tolist(), *[0] * CRC_BITS]:
+        remainder = remainder << 1 | bit
+        if remainder >> CRC_BITS:
+            remainder ^= _CRC24C
+    return np.concatenate([bits, _bits_of(remainder, CRC_BITS)])
+
+
+def polar_encode(b: np.ndarray) -> np.ndarray:
+    """Return the 512-bit codeword of 56 bits (5.3.1)."""
+    d = np.zeros(POLAR_BITS, np.uint8)
+    d[INFORMATION_PLACES] = b[CRC_INTERLEAVER]
+    for stage in range(9):
+        pairs = d.reshape(-1, 2, 1 << stage)
+        pairs[:, 0] ^= pairs[:, 1]
+    return d
+
+
+def _encode_scrambled(scrambled: np.ndarray) -> np.ndarray:
+    return polar_encode(attach_crc(scrambled))[RATE_MATCHING]
+
+
+@lru_cache(maxsize=64)
+def second_scrambling(pci: int) -> np.ndarray:
+    """Return (8, 864) bits: the row is the SSB index modulo 8 (TS 38.211, 7.3.3.1)."""
+    return gold_bits(pci, 8 * CODED_BITS).reshape(8, CODED_BITS)
+
+
+def encode_pbch(pci: int, payload: int, ssb_index: int, l_max: int) -> np.ndarray:
+    """Return the 864 bits that are sent, step by step as the standard has them."""
+    scrambled = _interleave_payload(payload) ^ _first_scrambling(pci, payload >> 5 & 3, l_max)
+    return _encode_scrambled(scrambled) ^ second_scrambling(pci)[ssb_index % 8]
+
+
+def _packed(rows: np.ndarray) -> np.ndarray:
+    padded = np.zeros((len(rows), 64 * CODED_WORDS), np.uint8)
+    padded[:, :CODED_BITS] = rows
+    return np.packbits(padded, axis=1, bitorder="little").view("<i8")
+
+
+@cache
+def _generator() -> np.ndarray:
+    return np.array([_encode_scrambled(_interleave_payload(1 << bit)) for bit in range(PAYLOAD_BITS)])
+
+
+def code_table(pci: int, l_max: int) -> np.ndarray:
+    """Return what `encode_words` needs for one cell: int64 (44, 14).
+
+    The chain is linear over GF(2), so the sent bits are the sum of one row for each payload bit that is
+    set, and one for each scrambling.
+    """
+    first = [_encode_scrambled(_first_scrambling(pci, v, l_max)) for v in range(4)]
+    return _packed(np.vstack([_generator(), first, second_scrambling(pci)]))
+
+
+@kernel()
+def encode_words(table: np.ndarray, payload: int, ssb_index: int, words: np.ndarray) -> None:
+    """Write the bits of `encode_pbch` into 14 int64: bit i is `words[i >> 6] >> (i & 63) & 1`."""
+    first, second = _FIRST_SCRAMBLING_ROW + (payload >> 5 & 3), _SECOND_SCRAMBLING_ROW + (ssb_index & 7)
+    for word in range(CODED_WORDS):
+        words[word] = table[first, word] ^ table[second, word]
+    for bit in range(PAYLOAD_BITS):
+        if payload >> bit & 1:
+            for word in range(CODED_WORDS):
+                words[word] ^= table[bit, word]

@@ -1,0 +1,1 @@
+"""System information as RRC encodes it (TS 38.331)."""

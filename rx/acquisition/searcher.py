@@ -1,0 +1,220 @@
+"""The cell search: from a window of samples to the blocks in it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ntnfix.ntn_core.constants import FRAME_S
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.nr.numerology import symbol_turn_cycles
+from ntnfix.ntn_core.nr.sequences import CELLS
+from ntnfix.rx import interference
+from ntnfix.rx.acquisition import bands, pss, sss, trains
+from ntnfix.rx.acquisition.baseband import BODY, Baseband, Slice, plan_slices
+from ntnfix.rx.acquisition.confirm import Detection, Examiner
+from ntnfix.rx.acquisition.ofdm import Alignment, Sampling
+from ntnfix.rx.acquisition.thresholds import Odds, noise_inflation, threshold
+
+FALSE_ALARM_PROBABILITY = 1e-6  # of a search of 20 ms or less: one false cell in five hours of noise
+_STANDARD_WINDOW_S = 0.02
+_ACCUMULATE_FROM_S = 0.025
+_NOISE_CANDIDATES = 3.0  # a bound on how many reach the last stage in such a search; about one does
+_FAILURES = 12  # in such a search, after which the remaining candidates are dropped
+_SEEDS = 16
+_STRONG_DB = -4.0  # the other blocks of such a train are found one by one
+_MAX_OVERLAPS = 4  # times that a search looks under a block that it found under another
+_MIN_SYNC_IN_BAND = 48  # subcarriers from the PSS's centre to the band's edge
+_SAFE_POWERS = (1e-12, 1e12)  # between which float32 neither overflows nor underflows
+
+
+class Searcher:
+    """Finds SS/PBCH blocks of one spacing. It keeps no state, and threads may share one."""
+
+    def __init__(
+        self,
+        sample_rate_hz: float,
+        center_frequency_hz: float | None,
+        scs_hz: float,
+        ssb_offset_hz: float = 0.0,
+        max_doppler_hz: float | None = None,
+    ) -> None:
+        bands.require_room(sample_rate_hz, scs_hz, ssb_offset_hz)
+        if max_doppler_hz is None:
+            max_doppler_hz = bands.default_max_doppler_hz(center_frequency_hz, scs_hz)
+        if not max_doppler_hz >= 0:
+            raise InputError(f"The largest Doppler shift must be 0 Hz or more, not {max_doppler_hz:g}.")
+        self.sample_rate_hz, self.scs_hz, self.max_doppler_hz = sample_rate_hz, scs_hz, max_doppler_hz
+        self._sampling = Sampling(sample_rate_hz / scs_hz, ssb_offset_hz / scs_hz)
+        turn = None if center_frequency_hz is None else symbol_turn_cycles(scs_hz, center_frequency_hz)
+        self._examiner = Examiner(
+            self._sampling, scs_hz, turn, bands.l_max_choices(center_frequency_hz, scs_hz)
+        )
+
+    @property
+    def block_samples(self) -> int:
+        """The length of a block. Windows must overlap by this much for none to be missed."""
+        return math.ceil(self._sampling.block)
+
+    def search(
+        self,
+        samples: np.ndarray,
+        pci: int | None = None,
+        cfo_hz: float = 0.0,
+        cfo_span_hz: float | None = None,
+    ) -> list[Detection]:
+        """Return the blocks that lie wholly in a window of complex samples, (n,) or (channels, n), by time.
+
+        Frequency offsets within `cfo_span_hz` of `cfo_hz` are searched. A narrow span, a known `pci` and a
+        short window each make the search cheaper and more sensitive. Tones and pulses are filtered out.
+        """
+        samples, scale = _in_range(np.require(np.atleast_2d(samples), np.complex64, ("C", "W")))
+        if samples.shape[1] < self._sampling.block - 1 or not scale:
+            return []
+        samples = interference.clean(samples, self._sampling.body).samples
+        slices = self._slices(cfo_hz, self.max_doppler_hz if cfo_span_hz is None else cfo_span_hz)
+        found = self._search(samples, slices, pci, FALSE_ALARM_PROBABILITY)
+        if pci is None:
+            self._look_underneath(samples, cfo_hz, cfo_span_hz, found)
+        if scale != 1:
+            found = [replace(block, gains=tuple(gain / scale for gain in block.gains)) for block in found]
+        return sorted(found, key=lambda block: block.start_sample)
+
+    def _slices(self, cfo_hz: float, span_hz: float) -> list[Slice]:
+        body, offset = self._sampling.body, self._sampling.offset
+        limit = body / 2 - _MIN_SYNC_IN_BAND
+        lowest = max((cfo_hz - span_hz) / self.scs_hz, -limit - offset)
+        highest = min((cfo_hz + span_hz) / self.scs_hz, limit - offset)
+        return plan_slices(body, offset, lowest, highest) if lowest <= highest else []
+
+    def _search(
+        self, samples: np.ndarray, slices: list[Slice], pci: int | None, probability: float
+    ) -> list[Detection]:
+        windows = max(1.0, samples.shape[1] / self.sample_rate_hz / _STANDARD_WINDOW_S)
+        n_id_2, cells = (range(3), CELLS) if pci is None else (range(pci % 3, pci % 3 + 1), 1)
+        accumulate = windows > _ACCUMULATE_FROM_S / _STANDARD_WINDOW_S
+        inflation = noise_inflation(samples)
+        found: list[Detection] = []
+        for piece in slices:
+            band = piece.cut(samples)
+            tests = pss.cell_count(band.samples.shape[1], len(band.rows), cells) * len(slices) / windows
+            odds = Odds(probability / tests, cells, inflation)
+            candidates = sss.identify(band, pss.find_pss(band, n_id_2, accumulate), pci)
+            worthy = candidates["score"] > threshold(_NOISE_CANDIDATES / tests, 2 * len(samples))
+            self._confirm_singly(samples, band, candidates[worthy], odds, round(_FAILURES * windows), found)
+            if accumulate:
+                self._confirm_trains(samples, band, candidates, odds, found)
+        return found
+
+    def _place(self, band: Baseband, start: float, row: float) -> Alignment:
+        return Alignment(float(start * band.step), float(band.center + row), 0.0)
+
+    def _near(self, found: list[Detection], start: float, blocks: float) -> list[Detection]:
+        return [block for block in found if abs(block.start_sample - start) < blocks * self._sampling.block]
+
+    def _merge(self, block: Detection, found: list[Detection]) -> bool:
+        """Add a block, or let it replace a poorer sight of itself. Return whether it is new."""
+        twins = [other for other in self._near(found, block.start_sample, 0.9) if other.pci == block.pci]
+        if not twins:
+            found.append(block)
+        elif (block.pbch is not None, block.snr_db) > (twins[0].pbch is not None, twins[0].snr_db + 3):
+            found[found.index(twins[0])] = block
+        return not twins
+
+    def _confirm_singly(
+        self,
+        samples: np.ndarray,
+        band: Baseband,
+        candidates: np.ndarray,
+        odds: Odds,
+        failures: int,
+        found: list[Detection],
+    ) -> None:
+        while len(candidates) and failures:
+            best = candidates[0]
+            at = self._place(band, best["start"], best["row"])
+            blocks = self._examiner.confirm(samples, int(best["pci"]), at, odds)
+            distances = np.abs(candidates["start"] - best["start"]) * band.step
+            spent = (candidates["pci"] == best["pci"]) & (distances < self._sampling.body / 8)
+            for block in blocks:
+                self._merge(block, found)
+                # What overlaps a decoded block is sought later, with that block taken out.
+                spent |= (distances < 0.95 * self._sampling.block) & (block.pbch is not None)
+            failures -= not blocks
+            candidates = candidates[~spent]
+        # A strong block also shows, distorted and undecodable, at other frequencies and under other names.
+        found[:] = [
+            block
+            for block in found
+            if block.pbch
+            or all(other.snr_db < block.snr_db + 6 for other in self._near(found, block.start_sample, 0.95))
+        ]
+
+    def _confirm_trains(
+        self,
+        samples: np.ndarray,
+        band: Baseband,
+        candidates: np.ndarray,
+        odds: Odds,
+        found: list[Detection],
+    ) -> None:
+        frame = FRAME_S * self.scs_hz * BODY
+        candidates = trains.rank_seeds(candidates, frame)
+        starts = candidates["start"] * band.step
+        for block in found:
+            if block.pbch and block.snr_db > _STRONG_DB:
+                apart = np.abs(starts - block.start_sample) > self._sampling.block
+                candidates, starts = candidates[apart], starts[apart]
+        for _ in range(_SEEDS):
+            if not len(candidates):
+                return
+            seed = candidates[0]
+            places, pci = np.array([seed["start"]]), int(seed["pci"])
+            if train := trains.follow(band, seed, frame):
+                at = self._place(band, train.start, seed["row"])
+                lines = odds._replace(probability=odds.probability / trains.LINES)
+                for block in self._examiner.confirm(
+                    samples, pci, at, lines, train.delays * band.step, train.frames
+                ):
+                    self._merge(block, found)
+                    places = np.append(places, block.start_sample / band.step)
+            distances = np.abs(candidates["start"][:, None] - places).min(axis=1)
+            candidates = candidates[(candidates["pci"] != pci) | (distances > BODY)]
+
+    def _look_underneath(
+        self, samples: np.ndarray, cfo_hz: float, span_hz: float | None, found: list[Detection]
+    ) -> None:
+        """Add the weaker cells that overlap a decoded block, as a synchronous network's do."""
+        slices = self._slices(cfo_hz, self.max_doppler_hz if span_hz is None else span_hz)
+        waiting = [(block, 1) for block in found if block.pbch]
+        while waiting:
+            above, depth = waiting.pop()
+            first = max(0, round(above.start_sample) - self.block_samples)
+            rest = samples[:, first : first + 3 * self.block_samples].copy()
+            for block in sorted(self._near(found, above.start_sample, 1.02), key=lambda block: -block.snr_db):
+                self._examiner.cancel(rest, block, first)
+            for block in self._search(rest, slices, None, FALSE_ALARM_PROBABILITY / len(found)):
+                block = replace(block, start_sample=block.start_sample + first)
+                if block.pbch and self._merge(block, found) and depth < _MAX_OVERLAPS:
+                    waiting.append((block, depth + 1))
+
+
+def _in_range(samples: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the samples, finite and of a size that float32 can square, and the scale; 0 for silence."""
+    if not samples.size or _SAFE_POWERS[0] < _energy(samples.reshape(-1)) / samples.size < _SAFE_POWERS[1]:
+        return samples, 1.0
+    parts = np.nan_to_num(samples.view(np.float32), nan=0, posinf=0, neginf=0)
+    peak = float(max(parts.max(), -parts.min()))
+    if not peak:
+        return samples, 0.0
+    parts /= peak
+    return parts.view(np.complex64), 1 / peak
+
+
+@kernel(fastmath=True)
+def _energy(samples: np.ndarray) -> float:
+    energy = np.float32(0)
+    for n in range(len(samples)):
+        energy += samples[n].real ** 2 + samples[n].imag ** 2
+    return float(energy)

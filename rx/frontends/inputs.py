@@ -1,0 +1,80 @@
+"""Opens whatever INPUT names: a recording, a SoapySDR radio or a ZeroMQ endpoint."""
+
+import logging
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.messages.sockets import is_endpoint
+from ntnfix.rx.frontends import simulator
+from ntnfix.rx.frontends.base import FrontEnd
+from ntnfix.rx.frontends.files import FileFrontEnd
+from ntnfix.rx.frontends.gnuradio import GnuRadioStream, Sink
+from ntnfix.rx.frontends.live import LiveFrontEnd, captured
+from ntnfix.rx.frontends.recordings import Recording, open_recording
+from ntnfix.rx.frontends.replay import open_replay
+from ntnfix.rx.frontends.settings import AntennaSettings, InputSettings
+from ntnfix.rx.frontends.soapy.devices import PREFIX
+from ntnfix.rx.frontends.soapy.radio import RadioStream
+
+_log = logging.getLogger(__name__)
+
+_TRY_S = 0.5
+_PATIENCE_S = 2.0
+
+
+def is_live(name: str) -> bool:
+    return name.startswith(PREFIX) or is_endpoint(name)
+
+
+def open_front_end(name: str, settings: InputSettings, wait_s: float | None = None) -> FrontEnd:
+    """Open an input for the receiver. An endpoint is awaited for `wait_s`; None is for ever."""
+    if name.startswith(PREFIX):
+        return LiveFrontEnd(RadioStream(name.removeprefix(PREFIX), settings), settings.antenna)
+    if is_endpoint(name):
+        return _connect(name, settings, wait_s)
+    if "://" in name:
+        raise InputError(f"{name} is no input that ntnfix knows; an endpoint begins with tcp:// or ipc://")
+    return open_replay(Path(name), settings) or FileFrontEnd(open_recording(name, settings))
+
+
+def capture(name: str, settings: InputSettings, duration_s: float) -> Recording:
+    """Return a file as it is, or this much of a live input, wherever its antenna points."""
+    if not is_live(name):
+        return open_recording(name, settings)
+    unsteered = settings.model_copy(update={"antenna": AntennaSettings()})
+    with closing(open_front_end(name, unsteered, settings.radio.timeout_s)) as front_end:
+        return captured(name, front_end, duration_s, settings.radio.timeout_s)
+
+
+def recorded_settings(name: str) -> dict[str, Any]:
+    """Return the tables with which one of our own recordings was made; none for any other input."""
+    try:
+        replay = None if is_live(name) else open_replay(Path(name), InputSettings())
+    except InputError:
+        return {}  # opening it for its samples, with the user's flags, will say what is wrong
+    if replay is None:
+        return {}
+    with closing(replay):
+        return replay.recorded_settings
+
+
+def _connect(endpoint: str, settings: InputSettings, wait_s: float | None) -> FrontEnd:
+    """Our own source answers a greeting; GNU Radio just sends."""
+    began_s, told = time.monotonic(), False
+    with ExitStack() as undo:
+        sink = undo.enter_context(closing(Sink(endpoint)))
+        while not sink.is_heard(0.05):
+            if (source := simulator.connect(endpoint, _TRY_S)) is not None:
+                return source
+            waited_s = time.monotonic() - began_s
+            if wait_s is not None and waited_s > wait_s and not sink.is_heard(0.0):
+                raise InputError(f"no samples came from {endpoint} within {wait_s:g} s")
+            if waited_s > _PATIENCE_S and not told:
+                _log.info("Waiting for samples from %s.", endpoint)
+                told = True
+        front_end = LiveFrontEnd(GnuRadioStream(sink, settings), settings.antenna)
+        undo.pop_all()
+    return front_end

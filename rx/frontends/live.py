@@ -1,0 +1,104 @@
+"""A radio's or GNU Radio's stream, joined to whatever points its antenna."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan, Purpose
+from ntnfix.ntn_core.messages.records import Aid
+from ntnfix.rx.frontends.antennas.rotctld import Rotator
+from ntnfix.rx.frontends.antennas.zeromq import ZeroMqController
+from ntnfix.rx.frontends.base import ChunkStream, FrontEnd
+from ntnfix.rx.frontends.recordings import Recording
+from ntnfix.rx.frontends.recordings.contents import SEGMENT, interleaved, spool
+from ntnfix.rx.frontends.settings import AntennaSettings, InputSettings
+from ntnfix.rx.frontends.stream import StreamFrontEnd
+
+_CAPTURE_PLAN_S = 0.02
+
+
+class TimedStream(ChunkStream, Protocol):
+    def time_ns(self, sample: int) -> int | None:
+        """Return the radio's own time at a sample, if it gives timestamps."""
+
+
+class LiveFrontEnd(StreamFrontEnd):
+    """Takes the stream over, and closes it if the antenna cannot be reached."""
+
+    def __init__(self, stream: TimedStream, settings: AntennaSettings) -> None:
+        array = self._rotator = None
+        try:
+            if settings.controller == "zeromq":
+                array = ZeroMqController(settings, stream.info, stream.time_ns)
+                stream.info = replace(stream.info, array=array.array, real_time=True)
+            elif settings.controller == "rotctld":
+                self._rotator = Rotator(settings)
+        except BaseException:
+            stream.close()
+            raise
+        super().__init__(stream, array)
+
+    @property
+    def bad_messages(self) -> int:
+        return getattr(self.stream, "bad_messages", 0)
+
+    def follow(self, aid: Aid, pci: int | None = None) -> None:
+        if self._rotator is not None:
+            self._rotator.follow(aid, pci)
+
+    def close(self) -> None:
+        if self._rotator is not None:
+            self._rotator.close()
+        super().close()
+
+
+def captured(name: str, front_end: FrontEnd, duration_s: float, timeout_s: float) -> Recording:
+    """Return a live input's next samples, in a temporary file, since a search is slower than they come."""
+    runs: list[list] = []
+
+    def pieces() -> Iterator[bytes]:
+        count = 0
+        for batch in _every_sample(front_end, duration_s, timeout_s):
+            for index, (start, length, *_) in enumerate(batch.windows.tolist()):
+                broken = batch.discontinuity and index == 0
+                if runs and not broken and start == sum(runs[-1][:2]):
+                    runs[-1][1] += length
+                else:
+                    runs.append([start, length, count, np.nan, broken])
+                count += length
+            yield batch.samples.T.tobytes()
+
+    with ExitStack() as files:
+        contents = interleaved(spool(pieces(), files), np.dtype(np.float32), front_end.info.channels)
+        if not runs:
+            raise InputError(f"no samples came from {name}")
+        contents.segments = np.array([tuple(run) for run in runs], SEGMENT)
+        contents.recorded_info = front_end.info
+        contents.sample_rate_hz = front_end.info.sample_rate_hz
+        contents.center_frequency_hz = front_end.info.center_frequency_hz
+        return Recording(name, contents, InputSettings(), files.pop_all())
+
+
+def _every_sample(front_end: FrontEnd, duration_s: float, timeout_s: float) -> Iterator[Batch]:
+    rate_hz = front_end.info.sample_rate_hz
+    wanted = round(duration_s * rate_hz)
+    length = max(1, min(wanted, round(_CAPTURE_PLAN_S * rate_hz)))
+    heard_s = time.monotonic()
+    while wanted > 0:
+        while (start := front_end.next_plan_start()) is not None:
+            zenith = np.array([(start, length, 0.0, 0.0, 1.0, Purpose.SEARCH, -1, 0)], DWELL)
+            front_end.submit(Plan(start, start + length, zenith))
+        try:
+            batch = front_end.read()
+        except EOFError:
+            return
+        if batch is not None:
+            wanted, heard_s = wanted - batch.samples.shape[1], time.monotonic()
+            yield batch
+        elif time.monotonic() - heard_s > timeout_s:
+            return

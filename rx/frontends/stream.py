@@ -1,0 +1,156 @@
+"""Cuts a continuous stream into the windows that plans ask for."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan
+from ntnfix.rx.frontends.base import BeamController, Chunk, ChunkStream
+
+# Planning runs this far beyond the antenna's own lead. It is the longest stall of the host that loses
+# nothing, and also the time that the beam takes to answer what the receiver has seen.
+_MARGIN_S, _PATIENT_MARGIN_S = 0.06, 0.24
+# A receiver that falls further behind than this skips ahead instead of queueing.
+_MAX_BACKLOG_S = 0.3
+_WAIT_S = 0.1
+
+
+def as_complex(samples: np.ndarray) -> np.ndarray:
+    """Return a chunk's samples as complex64 (channels, count)."""
+    if samples.dtype != np.int16:
+        return np.ascontiguousarray(samples.T)
+    # Transposing whole samples while they are small is five times as fast.
+    rows = np.ascontiguousarray(samples.view(np.int32)[..., 0].T)
+    return rows.view(np.int16).astype(np.float32).view(np.complex64)
+
+
+@dataclass
+class _Pending:
+    """A plan, and the parts of the stream that have fallen inside it."""
+
+    plan: Plan
+    chunks: list[Chunk] = field(default_factory=list)
+    discontinuity: bool = False
+
+
+class StreamFrontEnd:
+    """With a beam controller, plans run ahead of the stream; without one, the stream waits for them."""
+
+    def __init__(self, stream: ChunkStream, controller: BeamController | None = None) -> None:
+        self.info = stream.info
+        self.stream = stream
+        self.controller = controller
+        self._pending: deque[_Pending] = deque()
+        self._newest: Chunk | None = None
+        self._planned_end: int | None = None
+        self._margin_s = _MARGIN_S
+        self._served_end: int | None = None
+        self._unreported_gap = False
+        self._ended = False
+
+    @property
+    def _position(self) -> int:
+        return 0 if self._newest is None else self._newest.start + len(self._newest.samples)
+
+    def _samples(self, span_s: float) -> int:
+        return round(span_s * self.info.sample_rate_hz)
+
+    def next_plan_start(self) -> int | None:
+        if self.controller is None:
+            if self._pending or self._newest is None:
+                return None
+            return max(self._planned_end or 0, self._newest.start)
+        backlog_end = self._position + self._samples(_MAX_BACKLOG_S)
+        while self._position < backlog_end and self._pull(0.0):
+            pass
+        if self._newest is None or self._ended:
+            return None
+        if self._pending and self._position - self._pending[0].plan.end > self._samples(_MAX_BACKLOG_S):
+            return None
+        earliest = self._position + self._samples(self.controller.lead_s)
+        if self._planned_end is None or self._planned_end < self._position:
+            return earliest + self._samples(_MARGIN_S)
+        if self._planned_end >= earliest + self._samples(self._margin_s):
+            return None
+        return max(self._planned_end, earliest)
+
+    def submit(self, plan: Plan) -> None:
+        pending = _Pending(plan)
+        self._pending.append(pending)
+        self._planned_end = plan.end
+        self._margin_s = _PATIENT_MARGIN_S if plan.patient else _MARGIN_S
+        if self.controller is not None:
+            self.controller.point(plan)
+        if self._newest is not None:
+            self._offer(pending, self._newest)
+
+    def read(self) -> Batch | None:
+        if not self._oldest_is_complete():
+            self._pull(_WAIT_S)
+        if self._oldest_is_complete() or (self._ended and self._pending):
+            return self._cut(self._pending.popleft())
+        if self._ended:
+            raise EOFError
+        return None
+
+    def close(self) -> None:
+        if self.controller is not None:
+            self.controller.close()
+        self.stream.close()
+
+    def _oldest_is_complete(self) -> bool:
+        return bool(self._pending) and self._position >= self._pending[0].plan.end
+
+    def _pull(self, timeout_s: float) -> bool:
+        try:
+            chunk = None if self._ended else self.stream.next_chunk(timeout_s)
+        except EOFError:
+            self._ended = True
+            return False
+        if chunk is None:
+            return False
+        self._newest = chunk
+        self._unreported_gap |= chunk.discontinuity
+        for pending in self._pending:
+            self._offer(pending, chunk)
+        return True
+
+    def _offer(self, pending: _Pending, chunk: Chunk) -> None:
+        if chunk.start >= pending.plan.end or chunk.start + len(chunk.samples) <= pending.plan.start:
+            return
+        if self._unreported_gap:
+            # What came before the gap is on another time base, and a batch holds only one.
+            pending.chunks.clear()
+            pending.discontinuity, self._unreported_gap = True, False
+        pending.chunks.append(chunk)
+
+    def _cut(self, pending: _Pending) -> Batch:
+        plan = pending.plan
+        windows: list[list] = []
+        pieces = []
+        spans = [(chunk.start, chunk.start + len(chunk.samples), chunk.samples) for chunk in pending.chunks]
+        for first, length, *rest in plan.dwells.tolist():
+            reached = None
+            for chunk_start, chunk_end, samples in spans:
+                start, end = max(first, chunk_start), min(first + length, chunk_end)
+                if start >= end:
+                    continue
+                pieces.append(samples[start - chunk_start : end - chunk_start])
+                if start == reached:
+                    windows[-1][1] += end - start
+                else:
+                    windows.append([start, end - start, *rest])
+                reached = end
+        received = sum(min(end, plan.end) - max(start, plan.start) for start, end, _ in spans)
+        due = plan.end - (plan.start if self._served_end is None else self._served_end)
+        self._served_end = plan.end
+        nothing = np.empty((0, self.info.channels), np.complex64)
+        return Batch(
+            plan.start,
+            plan.end,
+            np.array([tuple(window) for window in windows], DWELL),
+            as_complex(np.concatenate(pieces) if pieces else nothing),
+            lost_samples=0 if self._ended or pending.discontinuity else due - received,
+            discontinuity=pending.discontinuity,
+        )

@@ -1,0 +1,227 @@
+"""Tones, pulses and wideband noise: taking out what can be taken out, and naming what is there.
+
+Samples are complex64 (channels, length). `body` is their rate over the subcarrier spacing.
+"""
+
+import math
+from collections import deque
+from functools import cache
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ntnfix.ntn_core.kernels.fft import gather, input_order, transform, twiddles
+from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.lanes import LANES, TILE, empty_rows, load_floats, spread, total
+
+Jammer = Literal["tone", "pulsed", "wideband"]
+
+MAX_TONES = 4
+_TONE_RATIO = 12.0  # of a bin to those around it. A weaker tone costs at most 0.3 dB
+_TONE_GUARD_BINS, _TONE_SIDE_BINS = 3, 12
+_SMALLEST_SURVEY = 64
+_NOTCH_BODIES = 16  # the tone's amplitude and its slope are fitted over this many symbols
+_PULSE_RATIO = np.float32(10)
+_LONGEST_PULSE_BODIES = 0.75  # no NR transmission is this short
+_SMALLEST_CHUNK = 16  # samples
+
+_SILENCE = 1e-200  # the noise that is read from a gap which a driver has filled with zeros
+_JAMMED_RATIO = 4.0  # of the noise to its floor
+_MEMORY_S = 1.0
+_FLOOR_RISE_DB_PER_S = 0.01  # lets a change of gain be forgotten
+_FEWEST_READINGS = 20
+_FEWEST_PULSES = 3
+_PULSED_SHARE, _WIDEBAND_SHARE = 0.02, 0.9
+
+
+class Cleaned(NamedTuple):
+    samples: np.ndarray  # the very input, if nothing was found
+    tones: tuple[float, ...]  # in cycles per sample; a DC offset is taken out but not listed
+    pulses: int  # stretches of about a sixteenth of a symbol that were blanked
+
+
+def clean(samples: np.ndarray, body: float, offsets: np.ndarray | None = None) -> Cleaned:
+    """Notch steady tones and blank pulses shorter than a symbol, in a copy.
+
+    `offsets` are those of `window_offsets`, where the samples are several windows end to end. Tones are
+    sought in the longest of them and taken out of all.
+    """
+    bounds = np.array([0, samples.shape[1]]) if offsets is None else offsets
+    if not samples.size:
+        return Cleaned(samples, (), 0)
+    longest = int(np.diff(bounds).argmax())
+    out, tones = samples, []
+    for _ in range(MAX_TONES):
+        tone = _strongest_tone(out[:, bounds[longest] : bounds[longest + 1]], body)
+        if tone is None:
+            break
+        out = samples.copy() if out is samples else out
+        phasors = np.exp(2j * np.pi * tone * np.arange(round(_NOTCH_BODIES * body))).astype(np.complex64)
+        for series in out:
+            _notch(series, bounds, phasors)
+        if abs(tone) * body > 0.25:
+            tones.append(tone)
+    chunk = _SMALLEST_CHUNK * max(1, round(body / 16 / _SMALLEST_CHUNK))
+    struck = _find_pulses(out, bounds, chunk, max(2, round(_LONGEST_PULSE_BODIES * body / chunk)))
+    if len(struck):
+        out = samples.copy() if out is samples else out
+        out[:, struck[:, None] + np.arange(chunk)] = 0
+    return Cleaned(out, tuple(tones), len(struck))
+
+
+class JammerWatch:
+    """Names the jammer, from what `clean` found and from the noise of the last second.
+
+    A wideband jammer shows as a rise in the noise, so one that is on from the start passes for the floor.
+    """
+
+    def __init__(self) -> None:
+        self.jammer: Jammer | None = None
+        self._floor = math.inf
+        self._time_s = -math.inf
+        self._tone_s = -math.inf
+        self._pulses_s = deque([-math.inf], maxlen=_FEWEST_PULSES)  # when the last few batches had any
+        self._recent: deque[tuple[float, int, int]] = deque()  # time, readings, raised readings
+        self._unjudged: list[float] = []
+
+    def update(self, time_s: float, cleaned: Cleaned, noise_powers: np.ndarray) -> Jammer | None:
+        """Take one batch's findings, and any readings of the noise alone, in one unit throughout."""
+        if cleaned.tones:
+            self._tone_s = time_s
+        if cleaned.pulses:
+            self._pulses_s.append(time_s)
+        readings = noise_powers[noise_powers > _SILENCE]
+        if len(readings):
+            self._follow_floor(time_s, readings)
+            raised = int(np.count_nonzero(readings > _JAMMED_RATIO * self._floor))
+            self._recent.append((time_s, len(readings), raised))
+        while self._recent and not time_s - _MEMORY_S < self._recent[0][0] <= time_s:
+            self._recent.popleft()
+        self.jammer = self._verdict(time_s)
+        return self.jammer
+
+    def _follow_floor(self, time_s: float, readings: np.ndarray) -> None:
+        self._unjudged += readings.tolist()
+        if len(self._unjudged) >= _FEWEST_READINGS:
+            rise = 10 ** (_FLOOR_RISE_DB_PER_S * min(abs(time_s - self._time_s), _MEMORY_S) / 10)
+            lower_quartile = sorted(self._unjudged)[len(self._unjudged) // 4]
+            self._floor, self._time_s, self._unjudged = min(self._floor * rise, lower_quartile), time_s, []
+
+    def _verdict(self, time_s: float) -> Jammer | None:
+        if 0 <= time_s - self._tone_s < _MEMORY_S:
+            return "tone"
+        flags = [raised == count for _, count, raised in self._recent]
+        count, raised = (sum(entry[column] for entry in self._recent) for column in (1, 2))
+        if count >= _FEWEST_READINGS and raised > _WIDEBAND_SHARE * count:
+            return "wideband"
+        # One step up or down is a wideband jammer that starts or stops, whichever was said before.
+        mixed = sum(0 < raised < count for _, count, raised in self._recent)
+        steps = max(mixed, sum(a != b for a, b in pairwise(flags)))
+        if 0 <= time_s - self._pulses_s[0] < _MEMORY_S or (
+            steps >= _FEWEST_PULSES and raised > _PULSED_SHARE * count
+        ):
+            return "pulsed"
+        return self.jammer if raised and self.jammer != "tone" else None
+
+
+@cache
+def _hann(size: int) -> np.ndarray:
+    return (np.sin(np.pi * input_order(size) / size) ** 2).astype(np.complex64)
+
+
+def _strongest_tone(samples: np.ndarray, body: float) -> float | None:
+    """Return the frequency of the line that stands out most in stretches spread over the window."""
+    length = samples.shape[1]
+    size = 1 << (int(min(4 * body, length / 4)).bit_length() - 1) if length >= 4 * _SMALLEST_SURVEY else 0
+    if not size:
+        return None
+    starts, rows = np.arange(LANES) * (length - size) // (LANES - 1), empty_rows(2, size)
+    powers = np.zeros((size, LANES), np.float32)
+    for series in samples:
+        gather(series, starts, rows[0])
+        transform(rows[0], input_order(size), 0, _hann(size), twiddles(size), rows[1])
+        powers += np.einsum("ijk,ijk->ik", rows[1], rows[1])
+    means = np.einsum("ij->i", powers) / LANES + 1e-30
+    reach = _TONE_GUARD_BINS + _TONE_SIDE_BINS
+    logs = np.log(means, dtype=np.float64)
+    running = np.concatenate([[0], logs[-reach:], logs, logs[:reach]]).cumsum()
+    sides = (running[_TONE_SIDE_BINS:] - running[:-_TONE_SIDE_BINS]) / _TONE_SIDE_BINS
+    standing = np.flatnonzero(logs - np.maximum(sides[:size], sides[-size:]) > math.log(_TONE_RATIO))
+    if not len(standing):
+        return None
+    steady = standing[np.sort(powers[standing], axis=1)[:, LANES // 4] > 0.3 * means[standing]]
+    if not len(steady):
+        return None
+    peak = int(steady[means[steady].argmax()])
+    below, on, above = np.sqrt(means.take([peak - 1, peak, peak + 1], mode="wrap")).tolist()
+    # This ratio is exact for a tone under a Hann window.
+    return ((peak + 2 * (above - below) / (below + 2 * on + above)) / size + 0.5) % 1 - 0.5
+
+
+@kernel(fastmath=True)
+def _notch(samples: np.ndarray, bounds: np.ndarray, phasors: np.ndarray) -> None:
+    """Subtract from each stretch the tone, with a linear trend, that fits it best."""
+    for window in range(len(bounds) - 1):
+        length = bounds[window + 1] - bounds[window]
+        pieces = -(-length // len(phasors))
+        for piece in range(pieces):
+            first = bounds[window] + length * piece // pieces
+            part = samples[first : bounds[window] + length * (piece + 1) // pieces]
+            count = len(part)
+            middle = np.float32((count - 1) / 2)
+            a = b = c = d = np.float32(0)
+            for n in range(count):
+                value, time = part[n] * phasors[n].conjugate(), np.float32(n) - middle
+                a, b, c, d = a + value.real, b + value.imag, c + value.real * time, d + value.imag * time
+            level = np.complex64(complex(a, b) * (1 / count))
+            trend = np.complex64(complex(c, d) * (12 / max(count**3 - count, 1)))
+            for n in range(count):
+                part[n] -= (level + trend * (np.float32(n) - middle)) * phasors[n]
+
+
+@kernel(_nrt=False)
+def _flag_pulses(powers: np.ndarray, longest: int, struck: np.ndarray) -> None:
+    """Flag each loud run that has much quieter chunks at both ends, at most `longest` apart."""
+    quietest = np.float32(np.inf)
+    for index in range(len(powers)):
+        quietest = min(quietest, powers[index])
+        struck[index] = False
+    for index in range(len(powers)):
+        quiet = powers[index] / _PULSE_RATIO
+        if quiet <= quietest:
+            continue
+        first, end = index, index + 1
+        while first > 0 and end - first <= longest and powers[first - 1] > quiet:
+            first -= 1
+        while end < len(powers) and end - first <= longest and powers[end] > quiet:
+            end += 1
+        if first > 0 and end < len(powers) and end - first <= longest:
+            around = max(powers[first - 1], powers[end])
+            for loud in range(first, end):
+                struck[loud] |= powers[loud] > 2 * around
+
+
+@kernel()
+def _find_pulses(samples: np.ndarray, bounds: np.ndarray, chunk: int, longest: int) -> np.ndarray:
+    """Return the first sample of each chunk that a pulse has struck. No run spans two windows."""
+    channels, length = samples.shape
+    powers, struck = np.empty(length // chunk, np.float32), np.empty(length // chunk, np.bool_)
+    firsts, found = np.empty(length // chunk, np.int64), 0
+    for window in range(len(bounds) - 1):
+        count = (bounds[window + 1] - bounds[window]) // chunk
+        for index in range(count):
+            squares = spread(0.0)
+            for channel in range(channels):
+                for tile in range(chunk // TILE):
+                    values = load_floats(
+                        samples, channel * length + bounds[window] + index * chunk + tile * TILE
+                    )
+                    squares = squares + values * values
+            powers[index] = total(squares)
+        _flag_pulses(powers[:count], longest, struck)
+        for index in range(count):
+            if struck[index]:
+                firsts[found] = bounds[window] + index * chunk
+                found += 1
+    return firsts[:found]

@@ -1,0 +1,39 @@
+"""The closed loop between the receiver and its front end: plan, read, process."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ntnfix.ntn_core.messages.dwells import Batch
+from ntnfix.ntn_core.messages.records import Record
+from ntnfix.rx.frontends.base import FrontEnd
+from ntnfix.rx.receiver import Receiver
+from ntnfix.rx.settings import RxSettings
+
+
+class ReceiverLoop:
+    def __init__(self, front_end: FrontEnd, settings: RxSettings) -> None:
+        self._front_end = front_end
+        self._receiver = Receiver(front_end.info, settings)
+
+    def batches(self) -> Iterator[Batch]:
+        """Keep the front end supplied with plans, and yield its batches until the input ends."""
+        try:
+            while True:
+                while (start := self._front_end.next_plan_start()) is not None:
+                    self._front_end.submit(self._receiver.plan(start))
+                if (batch := self._front_end.read()) is not None:
+                    yield batch
+        except EOFError:
+            return
+
+    def process(self, batch: Batch) -> tuple[list[Record], np.ndarray]:
+        """Return what goes on to the navigator, and which windows a recording must keep.
+
+        SIB19 travels with the epochs, so that the navigator meets both in the same order in every run.
+        """
+        time_s = batch.end / self._front_end.info.sample_rate_hz
+        sib19 = [replace(item, time_s=time_s) if item.time_s is None else item for item in batch.sib19]
+        report = self._receiver.process(batch)
+        return [*sib19, *report.records], report.keep

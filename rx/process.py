@@ -1,0 +1,192 @@
+"""The receiver process: an input on one side, epochs and pointing aid on the other."""
+
+import itertools
+import logging
+import math
+import time
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from ntnfix.ntn_core.messages.dwells import Batch
+from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, ReceiverStatus, Record
+from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, Subscriber
+from ntnfix.rx.frontends import simulator
+from ntnfix.rx.frontends.base import FrontEnd, SourceRestartedError
+from ntnfix.rx.frontends.inputs import open_front_end
+from ntnfix.rx.frontends.recorder import Recorder, recording_paths
+from ntnfix.rx.frontends.settings import InputSettings
+from ntnfix.rx.frontends.sib19_feed import Sib19Feed, open_sib19
+from ntnfix.rx.loop import ReceiverLoop
+from ntnfix.rx.receiver import warm_up
+from ntnfix.rx.settings import RxSettings
+
+_LOG = logging.getLogger(__name__)
+
+_LOAD_SPAN_S = 1.0
+_LOSSY_SECONDS, _PATIENCE_S = 3, 15.0  # this many seconds with a loss, in this span, are no accident
+_TOO_SLOW = (
+    "This host is too slow and keeps losing samples: close other programs, or lower the sample rate or "
+    "--max-doppler. A simulation can use --speed max."
+)
+
+
+@dataclass(frozen=True)
+class ReceiverJob:
+    """All that the receiver is told."""
+
+    input: str
+    input_settings: InputSettings
+    settings: RxSettings
+    endpoints: Endpoints | None = None  # None: no sockets but the input's
+    own_source: bool = False  # the input is an `ntnfix source` that is just starting
+    sib19: str | None = None
+    record: Path | None = None
+    record_all: bool = False
+    overwrite: bool = False
+    recorded_nav: dict[str, Any] = field(default_factory=dict)  # only stored, so that a replay solves alike
+    duration_s: float | None = None
+
+
+class _Health:
+    """Adds to the receiver's status what only the process around it can know."""
+
+    def __init__(self, front_end: FrontEnd) -> None:
+        self._front_end = front_end
+        self._dropped = 0
+        self._lossy_seconds: set[int] = set()
+        self._told_s = -math.inf
+        self._since: tuple[float, float] | None = None
+        self._load: float | None = None
+
+    def count(self, batch: Batch) -> Iterator[Event]:
+        rate_hz = self._front_end.info.sample_rate_hz
+        time_s, cpu_s = batch.end / rate_hz, time.process_time()
+        if self._since is None:
+            self._since = time_s, cpu_s
+        elif time_s - self._since[0] >= _LOAD_SPAN_S:
+            self._load = (cpu_s - self._since[1]) / (time_s - self._since[0])
+            self._since = time_s, cpu_s
+        self._dropped += batch.lost_samples
+        if batch.lost_samples and self._front_end.info.real_time:
+            self._lossy_seconds = {second for second in self._lossy_seconds if second > time_s - _PATIENCE_S}
+            self._lossy_seconds.add(int(time_s))
+            if len(self._lossy_seconds) >= _LOSSY_SECONDS and time_s - self._told_s >= _PATIENCE_S:
+                self._told_s = time_s
+                yield Event(time_s, "too_slow", _TOO_SLOW, warning=True)
+
+    def complete(self, status: ReceiverStatus, bad_messages: int) -> ReceiverStatus:
+        return replace(
+            status,
+            sample_rate_hz=self._front_end.info.sample_rate_hz,
+            dropped_samples=self._dropped,
+            bad_messages=bad_messages,
+            load=self._load,
+            input_progress=getattr(self._front_end, "progress", None),
+        )
+
+
+class _Navigator:
+    """The receiver's sockets towards the navigator."""
+
+    def __init__(self, endpoints: Endpoints, in_step: bool, stack: ExitStack) -> None:
+        self.publisher = stack.enter_context(closing(Publisher(endpoints.observables, lossless=in_step)))
+        self.subscriber = stack.enter_context(closing(Subscriber(endpoints.aid)))
+        self._in_step = in_step
+        self._unanswered = 0
+
+    def send(self, record: Record) -> None:
+        self.publisher.send(record)
+        self._unanswered += self._in_step and isinstance(record, Epoch)
+
+    def newest_aid(self) -> Aid | None:
+        """In step, every epoch is answered before the next batch, which makes a run repeatable."""
+        aid = None
+        while (record := self.subscriber.receive(0.5 if self._unanswered else 0.0)) or self._unanswered:
+            if isinstance(record, Aid):
+                aid, self._unanswered = record, max(0, self._unanswered - 1)
+        return aid
+
+
+def _receive(
+    job: ReceiverJob,
+    front_end: FrontEnd,
+    navigator: _Navigator | None,
+    modem: Sib19Feed | None,
+    stem: Path | None,
+) -> Generator[Record, None, None]:
+    """Yield the records of one run of the input, on one time base."""
+    info = front_end.info
+    loop, health = ReceiverLoop(front_end, job.settings), _Health(front_end)
+    sockets = (front_end, modem, navigator and navigator.subscriber)
+    replaying = getattr(front_end, "replays_aid", False)
+    with ExitStack() as stack:
+        recorder = None
+        if stem is not None:
+            settings = {"rx": job.settings.model_dump(mode="json"), "nav": job.recorded_nav}
+            recorder = stack.enter_context(
+                closing(Recorder(stem, info, settings=settings, overwrite=job.overwrite))
+            )
+            if job.record_all:
+                recorder.keep_whole_stream(front_end)
+        end = serving = None
+        for batch in loop.batches():
+            aid = None if navigator is None else navigator.newest_aid()
+            if aid is not None and not replaying:
+                batch = replace(batch, aid=aid)
+                if hasattr(front_end, "follow"):
+                    front_end.follow(aid, serving)
+            if modem is not None:
+                batch = replace(batch, sib19=(*batch.sib19, *modem.poll(batch.end / info.sample_rate_hz)))
+            records, keep = loop.process(batch)
+            if recorder is not None:
+                recorder.write(batch, keep)
+            yield from health.count(batch)
+            for record in records:
+                if isinstance(record, ReceiverStatus):
+                    serving = next((cell.pci for cell in record.cells if cell.serving and cell.locked), None)
+                    record = health.complete(record, sum(getattr(one, "bad_messages", 0) for one in sockets))
+                yield record
+            if job.duration_s is not None:
+                end = end or batch.start + job.duration_s * info.sample_rate_hz
+                if batch.end >= end:
+                    return
+
+
+def run_receiver(
+    job: ReceiverJob, show: Callable[[Record], None] | None = None, *, supervised: bool = False
+) -> None:
+    """Receive until the input ends. Supervised, wait for the navigator and the supervisor to listen."""
+    if job.record is not None:
+        recording_paths(job.record, job.overwrite)  # refuses now, not after the kernels have loaded
+    with ExitStack() as stack:
+        modem = None if job.sib19 is None else stack.enter_context(closing(open_sib19(job.sib19)))
+        source = simulator.connect(job.input, math.inf) if job.own_source else None
+        front_end = source or open_front_end(job.input, job.input_settings)
+        stack.callback(lambda: front_end.close())
+        navigator = None
+        if job.endpoints is not None:
+            navigator = _Navigator(job.endpoints, supervised and not front_end.info.real_time, stack)
+        warm_up(front_end.info, job.settings)
+        if navigator is not None and supervised:
+            navigator.publisher.await_subscribers(2)
+        stem = job.record
+        for next_run in itertools.count(2):
+            try:
+                with closing(_receive(job, front_end, navigator, modem, stem)) as records:
+                    for record in records:
+                        if navigator is not None:
+                            navigator.send(record)
+                        if show is not None:
+                            show(record)
+                break
+            except SourceRestartedError:
+                _LOG.warning("The source has started again; so does the receiver.")
+                # A recording holds one time base, so each run of the source gets its own.
+                stem = job.record and job.record.with_name(f"{job.record.name}-{next_run}")
+                front_end.close()
+                front_end = open_front_end(job.input, job.input_settings)
+        if navigator is not None:
+            navigator.publisher.finish()

@@ -1,0 +1,231 @@
+"""Measures one block against its pilot: delay, frequency, phase and signal-to-noise ratio.
+
+Delays are in *chips* of 1/256 of a symbol's body, which is one sample at 256 samples a symbol. A block's
+*energy* is Es/N0 summed over the pilot's elements; noise alone gives 1 on average, exponentially spread.
+"""
+
+import cmath
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+
+from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.nr.numerology import PREFIX_SHARE, SSB_SYMBOLS
+from ntnfix.rx.tracking.demodulator import BINS, ELEMENTS, TONES, demodulate, phasor
+
+REACH_CHIPS = 7.0  # how far a block may lie from where it was demodulated: within half a prefix
+_SCAN_STEP_CHIPS = 0.5
+_SETTLED_CHIPS = 0.02
+_MAX_STEPS = 5
+_LEAST_SHARE_OF_REFERENCE = 0.8  # another codeword differs in more than a tenth of its bits
+_LEAST_SHARE_OF_SYNC = 0.3  # allows for a stronger PSS, and for filters that dim the band's edges
+_MIN_NOISE_SHARE = 1e-5  # float32 resolves no more
+
+_F = np.float32
+
+
+class Scratch(NamedTuple):
+    grid: np.ndarray  # the pilot of the block in hand
+    pilot: np.ndarray  # the same memory, as float32
+    spectrum: np.ndarray
+    products: np.ndarray  # each element times the conjugate of what was expected there
+    folded: np.ndarray  # the products, summed over the symbols
+    last_hit: np.ndarray  # `folded` of the last block received, for display
+    firsts: np.ndarray
+    symbols: np.ndarray  # each symbol's correlation
+
+
+def make_scratch() -> Scratch:
+    grid = np.zeros((SSB_SYMBOLS, BINS), np.complex64)
+    spectrum, products, folded = (np.zeros(2 * size, np.float32) for size in (ELEMENTS, ELEMENTS, BINS))
+    firsts, symbols = np.zeros(SSB_SYMBOLS, np.int64), np.zeros(SSB_SYMBOLS, np.complex128)
+    return Scratch(
+        grid, grid.view(np.float32).ravel(), spectrum, products, folded, folded.copy(), firsts, symbols
+    )
+
+
+class Guess(NamedTuple):
+    """Where a block is expected."""
+
+    middle: float  # the sample at which its third symbol's prefix begins
+    body_samples: float  # the sample rate over the subcarrier spacing
+    dilation: float  # the delay's rate of change
+    shift: float  # its centre's frequency, in cycles a sample
+    turn_cycles: float  # from one symbol to the next, by the transmitter's upconversion
+
+
+class Measurement(NamedTuple):
+    lag_chips: float  # positive when the block is later than guessed
+    turn_cycles: float  # the frequency left over, in cycles a symbol
+    amplitude: complex  # of one element, with its phase at the guessed middle
+    noise: float  # the power in one element
+    energy: float
+    agreement: float  # in sigmas; negative when the PBCH's data are not those of the pilot
+
+
+@register_jitable
+def _body_start(guess: Guess, symbol: int) -> float:
+    center = guess.body_samples * ((symbol - 2) * (1 + PREFIX_SHARE) + PREFIX_SHARE + 0.5)
+    return guess.middle + center * (1 + guess.dilation) - 0.5 * guess.body_samples
+
+
+@kernel(fastmath=True)
+def despread(iq: np.ndarray, guess: Guess, matrix: np.ndarray, layout: Any, scratch: Scratch) -> bool:
+    """Fill `scratch.products` and `scratch.folded`. Return False if the block is not wholly inside `iq`."""
+    firsts, spectrum, products, folded = scratch.firsts, scratch.spectrum, scratch.products, scratch.folded
+    for symbol in range(SSB_SYMBOLS):
+        firsts[symbol] = math.floor(_body_start(guess, symbol) - 0.5 * PREFIX_SHARE * guess.body_samples)
+    if firsts[0] < 0 or 2 * (firsts[SSB_SYMBOLS - 1] + matrix.shape[2]) > len(iq):
+        return False
+    demodulate(iq, firsts, guess.shift, matrix, spectrum, products)
+    pilot, used = scratch.pilot, layout.used
+    for symbol in range(SSB_SYMBOLS):
+        slope = _F((_body_start(guess, symbol) - firsts[symbol]) / guess.body_samples)
+        cycles = symbol * guess.turn_cycles - guess.shift * (firsts[symbol] - guess.middle)
+        turn = _F(cycles - math.floor(cycles))
+        for tone in range(BINS):
+            i = symbol * BINS + tone
+            cos, sin = phasor(turn + slope * TONES[tone])
+            real = spectrum[i] * pilot[2 * i] + spectrum[ELEMENTS + i] * pilot[2 * i + 1]
+            imag = spectrum[ELEMENTS + i] * pilot[2 * i] - spectrum[i] * pilot[2 * i + 1]
+            products[i] = used[i] * (real * cos - imag * sin)
+            products[ELEMENTS + i] = used[i] * (real * sin + imag * cos)
+    for part in range(2):
+        for tone in range(BINS):
+            i = part * ELEMENTS + tone
+            first_half = products[i] + products[i + BINS]
+            folded[part * BINS + tone] = first_half + products[i + 2 * BINS] + products[i + 3 * BINS]
+    return True
+
+
+@kernel(fastmath=True)
+def correlation(folded: np.ndarray, lag_chips: float) -> tuple[complex, complex]:
+    """Return the correlation at a lag, and its first moment over the subcarriers."""
+    slope = _F(lag_chips / BINS)
+    real = imag = real_moment = imag_moment = _F(0)
+    for tone in range(BINS):
+        cos, sin = phasor(slope * TONES[tone])
+        x, y = folded[tone] * cos - folded[BINS + tone] * sin, folded[tone] * sin + folded[BINS + tone] * cos
+        real += x
+        imag += y
+        real_moment += x * TONES[tone]
+        imag_moment += y * TONES[tone]
+    return complex(np.float64(real), imag), complex(np.float64(real_moment), imag_moment)
+
+
+@register_jitable
+def power(value: complex) -> float:
+    return value.real**2 + value.imag**2
+
+
+@kernel()
+def strongest_lag(folded: np.ndarray, reach_chips: float) -> tuple[float, float]:
+    """Return the lag on a coarse grid where the correlation is greatest, and its power there."""
+    best_chips = best_power = 0.0
+    steps = int(reach_chips / _SCAN_STEP_CHIPS)
+    for step in range(-steps, steps + 1):
+        found = power(correlation(folded, step * _SCAN_STEP_CHIPS)[0])
+        if found > best_power:
+            best_chips, best_power = step * _SCAN_STEP_CHIPS, found
+    return best_chips, best_power
+
+
+@register_jitable
+def _peak_lag(folded: np.ndarray, layout: Any, lag_chips: float) -> float:
+    """The delay discriminator: climb the correlation's peak by Fisher scoring."""
+    for _ in range(_MAX_STEPS):
+        total, moment = correlation(folded, lag_chips)
+        slope = (moment * total.conjugate()).imag / (power(total) + 1e-300)
+        step = min(max(-slope * BINS / (2 * math.pi * layout.tone_variance), -0.3), 0.3)
+        lag_chips += step
+        if abs(step) < _SETTLED_CHIPS:
+            break
+    return lag_chips
+
+
+@register_jitable
+def _peak_turn(symbols: np.ndarray, layout: Any) -> float:
+    """The one-block frequency discriminator: the turn from symbol to symbol, in cycles."""
+    turn_rad = 0.0
+    for _ in range(2):
+        step, back, total, moment = cmath.rect(1.0, -turn_rad), 1 + 0j, 0j, 0j
+        for symbol in range(SSB_SYMBOLS):
+            total += symbols[symbol] * back
+            moment += symbol * symbols[symbol] * back
+            back *= step
+        slope = (moment * total.conjugate()).imag / (power(total) + 1e-300)
+        turn_rad += min(max(slope / layout.symbol_variance, -0.7), 0.7)
+    return turn_rad / (2 * math.pi)
+
+
+@kernel(fastmath=True)
+def measure(scratch: Scratch, layout: Any, near_chips: float) -> Measurement:
+    """Measure the peak that lies within half a chip of `near_chips`, after `despread`."""
+    lag_chips = _peak_lag(scratch.folded, layout, near_chips)
+    products, reference, data = scratch.products, layout.reference, layout.data
+    slope = _F(lag_chips / BINS)
+    total = reference_sum = data_sum = 0j
+    received = unexplained = 0.0
+    for symbol in range(SSB_SYMBOLS):
+        real = imag = squares = reference_real = reference_imag = data_real = data_imag = _F(0)
+        for tone in range(BINS):
+            i = symbol * BINS + tone
+            cos, sin = phasor(slope * TONES[tone])
+            x, y = (
+                products[i] * cos - products[ELEMENTS + i] * sin,
+                products[i] * sin + products[ELEMENTS + i] * cos,
+            )
+            real += x
+            imag += y
+            squares += x * x + y * y
+            reference_real += x * reference[i]
+            reference_imag += y * reference[i]
+            data_real += x * data[i]
+            data_imag += y * data[i]
+        scratch.symbols[symbol] = found = complex(np.float64(real), imag)
+        total += found
+        reference_sum += complex(reference_real, reference_imag)
+        data_sum += complex(data_real, data_imag)
+        received += float(squares)
+        # Each symbol has its own gain here, so that neither a stronger PSS nor phase noise counts as noise.
+        unexplained += float(squares) - power(found) / max(layout.per_symbol[symbol], 1.0)
+    noise = max(unexplained, _MIN_NOISE_SHARE * received, 1e-300) / (layout.elements - SSB_SYMBOLS)
+    energy = power(total) / (layout.elements * noise)
+    agreement = _agreement(layout, reference_sum, data_sum, total, noise)
+    turn_cycles = _peak_turn(scratch.symbols, layout)
+    return Measurement(lag_chips, turn_cycles, total * (1 / layout.elements), noise, energy, agreement)
+
+
+@register_jitable
+def _agreement(layout: Any, reference_sum: complex, data_sum: complex, total: complex, noise: float) -> float:
+    """Hold the data against what needs no MIB.
+
+    The reference signal shares their subcarriers, and shows up another frame or MIB. PSS and SSS show up
+    another SSB index, for which the reference signal fails too.
+    """
+    if layout.data_elements == 0:
+        return 0.0
+    sync_elements = layout.elements - layout.data_elements - layout.reference_elements
+    least = np.inf
+    for witness, elements, share in (
+        (reference_sum, layout.reference_elements, _LEAST_SHARE_OF_REFERENCE),
+        (total - reference_sum - data_sum, sync_elements, _LEAST_SHARE_OF_SYNC),
+    ):
+        surplus = data_sum * (1 / layout.data_elements) - witness * (share / elements)
+        variance = 0.5 * noise * (1 / layout.data_elements + share**2 / elements)
+        least = min(least, (surplus * total.conjugate()).real / math.sqrt(power(total) * variance + 1e-300))
+    return least
+
+
+@register_jitable
+def lag_variance_chips2(layout: Any, energy: float) -> float:
+    """Return the Cramér-Rao bound on one block's delay."""
+    return (BINS / (2 * math.pi)) ** 2 / (2 * max(energy, 1.0) * layout.tone_variance)
+
+
+@register_jitable
+def turn_variance_cycles2(layout: Any, energy: float) -> float:
+    """Return the Cramér-Rao bound on one block's turn from symbol to symbol."""
+    return 1 / ((2 * math.pi) ** 2 * 2 * max(energy, 1.0) * layout.symbol_variance)

@@ -1,0 +1,48 @@
+"""The navigator's aid, carried forward to any instant."""
+
+import math
+from dataclasses import dataclass
+
+from ntnfix.ntn_core.messages.records import Prediction
+
+_CLOSE_RATE_SIGMA_MPS = 60.0
+_UNKNOWN_JERK_MPS3 = 0.2
+_UNKNOWN_TURN_PER_S2 = 3e-5
+
+
+@dataclass(frozen=True, slots=True)
+class Forecast:
+    prediction: Prediction
+    time_s: float
+    offset_m: float  # the tracked range of the serving cell minus its predicted one
+
+    @property
+    def is_close(self) -> bool:
+        """Whether the position behind it is good enough for its rates to start a loop."""
+        return self.prediction.pseudorange_rate_sigma_mps < _CLOSE_RATE_SIGMA_MPS
+
+    def direction(self, time_s: float) -> tuple[float, float]:
+        told, dt_s = self.prediction, time_s - self.time_s
+        return told.u + told.u_rate_per_s * dt_s, told.v + told.v_rate_per_s * dt_s
+
+    def direction_sigma(self, time_s: float) -> float:
+        return math.hypot(
+            self.prediction.direction_sigma, _UNKNOWN_TURN_PER_S2 / 2 * (time_s - self.time_s) ** 2
+        )
+
+    def elevation_deg(self, time_s: float) -> float:
+        return math.degrees(math.acos(min(math.hypot(*self.direction(time_s)), 1.0)))
+
+    def carrier_rate_mps(self, time_s: float) -> float:
+        told = self.prediction
+        return told.pseudorange_rate_mps + told.pseudorange_acceleration_mps2 * (time_s - self.time_s)
+
+    def range_m(self, time_s: float) -> float:
+        told, dt_s = self.prediction, time_s - self.time_s
+        mean_rate_mps = self.carrier_rate_mps(self.time_s + dt_s / 2) + told.feeder_rate_mps
+        return told.pseudorange_m + self.offset_m + mean_rate_mps * dt_s
+
+    def range_sigma_m(self, time_s: float) -> float:
+        told, dt_s = self.prediction, abs(time_s - self.time_s)
+        drifted_m = told.pseudorange_rate_sigma_mps * dt_s + _UNKNOWN_JERK_MPS3 / 6 * dt_s**3
+        return told.pseudorange_sigma_m + drifted_m

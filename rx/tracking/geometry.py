@@ -1,0 +1,70 @@
+"""How one numerology lies in one input: the lengths, in samples, that tracking and planning share."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
+from ntnfix.ntn_core.messages.dwells import StreamInfo
+from ntnfix.ntn_core.nr import numerology
+from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, Case
+from ntnfix.rx.settings import RxSettings
+
+HALVES_PER_WRAP = round(SFN_PERIOD_S / HALF_FRAME_S)
+WRAP_M = SPEED_OF_LIGHT_MPS * SFN_PERIOD_S
+LONGEST_PERIOD_HALVES = 32
+
+# One block cannot tell Case B from Case C. The band can: n255 (TS 38.101-5, 5.4.3) is the one with Case B.
+_CASE_B_BAND_HZ = (1525e6, 1559e6)
+
+
+def carrier_hz(info: StreamInfo, settings: RxSettings) -> float | None:
+    """Return the frequency of the SSB's centre, if the input says where it is tuned."""
+    return info.center_frequency_hz + settings.ssb_offset_hz if info.center_frequency_hz else None
+
+
+@dataclass(frozen=True)
+class Geometry:
+    info: StreamInfo
+    settings: RxSettings
+    scs_hz: float
+
+    @cached_property
+    def carrier_hz(self) -> float | None:
+        return carrier_hz(self.info, self.settings)
+
+    @cached_property
+    def wavelength_m(self) -> float | None:
+        return None if self.carrier_hz is None else SPEED_OF_LIGHT_MPS / self.carrier_hz
+
+    def explains(self, turn_cycles: float) -> bool:
+        """Say whether a block turns from symbol to symbol as the stated centre frequency says it must."""
+        expected_cycles = numerology.symbol_turn_cycles(self.scs_hz, self.info.center_frequency_hz or 0.0)
+        return abs(math.remainder(turn_cycles - expected_cycles, 1.0)) < 1e-6
+
+    @cached_property
+    def case(self) -> Case:
+        in_band = _CASE_B_BAND_HZ[0] <= (self.carrier_hz or 0.0) <= _CASE_B_BAND_HZ[1]
+        return numerology.cases_for(self.scs_hz)[0 if in_band else -1]
+
+    @cached_property
+    def body_samples(self) -> float:
+        return self.info.sample_rate_hz / self.scs_hz
+
+    @cached_property
+    def block_samples(self) -> float:
+        return self.info.sample_rate_hz * numerology.block_s(self.scs_hz)
+
+    @cached_property
+    def half_samples(self) -> float:
+        return self.info.sample_rate_hz / round(1 / HALF_FRAME_S)
+
+    @cached_property
+    def samples_per_m(self) -> float:
+        return self.info.sample_rate_hz / SPEED_OF_LIGHT_MPS
+
+    @cached_property
+    def slot_middles(self) -> tuple[float, ...]:
+        """The samples from the start of a half frame to the middle of each block."""
+        starts_s = (self.case.block_start_s(slot) for slot in range(len(self.case.first_symbols)))
+        return tuple(start_s * self.info.sample_rate_hz + self.block_samples / 2 for start_s in starts_s)

@@ -1,0 +1,68 @@
+"""What a cell is known to send, laid out for the correlator."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ntnfix.ntn_core.nr.channels import ssb
+from ntnfix.ntn_core.nr.numerology import SSB_CENTER_SUBCARRIER, SSB_SUBCARRIERS, SSB_SYMBOLS
+from ntnfix.rx.tracking.demodulator import BINS, ELEMENTS, TONES
+
+# "known" adds the PBCH's reference signal to PSS and SSS: all that needs no decoded MIB.
+Extent = Literal["block", "known", "pss_sss"]
+
+# Beyond this share of the sample rate from DC, a subcarrier is taken to be filtered out or aliased.
+_BAND_EDGE = 0.485
+
+# Which elements are used (1 or 0), and their moments in frequency (subcarriers) and in time (symbols).
+LAYOUT = np.dtype(
+    [
+        ("used", "f4", ELEMENTS),
+        ("reference", "f4", ELEMENTS),
+        ("data", "f4", ELEMENTS),
+        ("per_symbol", "f8", SSB_SYMBOLS),
+        ("elements", "f8"),
+        ("reference_elements", "f8"),
+        ("data_elements", "f8"),
+        ("tone_mean", "f8"),
+        ("tone_variance", "f8"),
+        ("symbol_mean", "f8"),
+        ("symbol_variance", "f8"),
+    ]
+)
+
+_BIN_OF_SUBCARRIER = np.argsort(TONES)[BINS // 2 - SSB_CENTER_SUBCARRIER :][:SSB_SUBCARRIERS]
+_BIN_OF_PLACE = (BINS * np.arange(SSB_SYMBOLS)[:, None] + _BIN_OF_SUBCARRIER).ravel()
+
+
+class Pilot(NamedTuple):
+    """The tables of `ssb.fill_grid` in the demodulator's order, and a `LAYOUT` in an array of one."""
+
+    code: np.ndarray
+    known: np.ndarray
+    data_places: np.ndarray
+    layout: np.ndarray
+
+
+def make_pilot(pci: int, l_max: int, extent: Extent, body_samples: float, center_tones: float) -> Pilot:
+    """`center_tones` is how far the block's centre lies from DC, in subcarriers."""
+    tables = ssb.cell_tables(pci, l_max)
+    known = np.zeros((len(tables.pilots), ELEMENTS), np.complex64)
+    known[:, _BIN_OF_PLACE] = tables.pilots.reshape(len(known), -1)
+    reference_places, data_places = (_BIN_OF_PLACE[places] for places in ssb.pbch_places(pci % 4))
+
+    layout = np.zeros(1, LAYOUT)
+    row = layout[0]
+    row["used"] = known[0] != 0
+    row["used"][reference_places] = row["reference"][reference_places] = extent != "pss_sss"
+    row["used"][data_places] = row["data"][data_places] = extent == "block"
+    tones, symbols = np.tile(TONES, SSB_SYMBOLS), np.repeat(np.arange(SSB_SYMBOLS), BINS)
+    for name in ("used", "reference", "data"):
+        row[name] *= np.abs(tones + center_tones) <= _BAND_EDGE * body_samples
+    used = row["used"] > 0
+    row["per_symbol"] = used.reshape(SSB_SYMBOLS, BINS).sum(axis=1)
+    row["elements"] = used.sum()
+    row["reference_elements"], row["data_elements"] = row["reference"].sum(), row["data"].sum()
+    row["tone_mean"], row["tone_variance"] = tones[used].mean(), tones[used].var()
+    row["symbol_mean"], row["symbol_variance"] = symbols[used].mean(), symbols[used].var()
+    return Pilot(tables.code, known.reshape(-1, SSB_SYMBOLS, BINS), data_places, layout)

@@ -1,0 +1,97 @@
+"""The SIB19 that the terminal's modem hands over."""
+
+import math
+
+import numpy as np
+
+from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
+from ntnfix.ntn_core.geometry.orbits import Elements, elements_from_state
+from ntnfix.ntn_core.messages.records import Sib19Message
+from ntnfix.ntn_core.nr.rrc import sib19
+from ntnfix.sim_source.channel.carriers import Second
+from ntnfix.sim_source.channel.faults import BadSib19
+from ntnfix.sim_source.scenario import MIDDLE, Scenario
+
+_SUBFRAMES_PER_S = 1000
+_SUBFRAMES_PER_FRAME = 10
+_RECEIVED_SHARE = 0.1  # of a second's bursts, that the beam must bring in for the modem to read a SIB19
+_LONGEST_RANGE_M = 4e6
+_MAX_ECCENTRICITY = 0.015  # that SIB19's elements can hold
+_FLIPPED_BITS = 8
+_FIT_TIMES_S = np.array((-1.0, 0.0, 1.0))  # around the epoch, at which the feeder delay is exact
+
+
+class Broadcast:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._network = scenario.settings.network
+        self._faults = scenario.settings.faults_of(BadSib19)
+        self._needed_blocks = math.ceil(_RECEIVED_SHARE * 1000 / scenario.settings.signal.ssb_period_ms)
+        self._last: dict[int, bytes] = {}  # by PCI
+
+    def message(self, second: Second, time_s: float, received_blocks: np.ndarray) -> Sib19Message | None:
+        """Return the serving cell's SIB19 if the beam received it, else that of the cell received most."""
+        links = second.links[MIDDLE]
+        links = links[
+            (links["serving"] | links["lit"]) & (received_blocks[links["pci"]] >= self._needed_blocks)
+        ]
+        faults = {fault.kind: fault for fault in self._faults if fault.start_s <= time_s < fault.end_s}
+        if len(links) == 0 or "missing_sib19" in faults:
+            return None
+        pci = int(links["pci"][np.argmax(np.where(links["serving"], np.inf, received_blocks[links["pci"]]))])
+        if "expired_sib19" not in faults or pci not in self._last:
+            wrong = faults.get("wrong_sib19")
+            self._last[pci] = sib19.encode(self._content(second, pci, wrong.offset_m if wrong else 0.0))
+        uper = self._last[pci]
+        if "corrupt_sib19" in faults:
+            bits = np.unpackbits(np.frombuffer(uper, np.uint8))
+            random = self._scenario.draws.generator("bit errors", second.index)
+            bits[random.choice(len(bits), _FLIPPED_BITS, replace=False)] ^= 1
+            uper = np.packbits(bits).tobytes()
+        return Sib19Message(uper, pci, time_s)
+
+    def _content(self, second: Second, pci: int, offset_m: float) -> sib19.Sib19:
+        scenario, stretch = self._scenario, second.stretch
+        rows = stretch.sightings[stretch.sightings["second"] == second.index]
+        # The cell itself, and then the highest others: the next one to serve is among them.
+        rows = rows[np.lexsort((~rows["serving"], rows["pci"] != pci))][: 1 + sib19.MAX_NEIGHBOURS]
+        now_s = stretch.true_time_s[second.nodes][MIDDLE]
+        subframe = math.ceil(
+            (scenario.network_start_s + now_s + self._network.sib19_lead_s) * _SUBFRAMES_PER_S
+        )
+        epoch_s = subframe / _SUBFRAMES_PER_S - scenario.network_start_s
+        epoch = sib19.EpochTime(
+            *divmod(subframe % round(SFN_PERIOD_S * _SUBFRAMES_PER_S), _SUBFRAMES_PER_FRAME)
+        )
+
+        states = stretch.satellite_states(rows["satellite"], np.full(len(rows), epoch_s))
+        states += scenario.errors.ephemeris_error(rows)
+        states[0, :3] += offset_m * states[0, 3:] / np.linalg.norm(states[0, 3:])
+        configs: list[sib19.NtnConfig] = []
+        for satellite, state in zip(rows["satellite"].tolist(), states, strict=True):
+            delay = self._common_delay(second, satellite, epoch_s)
+            round_trip_s = 2 * _LONGEST_RANGE_M / SPEED_OF_LIGHT_MPS + (delay.round_trip_s if delay else 0.0)
+            k_offset_ms = None if configs else math.ceil(1e3 * round_trip_s)
+            validity_s = self._network.sib19_validity_s
+            configs.append(sib19.NtnConfig(epoch, validity_s, self._ephemeris(state), delay, k_offset_ms))
+        return sib19.Sib19(configs[0], tuple(map(sib19.Neighbour, rows["pci"][1:].tolist(), configs[1:])))
+
+    def _ephemeris(self, state: np.ndarray) -> sib19.StateVector | Elements:
+        if self._network.ephemeris_form == "elements":
+            elements = elements_from_state(state)
+            if elements.eccentricity < _MAX_ECCENTRICITY:
+                return elements
+        x, y, z, vx, vy, vz = state.tolist()
+        return sib19.StateVector((x, y, z), (vx, vy, vz))
+
+    def _common_delay(self, second: Second, satellite: int, epoch_s: float) -> sib19.CommonDelay | None:
+        if self._network.payload == "regenerative":
+            return None
+        leaves_s = epoch_s + _FIT_TIMES_S
+        states = second.stretch.satellite_states(np.full(len(leaves_s), satellite), leaves_s)
+        one_way_s = self._scenario.feeder_range_m(states) / SPEED_OF_LIGHT_MPS
+        powers = np.vander(leaves_s - one_way_s - epoch_s, increasing=True)
+        terms = np.linalg.solve(powers, 2 * one_way_s)
+        if terms[-1] < 0:  # which SIB19 cannot say
+            terms = np.append(np.linalg.lstsq(powers[:, :-1], 2 * one_way_s)[0], 0.0)
+        return sib19.CommonDelay(*terms.tolist())

@@ -1,0 +1,226 @@
+"""The simulated world second by second, before any waveform: geometry, clock, power and errors.
+
+Receiver time 0 is true time 0, and the network's time is true time plus `network_start_s`.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
+from ntnfix.ntn_core.geometry.orbits import light_path, state_at_transmission
+from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.nr.numerology import cases_for
+from ntnfix.sim_source.channel import link_budget
+from ntnfix.sim_source.channel.error_budget import Errors, angles_rad, unit_vectors
+from ntnfix.sim_source.channel.link_faults import LinkFaults
+from ntnfix.sim_source.draws import Draws
+from ntnfix.sim_source.gnb import beams
+from ntnfix.sim_source.settings import SimSettings
+from ntnfix.sim_source.terminal.clock import STEP_S, Clock, ClockPath
+from ntnfix.sim_source.world.sky import SIGHTING, Sky, propagate_each
+from ntnfix.sim_source.world.trajectory import Terminal, local_axes
+
+STRETCH_S = 32
+START, MIDDLE, END = range(3)  # of the second that is centred on a whole second
+
+# One satellite as the terminal hears it at one instant.
+LINK = np.dtype(
+    [
+        *SIGHTING.descr,
+        ("time_s", "f8"),  # receiver time
+        ("terminal_ecef_m", "f8", 3),
+        ("state", "f8", 6),  # the satellite at transmission, in the ECEF frame of that instant
+        ("range_m", "f8"),  # the light's path
+        ("rate_mps", "f8"),  # per second of receiver time
+        ("feeder_range_m", "f8"),
+        ("azimuth_rad", "f8"),
+        ("elevation_rad", "f8"),
+        ("seen_azimuth_rad", "f8"),  # in the array's own frame: with the mount's error, and faults
+        ("seen_elevation_rad", "f8"),
+        ("beam_uv", "f8", 2),  # where the satellite sees the terminal
+        ("beam", "i8"),
+        ("ssb_index", "i8"),
+        ("clear_snr_db", "f8"),  # per resource element: the link budget and the beam's pattern alone
+        ("snr_db", "f8"),  # with fading, the array's loss when it points there, and faults but blockage
+        ("blocked", "?"),
+        ("clock_bias_m", "f8"),  # receiver time minus true time
+        ("clock_drift_mps", "f8"),
+        ("ephemeris_error", "f8", 6),  # what SIB19 adds to `state`, before quantisation
+        # What the signal carries besides; `range_error_m` and `rate_error_mps` add them up.
+        ("satellite_clock_m", "f8"),
+        ("troposphere_m", "f8"),
+        ("multipath_m", "f8"),
+        ("chain_bias_m", "f8"),
+        ("fault_m", "f8"),
+        ("path_rate_mps", "f8"),
+        ("fault_mps", "f8"),
+    ]
+)
+
+
+def range_error_m(links: np.ndarray) -> np.ndarray:
+    hardware_m = links["satellite_clock_m"] + links["chain_bias_m"]
+    return hardware_m + links["troposphere_m"] + links["multipath_m"] + links["fault_m"]
+
+
+def rate_error_mps(links: np.ndarray) -> np.ndarray:
+    return links["path_rate_mps"] + links["fault_mps"]
+
+
+@dataclass(frozen=True, slots=True)
+class Stretch:
+    """STRETCH_S seconds. The clock and the terminal are given each half second, from `first_second` - 0.5."""
+
+    first_second: int
+    sightings: np.ndarray
+    clock: ClockPath
+    true_time_s: np.ndarray
+    terminal_ecef_m: np.ndarray
+    terminal_mps: np.ndarray
+    terminal_axes: np.ndarray
+    states: np.ndarray  # of all satellites, at `states_time_s` in true time
+    states_time_s: float
+
+    @property
+    def seconds(self) -> range:
+        return range(self.first_second, self.first_second + STRETCH_S)
+
+    def nodes(self, second: int) -> slice:
+        """Return where the START, MIDDLE and END of a second lie among the half seconds."""
+        start = 2 * (second - self.first_second)
+        return slice(start, start + END + 1)
+
+    def satellite_states(self, satellites: np.ndarray, true_time_s: np.ndarray) -> np.ndarray:
+        return propagate_each(self.states[satellites], true_time_s - self.states_time_s)
+
+
+class Scenario:
+    """Gives the world stretch after stretch, from second 0."""
+
+    def __init__(self, settings: SimSettings) -> None:
+        self.settings = settings
+        self.draws = Draws(settings.seed)
+        self.network_start_s = SFN_PERIOD_S * float(self.draws.uniform("network time", 0))
+        self.case = cases_for(settings.signal.scs_khz * 1e3)[-1]
+        self.l_max = max(self.case.l_max_choices)
+        self.terminal = Terminal(settings)
+        self.clock = Clock(settings, self.draws)
+        self.errors = Errors(settings, self.draws)
+        self._sky = Sky(settings, self.draws)
+        self._faults = LinkFaults(settings, self.draws)
+        network = settings.network
+        self._gateway_ecef_m = self.terminal.beside_start_ecef_m(
+            network.gateway_east_m, network.gateway_north_m
+        )
+        self._next_second = 0
+
+    def next_stretch(self) -> Stretch:
+        first = self._next_second
+        self._next_second += STRETCH_S
+        clock = self.clock.next_path(STRETCH_S)
+        true_time_s = first + STEP_S * (np.arange(len(clock.bias_s)) - MIDDLE) - clock.bias_s
+        position_m, velocity_mps = self.terminal.state(true_time_s)
+        axes = local_axes(position_m)
+        whole = slice(MIDDLE, None, 2)
+        sky = self._sky
+        sightings = sky.next_sightings(
+            first + np.arange(STRETCH_S), true_time_s[whole], position_m[whole], axes[whole, 2]
+        )
+        return Stretch(
+            first, sightings, clock, true_time_s, position_m, velocity_mps, axes, sky.states, sky.time_s
+        )
+
+    def links(self, stretch: Stretch, sightings: np.ndarray, place: int = MIDDLE) -> np.ndarray:
+        """Return a LINK for each sighting, at the START, MIDDLE or END of its second."""
+        links = np.zeros(len(sightings), LINK)
+        for name in SIGHTING.names or ():
+            links[name] = sightings[name]
+        links["time_s"] = links["second"] + STEP_S * (place - MIDDLE)
+        self._fill_geometry(links, stretch, 2 * (links["second"] - stretch.first_second) + place)
+        self._fill_power(links)
+        self._fill_errors(links)
+        self._faults.apply(links)
+        seen = unit_vectors(links["seen_azimuth_rad"], links["seen_elevation_rad"])
+        links["seen_azimuth_rad"], links["seen_elevation_rad"] = angles_rad(seen)
+        return links
+
+    def ssb_index(self, pass_id: np.ndarray, beam: np.ndarray) -> np.ndarray:
+        """Return each beam's index. Every pass deals them anew, so one says nothing of the next beam's."""
+        passes, which = np.unique(pass_id, return_inverse=True)
+        deals = self.draws.uniform("ssb index", passes[:, None], np.arange(self.l_max)).argsort(axis=1)
+        return deals[which.reshape(pass_id.shape), beams.beam_colour(beam, self.l_max)]
+
+    def feeder_range_m(self, states: np.ndarray) -> np.ndarray:
+        """Return c × the time by which a frame leaves each satellite after it passed the reference point."""
+        transparent = self.settings.network.payload == "transparent"
+        return np.linalg.norm(states[:, :3] - self._gateway_ecef_m, axis=1) * transparent
+
+    def _fill_geometry(self, links: np.ndarray, stretch: Stretch, node: np.ndarray) -> None:
+        states = stretch.satellite_states(links["satellite"], stretch.true_time_s[node])
+        position_m, drift = stretch.terminal_ecef_m[node], stretch.clock.drift[node]
+        links["range_m"], rate_mps, direction = _trace_light(states, position_m, stretch.terminal_mps[node])
+        links["state"], links["terminal_ecef_m"] = states, position_m
+        links["rate_mps"] = rate_mps * (1 - drift)
+        links["feeder_range_m"] = self.feeder_range_m(states)
+        direction_enu = np.vecdot(stretch.terminal_axes[node], direction[:, None])
+        links["azimuth_rad"], links["elevation_rad"] = angles_rad(direction_enu)
+        links["beam_uv"] = beams.terminal_uv(states, position_m)
+        links["beam"] = beams.nearest_beams(links["beam_uv"], 1)[:, 0]
+        links["ssb_index"] = self.ssb_index(links["pass_id"], links["beam"])
+        links["clock_bias_m"] = SPEED_OF_LIGHT_MPS * stretch.clock.bias_s[node]
+        links["clock_drift_mps"] = SPEED_OF_LIGHT_MPS * drift
+
+    def _fill_power(self, links: np.ndarray) -> None:
+        settings, elevation_rad = self.settings, links["elevation_rad"]
+        links["clear_snr_db"] = link_budget.clear_sky_snr_db(settings, links["range_m"], elevation_rad)
+        links["clear_snr_db"] += beams.beam_gain_db(links["beam"], links["beam_uv"])
+        if settings.snr_db is None:
+            loss_db = link_budget.fading_db(
+                settings, self.draws, links["pass_id"], links["time_s"], elevation_rad
+            )
+            links["snr_db"] = (
+                links["clear_snr_db"] - loss_db - link_budget.steering_loss_db(settings, elevation_rad)
+            )
+        else:
+            links["snr_db"] = settings.snr_db
+        links["snr_db"] -= link_budget.shower_db(settings, links["time_s"])
+
+    def _fill_errors(self, links: np.ndarray) -> None:
+        errors = self.errors
+        links["seen_azimuth_rad"], links["seen_elevation_rad"] = errors.seen_angles_rad(links)
+        links["ephemeris_error"] = errors.ephemeris_error(links)
+        links["satellite_clock_m"] = errors.satellite_clock_m(links)
+        links["troposphere_m"] = errors.troposphere_m(links)
+        links["multipath_m"] = errors.multipath_m(links)
+        links["chain_bias_m"] = errors.chain_bias_m(links["pass_id"], links["beam"])
+        links["path_rate_mps"] = errors.path_rate_mps(links)
+
+
+def simulate_links(settings: SimSettings, duration_s: float) -> np.ndarray:
+    """Return a LINK for each satellite that transmits at each whole second below `duration_s`."""
+    scenario = Scenario(settings)
+    parts = [np.zeros(0, LINK)]
+    for _ in range(math.ceil(duration_s / STRETCH_S)):
+        stretch = scenario.next_stretch()
+        rows = stretch.sightings
+        parts.append(
+            scenario.links(stretch, rows[(rows["serving"] | rows["lit"]) & (rows["second"] < duration_s)])
+        )
+    return np.concatenate(parts)
+
+
+@kernel()
+def _trace_light(
+    states: np.ndarray, position_m: np.ndarray, velocity_mps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Take `states` back to transmission, and return each path's length, rate and direction."""
+    range_m, rate_mps, directions = np.empty(len(states)), np.empty(len(states)), np.empty((len(states), 3))
+    for row in range(len(states)):
+        sent = state_at_transmission(states[row], position_m[row])
+        range_m[row], rate_mps[row], direction = light_path(sent, position_m[row], velocity_mps[row])
+        for axis in range(3):
+            directions[row, axis] = direction[axis]
+            states[row, axis], states[row, axis + 3] = sent[axis], sent[axis + 3]
+    return range_m, rate_mps, directions

@@ -1,0 +1,342 @@
+"""The simulator's settings: the [sim] table of the configuration file."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import Field, model_validator
+
+from ntnfix.ntn_core.settings import Section
+from ntnfix.sim_source.channel.faults import Fault
+
+_Kind = TypeVar("_Kind")
+_MaskPoint = tuple[Annotated[float, Field(gt=0.0, le=1e9)], Annotated[float, Field(ge=-250.0, le=0.0)]]
+
+
+class Shell(Section):
+    """A Walker shell of circular orbits."""
+
+    altitude_m: float = Field(default=1200e3, ge=300e3, le=3000e3, description="Above the equator's radius.")
+    inclination_deg: float = Field(default=55.0, ge=0.0, le=180.0, description="Inclination of every plane.")
+    planes: int = Field(default=22, ge=1, le=200, description="Number of orbital planes.")
+    satellites_per_plane: int = Field(default=12, ge=1, le=200, description="Evenly spaced in each plane.")
+    plane_spacing_deg: float | None = Field(
+        default=None, gt=0.0, le=360.0, description="Between ascending nodes. Unset: 360° over the planes."
+    )
+    phasing: int = Field(
+        default=1,
+        ge=0,
+        le=199,
+        description="Walker's F: each plane leads the last by F × 360° / all satellites.",
+    )
+
+
+class ConstellationSettings(Section):
+    """[sim.constellation]: the orbits. The default shells are the paper's Table 1."""
+
+    shells: tuple[Shell, ...] = Field(
+        default=(
+            Shell(),
+            Shell(inclination_deg=85.0, planes=3, satellites_per_plane=15, plane_spacing_deg=30.0),
+        ),
+        min_length=1,
+        max_length=16,
+        description="The Walker shells.",
+    )
+    orbits: Path | None = Field(default=None, description="A TLE or OMM file that replaces the shells.")
+    start_utc: datetime | None = Field(
+        default=None,
+        description="When a run on that file begins. Unset: in the day after its median epoch, by seed.",
+    )
+
+
+class NetworkSettings(Section):
+    """[sim.network]: who transmits, and what SIB19 says."""
+
+    handover_elevation_deg: float = Field(
+        default=40.0, ge=10.0, le=89.0, description="Below this, the highest satellite takes over."
+    )
+    handover_times_s: tuple[Annotated[float, Field(ge=1.0, le=1e9)], ...] = Field(
+        default=(),
+        max_length=100_000,
+        description="Hand over at these times instead, and otherwise only below 20°.",
+    )
+    neighbour_elevation_deg: float = Field(
+        default=30.0, ge=10.0, le=90.0, description="With `neighbours`, satellites above this transmit."
+    )
+    neighbour_share: float = Field(
+        default=1.0,
+        ge=0.0,
+        le=1.0,
+        description="Share of those that light the terminal, drawn for each pass.",
+    )
+    payload: Literal["regenerative", "transparent"] = Field(
+        default="regenerative", description="A transparent payload adds the feeder link's delay."
+    )
+    gateway_east_m: float = Field(
+        default=400e3, ge=-1e6, le=1e6, description="The gateway, east of the start."
+    )
+    gateway_north_m: float = Field(
+        default=-300e3, ge=-1e6, le=1e6, description="The gateway, north of the start."
+    )
+    ephemeris_form: Literal["state", "elements"] = Field(
+        default="state", description="How SIB19 gives an orbit."
+    )
+    sib19_validity_s: Literal[5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 55, 60, 120, 180, 240, 900] = Field(
+        default=60, description="ntn-UlSyncValidityDuration."
+    )
+    sib19_lead_s: float = Field(default=2.0, ge=0.1, le=5.0, description="How far ahead SIB19's epoch lies.")
+    sib19_snr_db: float = Field(
+        default=-10.0,
+        ge=-60.0,
+        le=60.0,
+        description="SNR per resource element that the modem needs for SIB19.",
+    )
+
+
+class SignalSettings(Section):
+    """[sim.signal]: what each satellite sends."""
+
+    scs_khz: Literal[15, 30, 120, 240] = Field(
+        default=120, description="Subcarrier spacing: Case A, C, D or E."
+    )
+    ssb_period_ms: Literal[5, 10, 20, 40, 80, 160] = Field(
+        default=10, description="From one burst to the next."
+    )
+    ssb_offset_hz: float = Field(
+        default=0.0,
+        ge=-5e8,
+        le=5e8,
+        description="Frequency of the SSB's centre minus the stream's centre frequency.",
+    )
+    adjacent_beams: bool = Field(default=True, description="Whether the six next beams are heard too.")
+    traffic_load: float = Field(
+        default=0.3, ge=0.0, le=1.0, description="Share of the slots that carry data."
+    )
+
+
+class LinkSettings(Section):
+    """[sim.link]: the link budget (TR 38.821, Set-2, LEO-1200) and fading."""
+
+    eirp_dbw_per_mhz: float = Field(default=2.0, ge=-60.0, le=40.0, description="At a beam's centre.")
+    gain_over_temperature_db: float = Field(
+        default=15.9, ge=-40.0, le=40.0, description="The terminal's G/T in dB/K, at the zenith."
+    )
+    gas_db: float = Field(default=0.25, ge=0.0, le=20.0, description="Loss in the atmosphere, at the zenith.")
+    rain_db: float = Field(default=0.0, ge=0.0, le=100.0, description="Loss in steady rain, at the zenith.")
+    shadowing_scale: float = Field(
+        default=1.0, ge=0.0, le=5.0, description="Times the rural line-of-sight shadowing of TR 38.811."
+    )
+    shadowing_time_s: float = Field(default=20.0, ge=2.0, le=1e5, description="Its correlation time.")
+    scintillation_scale: float = Field(
+        default=1.0, ge=0.0, le=50.0, description="Times the tropospheric scintillation of TR 38.811."
+    )
+
+
+class ErrorBudget(Section):
+    """[sim.error_budget]: the paper's Table 3, each one sigma unless it says otherwise."""
+
+    mount_deg: float = Field(
+        default=0.3, ge=0.0, le=10.0, description="Error of direction, before `aoa_scale`."
+    )
+    satellite_clock_m: float = Field(default=6.5, ge=0.0, le=1e3, description="Each satellite's clock.")
+    ephemeris_m: float = Field(default=1.5, ge=0.0, le=1e4, description="Broadcast position, on each axis.")
+    ephemeris_mps: float = Field(
+        default=0.1, ge=0.0, le=100.0, description="Broadcast velocity, on each axis."
+    )
+    troposphere_m: float = Field(
+        default=0.8, ge=0.0, le=100.0, description="Residual delay at 5° of elevation."
+    )
+    chain_bias_m: float = Field(
+        default=10.0, ge=0.0, le=100.0, description="Each beam's: uniform within ± this."
+    )
+    multipath_m: float = Field(default=2.0, ge=0.0, le=100.0, description="At 40° of elevation.")
+    multipath_time_s: float = Field(
+        default=10.0, ge=2.0, le=1e5, description="Its correlation time in the field."
+    )
+    path_rate_mps: float = Field(
+        default=0.1, ge=0.0, le=10.0, description="All that the path adds to the rate."
+    )
+
+
+class ClockSettings(Section):
+    """[sim.clock]: the terminal's oscillator, which drives both carrier and sampling."""
+
+    kind: Literal["tcxo", "tcxo_high", "ocxo", "ideal"] = Field(
+        default="tcxo", description="`tcxo` is low-grade."
+    )
+    offset_ppm: float | None = Field(
+        default=None,
+        ge=-100.0,
+        le=100.0,
+        description="How fast it runs at the start. Unset: drawn for its kind.",
+    )
+    h0: float | None = Field(
+        default=None, ge=0.0, le=1e-15, description="White frequency noise. Unset: by kind."
+    )
+    h_minus_1: float | None = Field(
+        default=None, ge=0.0, le=1e-16, description="Flicker frequency noise, likewise."
+    )
+    h_minus_2: float | None = Field(
+        default=None, ge=0.0, le=1e-17, description="Random walk of frequency, likewise."
+    )
+
+
+class AntennaSettings(Section):
+    """[sim.antenna]: the square, zenith-facing array, with half a wavelength between its elements."""
+
+    elements_per_side: int = Field(
+        default=64, ge=4, le=256, multiple_of=4, description="Sets the beam's width."
+    )
+    switch_time_s: float = Field(
+        default=5e-6, ge=0.0, le=1.0, description="Nothing is heard while the beam moves."
+    )
+    element_exponent: float = Field(
+        default=1.0,
+        ge=0.0,
+        le=5.0,
+        description="An element's power gain is cos(angle from the zenith) to this.",
+    )
+    scan_loss_exponent: float = Field(
+        default=0.2, ge=0.0, le=5.0, description="Mismatch costs cos(steering angle) to this, in power."
+    )
+    phase_bits: int = Field(default=6, ge=1, le=14, description="Resolution of the phase shifters.")
+    element_gain_db: float = Field(
+        default=0.5, ge=0.0, le=6.0, description="Each element's gain error, one sigma."
+    )
+    element_phase_deg: float = Field(default=5.0, ge=0.0, le=90.0, description="Its phase error, one sigma.")
+
+
+class FrontEndSettings(Section):
+    """[sim.front_end]: the LNB, the mixer and the ADC."""
+
+    noise: bool = Field(default=True, description="Whether there is thermal noise.")
+    lnb_phase_noise: tuple[_MaskPoint, ...] = Field(
+        default=((1e2, -71.0), (1e3, -76.0), (1e4, -86.0), (1e5, -100.0)),
+        max_length=32,
+        description="Pairs of offset in Hz and dBc/Hz. Empty: none.",
+    )
+    lnb_offset_hz: float = Field(
+        default=0.0,
+        ge=-2e7,
+        le=2e7,
+        description="What the error of a free-running LNB adds to every frequency.",
+    )
+    inverted: bool = Field(
+        default=False, description="Whether the spectrum is mirrored, as by an LO above the band."
+    )
+    dc_offset: float = Field(
+        default=0.1, ge=0.0, le=100.0, description="Amplitude over the thermal noise's RMS."
+    )
+    iq_gain_db: float = Field(default=0.1, ge=-6.0, le=6.0, description="Gain of Q over that of I.")
+    iq_phase_deg: float = Field(
+        default=1.0, ge=-45.0, le=45.0, description="Error of the right angle between them."
+    )
+    adc_bits: int = Field(
+        default=12, ge=2, le=16, description="Resolution; samples fill the top bits of an int16."
+    )
+    level_dbfs: float = Field(
+        default=-32.0,
+        ge=-90.0,
+        le=20.0,
+        description="RMS of the noise, and of a pinned signal, over full scale.",
+    )
+
+
+# What `impairments = false` makes of the keys that are not given.
+_UNIMPAIRED: dict[str, dict[str, Any]] = {
+    "signal": {"traffic_load": 0.0},
+    "link": {"shadowing_scale": 0.0, "scintillation_scale": 0.0},
+    "error_budget": {name: 0.0 for name in ErrorBudget.model_fields if not name.endswith("_time_s")},
+    "antenna": {
+        "element_exponent": 0.0,
+        "scan_loss_exponent": 0.0,
+        "phase_bits": 14,
+        "element_gain_db": 0.0,
+        "element_phase_deg": 0.0,
+    },
+    "front_end": {
+        "lnb_phase_noise": (),
+        "dc_offset": 0.0,
+        "iq_gain_db": 0.0,
+        "iq_phase_deg": 0.0,
+        "adc_bits": 16,
+    },
+}
+
+
+class SimSettings(Section):
+    """The simulated world."""
+
+    lat_deg: float = Field(default=45.8, ge=-90.0, le=90.0, description="The terminal's latitude.")
+    lon_deg: float = Field(default=8.6, ge=-180.0, le=360.0, description="The terminal's longitude.")
+    height_m: float = Field(
+        default=0.0, ge=-1e3, le=3e4, description="The terminal's height above the ellipsoid."
+    )
+    track: Path | None = Field(
+        default=None, description="An NMEA, GPX or CSV track that the terminal follows."
+    )
+    track_at_height: bool = Field(
+        default=False, description="Ignore the file's heights. Unset: true if `height_m` is given."
+    )
+    seed: int = Field(
+        default=0, ge=0, lt=2**63, description="Decides every draw, and where the satellites start."
+    )
+    errors: Literal["field", "paper"] = Field(
+        default="field", description="Errors last as in hardware, or are drawn afresh each second."
+    )
+    aoa_scale: float = Field(default=1.0, ge=0.0, le=100.0, description="Scales the error of direction.")
+    array: Literal["analog", "hybrid", "dish"] = Field(
+        default="analog",
+        description="One stream, one for each of 2 × 2 sub-arrays, or a dish that tracks by itself.",
+    )
+    neighbours: bool = Field(
+        default=False, description="Whether satellites other than the serving one are heard."
+    )
+    sample_rate_hz: float = Field(default=30.72e6, ge=1e6, le=500e6, description="Nominal rate of the IQ.")
+    carrier_hz: float = Field(
+        default=20004.96e6, ge=1e9, le=60e9, description="Frequency of the SSB's centre."
+    )
+    snr_db: float | None = Field(
+        default=None,
+        ge=-60.0,
+        le=80.0,
+        description="Pins the best beam's SNR per resource element, before faults.",
+    )
+    impairments: bool = Field(
+        default=True,
+        description="False turns off every impairment that is not set by name, except the clock's.",
+    )
+    constellation: ConstellationSettings = Field(default_factory=ConstellationSettings)
+    network: NetworkSettings = Field(default_factory=NetworkSettings)
+    signal: SignalSettings = Field(default_factory=SignalSettings)
+    link: LinkSettings = Field(default_factory=LinkSettings)
+    error_budget: ErrorBudget = Field(default_factory=ErrorBudget)
+    clock: ClockSettings = Field(default_factory=ClockSettings)
+    antenna: AntennaSettings = Field(default_factory=AntennaSettings)
+    front_end: FrontEndSettings = Field(default_factory=FrontEndSettings)
+    faults: tuple[Fault, ...] = Field(default=(), max_length=1000, description="What goes wrong, and when.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_unimpaired(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("impairments", True):
+            return given
+        filled = dict(given)
+        for name, off in _UNIMPAIRED.items():
+            table = given.get(name, {})
+            if isinstance(table, Section):
+                table = table.model_dump(exclude_unset=True)
+            if isinstance(table, dict):
+                filled[name] = off | table
+        return filled
+
+    @model_validator(mode="before")
+    @classmethod
+    def _prefer_given_height(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("track") and "height_m" in given:
+            return {"track_at_height": True} | given
+        return given
+
+    def faults_of(self, kind: type[_Kind]) -> list[_Kind]:
+        return [fault for fault in self.faults if isinstance(fault, kind)]

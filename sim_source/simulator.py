@@ -1,0 +1,156 @@
+"""The simulated radio: IQ for wherever the beam is pointed, SIB19 from the modem, and the truth."""
+
+import bisect
+import math
+from collections import deque
+from functools import cached_property
+
+import numpy as np
+
+from ntnfix.ntn_core.messages.dwells import DWELL, Plan, StreamInfo
+from ntnfix.ntn_core.messages.records import Sib19Message, Truth
+from ntnfix.sim_source.channel.carriers import Seconds
+from ntnfix.sim_source.channel.faults import Blockage, ClockStep, Jammer, LostSamples
+from ntnfix.sim_source.gnb.system_information import Broadcast
+from ntnfix.sim_source.renderer import Renderer, Span
+from ntnfix.sim_source.scenario import Scenario
+from ntnfix.sim_source.settings import SimSettings
+from ntnfix.sim_source.terminal.antenna import Steering, array_info
+from ntnfix.sim_source.terminal.front_end import JAMMER, jammer_row
+from ntnfix.sim_source.truth import truth_at
+
+_MAX_UNREAD_RECORDS = 8192
+_NEVER = 2**62
+
+
+class _Timeline:
+    """The faults that begin and end at a sample."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        settings = scenario.settings
+        rate_hz = settings.sample_rate_hz
+
+        def sample(time_s: float) -> int:
+            return math.ceil(time_s * rate_hz)
+
+        lost = settings.faults_of(LostSamples)
+        self._gaps = [(sample(f.start_s), sample(f.start_s) + f.samples) for f in lost if f.flagged]
+        self._slips = [(sample(f.start_s), float(f.samples)) for f in lost if not f.flagged]
+        self._slips += [(sample(f.start_s), -f.step_s * rate_hz) for f in settings.faults_of(ClockStep)]
+        self._blockages = [(sample(f.start_s), sample(f.end_s)) for f in settings.faults_of(Blockage)]
+        jammers = settings.faults_of(Jammer)
+        self._jammed = [(sample(f.start_s), sample(f.end_s)) for f in jammers]
+        rows = [
+            jammer_row(f, settings, int(scenario.draws.key(f"jammer {n}"))) for n, f in enumerate(jammers)
+        ]
+        self._jammers = np.array(rows, JAMMER)
+        edges = {edge for pair in self._blockages + self._jammed for edge in pair}
+        self._edges = sorted(edges | {start for start, _ in self._slips} | {_NEVER})
+
+    def slip(self, sample: int) -> float:
+        """Return how many samples the oscillator is ahead of the counter."""
+        return sum(samples for start, samples in self._slips if start <= sample)
+
+    def is_lost(self, start: int, end: int) -> bool:
+        return any(first < end and start < last for first, last in self._gaps)
+
+    def served(self, dwells: np.ndarray) -> np.ndarray:
+        for first, last in self._gaps:
+            dwells = dwells[(dwells["start"] >= last) | (dwells["start"] + dwells["length"] <= first)]
+        return dwells
+
+    def span(self, first: int, end: int, start_s: float) -> Span:
+        """Return as much from `first` up to `end` as no fault divides."""
+        end = min(end, self._edges[bisect.bisect_right(self._edges, first)])
+        blocked = any(start <= first < last for start, last in self._blockages)
+        active = [start <= first < last for start, last in self._jammed]
+        return Span(first, end, start_s, blocked, self._jammers[active] if active else self._jammers)
+
+
+class Simulator:
+    """Calls must come in the order of their samples, and may leave gaps."""
+
+    def __init__(self, settings: SimSettings) -> None:
+        array, rate_hz = array_info(settings), settings.sample_rate_hz
+        lnb_error_hz = abs(settings.front_end.lnb_offset_hz)
+        self.info = StreamInfo(
+            sample_rate_hz=rate_hz,
+            center_frequency_hz=settings.carrier_hz - settings.signal.ssb_offset_hz,
+            channels=array.subarrays_per_side**2 if array else 1,
+            array=array,
+            free_carrier=lnb_error_hz > 0,
+            # As a data sheet would bound it.
+            carrier_error_hz=1e6 * math.ceil(lnb_error_hz / 1e6),
+        )
+        self._scenario = Scenario(settings)
+        self._seconds = Seconds(self._scenario)
+        self._timeline = _Timeline(self._scenario)
+        self._broadcast = Broadcast(self._scenario)
+        self._steering = Steering(round(array.switch_time_s * rate_hz) if array else 0)
+        self._unread: deque[Sib19Message | Truth] = deque(maxlen=_MAX_UNREAD_RECORDS)
+        self._due_second = 0
+
+    @cached_property
+    def _renderer(self) -> Renderer:
+        return Renderer(self._scenario)
+
+    def prepare(self) -> None:
+        """Do now what would hold up the first samples."""
+        self._unread.extend(self._records_until(0))
+
+    def render(self, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+        """Return the dwells that were served, and their samples end to end: int16 (length, channels, 2)."""
+        windows = self._timeline.served(plan.dwells)
+        return windows, self._samples(self._steering.windows(windows))
+
+    def stream(self, start: int, count: int, dwells: np.ndarray) -> np.ndarray | None:
+        """Return every sample of a span, or None if it is lost. Between dwells the beam stays put."""
+        pointings = self._steering.span(start, count, dwells)
+        return None if self._timeline.is_lost(start, start + count) else self._samples(pointings)
+
+    def advance(self, sample: int) -> list[Sib19Message | Truth]:
+        """Return the records that have fallen due, at each whole second up to this sample."""
+        records = [*self._unread, *self._records_until(sample)]
+        self._unread.clear()
+        return records
+
+    def _samples(self, pointings: np.ndarray) -> np.ndarray:
+        out = np.empty((int(pointings["length"].sum()), self.info.channels, 2), np.int16)
+        if len(out) == 0:
+            return out
+        rate_hz, last = self.info.sample_rate_hz, pointings[-1]
+        first, end = int(pointings["start"][0]), int(last["start"] + last["length"])
+        while first < end:
+            self._unread.extend(self._records_until(first))
+            slip = self._timeline.slip(first)
+            index = self._second_of(first, slip)
+            start_s = (first - index * rate_hz + slip) / rate_hz
+            second_end = max(math.ceil((index + 0.5) * rate_hz - slip), first + 1)
+            span = self._timeline.span(first, min(end, second_end, self._due_sample()), start_s)
+            self._renderer.render(pointings, span, self._seconds[index], out)
+            first = span.end
+        return out
+
+    def _second_of(self, sample: int, slip: float) -> int:
+        return max(math.floor((sample + slip) / self.info.sample_rate_hz + 0.5), 0)
+
+    def _due_sample(self) -> int:
+        return math.ceil(self._due_second * self.info.sample_rate_hz)
+
+    def _records_until(self, sample: int) -> list[Sib19Message | Truth]:
+        records: list[Sib19Message | Truth] = []
+        while (due := self._due_sample()) <= sample:
+            time_s, slip = float(self._due_second), self._timeline.slip(due)
+            second = self._seconds[self._second_of(due, slip)]
+            records.append(truth_at(self._scenario, second, time_s, slip / self.info.sample_rate_hz))
+            received_blocks = self._renderer.received_blocks
+            if message := self._broadcast.message(second, time_s, received_blocks):
+                records.append(message)
+            received_blocks[:] = 0
+            self._due_second += 1
+        return records
+
+
+def warm_up(settings: SimSettings) -> None:
+    """Load or compile every kernel that a run will need."""
+    Simulator(settings.model_copy(update={"faults": ()})).stream(0, 64, np.empty(0, DWELL))

@@ -1,0 +1,1 @@
+"""The terminal's hardware: antenna, clock and radio."""

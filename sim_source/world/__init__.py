@@ -1,0 +1,1 @@
+"""Where the satellites and the terminal really are."""

@@ -1,0 +1,300 @@
+"""The points of a vehicle's track, from NMEA 0183, GPX or CSV."""
+
+import logging
+import math
+import re
+from array import array
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import reduce
+from itertools import chain, islice
+from operator import xor
+from typing import NamedTuple
+from xml.parsers import expat
+
+import numpy as np
+
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.files.textfile import Line, PathLike, first_content, quoted, read_lines, row_error
+from ntnfix.ntn_core.files.texttable import MAX_TITLE_ROWS, Table, column_key, headed_table
+from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic
+
+MAX_POINTS = 500_000
+MAX_XML_DEPTH = 32
+HEIGHT_LIMITS_M = (-1_000.0, 30_000.0)
+
+_LOG = logging.getLogger(__name__)
+_MAX_LINE_CHARS = 32 << 20  # a GPX file may be one line
+_LATEST_S = 1e12
+_DAY_S = 86_400.0
+_WEEK_S = 7 * _DAY_S
+
+_SENTENCE = re.compile(r"\$([A-Z]{2}(GGA|GNS|RMC|GLL),[^$*\r\n]{0,200})(?:\*([0-9A-Fa-f]{2}))?")
+_ANY_SENTENCE = re.compile(r"\$[A-Z]{5},")
+_CLOCK = re.compile(r"([01]?\d|2[0-3]):([0-5]\d):((?:[0-5]\d|60)(?:\.\d*)?)Z?")
+
+_LATITUDES = ("lat_deg", "latitude_deg", "latitude_degrees", "latitude", "lat")
+_LONGITUDES = ("lon_deg", "longitude_deg", "longitude_degrees", "longitude", "lon", "lng", "long")
+_HEIGHTS = (
+    *("height_m", "ellipsoid_height_m", "ellipsoidal_height_m", "height", "altitude_m", "altitude_meters"),
+    *("altitude", "alt_m", "alt", "elevation_m", "elevation", "ele"),
+)
+_AXES = tuple((f"ecef_{axis}_m", f"{axis}_ecef_m", f"ecef_{axis}", f"{axis}_m") for axis in "xyz")
+_TIMES = (
+    *("time_s", "t_s", "gps_tow_s", "gps_tow", "tow_s", "tow", "timestamp_s", "timestamp", "date_time"),
+    *("utc", "utc_time", "time_utc", "time", "gpst", "unix_time", "seconds", "t"),
+)
+_TIMES_MS = ("time_ms", "timestamp_ms", "unix_time_millis")
+
+
+class Point(NamedTuple):
+    row: int
+    time_s: float  # from any origin
+    lat_deg: float
+    lon_deg: float
+    height_m: float  # above the ellipsoid; NaN where the file gives none
+
+
+def read_points(path: PathLike) -> np.ndarray:
+    """Return one row for each distinct time, with the fields of `Point` as columns."""
+    values, width = array("d"), len(Point._fields)
+    last: Point | None = None
+    for point in _points_by_content(path):
+        _check(path, point)
+        if last is not None and point.time_s < last.time_s:
+            raise row_error(path, point.row, f"time runs backwards by {last.time_s - point.time_s:g} s")
+        if last is not None and point.time_s == last.time_s:
+            if not math.isnan(last.height_m):
+                continue
+            del values[-width:]  # NMEA tells each instant several times, and only once with its height
+        values.extend(point)
+        last = point
+        if len(values) > MAX_POINTS * width:
+            raise InputError(f"{path} has more than the limit of {MAX_POINTS} points")
+    if len(values) < 2 * width:
+        raise InputError(f"{path} has fewer than two usable points at different times")
+    return np.frombuffer(values).reshape(-1, width)
+
+
+def _points_by_content(path: PathLike) -> Iterator[Point]:
+    # A receiver's log may hold its binary messages between the sentences.
+    first, lines = first_content(path, read_lines(path, binary_ok=True, max_chars=_MAX_LINE_CHARS))
+    if first.startswith("<"):
+        return _gpx_points(path, lines)
+    head = list(islice(lines, MAX_TITLE_ROWS))
+    if any(_ANY_SENTENCE.search(text) for _, text in head):
+        return _nmea_points(path, chain(head, lines))
+    return _table_points(path, chain(head, lines))
+
+
+def _check(path: PathLike, point: Point) -> None:
+    if not abs(point.time_s) <= _LATEST_S:
+        raise row_error(path, point.row, f"the time {point.time_s:g} is not a number of seconds")
+    if not abs(point.lat_deg) <= 90:
+        raise row_error(path, point.row, f"latitude {point.lat_deg:g} is not between -90 and 90")
+    if not -180 <= point.lon_deg <= 360:
+        raise row_error(path, point.row, f"longitude {point.lon_deg:g} is not between -180 and 360")
+    lowest_m, highest_m = HEIGHT_LIMITS_M
+    if point.height_m < lowest_m or point.height_m > highest_m:
+        raise row_error(
+            path, point.row, f"height {point.height_m:g} m is not between {lowest_m:g} and {highest_m:g}"
+        )
+
+
+def _after(previous_s: float | None, time_of_day_s: float) -> float:
+    """Count a time of day on through midnight."""
+    if previous_s is None:
+        return time_of_day_s
+    return time_of_day_s + _DAY_S * round((previous_s - time_of_day_s) / _DAY_S)
+
+
+def _clock_s(text: str) -> float | None:
+    match = _CLOCK.fullmatch(text.replace(",", "."))
+    return None if match is None else 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3])
+
+
+def _date_s(path: PathLike, row: int, text: str) -> float:
+    try:
+        instant = datetime.fromisoformat(re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", text.removesuffix(" UTC")))
+        return instant.replace(tzinfo=instant.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        raise row_error(
+            path, row, f"the time {quoted(text)} is not of the form 2026-05-30T12:00:00Z"
+        ) from None
+
+
+def _nmea_points(path: PathLike, lines: Iterator[Line]) -> Iterator[Point]:
+    damaged, has_checksums, time_s = 0, False, None
+    for row, text in lines:
+        for sentence in _SENTENCE.finditer(text):
+            body, kind, checksum = sentence.groups()
+            has_checksums |= checksum is not None
+            try:
+                # Where other sentences have a checksum, one without has been cut short.
+                if has_checksums and int(checksum or "", 16) != reduce(xor, map(ord, body)):
+                    raise ValueError
+                point = _sentence_point(row, kind, body.strip().split(","))
+            except (ValueError, IndexError):
+                damaged += 1
+                continue
+            if point is not None:
+                time_s = _after(time_s, point.time_s)
+                yield point._replace(time_s=time_s)
+    if damaged:
+        _LOG.warning("%s: %d damaged position sentences are left out.", path, damaged)
+
+
+def _sentence_point(row: int, kind: str, fields: list[str]) -> Point | None:
+    """Return None where the receiver says that it has no fix."""
+    altitude = separation = ""
+    if kind == "RMC":
+        _, clock, status, lat, north, lon, east, *_ = fields
+        valid = status == "A"
+    elif kind == "GLL":
+        _, lat, north, lon, east, clock, status, *_ = fields
+        valid = status == "A"
+    else:
+        _, clock, lat, north, lon, east, quality, _, _, altitude, *rest = fields
+        separation = rest[1 if kind == "GGA" else 0]
+        valid = bool(quality.strip("0N"))
+    if not (valid and lat and lon):
+        return None
+    time_s = _clock_s(f"{clock[:2]}:{clock[2:4]}:{clock[4:]}")
+    if time_s is None:
+        raise ValueError
+    height_m = float(altitude or "nan") + float(separation or 0)
+    return Point(row, time_s, _degrees(lat, north, ("S", "N")), _degrees(lon, east, ("W", "E")), height_m)
+
+
+def _degrees(text: str, side: str, sides: tuple[str, str]) -> float:
+    degrees, minutes = divmod(float(text), 100)
+    if not (degrees >= 0 and minutes <= 60):
+        raise ValueError
+    return (2 * sides.index(side) - 1) * (degrees + minutes / 60)
+
+
+class _GpxReader:
+    """Collects track and route points. Entities are refused, since they can expand without bound."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.parser = expat.ParserCreate()
+        self.parser.StartElementHandler = self._start
+        self.parser.EndElementHandler = self._end
+        self.parser.CharacterDataHandler = self._text
+        self.parser.StartDoctypeDeclHandler = self._doctype
+        self.points: list[Point] = []
+        self.untimed = 0
+        self._path = path
+        self._open: list[str] = []
+        self._row = 0
+        self._fields: dict[str, str] = {}
+
+    def _refuse(self, cause: str) -> InputError:
+        return row_error(self._path, self.parser.CurrentLineNumber, cause)
+
+    def _doctype(self, *_: object) -> None:
+        raise self._refuse("GPX has no DOCTYPE")
+
+    def _start(self, name: str, attributes: dict[str, str]) -> None:
+        self._open.append(name.rpartition(":")[2].lower())
+        if self._open[0] != "gpx":
+            raise self._refuse(f"this XML is {quoted(name)}, not GPX")
+        if len(self._open) > MAX_XML_DEPTH:
+            raise self._refuse(f"the XML is nested more than {MAX_XML_DEPTH} deep")
+        if self._open[-1] in ("trkpt", "rtept"):
+            self._row = self.parser.CurrentLineNumber
+            self._fields = {key: attributes.get(key, "") for key in ("lat", "lon")}
+
+    def _text(self, text: str) -> None:
+        *_, parent, name = "", "", *self._open
+        if parent in ("trkpt", "rtept") and name in ("time", "ele", "geoidheight"):
+            self._fields[name] = (self._fields.get(name, "") + text).strip()[:100]
+
+    def _end(self, _: str) -> None:
+        if self._open.pop() not in ("trkpt", "rtept"):
+            return
+        if not self._fields.get("time"):
+            self.untimed += 1
+            return
+        height_m = self._number("ele") if self._fields.get("ele") else math.nan
+        height_m += self._number("geoidheight") if self._fields.get("geoidheight") else 0.0
+        time_s = _date_s(self._path, self._row, self._fields["time"])
+        self.points.append(Point(self._row, time_s, self._number("lat"), self._number("lon"), height_m))
+
+    def _number(self, name: str) -> float:
+        with suppress(ValueError):
+            if math.isfinite(value := float(self._fields[name].replace(",", "."))):
+                return value
+        raise row_error(
+            self._path, self._row, f"{name} is {quoted(self._fields[name])}, which is not a finite number"
+        )
+
+
+def _gpx_points(path: PathLike, lines: Iterator[Line]) -> Iterator[Point]:
+    reader, count, next_row = _GpxReader(path), 0, 1
+    try:
+        for row, text in lines:
+            # The declaration must come first, and names an encoding that has already been undone.
+            text = "\n" if text.startswith("```") else re.sub(r"^\s*<\?xml\s[^>]*>", "", text)
+            reader.parser.Parse("\n" * (row - next_row) + text)
+            count, next_row = count + len(reader.points), row + 1
+            yield from reader.points
+            reader.points.clear()
+        reader.parser.Parse("", True)
+    except expat.ExpatError as error:
+        raise row_error(
+            path, error.lineno, f"the XML is damaged or cut off ({expat.ErrorString(error.code)})"
+        ) from None
+    yield from reader.points
+    if reader.untimed and not count + len(reader.points):
+        raise InputError(f"{path} gives no time for its points, so the speed is unknown")
+
+
+def _table_points(path: PathLike, lines: Iterator[Line]) -> Iterator[Point]:
+    marks = {column_key(name) for name in chain(_LATITUDES, _LONGITUDES, _TIMES, _TIMES_MS, *_AXES)}
+    table = headed_table(path, lines, lambda keys: len(keys & marks) >= 2)
+    if table is None:
+        raise InputError(
+            f"{path} is no track: not NMEA, GPX, or CSV with columns time_s, lat_deg and lon_deg"
+        )
+    place = [table.find(*_LATITUDES), table.find(*_LONGITUDES)]
+    if None in place:
+        place = [table.find(*names) for names in _AXES]
+    indices = [index for index in place if index is not None]
+    if indices != place:
+        raise InputError(f"{path} needs columns lat_deg and lon_deg, or ecef_x_m, ecef_y_m and ecef_z_m")
+    height, clock = table.find(*_HEIGHTS), _TableClock(table)
+    for row, cells in table.rows():
+        if not any(cells[index] for index in indices):
+            continue  # a logger's row for a moment without a fix
+        values = [table.number(row, cells, index) for index in indices]
+        if len(values) == len(_AXES):
+            lat_rad, lon_rad, height_m = ecef_to_geodetic(np.clip(values, -1e9, 1e9))
+            values = [math.degrees(lat_rad), math.degrees(lon_rad)]
+        else:
+            height_m = table.number(row, cells, height) if height is not None and cells[height] else math.nan
+        yield Point(row, clock.seconds(row, cells), values[0], values[1], height_m)
+
+
+class _TableClock:
+    """Reads a table's times: seconds (with a GPS week or not), milliseconds, times of day or dates."""
+
+    def __init__(self, table: Table) -> None:
+        index = table.find(*_TIMES, *_TIMES_MS)
+        if index is None:
+            raise InputError(f"{table.path} has no column of times, such as time_s")
+        self._table, self._index = table, index
+        self._unit_s = 1.0 if table.find(*_TIMES) is not None else 1e-3
+        self._week = table.find("gps_week", "week") if "tow" in table.columns[index] else None
+        self._previous_s: float | None = None
+
+    def seconds(self, row: int, cells: list[str]) -> float:
+        text = cells[self._index]
+        if (time_of_day_s := _clock_s(text)) is not None:
+            self._previous_s = _after(self._previous_s, time_of_day_s)
+            return self._previous_s
+        if ":" in text:
+            return _date_s(self._table.path, row, text)
+        weeks = 0.0 if self._week is None else self._table.number(row, cells, self._week)
+        return weeks * _WEEK_S + self._table.number(row, cells, self._index) * self._unit_s

@@ -1,0 +1,212 @@
+"""The model and the filter's steps, against finite differences, plain matrix algebra and their invariants."""
+
+import math
+
+import numpy as np
+import pymap3d
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import least_squares
+
+from ntnfix.nav.filter.lmkf import ACCEPT, absorb, minimise, new_scratch
+from ntnfix.nav.filter.start import first_state
+from ntnfix.nav.models import state as layout
+from ntnfix.nav.models.dynamics import predict, rebase
+from ntnfix.nav.models.measurements import linearise
+from ntnfix.nav.models.noise import error_budget, noise_variance
+from ntnfix.nav.models.rows import RowMaker
+from ntnfix.nav.models.site import normal_at
+from ntnfix.nav.settings import NavSettings
+from ntnfix.ntn_core.geometry.geodesy import enu_from_ecef, geodetic_to_ecef_m
+from ntnfix.ntn_core.geometry.orbits import light_path
+from ntnfix.ntn_core.messages.records import Observable
+
+SIZE = layout.FIRST_SLOT + layout.SLOT_STATES
+FAULT = slice(layout.FAULT_POSITION, layout.FIRST_SLOT)
+BUDGET = error_budget(NavSettings(motion="vehicle"))
+# A size for each state, in its own unit.
+SIGMAS = np.array(
+    [
+        3e3,
+        3e3,
+        100,
+        10,
+        10,
+        0.3,
+        1e3,
+        30,
+        30,
+        0.005,
+        0.005,
+        0.005,
+        10,
+        *[5] * 8,
+        0.005,
+        0.005,
+        6,
+        0.1,
+        6,
+        2,
+        1,
+    ]
+)
+
+scenes = st.tuples(
+    st.floats(-88, 88), st.floats(-180, 180), st.floats(0, 360), st.floats(15, 90), st.integers(0, 999)
+)
+few = settings(max_examples=30)
+
+
+def scene(lat_deg, lon_deg, azimuth_deg, elevation_deg, seed):
+    """Return a state with every part alive and correlated, and a row that roughly agrees with it."""
+    random = np.random.default_rng(seed)
+    axes = enu_from_ecef(math.radians(lat_deg), math.radians(lon_deg))
+    state = first_state(0.0, axes[2], 0.0)
+    mixing = np.eye(SIZE) + 0.1 * random.standard_normal((SIZE, SIZE))
+    state["covariance"][:SIZE, :SIZE] = mixing @ mixing.T * np.outer(SIGMAS, SIGMAS)
+    state["x"][:SIZE] = 0.3 * SIGMAS * random.standard_normal(SIZE)
+    state["size"], state["speed_mps"] = SIZE, 10.0
+    state["bias_known"] = state["drift_known"] = state["driving"] = True
+
+    position_m = np.array(pymap3d.aer2ecef(azimuth_deg, elevation_deg, 1.4e6, lat_deg, lon_deg, 0.0))
+    velocity_mps = np.cross(position_m, random.standard_normal(3))
+    velocity_mps *= 7e3 / np.linalg.norm(velocity_mps)
+    here_m = geodetic_to_ecef_m(math.radians(lat_deg), math.radians(lon_deg), 0.0)
+    range_m, rate_mps, _ = light_path(np.r_[position_m, velocity_mps], here_m, np.zeros(3))
+    measured = azimuth_deg, elevation_deg, range_m, rate_mps
+    observable = Observable(0.0, 1, 1, *measured, *[None] * 5, *position_m, *velocity_mps, free_carrier=True)
+    return state, RowMaker().rows(0.0, [observable])
+
+
+def model(state, x, row):
+    scratch = new_scratch()
+    scratch.point[:SIZE] = x
+    linearise(state, scratch.point, row, scratch.residual, scratch.jacobian)
+    return scratch.residual[: layout.KINDS].copy(), scratch.jacobian[:, :SIZE].copy()
+
+
+def correlation(state):
+    return state["covariance"][:SIZE, :SIZE] / np.outer(SIGMAS, SIGMAS)
+
+
+@few
+@given(scenes)
+def test_the_model_agrees_with_independent_geometry(values):
+    state, rows = scene(*values)
+
+    residual, _ = model(state, np.zeros(SIZE), rows[0])
+
+    assert np.abs(residual[: layout.RATE]).max() < 3e-6  # pymap3d leaves out the Earth's turn, 2 m in 1400 km
+    assert residual[layout.RATE] == pytest.approx(0, abs=1e-3)
+    assert residual[layout.RANGE] == pytest.approx(0, abs=1e-3)
+
+
+@few
+@given(scenes, st.sampled_from([None, layout.AZIMUTH, layout.ELEVATION]), st.floats(0, 0.1))
+def test_the_jacobian_equals_finite_differences(values, missing, tilt_rad):
+    state, rows = scene(*values[:3], min(values[3], 75.0) if missing is not None else values[3], values[4])
+    x = state["x"][:SIZE].copy()
+    x[layout.MOUNT] += tilt_rad * (missing != layout.AZIMUTH)
+    if missing is not None:
+        rows["measured"][0, missing] = math.nan
+    present = np.arange(layout.KINDS) != missing
+
+    _, jacobian = model(state, x, rows[0])
+
+    steps = np.diag(SIGMAS / 1000)
+    changes = np.array(
+        [model(state, x - step, rows[0])[0] - model(state, x + step, rows[0])[0] for step in steps]
+    )
+    expected, found = 500 * changes.T[present], (jacobian * SIGMAS)[present]
+    assert np.abs((found - expected) / np.abs(expected).max(axis=1, keepdims=True)).max() < 5e-3
+
+
+def test_a_faulty_satellites_states_act_as_an_error_of_its_ephemeris():
+    state, rows = scene(45.0, 10.0, 100.0, 50.0, 0)
+    state["faulty_slot"] = 0
+    error = np.array([30.0, -50.0, 20.0, 0.2, 0.1, -0.3, 0.0, 0.0, 0.0, 0.0])
+    residual, jacobian = model(state, np.zeros(SIZE), rows[0])
+
+    rows["position_m"] += error[:3]
+    rows["velocity_mps"] += error[3:6]
+
+    assert residual - model(state, np.zeros(SIZE), rows[0])[0] == pytest.approx(
+        jacobian[:, FAULT] @ error, rel=1e-3
+    )
+
+
+@few
+@given(scenes)
+def test_the_update_is_josephs_and_never_adds_doubt(values):
+    state, rows = scene(*values)
+    x, prior = state["x"][:SIZE].copy(), state["covariance"][:SIZE, :SIZE].copy()
+    residual, jacobian = model(state, x, rows[0])
+    noise = np.diag([noise_variance(rows[0], kind, BUDGET) for kind in range(layout.KINDS)])
+    gain = prior @ jacobian.T @ np.linalg.inv(jacobian @ prior @ jacobian.T + noise)
+    kept = np.eye(SIZE) - gain @ jacobian
+    before, scratch = correlation(state), new_scratch()
+    scratch.point[:SIZE] = x
+
+    absorb(state, rows[0], layout.new_struct(layout.NOTE), layout.KINDS, ACCEPT, BUDGET, scratch)
+
+    expected = (kept @ prior @ kept.T + gain @ noise @ gain.T) / np.outer(SIGMAS, SIGMAS)
+    assert correlation(state) == pytest.approx(expected, abs=1e-7)
+    assert state["x"][:SIZE] / SIGMAS == pytest.approx((x + gain @ residual) / SIGMAS, abs=1e-6)
+    assert correlation(state) == pytest.approx(correlation(state).T, abs=1e-12)
+    assert np.linalg.eigvalsh(correlation(state)).min() > 0
+    assert np.linalg.eigvalsh(before - correlation(state)).min() > -1e-9
+
+
+@pytest.mark.parametrize("offset_m", [2e4, 9e5])
+def test_the_iteration_ends_where_scipy_finds_the_least_cost(offset_m):
+    state, rows = scene(-33.0, 179.9, 250.0, 55.0, 1)
+    state = first_state(0.0, np.array(normal_at(state["origin"], offset_m, -offset_m)), 0.0)
+    rows["slot"] = layout.NO_SLOT
+    sigmas = np.sqrt([noise_variance(rows[0], kind, BUDGET) for kind in range(layout.RATE)])
+    prior_m, scratch = math.sqrt(state["covariance"][0, 0]), new_scratch()
+
+    def extended(offset_km):
+        residual, _ = model(state, np.pad(1e3 * offset_km, (0, SIZE - 2)), rows[0])
+        return np.r_[residual[: layout.RATE] / sigmas, 1e3 * offset_km / prior_m]
+
+    cost = minimise(state, rows, layout.RATE, BUDGET, scratch)
+
+    expected = least_squares(extended, np.zeros(2), diff_step=1e-5, x_scale=100.0)
+    assert cost == pytest.approx(2 * expected.cost, abs=1e-3)
+    assert scratch.point[:2] == pytest.approx(1e3 * expected.x, abs=50.0)
+
+
+@few
+@given(scenes, st.floats(0.001, 300), st.floats(0.001, 300))
+def test_two_time_updates_equal_one(values, first_s, second_s):
+    state, _ = scene(*values)
+    twice = state.copy()
+
+    predict(state, first_s + second_s, BUDGET)
+    predict(twice, first_s, BUDGET)
+    predict(twice, first_s + second_s, BUDGET)
+
+    assert correlation(twice) == pytest.approx(correlation(state), rel=1e-7, abs=1e-7)
+    assert twice["x"] == pytest.approx(state["x"], rel=1e-9, abs=1e-9)
+    assert np.linalg.eigvalsh(correlation(state)).min() > 0
+
+
+def test_a_free_running_tcxo_wanders_as_tabulated():
+    state = first_state(0.0, np.array([1.0, 0.0, 0.0]), 0.0)
+    state["covariance"][layout.DRIFT, layout.DRIFT] = 1e-12
+
+    predict(state, 60.0, BUDGET)
+
+    assert math.sqrt(state["covariance"][layout.BIAS, layout.BIAS]) == pytest.approx(51, abs=1)
+
+
+@pytest.mark.parametrize("lat_deg", [0.0, 60.0, 89.999, -90.0])
+def test_a_change_of_origin_changes_no_belief(lat_deg):
+    state, _ = scene(lat_deg, 180.0, 0.0, 60.0, 2)
+    point, axes = normal_at(state["origin"], *state["x"][:2]), np.linalg.eigvalsh(state["covariance"][:2, :2])
+
+    rebase(state, normal_at(state["origin"], 400.0, -300.0))
+
+    assert normal_at(state["origin"], *state["x"][:2]) == pytest.approx(point, abs=1e-9)  # 6 mm
+    assert np.linalg.eigvalsh(state["covariance"][:2, :2]) == pytest.approx(axes, rel=1e-5)

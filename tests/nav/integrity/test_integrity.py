@@ -1,0 +1,269 @@
+"""Faults in the observables: the navigator may lose accuracy, but is never confidently wrong."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ntnfix.nav.integrity import incidents
+from ntnfix.nav.models.state import TURNED
+from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
+from ntnfix.sim_source.scenario import simulate_links
+from ntnfix.sim_source.settings import SimSettings
+from tests.support.navigation import navigate, shifted, simulated
+
+SITE = {"lat_deg": 40, "lon_deg": 60, "seed": 4}
+
+
+def faulty(run_s=1000, neighbours=False, **fault):
+    return simulated(run_s, neighbours=neighbours, faults=[fault], **SITE)
+
+
+def handovers_s(epochs):
+    serving = [epoch.observables[0].sat_id for epoch, _ in epochs]
+    return [second for second in range(1, len(serving)) if serving[second] != serving[second - 1]]
+
+
+def assert_recovers(run, wrong_epochs=0):
+    assert run.confidently_wrong <= wrong_epochs
+    assert run.fixes[-1].status == "fix"
+    assert run.error_m[-1] < 100
+
+
+@pytest.fixture(scope="module")
+def clean():
+    return simulated(1000, **SITE)
+
+
+def test_a_blockage_means_coasting_then_none_then_a_fix_at_once():
+    run = navigate(faulty(kind="blockage", start_s=600, duration_s=300))
+
+    assert {fix.status for fix in run.fixes[601:719]} == {"coasting"}
+    assert np.all(np.diff(run.radius_m[610:719]) > 0)
+    assert {(fix.status, fix.lat_deg, fix.prach_formats) for fix in run.fixes[721:899]} == {
+        ("none", None, ())
+    }
+    assert run.fixes[901].status == "fix"
+    assert_recovers(run)
+
+
+@pytest.mark.parametrize("step_m", [9.76, -400.0, 0.01 * SPEED_OF_LIGHT_MPS, -10.24 * SPEED_OF_LIGHT_MPS])
+@pytest.mark.parametrize("flagged", [False, True])
+def test_a_clock_step_is_never_movement(clean, step_m, flagged):
+    start_s = next(
+        s for s in range(700, 800) if len({e.observables[0].beam_id for e, _ in clean[s - 3 : s + 4]}) == 1
+    )
+
+    def stepped(o):
+        return replace(
+            shifted(start_s, pseudorange_m=step_m)(o), clock_epoch=int(flagged and o.time_s >= start_s)
+        )
+
+    run, plain = navigate(clean, stepped), navigate(clean)
+
+    assert run.codes == ["clock_step"]
+    assert run.error_m == pytest.approx(plain.error_m, abs=5)
+    assert np.all(run.radius_m < 1.5 * plain.radius_m)
+
+
+def test_a_clock_step_does_not_bring_the_mirror_to_life(clean):
+    def blind(o):
+        return replace(shifted(50, pseudorange_m=3e6)(o), azimuth_deg=None, elevation_deg=None)
+
+    assert_recovers(navigate(clean, blind))
+
+
+@pytest.mark.parametrize(("range_m", "angle_deg"), [(20, 0.4), (100, 1), (5000, 5)])
+def test_outliers_are_refused(range_m, angle_deg):
+    assert_recovers(navigate(faulty(kind="outliers", range_m=range_m, angle_deg=angle_deg)))
+
+
+@pytest.mark.parametrize("field", ["pseudorange_m", "pseudorange_rate_mps", "elevation_deg"])
+def test_an_outlier_that_nothing_can_check_is_taken_back(clean, field):
+    amount = {"pseudorange_m": 500.0, "pseudorange_rate_mps": 8.0, "elevation_deg": -3.0}[field]
+    for second in (0, handovers_s(clean)[0]):
+        run = navigate(clean, shifted(second, second + 1, **{field: amount}))
+
+        assert_recovers(run, wrong_epochs=2)
+
+
+@pytest.mark.parametrize(("start_s", "end_s"), [(0, 3), (0, 10), (60, 90), (600, 660)])
+def test_a_side_lobe_is_lived_through(clean, start_s, end_s):
+    assert_recovers(navigate(clean, shifted(start_s, end_s, elevation_deg=-3.0)), wrong_epochs=2)
+
+
+@pytest.mark.parametrize("start_s", [100, 650])
+@pytest.mark.parametrize("flagged", [False, True])
+def test_a_reflection_is_named_and_lived_through(start_s, flagged):
+    def as_clock_steps(o):
+        return replace(o, clock_epoch=(o.time_s >= start_s) + (o.time_s >= start_s + 60))
+
+    epochs = faulty(kind="reflection", start_s=start_s, duration_s=60, range_m=200)
+
+    run = navigate(epochs, as_clock_steps if flagged else None)
+
+    assert "reflection" in run.codes
+    assert run.codes.count("clock_step") == 2 * flagged
+    assert flagged or not any(fix.prach_formats for fix in run.fixes[start_s + 5 : start_s + 60])
+    assert_recovers(run)
+
+
+def test_a_wrong_ephemeris_is_excluded_and_nothing_is_offered_as_safe(clean):
+    start_s = handovers_s(clean)[2] + 20
+
+    run = navigate(clean, shifted(start_s, start_s + 40, sat_x_m=3e3, sat_z_m=4e3))
+
+    assert run.codes == ["satellite_excluded", "satellite_restored"]
+    assert {(fix.status, fix.prach_formats) for fix in run.fixes[start_s + 5 : start_s + 40]} == {
+        ("coasting", ())
+    }
+    assert run.error_m[start_s:].max() < 100
+
+
+@pytest.mark.parametrize("along_track", [False, True])
+def test_two_satellites_running_may_share_an_error_of_ephemeris(along_track):
+    epochs = simulated(1400, **SITE)
+    start_s, _, end_s = handovers_s(epochs)[1:4]
+
+    def misplaced(o):
+        velocity_mps = np.array([o.sat_vx_mps, o.sat_vy_mps, o.sat_vz_mps])
+        x_m, y_m, z_m = 0.7 * velocity_mps if along_track else (3e3, 0.0, 4e3)
+        return shifted(start_s + 20, end_s, sat_x_m=x_m, sat_y_m=y_m, sat_z_m=z_m)(o)
+
+    run = navigate(epochs, misplaced)
+
+    assert run.codes.count("clock_step") <= 1
+    assert_recovers(run)
+
+
+def test_a_lasting_conflict_does_not_hide_a_new_one(clean, monkeypatch):
+    # With no account of it to be had, the conflict in the angles is looked into ever more rarely.
+    monkeypatch.setitem(incidents._PRIORS, TURNED, 1e-300)
+    monkeypatch.setattr("ntnfix.nav.filter.full.facing_elsewhere", lambda *_: [])
+
+    run = navigate(
+        clean[:700], lambda o: shifted(600, elevation_deg=3.0)(shifted(636, pseudorange_m=-900)(o))
+    )
+
+    assert [event.time_s for event in run.events if event.code == "clock_step"] == [pytest.approx(639, abs=1)]
+
+
+@pytest.mark.parametrize("start_s", [0, 100])
+@pytest.mark.parametrize(("range_m", "rate_mps"), [(300, 0), (0, 2)])
+def test_a_faulty_neighbour_is_named_and_excluded(start_s, range_m, rate_mps):
+    fault = {"start_s": start_s, "which": "neighbour", "range_m": range_m, "rate_mps": rate_mps}
+    epochs = faulty(200, True, kind="faulty_satellite", **fault)
+    sound = simulated(200, neighbours=True, **SITE)
+    pairs = zip(epochs[start_s + 5][0].observables, sound[start_s + 5][0].observables, strict=True)
+    culprit = next(o.sat_id for o, other in pairs if o.pseudorange_m != other.pseudorange_m)
+
+    run = navigate(epochs)
+
+    assert [event.text.split()[1] for event in run.events if event.code == "satellite_excluded"] == [
+        str(culprit)
+    ]
+    assert_recovers(run, wrong_epochs=2)
+
+
+@pytest.mark.parametrize(("duration_s", "east_m"), [(30, 500), (1, 2000), (1, 50_000)])
+def test_a_static_terminal_that_is_moved_is_noticed(duration_s, east_m):
+    run = navigate(faulty(1400, kind="moved", start_s=500, duration_s=duration_s, east_m=east_m))
+
+    assert "moved" in run.codes
+    assert run.radius_m[500:540].max() > 3 * run.radius_m[499]
+    assert_recovers(run, wrong_epochs=2)
+
+
+def test_a_slow_move_is_covered_from_the_first_handover_after_it():
+    epochs = faulty(1200, kind="moved", start_s=500, duration_s=200, east_m=300)
+    shown_s = next(second for second in handovers_s(epochs) if second > 700) + 2
+
+    run = navigate(epochs)
+
+    assert np.all(run.error_m[shown_s:] < 3 * run.radius_m[shown_s:])
+
+
+@pytest.mark.parametrize("start_s", [0, 500])
+def test_a_static_terminal_that_cruises_is_followed(tmp_path, start_s):
+    speed_mps = 25 * np.clip((np.arange(1202) - start_s + 40) / 40, 0, 1)
+    rows = (f"{t},{40 + north_m / 111e3:.9f},60,0\n" for t, north_m in enumerate(np.cumsum(speed_mps)))
+    (track := tmp_path / "train.csv").write_text("time_s,lat_deg,lon_deg,height_m\n" + "".join(rows))
+
+    run = navigate(simulated(1200, track=track, seed=4))
+
+    assert "moved" in run.codes
+    assert run.confidently_wrong <= 10
+    assert run.fixes[-1].velocity_north_mps == pytest.approx(25, abs=2)
+    assert run.error_m[-1] < run.radius_m[-1] < 500
+
+
+def test_a_real_drive_that_was_declared_static_is_noticed(shared):
+    run = navigate(simulated(1200, track=shared / "tracks/nagoya-reference.csv", seed=1002), height_m=40.0)
+
+    assert "moved" in run.codes
+    assert run.confidently_wrong == 0
+
+
+@pytest.mark.parametrize("start_s", [30, 600])
+@pytest.mark.parametrize("heading_deg", [5, 90])
+def test_a_turned_antenna_is_noticed(start_s, heading_deg):
+    run = navigate(faulty(kind="turned", start_s=start_s, heading_deg=heading_deg))
+
+    assert "turned" in run.codes
+    assert_recovers(run)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("turn_s", [5, 20])
+def test_a_turn_that_takes_its_time_is_not_taken_for_a_move(seed, turn_s):
+    turn = {"kind": "turned", "start_s": 510, "duration_s": turn_s, "heading_deg": 5}
+    epochs = simulated(800, lat_deg=15 * seed - 40, lon_deg=60, seed=seed, faults=[turn])
+    links = simulate_links(SimSettings(lat_deg=15 * seed - 40, lon_deg=60, seed=seed, faults=[turn]), 800)
+    seen = {link["time_s"]: link for link in links}
+
+    def as_fine_as_from_iq(o):
+        azimuth_deg, elevation_deg = (
+            np.degrees(seen[o.time_s][f"seen_{k}_rad"]) for k in ("azimuth", "elevation")
+        )
+        sigmas = {"azimuth_sigma_deg": 0.02, "elevation_sigma_deg": 0.01}
+        return replace(o, azimuth_deg=azimuth_deg, elevation_deg=elevation_deg, **sigmas)
+
+    run = navigate(epochs, as_fine_as_from_iq)
+
+    assert "turned" in run.codes
+    assert not {"moved", "restart", "satellite_excluded"} & set(run.codes)
+    assert_recovers(run)
+
+
+@pytest.mark.parametrize("heading_deg", [20.0, 90.0, 180.0, -135.0])
+def test_an_antenna_that_never_faced_north_is_found_out(clean, heading_deg):
+    run = navigate(clean, shifted(0, azimuth_deg=heading_deg))
+
+    assert set(run.codes) <= {"turned"}
+    assert_recovers(run, wrong_epochs=10)
+
+
+def test_a_wrong_height_is_given_up():
+    run = navigate(simulated(1000, height_m=1600, **SITE), height_m=0.0)
+
+    assert run.codes == ["height_rejected"]
+    assert run.fixes[-1].height_m == pytest.approx(1600, abs=100)
+    assert_recovers(run)
+
+
+@pytest.mark.parametrize(
+    ("sim", "nav", "revisions"),
+    [
+        ({"errors": "paper"}, {}, 0),
+        ({"errors": "paper", "aoa_scale": 3}, {}, 0),
+        ({"aoa_scale": 3}, {}, 0),
+        ({}, {"errors": "paper"}, 1),
+        ({}, {"clock": "ocxo"}, 1),
+    ],
+)
+def test_a_wrong_noise_model_is_put_right(sim, nav, revisions):
+    runs = [navigate(simulated(700, lat_deg=10 * seed, seed=seed, **sim), **nav) for seed in range(6)]
+
+    assert np.mean([run.error_m < run.radius_m for run in runs]) > 0.9
+    assert np.median([run.error_m[-1] for run in runs]) < 50
+    assert [run.codes.count("noise_model") for run in runs] == [revisions] * len(runs)

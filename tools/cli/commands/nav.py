@@ -1,0 +1,53 @@
+"""`ntnfix nav`: the navigator alone, on a file of observables or behind a running receiver."""
+
+import logging
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import chain
+from pathlib import Path
+
+from ntnfix.nav.live import LiveNavigator
+from ntnfix.nav.process import NavigatorJob, run_navigator
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.files.observables_file import read_epochs
+from ntnfix.ntn_core.messages.records import Epoch
+from ntnfix.ntn_core.messages.sockets import is_endpoint
+from ntnfix.tools.cli.display import Display, explained
+from ntnfix.tools.outputs.clashes import refuse_to_replace_inputs
+from ntnfix.tools.outputs.run_log import OBSERVABLES_FILE
+from ntnfix.tools.runtime.config import Config
+
+_LOG = logging.getLogger(__name__)
+_ROWS_READ_AHEAD = 20_000
+
+
+def _checked_epochs(path: Path) -> Iterator[Epoch]:
+    """Read hours ahead, so that a bad row is refused before a fix is printed or a file replaced."""
+    epochs, ahead = read_epochs(path), []
+    rows_left = _ROWS_READ_AHEAD if path.is_file() else 1  # a pipe's writer may be live
+    while rows_left > 0 and (epoch := next(epochs, None)) is not None:
+        ahead.append(epoch)
+        rows_left -= max(1, len(epoch.observables))
+    return chain(ahead, epochs)
+
+
+def main(config: Config, args: Namespace) -> int:
+    refuse_to_replace_inputs(config, args.config, args.input)
+    with ExitStack() as stack:
+        if is_endpoint(args.input):
+            display = Display(config, stack, json=args.json, page=False, tables=("nav",))
+            endpoints = config.endpoints.model_copy(update={"observables": args.input})
+            _LOG.info("Listening to %s; fixes on ZeroMQ: %s", args.input, endpoints.fixes)
+            run_navigator(NavigatorJob(config.nav, endpoints), display.show, display.tick)
+            return explained(display.exit_status)
+        if "://" in args.input:
+            raise InputError(f"{args.input} is no endpoint, which begins with tcp:// or ipc://")
+        path = Path(args.input)
+        epochs = _checked_epochs(path / OBSERVABLES_FILE if path.is_dir() else path)
+        display = Display(config, stack, json=args.json, page=False, tables=("nav",))
+        navigator = LiveNavigator(config.nav)
+        for epoch in epochs:
+            for record in navigator.step(epoch):
+                display.show(record)
+        return explained(display.exit_status)

@@ -1,0 +1,22 @@
+"""The simulator's flags."""
+
+from ntnfix.tools.cli.flags.common import add_duration
+from ntnfix.tools.cli.parser import Parser
+
+
+def add_scenario(parser: Parser) -> None:
+    parser.number("--lat", "sim.lat_deg", "DEG", "the terminal's true latitude")
+    parser.number("--lon", "sim.lon_deg", "DEG", "the terminal's true longitude")
+    parser.number("--height", "sim.height_m", "M", "its height above the ellipsoid; demo tells the navigator")
+    parser.sets("--track", "sim.track", "drive along an NMEA, GPX or CSV track", metavar="FILE")
+    add_duration(parser)
+    parser.sets("--speed", "run.speed", "real time (default), or as fast as possible", choices=["1", "max"])
+    parser.number("--seed", "sim.seed", "N", "the same seed gives the same run", int)
+    parser.sets(
+        "--errors",
+        "sim.errors",
+        "errors last (default), or are drawn each second",
+        choices=["field", "paper"],
+    )
+    parser.sets("--array", "sim.array", "the antenna (default: analog)", choices=["analog", "hybrid", "dish"])
+    parser.switch("--neighbours", "sim.neighbours", "neighbouring satellites light the terminal too")

@@ -1,0 +1,104 @@
+"""What the monitor knows. One thread posts records to it, and the server's thread reads it."""
+
+import dataclasses
+import secrets
+import threading
+import time
+from collections import deque
+from typing import Any
+
+from ntnfix.nav.outputs.uplink import PRACH_HALF_WINDOW_US, TE_NTN_US
+from ntnfix.ntn_core.messages.codec import to_map
+from ntnfix.ntn_core.messages.records import Aid, Fix, Observable, ReceiverStatus, Record, Truth
+from ntnfix.tools.monitor.history import COLUMNS, LIMITS, RECENT_EPOCHS, History
+from ntnfix.tools.monitor.situation import Situation
+from ntnfix.tools.outputs.freshness import STALE_AFTER_S, Clock
+from ntnfix.tools.outputs.position import current_fix
+from ntnfix.tools.outputs.run_log import FORMAT_VERSION
+
+
+class Board:
+    """Readers copy references under the lock and do their work outside it, so `post` hardly waits."""
+
+    def __init__(self, clock: Clock = time.monotonic) -> None:
+        self._lock = threading.Lock()
+        self._situation = Situation(clock)
+        self._start_again()
+
+    def _start_again(self) -> None:
+        self._run = secrets.token_hex(4)  # tells a page that its history is of another time base
+        self._history = History()
+        self._fixes: deque[Fix] = deque(maxlen=RECENT_EPOCHS)
+        self._aid: Aid | None = None
+        self._spectrum_db: tuple[float, ...] = ()
+        self._correlation: tuple[float, ...] = ()
+
+    def post(self, record: Record) -> None:
+        with self._lock:
+            restarts = self._situation.restarts
+            self._situation.feed(record)
+            if self._situation.restarts != restarts:
+                self._start_again()
+            match record:
+                case Fix():
+                    self._fixes.append(record)
+                    self._history.take_fix(record)
+                case Observable():
+                    self._history.take_observable(record)
+                case ReceiverStatus():
+                    self._history.take_status(record)
+                    self._spectrum_db = record.spectrum_db or self._spectrum_db
+                    locked = any(cell.locked for cell in record.cells)
+                    self._correlation = (record.correlation or self._correlation) if locked else ()
+                case Truth():
+                    self._history.take_truth(record)
+                case Aid():
+                    self._aid = record
+
+    def fix(self) -> dict[str, Any]:
+        """Return the current fix, which has no position once fixes have stopped."""
+        with self._lock:
+            freshness = self._situation.freshness
+            last, stale, age_s = freshness.last, freshness.stale, freshness.age_s
+        return {**current_fix(last, stale), "age_s": age_s}
+
+    def fixes(self, after_s: float) -> dict[str, Any]:
+        """Return the recent fixes that are later than a receiver time."""
+        with self._lock:
+            fixes, stale = list(self._fixes), self._situation.freshness.stale
+        later = [to_map(fix) for fix in fixes if fix.time_s > after_s]
+        return {"format_version": FORMAT_VERSION, "stale": stale, "fixes": later}
+
+    def page_state(self, run: str, after: int) -> dict[str, Any]:
+        """Return the present, and the rows that a page lacks if it has those of `run` up to `after`."""
+        with self._lock:
+            situation = self._situation
+            whole = run != self._run
+            status = situation.status and dataclasses.replace(
+                situation.status, searched_uv=(), spectrum_db=self._spectrum_db, correlation=self._correlation
+            )
+            records = {"fix": situation.freshness.last, "status": status, "aid": self._aid}
+            events = list(situation.events)
+            state: dict[str, Any] = {
+                "run": self._run,
+                "state": situation.state,
+                "explanation": situation.explanation,
+                "age_s": situation.age_s,
+                "search": self._history.search,
+                "rows": self._history.rows_after(0 if whole else after),
+            }
+        if whole:
+            state["layout"] = _layout()
+        state["events"] = [to_map(event) for event in events]
+        return state | {name: record and to_map(record) for name, record in records.items()}
+
+
+def _layout() -> dict[str, Any]:
+    """Return what a page needs once: the shape of the tables, and the limits to judge a fix by."""
+    return {
+        "columns": COLUMNS,
+        "limits": LIMITS,
+        "stale_after_s": STALE_AFTER_S,
+        "prach_half_window_us": PRACH_HALF_WINDOW_US,
+        "te_ntn_us": TE_NTN_US,
+    }

@@ -1,0 +1,116 @@
+"""What an operator needs to know now, as both the page and the terminal view tell it."""
+
+import time
+from collections import deque
+
+from ntnfix.ntn_core.messages.records import Event, Fix, ReceiverStatus, Record
+from ntnfix.tools.outputs.freshness import STALE_AFTER_S, Clock, Freshness, RestartWatch
+
+_EVENTS_KEPT = 40
+_WARNING_LIFE_S = 10.0  # of receiver time; after that it explains nothing
+
+
+class Situation:
+    """The newest fix, receiver status and events."""
+
+    def __init__(self, clock: Clock = time.monotonic) -> None:
+        self.freshness = Freshness(clock)
+        self.status: ReceiverStatus | None = None
+        self.events: deque[Event] = deque(maxlen=_EVENTS_KEPT)
+        self.restarts = 0
+        self._clock = clock
+        self._heard_s: float | None = None
+        self._restart_watch = RestartWatch()
+        self._warning: Event | None = None  # the latest since there was a fix
+        self._ephemeris_warning: Event | None = None
+
+    def feed(self, record: Record) -> None:
+        if self._restart_watch.has_restarted(record):
+            self.restarts += 1
+            self._warning = self._ephemeris_warning = None
+        if isinstance(record, Fix | ReceiverStatus):
+            self._heard_s = self._clock()
+        match record:
+            case Fix():
+                self.freshness.take(record)
+                if record.status == "fix":
+                    self._warning = self._ephemeris_warning = None
+            case ReceiverStatus():
+                self.status = record
+            case Event():
+                if record.code != "beam_change":  # one every 16 s would soon push out all the others
+                    self.events.append(record)
+                if record.warning:
+                    self._warning = record
+                    if "sib19" in record.code:
+                        self._ephemeris_warning = record
+
+    @property
+    def position(self) -> Fix | None:
+        """The newest fix if it has a position, current or not."""
+        fix = self.freshness.last
+        return None if fix is None or fix.status == "none" else fix
+
+    @property
+    def age_s(self) -> float | None:
+        """The age of the position or, without one, of any news: a slow search is not a stopped one."""
+        if self.position is not None or self._heard_s is None:
+            return self.freshness.age_s
+        return self._clock() - self._heard_s
+
+    @property
+    def state(self) -> str:
+        """One of waiting, stale, searching, tracking (with no position), ambiguous, coasting and fix."""
+        if (age_s := self.age_s) is None:
+            return "waiting"
+        if age_s > STALE_AFTER_S:
+            return "stale"
+        if self.position is not None:
+            return self.position.status
+        return "tracking" if self.status and self.status.state == "tracking" else "searching"
+
+    @property
+    def summary(self) -> str:
+        """A sentence on the state."""
+        state = self.state
+        if state == "stale":
+            return "Fixes have stopped. The last position is not current." if self.position else _SILENCE
+        return self._search_progress() if state == "searching" else _SUMMARIES[state]
+
+    @property
+    def explanation(self) -> str:
+        """The summary, with the latest warning while that may be why there is no fix."""
+        reason = self._reason()
+        return self.summary if reason is None else f"{self.summary} {reason.text.rstrip('.')}."
+
+    def _reason(self) -> Event | None:
+        state, warning, status = self.state, self._warning, self.status
+        if warning is None or state in ("stale", "fix"):
+            return None
+        # Under lock, what stands in the way is the ephemeris, whatever else has happened since.
+        if state == "tracking" and self._ephemeris_warning is not None:
+            return self._ephemeris_warning
+        if status is None or state == "coasting":
+            return warning
+        if warning.code == "jammer":
+            return warning if status.jammer else None
+        return warning if status.time_s - warning.time_s < _WARNING_LIFE_S else None
+
+    def _search_progress(self) -> str:
+        if self.status is None:
+            return "No position yet."
+        if self.status.state == "reacquiring":
+            return "Looking for the lost cell."
+        if self.status.search_progress is None:
+            return "Searching for a cell."
+        return f"Searching the sky: {100 * self.status.search_progress:.0f} %."
+
+
+_SILENCE = "Nothing is coming from the receiver."
+_SUMMARIES = {
+    "fix": "",
+    "waiting": "Waiting for the receiver.",
+    "tracking": "A cell is locked, with no position.",
+    "ambiguous": "Two mirror positions fit the measurements.",
+    "coasting": "Predicting without measurements.",
+}

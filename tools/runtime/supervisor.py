@@ -1,0 +1,99 @@
+"""Starts the source, the receiver and the navigator as processes, and stops them together."""
+
+import logging
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+from pydantic_core import to_json
+
+from ntnfix.tools.runtime.exits import BAD_INPUT, DONE, FAILED
+
+_LOG = logging.getLogger(__name__)
+_NAMES = {"source": "source", "rx": "receiver", "nav": "navigator"}
+_GRACE_S = 4.0
+
+
+class Supervisor:
+    """Its workers load at once, and then wait for their jobs."""
+
+    def __init__(self, roles: Iterable[str]) -> None:
+        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._relays: list[threading.Thread] = []
+        self._assigned: set[str] = set()
+        self._last_line = b""
+        for role in roles:
+            self._start(role)
+
+    def _start(self, role: str) -> None:
+        """Start a worker in its own session, so that Ctrl-C reaches only us. -P hides the user's folder."""
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "ntnfix.tools.runtime.worker", role],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,
+            bufsize=0,
+        )
+        self._processes[role] = process
+        self._relays.append(threading.Thread(target=self._relay, args=(process,), daemon=True))
+        self._relays[-1].start()
+
+    def assign(self, role: str, job: Any) -> None:
+        self._assigned.add(role)
+        pipe = self._processes[role].stdin
+        assert pipe is not None
+        with suppress(BrokenPipeError):  # `failure` reports a worker that has died already
+            pipe.write(to_json(job) + b"\n")
+
+    def _relay(self, process: subprocess.Popen[bytes]) -> None:
+        assert process.stdout is not None
+        for line in process.stdout:
+            if line != self._last_line:  # each of them says that it is compiling
+                _LOG.info("%s", line.decode(errors="replace").rstrip())
+            self._last_line = line
+
+    def failure(self) -> int | None:
+        """Return the exit status that the whole run should have, if a process has failed."""
+        for role, process in self._processes.items():
+            status = process.poll()
+            if status == BAD_INPUT:  # it has said why
+                return BAD_INPUT
+            if status not in (None, DONE):
+                how = (
+                    f"was killed ({signal.strsignal(-status)})"
+                    if status < 0
+                    else f"ended with status {status}"
+                )
+                _LOG.error("ntnfix: the %s %s, so the others are stopped", _NAMES[role], how)
+                return FAILED
+        return None
+
+    def wait(self) -> int | None:
+        """Give the processes a moment to close their files, and return any `failure`."""
+        for process in self._processes.values():
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_GRACE_S)
+        return self.failure()
+
+    def close(self) -> None:
+        # A second Ctrl-C must not cut the clean-up short.
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        for role, process in self._processes.items():
+            # One without a job has nothing to close, and an interrupted import may print a traceback.
+            process.send_signal(signal.SIGTERM if role in self._assigned else signal.SIGKILL)
+        deadline_s = time.monotonic() + _GRACE_S
+        for process in self._processes.values():
+            try:
+                process.wait(max(0.0, deadline_s - time.monotonic()))
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+        for relay in self._relays:
+            relay.join(_GRACE_S)
+        signal.signal(signal.SIGINT, handler)

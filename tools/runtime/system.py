@@ -1,0 +1,95 @@
+"""What `demo` and `run` share: the supervised processes, their private sockets and their display."""
+
+import logging
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from typing import Any
+
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher
+from ntnfix.tools.cli.display import Display
+from ntnfix.tools.runtime.config import Config, with_defaults
+from ntnfix.tools.runtime.feed import Feed
+from ntnfix.tools.runtime.supervisor import Supervisor
+
+_LOG = logging.getLogger(__name__)
+
+Jobs = dict[str, dict[str, Any]]
+
+
+def receiver_job(config: Config, input_name: str, endpoints: Endpoints | None) -> dict[str, Any]:
+    """Return the fields of a `ReceiverJob`."""
+    return {
+        "input": input_name,
+        "input_settings": config.input,
+        "settings": config.rx,
+        "endpoints": endpoints,
+        "sib19": config.run.sib19,
+        "record": config.run.record,
+        "record_all": config.run.record_all,
+        "overwrite": config.outputs.overwrite,
+        "recorded_nav": config.nav.model_dump(mode="json"),
+        "duration_s": config.run.duration_s,
+    }
+
+
+def as_recorded(config: Config, input_name: str) -> Config:
+    """Take the settings with which one of our recordings was made, where the user has set no other."""
+    from ntnfix.rx.frontends.inputs import recorded_settings
+
+    recorded = recorded_settings(input_name)
+    return with_defaults(
+        config, {name: recorded[name] for name in ("rx", "nav") if isinstance(recorded.get(name), dict)}
+    )
+
+
+def _private_endpoints(given: Endpoints, folder: str) -> Endpoints:
+    """Keep what the user has set, and hide the rest, so that runs side by side never meet."""
+    public = given.model_dump(exclude_unset=True, exclude={"fixes"})
+    return Endpoints(**{name: f"ipc://{folder}/{name}" for name in Endpoints.model_fields} | public)
+
+
+def _open_relay(endpoints: Endpoints) -> Publisher:
+    try:
+        return Publisher(endpoints.fixes)
+    except InputError:
+        if "fixes" in endpoints.model_fields_set:
+            raise
+        return Publisher("tcp://127.0.0.1:*")
+
+
+def run_system(
+    config: Config,
+    supervisor: Supervisor,
+    jobs: Callable[[Endpoints], Jobs],
+    *,
+    json: bool,
+    tables: tuple[str, ...],
+) -> int:
+    """Run the jobs to their end, and return the exit status."""
+    with ExitStack() as stack:
+        # A socket's path may have about 100 characters, which a long TMPDIR would use up.
+        parent = None if len(tempfile.gettempdir()) < 60 else "/tmp"
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="ntnfix-", dir=parent))
+        endpoints = _private_endpoints(config.endpoints, folder)
+        relay = stack.enter_context(closing(_open_relay(config.endpoints)))
+        stack.callback(relay.finish)
+        stack.callback(supervisor.close)  # before their sockets' folder goes
+        for role, job in jobs(endpoints).items():
+            supervisor.assign(role, job)
+        # The workers load meanwhile, and none begins before the feed listens.
+        display = Display(config, stack, json=json, page=True, tables=tables)
+        feed = stack.enter_context(closing(Feed(endpoints)))
+        announced = False
+        while not feed.ended:
+            for record in feed.take():
+                if not announced:  # only now, so that a refusal of the input stands alone
+                    _LOG.info("Fixes on ZeroMQ: %s", relay.endpoint)
+                    announced = True
+                display.show(record)
+                relay.send(record)
+            display.tick()
+            if (status := supervisor.failure()) is not None:
+                return status
+        return supervisor.wait() or display.exit_status
