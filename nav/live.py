@@ -9,6 +9,7 @@ from ntnfix.nav.outputs.aid import Sky, warm_up
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.observables_file import MAX_OBSERVABLES_PER_EPOCH, check_observable
+from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Observable, Record, Sib19Message
 
 _REMINDER_S = 30.0
@@ -60,7 +61,7 @@ class LiveNavigator:
 
     def _restart(self, time_s: float, cause: str) -> Event:
         self._navigator, self._placed = Navigator(self._settings), False
-        return Event(time_s, "restart", f"The navigator starts afresh: {cause}.", warning=True)
+        return Event(time_s, EventCode.RESTART, f"The navigator starts afresh: {cause}.", warning=True)
 
     def _possible(self, epoch: Epoch, events: list[Event]) -> list[Observable]:
         """Return the observables that a receiver can have made; a socket may bring anything."""
@@ -75,7 +76,12 @@ class LiveNavigator:
                 if abs(epoch.time_s - self._complained_s) >= _REMINDER_S:
                     self._complained_s = epoch.time_s
                     events.append(
-                        Event(epoch.time_s, "bad_observable", f"An observable is skipped: {error}.", True)
+                        Event(
+                            epoch.time_s,
+                            EventCode.BAD_OBSERVABLE,
+                            f"An observable is skipped: {error}.",
+                            True,
+                        )
                     )
         return kept
 

@@ -34,6 +34,7 @@ from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.geometry.geodesy import enu_from_ecef, geodetic_to_ecef_m
 from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event, Fix, Observable
 
 # While nothing is measured, even a static terminal may have been shifted unseen.
@@ -84,7 +85,7 @@ class Navigator:
         time_s = self._time_s = float(time_s)
         if max(_MEMORY_S, self.settings.max_coast_s) < time_s - self._fitted_s < math.inf:
             self._events.append(
-                Event(time_s, "restart", "Nothing was measured for too long; starting again.")
+                Event(time_s, EventCode.RESTART, "Nothing was measured for too long; starting again.")
             )
             self._fitted_s = -math.inf
             self._begin()
@@ -96,7 +97,7 @@ class Navigator:
         clock_epoch = self._maker.clock_epoch
         rows = self._maker.rows(time_s, measured)
         if clock_epoch not in (None, self._maker.clock_epoch):
-            self._events.append(Event(time_s, "clock_step", FLAGGED_STEP))
+            self._events.append(Event(time_s, EventCode.CLOCK_STEP, FLAGGED_STEP))
         serving = located[0] if located and located[0].serving else None
         heard = bool(measured) and serving is measured[0]
         if located:
@@ -201,7 +202,7 @@ class Navigator:
         if abs(summary.height_m - given_m) > max(4 * summary.height_sigma_m, 100.0):
             self._height_doubted = True
             text = f"The given height of {given_m:.0f} m contradicts the measurements; estimating it instead."
-            self._events.append(Event(self._time_s, "height_rejected", text, warning=True))
+            self._events.append(Event(self._time_s, EventCode.HEIGHT_REJECTED, text, warning=True))
 
 
 @kernel()

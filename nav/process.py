@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ntnfix.nav.live import LiveNavigator
 from ntnfix.nav.navigator import warm_up
 from ntnfix.nav.settings import NavSettings
-from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Fix, Record, Sib19Message
+from ntnfix.ntn_core.messages.records import Aid, Epoch, Fix, Record, Sib19Message, fixes_stopped
 from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, Subscriber
 
 _WAIT_S = 0.1
@@ -41,7 +41,7 @@ class _SilenceWatch:
 
     def say_stopped(self) -> None:
         if self._last is not None and self._last.status != "none":
-            self._fixes.send(Event(self._last.time_s, "fixes_stopped", "Fixes have stopped"))
+            self._fixes.send(fixes_stopped(self._last.time_s))
         self._last = None
 
 

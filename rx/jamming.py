@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from ntnfix.ntn_core.messages.dwells import window_offsets
+from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event
 from ntnfix.rx import interference
 from ntnfix.rx.interference import Cleaned, Jammer, JammerWatch
@@ -61,6 +62,6 @@ class Shield:
         if jammer == before:
             return []
         if jammer is None:
-            return [Event(time_s, "jammer_gone", "The jammer has stopped.")]
+            return [Event(time_s, EventCode.JAMMER_GONE, "The jammer has stopped.")]
         remedy = " It is notched out." if jammer == "tone" else ""
-        return [Event(time_s, "jammer", f"{_NAMES[jammer]} is interfering.{remedy}", warning=True)]
+        return [Event(time_s, EventCode.JAMMER, f"{_NAMES[jammer]} is interfering.{remedy}", warning=True)]

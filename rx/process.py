@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ntnfix.ntn_core.messages.dwells import Batch
+from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, ReceiverStatus, Record
 from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, Subscriber
 from ntnfix.rx.frontends import simulator
@@ -75,7 +76,7 @@ class _Health:
             self._lossy_seconds.add(int(time_s))
             if len(self._lossy_seconds) >= _LOSSY_SECONDS and time_s - self._told_s >= _PATIENCE_S:
                 self._told_s = time_s
-                yield Event(time_s, "too_slow", _TOO_SLOW, warning=True)
+                yield Event(time_s, EventCode.TOO_SLOW, _TOO_SLOW, warning=True)
 
     def complete(self, status: ReceiverStatus, bad_messages: int) -> ReceiverStatus:
         return replace(

@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan, Purpose, StreamInfo, window_offsets
+from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Epoch, Event, ReceiverStatus
 from ntnfix.rx import display
 from ntnfix.rx.beam.scheduler import Scheduler
@@ -102,7 +103,7 @@ class Receiver:
             self._scheduler.note_loss()
         if self._lost_samples > 0 and time_s >= self._loss_notice_due_s:
             text = f"{self._lost_samples:,} samples were lost, and the gap was bridged."
-            self._roster.events.append(Event(time_s, "samples_lost", text, warning=False))
+            self._roster.events.append(Event(time_s, EventCode.SAMPLES_LOST, text, warning=False))
             self._lost_samples, self._loss_notice_due_s = 0, time_s + _LOSS_NOTICE_INTERVAL_S
 
     def _track(self, windows: np.ndarray, samples: np.ndarray, end_s: float) -> np.ndarray:

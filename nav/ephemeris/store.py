@@ -13,6 +13,7 @@ from ntnfix.nav.ephemeris.satellite import Broadcast, Report, is_orbit
 from ntnfix.nav.ephemeris.voter import Ballot
 from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event, Label, Observable, Sib19Message
 from ntnfix.ntn_core.nr.rrc import sib19
 
@@ -124,10 +125,13 @@ class EphemerisStore:
         cell = self._cells.get(pci)
         if cell is None:
             if observable.serving:
-                self._say("no_sib19", pci, self._why_unknown(pci))
+                self._say(EventCode.NO_SIB19, pci, self._why_unknown(pci))
             return observable
         if judge is not None and not cell.fits(partial(judge, observable)):
-            objection: tuple[str, str] | None = "sib19_rejected", "it contradicts the measurements"
+            objection: tuple[EventCode, str] | None = (
+                EventCode.SIB19_REJECTED,
+                "it contradicts the measurements",
+            )
         else:
             objection = self._objection(cell)
         if objection:
@@ -137,11 +141,11 @@ class EphemerisStore:
         stamp_s = self.network_time_s(observable.time_s, observable.pseudorange_m)
         return _with_broadcast(observable, cell.held, stamp_s)
 
-    def _objection(self, cell: Ballot) -> tuple[str, str] | None:
+    def _objection(self, cell: Ballot) -> tuple[EventCode, str] | None:
         if cell.disputed:
-            return "sib19_rejected", "its messages contradict one another"
+            return EventCode.SIB19_REJECTED, "its messages contradict one another"
         if cell.held.overdue_s(self.network_time_s(self._time_s)) > 0:
-            return "sib19_expired", "it has expired"
+            return EventCode.SIB19_EXPIRED, "it has expired"
         return None
 
     def _why_unknown(self, pci: Label) -> str:
@@ -173,7 +177,7 @@ class EphemerisStore:
             return
         if config.epoch is None:
             text = f"The SIB19 of cell {pci} states no epoch: each millisecond that it is late costs 7 m."
-            self._say("sib19_no_epoch", pci, text)
+            self._say(EventCode.SIB19_NO_EPOCH, pci, text)
         unstated = Report(config, state, pci, heard_s, _UNSTATED_VALIDITY_S, _UNSTATED_EPOCH_SIGMA_S)
         readings = _readings(config, state, unstated, heard_s - _LATENCY_S, own=True)
         if arrival.pci is None and self._is_from_previous_cell(readings):
@@ -223,9 +227,9 @@ class EphemerisStore:
 
     def _reject(self, pci: Label | None, cause: str, time_s: float | None = None) -> None:
         subject = "A SIB19" if pci is None else f"A SIB19 for cell {pci}"
-        self._say("sib19_rejected", pci, f"{subject} is not used: {cause}.", time_s)
+        self._say(EventCode.SIB19_REJECTED, pci, f"{subject} is not used: {cause}.", time_s)
 
-    def _say(self, code: str, pci: Label | None, text: str, time_s: float | None = None) -> None:
+    def _say(self, code: EventCode, pci: Label | None, text: str, time_s: float | None = None) -> None:
         """Report a trouble when it begins, and now and then while it lasts."""
         time_s = self._time_s if time_s is None else time_s
         if abs(time_s - self._said.get((code, pci), -math.inf)) >= _REMINDER_S:

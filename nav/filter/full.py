@@ -29,6 +29,7 @@ from ntnfix.nav.models.state import (
     TURNED,
 )
 from ntnfix.nav.settings import NavSettings
+from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event, Label
 
 _ITERATIONS = 6
@@ -78,7 +79,7 @@ class FullEstimator:
         self._lost_epochs = self._lost_epochs + 1 if slack_m else 0
         if self._epochs > 1 and self._is_lost(leader):
             text = "No position fits the measurements; starting again."
-            self._events.append(Event(time_s, "restart", text, warning=True))
+            self._events.append(Event(time_s, EventCode.RESTART, text, warning=True))
             # A start that never came good may have been misled by an antenna that does not face north.
             self._begin(use_azimuth=self._epochs > _SETTLED_ROWS and not leader.state["turned"])
             return self.update(time_s, rows)
@@ -170,7 +171,7 @@ class FullEstimator:
         """Replace a noise model that the user chose and the measurements contradict."""
         window, self._settings = self._window, self._settings.model_copy(update=changes)
         window.budget, window.assumptions = wary_budget(self._settings), assumptions(self._settings)
-        self._events.append(Event(window.time_s, "noise_model", text))
+        self._events.append(Event(window.time_s, EventCode.NOISE_MODEL, text))
 
     def _doubt(self, first: int) -> None:
         """Give rivals to each contender whose measurements conflict with it."""

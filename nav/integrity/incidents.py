@@ -28,6 +28,7 @@ from ntnfix.nav.models.state import (
     TURNED,
 )
 from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event, Label
 
 # The prior probability of each incident at one epoch. Only their orders of magnitude matter.
@@ -68,21 +69,24 @@ _FIRST_ROWS = 3  # a first rate that was an outlier shows this soon
 _LARGE_TURN_RAD = math.radians(10)
 
 _NEWS = {
-    CLOCK_STEP: ("clock_step", "The receiver's clock stepped, or samples were lost."),
-    MOVED: ("moved", "The terminal seems to have been moved, unless the ephemeris is wrong."),
-    DROVE_OFF: ("moved", "The terminal seems to be moving, or its clock is far less steady than stated."),
-    CRUISING: ("moved", "The terminal seems to be moving steadily."),
-    PARKED: ("stopped", "The terminal seems to be at rest again."),
+    CLOCK_STEP: (EventCode.CLOCK_STEP, "The receiver's clock stepped, or samples were lost."),
+    MOVED: (EventCode.MOVED, "The terminal seems to have been moved, unless the ephemeris is wrong."),
+    DROVE_OFF: (
+        EventCode.MOVED,
+        "The terminal seems to be moving, or its clock is far less steady than stated.",
+    ),
+    CRUISING: (EventCode.MOVED, "The terminal seems to be moving steadily."),
+    PARKED: (EventCode.STOPPED, "The terminal seems to be at rest again."),
     TURNED: (
-        "turned",
+        EventCode.TURNED,
         "The angles have jumped: the antenna was turned, or is on a side lobe or a reflection.",
     ),
     FAULTY: (
-        "satellite_excluded",
+        EventCode.SATELLITE_EXCLUDED,
         "Satellite {} is excluded: its ephemeris or clock contradicts the measurements.",
     ),
-    REFLECTED: ("reflection", "Satellite {} is excluded: it seems to be heard by a reflection."),
-    HEALED: ("satellite_restored", "Satellite {} agrees with the measurements again."),
+    REFLECTED: (EventCode.REFLECTION, "Satellite {} is excluded: it seems to be heard by a reflection."),
+    HEALED: (EventCode.SATELLITE_RESTORED, "Satellite {} agrees with the measurements again."),
 }
 
 

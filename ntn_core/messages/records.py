@@ -7,6 +7,8 @@ None, never NaN. Fields may be added, with defaults; none is renamed, removed or
 from dataclasses import dataclass
 from typing import Literal
 
+from ntnfix.ntn_core.messages.events import EventCode
+
 Label = int | str
 
 
@@ -59,6 +61,10 @@ class Observable:
     serving: bool = True  # false for a neighbour
     clock_epoch: int = 0  # changes when the receiver's time base has stepped by an unknown amount
     free_carrier: bool = False  # the rate holds an offset unrelated to the sample clock, as behind an LNB
+    # The one-way range from a round trip, which is free of both clocks and of the feeder link.
+    range_m: float | None = None
+    range_sigma_m: float | None = None
+    sat_position_sigma_m: float | None = None  # how well the satellite's state is known, mostly along track
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,6 +105,7 @@ class Fix:
     rate_residual_mps: float | None = None
     angle_residual_deg: float | None = None
     error_m: float | None = None  # horizontal; filled in by the scoring of a simulation, never by `nav`
+    timing_advance_rate_us_per_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -141,9 +148,14 @@ class Event:
     """Something that an operator should know. `code` is for programs and `text` for people."""
 
     time_s: float
-    code: str  # such as lock, lock_lost, handover, beam_change, clock_step, jammer, sib19_rejected, restart
+    code: EventCode
     text: str
     warning: bool = False
+
+
+def fixes_stopped(last_fix_s: float) -> Event:
+    """Return the event that withdraws the last position."""
+    return Event(last_fix_s, EventCode.FIXES_STOPPED, "Fixes have stopped")
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,6 +7,7 @@ from enum import Enum, auto
 import numpy as np
 
 from ntnfix.ntn_core.geometry.geodesy import azimuth_elevation_rad
+from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Observable
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
@@ -168,14 +169,14 @@ class Cell:
             self.channel["mib"], self.channel["spare"] = pbch.mib, pbch.spare
             self._log["ranged"][: self.channel["logged"]] = True
 
-    def track(self, samples: np.ndarray, windows: np.ndarray, end_s: float) -> list[tuple[str, str]]:
+    def track(self, samples: np.ndarray, windows: np.ndarray, end_s: float) -> list[tuple[EventCode, str]]:
         """Take one batch (`samples` viewed as float32), and return the code and text of what happened."""
         channel = self.channel
         if channel["logged"] + len(windows) > len(self._log):
             self._log = np.concatenate([self._log, np.zeros(len(self._log) + len(windows), BLOCK)])
         track(self._tracker, samples, windows, self._log)
         self.loops = [Loop._make(row) for row in self._tracker.loops.tolist()]
-        news: list[tuple[str, str]] = []
+        news: list[tuple[EventCode, str]] = []
         if channel["stale"]:
             self.use_pbch(None)
             self.decode_due_s, self.failed_decodes = self.heard_s, 0
@@ -193,7 +194,7 @@ class Cell:
             self.failed_surveys = 0
         return news
 
-    def _examine(self, end_s: float, news: list[tuple[str, str]]) -> None:
+    def _examine(self, end_s: float, news: list[tuple[EventCode, str]]) -> None:
         log = self._log[: self.channel["logged"]]
         if self.stage is Stage.PERIOD:
             self._find_period(log, end_s)
@@ -253,7 +254,7 @@ class Cell:
         self.stage, self.cross = Stage.FOLLOW, None
         self.channel["misses"] = self._vouched_level = 0
 
-    def _check_lobe(self, log: np.ndarray, news: list[tuple[str, str]]) -> None:
+    def _check_lobe(self, log: np.ndarray, news: list[tuple[EventCode, str]]) -> None:
         """Hold the last block of `log`, which came through the wide beam, against those before it."""
         wide = log[-1]
         aimed_off = math.dist(wide["beam"], self.direction(wide["time_s"])) * self._width
@@ -270,12 +271,14 @@ class Cell:
         elif not suspected and not narrow["hit"].any():
             self._suspected = True  # or the signal has come back just now
         else:
-            news.append(("side_lobe", f"The beam is off the main lobe of PCI {self.pci}; finding it again."))
+            news.append(
+                (EventCode.SIDE_LOBE, f"The beam is off the main lobe of PCI {self.pci}; finding it again.")
+            )
             self._guard_from_s = time_s
             self._log["direction_variance"] = 0
             self._start_climb(self.direction(time_s))
 
-    def _choose_beam(self, news: list[tuple[str, str]]) -> None:
+    def _choose_beam(self, news: list[tuple[EventCode, str]]) -> None:
         channel = self.channel
         slot = int(channel["survey"].argmax())
         energy = float(channel["survey"][slot])
@@ -284,7 +287,7 @@ class Cell:
         if energy < max(_SWITCH_ENERGY, ours**2) or (not self.missing and self.stage is not Stage.FOLLOW):
             self.failed_surveys += 1
             return
-        news.append(("beam_change", f"PCI {self.pci} goes from SSB index {self.slot} to {slot}."))
+        news.append((EventCode.BEAM_CHANGE, f"PCI {self.pci} goes from SSB index {self.slot} to {slot}."))
         channel["slot"], channel["level"], channel["misses"], channel["pending_blocks"] = slot, energy, 0, 0
         channel["segment"] += 1
         channel["pair_time_s"] = -math.inf

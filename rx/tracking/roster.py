@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ntnfix.ntn_core.messages.dwells import StreamInfo
+from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Aid, CellStatus, Event, Observable
 from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.tracking.cell import Cell, Stage
@@ -45,7 +46,7 @@ class Roster:
         self._blocks: Counter[int] = Counter()
         self._blocks_due: dict[int, float] = {}
 
-    def _say(self, code: str, text: str, warning: bool = False, time_s: float | None = None) -> None:
+    def _say(self, code: EventCode, text: str, warning: bool = False, time_s: float | None = None) -> None:
         self.events.append(Event(self.time_s if time_s is None else time_s, code, text, warning))
 
     @property
@@ -95,7 +96,7 @@ class Roster:
             hits, was_missing = int(cell.channel["hits"]), cell.missing
             for code, text in cell.track(samples, windows, end_s):
                 if cell is self.serving:
-                    self._say(code, text, warning=code == "side_lobe")
+                    self._say(code, text, warning=code == EventCode.SIDE_LOBE)
             if cell.stage is Stage.FOLLOW and not was_missing:
                 self._blocks[pci] += int(cell.channel["hits"]) - hits
                 self._blocks_due[pci] = self._blocks_due.get(pci, 0.0) + span_s / cell.period_s
@@ -141,7 +142,7 @@ class Roster:
         if self._clock_used:
             self._clock_epoch += 1
             self._clock_used = False
-            self._say("clock_step", f"{cause}: the receiver's clock has stepped.", warning=True)
+            self._say(EventCode.CLOCK_STEP, f"{cause}: the receiver's clock has stepped.", warning=True)
         self._shift_forecasts(jump_m)
         self._leaving.clear()
         self.cells = {pci: cell for pci, cell in self.cells.items() if cell is self.serving}
@@ -155,7 +156,7 @@ class Roster:
             if not cell.announced and not cell.missing:
                 cell.announced = True
                 if self.searching or cell is self.serving:
-                    self._say("lock", _lock_text(cell), time_s=max(cell.born_s, cell.heard_s))
+                    self._say(EventCode.LOCK, _lock_text(cell), time_s=max(cell.born_s, cell.heard_s))
         self._choose_serving()
         for cell in [cell for cell in self.cells.values() if self._is_spent(cell)]:
             self._leaving.append(self.cells.pop(cell.pci))
@@ -165,7 +166,7 @@ class Roster:
             self.model = serving
         if serving is not None and serving.announced and self._silent_s(serving) > _LOST_S:
             serving.announced = False
-            self._say("lock_lost", f"PCI {serving.pci} is no longer heard.", warning=True)
+            self._say(EventCode.LOCK_LOST, f"PCI {serving.pci} is no longer heard.", warning=True)
         if self.forecasts and self.time_s - next(iter(self.forecasts.values())).time_s > _AID_LIFE_S:
             self.forecasts = {}
 
@@ -212,7 +213,9 @@ class Roster:
                 if not (sunk and higher and best.framed and best.stage is Stage.FOLLOW):
                     return
             locked_s = best.born_s if best.born_s > serving.heard_s else None
-            self._say("handover", f"PCI {best.pci} takes over from PCI {serving.pci}.", time_s=locked_s)
+            self._say(
+                EventCode.HANDOVER, f"PCI {best.pci} takes over from PCI {serving.pci}.", time_s=locked_s
+            )
             self._relieved = (serving, self.time_s if locked_s is None else locked_s)
         self.serving = best
 

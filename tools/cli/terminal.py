@@ -11,9 +11,10 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
+from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import CellStatus, Event, Fix, ReceiverStatus, Record
 from ntnfix.tools.monitor.situation import Situation
-from ntnfix.tools.outputs.freshness import STOPPED_CODE, Clock
+from ntnfix.tools.outputs.freshness import Clock
 from ntnfix.tools.outputs.sink import Sink
 
 _REDRAW_PERIOD_S = 0.2
@@ -63,7 +64,7 @@ class _Lines:
                     _write(self._progress, record.time_s, "Fixes are coming again.")
                 if self._fixes is not None and record.status != "none":
                     _write(self._fixes, record.time_s, _fix_line(record))
-            case Event() if record.code != STOPPED_CODE:  # `tick` says that, even if the navigator died
+            case Event() if record.code != EventCode.FIXES_STOPPED:  # `tick` says that
                 _write(self._progress, record.time_s, ("Warning: " if record.warning else "") + record.text)
             case ReceiverStatus():
                 self._report_progress(record)

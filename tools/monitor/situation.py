@@ -3,6 +3,7 @@
 import time
 from collections import deque
 
+from ntnfix.ntn_core.messages.events import EPHEMERIS_CODES, EventCode
 from ntnfix.ntn_core.messages.records import Event, Fix, ReceiverStatus, Record
 from ntnfix.tools.outputs.freshness import STALE_AFTER_S, Clock, Freshness, RestartWatch
 
@@ -38,11 +39,11 @@ class Situation:
             case ReceiverStatus():
                 self.status = record
             case Event():
-                if record.code != "beam_change":  # one every 16 s would soon push out all the others
+                if record.code != EventCode.BEAM_CHANGE:  # one every 16 s would soon push out all the others
                     self.events.append(record)
                 if record.warning:
                     self._warning = record
-                    if "sib19" in record.code:
+                    if record.code in EPHEMERIS_CODES:
                         self._ephemeris_warning = record
 
     @property
@@ -92,7 +93,7 @@ class Situation:
             return self._ephemeris_warning
         if status is None or state == "coasting":
             return warning
-        if warning.code == "jammer":
+        if warning.code == EventCode.JAMMER:
             return warning if status.jammer else None
         return warning if status.time_s - warning.time_s < _WARNING_LIFE_S else None
 

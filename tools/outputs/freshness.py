@@ -9,7 +9,6 @@ Clock = Callable[[], float]
 
 # Fixes come once a second. This leaves a tick's time in which to say so within three seconds.
 STALE_AFTER_S = 2.5
-STOPPED_CODE = "fixes_stopped"  # of the event in which the navigator says so itself
 
 
 def is_usable(fix: Fix) -> bool:

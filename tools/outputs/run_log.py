@@ -7,9 +7,19 @@ import time
 from pathlib import Path
 
 from ntnfix.ntn_core.messages.codec import to_map
-from ntnfix.ntn_core.messages.records import Aid, Event, Fix, Observable, ReceiverStatus, Record, Truth
+from ntnfix.ntn_core.messages.events import EventCode
+from ntnfix.ntn_core.messages.records import (
+    Aid,
+    Event,
+    Fix,
+    Observable,
+    ReceiverStatus,
+    Record,
+    Truth,
+    fixes_stopped,
+)
 from ntnfix.tools.outputs.files import GrowingFile
-from ntnfix.tools.outputs.freshness import STOPPED_CODE, Clock, Freshness
+from ntnfix.tools.outputs.freshness import Clock, Freshness
 
 FORMAT_VERSION = 1
 FIXES_FILE = "fixes.jsonl"
@@ -71,7 +81,7 @@ class RunLog:
             case Aid():
                 if self._aid_period.is_due(record.time_s):
                     self._log(record)
-            case Event() if record.code == STOPPED_CODE:
+            case Event() if record.code == EventCode.FIXES_STOPPED:
                 self._say_stopped(record)
             case Event() | Truth():
                 self._log(record)
@@ -79,7 +89,7 @@ class RunLog:
     def tick(self) -> None:
         last = self._freshness.last
         if last is not None and self._freshness.stale:
-            self._say_stopped(Event(last.time_s, STOPPED_CODE, "Fixes have stopped"))
+            self._say_stopped(fixes_stopped(last.time_s))
 
     def _say_stopped(self, event: Event) -> None:
         if not self._said_stale:

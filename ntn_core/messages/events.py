@@ -1,0 +1,54 @@
+"""The codes of events. docs/events.md says what each means."""
+
+from enum import StrEnum, auto
+
+
+class EventCode(StrEnum):
+    """On the wire and in logs, a code is its name in lower case."""
+
+    # Signal
+    LOCK = auto()
+    LOCK_LOST = auto()
+    HANDOVER = auto()
+    BEAM_CHANGE = auto()
+    SIDE_LOBE = auto()
+    CLOCK_STEP = auto()
+    JAMMER = auto()
+    JAMMER_GONE = auto()
+
+    # Input
+    SAMPLES_LOST = auto()
+    TOO_SLOW = auto()
+
+    # Ephemeris
+    NO_SIB19 = auto()
+    SIB19_REJECTED = auto()
+    SIB19_EXPIRED = auto()
+    SIB19_NO_EPOCH = auto()
+
+    # Navigation
+    RESTART = auto()
+    BAD_OBSERVABLE = auto()
+    NOISE_MODEL = auto()
+    HEIGHT_REJECTED = auto()
+    MOVED = auto()
+    REFLECTION = auto()
+    SATELLITE_EXCLUDED = auto()
+    SATELLITE_RESTORED = auto()
+    STOPPED = auto()
+    TURNED = auto()
+    FIXES_STOPPED = auto()
+
+    @classmethod
+    def _missing_(cls, value: object) -> "EventCode | None":
+        """Carry a code that a later release has added, so that its logs and messages still open."""
+        if not isinstance(value, str):
+            return None
+        code = str.__new__(cls, value)
+        code._name_, code._value_ = value.upper(), value
+        return code
+
+
+EPHEMERIS_CODES = frozenset(
+    {EventCode.NO_SIB19, EventCode.SIB19_REJECTED, EventCode.SIB19_EXPIRED, EventCode.SIB19_NO_EPOCH}
+)
