@@ -14,18 +14,18 @@ from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan, Purpose, StreamI
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Epoch, Event, ReceiverStatus
 from ntnfix.rx import display
-from ntnfix.rx.beam.scheduler import Scheduler
-from ntnfix.rx.beam.timeline import Wish
-from ntnfix.rx.finder import Finder
-from ntnfix.rx.jamming import Shield
-from ntnfix.rx.looks import Look
+from ntnfix.rx.control.cell import Cell, Seed
+from ntnfix.rx.control.cell_search import CellSearch
+from ntnfix.rx.control.cell_table import CellTable
+from ntnfix.rx.control.scheduler import Scheduler
+from ntnfix.rx.control.seeding import Sighting
+from ntnfix.rx.control.timeline import DwellRequest
+from ntnfix.rx.dwell_requests import DwellKind
+from ntnfix.rx.interference.canceller import InterferenceCanceller
+from ntnfix.rx.observables.epoch_fit import EPOCH_S
 from ntnfix.rx.settings import RxSettings
-from ntnfix.rx.tracking.cell import Cell, Seed
 from ntnfix.rx.tracking.demodulator import BINS
-from ntnfix.rx.tracking.epoch_fit import EPOCH_S
 from ntnfix.rx.tracking.loops import Loop
-from ntnfix.rx.tracking.roster import Roster
-from ntnfix.rx.tracking.seeding import Sighting
 
 _STATUS_INTERVAL_S = 0.3
 _UNPACED_STATUS_INTERVAL_S = 0.95  # while a cell is followed faster than anyone can watch
@@ -43,10 +43,10 @@ class Report:
 class Receiver:
     def __init__(self, info: StreamInfo, settings: RxSettings) -> None:
         self._info, self._settings = info, settings
-        self._finder = Finder(info, settings)
-        self._roster = Roster(info, settings)
+        self._finder = CellSearch(info, settings)
+        self._roster = CellTable(info, settings)
         self._scheduler = Scheduler(info, settings, self._roster, self._finder.longest_block_s)
-        self._shield = Shield(self._finder.geometries[0].body_samples)
+        self._shield = InterferenceCanceller(self._finder.geometries[0].body_samples)
         self._next_epoch: int | None = None
         self._status_due_s = self._loss_notice_due_s = -math.inf
         self._lost_samples = 0
@@ -69,7 +69,7 @@ class Receiver:
         self._note_loss(batch.lost_samples, end_s)
 
         windows, samples = batch.windows, batch.samples
-        keep = windows["tag"] >= Look.FOLLOW
+        keep = windows["tag"] >= DwellKind.FOLLOW
         if keep.all():
             noise_powers = self._track(windows, samples, end_s)
         else:
@@ -119,12 +119,12 @@ class Receiver:
     def _search(self, windows: np.ndarray, samples: np.ndarray, keep: np.ndarray) -> None:
         offsets = window_offsets(windows)
         for index in np.flatnonzero(~keep).tolist():
-            window = Wish._make(windows[index].item())
+            window = DwellRequest._make(windows[index].item())
             if sighting := self._sight(window, samples[:, offsets[index] : offsets[index + 1]]):
                 self._roster.take(sighting)
                 keep[index] = True
 
-    def _sight(self, window: Wish, samples: np.ndarray) -> Sighting | None:
+    def _sight(self, window: DwellRequest, samples: np.ndarray) -> Sighting | None:
         roster, finder = self._roster, self._finder
         if window.purpose == Purpose.SEARCH:
             if any(not cell.missing for cell in roster.cells.values()):
@@ -148,7 +148,7 @@ class Receiver:
             vouched = cell.decoded and self._settings.pilot == "block"
             if vouched or cell.missing or roster.time_s < cell.decode_due_s:
                 continue
-            own = np.flatnonzero((windows["pci"] == cell.pci) & (windows["tag"] == Look.FOLLOW))
+            own = np.flatnonzero((windows["pci"] == cell.pci) & (windows["tag"] == DwellKind.FOLLOW))
             if not len(own):
                 continue
             soonest_s, latest_s = _DECODE_INTERVAL_S
@@ -156,7 +156,7 @@ class Receiver:
             cell.decode_due_s = roster.time_s + wait_s
             cell.failed_decodes = min(cell.failed_decodes + 1, 100)
             first, last = window_offsets(windows)[own[-1] : own[-1] + 2]
-            window = Wish._make(windows[own[-1]].item())
+            window = DwellRequest._make(windows[own[-1]].item())
             if sighting := self._finder.search_tracked(window, samples[:, first:last], cell):
                 roster.take(sighting)
 
@@ -164,7 +164,7 @@ class Receiver:
         roster = self._roster
         serving = roster.serving
         state: Literal["searching", "tracking", "reacquiring"] = "searching"
-        last = Wish._make(windows[-1].item()) if len(windows) else None
+        last = DwellRequest._make(windows[-1].item()) if len(windows) else None
         beam_uv = last and (last.u, last.v)
         correlation: tuple[float, ...] = ()
         step_s = None
@@ -197,7 +197,7 @@ def _select(windows: np.ndarray, samples: np.ndarray, chosen: np.ndarray) -> tup
 
 def warm_up(info: StreamInfo, settings: RxSettings) -> None:
     """Compile or load every kernel, so that none is met for the first time while samples are flowing."""
-    finder = Finder(info, settings)
+    finder = CellSearch(info, settings)
     finder.warm_up()
     still = Loop(*[0.0] * len(Loop._fields))
     cell = Cell(finder.geometries[0], Seed(0, None, 0, 0, 1.0, 0.0, (still,) * 4, 1.0))

@@ -8,10 +8,10 @@ import numpy as np
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.dwells import StreamInfo
-from ntnfix.rx import interference
 from ntnfix.rx.acquisition import bands
 from ntnfix.rx.acquisition.scan import make_searchers
 from ntnfix.rx.acquisition.searcher import Detection, Searcher
+from ntnfix.rx.interference import excision
 
 if TYPE_CHECKING:
     from ntnfix.rx.frontends.recordings.recording import Recording
@@ -76,7 +76,7 @@ def _flaws(samples: np.ndarray, sample_rate_hz: float) -> Iterator[str]:
         yield "The samples take only a few values: raise the radio's gain."
     elif (clipped := np.mean((parts == parts.max()) | (parts == parts.min()))) > _CLIPPED_SHARE:
         yield f"{clipped:.0%} of the values are clipped: lower the radio's gain."
-    for tone in interference.clean(samples[None], 256).tones[:1]:
+    for tone in excision.clean(samples[None], 256).tones[:1]:
         yield f"A steady tone {tone * sample_rate_hz / 1e6:+.3f} MHz from the centre was notched out."
 
 

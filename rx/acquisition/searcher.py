@@ -10,12 +10,12 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.nr.numerology import symbol_turn_cycles
 from ntnfix.ntn_core.nr.sequences import CELLS
-from ntnfix.rx import interference
 from ntnfix.rx.acquisition import bands, pss, sss, trains
 from ntnfix.rx.acquisition.baseband import BODY, Baseband, Slice, plan_slices
 from ntnfix.rx.acquisition.confirm import Detection, Examiner
 from ntnfix.rx.acquisition.ofdm import Alignment, Sampling
 from ntnfix.rx.acquisition.thresholds import Odds, noise_inflation, threshold
+from ntnfix.rx.interference import excision
 
 FALSE_ALARM_PROBABILITY = 1e-6  # of a search of 20 ms or less: one false cell in five hours of noise
 _STANDARD_WINDOW_S = 0.02
@@ -72,7 +72,7 @@ class Searcher:
         samples, scale = _in_range(np.require(np.atleast_2d(samples), np.complex64, ("C", "W")))
         if samples.shape[1] < self._sampling.block - 1 or not scale:
             return []
-        samples = interference.clean(samples, self._sampling.body).samples
+        samples = excision.clean(samples, self._sampling.body).samples
         slices = self._slices(cfo_hz, self.max_doppler_hz if cfo_span_hz is None else cfo_span_hz)
         found = self._search(samples, slices, pci, FALSE_ALARM_PROBABILITY)
         if pci is None:

@@ -8,16 +8,16 @@ from ntnfix.ntn_core.messages.dwells import DWELL, Purpose, StreamInfo
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.channels import ssb
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
-from ntnfix.rx.looks import Look
+from ntnfix.rx.control.cell import Cell, Seed
+from ntnfix.rx.dwell_requests import DwellKind
 from ntnfix.rx.settings import RxSettings
-from ntnfix.rx.tracking.cell import Cell, Seed
 from ntnfix.rx.tracking.correlator import Guess
-from ntnfix.rx.tracking.geometry import Geometry
 from ntnfix.rx.tracking.loops import DLL, Loop
 from ntnfix.rx.tracking.reference import measure_block
+from ntnfix.rx.tracking.ssb_geometry import SsbGeometry
 from ntnfix.tools.bench.result import Result, cpu_time_s, require
 
-_GEOMETRY = Geometry(StreamInfo(30.72e6, 20004.96e6), RxSettings(), 120e3)
+_GEOMETRY = SsbGeometry(StreamInfo(30.72e6, 20004.96e6), RxSettings(), 120e3)
 _TURN_CYCLES = numerology.symbol_turn_cycles(_GEOMETRY.scs_hz, _GEOMETRY.carrier_hz or 0.0)
 _PCI, _PBCH = 321, Pbch(0x550004, 0, 0, 43, 64)
 _BLOCKS = 100
@@ -40,7 +40,7 @@ def _scene() -> tuple[np.ndarray, np.ndarray]:
     first = round(geometry.slot_middles[_PBCH.ssb_index] - length / 2)
     starts = [first + round(2 * frame * geometry.half_samples) for frame in range(_BLOCKS)]
     windows = np.array(
-        [(start, length, 0, 0, 1, Purpose.TRACK, _PCI, Look.FOLLOW) for start in starts], DWELL
+        [(start, length, 0, 0, 1, Purpose.TRACK, _PCI, DwellKind.FOLLOW) for start in starts], DWELL
     )
     times_s = (np.arange(length) - _MARGIN_SAMPLES - _LATE_SAMPLES) / rate_hz
     turns = numerology.upconversion_phasors(geometry.case, _PBCH.ssb_index, geometry.carrier_hz or 0.0)

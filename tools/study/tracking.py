@@ -23,11 +23,11 @@ from ntnfix.ntn_core.messages.records import (
 )
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.channels import ssb
-from ntnfix.rx.beam.monopulse import DITHER, width_wavelengths
 from ntnfix.rx.frontends.stream import as_complex
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.settings import RxSettings
-from ntnfix.rx.tracking.geometry import WRAP_M
+from ntnfix.rx.tracking.monopulse import DITHER, width_wavelengths
+from ntnfix.rx.tracking.ssb_geometry import WRAP_M
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.simulator import Simulator
 

@@ -2,10 +2,10 @@
 
 from enum import IntEnum
 
-LOOK_BITS = 8  # of the tag; the bits above count the rounds of a climb
+KIND_BITS = 8  # of the tag; the bits above count the rounds of a climb
 
 
-class Look(IntEnum):
+class DwellKind(IntEnum):
     """Recordings store these numbers."""
 
     SKY = 0  # a blind search

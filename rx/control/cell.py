@@ -13,17 +13,17 @@ from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, SSB_SUBCARRIERS
 from ntnfix.ntn_core.nr.sequences import SYNC_LENGTH
-from ntnfix.rx.beam import climb
-from ntnfix.rx.beam.monopulse import DITHER_CYCLE, subarray_centers_wavelengths, width_wavelengths
-from ntnfix.rx.looks import LOOK_BITS, Look
-from ntnfix.rx.tracking.channel import BLOCK, CHANNEL, Tracker, miss_limit, track
+from ntnfix.rx.dwell_requests import KIND_BITS, DwellKind
+from ntnfix.rx.observables.epoch_fit import EPOCH_S, Estimate, Smoother, fit_direction
+from ntnfix.rx.tracking import cross_scan as climb
+from ntnfix.rx.tracking.block_tracker import BLOCK, CHANNEL, Tracker, miss_limit, track
 from ntnfix.rx.tracking.correlator import make_scratch
 from ntnfix.rx.tracking.demodulator import dft_matrix
-from ntnfix.rx.tracking.epoch_fit import EPOCH_S, Estimate, Smoother, fit_direction
-from ntnfix.rx.tracking.geometry import LONGEST_PERIOD_HALVES, Geometry
 from ntnfix.rx.tracking.jumps import JumpJudge
 from ntnfix.rx.tracking.loops import DLL, EAST, FLL, LOOP, NORTH, Loop, rate_at, value_at
+from ntnfix.rx.tracking.monopulse import DITHER_CYCLE, subarray_centers_wavelengths, width_wavelengths
 from ntnfix.rx.tracking.pilot import Extent, Pilot, make_pilot
+from ntnfix.rx.tracking.ssb_geometry import LONGEST_PERIOD_HALVES, SsbGeometry
 
 GUARD_APERTURE = 0.25
 
@@ -62,7 +62,7 @@ class Seed:
 
 
 class Cell:
-    def __init__(self, geometry: Geometry, seed: Seed) -> None:
+    def __init__(self, geometry: SsbGeometry, seed: Seed) -> None:
         self.geometry, self.pci = geometry, seed.pci
         self.decoded = seed.pbch is not None
         self.framed = self.decoded  # its slot and its count of half frames are the network's
@@ -201,7 +201,7 @@ class Cell:
         elif self.cross is not None:
             self._climb(self.cross, log)
         else:
-            for index in np.flatnonzero(log["tag"][self._examined :] == Look.GUARD).tolist():
+            for index in np.flatnonzero(log["tag"][self._examined :] == DwellKind.GUARD).tolist():
                 self._check_lobe(log[: self._examined + index + 1], news)
 
     def _find_period(self, log: np.ndarray, end_s: float) -> None:
@@ -230,7 +230,9 @@ class Cell:
 
     def _climb(self, cross: climb.Cross, log: np.ndarray) -> None:
         fresh = log[self._examined :]
-        looks = np.concatenate([self._climbed, fresh[fresh["tag"] == Look.CLIMB | cross.number << LOOK_BITS]])
+        looks = np.concatenate(
+            [self._climbed, fresh[fresh["tag"] == DwellKind.CLIMB | cross.number << KIND_BITS]]
+        )
         self._climbed = looks = looks[-2 * len(cross.points) :]
         if len(looks) < len(cross.points):
             return
@@ -261,7 +263,7 @@ class Cell:
         if self.cross is not None or aimed_off > 0.5:  # it was planned before the beam moved
             return
         before = log[-1 - len(DITHER_CYCLE) : -1]
-        narrow = before[before["tag"] == Look.FOLLOW]
+        narrow = before[before["tag"] == DwellKind.FOLLOW]
         if len(narrow) < 2:
             return
         strongest, time_s = float(narrow["energy"].max()), float(wide["time_s"])
@@ -352,7 +354,7 @@ class Cell:
         )
 
 
-def _make_channel(geometry: Geometry, seed: Seed, slots: int) -> np.ndarray:
+def _make_channel(geometry: SsbGeometry, seed: Seed, slots: int) -> np.ndarray:
     channel = np.zeros(1, CHANNEL)
     row, array = channel[0], geometry.info.array
     row["pci"], row["slot"], row["slots"] = seed.pci, seed.slot, slots
@@ -372,7 +374,7 @@ def _make_channel(geometry: Geometry, seed: Seed, slots: int) -> np.ndarray:
     return channel
 
 
-def _beam_weights(geometry: Geometry) -> np.ndarray:
+def _beam_weights(geometry: SsbGeometry) -> np.ndarray:
     """Without sub-arrays, only the first channel is used."""
     array = geometry.info.array
     if array is None or array.subarrays_per_side == 1:

@@ -8,7 +8,7 @@ import numpy as np
 from ntnfix.ntn_core.messages.dwells import DWELL
 
 
-class Wish(NamedTuple):
+class DwellRequest(NamedTuple):
     """A dwell, with the fields of `DWELL` in their order."""
 
     start: int
@@ -29,9 +29,9 @@ class Timeline:
     def __init__(self, switch_samples: int) -> None:
         self._gap = switch_samples
         self._starts: list[int] = []
-        self._granted: list[Wish] = []
+        self._granted: list[DwellRequest] = []
 
-    def grant(self, wish: Wish) -> bool:
+    def grant(self, wish: DwellRequest) -> bool:
         """Grant the whole of a wish, or none of it."""
         start, granted = wish.start, self._granted
         place = bisect_right(self._starts, start)
@@ -43,7 +43,7 @@ class Timeline:
         granted.insert(place, wish)
         return True
 
-    def grant_parts(self, wish: Wish, shortest: int) -> None:
+    def grant_parts(self, wish: DwellRequest, shortest: int) -> None:
         """Grant whichever stretches of a wish are free, and at least `shortest` samples long."""
         start = wish.start
         first = max(bisect_right(self._starts, start) - 1, 0)

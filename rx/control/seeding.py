@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.rx.acquisition.searcher import Detection
-from ntnfix.rx.tracking.cell import Cell, Seed
+from ntnfix.rx.control.cell import Cell, Seed
+from ntnfix.rx.control.forecast import Forecast
 from ntnfix.rx.tracking.demodulator import BINS
-from ntnfix.rx.tracking.forecast import Forecast
-from ntnfix.rx.tracking.geometry import HALVES_PER_WRAP, WRAP_M, Geometry
 from ntnfix.rx.tracking.loops import DLL, EAST, NORTH, Loop, rate_at, value_at, variance_at
+from ntnfix.rx.tracking.ssb_geometry import HALVES_PER_WRAP, WRAP_M, SsbGeometry
 
 # The random walks of each loop's value, rate and acceleration. They allow for a low-grade TCXO and for a
 # vehicle, and cost nothing otherwise: the loops only predict, and the observables come from the blocks.
@@ -31,7 +31,7 @@ _NOMINAL_CARRIER_SPACINGS = 20e9 / 120e3  # stands in for an unknown carrier, in
 @dataclass(frozen=True, slots=True)
 class Sighting:
     detection: Detection
-    geometry: Geometry
+    geometry: SsbGeometry
     window_start: int
     direction: tuple[float, float]
     aperture: float

@@ -9,13 +9,13 @@ import numpy as np
 from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Aid, CellStatus, Event, Observable
+from ntnfix.rx.control.cell import Cell, Stage
+from ntnfix.rx.control.forecast import Forecast
+from ntnfix.rx.control.seeding import Sighting, aided_direction_loop, make_seed
 from ntnfix.rx.settings import RxSettings
-from ntnfix.rx.tracking.cell import Cell, Stage
-from ntnfix.rx.tracking.channel import GATE_SIGMAS
-from ntnfix.rx.tracking.forecast import Forecast
-from ntnfix.rx.tracking.geometry import WRAP_M
+from ntnfix.rx.tracking.block_tracker import GATE_SIGMAS
 from ntnfix.rx.tracking.loops import DLL, EAST, FLL, NORTH, value_at, variance_at
-from ntnfix.rx.tracking.seeding import Sighting, aided_direction_loop, make_seed
+from ntnfix.rx.tracking.ssb_geometry import WRAP_M
 
 # The handover may come this far either side of its nominal elevation, given the mount's error.
 HANDOVER_BAND_DEG = 1.2
@@ -29,7 +29,7 @@ _AID_LIFE_S = 30.0
 _BEAM_BIAS_M = 60.0  # with the errors of the path, a cell comes back within this of its prediction
 
 
-class Roster:
+class CellTable:
     def __init__(self, info: StreamInfo, settings: RxSettings) -> None:
         self._info, self._settings = info, settings
         self.cells: dict[int, Cell] = {}

@@ -8,9 +8,9 @@ import numpy as np
 from ntnfix.ntn_core.messages.dwells import window_offsets
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event
-from ntnfix.rx import interference
-from ntnfix.rx.interference import Cleaned, Jammer, JammerWatch
-from ntnfix.rx.looks import Look
+from ntnfix.rx.dwell_requests import DwellKind
+from ntnfix.rx.interference import excision
+from ntnfix.rx.interference.excision import Cleaned, Jammer, JammerWatch
 
 _CHECK_INTERVAL_S = 0.45  # while nothing is found and the cell is heard
 _WARY_S = 2.0  # every batch is cleaned for this long after something was found
@@ -20,7 +20,7 @@ _NAMES = {"tone": "A tone", "pulsed": "A pulsed jammer", "wideband": "A wideband
 _NOTHING = Cleaned(np.empty((0, 0), np.complex64), (), 0)
 
 
-class Shield:
+class InterferenceCanceller:
     def __init__(self, body_samples: float) -> None:
         self._body_samples = body_samples
         self._watch = JammerWatch()
@@ -37,9 +37,9 @@ class Shield:
         if not len(windows) or not (alarmed or time_s < self._wary_until_s or time_s >= self._check_due_s):
             return samples
         self._check_due_s = time_s + _CHECK_INTERVAL_S
-        cleaned = interference.clean(samples, self._body_samples, window_offsets(windows))
+        cleaned = excision.clean(samples, self._body_samples, window_offsets(windows))
         # Among a survey's empty slots, the edges of a strong block pass for tones and pulses.
-        if not (windows["tag"] == Look.SURVEY).any():
+        if not (windows["tag"] == DwellKind.SURVEY).any():
             self._found = cleaned
             if cleaned.samples is not samples:
                 self._wary_until_s = time_s + _WARY_S
@@ -50,7 +50,7 @@ class Shield:
         if time_s >= max(self._glance_due_s, self._check_due_s):
             self._glance_due_s = time_s + _CHECK_INTERVAL_S
             part = np.ascontiguousarray(samples[:, : round(_GLANCE_BODIES * self._body_samples)])
-            self._found = interference.clean(part, self._body_samples)
+            self._found = excision.clean(part, self._body_samples)
 
     def report(self, time_s: float, noise_powers: np.ndarray) -> list[Event]:
         """Take the noise under a batch's blocks, and say if a jammer has come or gone."""

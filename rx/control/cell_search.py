@@ -9,28 +9,28 @@ from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.channels import ssb
 from ntnfix.rx.acquisition.bands import candidate_spacings_hz, default_max_doppler_hz
 from ntnfix.rx.acquisition.searcher import Detection, Searcher
-from ntnfix.rx.beam.monopulse import subarray_offsets, width_wavelengths
-from ntnfix.rx.beam.timeline import Wish
-from ntnfix.rx.looks import Look
+from ntnfix.rx.control.cell import Cell
+from ntnfix.rx.control.forecast import Forecast
+from ntnfix.rx.control.seeding import Sighting
+from ntnfix.rx.control.timeline import DwellRequest
+from ntnfix.rx.dwell_requests import DwellKind
 from ntnfix.rx.settings import RxSettings
-from ntnfix.rx.tracking.cell import Cell
-from ntnfix.rx.tracking.channel import GATE_SIGMAS
-from ntnfix.rx.tracking.forecast import Forecast
-from ntnfix.rx.tracking.geometry import Geometry, carrier_hz
+from ntnfix.rx.tracking.block_tracker import GATE_SIGMAS
 from ntnfix.rx.tracking.loops import FLL, value_at, variance_at
-from ntnfix.rx.tracking.seeding import Sighting
+from ntnfix.rx.tracking.monopulse import subarray_offsets, width_wavelengths
+from ntnfix.rx.tracking.ssb_geometry import SsbGeometry, carrier_hz
 
 _KA_SPACING_FROM_HZ = 10e9
 _GRATING_APERTURE = 0.5
 _LEAST_SPAN_SPACINGS = 0.1  # an aided search covers at least this much frequency each side
 
 
-class Finder:
+class CellSearch:
     def __init__(self, info: StreamInfo, settings: RxSettings) -> None:
         self._info = info
         self.carrier_hz = carrier_hz(info, settings)
         spacings_hz = _spacings_hz(info, settings)
-        self.geometries = [Geometry(info, settings, scs_hz) for scs_hz in spacings_hz]
+        self.geometries = [SsbGeometry(info, settings, scs_hz) for scs_hz in spacings_hz]
         self._searchers = {scs_hz: _make_searcher(info, settings, scs_hz) for scs_hz in spacings_hz}
         self.longest_block_s = numerology.block_s(min(spacings_hz))
         self._hybrid = info.array is not None and info.array.subarrays_per_side > 1
@@ -48,8 +48,8 @@ class Finder:
     def _one_beam(self, samples: np.ndarray) -> np.ndarray:
         return samples.sum(axis=0) if self._hybrid else samples[0]
 
-    def search_sky(self, window: Wish, samples: np.ndarray) -> Sighting | None:
-        side_by_side = self._hybrid and window.tag == Look.SKY
+    def search_sky(self, window: DwellRequest, samples: np.ndarray) -> Sighting | None:
+        side_by_side = self._hybrid and window.tag == DwellKind.SKY
         stream = samples if side_by_side else self._one_beam(samples)
         for geometry in self.geometries:
             if (found := _best(self._searchers[geometry.scs_hz].search(stream))) is None:
@@ -65,14 +65,14 @@ class Finder:
             return Sighting(found, geometry, window.start, (u, v), aperture, sigma)
         return None
 
-    def search_tracked(self, window: Wish, samples: np.ndarray, cell: Cell) -> Sighting | None:
-        """Look for a cell near the frequency that its own loop predicts."""
+    def search_tracked(self, window: DwellRequest, samples: np.ndarray, cell: Cell) -> Sighting | None:
+        """DwellKind for a cell near the frequency that its own loop predicts."""
         fll, time_s = cell.loops[FLL], window.start / self._info.sample_rate_hz
         span_hz = GATE_SIGMAS * math.sqrt(variance_at(fll, time_s))
         return self._search_near(window, samples, cell.geometry, value_at(fll, time_s), span_hz)
 
     def search_predicted(
-        self, window: Wish, samples: np.ndarray, forecast: Forecast, geometry: Geometry
+        self, window: DwellRequest, samples: np.ndarray, forecast: Forecast, geometry: SsbGeometry
     ) -> Sighting | None:
         if geometry.wavelength_m is None:
             return None
@@ -81,7 +81,7 @@ class Finder:
         return self._search_near(window, samples, geometry, -rate_mps / geometry.wavelength_m, span_hz)
 
     def _search_near(
-        self, window: Wish, samples: np.ndarray, geometry: Geometry, cfo_hz: float, span_hz: float
+        self, window: DwellRequest, samples: np.ndarray, geometry: SsbGeometry, cfo_hz: float, span_hz: float
     ) -> Sighting | None:
         span_hz = max(span_hz, _LEAST_SPAN_SPACINGS * geometry.scs_hz)
         searcher = self._searchers[geometry.scs_hz]

@@ -4,15 +4,15 @@ import math
 from collections.abc import Iterator
 
 from ntnfix.ntn_core.messages.dwells import Purpose
-from ntnfix.rx.beam.monopulse import DITHER, DITHER_CYCLE, width_wavelengths
-from ntnfix.rx.beam.timeline import Wish
-from ntnfix.rx.looks import LOOK_BITS, Look
-from ntnfix.rx.tracking.cell import GUARD_APERTURE, Cell, Stage
-from ntnfix.rx.tracking.channel import GATE_SIGMAS
+from ntnfix.rx.control.cell import GUARD_APERTURE, Cell, Stage
+from ntnfix.rx.control.forecast import Forecast
+from ntnfix.rx.control.timeline import DwellRequest
+from ntnfix.rx.dwell_requests import KIND_BITS, DwellKind
+from ntnfix.rx.tracking.block_tracker import GATE_SIGMAS
 from ntnfix.rx.tracking.demodulator import BINS
-from ntnfix.rx.tracking.forecast import Forecast
-from ntnfix.rx.tracking.geometry import Geometry
 from ntnfix.rx.tracking.loops import DLL, value_at, variance_at
+from ntnfix.rx.tracking.monopulse import DITHER, DITHER_CYCLE, width_wavelengths
+from ntnfix.rx.tracking.ssb_geometry import SsbGeometry
 
 # Each side of a block: the least, and the most that keeps out the block beside it, whose PSS and SSS match.
 _MARGIN_CHIPS = (24.0, 800.0)
@@ -40,12 +40,12 @@ def _reach(cell: Cell, sample: float) -> float:
     return geometry.block_samples / 2 + min(max(GATE_SIGMAS * sigma_m * geometry.samples_per_m, least), most)
 
 
-def _next_half(geometry: Geometry, sent: float, anchor: int, period: int) -> int:
+def _next_half(geometry: SsbGeometry, sent: float, anchor: int, period: int) -> int:
     """Return the first half frame, of those `period` apart from `anchor`, that begins at `sent` or later."""
     return anchor + period * math.ceil((sent / geometry.half_samples - anchor) / period)
 
 
-def block_wishes(cell: Cell, start: int, end: int, serving: bool) -> Iterator[Wish]:
+def block_wishes(cell: Cell, start: int, end: int, serving: bool) -> Iterator[DwellRequest]:
     """Yield a dwell for each of the cell's blocks that is wanted, and begins between `start` and `end`."""
     geometry, rate_hz = cell.geometry, cell.geometry.info.sample_rate_hz
     period = cell.period_halves or 1
@@ -62,7 +62,7 @@ def block_wishes(cell: Cell, start: int, end: int, serving: bool) -> Iterator[Wi
         if first >= end:
             return
         u, v, aperture, tag = _aim(cell, (half - cell.anchor_half) // period, middle / rate_hz)
-        yield Wish(first, int(middle + reach) + 1 - first, u, v, aperture, _TRACK, cell.pci, tag)
+        yield DwellRequest(first, int(middle + reach) + 1 - first, u, v, aperture, _TRACK, cell.pci, tag)
         half += period
 
 
@@ -70,24 +70,24 @@ def _aim(cell: Cell, count: int, time_s: float) -> tuple[float, float, float, in
     """Return the direction, aperture and tag for a cell's block number `count`."""
     array = cell.geometry.info.array
     if array is None:
-        return 0.0, 0.0, 1.0, Look.PERIOD if cell.stage is Stage.PERIOD else Look.FOLLOW
+        return 0.0, 0.0, 1.0, DwellKind.PERIOD if cell.stage is Stage.PERIOD else DwellKind.FOLLOW
     if cell.cross is not None:
         u, v = cell.cross.points[count % len(cell.cross.points)]
-        return u, v, cell.cross.aperture, Look.CLIMB | cell.cross.number << LOOK_BITS
+        return u, v, cell.cross.aperture, DwellKind.CLIMB | cell.cross.number << KIND_BITS
     u, v = cell.direction(time_s)
     if cell.stage is Stage.PERIOD:
-        return u, v, cell.aperture, Look.PERIOD
+        return u, v, cell.aperture, DwellKind.PERIOD
     guard_every = _SILENT_GUARD_EVERY if cell.missing or cell.dimmed else _GUARD_EVERY
     if count % guard_every == 0:
-        return u, v, GUARD_APERTURE, Look.GUARD
+        return u, v, GUARD_APERTURE, DwellKind.GUARD
     if array.subarrays_per_side > 1:
-        return u, v, 1.0, Look.FOLLOW
+        return u, v, 1.0, DwellKind.FOLLOW
     east, north = DITHER_CYCLE[(count % guard_every - 1) % len(DITHER_CYCLE)]
     step = DITHER / width_wavelengths(array)
-    return u + east * step, v + north * step, 1.0, Look.FOLLOW
+    return u + east * step, v + north * step, 1.0, DwellKind.FOLLOW
 
 
-def survey_wishes(cell: Cell, start: int) -> list[Wish]:
+def survey_wishes(cell: Cell, start: int) -> list[DwellRequest]:
     """Return the dwells that cover every SSB index in the cell's next burst."""
     geometry, delay = cell.geometry, _arrival(cell, start)
     reach = _reach(cell, start)
@@ -102,10 +102,13 @@ def survey_wishes(cell: Cell, start: int) -> list[Wish]:
             spans[-1][1] = last
         else:
             spans.append([first, last])
-    return [Wish(first, last - first, u, v, 1.0, _PROBE, cell.pci, Look.SURVEY) for first, last in spans]
+    return [
+        DwellRequest(first, last - first, u, v, 1.0, _PROBE, cell.pci, DwellKind.SURVEY)
+        for first, last in spans
+    ]
 
 
-def refind_wish(cell: Cell, start: int, attempt: int) -> Wish:
+def refind_wish(cell: Cell, start: int, attempt: int) -> DwellRequest:
     """Return a dwell that finds the cell wherever in its period it now lies; a long period takes several."""
     geometry, period = cell.geometry, cell.period_halves or _LONGEST_FIND_HALVES
     halves = min(period, _LONGEST_FIND_HALVES)
@@ -113,10 +116,10 @@ def refind_wish(cell: Cell, start: int, attempt: int) -> Wish:
         start = math.ceil(_next_half(geometry, start, attempt * halves, period) * geometry.half_samples)
     length = int(halves * geometry.half_samples + 2 * geometry.block_samples)
     u, v = cell.direction(start / geometry.info.sample_rate_hz)
-    return Wish(start, length, u, v, 1.0, _PROBE, cell.pci, Look.FIND)
+    return DwellRequest(start, length, u, v, 1.0, _PROBE, cell.pci, DwellKind.FIND)
 
 
-def find_wish(forecast: Forecast, model: Cell, start: int, attempt: int) -> Wish:
+def find_wish(forecast: Forecast, model: Cell, start: int, attempt: int) -> DwellRequest:
     """Return a dwell on one burst of a predicted satellite, whose SSB index is not known.
 
     Most attempts suppose that it sends in the same half frames as `model`; each third tries the others.
@@ -141,4 +144,6 @@ def find_wish(forecast: Forecast, model: Cell, start: int, attempt: int) -> Wish
             distance = 0.5 * sigma * math.sqrt(attempt % 20)
             u += distance * math.sin(attempt * _GOLDEN_ANGLE_RAD)
             v += distance * math.cos(attempt * _GOLDEN_ANGLE_RAD)
-    return Wish(max(first, start), length, u, v, aperture, _PROBE, forecast.prediction.pci, Look.FIND)
+    return DwellRequest(
+        max(first, start), length, u, v, aperture, _PROBE, forecast.prediction.pci, DwellKind.FIND
+    )

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 from ntnfix.ntn_core.messages.dwells import ArrayInfo
-from ntnfix.rx.beam.climb import Cross
-from ntnfix.rx.beam.monopulse import DITHER, dither_error
-from ntnfix.rx.beam.sky import sky_looks
-from ntnfix.rx.beam.timeline import Timeline, Wish
+from ntnfix.rx.control.sky_search import sky_looks
+from ntnfix.rx.control.timeline import DwellRequest, Timeline
 from ntnfix.rx.settings import RxSettings
+from ntnfix.rx.tracking.cross_scan import Cross
+from ntnfix.rx.tracking.monopulse import DITHER, dither_error
 
 WIDTH = 32.0
 
@@ -70,7 +70,7 @@ def test_later_sweeps_go_lower_and_dwell_longer():
 def test_a_timeline_always_leaves_time_to_turn(requests):
     timeline, whole = Timeline(15), []
     for number, (start, length, divisible) in enumerate(requests):
-        wish = Wish(start, length, 0.0, 0.0, 1.0, 0, -1, number)
+        wish = DwellRequest(start, length, 0.0, 0.0, 1.0, 0, -1, number)
         if timeline.grant(wish):
             whole.append(wish)
         elif divisible:

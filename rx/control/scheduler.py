@@ -10,15 +10,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ntnfix.ntn_core.messages.dwells import Plan, Purpose, StreamInfo
-from ntnfix.rx.beam import wishes
-from ntnfix.rx.beam.sky import SkyLook, sky_looks
-from ntnfix.rx.beam.timeline import Timeline, Wish
-from ntnfix.rx.looks import Look
+from ntnfix.rx.control import placement as wishes
+from ntnfix.rx.control.cell import Cell, Stage
+from ntnfix.rx.control.cell_table import COAST_S, HANDOVER_BAND_DEG, HIGHER_DEG, CellTable
+from ntnfix.rx.control.sky_search import SkyPointing, sky_looks
+from ntnfix.rx.control.timeline import DwellRequest, Timeline
+from ntnfix.rx.dwell_requests import DwellKind
+from ntnfix.rx.observables.epoch_fit import EPOCH_S
 from ntnfix.rx.settings import RxSettings
-from ntnfix.rx.tracking.cell import Cell, Stage
-from ntnfix.rx.tracking.epoch_fit import EPOCH_S
 from ntnfix.rx.tracking.loops import DLL, variance_at
-from ntnfix.rx.tracking.roster import COAST_S, HANDOVER_BAND_DEG, HIGHER_DEG, Roster
 
 _ALERT_PLAN_S = 0.02  # when something may have to be answered at once
 _REAL_TIME_PLAN_S = 0.04
@@ -45,27 +45,27 @@ _STOLEN_SHARE = 0.03  # of the serving blocks, at most
 _SKY = -1  # in place of a PCI
 
 
-class Errand(NamedTuple):
-    look: Look
+class SearchTask(NamedTuple):
+    look: DwellKind
     pci: int
     interval_s: float
 
 
 class Scheduler:
     def __init__(
-        self, info: StreamInfo, settings: RxSettings, roster: Roster, longest_block_s: float
+        self, info: StreamInfo, settings: RxSettings, roster: CellTable, longest_block_s: float
     ) -> None:
         self._info, self._settings, self._roster = info, settings, roster
         self._block = math.ceil(longest_block_s * info.sample_rate_hz)
         self._switch = math.ceil(info.array.switch_time_s * info.sample_rate_hz) + 1 if info.array else 0
         self._free_from: int | None = None
-        self._due: dict[tuple[Look, int], int] = {}
+        self._due: dict[tuple[DwellKind, int], int] = {}
         self._attempts: dict[int, int] = {}
         self._visited: dict[int, int] = {}
         self._steal_from = 0
         self._slowed_s = -math.inf
         self._slowed_share = _REAL_TIME_SKY_SHARE[1]
-        self._sky: Iterator[SkyLook] | None = None
+        self._sky: Iterator[SkyPointing] | None = None
         self._was_searching = True
         self.search_progress: float | None = None
 
@@ -98,7 +98,9 @@ class Scheduler:
     def _begin_afresh(self) -> None:
         self._attempts.clear()
         self._due = {
-            key: due for key, due in self._due.items() if not self._was_searching and key[0] is Look.SURVEY
+            key: due
+            for key, due in self._due.items()
+            if not self._was_searching and key[0] is DwellKind.SURVEY
         }
         if not self._was_searching:
             self._sky, self.search_progress = None, None
@@ -136,7 +138,7 @@ class Scheduler:
         end = start + self._samples(span_s)
         return epoch_end if start < epoch_end < end + self._samples(span_s / 4) else end
 
-    def _errands(self) -> Iterator[Errand]:
+    def _errands(self) -> Iterator[SearchTask]:
         """Yield what is worth doing now, the most pressing first."""
         roster = self._roster
         serving = roster.serving
@@ -146,15 +148,19 @@ class Scheduler:
         if serving.stage is not Stage.FOLLOW:
             return
         if serving.framed:
-            yield Errand(
-                Look.SURVEY, serving.pci, _SURVEY_INTERVAL_S[int(serving.channel["level"] > _WEAK_ENERGY)]
+            yield SearchTask(
+                DwellKind.SURVEY,
+                serving.pci,
+                _SURVEY_INTERVAL_S[int(serving.channel["level"] > _WEAK_ENERGY)],
             )
         else:
             # A block too weak to decode may be that of a beam beside the terminal's own.
-            yield Errand(Look.FIND, serving.pci, _SURVEY_INTERVAL_S[0])
+            yield SearchTask(DwellKind.FIND, serving.pci, _SURVEY_INTERVAL_S[0])
         for cell in roster.cells.values():
             if cell is not serving and self._can_survey(cell):
-                yield Errand(Look.SURVEY, cell.pci, _RETRY_S if cell.missing else _SURVEY_INTERVAL_S[2])
+                yield SearchTask(
+                    DwellKind.SURVEY, cell.pci, _RETRY_S if cell.missing else _SURVEY_INTERVAL_S[2]
+                )
         if not roster.forecasts:
             return
         if self._settings.neighbours or roster.margin_deg() < -HANDOVER_BAND_DEG:
@@ -163,22 +169,26 @@ class Scheduler:
                 lowest_deg = min(lowest_deg, self._settings.neighbour_elevation_deg)
             for pci in self._candidates(lowest_deg):
                 doublings = min(self._attempts.get(pci, 0) // 2, 10)
-                yield Errand(Look.FIND, pci, min(_NEIGHBOUR_RETRY_S[0] * 2**doublings, _NEIGHBOUR_RETRY_S[1]))
+                yield SearchTask(
+                    DwellKind.FIND, pci, min(_NEIGHBOUR_RETRY_S[0] * 2**doublings, _NEIGHBOUR_RETRY_S[1])
+                )
         elif self._info.real_time and self._info.array is not None:
             # Plans in flight would delay the answer to a handover. Unless there is one, this is not searched.
             for pci in self._candidates(self._settings.min_elevation_deg)[:1]:
                 self._attempts[pci] = 0
-                yield Errand(Look.FIND, pci, _SPECULATION_S)
+                yield SearchTask(DwellKind.FIND, pci, _SPECULATION_S)
 
-    def _recovery(self, serving: Cell | None) -> Iterator[Errand]:
+    def _recovery(self, serving: Cell | None) -> Iterator[SearchTask]:
         silent_s = self._silent_s()
         if serving is not None:
             alert = silent_s < _ALERT_S + 3 * serving.period_s
-            own = [Errand(Look.FIND, serving.pci, 2 * _ALERT_PLAN_S if alert else _RETRY_S)]
+            own = [SearchTask(DwellKind.FIND, serving.pci, 2 * _ALERT_PLAN_S if alert else _RETRY_S)]
             if self._can_survey(serving):
-                own.insert(0, Errand(Look.SURVEY, serving.pci, _ALERT_PLAN_S if alert else _RETRY_S))
+                own.insert(0, SearchTask(DwellKind.SURVEY, serving.pci, _ALERT_PLAN_S if alert else _RETRY_S))
             successors = [
-                Errand(Look.FIND, pci, _ALERT_PLAN_S * (1 + 2 * rank) if alert else _RETRY_S * (1 + rank))
+                SearchTask(
+                    DwellKind.FIND, pci, _ALERT_PLAN_S * (1 + 2 * rank) if alert else _RETRY_S * (1 + rank)
+                )
                 for rank, pci in enumerate(self._candidates(self._settings.min_elevation_deg))
             ]
             if self._roster.margin_deg() < HANDOVER_BAND_DEG:
@@ -188,9 +198,9 @@ class Scheduler:
         else:
             # With no cell left to time them by, the predictions still say where to look first.
             for pci in self._candidates(self._settings.min_elevation_deg):
-                yield Errand(Look.SKY, pci, _CUED_INTERVAL_S)
+                yield SearchTask(DwellKind.SKY, pci, _CUED_INTERVAL_S)
         if silent_s > _SEARCH_SKY_AFTER_S[self._is_aided()]:
-            yield Errand(Look.SKY, _SKY, 0.0)
+            yield SearchTask(DwellKind.SKY, _SKY, 0.0)
 
     def _sky_share(self) -> float:
         """Return the share of the time that a blind search may take."""
@@ -223,16 +233,16 @@ class Scheduler:
         }
         return sorted((pci for pci in heights if heights[pci] >= lowest_deg), key=lambda pci: -heights[pci])
 
-    def _run_errands(self, first: int, end: int) -> tuple[list[Wish], int]:
+    def _run_errands(self, first: int, end: int) -> tuple[list[DwellRequest], int]:
         """Lay the errands that are due one after another. The last one to begin in the plan lengthens it."""
-        laid: list[Wish] = []
+        laid: list[DwellRequest] = []
         # The sort is stable: priority decides among all that have never been done.
         errands = sorted(self._errands(), key=lambda e: (e.pci == _SKY, self._due.get(e[:2], -1)))
         cursor, limit = first, end
         for errand in errands:
             key, sweeping = errand[:2], errand.pci == _SKY
             while cursor < limit and (due := self._due.get(key, cursor)) < limit:
-                found = self._wishes(errand, max(cursor, due) if errand.look is Look.SKY else cursor)
+                found = self._wishes(errand, max(cursor, due) if errand.look is DwellKind.SKY else cursor)
                 if found[0].start >= limit:
                     break
                 laid += found
@@ -240,24 +250,24 @@ class Scheduler:
                 end = max(end, found[-1].end)
                 wait = found[0].length / self._sky_share() if sweeping else self._samples(errand.interval_s)
                 self._due[key] = found[0].start + int(wait)
-                if errand.look is Look.FIND:
+                if errand.look is DwellKind.FIND:
                     self._attempts[errand.pci] = self._attempts.get(errand.pci, 0) + 1
                 if not sweeping:
                     break
         return laid, end
 
-    def _wishes(self, errand: Errand, start: int) -> list[Wish]:
+    def _wishes(self, errand: SearchTask, start: int) -> list[DwellRequest]:
         roster, attempt = self._roster, self._attempts.get(errand.pci, 0)
-        if errand.look is Look.SKY:
+        if errand.look is DwellKind.SKY:
             return [self._sky_wish(start, errand.pci)]
-        if errand.look is Look.SURVEY:
+        if errand.look is DwellKind.SURVEY:
             return wishes.survey_wishes(roster.cells[errand.pci], start)
         if errand.pci in roster.cells:
             return [wishes.refind_wish(roster.cells[errand.pci], start, attempt)]
         assert roster.model is not None
         return [wishes.find_wish(roster.forecasts[errand.pci], roster.model, start, attempt)]
 
-    def _sky_wish(self, start: int, pci: int) -> Wish:
+    def _sky_wish(self, start: int, pci: int) -> DwellRequest:
         array = self._info.array
         # Searching sub-arrays side by side covers more sky, at more than a core in real time.
         side_by_side = array is not None and array.subarrays_per_side > 1 and not self._info.real_time
@@ -267,12 +277,12 @@ class Scheduler:
             self.search_progress = aim.progress
         else:
             u, v = self._roster.forecasts[pci].direction(start / self._info.sample_rate_hz)
-            aim = SkyLook(u, v, 1.0, _CUED_DWELL_S, None)
-        look = Look.SKY if side_by_side or self._info.channels == 1 else Look.SKY_SUMMED
+            aim = SkyPointing(u, v, 1.0, _CUED_DWELL_S, None)
+        look = DwellKind.SKY if side_by_side or self._info.channels == 1 else DwellKind.SKY_SUMMED
         length = self._samples(aim.dwell_s) + 2 * self._block
-        return Wish(start, length, aim.u, aim.v, aim.aperture, Purpose.SEARCH, _SKY, look)
+        return DwellRequest(start, length, aim.u, aim.v, aim.aperture, Purpose.SEARCH, _SKY, look)
 
-    def _share(self, errands: list[Wish], first: int, end: int) -> tuple[Timeline, int]:
+    def _share(self, errands: list[DwellRequest], first: int, end: int) -> tuple[Timeline, int]:
         """Grant the blocks and the errands in order of need."""
         roster = self._roster
         blocks, end = self._blocks(first, end)
@@ -281,7 +291,7 @@ class Scheduler:
         protected = blocks.pop(serving.pci) if serving is not None and not serving.missing else []
         if serving is not None:
             # A survey includes the cell's own block, which would otherwise cut into the two beside it.
-            own = (serving.pci, Look.SURVEY)
+            own = (serving.pci, DwellKind.SURVEY)
             errands = [wish for wish in errands if (wish.pci, wish.tag) != own or not timeline.grant(wish)]
             self._feed_starved(timeline, blocks, serving)
         for wish in protected:
@@ -298,7 +308,7 @@ class Scheduler:
                     self._visited[pci] = wish.start
         return timeline, end
 
-    def _blocks(self, first: int, end: int) -> tuple[dict[int, list[Wish]], int]:
+    def _blocks(self, first: int, end: int) -> tuple[dict[int, list[DwellRequest]], int]:
         """Return each cell's wishes, and an end of the plan that cuts none of them."""
         roster, horizon = self._roster, end + 8 * self._block
         blocks = {
@@ -312,7 +322,7 @@ class Scheduler:
                 blocks[wish.pci].pop()
         return blocks, end
 
-    def _feed_starved(self, timeline: Timeline, blocks: dict[int, list[Wish]], serving: Cell) -> None:
+    def _feed_starved(self, timeline: Timeline, blocks: dict[int, list[DwellRequest]], serving: Cell) -> None:
         for pci, wished in blocks.items():
             cell = self._roster.cells[pci]
             if cell is serving or cell.missing or not wished:

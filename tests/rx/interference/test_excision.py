@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
-from ntnfix.rx.interference import Cleaned, JammerWatch, clean
+from ntnfix.rx.interference.excision import Cleaned, JammerWatch, clean
 from ntnfix.tools.study.detection import SentBlock, add_block, is_right, ka_band_searcher, noise
 
 SENT = SentBlock(321, Pbch(0x550004, 677, 1, 43, 64), 60.3, 123e3, 2.0)

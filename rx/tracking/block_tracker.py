@@ -15,8 +15,7 @@ from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.nr.channels.pbch import pack_payload
 from ntnfix.ntn_core.nr.channels.ssb import fill_grid
 from ntnfix.ntn_core.nr.numerology import PREFIX_SHARE
-from ntnfix.rx.beam.monopulse import DITHER, dither_error, log_gain, phase_offset
-from ntnfix.rx.looks import Look
+from ntnfix.rx.dwell_requests import DwellKind
 from ntnfix.rx.tracking.correlator import (
     REACH_CHIPS,
     Guess,
@@ -31,6 +30,7 @@ from ntnfix.rx.tracking.correlator import (
 )
 from ntnfix.rx.tracking.demodulator import BINS
 from ntnfix.rx.tracking.loops import DLL, EAST, FLL, NORTH, rate_at, update, value_at, variance_at
+from ntnfix.rx.tracking.monopulse import DITHER, dither_error, log_gain, phase_offset
 from ntnfix.rx.tracking.pilot import Pilot
 
 MAX_SLOTS = 64
@@ -207,7 +207,7 @@ def _close_loops(channel: Any, loops: np.ndarray, layout: Any, found: Measuremen
     block.range_variance_m2 = lag_variance_chips2(layout, found.energy - 1) * _chip_m(channel) ** 2
     gate_m = GATE_SIGMAS * math.sqrt(variance_at(dll, time_s) + block.range_variance_m2)
     in_gate = abs(error_m) < gate_m
-    expected = in_gate and channel.misses < miss_limit(channel.level) and block.tag == Look.FOLLOW.value
+    expected = in_gate and channel.misses < miss_limit(channel.level) and block.tag == DwellKind.FOLLOW.value
     least = min(max(0.1 * channel.level, _HOLD_ENERGY), _SURE_ENERGY) if expected else _SURE_ENERGY
     if found.energy < least + math.log(max(1.0, gate_m / _chip_m(channel))):
         return False
@@ -305,7 +305,7 @@ def _compare_subarrays(
 
 @kernel()
 def _follow(tracker: Tracker, beams: np.ndarray, guess: Guess, block: Any) -> bool:
-    """Look for the cell's own block. Return False if it is not in the window, or is not finite."""
+    """DwellKind for the cell's own block. Return False if it is not in the window, or is not finite."""
     channel, loops, layout = tracker.channel[0], tracker.loops, tracker.pilot.layout[0]
     matrix, scratch, iq = tracker.matrix, tracker.scratch, beams[0]
     if not despread(iq, guess, matrix, layout, scratch):
@@ -327,8 +327,8 @@ def _follow(tracker: Tracker, beams: np.ndarray, guess: Guess, block: Any) -> bo
     present = _close_loops(channel, loops, layout, found, block)
     block.energy = max(found.energy, 1.0)
     # A half frame without a block may hold data instead, which must not pass for a jammer.
-    block.noise = 0.0 if block.tag == Look.PERIOD.value else found.noise
-    steady = block.tag == Look.FOLLOW.value or block.tag == Look.SURVEY.value
+    block.noise = 0.0 if block.tag == DwellKind.PERIOD.value else found.noise
+    steady = block.tag == DwellKind.FOLLOW.value or block.tag == DwellKind.SURVEY.value
     if steady:
         channel.misses = 0 if present else channel.misses + 1
     if steady and block.hit:
@@ -340,7 +340,7 @@ def _follow(tracker: Tracker, beams: np.ndarray, guess: Guess, block: Any) -> bo
     if channel.spread_wavelengths > 0:
         if steady and block.hit:
             _compare_subarrays(tracker, beams, _moved(guess, moved_chips), found, block)
-    elif channel.width_wavelengths > 0 and block.tag == Look.FOLLOW.value and (block.hit or not present):
+    elif channel.width_wavelengths > 0 and block.tag == DwellKind.FOLLOW.value and (block.hit or not present):
         _compare_dithered(channel, loops, block, block.energy * found.noise)
     return True
 
@@ -387,7 +387,7 @@ def track(tracker: Tracker, samples: np.ndarray, windows: np.ndarray, log: np.nd
         delay_s = value_at(loops[DLL], center / channel.sample_rate_hz) / SPEED_OF_LIGHT_MPS
         sent = center - delay_s * channel.sample_rate_hz
         for slot in range(channel.slots):
-            if slot != channel.slot and window.tag != Look.SURVEY.value:
+            if slot != channel.slot and window.tag != DwellKind.SURVEY.value:
                 continue
             half = round((sent - channel.slot_middles[slot]) / channel.half_samples)
             if abs(half * channel.half_samples + channel.slot_middles[slot] - sent) > 0.5 * window.length:
@@ -402,4 +402,4 @@ def track(tracker: Tracker, samples: np.ndarray, windows: np.ndarray, log: np.nd
             block.beam[0], block.beam[1] = window.u, window.v
             if _follow(tracker, beams, guess, block):
                 channel.logged += 1
-                channel.unusual += window.tag != Look.FOLLOW.value
+                channel.unusual += window.tag != DwellKind.FOLLOW.value

@@ -24,7 +24,7 @@ def carrier_hz(info: StreamInfo, settings: RxSettings) -> float | None:
 
 
 @dataclass(frozen=True)
-class Geometry:
+class SsbGeometry:
     info: StreamInfo
     settings: RxSettings
     scs_hz: float

@@ -11,8 +11,8 @@ from itertools import chain, cycle, repeat
 from typing import NamedTuple
 
 from ntnfix.ntn_core.messages.dwells import ArrayInfo
-from ntnfix.rx.beam.monopulse import width_wavelengths
 from ntnfix.rx.settings import RxSettings
+from ntnfix.rx.tracking.monopulse import width_wavelengths
 
 _FIXED_QUICK_LOOKS = 10
 _FIXED_DWELLS_S = (0.02, 0.08)  # of an antenna that does not steer
@@ -27,7 +27,7 @@ class Sweep(NamedTuple):
     low: bool  # whether it goes below the elevation of handover
 
 
-class SkyLook(NamedTuple):
+class SkyPointing(NamedTuple):
     u: float
     v: float
     aperture: float
@@ -51,26 +51,26 @@ def spiral(step: float, radius: float, turn_rad: float) -> Iterator[tuple[float,
         yield distance * math.sin(angle_rad), distance * math.cos(angle_rad), index / count
 
 
-def sky_looks(array: ArrayInfo | None, settings: RxSettings, side_by_side: bool) -> Iterator[SkyLook]:
+def sky_looks(array: ArrayInfo | None, settings: RxSettings, side_by_side: bool) -> Iterator[SkyPointing]:
     """Yield looks for ever."""
     return _fixed_looks() if array is None else _steered_looks(array, settings, side_by_side)
 
 
-def _fixed_looks() -> Iterator[SkyLook]:
+def _fixed_looks() -> Iterator[SkyPointing]:
     dwells_s = chain(repeat(_FIXED_DWELLS_S[0], _FIXED_QUICK_LOOKS), cycle(_FIXED_DWELLS_S))
-    return (SkyLook(0.0, 0.0, 1.0, dwell_s, None) for dwell_s in dwells_s)
+    return (SkyPointing(0.0, 0.0, 1.0, dwell_s, None) for dwell_s in dwells_s)
 
 
-def _steered_looks(array: ArrayInfo, settings: RxSettings, side_by_side: bool) -> Iterator[SkyLook]:
+def _steered_looks(array: ArrayInfo, settings: RxSettings, side_by_side: bool) -> Iterator[SkyPointing]:
 
-    def sweeps(kinds: Iterator[Sweep]) -> Iterator[SkyLook]:
+    def sweeps(kinds: Iterator[Sweep]) -> Iterator[SkyPointing]:
         for number, sweep in enumerate(kinds):
             high_deg = max(settings.serving_elevation_deg - _EDGE_MARGIN_DEG, settings.min_elevation_deg)
             radius = math.cos(math.radians(settings.min_elevation_deg if sweep.low else high_deg))
             for u, v, done in spiral(
                 sweep.step / width_wavelengths(array), radius, number * _GOLDEN_ANGLE_RAD
             ):
-                yield SkyLook(u, v, sweep.aperture, sweep.dwell_s, done)
+                yield SkyPointing(u, v, sweep.aperture, sweep.dwell_s, done)
 
     kinds = _QUICK_HYBRID if side_by_side else _QUICK
     quick = sweeps(chain(kinds, cycle(kind._replace(low=False) for kind in kinds)))

@@ -1,1 +1,0 @@
-"""Steering: the sky search, the angle of arrival and the sharing of one beam."""

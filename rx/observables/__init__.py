@@ -1,0 +1,1 @@
+"""Turns the blocks of one second into range, rate and direction."""
