@@ -19,7 +19,8 @@ from ntnfix.rx.frontends.base import FrontEnd, SourceRestartedError
 from ntnfix.rx.frontends.inputs import open_front_end
 from ntnfix.rx.frontends.recorder import Recorder, recording_paths
 from ntnfix.rx.frontends.settings import InputSettings
-from ntnfix.rx.frontends.sib19_feed import Sib19Feed, open_sib19
+from ntnfix.rx.frontends.sib19_feed import open_sib19
+from ntnfix.rx.frontends.side_inputs import ArrivalClock, SideInput
 from ntnfix.rx.loop import ReceiverLoop
 from ntnfix.rx.receiver import warm_up
 from ntnfix.rx.settings import RxSettings
@@ -85,7 +86,7 @@ class _Health:
             dropped_samples=self._dropped,
             bad_messages=bad_messages,
             load=self._load,
-            input_progress=getattr(self._front_end, "progress", None),
+            input_progress=self._front_end.progress,
         )
 
 
@@ -111,18 +112,22 @@ class _Navigator:
         return aid
 
 
+def _open_side_inputs(job: ReceiverJob) -> Iterator[SideInput]:
+    if job.sib19 is not None:
+        yield open_sib19(job.sib19)
+
+
 def _receive(
     job: ReceiverJob,
     front_end: FrontEnd,
     navigator: _Navigator | None,
-    modem: Sib19Feed | None,
+    side_inputs: list[SideInput],
     stem: Path | None,
 ) -> Generator[Record, None, None]:
     """Yield the records of one run of the input, on one time base."""
     info = front_end.info
     loop, health = ReceiverLoop(front_end, job.settings), _Health(front_end)
-    sockets = (front_end, modem, navigator and navigator.subscriber)
-    replaying = getattr(front_end, "replays_aid", False)
+    clock = ArrivalClock(live=front_end.live, real_time=info.real_time)
     with ExitStack() as stack:
         recorder = None
         if stem is not None:
@@ -134,13 +139,14 @@ def _receive(
                 recorder.keep_whole_stream(front_end)
         end = serving = None
         for batch in loop.batches():
+            start_s, end_s = batch.start / info.sample_rate_hz, batch.end / info.sample_rate_hz
+            clock.advance(start_s, end_s, time.monotonic(), discontinuity=batch.discontinuity)
             aid = None if navigator is None else navigator.newest_aid()
-            if aid is not None and not replaying:
+            if aid is not None and not front_end.replays_aid:
                 batch = replace(batch, aid=aid)
-                if hasattr(front_end, "follow"):
-                    front_end.follow(aid, serving)
-            if modem is not None:
-                batch = replace(batch, sib19=(*batch.sib19, *modem.poll(batch.end / info.sample_rate_hz)))
+                front_end.follow(aid, serving)
+            for side_input in side_inputs:
+                batch = side_input.add_to(batch, clock)
             records, keep = loop.process(batch)
             if recorder is not None:
                 recorder.write(batch, keep)
@@ -148,7 +154,9 @@ def _receive(
             for record in records:
                 if isinstance(record, ReceiverStatus):
                     serving = next((cell.pci for cell in record.cells if cell.serving and cell.locked), None)
-                    record = health.complete(record, sum(getattr(one, "bad_messages", 0) for one in sockets))
+                    skipped = sum(side_input.bad_messages for side_input in side_inputs)
+                    skipped += 0 if navigator is None else navigator.subscriber.bad_messages
+                    record = health.complete(record, front_end.bad_messages + skipped)
                 yield record
             if job.duration_s is not None:
                 end = end or batch.start + job.duration_s * info.sample_rate_hz
@@ -163,7 +171,7 @@ def run_receiver(
     if job.record is not None:
         recording_paths(job.record, job.overwrite)  # refuses now, not after the kernels have loaded
     with ExitStack() as stack:
-        modem = None if job.sib19 is None else stack.enter_context(closing(open_sib19(job.sib19)))
+        side_inputs = [stack.enter_context(closing(one)) for one in _open_side_inputs(job)]
         source = simulator.connect(job.input, math.inf) if job.own_source else None
         front_end = source or open_front_end(job.input, job.input_settings)
         stack.callback(lambda: front_end.close())
@@ -176,7 +184,7 @@ def run_receiver(
         stem = job.record
         for next_run in itertools.count(2):
             try:
-                with closing(_receive(job, front_end, navigator, modem, stem)) as records:
+                with closing(_receive(job, front_end, navigator, side_inputs, stem)) as records:
                     for record in records:
                         if navigator is not None:
                             navigator.send(record)

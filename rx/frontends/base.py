@@ -1,34 +1,19 @@
 """The one interface that stands before the simulator, radios, streams and recordings."""
 
+from abc import ABC, abstractmethod
+from collections import deque
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
+from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.dwells import Batch, Plan, StreamInfo
+from ntnfix.ntn_core.messages.records import Aid
 
 
 class SourceRestartedError(Exception):
     """The source began again, on a new time base. The input must be opened afresh."""
-
-
-class FrontEnd(Protocol):
-    """Serves plans in the order in which they were submitted."""
-
-    info: StreamInfo
-
-    def next_plan_start(self) -> int | None:
-        """Return the sample at which a new plan should begin, or None while enough plans are in flight."""
-
-    def submit(self, plan: Plan) -> None: ...
-
-    def read(self) -> Batch | None:
-        """Return the oldest plan's batch, or None if it has not come within a moment.
-
-        Raises EOFError at the end of the input.
-        """
-
-    def close(self) -> None: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +23,49 @@ class Chunk:
     start: int
     samples: np.ndarray  # complex64 (count, channels), or int16 (count, channels, 2); never written again
     discontinuity: bool = False  # a loss of unknown size came before it
+
+
+class FrontEnd(ABC):
+    """Serves plans in the order in which they were submitted. It is all that the receiver process knows."""
+
+    info: StreamInfo
+    live = False  # the samples come as a stream that may be keeping to the host's clock
+    replays_aid = False  # the batches already hold the navigator's aid, so fresh aid must stay out of them
+
+    @abstractmethod
+    def next_plan_start(self) -> int | None:
+        """Return the sample at which a new plan should begin, or None while enough plans are in flight."""
+
+    @abstractmethod
+    def submit(self, plan: Plan) -> None: ...
+
+    @abstractmethod
+    def read(self) -> Batch | None:
+        """Return the oldest plan's batch, or None if it has not come within a moment.
+
+        Raises EOFError at the end of the input.
+        """
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @property
+    def progress(self) -> float | None:
+        """The share of the input that has been read, from 0 to 1; None if it has no known end."""
+        return None
+
+    @property
+    def bad_messages(self) -> int:
+        """How many of the source's messages were skipped as damaged."""
+        return 0
+
+    def follow(self, aid: Aid, pci: int | None = None) -> None:
+        """Turn an antenna that is too slow for plans towards the cell `pci`, if there is such an antenna."""
+        return
+
+    def keep_chunks(self) -> deque[Chunk]:
+        """Return a queue to which every chunk of the stream is added from now on. The caller empties it."""
+        raise InputError("only a live stream can be recorded whole; this input gives windows alone")
 
 
 class ChunkStream(Protocol):

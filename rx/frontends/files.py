@@ -7,6 +7,7 @@ import numpy as np
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan, window_offsets
+from ntnfix.rx.frontends.base import FrontEnd
 from ntnfix.rx.frontends.recordings import Recording
 
 _log = logging.getLogger(__name__)
@@ -17,7 +18,7 @@ _SKIP_GAP_S = 2.0
 MAX_GAP_S = 86_400.0
 
 
-class FileFrontEnd:
+class FileFrontEnd(FrontEnd):
     def __init__(self, recording: Recording) -> None:
         self._recording, *others = recording.tunings()
         if others:

@@ -23,6 +23,8 @@ _CAPTURE_PLAN_S = 0.02
 
 
 class TimedStream(ChunkStream, Protocol):
+    bad_messages: int
+
     def time_ns(self, sample: int) -> int | None:
         """Return the radio's own time at a sample, if it gives timestamps."""
 
@@ -42,10 +44,11 @@ class LiveFrontEnd(StreamFrontEnd):
             stream.close()
             raise
         super().__init__(stream, array)
+        self._timed = stream
 
     @property
     def bad_messages(self) -> int:
-        return getattr(self.stream, "bad_messages", 0)
+        return self._timed.bad_messages
 
     def follow(self, aid: Aid, pci: int | None = None) -> None:
         if self._rotator is not None:

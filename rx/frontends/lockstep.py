@@ -1,12 +1,13 @@
 """The bookkeeping of a front end whose source renders only what is asked for."""
 
 from ntnfix.ntn_core.messages.dwells import Plan
+from ntnfix.rx.frontends.base import FrontEnd
 
 # The source renders one plan while the receiver processes the one before.
 _PLANS_IN_FLIGHT = 2
 
 
-class Lockstep:
+class Lockstep(FrontEnd):
     """Keeps a fixed number of plans in flight, end to end, so that a run does not depend on the host."""
 
     def __init__(self, first_sample: int = 0) -> None:

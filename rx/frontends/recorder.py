@@ -17,10 +17,10 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.codec import to_map
 from ntnfix.ntn_core.messages.dwells import Batch, StreamInfo, window_offsets
 from ntnfix.rx.frontends import journal
-from ntnfix.rx.frontends.base import Chunk, ChunkStream, FrontEnd
+from ntnfix.rx.frontends.base import Chunk, FrontEnd
 from ntnfix.rx.frontends.recordings.sigmf import EXTENSION, EXTENSION_VERSION, STREAM_KEY
 from ntnfix.rx.frontends.sigmf_names import pair_paths
-from ntnfix.rx.frontends.stream import StreamFrontEnd, as_complex
+from ntnfix.rx.frontends.stream import as_complex
 
 _log = logging.getLogger(__name__)
 
@@ -81,10 +81,7 @@ class Recorder:
 
     def keep_whole_stream(self, front_end: FrontEnd) -> None:
         """Record the samples between the windows too. Call it before the first read."""
-        if not isinstance(front_end, StreamFrontEnd):
-            raise InputError("only a live stream can be recorded whole; this input gives windows alone")
-        self._chunks = deque()
-        front_end.stream = _Tap(front_end.stream, self._chunks)
+        self._chunks = front_end.keep_chunks()
 
     def write(self, batch: Batch, keep: np.ndarray | Sequence[bool] | None = None) -> None:
         """Add a batch with the windows marked in `keep` (None: all). A full disk ends the recording only."""
@@ -164,27 +161,6 @@ class Recorder:
         elif self._integers and samples.dtype != np.int16 and not _fits_int16(samples):
             raise OSError(0, "The input began as 16-bit integers and is so no longer")
         return np.ascontiguousarray(samples, "<i2" if self._integers else "<f4").reshape(-1).view("u1").data
-
-
-class _Tap:
-    """A stream that leaves each of its chunks in a queue as well."""
-
-    def __init__(self, stream: ChunkStream, chunks: deque[Chunk]) -> None:
-        self.info = stream.info
-        self._stream = stream
-        self._chunks = chunks
-
-    def next_chunk(self, timeout_s: float) -> Chunk | None:
-        chunk = self._stream.next_chunk(timeout_s)
-        if chunk is not None:
-            self._chunks.append(chunk)
-        return chunk
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._stream, name)
-
-    def close(self) -> None:
-        self._stream.close()
 
 
 def _head(info: StreamInfo, settings: dict[str, Any]) -> bytes:

@@ -12,6 +12,7 @@ import numpy as np
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan, window_offsets
 from ntnfix.rx.frontends import journal
+from ntnfix.rx.frontends.base import FrontEnd
 from ntnfix.rx.frontends.files import MAX_GAP_S
 from ntnfix.rx.frontends.recordings import Recording
 from ntnfix.rx.frontends.recordings.errors import blaming
@@ -25,7 +26,7 @@ _MAX_BATCH_WINDOWS = 100_000
 _MAX_BATCH_SAMPLES = 1 << 25
 
 
-class ReplayFrontEnd:
+class ReplayFrontEnd(FrontEnd):
     """Ignores plans: the beam has already been where it was."""
 
     replays_aid = True
@@ -37,8 +38,12 @@ class ReplayFrontEnd:
         self.info = replace(self._recording.info, real_time=False)
         recorded = sigmf.fields.get(journal.SETTINGS_KEY)
         self.recorded_settings: dict[str, Any] = recorded if isinstance(recorded, dict) else {}
-        self.progress = 0.0
+        self._progress = 0.0
         self._batches = self._read_batches(sigmf.captures())
+
+    @property
+    def progress(self) -> float:
+        return self._progress
 
     def next_plan_start(self) -> int | None:
         return None
@@ -50,7 +55,7 @@ class ReplayFrontEnd:
         with blaming(self._recording.name):
             batch = next(self._batches, None)
         if batch is None:
-            self.progress = 1.0
+            self._progress = 1.0
             raise EOFError
         return batch
 
@@ -90,7 +95,7 @@ class ReplayFrontEnd:
         samples = np.empty((self.info.channels, offsets[-1]), np.complex64)
         for index, file_start in enumerate(file_starts):
             self._recording.read_into(samples[:, offsets[index] : offsets[index + 1]], file_start)
-            self.progress = file_start / self._count
+            self._progress = file_start / self._count
         flags = (header.lost_samples, header.discontinuity)
         return Batch(header.start, header.end, windows, samples, *flags, header.sib19, header.aid)
 

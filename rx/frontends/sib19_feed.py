@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, islice
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import zmq
@@ -28,9 +28,11 @@ from ntnfix.ntn_core.files.texttable import headed_table
 from ntnfix.ntn_core.geometry.orbits import propagate
 from ntnfix.ntn_core.messages import wire
 from ntnfix.ntn_core.messages.codec import from_map
+from ntnfix.ntn_core.messages.dwells import Batch
 from ntnfix.ntn_core.messages.records import Sib19Message
-from ntnfix.ntn_core.messages.sockets import is_endpoint, open_socket, warn_now_and_then
+from ntnfix.ntn_core.messages.sockets import is_endpoint, next_frames, open_socket, warn_now_and_then
 from ntnfix.ntn_core.nr.rrc import sib19, sib19_syntax, uper
+from ntnfix.rx.frontends.side_inputs import ArrivalClock, Inbox, SideInput
 
 FORMAT_VERSION = 1
 MAX_FILE_MESSAGES = 200_000
@@ -38,31 +40,21 @@ MAX_FRAME_BYTES = 64 << 10
 MAX_PCI = 1007
 
 _LOG = logging.getLogger(__name__)
-_MAX_PER_POLL = 64
+_QUEUE_MESSAGES = 256
 _MAX_TURNS = 100  # of the frame number between two messages of a file: more than the longest validity
 _SAME_SATELLITE_M = 5e3
 _HEX_KEYS = ("uper", "uperhex", "hex", "sib19")
 _HEX_FILLER = re.compile(r"0x|[\s:]", re.IGNORECASE)
 
 
-class Sib19Feed(Protocol):
-    bad_messages: int
-
-    def poll(self, time_s: float) -> list[Sib19Message]:
-        """Return, without waiting, what has come by this receiver time. Every message has its `time_s`."""
-
-    def close(self) -> None: ...
+def open_sib19(name: str) -> "Sib19File | Sib19Socket":
+    return Sib19Socket(name) if is_endpoint(name) else Sib19File(name)
 
 
-def open_sib19(name: str) -> Sib19Feed:
-    return _ModemFeed(name) if is_endpoint(name) else _FileFeed(name)
-
-
-class _FileFeed:
+class Sib19File(SideInput):
     """A file's faults are refused at the start, but a SIB19 that was damaged on the air is skipped."""
 
     def __init__(self, path: str) -> None:
-        self.bad_messages = 0
         found: list[Sib19Message] = []
         previous: tuple[float, sib19.Sib19] | None = None
         damage: list[InputError] = []
@@ -85,7 +77,11 @@ class _FileFeed:
             _LOG.warning("%s (skipped; %d in all).", damage[0], self.bad_messages)
         self._due = deque(sorted(found, key=lambda message: message.time_s or 0.0))
 
+    def add_to(self, batch: Batch, clock: ArrivalClock) -> Batch:
+        return _with_sib19(batch, self.poll(clock.now_s))
+
     def poll(self, time_s: float) -> list[Sib19Message]:
+        """Return the messages that have fallen due by this receiver time."""
         released = []
         while self._due and (self._due[0].time_s or 0.0) <= time_s:
             released.append(self._due.popleft())
@@ -95,31 +91,36 @@ class _FileFeed:
         self._due.clear()
 
 
-class _ModemFeed:
-    def __init__(self, endpoint: str) -> None:
-        self.bad_messages = 0
-        self._endpoint = endpoint
-        self._socket = open_socket(zmq.SUB, endpoint, bind=False, queue=4 * _MAX_PER_POLL)
-        self._socket.subscribe(b"")
+class Sib19Socket(SideInput):
+    """A modem that publishes each SIB19 as it receives it."""
 
-    def poll(self, time_s: float) -> list[Sib19Message]:
-        received = []
-        for _ in range(_MAX_PER_POLL):
-            try:
-                # A topic may go before the message, as a frame of its own.
-                message = parse_frame(self._socket.recv_multipart(zmq.NOBLOCK)[-1])
-            except zmq.Again:
-                break
-            except InputError as error:
-                self.bad_messages += 1
-                warn_now_and_then(self.bad_messages, f"Skipped on {self._endpoint}: {error}")
-                continue
-            if message is not None:
-                received.append(_stamped(message, time_s))
-        return received
+    def __init__(self, endpoint: str) -> None:
+        self._endpoint = endpoint
+        self._socket = open_socket(zmq.SUB, endpoint, bind=False, queue=_QUEUE_MESSAGES)
+        self._socket.subscribe(b"")
+        self._inbox = Inbox("sib19", self._receive, _QUEUE_MESSAGES)
+
+    def add_to(self, batch: Batch, clock: ArrivalClock) -> Batch:
+        return _with_sib19(batch, [_stamped(message, time_s) for time_s, message in self._inbox.take(clock)])
 
     def close(self) -> None:
+        self._inbox.close()
         self._socket.close()
+
+    def _receive(self, timeout_s: float) -> list[Sib19Message]:
+        frames = next_frames(self._socket, timeout_s)
+        try:
+            # A topic may go before the message, as a frame of its own.
+            message = parse_frame(frames[-1].bytes) if frames else None
+        except InputError as error:
+            self.bad_messages += 1
+            warn_now_and_then(self.bad_messages, f"Skipped on {self._endpoint}: {error}")
+            return []
+        return [] if message is None else [message]
+
+
+def _with_sib19(batch: Batch, messages: list[Sib19Message]) -> Batch:
+    return dataclasses.replace(batch, sib19=(*batch.sib19, *messages)) if messages else batch
 
 
 def _stamped(message: Sib19Message, time_s: float) -> Sib19Message:

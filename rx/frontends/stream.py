@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan
-from ntnfix.rx.frontends.base import BeamController, Chunk, ChunkStream
+from ntnfix.rx.frontends.base import BeamController, Chunk, ChunkStream, FrontEnd
 
 # Planning runs this far beyond the antenna's own lead. It is the longest stall of the host that loses
 # nothing, and also the time that the beam takes to answer what the receiver has seen.
@@ -34,8 +34,10 @@ class _Pending:
     discontinuity: bool = False
 
 
-class StreamFrontEnd:
+class StreamFrontEnd(FrontEnd):
     """With a beam controller, plans run ahead of the stream; without one, the stream waits for them."""
+
+    live = True
 
     def __init__(self, stream: ChunkStream, controller: BeamController | None = None) -> None:
         self.info = stream.info
@@ -48,6 +50,7 @@ class StreamFrontEnd:
         self._served_end: int | None = None
         self._unreported_gap = False
         self._ended = False
+        self._kept: deque[Chunk] | None = None
 
     @property
     def _position(self) -> int:
@@ -94,6 +97,10 @@ class StreamFrontEnd:
             raise EOFError
         return None
 
+    def keep_chunks(self) -> deque[Chunk]:
+        self._kept = deque()
+        return self._kept
+
     def close(self) -> None:
         if self.controller is not None:
             self.controller.close()
@@ -111,6 +118,8 @@ class StreamFrontEnd:
         if chunk is None:
             return False
         self._newest = chunk
+        if self._kept is not None:
+            self._kept.append(chunk)
         self._unreported_gap |= chunk.discontinuity
         for pending in self._pending:
             self._offer(pending, chunk)

@@ -27,6 +27,8 @@ _HARMLESS_MISS_HZ = 2.0  # 0.03 m/s at 20 GHz
 class RadioStream:
     """Opens and sets up the radio at once, and starts it at the first read, so that no sample waits."""
 
+    bad_messages = 0  # a driver hands over samples, not messages
+
     def __init__(self, args: str, settings: InputSettings) -> None:
         if not _DRIVER.search(args):
             raise InputError("name the radio's driver, as in soapy:driver=uhd; `ntnfix devices` lists them")

@@ -1,18 +1,22 @@
 import json
 from contextlib import closing
 
+import numpy as np
 import pytest
 import zmq
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages import codec, wire
+from ntnfix.ntn_core.messages.dwells import DWELL, Batch
 from ntnfix.ntn_core.messages.records import Aid, Sib19Message
 from ntnfix.ntn_core.nr.rrc import sib19
 from ntnfix.rx.frontends.sib19_feed import open_sib19
+from ntnfix.rx.frontends.side_inputs import ArrivalClock
 from tests.support.broadcasts import Satellite
 from tests.support.text_forms import ENCODINGS, TABLES, saved
 
 UPER = bytes.fromhex("40e17ff2007c0a95cb9c28cee45ed711bcdf9cd9779eef7493ab80")
+EMPTY_BATCH = Batch(0, 1, np.empty(0, DWELL), np.empty((1, 0), np.complex64))
 FIELDS = {
     "epochTime": {"sfn": 1023, "subFrameNR": 9},
     "ntn-UlSyncValidityDuration-r17": "s5",
@@ -115,9 +119,10 @@ def test_a_modem_may_publish_any_form_and_its_rubbish_is_counted():
             modem.recv()
             for frame in frames:
                 modem.send_multipart(frame)
-            received = []
+            received, clock = [], ArrivalClock(live=False, real_time=False)
+            clock.advance(99.0, 100.0, 0.0)
             for _ in range(6000):
-                received += feed.poll(100.0)
+                received += feed.add_to(EMPTY_BATCH, clock).sib19
                 if len(received) == 4:
                     break
                 modem.poll(10)
