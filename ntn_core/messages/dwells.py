@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ntnfix.ntn_core.messages.records import Aid, Sib19Message
+from ntnfix.ntn_core.messages.records import Aid, SensorReading, Sib19Message
 
 
 class Purpose(IntEnum):
@@ -89,6 +89,7 @@ class Batch:
     discontinuity: bool = False  # samples were lost before this batch, and nobody knows how many
     sib19: tuple[Sib19Message, ...] = ()
     aid: Aid | None = None  # newly arrived from the navigator
+    sensors: tuple[SensorReading, ...] = ()  # in the order in which they arrived
 
 
 def window_offsets(windows: np.ndarray) -> np.ndarray:

@@ -39,6 +39,16 @@ class EventCode(StrEnum):
     TURNED = auto()
     FIXES_STOPPED = auto()
 
+    # Sensors, GNSS and the warm start
+    SENSOR_DROPPED = auto()
+    SENSOR_RESTORED = auto()
+    SENSOR_LATENCY = auto()
+    NO_ATTITUDE = auto()
+    GNSS_AGREES = auto()
+    GNSS_CONFLICTS = auto()
+    GNSS_LOST = auto()
+    START_REJECTED = auto()
+
     @classmethod
     def _missing_(cls, value: object) -> "EventCode | None":
         """Carry a code that a later release has added, so that its logs and messages still open."""

@@ -10,6 +10,7 @@ from typing import Literal
 from ntnfix.ntn_core.messages.events import EventCode
 
 Label = int | str
+GnssVerdict = Literal["absent", "unchecked", "agrees", "conflicts"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,12 +69,35 @@ class Observable:
 
 
 @dataclass(frozen=True, slots=True)
+class SensorReading:
+    """What a platform's sensors measured at one instant.
+
+    In a batch it is one message of one sensor. In an epoch it is the best of all the sound ones.
+    """
+
+    time_s: float
+    source: str = ""  # names the sensor in events
+    heading_deg: float | None = None  # of the bow, clockwise from true north
+    pitch_deg: float | None = None  # positive with the bow up
+    roll_deg: float | None = None  # positive with the port side up
+    heave_m: float | None = None  # positive down
+    speed_mps: float | None = None  # along the heading, through the water or the air
+    gnss_lat_deg: float | None = None
+    gnss_lon_deg: float | None = None
+    gnss_height_m: float | None = None  # above the ellipsoid
+    gnss_east_mps: float | None = None
+    gnss_north_mps: float | None = None
+    has_gnss: bool = False  # a GNSS receiver is connected, whether or not it has a position
+
+
+@dataclass(frozen=True, slots=True)
 class Epoch:
     """The receiver's output for one whole second. It is sent even when nothing was measured."""
 
     time_s: float
     observables: tuple[Observable, ...] = ()
     carrier_hz: float | None = None
+    sensors: SensorReading | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,6 +130,7 @@ class Fix:
     angle_residual_deg: float | None = None
     error_m: float | None = None  # horizontal; filled in by the scoring of a simulation, never by `nav`
     timing_advance_rate_us_per_s: float | None = None
+    gnss: GnssVerdict | None = None  # None without a GNSS receiver
 
 
 @dataclass(frozen=True, slots=True)
@@ -223,4 +248,6 @@ class Truth:
     satellites: tuple[TrueSatellite, ...] = ()
 
 
-Record = Block | Observable | Epoch | Fix | Sib19Message | Aid | Event | ReceiverStatus | Truth
+Record = (
+    Block | Observable | Epoch | Fix | Sib19Message | Aid | Event | ReceiverStatus | Truth | SensorReading
+)

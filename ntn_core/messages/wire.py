@@ -28,6 +28,7 @@ _RECORD_TYPES: dict[str, type] = {
     "event": records.Event,
     "receiver_status": records.ReceiverStatus,
     "truth": records.Truth,
+    "sensors": records.SensorReading,
 }
 _KINDS = {record_type: kind for kind, record_type in _RECORD_TYPES.items()}
 
