@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from ntnfix.ntn_core.messages.arrivals import ArrivalClock
 from ntnfix.ntn_core.messages.dwells import Batch
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, ReceiverStatus, Record
@@ -20,7 +21,7 @@ from ntnfix.rx.frontends.inputs import open_front_end
 from ntnfix.rx.frontends.recorder import Recorder, recording_paths
 from ntnfix.rx.frontends.settings import InputSettings
 from ntnfix.rx.frontends.sib19_feed import open_sib19
-from ntnfix.rx.frontends.side_inputs import ArrivalClock, SideInput
+from ntnfix.rx.frontends.side_inputs import SideInput
 from ntnfix.rx.loop import ReceiverLoop
 from ntnfix.rx.receiver import warm_up
 from ntnfix.rx.settings import RxSettings

@@ -72,9 +72,9 @@ class Table:
                 return self.columns.index(key)
         return None
 
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Yield each data row's number and its `width` cells."""
-        return self._rows(self._lines)
+    def rows(self, skip: Callable[[int, InputError], None] | None = None) -> Iterator[tuple[int, list[str]]]:
+        """Yield each data row's number and its `width` cells. `skip` is told of any other width."""
+        return self._rows(self._lines, skip)
 
     def number(self, row: int, cells: list[str], index: int) -> float:
         """Return a cell's finite value."""
@@ -136,21 +136,24 @@ class Table:
                 return block
         return None
 
-    def _rows(self, lines: Iterator[Line]) -> Iterator[tuple[int, list[str]]]:
+    def _rows(
+        self, lines: Iterator[Line], skip: Callable[[int, InputError], None] | None = None
+    ) -> Iterator[tuple[int, list[str]]]:
         for number, text in _continued(self.path, lines, self._separator):
             cells = _split(text, self._separator)
             if not any(cells) or _is_remark(text) or cells[: self.width] == self.header:
                 continue
+            if len(cells) >= self.width and not any(cells[self.width :]):
+                yield number, cells[: self.width]
+                continue
+            cause = f"the row has {len(cells)} of {self.width} cells"
             if len(cells) < self.width and not text.endswith("\n"):
-                raise row_error(self.path, number, "the file is cut off within this row")
-            if len(cells) < self.width or any(cells[self.width :]):
-                doubt = (
-                    "; are commas also the decimal mark?"
-                    if len(cells) > self.width and self._separator == ","
-                    else ""
-                )
-                raise row_error(self.path, number, f"the row has {len(cells)} of {self.width} cells{doubt}")
-            yield number, cells[: self.width]
+                cause = "the file is cut off within this row"
+            elif len(cells) > self.width and self._separator == ",":
+                cause += "; are commas also the decimal mark?"
+            if skip is None:
+                raise row_error(self.path, number, cause)
+            skip(number, row_error(self.path, number, cause))
 
 
 def headed_table(

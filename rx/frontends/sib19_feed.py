@@ -27,12 +27,13 @@ from ntnfix.ntn_core.files.textfile import (
 from ntnfix.ntn_core.files.texttable import headed_table
 from ntnfix.ntn_core.geometry.orbits import propagate
 from ntnfix.ntn_core.messages import wire
+from ntnfix.ntn_core.messages.arrivals import ArrivalClock, Inbox
 from ntnfix.ntn_core.messages.codec import from_map
 from ntnfix.ntn_core.messages.dwells import Batch
 from ntnfix.ntn_core.messages.records import Sib19Message
 from ntnfix.ntn_core.messages.sockets import is_endpoint, next_frames, open_socket, warn_now_and_then
 from ntnfix.ntn_core.nr.rrc import sib19, sib19_syntax, uper
-from ntnfix.rx.frontends.side_inputs import ArrivalClock, Inbox, SideInput
+from ntnfix.rx.frontends.side_inputs import SideInput
 
 FORMAT_VERSION = 1
 MAX_FILE_MESSAGES = 200_000

@@ -15,7 +15,7 @@ _FASTEST_MPS = 7850.0
 def starting_states(settings: ConstellationSettings, draws: Draws) -> np.ndarray:
     """Return each satellite's ECEF position and velocity, shape (satellites, 6)."""
     if settings.orbits is not None:
-        from ntnfix.sim_source.world.orbit_files import load_orbits
+        from ntnfix.ntn_core.files.orbit_files import load_orbits
 
         start = settings.start_utc or float(draws.uniform("start of the day", 0))
         return earth_fixed_states(*load_orbits(settings.orbits, start))

@@ -14,8 +14,8 @@ from ntnfix.ntn_core.constants import EARTH_ECCENTRICITY_SQUARED, EARTH_RADIUS_M
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.textfile import PathLike, row_error
 from ntnfix.sim_source.world.track_files import read_points
+from ntnfix.sim_source.world.track_points import Omissions
 
-MAX_DURATION_S = 3 * 86_400.0
 MAX_SPEED_MPS = 400.0
 MAX_ACCELERATION_MPS2 = 6.0
 
@@ -24,7 +24,7 @@ _KNOT_S = 1.0
 _ORDER = 4  # coefficients that bear on one instant
 _POINT_SIGMA_M = 0.2  # against an acceleration and a jerk of spectral density 1
 _OUTLIER_M = 3.0  # a point this far from the fit counts half
-_LONGEST_GLITCH_POINTS = 10
+_LONGEST_GLITCH_POINTS = 10  # design choice: a longer excursion is more likely a second track than a glitch
 _SHORTEST_BRAKING_S = 10.0
 _BRAKING_MPS2 = 3.0
 _REST_AFTER_BRAKINGS = 15  # time constants
@@ -62,11 +62,8 @@ class Track:
 
 def load_track(path: PathLike, height_m: float | None = None) -> Track:
     """Read an NMEA, GPX or CSV track. `height_m` replaces the file's heights (0 if it has none)."""
-    rows, time_s, lat_deg, lon_deg, heights_m = read_points(path).T
-    if not time_s[-1] - time_s[0] <= MAX_DURATION_S:
-        raise InputError(
-            f"{path} lasts longer than the limit of {MAX_DURATION_S / 3600:g} hours; are its times seconds?"
-        )
+    omitted = Omissions(path)
+    rows, time_s, lat_deg, lon_deg, heights_m = read_points(path, omitted).T
     lat_rad, lon_rad = np.radians(lat_deg), np.radians(lon_deg)
     normals = np.column_stack(
         (np.cos(lat_rad) * np.cos(lon_rad), np.cos(lat_rad) * np.sin(lon_rad), np.sin(lat_rad))
@@ -75,9 +72,14 @@ def load_track(path: PathLike, height_m: float | None = None) -> Track:
     if height_m is None and known.any():
         heights_m = np.interp(time_s, time_s[known], heights_m[known])
     else:
+        if height_m is None:
+            _LOG.warning("%s has no height that could be read, such as a column height_m; 0 m is used.", path)
+        elif known.any():
+            _LOG.info("%s: its heights give way to the height of %g m that was set.", path, height_m)
         heights_m = np.full(len(time_s), height_m or 0.0)
     points_m = np.column_stack((EARTH_RADIUS_M * normals, heights_m))
-    kept = _without_glitches(path, rows, time_s, points_m)
+    kept = _without_glitches(path, rows, time_s, points_m, omitted)
+    omitted.report(len(kept))
     return _fit(path, time_s[kept] - time_s[kept[0]], points_m[kept])
 
 
@@ -88,20 +90,33 @@ def _impossible_steps(time_s: np.ndarray, points_m: np.ndarray) -> np.ndarray:
 
 
 def _without_glitches(
-    path: PathLike, rows: np.ndarray, time_s: np.ndarray, points_m: np.ndarray
+    path: PathLike, rows: np.ndarray, time_s: np.ndarray, points_m: np.ndarray, omitted: Omissions
 ) -> np.ndarray:
-    """Return the indices that remain when short excursions, such as a fix at 0° 0°, are left out."""
-    jumps = _impossible_steps(time_s, points_m)
-    runs = np.split(np.arange(len(rows)), jumps)
-    longest = max(map(len, runs))
-    kept = np.concatenate([run for run in runs if len(run) > min(_LONGEST_GLITCH_POINTS, longest - 1)])
-    if len(jumps) and (2 * len(kept) <= len(rows) or len(_impossible_steps(time_s[kept], points_m[kept]))):
-        remaining = kept[_impossible_steps(time_s[kept], points_m[kept])]
-        row = rows[remaining[0] if len(remaining) else jumps[0]]
-        raise row_error(path, int(row), f"the track jumps faster than {MAX_SPEED_MPS:g} m/s")
-    if len(kept) < len(rows):
-        _LOG.warning("%s: %d points far off the track are left out.", path, len(rows) - len(kept))
-    return kept
+    """Return the indices that remain when short excursions, such as a fix at 0° 0°, are left out.
+
+    Impossible steps cut the track into runs. The chain of runs that a vehicle could follow and that holds
+    the most points is the track.
+    """
+    runs = np.split(np.arange(len(rows)), _impossible_steps(time_s, points_m))
+    totals, before = np.array([len(run) for run in runs]), np.full(len(runs), -1)
+    ends = np.array([run[-1] for run in runs])
+    for index, run in enumerate(runs):
+        earlier = np.arange(max(0, index - 1 - _LONGEST_GLITCH_POINTS), index)
+        distances_m = np.linalg.norm(points_m[ends[earlier]] - points_m[run[0]], axis=1)
+        reach_m = MAX_SPEED_MPS * np.maximum(time_s[run[0]] - time_s[ends[earlier]], 1.0)
+        if len(reachable := earlier[distances_m <= reach_m]):
+            before[index] = reachable[totals[reachable].argmax()]
+            totals[index] += totals[before[index]]
+    kept, index = np.zeros(len(rows), bool), int(totals.argmax())
+    while index >= 0:
+        kept[runs[index]], index = True, before[index]
+    cause = f"the track jumps faster than {MAX_SPEED_MPS:g} m/s"
+    for run in (run for run in runs if not kept[run[0]]):
+        if len(run) > _LONGEST_GLITCH_POINTS:
+            raise row_error(path, int(rows[run[0] or run[-1] + 1]), cause)
+        for row in rows[run].astype(int).tolist():
+            omitted.reject(row, row_error(path, row, cause))
+    return np.flatnonzero(kept)
 
 
 def _fit(path: PathLike, time_s: np.ndarray, points_m: np.ndarray) -> Track:

@@ -3,14 +3,12 @@
 import logging
 import math
 import re
-from array import array
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import reduce
 from itertools import chain, islice
 from operator import xor
-from typing import NamedTuple
 from xml.parsers import expat
 
 import numpy as np
@@ -19,14 +17,12 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.textfile import Line, PathLike, first_content, quoted, read_lines, row_error
 from ntnfix.ntn_core.files.texttable import MAX_TITLE_ROWS, Table, column_key, headed_table
 from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic
+from ntnfix.sim_source.world.track_points import Omissions, Point, usable_points
 
-MAX_POINTS = 500_000
 MAX_XML_DEPTH = 32
-HEIGHT_LIMITS_M = (-1_000.0, 30_000.0)
 
 _LOG = logging.getLogger(__name__)
 _MAX_LINE_CHARS = 32 << 20  # a GPX file may be one line
-_LATEST_S = 1e12
 _DAY_S = 86_400.0
 _WEEK_S = 7 * _DAY_S
 
@@ -40,6 +36,15 @@ _HEIGHTS = (
     *("height_m", "ellipsoid_height_m", "ellipsoidal_height_m", "height", "altitude_m", "altitude_meters"),
     *("altitude", "alt_m", "alt", "elevation_m", "elevation", "ele"),
 )
+# Any other heading is split into words. It names the height if one word says so and none says otherwise.
+_HEIGHT_WORD = re.compile(r"(gps|gnss|geo|baro)?(height|alt(itude)?|elev(ation)?|ele|hae|a?msl|hmsl)(m|ft)?")
+_NOT_A_HEIGHT = re.compile(
+    r"acc|err|sigma|std|sd$|unc|rate|speed|vel|gain|diff|deg|rad|angle|geoid|sep|agl|rel"
+)
+_METRES_IN = {
+    "ft": 0.3048, "feet": 0.3048, "foot": 0.3048, "km": 1e3, "cm": 1e-2, "mm": 1e-3,
+    "m": 1.0, "meter": 1.0, "meters": 1.0, "metre": 1.0, "metres": 1.0,
+}  # fmt: skip
 _AXES = tuple((f"ecef_{axis}_m", f"{axis}_ecef_m", f"ecef_{axis}", f"{axis}_m") for axis in "xyz")
 _TIMES = (
     *("time_s", "t_s", "gps_tow_s", "gps_tow", "tow_s", "tow", "timestamp_s", "timestamp", "date_time"),
@@ -48,58 +53,20 @@ _TIMES = (
 _TIMES_MS = ("time_ms", "timestamp_ms", "unix_time_millis")
 
 
-class Point(NamedTuple):
-    row: int
-    time_s: float  # from any origin
-    lat_deg: float
-    lon_deg: float
-    height_m: float  # above the ellipsoid; NaN where the file gives none
-
-
-def read_points(path: PathLike) -> np.ndarray:
+def read_points(path: PathLike, omitted: Omissions) -> np.ndarray:
     """Return one row for each distinct time, with the fields of `Point` as columns."""
-    values, width = array("d"), len(Point._fields)
-    last: Point | None = None
-    for point in _points_by_content(path):
-        _check(path, point)
-        if last is not None and point.time_s < last.time_s:
-            raise row_error(path, point.row, f"time runs backwards by {last.time_s - point.time_s:g} s")
-        if last is not None and point.time_s == last.time_s:
-            if not math.isnan(last.height_m):
-                continue
-            del values[-width:]  # NMEA tells each instant several times, and only once with its height
-        values.extend(point)
-        last = point
-        if len(values) > MAX_POINTS * width:
-            raise InputError(f"{path} has more than the limit of {MAX_POINTS} points")
-    if len(values) < 2 * width:
-        raise InputError(f"{path} has fewer than two usable points at different times")
-    return np.frombuffer(values).reshape(-1, width)
+    return usable_points(path, _points_by_content(path, omitted), omitted)
 
 
-def _points_by_content(path: PathLike) -> Iterator[Point]:
+def _points_by_content(path: PathLike, omitted: Omissions) -> Iterator[Point]:
     # A receiver's log may hold its binary messages between the sentences.
     first, lines = first_content(path, read_lines(path, binary_ok=True, max_chars=_MAX_LINE_CHARS))
     if first.startswith("<"):
-        return _gpx_points(path, lines)
+        return _gpx_points(path, lines, omitted)
     head = list(islice(lines, MAX_TITLE_ROWS))
     if any(_ANY_SENTENCE.search(text) for _, text in head):
-        return _nmea_points(path, chain(head, lines))
-    return _table_points(path, chain(head, lines))
-
-
-def _check(path: PathLike, point: Point) -> None:
-    if not abs(point.time_s) <= _LATEST_S:
-        raise row_error(path, point.row, f"the time {point.time_s:g} is not a number of seconds")
-    if not abs(point.lat_deg) <= 90:
-        raise row_error(path, point.row, f"latitude {point.lat_deg:g} is not between -90 and 90")
-    if not -180 <= point.lon_deg <= 360:
-        raise row_error(path, point.row, f"longitude {point.lon_deg:g} is not between -180 and 360")
-    lowest_m, highest_m = HEIGHT_LIMITS_M
-    if point.height_m < lowest_m or point.height_m > highest_m:
-        raise row_error(
-            path, point.row, f"height {point.height_m:g} m is not between {lowest_m:g} and {highest_m:g}"
-        )
+        return _nmea_points(chain(head, lines), omitted)
+    return _table_points(path, chain(head, lines), omitted)
 
 
 def _after(previous_s: float | None, time_of_day_s: float) -> float:
@@ -124,8 +91,8 @@ def _date_s(path: PathLike, row: int, text: str) -> float:
         ) from None
 
 
-def _nmea_points(path: PathLike, lines: Iterator[Line]) -> Iterator[Point]:
-    damaged, has_checksums, time_s = 0, False, None
+def _nmea_points(lines: Iterator[Line], omitted: Omissions) -> Iterator[Point]:
+    has_checksums, time_s = False, None
     for row, text in lines:
         for sentence in _SENTENCE.finditer(text):
             body, kind, checksum = sentence.groups()
@@ -136,13 +103,13 @@ def _nmea_points(path: PathLike, lines: Iterator[Line]) -> Iterator[Point]:
                     raise ValueError
                 point = _sentence_point(row, kind, body.strip().split(","))
             except (ValueError, IndexError):
-                damaged += 1
+                omitted.note("damaged position sentences", row)
                 continue
-            if point is not None:
+            if point is None:
+                omitted.note("sentences without a fix", row)
+            else:
                 time_s = _after(time_s, point.time_s)
                 yield point._replace(time_s=time_s)
-    if damaged:
-        _LOG.warning("%s: %d damaged position sentences are left out.", path, damaged)
 
 
 def _sentence_point(row: int, kind: str, fields: list[str]) -> Point | None:
@@ -177,7 +144,8 @@ def _degrees(text: str, side: str, sides: tuple[str, str]) -> float:
 class _GpxReader:
     """Collects track and route points. Entities are refused, since they can expand without bound."""
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, omitted: Omissions) -> None:
+        self._omitted = omitted
         self.parser = expat.ParserCreate()
         self.parser.StartElementHandler = self._start
         self.parser.EndElementHandler = self._end
@@ -216,11 +184,18 @@ class _GpxReader:
             return
         if not self._fields.get("time"):
             self.untimed += 1
+            self._omitted.note("points without a time", self._row)
             return
+        try:
+            self.points.append(self._point())
+        except InputError as error:
+            self._omitted.reject(self._row, error)
+
+    def _point(self) -> Point:
         height_m = self._number("ele") if self._fields.get("ele") else math.nan
         height_m += self._number("geoidheight") if self._fields.get("geoidheight") else 0.0
         time_s = _date_s(self._path, self._row, self._fields["time"])
-        self.points.append(Point(self._row, time_s, self._number("lat"), self._number("lon"), height_m))
+        return Point(self._row, time_s, self._number("lat"), self._number("lon"), height_m)
 
     def _number(self, name: str) -> float:
         with suppress(ValueError):
@@ -231,8 +206,8 @@ class _GpxReader:
         )
 
 
-def _gpx_points(path: PathLike, lines: Iterator[Line]) -> Iterator[Point]:
-    reader, count, next_row = _GpxReader(path), 0, 1
+def _gpx_points(path: PathLike, lines: Iterator[Line], omitted: Omissions) -> Iterator[Point]:
+    reader, count, next_row = _GpxReader(path, omitted), 0, 1
     try:
         for row, text in lines:
             # The declaration must come first, and names an encoding that has already been undone.
@@ -251,7 +226,7 @@ def _gpx_points(path: PathLike, lines: Iterator[Line]) -> Iterator[Point]:
         raise InputError(f"{path} gives no time for its points, so the speed is unknown")
 
 
-def _table_points(path: PathLike, lines: Iterator[Line]) -> Iterator[Point]:
+def _table_points(path: PathLike, lines: Iterator[Line], omitted: Omissions) -> Iterator[Point]:
     marks = {column_key(name) for name in chain(_LATITUDES, _LONGITUDES, _TIMES, _TIMES_MS, *_AXES)}
     table = headed_table(path, lines, lambda keys: len(keys & marks) >= 2)
     if table is None:
@@ -264,17 +239,51 @@ def _table_points(path: PathLike, lines: Iterator[Line]) -> Iterator[Point]:
     indices = [index for index in place if index is not None]
     if indices != place:
         raise InputError(f"{path} needs columns lat_deg and lon_deg, or ecef_x_m, ecef_y_m and ecef_z_m")
-    height, clock = table.find(*_HEIGHTS), _TableClock(table)
-    for row, cells in table.rows():
-        if not any(cells[index] for index in indices):
-            continue  # a logger's row for a moment without a fix
+    clock = _TableClock(table)
+    height, metres_per_unit = (None, 1.0) if len(indices) == len(_AXES) else _height_column(table)
+
+    def point(row: int, cells: list[str]) -> Point:
         values = [table.number(row, cells, index) for index in indices]
         if len(values) == len(_AXES):
             lat_rad, lon_rad, height_m = ecef_to_geodetic(np.clip(values, -1e9, 1e9))
             values = [math.degrees(lat_rad), math.degrees(lon_rad)]
+        elif height is not None and cells[height]:
+            height_m = metres_per_unit * table.number(row, cells, height)
         else:
-            height_m = table.number(row, cells, height) if height is not None and cells[height] else math.nan
-        yield Point(row, clock.seconds(row, cells), values[0], values[1], height_m)
+            height_m = math.nan
+        return Point(row, clock.seconds(row, cells), values[0], values[1], height_m)
+
+    for count, (row, cells) in enumerate(table.rows(omitted.reject)):
+        if not any(cells[index] for index in indices):
+            omitted.note("rows without a position", row)
+        elif count == 0 and not re.search(r"\d", "".join(cells)):
+            raise row_error(path, row, "units belong in the headings, as in `Altitude (ft)`")
+        else:
+            try:
+                yield point(row, cells)
+            except InputError as error:
+                omitted.reject(row, error)
+
+
+def _height_column(table: Table) -> tuple[int | None, float]:
+    """Return the column of heights, if there is one, and the metres in its unit."""
+    if (index := table.find(*_HEIGHTS)) is not None:
+        return index, 1.0
+    for index, heading in enumerate(table.header):
+        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading.replace("°", " deg").replace("/s", " rate"))
+        words = re.findall(r"[a-z]+", spaced.lower())
+        if any(map(_HEIGHT_WORD.fullmatch, words)) and not any(map(_NOT_A_HEIGHT.match, words)):
+            units = (
+                word if word in _METRES_IN else "ft"
+                for word in words
+                if word in _METRES_IN or word.endswith("ft")
+            )
+            unit = next(units, "m")
+            _LOG.info(
+                "%s: %s is read as the height above the ellipsoid, in %s.", table.path, quoted(heading), unit
+            )
+            return index, _METRES_IN[unit]
+    return None, 1.0
 
 
 class _TableClock:

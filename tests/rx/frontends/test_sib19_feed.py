@@ -7,11 +7,11 @@ import zmq
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages import codec, wire
+from ntnfix.ntn_core.messages.arrivals import ArrivalClock
 from ntnfix.ntn_core.messages.dwells import DWELL, Batch
 from ntnfix.ntn_core.messages.records import Aid, Sib19Message
 from ntnfix.ntn_core.nr.rrc import sib19
 from ntnfix.rx.frontends.sib19_feed import open_sib19
-from ntnfix.rx.frontends.side_inputs import ArrivalClock
 from tests.support.broadcasts import Satellite
 from tests.support.text_forms import ENCODINGS, TABLES, saved
 

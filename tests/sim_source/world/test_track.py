@@ -170,6 +170,55 @@ def test_damaged_and_cut_sentences_are_left_out(tmp_path, caplog):
 
 
 @pytest.mark.parametrize(
+    ("heading", "metres"),
+    [
+        ("Altitude MSL (m)", 1),
+        ("Altitude (ft)", 0.3048),
+        ("GPSAltFt", 0.3048),
+        ("height_km", 1e3),
+        ("hMSL", 1),
+    ],
+)
+def test_a_height_is_found_under_any_heading_and_in_any_unit(tmp_path, heading, metres):
+    rows = "".join(f"{t},{35 + t * 1e-4},136,3,40,{900 / metres}\n" for t in range(9))
+    path = saved(tmp_path, f"time,lat,lon,Altitude accuracy (m),Elevation (deg),{heading}\n{rows}")
+
+    assert pymap3d.ecef2geodetic(*load_track(path).state(4.0)[0])[2] == pytest.approx(900, abs=0.01)
+
+
+def test_a_track_without_a_height_says_so(tmp_path, caplog):
+    load_track(saved(tmp_path, table(TIMES_S, CIRCLE).replace("height_m", "Höhe")))
+
+    assert "no height that could be read" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "damage",
+    ["{t},0,0,0", "{t},123,{lon},{h}", "{t},NaN,{lon},{h}", "{t},{lat}", "{t},{lat},{lon},1e6"]
+    + [time + ",{lat},{lon},{h}" for time in ("-5", "9999", "1.8e9", "never")],
+)
+def test_a_few_bad_points_are_left_out_and_their_own_rows_named(tmp_path, caplog, damage):
+    lines = ["A title", "", *table(TIMES_S, CIRCLE).splitlines()]
+    for index in (4, 9, 30):
+        lat, lon, h = CIRCLE[index]
+        lines[3 + index] = damage.format(t=index, lat=lat, lon=lon, h=h)
+
+    track = load_track(saved(tmp_path, "\n".join(lines)))
+
+    assert "3 bad points are left out (rows 8, 13, 34); row 8: " in caplog.text
+    assert track.duration_s == 59
+    assert np.linalg.norm(track.state(TIMES_S[5:-5])[0] - ecef_m(CIRCLE)[5:-5], axis=1).max() < 0.2
+
+
+def test_bad_and_untimed_points_of_a_gpx_file_are_named(tmp_path, caplog):
+    lines = gpx(TIMES_S, CIRCLE).splitlines()
+    lines[10], lines[20] = lines[10].replace('lat="', 'lat="x'), lines[20].replace("time>", "name>")
+
+    assert load_track(saved(tmp_path, "\n".join(lines))).duration_s == 59
+    assert "(row 11); row 11: lat is" in caplog.text and "without a time are left out (row 21)" in caplog.text
+
+
+@pytest.mark.parametrize(
     ("content", "cause"),
     [
         ("", "is empty"),
@@ -183,6 +232,7 @@ def test_damaged_and_cut_sentences_are_left_out(tmp_path, caplog):
         (HEADER + "0,1,2,3\n1e9,1,2,3\n", "longer than the limit"),
         (HEADER + "01/02/2026 12:00:00,1,2,3\n", "row 2: the time '01/02/2026 12:00:00'"),
         (HEADER + "-1e308,1,2,3\n1e308,1,2,3\n", "row 2: the time -1e"),
+        (HEADER + "s,deg,deg,ft\n" + "0,1,2,3\n" * 9, "row 2: units belong in the headings"),
         ("lat,lon\n1,2\n", "no column of times"),
         (gpx(TIMES_S, CIRCLE)[:400], "row 5: the XML is damaged or cut off"),
         ('<gpx><trkpt lat="1" lon="2"/></gpx>', "gives no time"),

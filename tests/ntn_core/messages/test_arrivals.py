@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.rx.frontends.side_inputs import ArrivalClock, Inbox
+from ntnfix.ntn_core.messages.arrivals import ArrivalClock, Inbox
 
 BATCH_S = 0.02
 FIRST_READ_S = 1000.0  # on the host's clock

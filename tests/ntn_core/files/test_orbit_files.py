@@ -13,8 +13,8 @@ from sgp4 import exporter
 from sgp4.api import WGS72, Satrec, jday
 
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.files.orbit_files import load_orbits
 from ntnfix.sim_source.scenario import simulate_links
-from ntnfix.sim_source.world.orbit_files import load_orbits
 from tests.support.simulated_iq import Probe, clean
 from tests.support.text_forms import ENCODINGS, TABLES, saved
 
@@ -85,6 +85,70 @@ def test_every_form_gives_the_same_orbits(tmp_path, form):
     assert positions_m(tmp_path, FORMS[form]) == pytest.approx(positions_m(tmp_path, TLE), abs=1.0)
 
 
+def resummed(line):
+    return line + str(sum(int(one) if one.isdigit() else one == "-" for one in line) % 10) + "\n"
+
+
+def renumbered(orbits, number, names):
+    """`number` takes the place of the five digits and the character after them."""
+    return "".join(
+        (name and name + "\n")
+        + "".join(resummed(line[:2] + number(line) + line[8:68]) for line in exporter.export_tle(one))
+        for name, one in zip(names, orbits, strict=True)
+    )
+
+
+@pytest.mark.parametrize(
+    ("epochs", "names"),
+    [((27909.25, 27909.5), ("A", "B")), ((27909.25, 27909.25), ("", "")), ((27909.25,) * 2, ("SAT",) * 2)],
+)
+def test_satellites_that_share_a_number_are_all_used(tmp_path, caplog, epochs, names):
+    orbits = [orbit(number, epoch=epoch) for number, epoch in enumerate(epochs, 1)]
+    expected_m = positions_m(tmp_path, renumbered(orbits, lambda line: line[2:8], names))
+    omm = [
+        exporter.export_omm(one, "x") | {"NORAD_CAT_ID": 99999, "OBJECT_NAME": name}
+        for one, name in zip(orbits, names, strict=True)
+    ]
+
+    for content in renumbered(orbits, lambda line: "99999" + line[7], names), json.dumps(omm):
+        assert positions_m(tmp_path, content) == pytest.approx(expected_m, abs=1.0)
+    assert len(expected_m) == 2 and "2 satellites share the catalogue number 99999" in caplog.text
+
+
+def test_a_repeated_or_renamed_satellite_counts_once_and_that_is_said(tmp_path, caplog):
+    later = orbit(1, epoch=27909.25 + 1e-5)
+    content = TLE + TLE + renumbered([later], lambda line: line[2:8], ["ITS NEW NAME"])
+
+    assert len(positions_m(tmp_path, content)) == 2
+    assert "3 element sets are left out" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "number",
+    [lambda line: "2" + line[2:8], lambda line: "2" + line[2:7], lambda line: "7990" + line[2:8]],
+    ids=["pushed along", "in place", "nine digits"],
+)
+def test_a_catalogue_number_may_have_more_than_five_digits(tmp_path, number):
+    content = renumbered(ORBITS[:1], lambda line: line[2:8], "A") + renumbered(ORBITS[1:], number, "B")
+
+    assert np.array_equal(positions_m(tmp_path, content), positions_m(tmp_path, TLE))
+
+
+@pytest.mark.parametrize("form", ["json", "kvn", "xml", "csv"])
+def test_an_epoch_may_count_the_days_of_the_year(tmp_path, form):
+    assert "2026-05-30T" in FORMS[form]
+
+    by_day_m = positions_m(tmp_path, FORMS[form].replace("2026-05-30T", "2026-150T"))
+
+    assert np.array_equal(by_day_m, positions_m(tmp_path, FORMS[form]))
+
+
+def test_another_time_system_is_not_passed_over_in_silence(tmp_path, caplog):
+    positions_m(tmp_path, json.dumps([OMM[0] | {"TIME_SYSTEM": "GPS"}]))
+
+    assert "TIME_SYSTEM is 'GPS', but is read as UTC" in caplog.text
+
+
 def test_however_it_is_saved(tmp_path):
     expected_m = positions_m(tmp_path, TLE)
     for content in [save(TLE) for save in ENCODINGS.values()] + [save(CSV) for save in TABLES.values()]:
@@ -105,6 +169,8 @@ def test_the_start_is_utc_unless_it_says_otherwise(tmp_path):
         (TLE.replace("87.9", "87.8", 1), "row 3: the TLE's checksum is wrong"),
         (TLE[:-30], "row 6: a line of a TLE has 69"),
         (TLE[:-70], "row 5: this line of a TLE lacks its other line"),
+        (TLE.replace("\n1 00002", "\n> 1 00002"), "row 5: a line of a TLE begins with 1 or 2"),
+        (json.dumps([OMM[0] | {"EPOCH": "2026-366T00:00:00"}]), "EPOCH is '2026-366"),
         ("[1]", "is no OMM"),
         (json.dumps([OMM[0] | {"INCLINATION": "steep"}]), "INCLINATION is 'steep'"),
         (json.dumps([OMM[0] | {"EPOCH": "01/02/2026"}]), "EPOCH is '01/02/2026'"),
