@@ -1,10 +1,13 @@
-"""When SS/PBCH blocks are sent, and how long their symbols last (TS 38.211, 5.3.1; TS 38.213, 4.1)."""
+"""Frames, slots and symbols, and when SS/PBCH blocks are sent (TS 38.211, 5.3.1; TS 38.213, 4.1)."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+FRAME_S = 10e-3
 HALF_FRAME_S = 5e-3
+SLOT_SYMBOLS = 14
+RB_SUBCARRIERS = 12  # in a resource block
 SSB_SYMBOLS = 4
 SSB_SUBCARRIERS = 240
 SSB_CENTER_SUBCARRIER = 120  # the one that lies on the SSB's nominal frequency
@@ -67,6 +70,20 @@ def symbol_start_s(scs_hz: float, symbol: int) -> float:
     per_half_ms = round(7 * scs_hz / 15e3)
     long_prefixes_before = -(-symbol // per_half_ms)
     return symbol * symbol_s(scs_hz) + long_prefixes_before * _LONG_PREFIX_EXTRA_S
+
+
+def slots_per_frame(scs_hz: float) -> int:
+    return round(10 * scs_hz / 15e3)
+
+
+def slot_times_s(scs_hz: float, slot: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return when each symbol's prefix starts, with the slot's end as a 15th, and when each body starts.
+
+    The slot and the times count from the start of a subframe.
+    """
+    symbols = SLOT_SYMBOLS * slot + np.arange(SLOT_SYMBOLS + 1)
+    edges_s = np.asarray(symbol_start_s(scs_hz, symbols))  # type: ignore[arg-type]
+    return edges_s, edges_s[1:] - 1 / scs_hz
 
 
 def symbol_turn_cycles(scs_hz: float, frequency_hz: float) -> float:

@@ -1,6 +1,6 @@
-"""The sequences of an SS/PBCH block (TS 38.211, 5.2.1 and 7.4)."""
+"""The downlink's synchronisation, scrambling and reference sequences (TS 38.211, 5.2.1 and 7.4)."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -53,6 +53,14 @@ def gold_bits(c_init: int, count: int) -> np.ndarray:
     return np.unpackbits(np.frombuffer(octets, np.uint8), count=count, bitorder="little")
 
 
+@lru_cache(maxsize=64)
+def scrambling_bits(c_init: int, count: int) -> np.ndarray:
+    """Return `gold_bits`, kept for the next call, as a read-only array."""
+    bits = gold_bits(c_init, count)
+    bits.flags.writeable = False
+    return bits
+
+
 def qpsk(bits: np.ndarray) -> np.ndarray:
     """Return one symbol of unit power for each pair of bits (5.1.3)."""
     return ((1 - 2 * bits.astype(np.float32)) * np.float32(np.sqrt(0.5))).view(np.complex64)
@@ -62,3 +70,13 @@ def dmrs_sequence(pci: int, dmrs_index: int) -> np.ndarray:
     """Return the 144 values of the PBCH's reference signal (7.4.1.4.1); `dmrs_index` is ī, 0 to 7."""
     c_init = 2**11 * (dmrs_index + 1) * (pci // 4 + 1) + 2**6 * (dmrs_index + 1) + pci % 4
     return qpsk(gold_bits(c_init, 2 * DMRS_LENGTH))
+
+
+@lru_cache(maxsize=512)
+def slot_dmrs(identity: int, slot: int, symbol: int, count: int) -> np.ndarray:
+    """Return the start of one symbol's reference signal, the same for PDSCH and PDCCH (7.4.1.1.1, 7.4.1.3.1).
+
+    `slot` counts within the frame. The array is shared: do not write to it.
+    """
+    c_init = (2**17 * (14 * slot + symbol + 1) * (2 * identity + 1) + 2 * identity) % 2**31
+    return qpsk(gold_bits(c_init, 2 * count))

@@ -1,0 +1,130 @@
+"""Between samples and a grid of resource elements, at any sample rate and any fractional start.
+
+This is the OFDM of TS 38.211, 5.3.1. Times are in samples, and frequencies in subcarrier spacings from DC. A
+symbol's *body* is the part after its cyclic prefix. An element is the amplitude of its tone, with the
+phase that the tone has when the body starts.
+"""
+
+import cmath
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.nr.numerology import PREFIX_SHARE
+
+# The window's edges slope across part of the prefix, which keeps the subcarriers orthogonal when a body is
+# not a whole number of samples. These shares of a body are a design choice: they let a path come a fifth of
+# the prefix early, or half of it late.
+_EARLY = 0.35 * PREFIX_SHARE  # the middle of the rising edge, before the prefix ends
+_SLOPE = 0.3 * PREFIX_SHARE
+_WHOLE = 1e-6  # samples: a body this near a whole number takes a plain FFT
+
+
+def demodulate(
+    samples: np.ndarray,
+    body_starts: np.ndarray,
+    phases_cycles: np.ndarray,
+    body: float,
+    lowest: float,
+    count: int,
+    moments: int = 1,
+) -> np.ndarray:
+    """Return complex64 (moments, channels, symbols, count): the subcarriers from `lowest` up.
+
+    `samples` is complex64 (channels, n), with zeros taken beyond its ends. Each symbol is turned back by
+    its entry of `phases_cycles`. A second moment holds the grid of the samples times their time from the
+    symbol's middle, in bodies, which shows a frequency error within the symbol.
+    """
+    whole = abs(body - round(body)) < _WHOLE
+    length = round(body) if whole else math.ceil((1 + _SLOPE) * body) + 1
+    symbols = np.zeros((moments, len(samples), len(body_starts), length), np.complex64)
+    turns = np.empty((len(body_starts), count), np.complex64)
+    for channel, series in enumerate(samples):
+        plain, timed = symbols[0, channel], symbols[-1, channel]
+        _cut(series, body_starts, phases_cycles, body, lowest, plain, timed, moments > 1, turns)
+    if not whole:
+        before, spectrum, after = _chirps(body, length, count)
+        return np.fft.ifft(np.fft.fft(symbols * before, len(spectrum)) * spectrum)[..., :count] * (
+            after * turns
+        )
+    bins = np.fft.fft(symbols)
+    return (bins[..., :count] if count <= length else bins.take(range(count), -1, mode="wrap")) * turns
+
+
+def modulate(
+    grid: np.ndarray,
+    prefix_starts: np.ndarray,
+    body_starts: np.ndarray,
+    body: float,
+    lowest: float,
+    count: int,
+) -> np.ndarray:
+    """Return `count` samples of a grid (symbols, subcarriers), exactly. The times may be fractional.
+
+    A symbol lasts from its entry of `prefix_starts` to the next one, and the last until its body ends.
+    """
+    samples = np.zeros(count, np.complex64)
+    edges = np.ceil(np.append(prefix_starts, body_starts[-1] + body) - 1e-6).clip(0, count).astype(int)
+    longest = math.ceil(max(np.diff(edges).max(), 1) / 16) * 16
+    before, spectrum, after = _chirps(-body, grid.shape[1], longest)
+    since = (edges[:-1] - body_starts)[:, None] / body
+    tones = grid * np.exp(2j * np.pi * since * (lowest + np.arange(grid.shape[1])))
+    symbols = np.fft.ifft(np.fft.fft(tones * before, len(spectrum)) * spectrum)[:, :longest] * after
+    symbols *= np.exp(2j * np.pi * lowest / body * np.arange(longest))
+    for first, end, symbol in zip(edges[:-1], edges[1:], symbols, strict=True):
+        samples[first:end] = symbol[: end - first]
+    return samples
+
+
+@lru_cache(maxsize=16)
+def _chirps(period: float, inputs: int, outputs: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the three factors by which Bluestein's algorithm sums x[n]·exp(−2πj·n·k / period)."""
+    size = 1 << (inputs + outputs - 2).bit_length()
+    lags = np.arange(size)
+    chirp = np.exp(-1j * np.pi * lags**2 / period)
+    spectrum = np.fft.fft(chirp[np.where(lags < outputs, lags, size - lags)].conj())
+    return (
+        chirp[:inputs].astype(np.complex64),
+        spectrum.astype(np.complex64),
+        chirp[:outputs].astype(np.complex64),
+    )
+
+
+@kernel(fastmath=True, _nrt=False)
+def _cut(
+    samples: np.ndarray,
+    body_starts: np.ndarray,
+    phases_cycles: np.ndarray,
+    body: float,
+    lowest: float,
+    plain: np.ndarray,
+    timed: np.ndarray,
+    with_timed: bool,
+    turns: np.ndarray,
+) -> None:
+    """Add each symbol's windowed samples, moved down by `lowest`, to its row, wrapping at the row's end.
+
+    `turns` gets what refers each bin of the row's transform to the start of the body.
+    """
+    step = cmath.rect(1.0, -2 * math.pi * lowest / body)
+    for symbol in range(len(body_starts)):
+        middle = body_starts[symbol] + (0.5 - _EARLY) * body
+        first = max(math.ceil(middle - (1 + _SLOPE) / 2 * body), 0)
+        last = min(math.floor(middle + (1 + _SLOPE) / 2 * body), len(samples) - 1)
+        mixer, place = complex(1 / body), 0
+        for n in range(first, last + 1):
+            time = (n - middle) / body
+            value = samples[n] * mixer * min(1.0, 0.5 + (0.5 - abs(time)) / _SLOPE)
+            plain[symbol, place] += value
+            if with_timed:
+                timed[symbol, place] += value * time
+            mixer *= step
+            place = place + 1 if place + 1 < plain.shape[1] else 0
+        lead = (body_starts[symbol] - first) / body
+        turn = cmath.rect(1.0, 2 * math.pi * (lowest * lead - phases_cycles[symbol]))
+        turn_step = cmath.rect(1.0, 2 * math.pi * lead)
+        for k in range(turns.shape[1]):
+            turns[symbol, k] = turn
+            turn *= turn_step
