@@ -1,42 +1,28 @@
-"""The decorator of every Numba kernel: cached on disk, free of the GIL, and announced when it compiles."""
+"""The decorator of every Numba kernel: cached on disk, free of the GIL, and announced when it compiles.
 
+Numba has no public way to leave out a callee's machine code, to seal a library or to replace its cache.
+This module and `cache` therefore use its internals, and pyproject.toml caps its version at the last one
+tried. Before raising the cap, run tests/ntn_core/kernels.
+"""
+
+import gc
 import logging
-import re
-import sys
-import zlib
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
-from typing import Any, TypeVar
+from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.core.runtime import rtsys
+from numba.core.registry import CPUDispatcher
+
+from ntnfix.ntn_core.kernels.cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fast maths without "nnan" and "ninf", so that a kernel can still test for NaN.
 _REORDER = {"reassoc", "contract", "nsz", "arcp", "afn"}
-
-
-_IMPORT = re.compile(r"^from (ntnfix[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-# Whether the classes below, which lean on Numba's internals, are known to fit this release of it.
-_TRIED = numba.version_info.short <= (0, 68)
-
-
-class _Cache(FunctionCache):
-    """Loads a kernel without importing Numba's whole compiler, which costs each process half a second."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        if not _TRIED:
-            return super().load_overload(signature, context)
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
 
 
 class _SealedLibrary(JITCodeLibrary):
@@ -53,51 +39,70 @@ class _SealedLibrary(JITCodeLibrary):
         super()._optimize_final_module()
 
 
-class _Compiler(Compiler):
+class _CalleeLibrary(JITCodeLibrary):
+    """Code that is only linked into a caller, which optimises it. Numba would do so at every level."""
+
+    def _optimize_final_module(self) -> None:
+        return
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _EntryCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _SealedLibrary(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        return super().compile_extra(function)
+        collecting = gc.isenabled()
+        gc.disable()  # the collector would take 8 % of the time, and find little
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
+
+
+class _CalleeCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        context = self.state.targetctx
+        self.state.library = _CalleeLibrary(context.codegen(), function.__qualname__)
+        self.state.flags.no_compile = True
+        result = super().compile_extra(function)._replace(entry_point=object())
+        context.insert_user_function(result.entry_point, result.fndesc, [result.library])
+        return result
+
+
+class _Callee(CPUDispatcher):
+    """A kernel as other kernels see it: with no wrapper for Python, and no machine code of its own."""
+
+    def add_overload(self, result: Any) -> None:
+        self.overloads[tuple(result.signature.args)] = result
+
+
+class _Kernel(CPUDispatcher):
+    """A kernel as Python calls it."""
+
+    @cached_property
+    def _callee(self) -> _Callee:
+        options = self.targetoptions | {"no_cpython_wrapper": True}
+        return _Callee(self.py_func, targetoptions=options, pipeline_class=_CalleeCompiler)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.types.Dispatcher(self._callee)
 
 
 def kernel(*, fastmath: bool = False, **options: Any) -> Callable[[_Function], _Function]:
     """Compile a function on its first call. `fastmath` lets sums be reordered, which SIMD needs."""
+    options |= {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    options["fastmath"] = _REORDER if fastmath else False
 
     def decorate(function: _Function) -> _Function:
-        flags = _REORDER if fastmath else False
-        if _TRIED:
-            options["pipeline_class"] = _Compiler
-        compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath=flags, **options)(function)
-        # With no writable folder (RuntimeError) the kernel still runs, and compiles at each start.
-        with suppress(RuntimeError, AttributeError, OSError):
-            compiled._cache = _Cache(function)
-            # Numba watches the kernel's own file alone, and would keep stale callees and constants.
-            index = compiled._cache._cache_file
-            index._source_stamp = (index._source_stamp, _imported_checksums(function.__module__))
-        return compiled
+        compiled: Any = _Kernel(function, targetoptions=dict(options), pipeline_class=_EntryCompiler)
+        compiled._cache = KernelCache(compiled)
+        return cast(_Function, compiled)
 
     return decorate
-
-
-@cache
-def _source(module_name: str) -> tuple[int, frozenset[str]]:
-    """Return the checksum of a module that has been imported, and the modules of ours that it may import."""
-    path = getattr(sys.modules.get(module_name), "__file__", None)
-    text = "" if path is None else Path(path).read_text(encoding="utf-8")
-    names = set()
-    for package, members in _IMPORT.findall(text):
-        names |= {package, *(f"{package}.{member}" for member in re.findall(r"\w+", members))}
-    return zlib.crc32(text.encode()), frozenset(names)
-
-
-@cache
-def _imported_checksums(module_name: str) -> list[tuple[str, int]]:
-    """Return the checksum of each of our modules that this one imports, at any depth."""
-    found, waiting = set(), {module_name}
-    while waiting:
-        found.add(name := waiting.pop())
-        waiting |= (_source(name)[1] & sys.modules.keys()) - found
-    return sorted((name, _source(name)[0]) for name in found - {module_name})
 
 
 class _CompileNotice(event.Listener):

@@ -2,10 +2,15 @@ import os
 import re
 import subprocess
 import sys
+from collections import namedtuple
+from enum import IntEnum
 
 import numba
 import numpy as np
+import pytest
+from numba.core.caching import NullCache
 
+from ntnfix.ntn_core.kernels.fingerprint import fingerprint
 from ntnfix.ntn_core.kernels.jit import kernel
 
 CALLEE = """
@@ -31,7 +36,7 @@ print(scaled(10))
 """
 
 
-def test_a_kernel_is_cached_until_something_that_it_imports_changes(tmp_path):
+def test_a_kernel_is_cached_until_something_that_it_uses_changes(tmp_path):
     def run():
         env = os.environ | {"PYTHONDONTWRITEBYTECODE": "1", "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         done = subprocess.run(
@@ -43,10 +48,38 @@ def test_a_kernel_is_cached_until_something_that_it_imports_changes(tmp_path):
     (tmp_path / "callee.py").write_text(CALLEE)
     (tmp_path / "figures.py").write_text("FACTOR = 2")
     assert run() == ("20", True)
+    (tmp_path / "callee.py").write_text(f"# a comment{CALLEE}UNUSED = 1")
     assert run() == ("20", False)
 
     (tmp_path / "figures.py").write_text("FACTOR = 3")
     assert run() == ("30", True)
+
+
+def define(source, **names):
+    namespace = {"kernel": kernel, "np": np, "__name__": "trial", **names}
+    exec(source, namespace)
+    return namespace["trial"]
+
+
+@pytest.mark.parametrize(
+    ("body", "before", "after"),
+    [
+        ("VALUE", 1, 1.0),
+        ("VALUE[1]", np.array([1, 2]), np.array([1, 3])),
+        ("VALUE[1][0]", (1, (2,)), (1, (3,))),
+        ("VALUE.A", IntEnum("Kind", "A B"), IntEnum("Kind", "B A")),
+        ("VALUE(1, 2).a", namedtuple("Pair", "a b"), namedtuple("Pair", "b a")),
+        ("[VALUE for _ in range(2)]", 1, 2),
+        ("VALUE(1.0)", np.sin, np.cos),
+        ("VALUE()", kernel()(lambda: 1), kernel()(lambda: 2)),
+        ("VALUE()", kernel()(lambda: 1), kernel(fastmath=True)(lambda: 1)),
+    ],
+)
+def test_the_fingerprint_follows_every_kind_of_global(body, before, after):
+    source = f"@kernel()\ndef trial():\n    return {body}"
+    first, again, changed = (fingerprint(define(source, VALUE=value)) for value in (before, before, after))
+
+    assert first == again != changed
 
 
 def test_a_kernel_calls_no_copy_of_another_that_the_process_may_replace():
@@ -58,7 +91,7 @@ def test_a_kernel_calls_no_copy_of_another_that_the_process_may_replace():
         assert compiled(np.array([3.0, 1.0, 2.0])) == 2
         return re.findall(r"^define linkonce_odr .*@_ZN", compiled.inspect_llvm(compiled.signatures[0]), re.M)
 
-    median._cache.disable()
+    median._cache = NullCache()
 
     assert shared_functions(numba.njit(median.py_func))
     assert not shared_functions(median)
