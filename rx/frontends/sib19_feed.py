@@ -32,7 +32,8 @@ from ntnfix.ntn_core.messages.codec import from_map
 from ntnfix.ntn_core.messages.dwells import Batch
 from ntnfix.ntn_core.messages.records import Sib19Message
 from ntnfix.ntn_core.messages.sockets import is_endpoint, next_frames, open_socket, warn_now_and_then
-from ntnfix.ntn_core.nr.rrc import sib19, sib19_syntax, uper
+from ntnfix.ntn_core.nr.rrc import sib19, uper
+from ntnfix.ntn_core.nr.rrc.syntax.ntn import SIB19
 from ntnfix.rx.frontends.side_inputs import SideInput
 
 FORMAT_VERSION = 1
@@ -222,7 +223,7 @@ def _encoded(fields: Any) -> bytes:
     """The fields are the standard's, with its integers: those of SIB19, or of its ntn-Config alone."""
     if isinstance(fields, dict) and "ephemerisinfo" in map(uper.plain_name, fields):
         fields = {"ntn-Config-r17": fields}
-    octets = uper.encode(sib19_syntax.SIB19, "SIB19", fields)
+    octets = uper.encode(SIB19, "SIB19", fields)
     config = sib19.decode(octets).config
     if config is None or config.ephemeris is None:
         raise InputError("this SIB19 has no ephemerisInfo")

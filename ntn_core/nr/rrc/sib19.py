@@ -10,10 +10,10 @@ import numpy as np
 from ntnfix.ntn_core.constants import FRAME_S
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.geometry.orbits import Elements, state_from_elements
-from ntnfix.ntn_core.nr.rrc import sib19_syntax as syntax
-from ntnfix.ntn_core.nr.rrc import uper
+from ntnfix.ntn_core.nr.rrc import bcch, uper
+from ntnfix.ntn_core.nr.rrc.syntax import ntn as syntax
 
-MAX_OCTETS = 2048  # the standard allows a system information message 372
+MAX_OCTETS = bcch.MAX_OCTETS
 MAX_NEIGHBOURS = 2 * syntax.NEIGHBOURS_PER_LIST
 VALIDITIES_S = syntax.VALIDITIES_S
 
@@ -99,18 +99,28 @@ class Neighbour:
 
 
 @dataclass(frozen=True, slots=True)
+class SatelliteSwitch:
+    """satSwitchWithReSync: the satellite that takes the cell over by t-Service, under the same PCI."""
+
+    config: NtnConfig
+    service_start_s: float | None = None  # t-ServiceStart, UTC since 1900. Until t-Service both then serve.
+    ssb_offset_ms: int | None = None  # of its SSBs after the old satellite's, at the reference point
+
+
+@dataclass(frozen=True, slots=True)
 class Sib19:
     config: NtnConfig | None = None
     neighbours: tuple[Neighbour, ...] = ()
     service_end_s: float | None = None  # t-Service: UTC since 1900
     reference_location_deg: tuple[float, float] | None = None  # latitude, longitude
     distance_threshold_m: float | None = None
+    switch: SatelliteSwitch | None = None
 
 
 def encode(sib19: Sib19, *, wrapped: bool = False) -> bytes:
     """Return the UPER octets, bare or as a BCCH-DL-SCH message, with each value rounded to its step."""
-    octets = uper.encode(syntax.SIB19, "SIB19", to_fields(sib19))
-    return syntax.wrap(octets) if wrapped else octets
+    fields = to_fields(sib19)
+    return bcch.encode({"sib19": fields}) if wrapped else uper.encode(syntax.SIB19, "SIB19", fields)
 
 
 def decode(octets: bytes) -> Sib19:
@@ -118,7 +128,7 @@ def decode(octets: bytes) -> Sib19:
     try:
         if len(octets) > MAX_OCTETS:
             raise InputError(f"it has more than {MAX_OCTETS} octets")
-        return _from_fields(_decode_fields(octets))
+        return from_fields(_decode_fields(octets))
     except InputError as error:
         raise InputError(f"no valid SIB19: {error}") from None
 
@@ -127,7 +137,7 @@ def _decode_fields(octets: bytes) -> dict[str, Any]:
     # A message begins with three zero bits; a bare SIB19 does so only if it has no ntn-Config.
     if octets and octets[0] >> 5 == 0:
         try:
-            octets = syntax.unwrap(octets)
+            return bcch.find(octets, "sib19")
         except InputError as as_message:
             try:
                 return uper.decode(syntax.SIB19, "SIB19", octets)
@@ -139,7 +149,7 @@ def _decode_fields(octets: bytes) -> dict[str, Any]:
 def to_fields(sib19: Sib19) -> dict[str, Any]:
     """Return the standard's own names and integers, ready for JSON."""
     entries = [
-        _present(
+        uper.present(
             {
                 "ntn-Config-r17": entry.config and _config_fields(entry.config),
                 "carrierFreq-r17": entry.arfcn,
@@ -149,7 +159,7 @@ def to_fields(sib19: Sib19) -> dict[str, Any]:
         for entry in sib19.neighbours
     ]
     location = sib19.reference_location_deg
-    return _present(
+    return uper.present(
         {
             "ntn-Config-r17": sib19.config and _config_fields(sib19.config),
             "t-Service-r17": _steps(sib19.service_end_s, _SERVICE_STEP_S),
@@ -157,12 +167,19 @@ def to_fields(sib19: Sib19) -> dict[str, Any]:
             "distanceThresh-r17": _steps(sib19.distance_threshold_m, _DISTANCE_STEP_M),
             "ntn-NeighCellConfigList-r17": entries[: syntax.NEIGHBOURS_PER_LIST] or None,
             "ntn-NeighCellConfigListExt-v1720": entries[syntax.NEIGHBOURS_PER_LIST :] or None,
+            "satSwitchWithReSync-r18": sib19.switch and _switch_fields(sib19.switch),
         }
     )
 
 
-def _present(fields: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in fields.items() if value is not None}
+def _switch_fields(switch: SatelliteSwitch) -> dict[str, Any]:
+    return uper.present(
+        {
+            "ntn-Config-r18": _config_fields(switch.config),
+            "t-ServiceStart-r18": _steps(switch.service_start_s, _SERVICE_STEP_S),
+            "ssb-TimeOffset-r18": switch.ssb_offset_ms,
+        }
+    )
 
 
 def _steps(value: float | None, step: float) -> int | None:
@@ -173,7 +190,7 @@ def _steps(value: float | None, step: float) -> int | None:
 
 def _config_fields(config: NtnConfig) -> dict[str, Any]:
     epoch, delay = config.epoch, config.common_delay
-    return _present(
+    return uper.present(
         {
             "epochTime-r17": epoch and {"sfn-r17": epoch.sfn, "subFrameNR-r17": epoch.subframe},
             "ntn-UlSyncValidityDuration-r17": None if config.validity_s is None else f"s{config.validity_s}",
@@ -227,7 +244,7 @@ def _location_hex(lat_deg: float, lon_deg: float) -> str:
     return uper.encode(syntax.ELLIPSOID_POINT, "referenceLocation", point).hex()
 
 
-def _from_fields(fields: dict[str, Any]) -> Sib19:
+def from_fields(fields: dict[str, Any]) -> Sib19:
     service, distance = fields.get("t-Service-r17"), fields.get("distanceThresh-r17")
     return Sib19(
         config=_config(fields.get("ntn-Config-r17")),
@@ -237,6 +254,18 @@ def _from_fields(fields: dict[str, Any]) -> Sib19:
         service_end_s=None if service is None else service * _SERVICE_STEP_S,
         reference_location_deg=_location_deg(fields.get("referenceLocation-r17")),
         distance_threshold_m=None if distance is None else distance * _DISTANCE_STEP_M,
+        switch=_switch(fields.get("satSwitchWithReSync-r18")),
+    )
+
+
+def _switch(fields: dict[str, Any] | None) -> SatelliteSwitch | None:
+    if fields is None:
+        return None
+    start = fields.get("t-ServiceStart-r18")
+    return SatelliteSwitch(
+        config=_config(fields["ntn-Config-r18"]) or NtnConfig(),
+        service_start_s=None if start is None else start * _SERVICE_STEP_S,
+        ssb_offset_ms=fields.get("ssb-TimeOffset-r18"),
     )
 
 

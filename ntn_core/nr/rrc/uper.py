@@ -1,13 +1,15 @@
 """The part of ASN.1's unaligned packed encoding rules (ITU-T X.691) that system information needs.
 
 Values are what JSON would hold (X.697): a sequence is a map, a choice a map with one key, an enumeration
-its name, and an octet string its hex. Writing accepts names in any case, with or without the release suffix.
+its name, and an octet or bit string its hex. Writing accepts names in any case, with or without the release
+suffix. As in ASN.1, `...` marks where a type may be extended.
 """
 
 import difflib
 import re
 from collections.abc import Callable, Collection
 from functools import lru_cache
+from types import EllipsisType
 from typing import Any, Protocol
 
 from ntnfix.ntn_core.errors import InputError
@@ -85,7 +87,7 @@ class Type(Protocol):
 def encode(kind: Type, name: str, value: Any) -> bytes:
     bits = BitWriter()
     kind.write(bits, name, value)
-    return bits.octets()
+    return bits.octets() or bytes(1)  # 11.1.3
 
 
 def decode(kind: Type, name: str, octets: bytes) -> Any:
@@ -116,19 +118,80 @@ class Integer:
 
 
 class Enumerated:
-    def __init__(self, *names: str) -> None:
-        self._names = names
-        self._index = Integer(0, len(names) - 1)
+    """`names` are separated by spaces. A value of a later release reads as "extension-N"."""
+
+    def __init__(self, names: str) -> None:
+        root, marker, added = names.partition("...")
+        self._root, self._added, self._extensible = root.split(), added.split(), bool(marker)
+        self._index = Integer(0, len(self._root) - 1)
 
     def read(self, bits: BitReader, name: str) -> str:
-        return self._names[self._index.read(bits, name)]
+        if self._extensible and bits.take(1):
+            index = bits.take_small()
+            return self._added[index] if index < len(self._added) else f"extension-{index}"
+        return self._root[self._index.read(bits, name)]
 
     def write(self, bits: BitWriter, name: str, value: Any) -> None:
-        if value not in self._names and isinstance(value, str):
+        known = self._root + self._added
+        if value not in known and isinstance(value, str):
             value = value.strip().lower()
-        if value not in self._names:
-            raise InputError(f"{name} must be one of {', '.join(self._names)}")
-        self._index.write(bits, name, self._names.index(value))
+        if value not in known:
+            raise InputError(f"{name} must be one of {', '.join(known)}")
+        if self._extensible:
+            bits.put(value in self._added, 1)
+        if value in self._added:
+            bits.put_small(self._added.index(value))
+        else:
+            self._index.write(bits, name, self._root.index(value))
+
+
+class Null:
+    def read(self, bits: BitReader, name: str) -> None:
+        return None
+
+    def write(self, bits: BitWriter, name: str, value: Any) -> None:
+        if value is not None:
+            raise InputError(f"{name} must be null")
+
+
+class Boolean:
+    def read(self, bits: BitReader, name: str) -> bool:
+        return bool(bits.take(1))
+
+    def write(self, bits: BitWriter, name: str, value: Any) -> None:
+        if not isinstance(value, bool):
+            raise InputError(f"{name} must be true or false")
+        bits.put(value, 1)
+
+
+class BitString:
+    """A fixed number of bits, or of octets. Its hex has the first bit first, and is filled up with zeros."""
+
+    def __init__(self, width: int) -> None:
+        self._width, self._filler = width, -width % 8
+
+    def read(self, bits: BitReader, name: str) -> str:
+        return (bits.take(self._width) << self._filler).to_bytes((self._width + 7) // 8).hex()
+
+    def write(self, bits: BitWriter, name: str, value: Any) -> None:
+        octets = _from_hex(value, name)
+        if 8 * len(octets) != self._width + self._filler:
+            raise InputError(f"{name} must hold {self._width} bits")
+        bits.put(int.from_bytes(octets) >> self._filler, self._width)
+
+
+class VariableBitString:
+    def __init__(self, fewest: int, most: int) -> None:
+        self._length = Integer(fewest, most)
+
+    def read(self, bits: BitReader, name: str) -> dict[str, Any]:
+        length = self._length.read(bits, name)
+        return {"value": BitString(length).read(bits, name), "length": length}
+
+    def write(self, bits: BitWriter, name: str, value: Any) -> None:
+        parts = _by_standard_name(value, name, ("value", "length"))
+        self._length.write(bits, f"the length of {name}", parts.get("length"))
+        BitString(int(parts["length"])).write(bits, name, parts.get("value"))
 
 
 class OctetString:
@@ -136,11 +199,14 @@ class OctetString:
         return bits.take_octets().hex()
 
     def write(self, bits: BitWriter, name: str, value: Any) -> None:
-        try:
-            octets = bytes.fromhex(value)
-        except (TypeError, ValueError):
-            raise InputError(f"{name} must be octets in hex") from None
-        bits.put_octets(octets)
+        bits.put_octets(_from_hex(value, name))
+
+
+def _from_hex(value: Any, name: str) -> bytes:
+    try:
+        return bytes.fromhex(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be octets in hex") from None
 
 
 class SequenceOf:
@@ -162,7 +228,7 @@ class SequenceOf:
 class Choice:
     def __init__(self, alternatives: dict[str, Type]) -> None:
         self._alternatives = alternatives
-        self._names = Enumerated(*alternatives)
+        self._names = Enumerated(" ".join(alternatives))
 
     def read(self, bits: BitReader, name: str) -> dict[str, Any]:
         chosen = self._names.read(bits, name)
@@ -171,7 +237,8 @@ class Choice:
     def write(self, bits: BitWriter, name: str, value: Any) -> None:
         if isinstance(value, list) and len(value) == 2 and isinstance(value[0], str):
             value = {value[0]: value[1]}  # as Python's ASN.1 libraries hold a choice
-        fields = _by_standard_name(value, name, self._alternatives)
+        nulls = isinstance(value, dict) and len(value) == 1
+        fields = _by_standard_name(value, name, self._alternatives, keep_nulls=nulls)
         if len(fields) != 1:
             raise InputError(f"{name} must hold exactly one of {', '.join(self._alternatives)}")
         ((chosen, inner),) = fields.items()
@@ -180,25 +247,22 @@ class Choice:
 
 
 class Sequence:
-    """`groups` are the extension groups that we know, or None for a type that cannot be extended.
+    """A name that ends in "?" is optional. After `...` come the extension groups that we know.
 
-    Later groups are skipped when reading, and the fields named in `ignored` when writing.
+    The groups of later releases are skipped when reading.
     """
 
     def __init__(
-        self,
-        fields: dict[str, Type],
-        optional: Collection[str] = (),
-        groups: "tuple[Sequence, ...] | None" = None,
-        ignored: Collection[str] = (),
+        self, root: dict[str, Type], marker: EllipsisType | None = None, *groups: dict[str, Type]
     ) -> None:
-        self._fields, self._groups = fields, groups
-        self._optional = [name for name in fields if name in optional]
+        self._fields = {name.removesuffix("?"): kind for name, kind in root.items()}
+        self._optional = [name[:-1] for name in root if name.endswith("?")]
+        self._groups: list[Sequence] | None = [Sequence(group) for group in groups] if marker else None
         flags = {name: 1 << place for place, name in enumerate(reversed(self._optional))}
         self._readers: list[tuple[str, int, Callable[[BitReader, str], Any]]] = [
-            (name, flags.get(name, 0), kind.read) for name, kind in fields.items()
+            (name, flags.get(name, 0), kind.read) for name, kind in self._fields.items()
         ]
-        self._names = {*fields, *ignored, *(name for group in groups or () for name in group._fields)}
+        self._names = {*self._fields, *(name.removesuffix("?") for group in groups for name in group)}
 
     def read(self, bits: BitReader, name: str) -> dict[str, Any]:
         extended = self._groups is not None and bits.take(1)
@@ -220,9 +284,10 @@ class Sequence:
             (group, {key: fields[key] for key in group._fields if key in fields})
             for group in self._groups or ()
         ]
-        extended = any(addition for _, addition in additions)
+        while additions and not additions[-1][1]:
+            additions.pop()  # as the earliest release that holds these fields would write them
         if self._groups is not None:
-            bits.put(extended, 1)
+            bits.put(bool(additions), 1)
         for field in self._optional:
             bits.put(field in fields, 1)
         for field, kind in self._fields.items():
@@ -230,13 +295,18 @@ class Sequence:
                 kind.write(bits, field, fields[field])
             elif field not in self._optional:
                 raise InputError(f"{name} lacks {field}")
-        if extended:
+        if additions:
             bits.put_small(len(additions) - 1)
             for _, addition in additions:
                 bits.put(bool(addition), 1)
             for group, addition in additions:
                 if addition:
                     bits.put_octets(encode(group, name, addition))
+
+
+def present(fields: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields that have a value."""
+    return {name: value for name, value in fields.items() if value is not None}
 
 
 def plain_name(name: str) -> str:
@@ -249,7 +319,9 @@ def _plain_name(name: str) -> str:
     return re.sub(r"[-_](r\d\d|v\d{4})$|[-_]", "", name.lower())
 
 
-def _by_standard_name(value: Any, name: str, known: Collection[str]) -> dict[str, Any]:
+def _by_standard_name(
+    value: Any, name: str, known: Collection[str], keep_nulls: bool = False
+) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise InputError(f"{name} must be a map of fields")
     fields = {}
@@ -261,6 +333,6 @@ def _by_standard_name(value: Any, name: str, known: Collection[str]) -> dict[str
                 hint = f"; did you mean {spellings[nearest[0]]}?" if nearest else ""
                 raise InputError(f"{name} has no field {key[:40]!r}{hint}")
             key = spellings[plain_name(key)]
-        if item is not None:
+        if item is not None or keep_nulls:
             fields[key] = item
     return fields

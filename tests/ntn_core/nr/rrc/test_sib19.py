@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.geometry import orbits
-from ntnfix.ntn_core.nr.rrc import sib19, sib19_syntax
+from ntnfix.ntn_core.nr.rrc import sib19
 from ntnfix.ntn_core.nr.rrc.sib19 import CommonDelay, EpochTime, Neighbour, NtnConfig, Sib19, StateVector
 
 OAI = "4069004f08d6b201aa9d0000003bddf0925776040001e11758d4a0"
@@ -63,7 +63,6 @@ def test_orbital_vector():
 @pytest.mark.parametrize("bare", WRAPPED)
 def test_vectors_in_their_message_and_with_padding(bare):
     assert decoded(WRAPPED[bare]) == decoded(WRAPPED[bare] + "0000") == decoded(bare)
-    assert sib19_syntax.wrap(bytes.fromhex(bare)).hex() == WRAPPED[bare]
 
 
 @pytest.mark.parametrize("bare", [OAI, OCUDU])
@@ -120,6 +119,9 @@ messages = st.builds(
     service_end_s=maybe(st.floats(0, 5e9)),
     reference_location_deg=maybe(st.tuples(st.floats(-90, 90), st.floats(-180, 180))),
     distance_threshold_m=maybe(st.floats(0, 3e6)),
+    switch=maybe(
+        st.builds(sib19.SatelliteSwitch, configs, maybe(st.floats(0, 5e9)), maybe(st.integers(0, 159)))
+    ),
 )
 
 
@@ -155,7 +157,9 @@ def test_later_extensions_and_other_sibs_are_skipped(rrc):
     information = {"criticalExtensions": ("systemInformation", {"sib-TypeAndInfo": sibs})}
     rrc.BCCH_DL_SCH_Message.set_val({"message": ("c1", ("systemInformation", information))})
 
-    assert sib19.decode(rrc.BCCH_DL_SCH_Message.to_uper()) == Sib19(decoded(ONEWEB).config, (Neighbour(77),))
+    config = decoded(ONEWEB).config
+    expected = Sib19(config, (Neighbour(77),), switch=sib19.SatelliteSwitch(config))
+    assert sib19.decode(rrc.BCCH_DL_SCH_Message.to_uper()) == expected
 
 
 def test_neighbours_inherit_the_configuration_that_they_leave_out():
