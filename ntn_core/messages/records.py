@@ -27,6 +27,7 @@ class Block:
     ssb_index: int | None = None
     k_ssb: int | None = None
     mib_hex: str | None = None
+    ssb_offset_hz: float = 0.0  # the nominal centre that `cfo_hz` counts from, minus the input's centre
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,12 +2,14 @@
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.nr.numerology import SPACINGS_HZ
+from ntnfix.ntn_core.nr.raster import raster_points_hz
 from ntnfix.rx.frontends.settings import MAX_SAMPLE_RATE_HZ
 
 SYNC_WIDTH = 128  # subcarriers that a recording must hold: those of the PSS and SSS
 _FR2_FROM_HZ = 10e9
-_FR2_DOPPLER_HZ = 480e3
-_LEO_DOPPLER_SHARE = 24e-6
+_FR1_HZ = (410e6, 14.5e9)  # with the Ku bands n247 and n248, which use FR1's spacings
+_FR2_DOPPLER_HZ = 480e3  # 24 ppm of 20 GHz
+_LEO_DOPPLER_SHARE = 24e-6  # at 600 km (TR 38.821, Table 6.1.1.1-8)
 _FOUR_BLOCKS_UP_TO_HZ = 3e9
 _MIN_DOPPLER_SUBCARRIERS = 4
 
@@ -48,6 +50,24 @@ def default_max_doppler_hz(center_frequency_hz: float | None, scs_hz: float) -> 
     if (center_frequency_hz or 0) > _FR2_FROM_HZ or scs_hz >= 120e3:
         return _FR2_DOPPLER_HZ
     return max(_MIN_DOPPLER_SUBCARRIERS * scs_hz, _LEO_DOPPLER_SHARE * (center_frequency_hz or 0))
+
+
+def is_on_air(center_frequency_hz: float | None, scs_hz: float) -> bool:
+    """Say whether this spacing is used at this frequency. If not, the input has been converted."""
+    if not center_frequency_hz:
+        return False
+    return (
+        center_frequency_hz > _FR2_FROM_HZ
+        if scs_hz >= 120e3
+        else _FR1_HZ[0] < center_frequency_hz < _FR1_HZ[1]
+    )
+
+
+def raster_offsets_hz(sample_rate_hz: float, center_frequency_hz: float, scs_hz: float) -> list[float]:
+    """Return the raster points whose PSS the input holds, counted from its centre."""
+    room_hz = (sample_rate_hz - SYNC_WIDTH * scs_hz) / 2
+    points_hz = raster_points_hz(center_frequency_hz - room_hz, center_frequency_hz + room_hz, scs_hz)
+    return [point_hz - center_frequency_hz for point_hz in points_hz]
 
 
 def l_max_choices(center_frequency_hz: float | None, scs_hz: float) -> tuple[int, ...]:

@@ -1,7 +1,7 @@
 """Deciding whether a candidate is a block, and measuring it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ntnfix.ntn_core.nr.channels.ssb import pilot_grids, ssb_grid
 from ntnfix.rx.acquisition import fit
 from ntnfix.rx.acquisition.mib import advanced, decode_pbch
 from ntnfix.rx.acquisition.ofdm import Alignment, Sampling
+from ntnfix.rx.acquisition.places import SsbPlaces
 from ntnfix.rx.acquisition.thresholds import Odds, threshold
 
 _FITS = 8 * 32  # the reference signals, times the distinct delays, frequencies and turns that a fit can reach
@@ -35,16 +36,16 @@ class Detection:
     dmrs_index: int
     turn_cycles: float  # as `symbol_turn_cycles`; measured, unless the centre frequency explains it
     gains: tuple[complex, ...]  # of each channel: the amplitude of one resource element
+    ssb_offset_hz: float = 0.0  # the nominal centre that `cfo_hz` counts from, minus the input's centre
+    other_offsets_hz: tuple[float, ...] = ()  # further nominal centres that this block cannot rule out
 
     def block(self, offset: int = 0) -> Block:
         """Return the public record, for a window that began at sample `offset`."""
-        measured = self.pci, offset + self.start_sample, self.cfo_hz, self.snr_db
-        if self.pbch is None:
-            return Block(*measured, crc_ok=False)
-        said = self.pbch
-        return Block(
-            *measured, True, said.sfn, said.half_frame, said.ssb_index, said.k_ssb, f"{said.mib:06x}"
-        )
+        block = Block(self.pci, offset + self.start_sample, self.cfo_hz, self.snr_db, self.pbch is not None)
+        if (said := self.pbch) is not None:
+            block = replace(block, sfn=said.sfn, half_frame=said.half_frame, ssb_index=said.ssb_index)
+            block = replace(block, k_ssb=said.k_ssb, mib_hex=f"{said.mib:06x}")
+        return replace(block, ssb_offset_hz=self.ssb_offset_hz)
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +56,7 @@ class Examiner:
     scs_hz: float
     known_turn: float | None
     l_max_choices: tuple[int, ...]
+    places: SsbPlaces
 
     def confirm(
         self,
@@ -106,6 +108,7 @@ class Examiner:
     def cancel(self, samples: np.ndarray, block: Detection, first: int) -> None:
         """Take a block out of `samples`, which begin at sample `first` of its window."""
         at = Alignment(block.start_sample - first, block.cfo_hz / self.scs_hz, block.turn_cycles)
+        at = at.against(self.sampling.offset - block.ssb_offset_hz / self.scs_hz)
         sent = self._sent(block.pci, block.dmrs_index, block.pbch, at)
         grids = self.sampling.demodulate(samples, at, _NO_DELAY)[0]
         received = sent * fit.estimate_channel(grids, sent).response[:, None]
@@ -151,8 +154,12 @@ class Examiner:
         channel = fit.estimate_channel(both[0], sent)
         at = fit.improve(at, both, sent, channel.response, self.sampling.body)
         snr, elements = channel.snr * len(samples), np.count_nonzero(sent)
+        places = self.places.rank(at, snr * elements)
+        at = at.against(places[0])
+        offset_hz, *others_hz = (round((self.sampling.offset + place) * self.scs_hz, 3) for place in places)
         if self.known_turn is not None:
             at = fit.with_known_turn(at, self.known_turn, snr * elements)
         gains = tuple(((both[0] * sent.conj()).sum(axis=(1, 2)) / elements).tolist())
         snr_db = 10 * math.log10(snr)
-        return Detection(pci, at.start, at.cfo * self.scs_hz, snr_db, said, dmrs_index, at.turn % 1, gains)
+        measured = pci, at.start, at.cfo * self.scs_hz, snr_db, said, dmrs_index, at.turn % 1, gains
+        return Detection(*measured, offset_hz, tuple(others_hz))

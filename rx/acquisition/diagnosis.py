@@ -9,8 +9,7 @@ import numpy as np
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.rx.acquisition import bands
-from ntnfix.rx.acquisition.scan import make_searchers
-from ntnfix.rx.acquisition.searcher import Detection, Searcher
+from ntnfix.rx.acquisition.searcher import Coverage, Detection, Searcher, make_searchers
 from ntnfix.rx.interference import excision
 
 if TYPE_CHECKING:
@@ -20,8 +19,7 @@ _LOOK_S = 0.021  # the default SSB period, and a block
 _MOST_SAMPLES = 2_700_000
 _CLIPPED_SHARE = 0.01
 _FEW_LEVELS = 5
-_RASTER_HZ = 5e3  # every SSB frequency is a multiple of this
-_WIDEST_SWEEP_HZ = 31e6  # to either side
+_WIDEST_SWEEP_HZ = 125e6  # a wider band would take minutes
 _LTE_RATES_MHZ = (3.84, 5.76, 7.68, 11.52, 15.36, 19.2, 23.04, 30.72, 46.08, 61.44)
 _ROUND_RATES_MHZ = (8, 10, 12.5, 16, 20, 25, 30, 40, 50, 56)
 _USUAL_RATES_HZ = tuple(1e6 * rate for rate in sorted(_LTE_RATES_MHZ + _ROUND_RATES_MHZ))
@@ -30,7 +28,7 @@ _USUAL_RATES_HZ = tuple(1e6 * rate for rate in sorted(_LTE_RATES_MHZ + _ROUND_RA
 def diagnose_recording(
     recording: "Recording",
     scs_khz: float | None = None,
-    ssb_offset_hz: float = 0.0,
+    ssb_offset_hz: float | None = None,
     max_doppler_hz: float | None = None,
 ) -> list[str]:
     """Return `diagnose`'s hints for the start of a recording's longest run of samples."""
@@ -43,7 +41,11 @@ def diagnose_recording(
 
 
 def diagnose(
-    samples: np.ndarray, info: StreamInfo, scs_khz: float | None, offset_hz: float, doppler_hz: float | None
+    samples: np.ndarray,
+    info: StreamInfo,
+    scs_khz: float | None,
+    offset_hz: float | None,
+    doppler_hz: float | None,
 ) -> list[str]:
     """Return sentences that say what to try, given one channel in which these settings found nothing."""
     if not samples.any():
@@ -88,16 +90,37 @@ def _best(searchers: list[Searcher], samples: np.ndarray) -> tuple[Searcher, Det
 
 
 def _fitting(
-    info: StreamInfo, scs_khz: float | None, offset_hz: float, doppler_hz: float | None
+    info: StreamInfo,
+    scs_khz: float | None,
+    offset_hz: float | None,
+    doppler_hz: float | None,
+    coverage: Coverage = Coverage.CENTER,
 ) -> list[Searcher]:
     try:
-        return make_searchers(info, scs_khz, offset_hz, doppler_hz)
+        return make_searchers(info, scs_khz, offset_hz, doppler_hz, coverage)
     except InputError:
         return []
 
 
+def _elsewhere(
+    searcher: Searcher, block: Detection, swapped: str, scs_khz: float | None, offset_hz: float | None
+) -> str:
+    """Return the hint for a cell that a search of the whole band found. Its offset holds no Doppler."""
+    faults = [swapped] if swapped else []
+    if scs_khz is not None and searcher.scs_hz != scs_khz * 1e3:
+        faults.append(f"appears at another spacing: use --scs {searcher.scs_hz / 1e3:g}")
+    if offset_hz is not None:
+        cure = f"leave out --ssb-offset, or use --ssb-offset={block.ssb_offset_hz:.0f}"
+        faults.append(f"lies {block.ssb_offset_hz / 1e6:+.3f} MHz from the centre: {cure}")
+    return f"Cell {block.pci} {'. It '.join(faults or ['appears later in the recording'])}."
+
+
 def _cures(
-    samples: np.ndarray, info: StreamInfo, scs_khz: float | None, offset_hz: float, doppler_hz: float | None
+    samples: np.ndarray,
+    info: StreamInfo,
+    scs_khz: float | None,
+    offset_hz: float | None,
+    doppler_hz: float | None,
 ) -> Iterator[str]:
     """Yield each change of settings under which a cell appears, cheapest first."""
     every = _fitting(info, None, offset_hz, doppler_hz)
@@ -107,14 +130,12 @@ def _cures(
     if found := _best(every, samples.conj()):
         yield f"Cell {found[1].pci} {swapped}."
 
-    sweep = _fitting(info, None, 0.0, _WIDEST_SWEEP_HZ)
-    for mirrored in (False, True):
-        if found := _best(sweep, samples.conj() if mirrored else samples):
-            cfo_hz = found[1].cfo_hz
-            nominal_hz = _RASTER_HZ * round(cfo_hz / _RASTER_HZ)
-            where = f"{cfo_hz / 1e6:+.3f} MHz from the centre"
-            cure = f"--ssb-offset={nominal_hz:.0f}, or a larger --max-doppler if that is an LNB's error"
-            yield f"Cell {found[1].pci} {f'{swapped}. It ' if mirrored else ''}lies {where}: use {cure}."
+    if info.sample_rate_hz <= _WIDEST_SWEEP_HZ:
+        sweep = _fitting(info, None, None, doppler_hz, Coverage.BAND)
+        scanned = offset_hz is None and scs_khz is None
+        for mirrored in (True,) if scanned else (False, True):
+            if found := _best(sweep, samples.conj() if mirrored else samples):
+                yield _elsewhere(*found, swapped if mirrored else "", scs_khz, offset_hz)
 
     # Rates that differ as two spacings do give the same search, which has been made.
     tried = {info.sample_rate_hz / searcher.scs_hz for searcher in every}

@@ -4,6 +4,7 @@ Grids are (looks, 4, 240). A look is one channel of one block: the looks share d
 has a gain and phase of its own. `sent` holds the elements that are known, and zero elsewhere.
 """
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -140,12 +141,28 @@ def improve(
     )
 
 
+def frequency_error(at: Alignment, turn: float) -> float:
+    """Return how far, in subcarriers, the phase across symbols puts the frequency from `at.cfo`."""
+    return ((turn - at.turn + 0.5) % 1 - 0.5) / SYMBOL_BODIES
+
+
+def frequency_sigma(total_snr: float) -> float:
+    """Return the Cramér-Rao bound, in subcarriers, on a frequency measured within the symbols."""
+    return math.sqrt(6 / total_snr) / (2 * math.pi)
+
+
+def is_explained(error: float, sigma: float) -> bool:
+    """Allow five sigmas, and a hundredth of a subcarrier for phase noise and the channel."""
+    return abs(error) < 5 * sigma + 0.01
+
+
 def with_known_turn(at: Alignment, turn: float, total_snr: float) -> Alignment:
     """Return the finer frequency that the phase across symbols gives, where the turn is known.
 
     If the frequency within the symbols contradicts it, the stated centre frequency was not the true one,
     and the alignment stays as it is.
     """
-    change = ((turn - at.turn + 0.5) % 1 - 0.5) / SYMBOL_BODIES
-    sigma = np.sqrt(6 / total_snr) / (2 * np.pi)
-    return Alignment(at.start, at.cfo + change, turn) if abs(change) < 5 * sigma + 0.01 else at
+    error = frequency_error(at, turn)
+    return (
+        Alignment(at.start, at.cfo + error, turn) if is_explained(error, frequency_sigma(total_snr)) else at
+    )

@@ -29,6 +29,10 @@ class Alignment(NamedTuple):
     cfo: float
     turn: float  # cycles by which each symbol lags the one before, beyond what `cfo` explains
 
+    def against(self, place: float) -> "Alignment":
+        """Return the same block, described against a nominal centre `place` subcarriers higher."""
+        return Alignment(self.start, self.cfo - place, self.turn - place * SYMBOL_BODIES)
+
 
 @dataclass(frozen=True)
 class Sampling:

@@ -9,7 +9,7 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.ntn_core.messages.records import Block
 from ntnfix.rx.acquisition import bands
-from ntnfix.rx.acquisition.searcher import Detection, Searcher
+from ntnfix.rx.acquisition.searcher import Coverage, Detection, Searcher, make_searchers
 from ntnfix.rx.frontends.settings import MAX_CHANNELS
 
 if TYPE_CHECKING:
@@ -19,13 +19,15 @@ Progress = Callable[[float], object]  # told the share that is done, from 0 to 1
 
 _PIECE_S = 0.16  # the longest SSB period, and the span over which weak blocks are accumulated
 _PIECE_VALUES = 6_000_000  # samples times channels: 48 MB
-_TRY_ALL_EVERY = 8  # pieces
+# While nothing is heard, the raster and the whole band are searched in one such span of this many. They cost
+# up to 70 times as much as the centre, and would otherwise decide how long an empty recording takes.
+_RASTER_EVERY, _BAND_EVERY = 8, 64
 
 
 def scan_recording(
     recording: "Recording",
     scs_khz: float | None = None,
-    ssb_offset_hz: float = 0.0,
+    ssb_offset_hz: float | None = None,
     max_doppler_hz: float | None = None,
     progress: Progress | None = None,
     duration_s: float | None = None,
@@ -49,7 +51,7 @@ def scan_samples(
     sample_rate_hz: float,
     center_frequency_hz: float | None = None,
     scs_khz: float | None = None,
-    ssb_offset_hz: float = 0.0,
+    ssb_offset_hz: float | None = None,
     max_doppler_hz: float | None = None,
     progress: Progress | None = None,
 ) -> Iterator[Block]:
@@ -90,35 +92,30 @@ def _as_channels(samples: np.ndarray) -> np.ndarray:
     return samples
 
 
-def make_searchers(
-    info: StreamInfo, scs_khz: float | None, ssb_offset_hz: float, max_doppler_hz: float | None
-) -> list[Searcher]:
-    """Return a searcher for the given spacing, or for each one that fits, likeliest first."""
-    rate_hz, center_hz = info.sample_rate_hz, info.center_frequency_hz
-    spacings_hz = (
-        bands.candidate_spacings_hz(rate_hz, center_hz, ssb_offset_hz) if scs_khz is None else [scs_khz * 1e3]
-    )
-
-    def reach_hz(scs_hz: float) -> float:
-        doppler_hz = (
-            bands.default_max_doppler_hz(center_hz, scs_hz) if max_doppler_hz is None else max_doppler_hz
-        )
-        return doppler_hz + info.carrier_error_hz
-
-    return [Searcher(rate_hz, center_hz, scs_hz, ssb_offset_hz, reach_hz(scs_hz)) for scs_hz in spacings_hz]
-
-
 class _Scanner:
-    """Tries every spacing until one finds a cell. The others are then tried only now and again."""
+    """Searches ever more of the band until it finds a cell, and then keeps to that spacing and place."""
 
     def __init__(
-        self, info: StreamInfo, scs_khz: float | None, ssb_offset_hz: float, max_doppler_hz: float | None
+        self,
+        info: StreamInfo,
+        scs_khz: float | None,
+        ssb_offset_hz: float | None,
+        max_doppler_hz: float | None,
     ) -> None:
-        self._searchers = make_searchers(info, scs_khz, ssb_offset_hz, max_doppler_hz)
-        self._overlap = max(searcher.block_samples for searcher in self._searchers) + 2
+        wanted = info, scs_khz, ssb_offset_hz, max_doppler_hz
+        self._centers = make_searchers(*wanted, Coverage.CENTER)
+        self._rasters, self._bands = (
+            make_searchers(*wanted, kind) for kind in (Coverage.RASTER, Coverage.BAND)
+        )
+        self._center_hz = info.center_frequency_hz
+        self._block = max(searcher.block_samples for searcher in self._centers)
+        self._overlap = self._block + 2
         longest = min(round(_PIECE_S * info.sample_rate_hz), _PIECE_VALUES // info.channels)
         self._piece = max(longest, 2 * self._overlap)
-        self._misses: int | None = None  # pieces without a cell since the last with one
+        self._period = _PIECE_S * info.sample_rate_hz
+        self._searched = 0  # samples
+        self._settled: Searcher | None = None  # for the places at which cells were last found
+        self._offsets_hz: set[float] = set()
 
     def pieces(
         self, read: Callable[[int, int], np.ndarray], start: int, length: int
@@ -136,18 +133,33 @@ class _Scanner:
             before = [block for block in blocks if block.start_sample > first + self._piece - self._overlap]
 
     def _repeats(self, block: Block, before: list[Block]) -> bool:
-        near = self._searchers[0].block_samples / 2
+        near = (self._settled.block_samples if self._settled else self._block) / 2
         return any(
             other.pci == block.pci and abs(other.start_sample - block.start_sample) < near for other in before
         )
 
     def _search(self, samples: np.ndarray) -> list[Detection]:
-        try_all = self._misses is None or self._misses % _TRY_ALL_EVERY == _TRY_ALL_EVERY - 1
-        for place, searcher in enumerate(self._searchers[: None if try_all else 1]):
+        period = int(self._searched / self._period)
+        self._searched += min(samples.shape[1], self._piece)
+        if self._settled is not None and (found := self._settled.search(samples)):
+            return found
+        for searcher in self._due(period):
             if found := searcher.search(samples):
-                self._searchers.insert(0, self._searchers.pop(place))
-                self._misses = 0
+                same = self._settled is not None and self._settled.scs_hz == searcher.scs_hz
+                offsets_hz = {block.ssb_offset_hz for block in found}
+                self._offsets_hz = offsets_hz | self._offsets_hz if same else offsets_hz
+                self._settled = searcher.around(self._offsets_hz)
                 return found
-        if self._misses is not None:
-            self._misses += 1
         return []
+
+    def _due(self, period: int) -> list[Searcher]:
+        """Return the searches to make, likeliest first, in a piece where no known cell is heard."""
+        if period % _RASTER_EVERY:
+            return self._centers if self._settled is None else []
+        due = [
+            raster if bands.is_on_air(self._center_hz, raster.scs_hz) else center
+            for center, raster in zip(self._centers, self._rasters, strict=True)
+        ]
+        if period % _BAND_EVERY == 0 or not self._center_hz:
+            due += self._bands
+        return list({(searcher.scs_hz, searcher.rows): searcher for searcher in due}.values())

@@ -1,19 +1,24 @@
 """The cell search: from a window of samples to the blocks in it."""
 
 import math
+from collections.abc import Iterable
+from copy import copy
 from dataclasses import replace
+from enum import IntEnum
 
 import numpy as np
 
 from ntnfix.ntn_core.constants import FRAME_S
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.ntn_core.nr.numerology import symbol_turn_cycles
 from ntnfix.ntn_core.nr.sequences import CELLS
 from ntnfix.rx.acquisition import bands, pss, sss, trains
 from ntnfix.rx.acquisition.baseband import BODY, Baseband, Slice, plan_slices
 from ntnfix.rx.acquisition.confirm import Detection, Examiner
 from ntnfix.rx.acquisition.ofdm import Alignment, Sampling
+from ntnfix.rx.acquisition.places import SsbPlaces, covering_spans
 from ntnfix.rx.acquisition.thresholds import Odds, noise_inflation, threshold
 from ntnfix.rx.interference import excision
 
@@ -26,7 +31,17 @@ _SEEDS = 16
 _STRONG_DB = -4.0  # the other blocks of such a train are found one by one
 _MAX_OVERLAPS = 4  # times that a search looks under a block that it found under another
 _MIN_SYNC_IN_BAND = 48  # subcarriers from the PSS's centre to the band's edge
+# An SSB lies a whole number of these from its carrier's centre (k_SSB, TS 38.211, 7.4.3.1).
+_SSB_GRID_HZ = {15e3: 15e3, 30e3: 15e3, 120e3: 60e3, 240e3: 60e3}
 _SAFE_POWERS = (1e-12, 1e12)  # between which float32 neither overflows nor underflows
+
+
+class Coverage(IntEnum):
+    """How much of the band is searched for an SSB whose place was not given."""
+
+    CENTER = 0
+    RASTER = 1  # and the centre; the whole band, where the frequency on the air is unknown
+    BAND = 2
 
 
 class Searcher:
@@ -37,20 +52,58 @@ class Searcher:
         sample_rate_hz: float,
         center_frequency_hz: float | None,
         scs_hz: float,
-        ssb_offset_hz: float = 0.0,
+        ssb_offset_hz: float | None = 0.0,
         max_doppler_hz: float | None = None,
+        coverage: Coverage = Coverage.RASTER,
     ) -> None:
-        bands.require_room(sample_rate_hz, scs_hz, ssb_offset_hz)
+        """With no `ssb_offset_hz`, each block is also given the place that explains it best."""
+        bands.require_room(sample_rate_hz, scs_hz, ssb_offset_hz or 0.0)
         if max_doppler_hz is None:
             max_doppler_hz = bands.default_max_doppler_hz(center_frequency_hz, scs_hz)
         if not max_doppler_hz >= 0:
             raise InputError(f"The largest Doppler shift must be 0 Hz or more, not {max_doppler_hz:g}.")
         self.sample_rate_hz, self.scs_hz, self.max_doppler_hz = sample_rate_hz, scs_hz, max_doppler_hz
-        self._sampling = Sampling(sample_rate_hz / scs_hz, ssb_offset_hz / scs_hz)
+        self._center_hz = center_hz = center_frequency_hz or None
+        self._sampling = Sampling(sample_rate_hz / scs_hz, (ssb_offset_hz or 0.0) / scs_hz)
         turn = None if center_frequency_hz is None else symbol_turn_cycles(scs_hz, center_frequency_hz)
-        self._examiner = Examiner(
-            self._sampling, scs_hz, turn, bands.l_max_choices(center_frequency_hz, scs_hz)
-        )
+        places = SsbPlaces((0.0,), max_doppler_hz / scs_hz, None)
+        if ssb_offset_hz is None:
+            places = replace(places, grid=_SSB_GRID_HZ[scs_hz] / scs_hz)
+            if center_hz is not None and bands.is_on_air(center_hz, scs_hz):
+                raster = (hz / scs_hz for hz in bands.raster_offsets_hz(sample_rate_hz, center_hz, scs_hz))
+                places = replace(places, places=tuple({0.0, *raster}), known_turn=turn)
+            elif coverage is Coverage.RASTER:
+                coverage = Coverage.BAND
+        self._spans = covering_spans((0.0,) if coverage is Coverage.CENTER else places.places, places.reach)
+        if ssb_offset_hz is None and coverage is Coverage.BAND:
+            self._spans = [(-math.inf, math.inf)]
+        l_max_choices = bands.l_max_choices(center_frequency_hz, scs_hz)
+        self._examiner = Examiner(self._sampling, scs_hz, turn, l_max_choices, places)
+
+    def at(self, ssb_offset_hz: float) -> "Searcher":
+        """Return a searcher for an SSB at this place alone."""
+        room_hz = (self.sample_rate_hz - bands.SYNC_WIDTH * self.scs_hz) / 2
+        if abs(ssb_offset_hz) > room_hz:  # its Doppler has brought it into the band
+            return self.around([ssb_offset_hz])
+        return Searcher(self.sample_rate_hz, self._center_hz, self.scs_hz, ssb_offset_hz, self.max_doppler_hz)
+
+    def around(self, offsets_hz: Iterable[float]) -> "Searcher":
+        """Return a searcher that keeps to the places at which blocks were found."""
+        known = self._examiner.places
+        found = tuple(hz / self.scs_hz - self._sampling.offset for hz in offsets_hz)
+        guessed = tuple(place for place in found if min(abs(place - one) for one in known.places) > 1e-6)
+        # A guessed place may hold all of one sign's Doppler, and the block then moves twice as far from it.
+        reach = known.reach * (2 if guessed else 1)
+        narrower = copy(self)
+        narrower._spans = covering_spans(found, reach)
+        places = replace(known, places=known.places + guessed, reach=reach)
+        narrower._examiner = replace(self._examiner, places=places)
+        return narrower
+
+    @property
+    def rows(self) -> int:
+        """How many subcarriers of frequency a blind search tries. Its cost is in proportion."""
+        return sum(len(piece.rows) for piece in self._slices(self._spans))
 
     @property
     def block_samples(self) -> int:
@@ -73,20 +126,23 @@ class Searcher:
         if samples.shape[1] < self._sampling.block - 1 or not scale:
             return []
         samples = excision.clean(samples, self._sampling.body).samples
-        slices = self._slices(cfo_hz, self.max_doppler_hz if cfo_span_hz is None else cfo_span_hz)
-        found = self._search(samples, slices, pci, FALSE_ALARM_PROBABILITY)
+        spans = self._spans
+        if cfo_span_hz is not None:
+            spans = covering_spans((cfo_hz / self.scs_hz,), cfo_span_hz / self.scs_hz)
+        found = self._search(samples, self._slices(spans), pci, FALSE_ALARM_PROBABILITY)
         if pci is None:
-            self._look_underneath(samples, cfo_hz, cfo_span_hz, found)
+            self._look_underneath(samples, found)
         if scale != 1:
             found = [replace(block, gains=tuple(gain / scale for gain in block.gains)) for block in found]
         return sorted(found, key=lambda block: block.start_sample)
 
-    def _slices(self, cfo_hz: float, span_hz: float) -> list[Slice]:
+    def _slices(self, spans: list[tuple[float, float]]) -> list[Slice]:
         body, offset = self._sampling.body, self._sampling.offset
         limit = body / 2 - _MIN_SYNC_IN_BAND
-        lowest = max((cfo_hz - span_hz) / self.scs_hz, -limit - offset)
-        highest = min((cfo_hz + span_hz) / self.scs_hz, limit - offset)
-        return plan_slices(body, offset, lowest, highest) if lowest <= highest else []
+        inside = [(max(low, -limit - offset), min(high, limit - offset)) for low, high in spans]
+        return [
+            piece for low, high in inside if low <= high for piece in plan_slices(body, offset, low, high)
+        ]
 
     def _search(
         self, samples: np.ndarray, slices: list[Slice], pci: int | None, probability: float
@@ -182,14 +238,13 @@ class Searcher:
             distances = np.abs(candidates["start"][:, None] - places).min(axis=1)
             candidates = candidates[(candidates["pci"] != pci) | (distances > BODY)]
 
-    def _look_underneath(
-        self, samples: np.ndarray, cfo_hz: float, span_hz: float | None, found: list[Detection]
-    ) -> None:
+    def _look_underneath(self, samples: np.ndarray, found: list[Detection]) -> None:
         """Add the weaker cells that overlap a decoded block, as a synchronous network's do."""
-        slices = self._slices(cfo_hz, self.max_doppler_hz if span_hz is None else span_hz)
         waiting = [(block, 1) for block in found if block.pbch]
         while waiting:
             above, depth = waiting.pop()
+            place = above.ssb_offset_hz / self.scs_hz - self._sampling.offset
+            slices = self._slices(covering_spans((place,), self._examiner.places.reach))
             first = max(0, round(above.start_sample) - self.block_samples)
             rest = samples[:, first : first + 3 * self.block_samples].copy()
             for block in sorted(self._near(found, above.start_sample, 1.02), key=lambda block: -block.snr_db):
@@ -198,6 +253,27 @@ class Searcher:
                 block = replace(block, start_sample=block.start_sample + first)
                 if block.pbch and self._merge(block, found) and depth < _MAX_OVERLAPS:
                     waiting.append((block, depth + 1))
+
+
+def make_searchers(
+    info: StreamInfo,
+    scs_khz: float | None,
+    ssb_offset_hz: float | None,
+    max_doppler_hz: float | None,
+    coverage: Coverage = Coverage.RASTER,
+) -> list[Searcher]:
+    """Return a searcher for the given spacing, or for each one that fits, likeliest first."""
+    rate_hz, center_hz = info.sample_rate_hz, info.center_frequency_hz
+    if scs_khz is None:
+        spacings_hz = bands.candidate_spacings_hz(rate_hz, center_hz, ssb_offset_hz or 0.0)
+    else:
+        spacings_hz = (scs_khz * 1e3,)
+
+    def reach_hz(scs_hz: float) -> float:
+        usual_hz = bands.default_max_doppler_hz(center_hz, scs_hz)
+        return (usual_hz if max_doppler_hz is None else max_doppler_hz) + info.carrier_error_hz
+
+    return [Searcher(rate_hz, center_hz, scs, ssb_offset_hz, reach_hz(scs), coverage) for scs in spacings_hz]
 
 
 def _in_range(samples: np.ndarray) -> tuple[np.ndarray, float]:

@@ -28,12 +28,12 @@ def opened(shared, entry):
 
 
 @pytest.mark.parametrize("number", range(CELLS))
-def test_every_block_is_found_without_being_told_the_spacing(shared, number):
+def test_every_block_is_found_without_being_told_the_spacing_or_the_place(shared, number):
     entry = entries(shared, negative=False)[number]
     expected, tolerance = entry["expected"], entry["tolerance"]
 
     with opened(shared, entry) as recording:
-        blocks = list(scan_recording(recording, ssb_offset_hz=entry["ssb_offset_hz"]))
+        blocks = list(scan_recording(recording))
 
     assert len(blocks) == len(expected["ssbs"])
     for block, listed in zip(blocks, expected["ssbs"], strict=True):
@@ -46,6 +46,7 @@ def test_every_block_is_found_without_being_told_the_spacing(shared, number):
         assert (block.sfn, block.half_frame) == (listed["sfn"], listed["half_frame"])
         assert block.ssb_index == listed["ssb_index"]
         assert block.start_sample == pytest.approx(listed["start_sample"], abs=tolerance["start_sample"])
+        assert block.ssb_offset_hz == entry["ssb_offset_hz"]
         assert block.cfo_hz == pytest.approx(expected["cfo_hz"], abs=tolerance["cfo_hz"])
 
 
@@ -79,13 +80,28 @@ def test_blocks_of_separate_captures_keep_their_place_in_the_stream(shared):
     assert blocks[-1].start_sample - blocks[0].start_sample == pytest.approx(19 * 307200, rel=30e-6)
 
 
-def test_an_ssb_away_from_the_centre_is_pointed_out(shared):
+def test_an_ssb_away_from_the_given_place_is_pointed_out(shared):
     (entry,) = [
         entry for entry in entries(shared, negative=False) if entry["file"].startswith("srsran4g_n78")
     ]
 
     with opened(shared, entry) as recording:
-        hints = diagnose_recording(recording)
+        hints = diagnose_recording(recording, ssb_offset_hz=0)
 
     assert "Cell 500" in hints[0]
     assert "--ssb-offset=9840000" in hints[0]
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["fr1_leo_stock", "fr1_leo_30k", "fr1_orbital_52prb", "fr2_n512_32prb", "fr2_n261_tdd", "leo_rise"],
+)
+def test_a_real_gnb_is_found_on_its_raster_point(shared, name):
+    """The Doppler of leo_rise, 57 kHz, puts it nearer to the next point than to its own."""
+    truth = json.loads((shared / f"gnb/{name}.json").read_text())
+
+    with open_recording(shared / "gnb" / truth["file"], None) as recording:
+        blocks = list(scan_recording(recording, duration_s=0.021))
+
+    assert {(block.pci, block.ssb_offset_hz) for block in blocks} == {(truth["pci"], truth["ssb_offset_hz"])}
+    assert blocks[0].cfo_hz == pytest.approx(truth.get("doppler_hz_first_last", [0])[0], abs=50)

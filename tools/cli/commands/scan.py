@@ -23,6 +23,8 @@ def _line(block: Block) -> str:
         f"PCI {block.pci:4d}  sample {block.start_sample:12.2f}  offset {block.cfo_hz:+9.0f} Hz  "
         f"SNR {block.snr_db:5.1f} dB"
     )
+    if block.ssb_offset_hz:
+        found += f"  SSB at {block.ssb_offset_hz / 1e6:+g} MHz"
     if not block.crc_ok:
         return f"{found}  PBCH not decoded"
     return (
@@ -46,7 +48,8 @@ def _progress_bar() -> Iterator[Callable[[float], None] | None]:
 
 
 def main(config: Config, args: Namespace) -> int:
-    wanted = config.rx.scs_khz, config.rx.ssb_offset_hz, config.rx.max_doppler_hz
+    offset_hz = config.rx.ssb_offset_hz if "ssb_offset_hz" in config.rx.model_fields_set else None
+    wanted = config.rx.scs_khz, offset_hz, config.rx.max_doppler_hz
     duration_s, found = config.run.duration_s, False
     with capture(args.input, config.input, duration_s or _LIVE_S) as recording:
         with _progress_bar() as progress:
