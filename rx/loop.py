@@ -7,6 +7,7 @@ import numpy as np
 
 from ntnfix.ntn_core.messages.dwells import Batch
 from ntnfix.ntn_core.messages.records import Record
+from ntnfix.ntn_core.messages.uplink import Transmission
 from ntnfix.rx.frontends.base import FrontEnd
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.settings import RxSettings
@@ -16,17 +17,27 @@ class ReceiverLoop:
     def __init__(self, front_end: FrontEnd, settings: RxSettings) -> None:
         self._front_end = front_end
         self._receiver = Receiver(front_end.info, settings)
+        self._unsent: list[Transmission] = []
 
     def batches(self) -> Iterator[Batch]:
         """Keep the front end supplied with plans, and yield its batches until the input ends."""
         try:
             while True:
                 while (start := self._front_end.next_plan_start()) is not None:
-                    self._front_end.submit(self._receiver.plan(start))
+                    plan = self._receiver.plan(start)
+                    self._unsent += plan.uplink
+                    self._front_end.submit(plan)
                 if (batch := self._front_end.read()) is not None:
-                    yield batch
+                    yield self._with_sent(batch) if self._unsent else batch
         except EOFError:
             return
+
+    def _with_sent(self, batch: Batch) -> Batch:
+        """Report the transmissions whose time has come, since the receiver knows only what batches say."""
+        end_s = batch.end / self._front_end.info.sample_rate_hz
+        due = tuple(sent for sent in self._unsent if sent.time_s < end_s)
+        self._unsent = [sent for sent in self._unsent if sent.time_s >= end_s]
+        return replace(batch, uplink=replace(batch.uplink, sent=due))
 
     def process(self, batch: Batch) -> tuple[list[Record], np.ndarray]:
         """Return what goes on to the navigator, and which windows a recording must keep.

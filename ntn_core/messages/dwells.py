@@ -1,11 +1,12 @@
 """What a receiver asks of its front end, and the IQ that it gets back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
 
 from ntnfix.ntn_core.messages.records import Aid, SensorReading, Sib19Message
+from ntnfix.ntn_core.messages.uplink import Transmission, UplinkLog
 
 
 class Purpose(IntEnum):
@@ -71,6 +72,7 @@ class Plan:
     end: int
     dwells: np.ndarray
     patient: bool = False  # nothing is expected that needs a quick answer, so plans may run further ahead
+    uplink: tuple[Transmission, ...] = ()  # from `start` on. Only the simulator takes them; no radio does
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +92,7 @@ class Batch:
     sib19: tuple[Sib19Message, ...] = ()
     aid: Aid | None = None  # newly arrived from the navigator
     sensors: tuple[SensorReading, ...] = ()  # in the order in which they arrived
+    uplink: UplinkLog = field(default_factory=UplinkLog)
 
 
 def window_offsets(windows: np.ndarray) -> np.ndarray:

@@ -39,6 +39,12 @@ class EventCode(StrEnum):
     TURNED = auto()
     FIXES_STOPPED = auto()
 
+    # Random access
+    CONNECTED = auto()
+    ACCESS_FAILED = auto()
+    ACCESS_UNAVAILABLE = auto()
+    UPLINK_LOST = auto()
+
     # Sensors, GNSS and the warm start
     SENSOR_DROPPED = auto()
     SENSOR_RESTORED = auto()

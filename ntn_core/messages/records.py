@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ntnfix.ntn_core.messages.events import EventCode
+from ntnfix.ntn_core.messages.uplink import AccessAttempt, AccessState, Acknowledgement, UplinkAid
 
 Label = int | str
 GnssVerdict = Literal["absent", "unchecked", "agrees", "conflicts"]
@@ -67,6 +68,8 @@ class Observable:
     range_m: float | None = None
     range_sigma_m: float | None = None
     sat_position_sigma_m: float | None = None  # how well the satellite's state is known, mostly along track
+    # A round trip as the receiver measured it, feeder link and all. `nav` makes `range_m` of it.
+    timing_advance_us: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,6 +102,8 @@ class Epoch:
     observables: tuple[Observable, ...] = ()
     carrier_hz: float | None = None
     sensors: SensorReading | None = None
+    access: AccessState | None = None  # as in a fix
+    access_attempts: int | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,6 +137,8 @@ class Fix:
     error_m: float | None = None  # horizontal; filled in by the scoring of a simulation, never by `nav`
     timing_advance_rate_us_per_s: float | None = None
     gnss: GnssVerdict | None = None  # None without a GNSS receiver
+    access: AccessState | None = None  # None unless the receiver runs random access
+    access_attempts: int | None = None  # the preambles sent so far
 
 
 @dataclass(frozen=True, slots=True)
@@ -167,6 +174,7 @@ class Aid:
 
     time_s: float
     predictions: tuple[Prediction, ...] = ()
+    uplink: UplinkAid | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -247,8 +255,21 @@ class Truth:
     lon_deg: float
     height_m: float
     satellites: tuple[TrueSatellite, ...] = ()
+    preambles: int = 0  # that the terminal has sent so far
+    stray_preambles: int = 0  # those of them that reached beyond their occasion
 
 
 Record = (
-    Block | Observable | Epoch | Fix | Sib19Message | Aid | Event | ReceiverStatus | Truth | SensorReading
+    Block
+    | Observable
+    | Epoch
+    | Fix
+    | Sib19Message
+    | Aid
+    | Event
+    | ReceiverStatus
+    | Truth
+    | SensorReading
+    | AccessAttempt
+    | Acknowledgement
 )

@@ -9,6 +9,7 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages import records
 from ntnfix.ntn_core.messages.codec import from_map, to_map
 from ntnfix.ntn_core.messages.dwells import DWELL, Plan
+from ntnfix.ntn_core.messages.uplink import AccessAttempt, Acknowledgement, UplinkLog
 
 VERSION = 1
 MAX_MAP_BYTES = 1 << 20
@@ -29,6 +30,8 @@ _RECORD_TYPES: dict[str, type] = {
     "receiver_status": records.ReceiverStatus,
     "truth": records.Truth,
     "sensors": records.SensorReading,
+    "access_attempt": AccessAttempt,
+    "acknowledgement": Acknowledgement,
 }
 _KINDS = {record_type: kind for kind, record_type in _RECORD_TYPES.items()}
 
@@ -71,7 +74,8 @@ def count_in(message: dict[str, Any], key: str) -> int:
 
 
 def plan_fields(plan: Plan) -> dict[str, Any]:
-    return {"start": int(plan.start), "end": int(plan.end), "dwells": plan.dwells.tobytes()}
+    fields = {"start": int(plan.start), "end": int(plan.end), "dwells": plan.dwells.tobytes()}
+    return fields | {"uplink": [to_map(sent) for sent in plan.uplink]} if plan.uplink else fields
 
 
 def plan_in(message: dict[str, Any]) -> Plan:
@@ -89,4 +93,5 @@ def plan_in(message: dict[str, Any]) -> Plan:
         free_from = first + length
     if free_from > end:
         raise InputError("a message's dwells run past its end")
-    return Plan(start, end, dwells)
+    uplink = from_map(UplinkLog, {"sent": message["uplink"]}).sent if "uplink" in message else ()
+    return Plan(start, end, dwells, uplink=uplink)

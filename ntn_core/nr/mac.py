@@ -6,6 +6,7 @@ from ntnfix.ntn_core.errors import InputError
 
 MAX_ADVANCE_STEPS = 3846  # TS 38.213, 4.2
 MAX_COMMAND_STEPS = 31  # of a later command, either way
+MAX_FREQUENCY_ERROR = 1e-7  # of an uplink signal at the gNB (TS 38.101-5, 6.4.1)
 BACKOFFS_MS = (5, 10, 20, 30, 40, 60, 80, 120, 160, 240, 320, 480, 960, 1920)  # Table 7.2-1
 
 _MORE, _HAS_PREAMBLE = 0x80, 0x40  # a subheader's E and T fields

@@ -1,12 +1,13 @@
 """Batches as SigMF captures: the `ntnfix` extension (docs/recordings.md), in both directions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.codec import from_map, to_map
 from ntnfix.ntn_core.messages.dwells import DWELL, Batch
 from ntnfix.ntn_core.messages.records import Aid, Sib19Message
+from ntnfix.ntn_core.messages.uplink import UplinkLog
 from ntnfix.rx.frontends.recordings.sigmf import whole_number
 
 BATCH_KEY = "ntnfix:batch"
@@ -27,6 +28,7 @@ class BatchHeader:
     discontinuity: bool = False
     sib19: tuple[Sib19Message, ...] = ()
     aid: Aid | None = None
+    uplink: UplinkLog = field(default_factory=UplinkLog)
 
 
 def header_fields(batch: Batch, windows: int) -> dict[str, Any]:
@@ -36,6 +38,7 @@ def header_fields(batch: Batch, windows: int) -> dict[str, Any]:
         "discontinuity": bool(batch.discontinuity),
         "sib19": [to_map(message) | {"uper": message.uper.hex()} for message in batch.sib19],
         "aid": batch.aid and to_map(batch.aid),
+        "uplink": batch.uplink and to_map(batch.uplink),
     }
     return fields | {key: value for key, value in optional.items() if value}
 

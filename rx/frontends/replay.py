@@ -97,7 +97,9 @@ class ReplayFrontEnd(FrontEnd):
             self._recording.read_into(samples[:, offsets[index] : offsets[index + 1]], file_start)
             self._progress = file_start / self._count
         flags = (header.lost_samples, header.discontinuity)
-        return Batch(header.start, header.end, windows, samples, *flags, header.sib19, header.aid)
+        return Batch(
+            header.start, header.end, windows, samples, *flags, header.sib19, header.aid, uplink=header.uplink
+        )
 
 
 def open_replay(path: Path, settings: InputSettings) -> ReplayFrontEnd | None:

@@ -14,6 +14,7 @@ from ntnfix.ntn_core.messages.codec import from_map
 from ntnfix.ntn_core.messages.dwells import Batch, Plan, StreamInfo, window_offsets
 from ntnfix.ntn_core.messages.records import Sib19Message
 from ntnfix.ntn_core.messages.sockets import next_frames, open_socket, warn_now_and_then
+from ntnfix.ntn_core.messages.uplink import Acknowledgement, UplinkLog
 from ntnfix.rx.frontends.base import Chunk, FrontEnd, SourceRestartedError
 from ntnfix.rx.frontends.lockstep import Lockstep
 from ntnfix.rx.frontends.settings import MAX_CHANNELS, MAX_SAMPLE_RATE_HZ
@@ -34,6 +35,7 @@ class _Link:
         self._run: object = None
         self._heard_s = -_HELLO_EVERY_S
         self._sib19: list[Sib19Message] = []
+        self._acknowledgements: list[Acknowledgement] = []
         self.ready = False
         self.bad_messages = 0
 
@@ -56,7 +58,7 @@ class _Link:
             self._socket.send(wire.pack(kind, run=self._run, **fields), zmq.DONTWAIT)
 
     def receive(self, kind: str, timeout_s: float) -> tuple[dict[str, Any], memoryview] | None:
-        """Return the next message of a kind, with its IQ. SIB19 that comes meanwhile is put aside."""
+        """Return the next message of a kind, with its IQ. Records that come meanwhile are put aside."""
         # A source that has started again knows nothing of us until it is greeted.
         if time.monotonic() - self._heard_s > _HELLO_EVERY_S and not self._socket.poll(0):
             self.send("hello", ready=self.ready)
@@ -67,6 +69,8 @@ class _Link:
                 message = wire.unpack(frames[0].bytes)
                 if message["kind"] == "sib19":
                     self._sib19.append(from_map(Sib19Message, message))
+                elif message["kind"] == "acknowledgement":
+                    self._acknowledgements.append(from_map(Acknowledgement, message))
             except InputError as error:
                 self.skip(error)
                 continue
@@ -82,9 +86,14 @@ class _Link:
         self.bad_messages += 1
         warn_now_and_then(self.bad_messages, f"Skipped on {self._endpoint}: {error}")
 
-    def take_sib19(self) -> tuple[Sib19Message, ...]:
-        taken, self._sib19 = tuple(self._sib19), []
-        return taken
+    def with_records(self, batch: Batch) -> Batch:
+        """Return the batch with the records that have been put aside."""
+        if self._sib19:
+            batch, self._sib19 = replace(batch, sib19=tuple(self._sib19)), []
+        if self._acknowledgements:
+            uplink = UplinkLog(acknowledgements=tuple(self._acknowledgements))
+            batch, self._acknowledgements = replace(batch, uplink=uplink), []
+        return batch
 
     def close(self) -> None:
         self._socket.close()
@@ -123,8 +132,9 @@ class _LockstepFrontEnd(Lockstep):
         except InputError as error:
             self._link.skip(error)
             return None
-        sib19 = self._link.take_sib19()
-        return Batch(served.start, served.end, served.dwells, as_complex(samples), lost, sib19=sib19)
+        return self._link.with_records(
+            Batch(served.start, served.end, served.dwells, as_complex(samples), lost)
+        )
 
     def close(self) -> None:
         self._link.close()
@@ -176,7 +186,7 @@ class _RealTimeFrontEnd(StreamFrontEnd):
 
     def read(self) -> Batch | None:
         batch = super().read()
-        return None if batch is None else replace(batch, sib19=self._link.take_sib19())
+        return None if batch is None else self._link.with_records(batch)
 
 
 def connect(endpoint: str, timeout_s: float) -> FrontEnd | None:

@@ -11,14 +11,24 @@ from dataclasses import dataclass
 from ntnfix.ntn_core.constants import FRAME_S
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.nr.channels import prach_tables
-from ntnfix.ntn_core.nr.channels.prach import FORMATS, KAPPA_TC_S, PREAMBLES_PER_OCCASION, PreambleSet, Shape
+from ntnfix.ntn_core.nr.channels.prach import (
+    FORMATS,
+    KAPPA_TC_S,
+    LONG_LENGTH,
+    PREAMBLES_PER_OCCASION,
+    SHORT_LENGTH,
+    PreambleSet,
+    Shape,
+)
 from ntnfix.ntn_core.nr.numerology import symbol_s, symbol_start_s
+from ntnfix.ntn_core.nr.rrc.cell_config import Sib1, carrier_with
 
 _SYMBOLS_PER_SLOT = 14
 _SUBCARRIERS_PER_RB = 12
 _SHORT_GUARD_SUBCARRIERS = 2  # k̄ (Table 6.3.3.2-1)
 _LONGEST_ASSOCIATION_FRAMES = 16  # TS 38.213, Table 8.1-1
 _HALF_MS_S = 5e-4
+_LAST_FR1_BAND = 256
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +47,36 @@ class PrachConfig:
     preamble_count: int = PREAMBLES_PER_OCCASION
     ssbs_per_occasion: float = 1.0
     preambles_per_ssb: int = PREAMBLES_PER_OCCASION
+
+    @classmethod
+    def from_sib1(cls, sib1: Sib1) -> "PrachConfig":
+        """Raises InputError, with the cause, for a cell whose random access is not supported."""
+        uplink, rach = sib1.uplink, sib1.rach
+        if uplink is None or rach is None:
+            raise InputError("its SIB1 configures no random access")
+        if sib1.tdd:
+            raise InputError("it uses unpaired spectrum (TDD), which no satellite band does")
+        if rach.restricted_set is not None:
+            raise InputError("it uses a restricted set of cyclic shifts, which is not supported")
+        if rach.sequence_length not in (SHORT_LENGTH, LONG_LENGTH):
+            raise InputError(f"its preambles have length {rach.sequence_length}, which is not supported")
+        scs_hz = uplink.bwp.scs_hz
+        carrier = carrier_with(uplink.carriers, scs_hz) or uplink.bwp
+        above_point_a_hz = (uplink.bwp.first_crb + rach.first_rb) * _SUBCARRIERS_PER_RB * scs_hz
+        return cls(
+            fr2=(sib1.band or 0) > _LAST_FR1_BAND,
+            configuration_index=rach.configuration_index,
+            short_scs_hz=rach.scs_hz,
+            root_index=rach.root_index,
+            zero_correlation_zone=rach.zero_correlation_zone,
+            uplink_scs_hz=scs_hz,
+            first_rb_hz=above_point_a_hz - carrier.center_above_point_a_hz,
+            ssb_indices=sib1.ssb_indices,
+            fdm_count=rach.fdm_count,
+            preamble_count=rach.preamble_count,
+            ssbs_per_occasion=rach.ssbs_per_occasion,
+            preambles_per_ssb=rach.preambles_per_ssb,
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +105,7 @@ class PrachSchedule:
             raise InputError(f"prach-ConfigurationIndex {config.configuration_index} is not supported")
         self.config = config
         self._row = row = rows[config.configuration_index]
+        self.formats = row.formats
         form = FORMATS[row.formats[0]]
         spacings_hz = (60e3, 120e3) if config.fr2 else (15e3, 30e3)
         if form.scs_hz is None and config.short_scs_hz not in spacings_hz:
@@ -109,6 +150,11 @@ class PrachSchedule:
         sharing = max(round(config.ssbs_per_occasion), 1)
         first = config.ssb_indices.index(ssb_index) % sharing * (config.preamble_count // sharing)
         return range(first, min(first + config.preambles_per_ssb, PREAMBLES_PER_OCCASION))
+
+    @staticmethod
+    def first_response_slot(occasion: Occasion, slot_s: float) -> int:
+        """Return the first downlink slot that begins at least a symbol after an occasion (TS 38.213, 8.2)."""
+        return math.ceil(occasion.end_s / slot_s + 0.9 / _SYMBOLS_PER_SLOT)
 
     def occasion(self, frame: int, slot: int, time_index: int, frequency_index: int) -> Occasion:
         row, config = self._row, self.config
