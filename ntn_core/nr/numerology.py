@@ -1,10 +1,10 @@
 """Frames, slots and symbols, and when SS/PBCH blocks are sent (TS 38.211, 5.3.1; TS 38.213, 4.1)."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-FRAME_S = 10e-3
 HALF_FRAME_S = 5e-3
 SLOT_SYMBOLS = 14
 RB_SUBCARRIERS = 12  # in a resource block
@@ -76,10 +76,11 @@ def slots_per_frame(scs_hz: float) -> int:
     return round(10 * scs_hz / 15e3)
 
 
+@lru_cache(maxsize=128)
 def slot_times_s(scs_hz: float, slot: int) -> tuple[np.ndarray, np.ndarray]:
     """Return when each symbol's prefix starts, with the slot's end as a 15th, and when each body starts.
 
-    The slot and the times count from the start of a subframe.
+    The slot and the times count from the start of a subframe. The arrays are shared: do not write to them.
     """
     symbols = SLOT_SYMBOLS * slot + np.arange(SLOT_SYMBOLS + 1)
     edges_s = np.asarray(symbol_start_s(scs_hz, symbols))  # type: ignore[arg-type]

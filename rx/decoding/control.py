@@ -1,0 +1,89 @@
+"""Finding the DCIs in one monitoring occasion. Only candidates that show their DM-RS are decoded."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ntnfix.ntn_core.nr.channels import pdcch
+from ntnfix.ntn_core.nr.channels.dci import Dci, dci_size, unpack_dci
+from ntnfix.ntn_core.nr.channels.pdcch import DATA_SUBCARRIERS, Coreset, Pdcch
+from ntnfix.ntn_core.nr.numerology import RB_SUBCARRIERS, slots_per_frame
+from ntnfix.rx.decoding import estimation
+from ntnfix.rx.decoding.timing import Reception
+
+_PILOT_SPACING = 4
+
+
+@dataclass(frozen=True, slots=True)
+class Monitoring:
+    """The PDCCH candidates that start in one symbol of a slot."""
+
+    coreset: Coreset
+    first_symbol: int
+    candidates: frozenset[tuple[int, int]]  # aggregation level and first CCE
+    lowest_hz: float  # of the CORESET, from the SSB's centre
+    offset_rbs: int = 0  # of the CORESET, above CORESET 0
+
+
+class Grant(NamedTuple):
+    """A DCI whose CRC held."""
+
+    dci: Dci
+    pdcch: Pdcch
+    monitoring: Monitoring
+    slot: int
+    delay: float  # in bodies, beyond the prediction
+
+
+def find_grants(
+    reception: Reception, slot: int, monitoring: Monitoring, pci: int, rnti: int, band_rbs: int
+) -> Iterator[Grant]:
+    coreset, first = monitoring.coreset, monitoring.first_symbol
+    width = RB_SUBCARRIERS * (coreset.rbs[-1] + 1)
+    grid = reception.elements(slot, range(first, first + coreset.symbols), monitoring.lowest_hz, width)
+    grid = estimation.limited(grid)
+    pilots = pdcch.coreset_pilots(coreset, slot % slots_per_frame(reception.scs_hz), first)
+    products = grid[..., 1::_PILOT_SPACING] * pilots.reshape(coreset.symbols, -1).conj()
+
+    places, masks = _candidates(monitoring)
+    profiles = estimation.delay_profile(products * masks[:, None, None])
+    looks = len(grid) * coreset.symbols
+    scores = looks * profiles.max(axis=1) / (masks @ estimation.energy(products).sum(axis=(0, 1)) + 1e-30)
+    # At one delay, noise scores as a gamma variable of shape `looks`. It passes this about once in 5000.
+    needed = looks + 3 * math.sqrt(looks) + 4.7
+    explained = np.zeros(masks.shape[1], np.float32)
+    for index in np.argsort(-scores)[: np.count_nonzero(scores > needed)].tolist():
+        if masks[index] @ explained:
+            continue
+        delay = estimation.peak_delay(profiles[index], _PILOT_SPACING)
+        matched = _matched(grid, products, places[index], delay)
+        payload = pdcch.decode_pdcch(matched, dci_size(band_rbs), rnti, pci)
+        if payload is not None and (dci := unpack_dci(payload, rnti, band_rbs)):
+            explained += masks[index]
+            yield Grant(dci, places[index], monitoring, slot, delay)
+
+
+@lru_cache(maxsize=64)
+def _candidates(monitoring: Monitoring) -> tuple[list[Pdcch], np.ndarray]:
+    """Return the candidates, and which of the CORESET's pilots each one has."""
+    coreset = monitoring.coreset
+    places = [
+        Pdcch(coreset, monitoring.first_symbol, *candidate) for candidate in sorted(monitoring.candidates)
+    ]
+    masks = np.array([np.isin(np.arange(coreset.rbs[-1] + 1), place.rbs).repeat(3) for place in places])
+    return places, masks.astype(np.float32)
+
+
+def _matched(grid: np.ndarray, products: np.ndarray, place: Pdcch, delay: float) -> np.ndarray:
+    """Return a candidate's data times the channel's conjugate, with the channels summed."""
+    rbs, shape = place.rbs, (*grid.shape[:2], -1)
+    ramp = estimation.undelay(delay, np.arange(grid.shape[2]))
+    own = (products * ramp[1::_PILOT_SPACING]).reshape(*shape, 3)[:, :, rbs].reshape(shape)
+    turns = estimation.symbol_phasors(own).conj()[:, None]
+    response = estimation.estimate_channel(own * turns, tuple(rbs.tolist())).response
+    data = (grid * ramp).take(place.subcarriers(DATA_SUBCARRIERS), axis=2)
+    return (data * response.conj().repeat(len(DATA_SUBCARRIERS), axis=1)[:, None]).sum(axis=0) * turns

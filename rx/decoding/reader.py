@@ -1,0 +1,275 @@
+"""One cell's system information, from its MIB to SIB19. The live receiver and `ntnfix sib` both use it.
+
+The reader says which samples it wants, and is handed them. It has no clock and follows nothing itself: each
+call brings the cell's present timing.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.nr.channels.coreset_zero import CoresetZero, coreset_zero
+from ntnfix.ntn_core.nr.channels.dci import SI_RNTI, Dci
+from ntnfix.ntn_core.nr.channels.pbch import Pbch
+from ntnfix.ntn_core.nr.numerology import RB_SUBCARRIERS, slots_per_frame
+from ntnfix.ntn_core.nr.rrc import bcch
+from ntnfix.ntn_core.nr.rrc.sib1 import Sib1, from_fields
+from ntnfix.rx.decoding import schedule
+from ntnfix.rx.decoding.control import Grant, Monitoring, find_grants
+from ntnfix.rx.decoding.schedule import Pattern
+from ntnfix.rx.decoding.shared_channel import BlockDecoder
+from ntnfix.rx.decoding.timing import CellTiming, Reception
+
+Kind = Literal["sib1", "sib19", "other"]
+
+# How many periods may pass without the message before `problem` says so: 20 ms each for SIB1, which may come
+# only once in eight of them, and one SI window each for SIB19. Both allow three transmissions.
+_PATIENCE = {"sib1": 24, "sib19": 3}
+
+
+@dataclass(frozen=True, slots=True)
+class Occasion:
+    """A slot that may schedule system information, and the samples that hold it."""
+
+    slot: int
+    start: int
+    length: int
+    kind: Kind  # what is hoped for
+    monitorings: tuple[Monitoring, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Transmission:
+    """One transport block whose CRC held."""
+
+    time_s: float  # the receiver's, at the end of its slot
+    pci: int
+    sfn: int
+    slot: int  # within the frame
+    kind: Kind
+    block: bytes  # with its padding
+    fields: bcch.Fields  # empty if the block cannot be parsed
+
+
+@dataclass(slots=True)
+class _Wait:
+    """What has happened since the wanted message was last read."""
+
+    periods: int = 0
+    last_period: int | None = None
+    failed_blocks: int = 0
+
+
+class SiReader:
+    """Raises InputError, with the reason, if this cell's SIB1 cannot be read from this input."""
+
+    def __init__(self, pci: int, pbch: Pbch, ssb_scs_hz: float, timing: CellTiming) -> None:
+        center_hz = timing.center_frequency_hz
+        self.zero = coreset_zero(
+            pbch.mib, pbch.k_ssb, ssb_scs_hz, center_hz and round(center_hz + timing.ssb_offset_hz)
+        )
+        _require_band(self.zero, timing)
+        self.pci, self.ssb_index = pci, pbch.ssb_index
+        self.sib1: Sib1 | None = None
+        self._blocks = BlockDecoder(pci, pbch, self.zero)
+        self._patterns: dict[tuple[object, ...], list[Pattern]] = {}
+        self._wait = _Wait()
+        self._obstacle: str | None = None
+        self._in_turn = False  # SIB19 was last found where the standard puts this beam's
+
+    @property
+    def wanted(self) -> Kind:
+        return "sib1" if self.sib1 is None else "sib19"
+
+    @property
+    def failed_blocks(self) -> int:
+        """How often the wanted message was scheduled and not decoded, since it was last read."""
+        return self._wait.failed_blocks
+
+    def occasions(self, timing: CellTiming, start: int, end: int) -> list[Occasion]:
+        """Return this beam's occasions that start between two samples: SIB1's until it is read, then SIB19's.
+
+        The whole SI window is listed until SIB19 has been found among this beam's own turns in it.
+        """
+        patterns = self._patterns_of(self.wanted, (self.ssb_index,), self._in_turn and self._wait.periods < 2)
+        return self._occasions(timing, start, end, [(self.wanted, pattern) for pattern in patterns])
+
+    def every_occasion(
+        self, timing: CellTiming, start: int, end: int, beams: Iterable[int]
+    ) -> list[Occasion]:
+        """Return the occasions of every message, for these SSB indices and for all that SIB1 names."""
+        indices = tuple(sorted({*beams, *(self.sib1.ssb_indices if self.sib1 else ())}))
+        kinds: tuple[Kind, ...] = ("sib19", "sib1", "other") if self.sib1 else ("sib1",)
+        patterns = [(kind, pattern) for kind in kinds for pattern in self._patterns_of(kind, indices)]
+        return self._occasions(timing, start, end, patterns)
+
+    def read(
+        self, timing: CellTiming, occasion: Occasion, samples: np.ndarray, first_sample: int
+    ) -> list[Transmission]:
+        """Return what an occasion carries. `samples` (channels, n) may hold more than it, or only a part."""
+        reception = self._reception(timing, occasion.start, occasion.length, samples, first_sample)
+        if reception is None:
+            return []
+        if (
+            occasion.kind == self.wanted
+            and (period := self._period_of(occasion.slot)) != self._wait.last_period
+        ):
+            self._wait.periods, self._wait.last_period = self._wait.periods + 1, period
+        grants = self._grants(reception, occasion.slot, occasion.monitorings, SI_RNTI)
+        found = (self._transmission(reception, grant, occasion.kind) for grant in grants)
+        return [transmission for transmission in found if transmission]
+
+    def read_response(
+        self, timing: CellTiming, slot: int, ra_rnti: int, samples: np.ndarray, first_sample: int
+    ) -> list[tuple[Dci, bytes]]:
+        """Return the blocks that one slot of SIB1's ra-SearchSpace schedules for this RA-RNTI."""
+        reception = self._reception(timing, *self.span(timing, slot), samples, first_sample)
+        if reception is None:
+            return []
+        monitorings = [
+            one for pattern in self._patterns_of("response", (self.ssb_index,)) for one in pattern.at(slot)
+        ]
+        grants = self._grants(reception, slot, monitorings, ra_rnti)
+        blocks = [(grant.dci, self._blocks.decode(reception, grant, ra_rnti, self.sib1)) for grant in grants]
+        return [(dci, block) for dci, block in blocks if block is not None]
+
+    def span(self, timing: CellTiming, slot: int) -> tuple[int, int]:
+        """Return the first sample and the length of a slot, and of any later ones that it can schedule."""
+        later = max((row.k0 for row in self.sib1.time_allocations), default=0) if self.sib1 else 0
+        return timing.slot_span(self.zero.scs_hz, slot, 1 + later)
+
+    def problem(self, patient: bool = True) -> str | None:
+        """Return why there is no SIB19, in a sentence. If `patient`, bad luck is given time to pass first."""
+        if self._obstacle or (patient and self._wait.periods <= _PATIENCE[self.wanted]):
+            return self._obstacle
+        name, wait = self.wanted.upper(), self._wait
+        if not wait.periods:
+            message = self.sib1 and self.sib1.schedule_of("sib19")
+            period_ms = 10 * message.period_frames if message else 20
+            return f"The input holds no occasion of {name}, which has one every {period_ms} ms."
+        if not wait.failed_blocks:
+            return f"No {name} was found in its occasions: the signal is too weak, or the cell sends none."
+        snr = self._blocks.snr
+        level = "" if snr is None else f", at {10 * math.log10(snr):.0f} dB per resource element"
+        return f"The signal is too weak{level}: {name} was scheduled, but could not be decoded."
+
+    def _patterns_of(self, what: str, beams: tuple[int, ...], in_turn: bool = False) -> list[Pattern]:
+        key = what, beams, in_turn
+        if key not in self._patterns:
+            try:
+                self._patterns[key] = self._make_patterns(what, beams, beams[0] if in_turn else None)
+            except InputError as error:
+                self._patterns[key] = []
+                self._obstacle = self._obstacle or (str(error) if what == "sib19" else None)
+        return self._patterns[key]
+
+    def _make_patterns(self, what: str, beams: tuple[int, ...], ssb_index: int | None) -> list[Pattern]:
+        sib1 = self.sib1
+        if what == "sib1" or sib1 is None:
+            return [schedule.sib1_pattern(self.zero, self.pci, beams)]
+        if what == "response":
+            return [schedule.space_pattern(self.zero, self.pci, sib1, sib1.ra_search_space_id, beams)]
+        space = schedule.space_pattern(self.zero, self.pci, sib1, sib1.si_search_space_id, beams)
+        messages = [one for one in sib1.si_messages if ("sib19" in one.sibs) == (what == "sib19")]
+        return [schedule.window_pattern(space, sib1, message, ssb_index) for message in messages]
+
+    def _occasions(
+        self, timing: CellTiming, start: int, end: int, patterns: list[tuple[Kind, Pattern]]
+    ) -> list[Occasion]:
+        first, last = timing.slot_at(self.zero.scs_hz, start), timing.slot_at(self.zero.scs_hz, end) + 1
+        found: dict[int, tuple[Kind, list[Monitoring]]] = {}
+        for kind, pattern in patterns:
+            for slot in pattern.slots(first, last + 1):
+                found.setdefault(slot, (kind, []))[1].extend(pattern.at(slot))
+        occasions = (
+            Occasion(slot, *self.span(timing, slot), kind, schedule.merged(monitorings))
+            for slot, (kind, monitorings) in sorted(found.items())
+        )
+        return [occasion for occasion in occasions if start <= occasion.start < end]
+
+    def _reception(
+        self, timing: CellTiming, start: int, length: int, samples: np.ndarray, first_sample: int
+    ) -> Reception | None:
+        low = max(start - first_sample, 0)
+        part = np.ascontiguousarray(samples[:, low : max(start + length - first_sample, 0)], np.complex64)
+        return Reception(part, first_sample + low, timing, self.zero.scs_hz) if part.size else None
+
+    def _grants(
+        self, reception: Reception, slot: int, monitorings: Iterable[Monitoring], rnti: int
+    ) -> list[Grant]:
+        width = self.zero.rb_count
+        return [
+            grant for one in monitorings for grant in find_grants(reception, slot, one, self.pci, rnti, width)
+        ]
+
+    def _period_of(self, slot: int) -> int:
+        """Return a number that the slots of one SIB1 period, or of one SIB19 window, share."""
+        per_frame = slots_per_frame(self.zero.scs_hz)
+        if self.sib1 is None or (message := self.sib1.schedule_of("sib19")) is None:
+            return slot // (2 * per_frame)
+        return (slot - self.sib1.si_window(message).start) // (message.period_frames * per_frame)
+
+    def _transmission(self, reception: Reception, grant: Grant, hoped: Kind) -> Transmission | None:
+        if not grant.dci.si_indicator:
+            block = self._blocks.decode(reception, grant, SI_RNTI, None, "sib1")
+        elif self.sib1 is not None:
+            # SIB19 changes from one window to the next, so nothing is combined across them.
+            window = grant.slot // (self.sib1.si_window_slots or 1)
+            block = self._blocks.decode(reception, grant, SI_RNTI, self.sib1, window)
+        else:
+            return None
+        if block is None:
+            self._wait.failed_blocks += hoped == self.wanted and bool(grant.dci.si_indicator) == (
+                hoped != "sib1"
+            )
+            return None
+        message = self._parse(block, grant)
+        frame, slot = divmod(grant.slot, slots_per_frame(self.zero.scs_hz))
+        end = reception.timing.symbol_samples(self.zero.scs_hz, grant.slot)[0][-1]
+        time_s = float(end / reception.timing.sample_rate_hz + grant.delay / self.zero.scs_hz)
+        return Transmission(time_s, self.pci, frame % 1024, slot, message.kind, block, message.fields)
+
+    def _parse(self, block: bytes, grant: Grant) -> bcch.Message:
+        try:
+            message = bcch.decode(block)
+            if message.kind == "sib1":
+                self._adopt(from_fields(message.fields))
+        except InputError as error:
+            if self.sib1 is None:
+                self._obstacle = f"The cell's SIB1 was received, but it is {error}."
+            return bcch.Message({})
+        if message.kind == "sib19":
+            own = self._patterns_of("sib19", (self.ssb_index,), in_turn=True)
+            self._in_turn = any(pattern.at(grant.slot) for pattern in own)
+            self._wait = _Wait(last_period=self._period_of(grant.slot))
+        return message
+
+    def _adopt(self, sib1: Sib1) -> None:
+        if sib1 == self.sib1:
+            return
+        self.sib1, self._patterns, self._wait, self._obstacle = sib1, {}, _Wait(), None
+        message = sib1.schedule_of("sib19")
+        if message is None:
+            self._obstacle = "The cell's SIB1 schedules no SIB19, so it broadcasts no satellite's orbit."
+        elif not message.broadcast:
+            self._obstacle = "The cell sends SIB19 only when a terminal asks for it."
+        elif not sib1.si_window_slots:
+            self._obstacle = "The cell's SIB1 lists SIB19, but gives its SI window no length."
+
+
+def _require_band(zero: CoresetZero, timing: CellTiming) -> None:
+    width_hz = zero.rb_count * RB_SUBCARRIERS * zero.scs_hz
+    low_hz = timing.ssb_offset_hz + timing.cfo_hz + zero.lowest_hz - zero.scs_hz / 2
+    needed_hz = 2 * max(-low_hz, low_hz + width_hz)
+    if needed_hz <= timing.sample_rate_hz:
+        return
+    middle_hz = low_hz + width_hz / 2
+    raise InputError(
+        f"The input is too narrow for SIB1: CORESET 0 needs {math.ceil(needed_hz / 1e4) / 100:g} MS/s at "
+        f"this tuning, or {width_hz / 1e6:g} MS/s if tuned {abs(middle_hz) / 1e6:.2f} MHz "
+        f"{'higher' if middle_hz > 0 else 'lower'}, and the input has {timing.sample_rate_hz / 1e6:g} MS/s."
+    )

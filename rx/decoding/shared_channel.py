@@ -1,0 +1,93 @@
+"""Decoding the transport block that a grant schedules, alone or with earlier transmissions of it."""
+
+from collections import deque
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+
+from ntnfix.ntn_core.nr.channels.coreset_zero import CoresetZero
+from ntnfix.ntn_core.nr.channels.dci import SI_RNTI
+from ntnfix.ntn_core.nr.channels.pbch import Pbch
+from ntnfix.ntn_core.nr.channels.pdsch import Pdsch, scheduled_pdsch
+from ntnfix.ntn_core.nr.numerology import SLOT_SYMBOLS, cases_for
+from ntnfix.ntn_core.nr.rrc.cell_config import Sib1
+from ntnfix.rx.decoding.control import Grant
+from ntnfix.rx.decoding.schedule import ssb_symbols
+from ntnfix.rx.decoding.soft_bits import equalise
+from ntnfix.rx.decoding.timing import Reception
+
+_COMBINED = 8  # transmissions: as many as SIB1 can have in its period of 160 ms
+_BLOCKS_KEPT = 4  # SIB1 and the messages of the last few SI windows
+
+
+class BlockDecoder:
+    """One cell's PDSCH receiver. It keeps the soft bits of blocks that have failed so far."""
+
+    def __init__(self, pci: int, heard: Pbch, zero: CoresetZero) -> None:
+        self._pci, self._heard, self._zero = pci, heard, zero
+        self._failed: dict[Hashable, deque[np.ndarray]] = {}
+        self.snr: float | None = None  # per data element, of the last block whose DM-RS was found
+
+    def decode(
+        self, reception: Reception, grant: Grant, rnti: int, sib1: Sib1 | None, content: Hashable = None
+    ) -> bytes | None:
+        """Return the block, or None. `sib1` is None for SIB1 itself, which is sent without its help.
+
+        Failed transmissions of the same size and `content` are combined, unless that is None.
+        """
+        likeliest = None
+        for pdsch, buffer in self._soft_buffers(reception, grant, rnti, sib1):
+            if (block := pdsch.code.decode(buffer)) is not None:
+                self._failed.pop((content, pdsch.size_bits), None)
+                return block
+            likeliest = likeliest or (pdsch, buffer)
+        return None if likeliest is None or content is None else self._combine(*likeliest, content)
+
+    def _combine(self, pdsch: Pdsch, buffer: np.ndarray, content: Hashable) -> bytes | None:
+        key = content, pdsch.size_bits
+        buffers = self._failed.pop(key, deque(maxlen=_COMBINED))
+        buffers.append(buffer)
+        block = pdsch.code.decode(np.sum(buffers, axis=0)) if len(buffers) > 1 else None
+        if block is None:
+            self._failed[key] = buffers
+            if len(self._failed) > _BLOCKS_KEPT:
+                del self._failed[next(iter(self._failed))]
+        return block
+
+    def _soft_buffers(
+        self, reception: Reception, grant: Grant, rnti: int, sib1: Sib1 | None
+    ) -> Iterator[tuple[Pdsch, np.ndarray]]:
+        """Yield the block's soft buffer under each way in which it may have been sent, likeliest first."""
+        zero, references = self._zero, [0]
+        if sib1 is not None:
+            references = [max(0, zero.first_crb(sib1.offset_to_point_a) + grant.monitoring.offset_rbs)]
+            # In search space zero a gNB may count an SI message's DM-RS from CORESET 0, as it does SIB1's.
+            if rnti == SI_RNTI and references[0] and sib1.search_space(sib1.si_search_space_id) is None:
+                references.append(0)
+        for reference_rb in references:
+            rows = sib1.time_allocations if sib1 else ()
+            pdsch = scheduled_pdsch(grant.dci, zero.rb_count, zero.dmrs_position, reference_rb, rows)
+            if pdsch is None or (equalised := equalise(reception, grant, pdsch, self._pci)) is None:
+                continue
+            self.snr = equalised.snr
+            for mask in self._data_masks(grant, pdsch, sib1):
+                yield from ((pdsch, buffer) for buffer in equalised.soft_buffers(mask, self._pci, rnti))
+
+    def _data_masks(self, grant: Grant, pdsch: Pdsch, sib1: Sib1 | None) -> Iterator[np.ndarray]:
+        """Yield the elements that carry data: all but those of the PDCCH and of any SSB (TS 38.214, 5.1.4).
+
+        At 30 kHz the SSBs may lie in either of two patterns, so there may be two answers.
+        """
+        zero, slot, tried = self._zero, grant.slot + pdsch.slots_later, set()
+        rbs = np.arange(max(zero.rb_count, grant.pdcch.coreset.rbs[-1] + 1)) + grant.monitoring.offset_rbs
+        for case in cases_for(zero.ssb_scs_hz):
+            taken = np.zeros((SLOT_SYMBOLS, len(rbs)), bool)
+            if sib1 is not None:
+                symbols = ssb_symbols(zero, sib1, self._heard, case, slot)
+                taken[symbols] = (zero.ssb_rbs.start <= rbs) & (rbs < zero.ssb_rbs.stop)
+            if not pdsch.slots_later:
+                taken[grant.pdcch.symbols, grant.pdcch.rbs] = True
+            mask = pdsch.data_mask(taken)
+            if mask.any() and mask.tobytes() not in tried:
+                tried.add(mask.tobytes())
+                yield mask
