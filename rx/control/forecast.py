@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass
 
 from ntnfix.ntn_core.messages.records import Prediction
+from ntnfix.rx.tracking.pointing import elevation_deg
 
-_CLOSE_RATE_SIGMA_MPS = 60.0
+_CLOSE_RATE_SIGMA_MPS = 60.0  # a design choice: what a position that is 10 km off gives overhead
+# The largest terms that a prediction leaves out, on a pass overhead at 1200 km.
 _UNKNOWN_JERK_MPS3 = 0.2
 _UNKNOWN_TURN_PER_S2 = 3e-5
 
@@ -31,7 +33,7 @@ class Forecast:
         )
 
     def elevation_deg(self, time_s: float) -> float:
-        return math.degrees(math.acos(min(math.hypot(*self.direction(time_s)), 1.0)))
+        return elevation_deg(*self.direction(time_s))
 
     def carrier_rate_mps(self, time_s: float) -> float:
         told = self.prediction

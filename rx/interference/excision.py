@@ -1,13 +1,11 @@
-"""Tones, pulses and wideband noise: taking out what can be taken out, and naming what is there.
+"""Takes tones and pulses out of a window.
 
 Samples are complex64 (channels, length). `body` is their rate over the subcarrier spacing.
 """
 
 import math
-from collections import deque
 from functools import cache
-from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,24 +13,15 @@ from ntnfix.ntn_core.kernels.fft import gather, input_order, transform, twiddles
 from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.kernels.lanes import LANES, TILE, empty_rows, load_floats, spread, total
 
-Jammer = Literal["tone", "pulsed", "wideband"]
-
-MAX_TONES = 4
+# These are design choices, unless they say otherwise.
+MAX_TONES = 4  # each costs a pass over the samples
 _TONE_RATIO = 12.0  # of a bin to those around it. A weaker tone costs at most 0.3 dB
-_TONE_GUARD_BINS, _TONE_SIDE_BINS = 3, 12
-_SMALLEST_SURVEY = 64
+_TONE_GUARD_BINS, _TONE_SIDE_BINS = 3, 12  # a Hann window's main lobe, and enough bins for a steady floor
+_SMALLEST_SURVEY = 64  # points in a transform, so that both sides' bins fit
 _NOTCH_BODIES = 16  # the tone's amplitude and its slope are fitted over this many symbols
-_PULSE_RATIO = np.float32(10)
+_PULSE_RATIO = np.float32(10)  # noise in 16 samples never comes near it
 _LONGEST_PULSE_BODIES = 0.75  # no NR transmission is this short
-_SMALLEST_CHUNK = 16  # samples
-
-_SILENCE = 1e-200  # the noise that is read from a gap which a driver has filled with zeros
-_JAMMED_RATIO = 4.0  # of the noise to its floor
-_MEMORY_S = 1.0
-_FLOOR_RISE_DB_PER_S = 0.01  # lets a change of gain be forgotten
-_FEWEST_READINGS = 20
-_FEWEST_PULSES = 3
-_PULSED_SHARE, _WIDEBAND_SHARE = 0.02, 0.9
+_SMALLEST_CHUNK = 16  # samples: whole SIMD tiles
 
 
 class Cleaned(NamedTuple):
@@ -68,61 +57,6 @@ def clean(samples: np.ndarray, body: float, offsets: np.ndarray | None = None) -
         out = samples.copy() if out is samples else out
         out[:, struck[:, None] + np.arange(chunk)] = 0
     return Cleaned(out, tuple(tones), len(struck))
-
-
-class JammerWatch:
-    """Names the jammer, from what `clean` found and from the noise of the last second.
-
-    A wideband jammer shows as a rise in the noise, so one that is on from the start passes for the floor.
-    """
-
-    def __init__(self) -> None:
-        self.jammer: Jammer | None = None
-        self._floor = math.inf
-        self._time_s = -math.inf
-        self._tone_s = -math.inf
-        self._pulses_s = deque([-math.inf], maxlen=_FEWEST_PULSES)  # when the last few batches had any
-        self._recent: deque[tuple[float, int, int]] = deque()  # time, readings, raised readings
-        self._unjudged: list[float] = []
-
-    def update(self, time_s: float, cleaned: Cleaned, noise_powers: np.ndarray) -> Jammer | None:
-        """Take one batch's findings, and any readings of the noise alone, in one unit throughout."""
-        if cleaned.tones:
-            self._tone_s = time_s
-        if cleaned.pulses:
-            self._pulses_s.append(time_s)
-        readings = noise_powers[noise_powers > _SILENCE]
-        if len(readings):
-            self._follow_floor(time_s, readings)
-            raised = int(np.count_nonzero(readings > _JAMMED_RATIO * self._floor))
-            self._recent.append((time_s, len(readings), raised))
-        while self._recent and not time_s - _MEMORY_S < self._recent[0][0] <= time_s:
-            self._recent.popleft()
-        self.jammer = self._verdict(time_s)
-        return self.jammer
-
-    def _follow_floor(self, time_s: float, readings: np.ndarray) -> None:
-        self._unjudged += readings.tolist()
-        if len(self._unjudged) >= _FEWEST_READINGS:
-            rise = 10 ** (_FLOOR_RISE_DB_PER_S * min(abs(time_s - self._time_s), _MEMORY_S) / 10)
-            lower_quartile = sorted(self._unjudged)[len(self._unjudged) // 4]
-            self._floor, self._time_s, self._unjudged = min(self._floor * rise, lower_quartile), time_s, []
-
-    def _verdict(self, time_s: float) -> Jammer | None:
-        if 0 <= time_s - self._tone_s < _MEMORY_S:
-            return "tone"
-        flags = [raised == count for _, count, raised in self._recent]
-        count, raised = (sum(entry[column] for entry in self._recent) for column in (1, 2))
-        if count >= _FEWEST_READINGS and raised > _WIDEBAND_SHARE * count:
-            return "wideband"
-        # One step up or down is a wideband jammer that starts or stops, whichever was said before.
-        mixed = sum(0 < raised < count for _, count, raised in self._recent)
-        steps = max(mixed, sum(a != b for a, b in pairwise(flags)))
-        if 0 <= time_s - self._pulses_s[0] < _MEMORY_S or (
-            steps >= _FEWEST_PULSES and raised > _PULSED_SHARE * count
-        ):
-            return "pulsed"
-        return self.jammer if raised and self.jammer != "tone" else None
 
 
 @cache

@@ -1,9 +1,9 @@
 """Turns the blocks of one second into the range, rate and direction at its middle.
 
-The rate has three witnesses. Each block's own frequency is coarse. The delay's slope is ten times finer,
-but only if the delay and the carrier move together, which a feeder link or an LNB prevents. The phase from
-one block to the next (the paper's two-SSB discriminator) is finer still, but only with a quiet oscillator,
-and it is ambiguous. `Smoother` finds out from the blocks which of them can be believed.
+The rate can be measured in three ways. Each block's own frequency is coarse. The delay's slope is ten times
+finer, but only if the delay and the carrier move together, which a feeder link or an LNB prevents. The phase
+from one block to the next (the paper's two-SSB discriminator) is finer still, but only with a quiet
+oscillator, and it is ambiguous. `EpochFitter` finds out from the blocks which of them can be believed.
 """
 
 import math
@@ -15,22 +15,23 @@ import numpy as np
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S
 from ntnfix.rx.tracking.loops import Loop, rate_at
 
-EPOCH_S = 1.0
-_MIN_BLOCKS = 3
-_MIN_SPAN_S = 0.6  # from a cell's first blocks
+EPOCH_S = 1.0  # the paper's rate of measurements
+_MIN_BLOCKS = 3  # for a parabola
+_MAX_JERK_MPS3 = 0.5  # bounds a noisy estimate, at over twice the peak of a pass at 1200 km
+_MULTIPATH_RATE_MPS = 0.15  # is in the delay's slope and not in the phase; the paper's Table 3 has 0.1 m/s
+# The rest are design choices.
+_MIN_SPAN_S = 0.6  # from a cell's first blocks; over less, the curvature is too uncertain
 _MIN_AIDED_SPAN_S = 0.25  # once its acceleration is known
-_MAX_REACH_S = 0.15  # from the epoch to the nearest block
-_ACCELERATION_SIGMA_MPS2 = 1.5  # from one second to the next, on a vehicle
-_UNKNOWN_ACCELERATION_MPS2 = 100.0
-_DIRECTION_RATE_SIGMA_PER_S = 1e-3  # beyond what the loop admits
-_MAX_JERK_MPS3 = 0.5
-_JERK_EPOCHS = (3, 8)  # fewest and most
-_OUTLIER_SIGMAS = 4.5
-_DIVERGED_SIGMAS = 5.0
-_REJOIN_EPOCHS = 20
-_MIN_PAIRS = 12
-_MULTIPATH_RATE_MPS = 0.15  # is in the delay's slope, and not in the phase
-_RESOLVED_SIGMAS = 8.0  # in one step of the two-SSB ambiguity
+_MAX_REACH_S = 0.15  # from the epoch to the nearest block, so that the fit hardly extrapolates
+_ACCELERATION_SIGMA_MPS2 = 1.5  # from one second to the next, on a vehicle in ordinary traffic
+_UNKNOWN_ACCELERATION_MPS2 = 100.0  # as much as any low orbit gives
+_DIRECTION_RATE_SIGMA_PER_S = 1e-3  # beyond what the loop admits: a sixth of a satellite's rate overhead
+_JERK_EPOCHS = (3, 8)  # the fewest that have a curvature, and the most over which the jerk stays the same
+_OUTLIER_SIGMAS = 4.5  # noise passes it once in 150,000 blocks
+_DIVERGED_SIGMAS = 5.0  # noise passes it once in 1.7 million epochs
+_REJOIN_EPOCHS = 20  # twice the memory of the running mean that detects a divergence
+_MIN_PAIRS = 12  # the fewest for which the test of coherence, 3.2 / √pairs, can be passed with margin
+_RESOLVED_SIGMAS = 8.0  # in one step of the two-SSB ambiguity, so that a wrong step is four sigmas away
 
 
 class Estimate(NamedTuple):
@@ -47,7 +48,7 @@ class Estimate(NamedTuple):
 
 
 class Motion(NamedTuple):
-    slot: int
+    ssb_index: int
     range_m: Estimate | None
     rate_mps: Estimate
 
@@ -111,7 +112,7 @@ def fit_direction(blocks: np.ndarray, time_s: float, east: Loop, north: Loop) ->
     return found
 
 
-class Smoother:
+class EpochFitter:
     """Fits one cell's epochs in turn. Without a wavelength, the rate is the delay's slope alone."""
 
     def __init__(self, wavelength_m: float | None, free_carrier: bool) -> None:
@@ -138,11 +139,11 @@ class Smoother:
         if not _covers(dt_s, _MIN_AIDED_SPAN_S if aided else _MIN_SPAN_S):
             return None
         jerk_mps3 = self._jerk_mps3(time_s)
-        slot, range_m, rate_mps = self._fit_code(blocks, dt_s, time_s, jerk_mps3)
+        ssb_index, range_m, rate_mps = self._fit_code(blocks, dt_s, time_s, jerk_mps3)
         if self._wavelength_m is not None:
             rate_mps = self._fit_carrier(blocks, dt_s, time_s, jerk_mps3, rate_mps, self._wavelength_m)
         self._rates.append((time_s, rate_mps.value))
-        return Motion(slot, range_m, rate_mps)
+        return Motion(ssb_index, range_m, rate_mps)
 
     def _prior(self, kind: str, time_s: float) -> Estimate:
         then_s, acceleration_mps2 = self._accelerations.get(kind, (-math.inf, 0.0))
@@ -184,7 +185,7 @@ class Smoother:
         self._accelerations["code"] = (time_s, float(values[-1]))
         ranged = blocks["ranged"][segments == segments[nearest]].mean() > 0.9
         range_m = Estimate(origin_m + float(values[0]), float(variances[0])) if ranged else None
-        return int(blocks["slot"][nearest]), range_m, Estimate(float(values[-2]), float(variances[-2]))
+        return int(blocks["ssb_index"][nearest]), range_m, Estimate(float(values[-2]), float(variances[-2]))
 
     def _fit_carrier(
         self,
@@ -230,7 +231,7 @@ class Smoother:
         """Return the rate from the phase between blocks, if it is coherent and its ambiguity resolved."""
         gaps = blocks["half"][1:] - blocks["half"][:-1]
         gap = int(gaps.min())
-        paired = (gaps == gap) & (blocks["slot"][1:] == blocks["slot"][:-1])
+        paired = (gaps == gap) & (blocks["ssb_index"][1:] == blocks["ssb_index"][:-1])
         steps_s, middles_s = (dt_s[1:] - dt_s[:-1])[paired], 0.5 * (dt_s[1:] + dt_s[:-1])[paired]
         if gap < 1 or len(steps_s) < _MIN_PAIRS:
             return None

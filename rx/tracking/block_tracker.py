@@ -1,6 +1,6 @@
 """The tracking kernel: one call takes one cell through all its blocks in a batch, closing the loops on each.
 
-A block is named by its *half*, the network's count of half frames, and its *slot*, the SSB index.
+A block is named by its *half*, which is the network's count of half frames, and by its SSB index.
 """
 
 import cmath
@@ -15,7 +15,7 @@ from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.nr.channels.pbch import pack_payload
 from ntnfix.ntn_core.nr.channels.ssb import fill_grid
 from ntnfix.ntn_core.nr.numerology import PREFIX_SHARE
-from ntnfix.rx.dwell_requests import DwellKind
+from ntnfix.rx.dwell_requests import KIND_BITS, DwellKind
 from ntnfix.rx.tracking.correlator import (
     REACH_CHIPS,
     Guess,
@@ -32,106 +32,33 @@ from ntnfix.rx.tracking.demodulator import BINS
 from ntnfix.rx.tracking.loops import DLL, EAST, FLL, NORTH, rate_at, update, value_at, variance_at
 from ntnfix.rx.tracking.monopulse import DITHER, dither_error, log_gain, phase_offset
 from ntnfix.rx.tracking.pilot import Pilot
+from ntnfix.rx.tracking.structs import ChannelState, PilotLayout, TrackedBlock
 
-MAX_SLOTS = 64
-GATE_SIGMAS = 5.0
+GATE_SIGMAS = 5.0  # a good block falls outside this once in 1.7 million
+# Two beams of one satellite differ in delay by less than this. The paper's Table 3 gives each a chain bias
+# within ±10 m, and the rest is margin.
+BEAM_BIAS_M = 30.0
 
 # Noise passes an energy of x with probability exp(-x) in each chip searched.
-_HOLD_ENERGY = 7.0  # for the next block of a locked cell
-_SURE_ENERGY = 15.0  # for a block where none has been seen of late
-_JUMP_BLOCKS = 3  # that must agree before the delay jumps; fewer are outliers
-_JUMP_REACH_CHIPS = 21.0
-_BEAM_BIAS_M = 30.0  # two beams of one satellite differ by less
-_LEVEL_GAIN = 0.1
-_DOUBT_LIMIT = 10.0  # of the CUSUM test that the PBCH is not what was predicted
-_MAX_PAIR_GAP_S = 0.4
-_TURN_SIGMAS = 4.0
-
-CHANNEL = np.dtype(
-    [
-        # Fixed for the cell.
-        ("pci", "i8"),
-        ("sample_rate_hz", "f8"),
-        ("body_samples", "f8"),
-        ("half_samples", "f8"),
-        ("slots", "i8"),
-        ("slot_middles", "f8", MAX_SLOTS),  # in samples, from the start of the half frame
-        ("offset_hz", "f8"),
-        ("turn_cycles", "f8"),
-        ("half_cycles", "f8"),  # of the carrier in a half frame, modulo 1
-        ("width_wavelengths", "f8"),  # 0: no array
-        ("spread_wavelengths", "f8"),  # 0: no sub-arrays
-        # What its PBCH said.
-        ("mib", "i8"),
-        ("spare", "i8"),
-        ("slot", "i8"),
-        ("ranged", "?"),  # the count of halves is the network's
-        ("doubt", "f8"),
-        ("stale", "?"),  # the PBCH is no longer the one predicted
-        # Lock.
-        ("level", "f8"),  # the smoothed energy, as with the beam straight on
-        ("misses", "i8"),  # in a row
-        ("hit_time_s", "f8"),
-        ("hits", "i8"),
-        ("segment", "i8"),  # changes whenever the delay jumps
-        ("pending_m", "f8"),
-        ("pending_blocks", "i8"),
-        ("jump_m", "f8"),  # summed since it was last cleared
-        ("jump_time_s", "f8"),
-        ("jump_variance_m2", "f8"),
-        # The first block of a dithered pair.
-        ("pair_time_s", "f8"),
-        ("pair_beam", "f8", 2),
-        ("pair_power", "f8"),
-        ("pair_energy", "f8"),
-        ("pair_hit", "?"),
-        ("lopsided", "f8", 2),  # along each axis, the side on which the last pair's only hit lay
-        # Results.
-        ("logged", "i8"),
-        ("unusual", "i8"),  # logged blocks that were not plain FOLLOW looks
-        ("survey", "f8", MAX_SLOTS),  # the energy in each other slot
-        ("surveyed", "i8"),
-    ],
-    align=True,
-)
-
-# One block looked for. A variance of 0 means that nothing was measured.
-BLOCK = np.dtype(
-    [
-        ("time_s", "f8"),
-        ("half", "i8"),
-        ("slot", "i8"),
-        ("segment", "i8"),
-        ("tag", "i8"),
-        ("beam", "f8", 2),
-        ("energy", "f8"),
-        ("noise", "f8"),
-        ("snr", "f8"),  # per element, as with the beam straight on
-        ("range_m", "f8"),
-        ("range_variance_m2", "f8"),
-        ("doppler_hz", "f8"),
-        ("doppler_variance_hz2", "f8"),
-        ("phase_cycles", "f8"),  # falls by one for each wavelength that the path grows
-        ("direction_time_s", "f8"),
-        ("direction", "f8", 2),
-        ("direction_variance", "f8", 2),
-        ("hit", "?"),
-        ("ranged", "?"),
-    ],
-    align=True,
-)
+_HOLD_ENERGY = 7.0  # 1e-3, for the next block of a locked cell
+_SURE_ENERGY = 15.0  # 3e-7, for a block where none has been seen of late
+# The rest are design choices.
+_JUMP_BLOCKS = 3  # that must agree before the delay jumps, so that two outliers in a row do not move it
+_JUMP_REACH_CHIPS = 3 * REACH_CHIPS  # three demodulations, which is about the margin of a tracking window
+_LEVEL_GAIN = 0.1  # averages ten blocks, which follows a fade within 0.1 s at the usual period
+_DOUBT_LIMIT = 10.0  # a CUSUM with a drift of 0.5 sigma passes this by chance less than once in exp(10)
+_MAX_PAIR_GAP_S = 0.4  # two of the longest SSB periods, with some margin
+_TURN_SIGMAS = 4.0  # a direction this far from its prediction is a jolt, and noise once in 16,000
 
 
-class Tracker(NamedTuple):
+class KernelState(NamedTuple):
     """All that the kernel needs for one cell."""
 
-    channel: np.ndarray  # one CHANNEL
+    channel: np.ndarray  # one CHANNEL_STATE
     loops: np.ndarray
     pilot: Pilot
     matrix: np.ndarray
-    weights: (
-        np.ndarray
-    )  # float32 (beams, channels): the sum, and for sub-arrays the east and north differences
+    weights: np.ndarray  # float32 (beams, channels): the sum, then any east and north differences
     scratch: Scratch
 
 
@@ -142,7 +69,7 @@ def miss_limit(level: float) -> int:
 
 
 @register_jitable
-def _chip_m(channel: Any) -> float:
+def _chip_m(channel: ChannelState) -> float:
     return SPEED_OF_LIGHT_MPS * channel.body_samples / (BINS * channel.sample_rate_hz)
 
 
@@ -153,10 +80,12 @@ def _moved(guess: Guess, chips: float) -> Guess:
 
 
 @kernel()
-def _predict(channel: Any, loops: np.ndarray, start: int, half: int, slot: int) -> tuple[Guess, float]:
+def _predict(
+    channel: ChannelState, loops: np.ndarray, start: int, half: int, ssb_index: int
+) -> tuple[Guess, float]:
     """Return where a block should lie in the window that begins at sample `start`, and its time."""
     rate_hz = channel.sample_rate_hz
-    sent = (half * channel.half_samples - start) + channel.slot_middles[slot]
+    sent = (half * channel.half_samples - start) + channel.block_middles[ssb_index]
     middle = 0.0
     for _ in range(3):
         middle = sent + value_at(loops[DLL], (start + middle) / rate_hz) * rate_hz / SPEED_OF_LIGHT_MPS
@@ -167,14 +96,19 @@ def _predict(channel: Any, loops: np.ndarray, start: int, half: int, slot: int) 
 
 
 @kernel()
-def _load_pilot(channel: Any, pilot: Pilot, grid: np.ndarray, half: int, slot: int) -> None:
-    payload = pack_payload(channel.mib, half >> 1, half & 1, slot, channel.slots, channel.spare)
-    fill_grid(pilot.code, pilot.known, pilot.data_places, payload, slot, channel.slots, grid)
+def _load_pilot(channel: ChannelState, pilot: Pilot, grid: np.ndarray, half: int, ssb_index: int) -> None:
+    payload = pack_payload(channel.mib, half >> 1, half & 1, ssb_index, channel.l_max, channel.spare)
+    fill_grid(pilot.code, pilot.known, pilot.data_places, payload, ssb_index, channel.l_max, grid)
 
 
 @kernel()
 def _widest_peak(
-    iq: np.ndarray, guess: Guess, reach_chips: float, matrix: np.ndarray, layout: Any, scratch: Scratch
+    iq: np.ndarray,
+    guess: Guess,
+    reach_chips: float,
+    matrix: np.ndarray,
+    layout: PilotLayout,
+    scratch: Scratch,
 ) -> float:
     """Return the strongest lag within reach, demodulating afresh wherever the prefix runs out."""
     tiles = math.ceil((reach_chips - REACH_CHIPS) / (2 * REACH_CHIPS))
@@ -189,7 +123,7 @@ def _widest_peak(
 
 
 @register_jitable
-def _confirms_jump(channel: Any, error_m: float, gate_m: float) -> bool:
+def _confirms_jump(channel: ChannelState, error_m: float, gate_m: float) -> bool:
     agrees = channel.pending_blocks > 0 and abs(error_m - channel.pending_m) < 1.5 * gate_m
     channel.pending_blocks = channel.pending_blocks + 1 if agrees else 1
     channel.pending_m = error_m
@@ -197,7 +131,9 @@ def _confirms_jump(channel: Any, error_m: float, gate_m: float) -> bool:
 
 
 @kernel()
-def _close_loops(channel: Any, loops: np.ndarray, layout: Any, found: Measurement, block: Any) -> bool:
+def _close_loops(
+    channel: ChannelState, loops: np.ndarray, layout: PilotLayout, found: Measurement, block: TrackedBlock
+) -> bool:
     """Gate a block that holds `range_m`, and if it passes mark it as a hit and update the DLL and FLL.
 
     Return whether a block was there at all, be it an outlier.
@@ -207,7 +143,7 @@ def _close_loops(channel: Any, loops: np.ndarray, layout: Any, found: Measuremen
     block.range_variance_m2 = lag_variance_chips2(layout, found.energy - 1) * _chip_m(channel) ** 2
     gate_m = GATE_SIGMAS * math.sqrt(variance_at(dll, time_s) + block.range_variance_m2)
     in_gate = abs(error_m) < gate_m
-    expected = in_gate and channel.misses < miss_limit(channel.level) and block.tag == DwellKind.FOLLOW.value
+    expected = in_gate and channel.misses < miss_limit(channel.level) and block.tag == DwellKind.TRACK.value
     least = min(max(0.1 * channel.level, _HOLD_ENERGY), _SURE_ENERGY) if expected else _SURE_ENERGY
     if found.energy < least + math.log(max(1.0, gate_m / _chip_m(channel))):
         return False
@@ -238,7 +174,9 @@ def _close_loops(channel: Any, loops: np.ndarray, layout: Any, found: Measuremen
 
 
 @kernel()
-def _point(loop: Any, block: Any, axis: int, time_s: float, direction: float, variance: float) -> None:
+def _point(
+    loop: Any, block: TrackedBlock, axis: int, time_s: float, direction: float, variance: float
+) -> None:
     block.direction_time_s, block.direction[axis], block.direction_variance[axis] = (
         time_s,
         direction,
@@ -252,7 +190,9 @@ def _point(loop: Any, block: Any, axis: int, time_s: float, direction: float, va
 
 
 @kernel()
-def _compare_dithered(channel: Any, loops: np.ndarray, block: Any, block_power: float) -> None:
+def _compare_dithered(
+    channel: ChannelState, loops: np.ndarray, block: TrackedBlock, block_power: float
+) -> None:
     """Measure one axis if this block and the one before it straddle the satellite along it.
 
     If one of the two was missed, the satellite lies to the other side, or its signal has just come or gone.
@@ -283,7 +223,7 @@ def _compare_dithered(channel: Any, loops: np.ndarray, block: Any, block_power: 
 
 
 @register_jitable
-def _pointing_loss(channel: Any, loops: np.ndarray, block: Any) -> float:
+def _pointing_loss(channel: ChannelState, loops: np.ndarray, block: TrackedBlock) -> float:
     """Return the share of the power that was received, given where the beam pointed."""
     east = log_gain(value_at(loops[EAST], block.time_s) - block.beam[0], channel.width_wavelengths)[0]
     north = log_gain(value_at(loops[NORTH], block.time_s) - block.beam[1], channel.width_wavelengths)[0]
@@ -292,7 +232,7 @@ def _pointing_loss(channel: Any, loops: np.ndarray, block: Any) -> float:
 
 @kernel()
 def _compare_subarrays(
-    tracker: Tracker, beams: np.ndarray, guess: Guess, found: Measurement, block: Any
+    tracker: KernelState, beams: np.ndarray, guess: Guess, found: Measurement, block: TrackedBlock
 ) -> None:
     spread, layout = tracker.channel[0].spread_wavelengths, tracker.pilot.layout[0]
     for axis in range(2):
@@ -304,7 +244,7 @@ def _compare_subarrays(
 
 
 @kernel()
-def _follow(tracker: Tracker, beams: np.ndarray, guess: Guess, block: Any) -> bool:
+def _follow(tracker: KernelState, beams: np.ndarray, guess: Guess, block: TrackedBlock) -> bool:
     """DwellKind for the cell's own block. Return False if it is not in the window, or is not finite."""
     channel, loops, layout = tracker.channel[0], tracker.loops, tracker.pilot.layout[0]
     matrix, scratch, iq = tracker.matrix, tracker.scratch, beams[0]
@@ -328,7 +268,7 @@ def _follow(tracker: Tracker, beams: np.ndarray, guess: Guess, block: Any) -> bo
     block.energy = max(found.energy, 1.0)
     # A half frame without a block may hold data instead, which must not pass for a jammer.
     block.noise = 0.0 if block.tag == DwellKind.PERIOD.value else found.noise
-    steady = block.tag == DwellKind.FOLLOW.value or block.tag == DwellKind.SURVEY.value
+    steady = block.tag == DwellKind.TRACK.value or DwellKind.BEAM_SURVEY.value <= block.tag < 1 << KIND_BITS
     if steady:
         channel.misses = 0 if present else channel.misses + 1
     if steady and block.hit:
@@ -340,7 +280,7 @@ def _follow(tracker: Tracker, beams: np.ndarray, guess: Guess, block: Any) -> bo
     if channel.spread_wavelengths > 0:
         if steady and block.hit:
             _compare_subarrays(tracker, beams, _moved(guess, moved_chips), found, block)
-    elif channel.width_wavelengths > 0 and block.tag == DwellKind.FOLLOW.value and (block.hit or not present):
+    elif channel.width_wavelengths > 0 and block.tag == DwellKind.TRACK.value and (block.hit or not present):
         _compare_dithered(channel, loops, block, block.energy * found.noise)
     return True
 
@@ -359,19 +299,19 @@ def _form_beams(samples: np.ndarray, first: int, last: int, weights: np.ndarray)
 
 
 @kernel()
-def _survey(tracker: Tracker, iq: np.ndarray, guess: Guess, time_s: float, slot: int) -> None:
+def _survey(tracker: KernelState, iq: np.ndarray, guess: Guess, time_s: float, ssb_index: int) -> None:
     channel, layout, scratch = tracker.channel[0], tracker.pilot.layout[0], tracker.scratch
     if despread(iq, guess, tracker.matrix, layout, scratch):
-        reach_m = _BEAM_BIAS_M + 3 * math.sqrt(variance_at(tracker.loops[DLL], time_s))
+        reach_m = BEAM_BIAS_M + 3 * math.sqrt(variance_at(tracker.loops[DLL], time_s))
         lag_chips = strongest_lag(scratch.folded, min(reach_m / _chip_m(channel), REACH_CHIPS))[0]
         energy = measure(scratch, layout, lag_chips).energy
-        if energy > channel.survey[slot]:
-            channel.survey[slot] = energy
+        if energy > channel.survey[ssb_index]:
+            channel.survey[ssb_index] = energy
         channel.surveyed += 1
 
 
 @kernel()
-def track(tracker: Tracker, samples: np.ndarray, windows: np.ndarray, log: np.ndarray) -> None:
+def track(tracker: KernelState, samples: np.ndarray, windows: np.ndarray, log: np.ndarray) -> None:
     """Process the cell's windows and append to `log`, which must have room for a block from each.
 
     `windows` holds no searches, and `samples` is viewed as float32. Entries beyond `logged` must be zero.
@@ -386,20 +326,23 @@ def track(tracker: Tracker, samples: np.ndarray, windows: np.ndarray, log: np.nd
         center = window.start + 0.5 * window.length
         delay_s = value_at(loops[DLL], center / channel.sample_rate_hz) / SPEED_OF_LIGHT_MPS
         sent = center - delay_s * channel.sample_rate_hz
-        for slot in range(channel.slots):
-            if slot != channel.slot and window.tag != DwellKind.SURVEY.value:
+        for ssb_index in range(channel.l_max):
+            if ssb_index != channel.ssb_index and window.tag != DwellKind.BEAM_SURVEY.value:
                 continue
-            half = round((sent - channel.slot_middles[slot]) / channel.half_samples)
-            if abs(half * channel.half_samples + channel.slot_middles[slot] - sent) > 0.5 * window.length:
+            half = round((sent - channel.block_middles[ssb_index]) / channel.half_samples)
+            if (
+                abs(half * channel.half_samples + channel.block_middles[ssb_index] - sent)
+                > 0.5 * window.length
+            ):
                 continue
-            guess, time_s = _predict(channel, loops, window.start, half, slot)
-            _load_pilot(channel, tracker.pilot, tracker.scratch.grid, half, slot)
-            if slot != channel.slot:
-                _survey(tracker, beams[0], guess, time_s, slot)
+            guess, time_s = _predict(channel, loops, window.start, half, ssb_index)
+            _load_pilot(channel, tracker.pilot, tracker.scratch.grid, half, ssb_index)
+            if ssb_index != channel.ssb_index:
+                _survey(tracker, beams[0], guess, time_s, ssb_index)
                 continue
             block = log[channel.logged]
-            block.time_s, block.half, block.slot, block.tag = time_s, half, slot, window.tag
+            block.time_s, block.half, block.ssb_index, block.tag = time_s, half, ssb_index, window.tag
             block.beam[0], block.beam[1] = window.u, window.v
             if _follow(tracker, beams, guess, block):
                 channel.logged += 1
-                channel.unusual += window.tag != DwellKind.FOLLOW.value
+                channel.lobe_checks += window.tag == DwellKind.LOBE_CHECK.value

@@ -6,7 +6,7 @@ Delays are in *chips* of 1/256 of a symbol's body, which is one sample at 256 sa
 
 import cmath
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
@@ -14,11 +14,12 @@ from numba.extending import register_jitable
 from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.nr.numerology import PREFIX_SHARE, SSB_SYMBOLS
 from ntnfix.rx.tracking.demodulator import BINS, ELEMENTS, TONES, demodulate, phasor
+from ntnfix.rx.tracking.structs import PilotLayout
 
 REACH_CHIPS = 7.0  # how far a block may lie from where it was demodulated: within half a prefix
-_SCAN_STEP_CHIPS = 0.5
-_SETTLED_CHIPS = 0.02
-_MAX_STEPS = 5
+_SCAN_STEP_CHIPS = 0.5  # the peak is then at most a quarter of a chip away, which costs 0.8 dB
+_SETTLED_CHIPS = 0.02  # Fisher scoring converges so fast that a step this small leaves almost no error
+_MAX_STEPS = 5  # of at most 0.3 chips, which covers the main peak
 _LEAST_SHARE_OF_REFERENCE = 0.8  # another codeword differs in more than a tenth of its bits
 _LEAST_SHARE_OF_SYNC = 0.3  # allows for a stronger PSS, and for filters that dim the band's edges
 _MIN_NOISE_SHARE = 1e-5  # float32 resolves no more
@@ -72,7 +73,7 @@ def _body_start(guess: Guess, symbol: int) -> float:
 
 
 @kernel(fastmath=True)
-def despread(iq: np.ndarray, guess: Guess, matrix: np.ndarray, layout: Any, scratch: Scratch) -> bool:
+def despread(iq: np.ndarray, guess: Guess, matrix: np.ndarray, layout: PilotLayout, scratch: Scratch) -> bool:
     """Fill `scratch.products` and `scratch.folded`. Return False if the block is not wholly inside `iq`."""
     firsts, spectrum, products, folded = scratch.firsts, scratch.spectrum, scratch.products, scratch.folded
     for symbol in range(SSB_SYMBOLS):
@@ -133,7 +134,7 @@ def strongest_lag(folded: np.ndarray, reach_chips: float) -> tuple[float, float]
 
 
 @register_jitable
-def _peak_lag(folded: np.ndarray, layout: Any, lag_chips: float) -> float:
+def _peak_lag(folded: np.ndarray, layout: PilotLayout, lag_chips: float) -> float:
     """The delay discriminator: climb the correlation's peak by Fisher scoring."""
     for _ in range(_MAX_STEPS):
         total, moment = correlation(folded, lag_chips)
@@ -146,7 +147,7 @@ def _peak_lag(folded: np.ndarray, layout: Any, lag_chips: float) -> float:
 
 
 @register_jitable
-def _peak_turn(symbols: np.ndarray, layout: Any) -> float:
+def _peak_turn(symbols: np.ndarray, layout: PilotLayout) -> float:
     """The one-block frequency discriminator: the turn from symbol to symbol, in cycles."""
     turn_rad = 0.0
     for _ in range(2):
@@ -161,7 +162,7 @@ def _peak_turn(symbols: np.ndarray, layout: Any) -> float:
 
 
 @kernel(fastmath=True)
-def measure(scratch: Scratch, layout: Any, near_chips: float) -> Measurement:
+def measure(scratch: Scratch, layout: PilotLayout, near_chips: float) -> Measurement:
     """Measure the peak that lies within half a chip of `near_chips`, after `despread`."""
     lag_chips = _peak_lag(scratch.folded, layout, near_chips)
     products, reference, data = scratch.products, layout.reference, layout.data
@@ -199,7 +200,9 @@ def measure(scratch: Scratch, layout: Any, near_chips: float) -> Measurement:
 
 
 @register_jitable
-def _agreement(layout: Any, reference_sum: complex, data_sum: complex, total: complex, noise: float) -> float:
+def _agreement(
+    layout: PilotLayout, reference_sum: complex, data_sum: complex, total: complex, noise: float
+) -> float:
     """Hold the data against what needs no MIB.
 
     The reference signal shares their subcarriers, and shows up another frame or MIB. PSS and SSS show up
@@ -220,12 +223,12 @@ def _agreement(layout: Any, reference_sum: complex, data_sum: complex, total: co
 
 
 @register_jitable
-def lag_variance_chips2(layout: Any, energy: float) -> float:
+def lag_variance_chips2(layout: PilotLayout, energy: float) -> float:
     """Return the Cramér-Rao bound on one block's delay."""
     return (BINS / (2 * math.pi)) ** 2 / (2 * max(energy, 1.0) * layout.tone_variance)
 
 
 @register_jitable
-def turn_variance_cycles2(layout: Any, energy: float) -> float:
+def turn_variance_cycles2(layout: PilotLayout, energy: float) -> float:
     """Return the Cramér-Rao bound on one block's turn from symbol to symbol."""
     return 1 / ((2 * math.pi) ** 2 * 2 * max(energy, 1.0) * layout.symbol_variance)

@@ -9,15 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
-_STEP = 0.6  # of the way to the first null
-_FINE_STEPS = 16  # tried by the fit, in each step of the cross
-_HEARD_ENERGY = 15.0
-SIGMA = 0.12  # of the result, as a share of the way to the full array's first null
+_STEP = 0.6  # of the way to the first null: a design choice that puts three points on the main lobe
+_FINE_STEPS = 16  # tried by the fit in each step, which makes its grid much finer than `SIGMA`
+_HEARD_ENERGY = 15.0  # noise passes it with probability exp(-15)
+SIGMA = 0.12  # of the result, as a share of the way to the full array's first null: a fifth of a step
 
 
 @dataclass(frozen=True)
-class Cross:
-    """One round of looks: `arm` steps to each side of `center`, along each axis in turn."""
+class CrossScan:
+    """One round of dwells: `arm` steps to each side of `center`, along each axis in turn."""
 
     number: int
     center: tuple[float, float]
@@ -32,7 +32,7 @@ class Cross:
         return [(u + offset, v) for offset in offsets] + [(u, v + offset) for offset in offsets if offset]
 
     def peak(self, beams: np.ndarray, energies: np.ndarray) -> tuple[tuple[float, float], bool]:
-        """Return the direction whose pattern best fits the energies received through `beams` (looks, 2).
+        """Return the direction whose pattern best fits the energies received through `beams` (dwells, 2).
 
         Also say whether it is final. It is not at the end of an arm, or if a line ran along a null.
         """

@@ -7,14 +7,15 @@ second, and errors that are drawn afresh each second jump all the time.
 import math
 from collections import deque
 
-_WHOLE_SIGMAS = 3.0
-_MEMORY_S = 6.0
-_LASTING_S = 1.6
-_LEAST_STEP_M = 3.0
-_LEAST_RESTLESS_STEP_M = 45.0
+# Design choices, around the paper's errors, which are drawn afresh each second.
+_WHOLE_SIGMAS = 3.0  # within which a jump counts as a whole number of samples
+_MEMORY_S = 6.0  # several such draws
+_LASTING_S = 1.6  # longer than one of them
+_LEAST_STEP_M = 3.0  # about the multipath, below which the navigator needs no warning
+_LEAST_RESTLESS_STEP_M = 45.0  # beyond what the errors of the paper's Table 3 add up to
 
 
-class JumpJudge:
+class JumpClassifier:
     """Watches one cell."""
 
     def __init__(self, sample_m: float) -> None:

@@ -36,18 +36,18 @@ DLL, FLL, EAST, NORTH = range(4)
 
 
 @register_jitable
-def value_at(loop: Any, time_s: float) -> float:
+def value_at(loop: Loop, time_s: float) -> float:
     dt = time_s - loop.time_s
     return loop.value + dt * (loop.rate + 0.5 * dt * loop.acceleration)
 
 
 @register_jitable
-def rate_at(loop: Any, time_s: float) -> float:
+def rate_at(loop: Loop, time_s: float) -> float:
     return loop.rate + (time_s - loop.time_s) * loop.acceleration
 
 
 @register_jitable
-def variance_at(loop: Any, time_s: float) -> float:
+def variance_at(loop: Loop, time_s: float) -> float:
     dt = max(time_s - loop.time_s, 0.0)
     half = 0.5 * dt * dt
     carried = loop.p00 + dt * (2 * loop.p01 + dt * loop.p11) + half * (2 * loop.p02 + 2 * dt * loop.p12)

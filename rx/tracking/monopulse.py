@@ -12,12 +12,17 @@ DITHER = 0.25
 # East and north, block after block. Each pair straddles the satellite, and the second half runs the other way
 # so that a steady fade cancels.
 DITHER_CYCLE = ((1, 0), (-1, 0), (0, 1), (0, -1), (-1, 0), (1, 0), (0, -1), (0, 1))
-_NEWTON_STEPS = 4
+_NEWTON_STEPS = 4  # each moves at most 0.3 of the way to the null, so together they span the main lobe
 _ZETA = (1.644934, 1.082323, 1.017343, 1.004077, 1.000995, 1.000246, 1.000061, 1.000015)  # ζ(2), ζ(4), ...
 
 
 def width_wavelengths(array: ArrayInfo) -> float:
     return array.elements_per_side * array.spacing_wavelengths
+
+
+def sum_beam(samples: np.ndarray, array: ArrayInfo | None) -> np.ndarray:
+    """Return the sum of the sub-arrays in `samples` (channels, length), or else its first channel."""
+    return samples.sum(axis=0) if array is not None and array.subarrays_per_side > 1 else samples[0]
 
 
 def subarray_centers_wavelengths(array: ArrayInfo) -> tuple[np.ndarray, np.ndarray]:

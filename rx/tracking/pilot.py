@@ -7,36 +7,21 @@ import numpy as np
 from ntnfix.ntn_core.nr.channels import ssb
 from ntnfix.ntn_core.nr.numerology import SSB_CENTER_SUBCARRIER, SSB_SUBCARRIERS, SSB_SYMBOLS
 from ntnfix.rx.tracking.demodulator import BINS, ELEMENTS, TONES
+from ntnfix.rx.tracking.structs import PILOT_LAYOUT
 
 # "known" adds the PBCH's reference signal to PSS and SSS: all that needs no decoded MIB.
 Extent = Literal["block", "known", "pss_sss"]
 
-# Beyond this share of the sample rate from DC, a subcarrier is taken to be filtered out or aliased.
+# Beyond this share of the sample rate from DC, a subcarrier is taken to be filtered out or aliased. It is
+# a design choice, just wide enough to keep all 240 subcarriers at 256 samples a symbol and full Doppler.
 _BAND_EDGE = 0.485
-
-# Which elements are used (1 or 0), and their moments in frequency (subcarriers) and in time (symbols).
-LAYOUT = np.dtype(
-    [
-        ("used", "f4", ELEMENTS),
-        ("reference", "f4", ELEMENTS),
-        ("data", "f4", ELEMENTS),
-        ("per_symbol", "f8", SSB_SYMBOLS),
-        ("elements", "f8"),
-        ("reference_elements", "f8"),
-        ("data_elements", "f8"),
-        ("tone_mean", "f8"),
-        ("tone_variance", "f8"),
-        ("symbol_mean", "f8"),
-        ("symbol_variance", "f8"),
-    ]
-)
 
 _BIN_OF_SUBCARRIER = np.argsort(TONES)[BINS // 2 - SSB_CENTER_SUBCARRIER :][:SSB_SUBCARRIERS]
 _BIN_OF_PLACE = (BINS * np.arange(SSB_SYMBOLS)[:, None] + _BIN_OF_SUBCARRIER).ravel()
 
 
 class Pilot(NamedTuple):
-    """The tables of `ssb.fill_grid` in the demodulator's order, and a `LAYOUT` in an array of one."""
+    """The tables of `ssb.fill_grid` in the demodulator's order, and a `PilotLayout` in an array of one."""
 
     code: np.ndarray
     known: np.ndarray
@@ -51,7 +36,7 @@ def make_pilot(pci: int, l_max: int, extent: Extent, body_samples: float, center
     known[:, _BIN_OF_PLACE] = tables.pilots.reshape(len(known), -1)
     reference_places, data_places = (_BIN_OF_PLACE[places] for places in ssb.pbch_places(pci % 4))
 
-    layout = np.zeros(1, LAYOUT)
+    layout = np.zeros(1, PILOT_LAYOUT)
     row = layout[0]
     row["used"] = known[0] != 0
     row["used"][reference_places] = row["reference"][reference_places] = extent != "pss_sss"

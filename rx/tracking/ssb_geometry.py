@@ -1,4 +1,4 @@
-"""How one numerology lies in one input: the lengths, in samples, that tracking and planning share."""
+"""How one cell's blocks lie in one input: the lengths, in samples, that tracking and planning share."""
 
 import math
 from dataclasses import dataclass
@@ -8,30 +8,25 @@ from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, Case
-from ntnfix.rx.settings import RxSettings
 
 HALVES_PER_WRAP = round(SFN_PERIOD_S / HALF_FRAME_S)
 WRAP_M = SPEED_OF_LIGHT_MPS * SFN_PERIOD_S
-LONGEST_PERIOD_HALVES = 32
+LONGEST_PERIOD_HALVES = 32  # 160 ms (TS 38.331, ssb-PeriodicityServingCell)
 
 # One block cannot tell Case B from Case C. The band can: n255 (TS 38.101-5, 5.4.3) is the one with Case B.
 _CASE_B_BAND_HZ = (1525e6, 1559e6)
 
 
-def carrier_hz(info: StreamInfo, settings: RxSettings) -> float | None:
-    """Return the frequency of the SSB's centre, if the input says where it is tuned."""
-    return info.center_frequency_hz + settings.ssb_offset_hz if info.center_frequency_hz else None
-
-
 @dataclass(frozen=True)
 class SsbGeometry:
     info: StreamInfo
-    settings: RxSettings
     scs_hz: float
+    ssb_offset_hz: float = 0.0  # the SSB's nominal centre minus the input's centre frequency
 
     @cached_property
     def carrier_hz(self) -> float | None:
-        return carrier_hz(self.info, self.settings)
+        """The frequency of the SSB's centre, if the input says where it is tuned."""
+        return self.info.center_frequency_hz + self.ssb_offset_hz if self.info.center_frequency_hz else None
 
     @cached_property
     def wavelength_m(self) -> float | None:
@@ -64,7 +59,7 @@ class SsbGeometry:
         return self.info.sample_rate_hz / SPEED_OF_LIGHT_MPS
 
     @cached_property
-    def slot_middles(self) -> tuple[float, ...]:
+    def block_middles(self) -> tuple[float, ...]:
         """The samples from the start of a half frame to the middle of each block."""
-        starts_s = (self.case.block_start_s(slot) for slot in range(len(self.case.first_symbols)))
+        starts_s = (self.case.block_start_s(ssb_index) for ssb_index in range(len(self.case.first_symbols)))
         return tuple(start_s * self.info.sample_rate_hz + self.block_samples / 2 for start_s in starts_s)

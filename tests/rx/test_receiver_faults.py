@@ -157,7 +157,7 @@ def test_noise_with_nan_and_infinity_in_it_spoils_no_observable():
 def test_a_changed_mib_is_read_again_and_is_no_clock_step():
     bench = Bench(clean_signal())
     bench.run(2.2)
-    channel = bench.receiver._roster.serving.channel
+    channel = bench.receiver._table.serving.channel._state
     sent = int(channel["mib"])
     channel["mib"] ^= 0b100  # to the receiver, the same as a cell that has just been barred
 

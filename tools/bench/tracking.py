@@ -8,16 +8,16 @@ from ntnfix.ntn_core.messages.dwells import DWELL, Purpose, StreamInfo
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.channels import ssb
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
-from ntnfix.rx.control.cell import Cell, Seed
+from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.dwell_requests import DwellKind
-from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.tracking.correlator import Guess
 from ntnfix.rx.tracking.loops import DLL, Loop
 from ntnfix.rx.tracking.reference import measure_block
 from ntnfix.rx.tracking.ssb_geometry import SsbGeometry
+from ntnfix.rx.tracking.tracking_channel import InitialState
 from ntnfix.tools.bench.result import Result, cpu_time_s, require
 
-_GEOMETRY = SsbGeometry(StreamInfo(30.72e6, 20004.96e6), RxSettings(), 120e3)
+_GEOMETRY = SsbGeometry(StreamInfo(30.72e6, 20004.96e6), 120e3)
 _TURN_CYCLES = numerology.symbol_turn_cycles(_GEOMETRY.scs_hz, _GEOMETRY.carrier_hz or 0.0)
 _PCI, _PBCH = 321, Pbch(0x550004, 0, 0, 43, 64)
 _BLOCKS = 100
@@ -37,10 +37,10 @@ def _scene() -> tuple[np.ndarray, np.ndarray]:
     """Return the windows around one second of blocks at 2 dB, and their samples (blocks, length)."""
     geometry, rate_hz = _GEOMETRY, _GEOMETRY.info.sample_rate_hz
     length = round(geometry.block_samples) + 2 * _MARGIN_SAMPLES
-    first = round(geometry.slot_middles[_PBCH.ssb_index] - length / 2)
+    first = round(geometry.block_middles[_PBCH.ssb_index] - length / 2)
     starts = [first + round(2 * frame * geometry.half_samples) for frame in range(_BLOCKS)]
     windows = np.array(
-        [(start, length, 0, 0, 1, Purpose.TRACK, _PCI, DwellKind.FOLLOW) for start in starts], DWELL
+        [(start, length, 0, 0, 1, Purpose.TRACK, _PCI, DwellKind.TRACK) for start in starts], DWELL
     )
     times_s = (np.arange(length) - _MARGIN_SAMPLES - _LATE_SAMPLES) / rate_hz
     turns = numerology.upconversion_phasors(geometry.case, _PBCH.ssb_index, geometry.carrier_hz or 0.0)
@@ -57,7 +57,8 @@ def _cell() -> Cell:
     dll = still._replace(p00=5.0**2, q0=0.25)
     fll = still._replace(value=_DOPPLER_HZ, p00=1e3**2)
     return Cell(
-        _GEOMETRY, Seed(_PCI, _PBCH, 0, _PBCH.ssb_index, _SNR, _TURN_CYCLES, (dll, fll, still, still), 1.0, 2)
+        _GEOMETRY,
+        InitialState(_PCI, _PBCH, 0, _PBCH.ssb_index, _SNR, _TURN_CYCLES, (dll, fll, still, still), 1.0, 2),
     )
 
 
@@ -71,10 +72,10 @@ def run() -> Iterator[Result]:
         used[-1].track(stream, windows, 1.0)
 
     fast_s = cpu_time_s(track, _REPEATS)
-    require(used[-1].channel["hits"] == _BLOCKS, "the tracker missed blocks")
-    snr = used[-1].channel["level"] / used[-1].elements
+    require(used[-1].channel.hits == _BLOCKS, "the tracker missed blocks")
+    snr = used[-1].channel.snr
     require(abs(snr / _SNR - 1) < 0.1, "the tracker lost some of the signal")
-    late_samples = used[-1].loops[DLL].value * _GEOMETRY.samples_per_m
+    late_samples = used[-1].channel.loops[DLL].value * _GEOMETRY.samples_per_m
     require(abs(late_samples - _LATE_SAMPLES) < 0.05, "the tracker's delay is wrong")
 
     shift = _DOPPLER_HZ / _GEOMETRY.info.sample_rate_hz

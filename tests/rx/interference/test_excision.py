@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
-from ntnfix.rx.interference.excision import Cleaned, JammerWatch, clean
+from ntnfix.rx.interference.excision import clean
 from ntnfix.tools.study.detection import SentBlock, add_block, is_right, ka_band_searcher, noise
 
 SENT = SentBlock(321, Pbch(0x550004, 677, 1, 43, 64), 60.3, 123e3, 2.0)
-NOTHING = Cleaned(np.empty((1, 0)), (), 0)
 
 
 def window(length, seed=0):
@@ -83,28 +82,3 @@ def test_the_search_sees_through_a_jammer(jammer):
     assert is_right(found, [SENT])
     assert jammer != "tones" or found.snr_db > SENT.snr_db - 0.5
     np.testing.assert_array_equal(samples, before)
-
-
-@pytest.mark.parametrize("per_batch", [1, 10])
-@pytest.mark.parametrize(
-    ("jammer", "cleaned", "raised_every"),
-    [
-        ("tone", NOTHING._replace(tones=(0.1,)), 0),
-        ("pulsed", NOTHING._replace(pulses=2), 0),
-        ("pulsed", NOTHING, 13),
-        ("wideband", NOTHING, 1),
-        (None, NOTHING, 0),
-    ],
-)
-def test_the_watch_names_a_jammer_while_it_lasts_and_nothing_else(jammer, cleaned, raised_every, per_batch):
-    watch, rng, said = JammerWatch(), np.random.default_rng(0), []
-    for first in range(0, 900, per_batch):
-        blocks = np.arange(first, first + per_batch)
-        on = (blocks >= 305) & (blocks < 605)
-        raised = on & (blocks % raised_every == 0) if raised_every else False
-        powers = rng.gamma(800, size=per_batch) * np.where(raised, 30, 1)
-        said += [watch.update(first / 100, cleaned if on.any() else NOTHING, powers)] * per_batch
-
-    assert set(said[:300]) == set(said[720:]) == {None}
-    assert set(said[420:600]) == {jammer}
-    assert set(said) <= {None, jammer}

@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.rx.acquisition.searcher import Detection
-from ntnfix.rx.control.cell import Cell, Seed
+from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.forecast import Forecast
 from ntnfix.rx.tracking.demodulator import BINS
 from ntnfix.rx.tracking.loops import DLL, EAST, NORTH, Loop, rate_at, value_at, variance_at
 from ntnfix.rx.tracking.ssb_geometry import HALVES_PER_WRAP, WRAP_M, SsbGeometry
+from ntnfix.rx.tracking.tracking_channel import InitialState
 
 # The random walks of each loop's value, rate and acceleration. They allow for a low-grade TCXO and for a
 # vehicle, and cost nothing otherwise: the loops only predict, and the observables come from the blocks.
@@ -17,19 +19,27 @@ _RANGE_WALK = (0.25, 0.1, 10.0)  # m²/s, m²/s³, m²/s⁵
 _CARRIER_WALK = (1.0, 10.0)  # m²/s³ and m²/s⁵, as the carrier shows the range
 _DIRECTION_WALK = (5e-4**2, 2e-5**2, 1.5e-6**2)
 
+# What the searcher may be off by, at the weakest signal that it finds.
 _FOUND_SIGMA_CHIPS = 1.0
 _FOUND_SIGMA_SPACINGS = 0.05
+# What a low orbit can do, and a design choice of what is left once it has been tracked or predicted.
 _RATE_SIGMA_MPS = 3000.0  # a feeder link may add 7 km/s to the delay's slope
 _KNOWN_RATE_SIGMA_MPS = 100.0
-_ACCELERATION_SIGMA_MPS2 = 40.0
-_DIRECTION_RATE_SIGMA_PER_S = 5e-3
+_ACCELERATION_SIGMA_MPS2 = 40.0  # v²/h is 37 m/s² overhead at 1200 km
+_DIRECTION_RATE_SIGMA_PER_S = 5e-3  # v/h is 0.006 a second there
 _AIDED_DIRECTION_RATE_SIGMA_PER_S = 3e-4
-_DIRECTION_ACCELERATION_SIGMA_PER_S2 = 2e-5
+_DIRECTION_ACCELERATION_SIGMA_PER_S2 = 2e-5  # about (v/h)²
 _NOMINAL_CARRIER_SPACINGS = 20e9 / 120e3  # stands in for an unknown carrier, in sizing the FLL
 
 
+class BlockTiming(NamedTuple):
+    half: int
+    ssb_index: int
+    range_m: float
+
+
 @dataclass(frozen=True, slots=True)
-class Sighting:
+class FoundBlock:
     detection: Detection
     geometry: SsbGeometry
     window_start: int
@@ -43,31 +53,38 @@ class Sighting:
         middle = self.window_start + self.detection.start_sample + self.geometry.block_samples / 2
         return middle / self.geometry.info.sample_rate_hz
 
-    def timing(self, near_m: float) -> tuple[int, int, float]:
-        """Return the half, the slot and the pseudorange, whose whole periods of the SFN follow `near_m`."""
+    def timing(self, near_m: float) -> BlockTiming:
+        """The pseudorange is known modulo 10.24 s, and is given nearest to `near_m`."""
         geometry, pbch = self.geometry, self.detection.pbch
         half = 2 * pbch.sfn + pbch.half_frame if pbch else int(self.window_start / geometry.half_samples)
-        slot = pbch.ssb_index if pbch else 0
-        in_window = self.detection.start_sample + geometry.block_samples / 2 - geometry.slot_middles[slot]
+        ssb_index = pbch.ssb_index if pbch else 0
+        in_window = (
+            self.detection.start_sample + geometry.block_samples / 2 - geometry.block_middles[ssb_index]
+        )
 
         def range_m(half: int) -> float:
             return (self.window_start - half * geometry.half_samples + in_window) / geometry.samples_per_m
 
         if pbch is not None:
             half += HALVES_PER_WRAP * round((range_m(half) - near_m) / WRAP_M)
-        return half, slot, range_m(half)
+        return BlockTiming(half, ssb_index, range_m(half))
 
 
-def make_seed(sighting: Sighting, near_m: float, before: Cell | None, forecast: Forecast | None) -> Seed:
+def initial_state(
+    found_block: FoundBlock, near_m: float, before: Cell | None, forecast: Forecast | None
+) -> InitialState:
     """`before` is what was tracked of the same cell until now."""
-    found, geometry, time_s = sighting.detection, sighting.geometry, sighting.time_s
-    half, slot, range_m = sighting.timing(near_m)
+    found, geometry, time_s = found_block.detection, found_block.geometry, found_block.time_s
+    half, ssb_index, range_m = found_block.timing(near_m)
     rate_mps, rate_sigma_mps, acceleration_mps2 = 0.0, 1.5 * _RATE_SIGMA_MPS, 0.0
     if geometry.wavelength_m is not None and not geometry.info.free_carrier:
         rate_mps, rate_sigma_mps = -geometry.wavelength_m * found.cfo_hz, _RATE_SIGMA_MPS
-    if before is not None and before.period_halves:
-        rate_mps, acceleration_mps2 = rate_at(before.loops[DLL], time_s), before.loops[DLL].acceleration
-        rate_sigma_mps = _KNOWN_RATE_SIGMA_MPS + 5 * (time_s - before.heard_s)
+    if before is not None and before.period.known:
+        rate_mps, acceleration_mps2 = (
+            rate_at(before.channel.loops[DLL], time_s),
+            before.channel.loops[DLL].acceleration,
+        )
+        rate_sigma_mps = _KNOWN_RATE_SIGMA_MPS + 5 * (time_s - before.channel.heard_s)
     elif forecast is not None and forecast.is_close and not geometry.info.free_carrier:
         rate_mps += forecast.prediction.feeder_rate_mps
         rate_sigma_mps = 5 * _KNOWN_RATE_SIGMA_MPS
@@ -80,12 +97,20 @@ def make_seed(sighting: Sighting, near_m: float, before: Cell | None, forecast: 
     walk = (hz2 * _CARRIER_WALK[0], hz2 * _CARRIER_WALK[1], 0.0)
     fll = Loop(time_s, found.cfo_hz, 0.0, 0.0, *variances, *walk)
 
-    east, north = (_direction_loop(sighting, axis, before, forecast) for axis in (EAST, NORTH))
-    period_halves = before.period_halves if before else 0
+    east, north = (_direction_loop(found_block, axis, before, forecast) for axis in (EAST, NORTH))
+    period_halves = before.period.halves if before else 0
     snr = 10 ** (found.snr_db / 10)
     loops = (dll, fll, east, north)
-    return Seed(
-        found.pci, found.pbch, half, slot, snr, found.turn_cycles, loops, sighting.aperture, period_halves
+    return InitialState(
+        found.pci,
+        found.pbch,
+        half,
+        ssb_index,
+        snr,
+        found.turn_cycles,
+        loops,
+        found_block.aperture,
+        period_halves,
     )
 
 
@@ -101,12 +126,14 @@ def _direction(time_s: float, value: float, rate_per_s: float, sigma: float, rat
     return Loop(time_s, value, rate_per_s, 0.0, *variances, *_DIRECTION_WALK)
 
 
-def _direction_loop(sighting: Sighting, axis: int, before: Cell | None, forecast: Forecast | None) -> Loop:
-    time_s, seen = sighting.time_s, sighting.direction[axis - EAST]
-    if sighting.blind_sigma is None and before is not None:
-        loop = before.loops[axis]
+def _direction_loop(
+    found_block: FoundBlock, axis: int, before: Cell | None, forecast: Forecast | None
+) -> Loop:
+    time_s, seen = found_block.time_s, found_block.direction[axis - EAST]
+    if found_block.blind_sigma is None and before is not None:
+        loop = before.channel.loops[axis]
         sigmas = (math.sqrt(variance_at(loop, time_s)), math.sqrt(loop.p11))
         return _direction(time_s, value_at(loop, time_s), rate_at(loop, time_s), *sigmas)
-    if sighting.blind_sigma is None and forecast is not None:
+    if found_block.blind_sigma is None and forecast is not None:
         return aided_direction_loop(forecast, axis, time_s)._replace(value=seen)
-    return _direction(time_s, seen, 0.0, sighting.blind_sigma or 0.0, _DIRECTION_RATE_SIGMA_PER_S)
+    return _direction(time_s, seen, 0.0, found_block.blind_sigma or 0.0, _DIRECTION_RATE_SIGMA_PER_S)

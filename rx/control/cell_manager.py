@@ -1,0 +1,229 @@
+"""Starts, tracks and drops cells, keeps their common time base, and carries out the handover policy."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from ntnfix.ntn_core.messages.dwells import StreamInfo
+from ntnfix.ntn_core.messages.events import EventCode
+from ntnfix.ntn_core.messages.records import Aid, CellStatus, Event, Observable
+from ntnfix.rx.control.cell import Cell
+from ntnfix.rx.control.cell_table import CellTable
+from ntnfix.rx.control.forecast import Forecast
+from ntnfix.rx.control.handover import OTHER_COAST_S, HandoverPolicy
+from ntnfix.rx.control.initialisation import FoundBlock, aided_direction_loop, initial_state
+from ntnfix.rx.settings import RxSettings
+from ntnfix.rx.tracking.block_tracker import BEAM_BIAS_M, GATE_SIGMAS
+from ntnfix.rx.tracking.loops import DLL, EAST, FLL, NORTH, value_at, variance_at
+from ntnfix.rx.tracking.ssb_geometry import WRAP_M
+
+_AID_LIFE_S = 30.0  # a design choice: by then the terms that a forecast leaves out reach half a beam
+_RETURN_M = 2 * BEAM_BIAS_M  # with the errors of the path, a cell comes back within this of its prediction
+
+
+class CellManager:
+    def __init__(self, info: StreamInfo, settings: RxSettings) -> None:
+        self._info, self._settings = info, settings
+        self.table = CellTable()
+        self.policy = HandoverPolicy(self.table, settings, steered=info.array is not None)
+        self._events: list[Event] = []
+        self._dropped: list[Cell] = []  # they still have blocks in the present epoch
+        self._predecessor: tuple[Cell, float] | None = None  # the cell that served before, and until when
+        self._clock_epoch = 0
+        self._clock_used = False  # by an observable, since the last step
+        self._blocks: Counter[int] = Counter()
+        self._blocks_due: dict[int, float] = {}
+
+    def take_events(self) -> list[Event]:
+        events, self._events = self._events, []
+        return events
+
+    def take_aid(self, aid: Aid) -> None:
+        table = self.table
+        table.forecasts = {told.pci: Forecast(told, aid.time_s, 0.0) for told in aid.predictions}
+        serving = table.serving
+        if serving is not None and serving.frame.framed and serving.pci in table.forecasts:
+            # The clock's part in the navigator's error is common to all, so the serving cell takes it out.
+            predicted_m = table.forecasts[serving.pci].range_m(aid.time_s)
+            self._shift_forecasts(value_at(serving.channel.loops[DLL], aid.time_s) - predicted_m)
+        for pci, cell in table.cells.items():
+            forecast = table.forecasts.get(pci)
+            if forecast is not None and forecast.prediction.feeder_rate_mps:
+                cell.observer.fitter.expect_divergence()
+            if forecast is not None and not cell.lock.heard:
+                for axis in (EAST, NORTH):
+                    cell.pointing.accept_prediction(axis, aided_direction_loop(forecast, axis, aid.time_s))
+
+    def track(self, samples: np.ndarray, windows: np.ndarray, end_s: float) -> None:
+        """Take the tracking windows of one batch, with `samples` viewed as float32."""
+        table = self.table
+        span_s, table.time_s = end_s - table.time_s, end_s
+        for pci, cell in table.cells.items():
+            hits, was_heard = cell.channel.hits, cell.lock.heard
+            events = cell.track(samples, windows, end_s)
+            if cell is table.serving:
+                self._events += events
+            if cell.pointing.tracking and was_heard:
+                self._blocks[pci] += cell.channel.hits - hits
+                self._blocks_due[pci] = self._blocks_due.get(pci, 0.0) + span_s / cell.period.seconds
+
+    def wants(self, pci: int) -> bool:
+        """Say whether a search for this cell is of any use now."""
+        cell = self.table.cells.get(pci)
+        return self.policy.admits(pci) if cell is None else not (cell.lock.heard and cell.frame.framed)
+
+    def take_block(self, found: FoundBlock) -> None:
+        """Start a cell from a block that the searcher found, unless its tracking can simply go on."""
+        pbch, time_s = found.detection.pbch, found.time_s
+        before = self.table.cells.get(found.detection.pci)
+        if before is not None and pbch is None:
+            recently_framed = before.frame.framed and time_s - before.channel.heard_s < OTHER_COAST_S
+            if before.lock.heard or recently_framed:
+                return
+        elif before is not None and pbch is not None and before.frame.framed:
+            dll = before.channel.loops[DLL]
+            jump_m = found.timing(dll.value).range_m - value_at(dll, time_s)
+            if abs(jump_m) < _RETURN_M + GATE_SIGMAS * math.sqrt(variance_at(dll, time_s)):
+                if before.lock.heard:
+                    before.frame.confirm(pbch)
+                    return
+            elif before is self.table.serving and not self._another_went_on(before):
+                self.step_clock(time_s, f"The delay has jumped by {jump_m:,.0f} m", jump_m)
+        self._start_cell(found, before)
+
+    def step_clock(self, time_s: float, cause: str, jump_m: float = 0.0) -> None:
+        """Begin a new time base. Nothing from before `time_s` reaches an observable."""
+        table = self.table
+        if self._clock_used:
+            self._clock_epoch += 1
+            self._clock_used = False
+            text = f"{cause}: the receiver's clock has stepped."
+            self._events.append(Event(table.time_s, EventCode.CLOCK_STEP, text, warning=True))
+        self._shift_forecasts(jump_m)
+        self._dropped.clear()
+        table.cells = {pci: cell for pci, cell in table.cells.items() if cell is table.serving}
+        if table.serving is not None:
+            table.serving.channel.forget_before(time_s)
+
+    def finish_batch(self) -> None:
+        """Draw the consequences of a batch."""
+        table = self.table
+        self._classify_jumps()
+        for cell in table.cells.values():
+            if cell.lock.confirm() and (table.searching or cell is table.serving):
+                time_s = max(cell.channel.started_s, cell.channel.heard_s)
+                self._events.append(Event(time_s, EventCode.LOCK, _lock_text(cell)))
+        if (successor := self.policy.choose_serving()) is not None:
+            self._hand_over(successor)
+        for cell in [cell for cell in table.cells.values() if not self.policy.keeps(cell)]:
+            self._dropped.append(table.cells.pop(cell.pci))
+            table.serving = None if cell is table.serving else table.serving
+        serving = table.serving
+        if serving is not None and serving.frame.framed:
+            table.template = serving
+        if serving is not None and serving.lock.expire():
+            text = f"PCI {serving.pci} is no longer heard."
+            self._events.append(Event(table.time_s, EventCode.LOCK_LOST, text, warning=True))
+        if table.forecasts and table.time_s - next(iter(table.forecasts.values())).time_s > _AID_LIFE_S:
+            table.forecasts = {}
+
+    def observe(self, time_s: float) -> tuple[Observable, ...]:
+        """Return the observables of one epoch, the serving cell's first."""
+        table, before = self.table, self._predecessor
+        gone = {cell.pci: cell for cell in self._dropped if cell.pci not in table.cells}
+        self._dropped.clear()
+        serving = before[0] if before and before[1] > time_s else table.serving
+        cells = sorted([*table.cells.values(), *gone.values()], key=lambda cell: cell is not serving)
+        found = (cell.observe(time_s, cell is serving, self._clock_epoch) for cell in cells)
+        observables = tuple(observable for observable in found if observable is not None)
+        self._clock_used |= bool(observables)
+        return observables
+
+    def statuses(self) -> tuple[CellStatus, ...]:
+        return tuple(self._status(cell) for cell in self.table.cells.values())
+
+    def _status(self, cell: Cell) -> CellStatus:
+        channel, time_s, blocks = cell.channel, self.table.time_s, self._blocks[cell.pci]
+        u, v = channel.direction(time_s) if self._info.array else (None, None)
+        return CellStatus(
+            cell.pci,
+            locked=cell.lock.heard,
+            serving=cell is self.table.serving,
+            ssb_index=channel.ssb_index if cell.frame.framed else None,
+            cn0_dbhz=channel.cn0_dbhz() if cell.lock.heard else None,
+            doppler_hz=value_at(channel.loops[FLL], time_s),
+            u=u,
+            v=v,
+            blocks=blocks,
+            blocks_due=max(round(self._blocks_due.get(cell.pci, 0.0)), blocks),
+        )
+
+    def _start_cell(self, found: FoundBlock, before: Cell | None) -> None:
+        table, time_s = self.table, found.time_s
+        forecast = table.forecasts.get(found.detection.pci)
+        near_m = WRAP_M / 2 if table.template is None else table.template.channel.loops[DLL].value
+        initial = initial_state(found, near_m, before, forecast)
+        cell = table.cells[initial.pci] = Cell(found.geometry, initial, self._settings.pilot == "pss_sss")
+        if forecast is not None and forecast.is_close and not forecast.prediction.feeder_rate_mps:
+            cell.observer.fitter.expect_acceleration(
+                time_s, forecast.prediction.pseudorange_acceleration_mps2
+            )
+        if before is not None:
+            cell.lock.continue_from(before.lock, time_s - before.channel.heard_s)
+            table.serving = cell if before is table.serving else table.serving
+
+    def _hand_over(self, successor: Cell) -> None:
+        table, serving = self.table, self.table.serving
+        if serving is not None:
+            started_s = successor.channel.started_s
+            time_s = started_s if started_s > serving.channel.heard_s else table.time_s
+            text = f"PCI {successor.pci} takes over from PCI {serving.pci}."
+            self._events.append(Event(time_s, EventCode.HANDOVER, text))
+            self._predecessor = (serving, time_s)
+        table.serving = successor
+
+    def _shift_forecasts(self, by_m: float) -> None:
+        forecasts = self.table.forecasts
+        self.table.forecasts = {pci: replace(f, offset_m=f.offset_m + by_m) for pci, f in forecasts.items()}
+
+    def _another_went_on(self, cell: Cell) -> bool:
+        """Say whether another cell went on unmoved when this one jumped, which clears the clock."""
+        heard_s = cell.channel.heard_s
+        return not cell.lock.heard and any(
+            other.lock.heard
+            and other.channel.started_s < heard_s
+            and other.channel.heard_s > heard_s + 2 * cell.period.seconds
+            for other in self.table.cells.values()
+        )
+
+    def _classify_jumps(self) -> None:
+        table = self.table
+        for cell in list(table.cells.values()):
+            if (jump := cell.channel.take_jump()) is not None:
+                cell.frame.recheck(jump.time_s)
+                if cell.jumps.take(*jump) and cell is table.serving:
+                    lost = round(-jump.size_m * cell.geometry.samples_per_m)
+                    self.step_clock(jump.time_s, f"Samples were lost ({lost})", jump.size_m)
+            lasting_m = cell.jumps.lasting_m(table.time_s)
+            if lasting_m is not None and cell is table.serving and self._all_jumped_with(cell):
+                self.step_clock(cell.channel.last_jump_s, f"The delay has jumped by {lasting_m:.1f} m")
+
+    def _all_jumped_with(self, cell: Cell) -> bool:
+        """A step of the clock moves every cell that was being tracked, within a second of one another."""
+        time_s = cell.channel.last_jump_s
+        return all(
+            abs(other.channel.last_jump_s - time_s) < 1
+            for other in self.table.cells.values()
+            if other is not cell and other.channel.started_s < time_s and other.lock.heard
+        )
+
+
+def _lock_text(cell: Cell) -> str:
+    text = f"Locked on PCI {cell.pci} at {cell.channel.cn0_dbhz():.0f} dB-Hz"
+    if not cell.frame.framed:
+        return f"{text}; there is no range until its PBCH is decoded."
+    if cell.channel.cut_by_band:
+        return f"{text}; the sample rate holds only part of its block, which makes the range coarser."
+    return f"{text}."

@@ -1,0 +1,88 @@
+"""The receiver's status, for the terminal and the page."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from ntnfix.ntn_core.messages.dwells import Batch, StreamInfo
+from ntnfix.ntn_core.messages.records import ReceiverStatus
+from ntnfix.rx.control.cell_manager import CellManager
+from ntnfix.rx.control.sky_search import SkySearch
+from ntnfix.rx.dwell_requests import DwellRequest
+from ntnfix.rx.tracking.demodulator import BINS, TONES
+
+# These suit the eye and the page.
+_INTERVAL_S = 0.3
+_UNPACED_INTERVAL_S = 0.95  # while a cell is followed faster than anyone can watch
+SPECTRUM_BINS = 64
+SPECTRUM_SAMPLES = 16 * SPECTRUM_BINS
+CORRELATION_STEP_CHIPS = 0.25
+
+_TAPER = np.hanning(SPECTRUM_BINS + 2)[1:-1].astype(np.float32) * (-1) ** np.arange(
+    SPECTRUM_BINS, dtype=np.int8
+)
+_LAGS = np.exp(2j * np.pi * np.outer(np.arange(-16, 17) * CORRELATION_STEP_CHIPS, TONES) / BINS).astype(
+    np.complex64
+)
+
+
+class StatusReporter:
+    def __init__(self, info: StreamInfo, cells: CellManager, sky: SkySearch) -> None:
+        self._info, self._cells, self._sky = info, cells, sky
+        self._due_s = -math.inf
+        self._searched: list[tuple[float, float]] = []
+
+    def note_searched(self, window: DwellRequest) -> None:
+        if self._info.array is not None:
+            self._searched.append((round(window.u, 4), round(window.v, 4)))
+
+    def is_due(self, batch: Batch) -> bool:
+        """A batch without samples has no spectrum to show, so it waits a little for one that has."""
+        return batch.end / self._info.sample_rate_hz >= self._due_s + (
+            0 if len(batch.windows) else _INTERVAL_S
+        )
+
+    def report(self, batch: Batch, jammer: str | None) -> ReceiverStatus:
+        table = self._cells.table
+        serving, unpaced = table.serving, not self._info.real_time and table.settled
+        self._due_s = table.time_s + (_UNPACED_INTERVAL_S if unpaced else _INTERVAL_S)
+        last = DwellRequest._make(batch.windows[-1].item()) if len(batch.windows) else None
+        state: Literal["searching", "tracking", "reacquiring"] = "reacquiring" if serving else "searching"
+        beam_uv, step_s = last and (last.u, last.v), None
+        correlation: tuple[float, ...] = ()
+        if serving is not None and serving.lock.heard:
+            state, beam_uv = "tracking", serving.channel.direction(table.time_s)
+            correlation = correlation_magnitudes(serving.channel.last_correlation)
+            step_s = CORRELATION_STEP_CHIPS / (BINS * serving.geometry.scs_hz)
+        searched, self._searched = tuple(self._searched), []
+        return ReceiverStatus(
+            table.time_s,
+            state,
+            self._cells.statuses(),
+            beam_uv=beam_uv if self._info.array else None,
+            search_progress=self._sky.progress if table.searching else None,
+            searched_uv=searched,
+            spectrum_db=spectrum_db(batch.samples[0, -last.length :]) if last else (),
+            correlation=correlation,
+            correlation_step_s=step_s,
+            jammer=jammer,
+        )
+
+
+def spectrum_db(samples: np.ndarray) -> tuple[float, ...]:
+    """Return the spectrum of one channel, lowest frequency first, in dB over its median."""
+    rows = min(len(samples), SPECTRUM_SAMPLES) // SPECTRUM_BINS
+    part = samples[: rows * SPECTRUM_BINS]
+    if not rows or not np.isfinite(part).all():
+        return ()
+    transforms = np.fft.fft(part.reshape(rows, -1) * _TAPER)
+    levels_db = 20 * np.log10(np.abs(transforms).sum(axis=0, dtype=np.float64) + 1e-30)
+    return tuple((levels_db - np.sort(levels_db)[SPECTRUM_BINS // 2]).round(1).tolist())
+
+
+def correlation_magnitudes(products: np.ndarray) -> tuple[float, ...]:
+    """Return the correlation around the predicted delay, peak 1, from `TrackingChannel.last_correlation`."""
+    magnitudes = np.abs((_LAGS * products).sum(axis=1)).astype(np.float64)
+    peak = magnitudes.max()
+    return tuple((magnitudes / peak).round(3).tolist()) if peak > 0 else ()
