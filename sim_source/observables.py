@@ -1,4 +1,4 @@
-"""Observables as the paper simulates them: geometry and Table 3's errors, with no waveform in between."""
+"""Observables as the paper simulates them: geometry and errors, with no waveform in between."""
 
 import math
 from collections import defaultdict
@@ -9,17 +9,24 @@ import numpy as np
 from ntnfix.ntn_core.constants import FRAME_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic
 from ntnfix.ntn_core.messages.records import Epoch, Observable, Truth
+from ntnfix.ntn_core.nr.numerology import SSB_SUBCARRIERS
 from ntnfix.sim_source.channel.error_budget import angles_rad, unit_vectors
 from ntnfix.sim_source.channel.link_budget import bandwidth_db
-from ntnfix.sim_source.scenario import MIDDLE, STRETCH_S, Scenario, range_error_m, rate_error_mps
+from ntnfix.sim_source.channel.propagation import Echoes
+from ntnfix.sim_source.scenario import MIDDLE, STRETCH_S, Scenario, Stretch, range_error_m, rate_error_mps
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.truth import true_satellites
+from ntnfix.sim_source.world.true_orbits import propagate_each
 
 # Table 3's thermal noise, which the paper holds at its value for 2 dB.
 AZIMUTH_NOISE_DEG = 0.2
 ELEVATION_NOISE_DEG = 0.07
 RANGE_NOISE_M = 0.3
 RATE_NOISE_MPS = 0.1
+
+# A round trip is measured in steps of 65.1 ns (9.8 m one way), by a terminal with a timing error of its own.
+_ROUND_TRIP_NOISE_M = 5.0
+_FIRST_ROUND_TRIP_S = 5
 
 _WEAKEST_SNR_DB = -15.0  # per resource element: no receiver holds its lock below this
 _STATE_FIELDS = ("sat_x_m", "sat_y_m", "sat_z_m", "sat_vx_mps", "sat_vy_mps", "sat_vz_mps")
@@ -28,7 +35,7 @@ _STATE_FIELDS = ("sat_x_m", "sat_y_m", "sat_z_m", "sat_vx_mps", "sat_vy_mps", "s
 def simulate_observables(settings: SimSettings, duration_s: float) -> Iterator[tuple[Epoch, Truth]]:
     """Yield each whole second below `duration_s`, with the serving satellite first.
 
-    Of the faults, those that act on samples or on SIB19 have no effect here.
+    Of the faults, those that act on samples or on SIB19's bits have no effect here.
     """
     scenario = Scenario(settings)
     while (stretch := scenario.next_stretch()).first_second < duration_s:
@@ -37,7 +44,7 @@ def simulate_observables(settings: SimSettings, duration_s: float) -> Iterator[t
         links = links[np.argsort(~links["serving"], kind="stable")]
         heard = links[~links["blocked"] & (links["snr_db"] > _WEAKEST_SNR_DB)]
         observables, satellites = defaultdict(list), defaultdict(list)
-        for observable in _observables(scenario, heard):
+        for observable in _observables(scenario, stretch, heard):
             observables[observable.time_s].append(observable)
         for time_s, satellite in zip(links["time_s"].tolist(), true_satellites(scenario, links), strict=True):
             satellites[time_s].append(satellite)
@@ -49,35 +56,73 @@ def simulate_observables(settings: SimSettings, duration_s: float) -> Iterator[t
                 yield Epoch(time_s, tuple(observables[time_s]), settings.carrier_hz), truth
 
 
-def _observables(scenario: Scenario, links: np.ndarray) -> list[Observable]:
+def _observables(scenario: Scenario, stretch: Stretch, links: np.ndarray) -> list[Observable]:
     settings = scenario.settings
-    noise = scenario.draws.normal("thermal", links["pass_id"], links["second"], np.arange(4)[:, None])
-    azimuth_noise, elevation_noise, range_noise, rate_noise = noise * settings.front_end.noise
-    azimuth_rad = (
-        links["seen_azimuth_rad"] + np.radians(AZIMUTH_NOISE_DEG) * settings.aoa_scale * azimuth_noise
-    )
-    elevation_rad = (
-        links["seen_elevation_rad"] + np.radians(ELEVATION_NOISE_DEG) * settings.aoa_scale * elevation_noise
-    )
-    # By way of the unit vector, so that noise which passes the zenith comes down on the other side.
-    azimuth_deg, elevation_deg = np.degrees(angles_rad(unit_vectors(azimuth_rad, elevation_rad)))
+    noise = scenario.draws.normal("thermal", links["pass_id"], links["second"], np.arange(5)[:, None])
+    *angle_noise, range_noise, rate_noise, round_trip_noise = noise * settings.front_end.noise
     # Whole frames of the clock's bias are left out: unlike the truth's, this pseudorange never wraps.
     bias_m = links["clock_bias_m"] + SPEED_OF_LIGHT_MPS * (-scenario.network_start_s % FRAME_S)
-    range_m = links["range_m"] + links["feeder_range_m"] + bias_m + range_error_m(links)
+    echo_m = _echo_error_m(scenario, links)
+    range_m = links["range_m"] + links["feeder_range_m"] + bias_m + range_error_m(links) + echo_m
     rate_mps = links["rate_mps"] + links["clock_drift_mps"] + rate_error_mps(links)
     columns = {
         "time_s": links["time_s"],
         "sat_id": links["pci"],
         "beam_id": links["ssb_index"],
-        "azimuth_deg": azimuth_deg,
-        "elevation_deg": elevation_deg,
+        **_angles(scenario, links, *angle_noise),
         "pseudorange_m": range_m + RANGE_NOISE_M * range_noise,
         "pseudorange_rate_mps": rate_mps + RATE_NOISE_MPS * rate_noise,
         "cn0_dbhz": links["snr_db"] + bandwidth_db(settings),
         "serving": links["serving"],
-        **dict(zip(_STATE_FIELDS, (links["state"] + links["ephemeris_error"]).T, strict=True)),
+        **dict(zip(_STATE_FIELDS, _believed_states(scenario, stretch, links).T, strict=True)),
     }
     if settings.network.payload == "transparent":
         columns["feeder_range_m"] = links["feeder_range_m"]
+    if scenario.lnb_drift.bound:
+        columns["free_carrier"] = np.ones(len(links), bool)
+        offset_mps = SPEED_OF_LIGHT_MPS * settings.front_end.lnb_offset_hz / settings.carrier_hz
+        columns["pseudorange_rate_mps"] -= offset_mps
+    if period_s := settings.network.round_trip_period_s:
+        path_m = links["range_m"] + range_error_m(links) - links["satellite_clock_m"] + echo_m
+        since_s = links["second"] - _FIRST_ROUND_TRIP_S
+        due = links["serving"] & (since_s >= 0) & (since_s % period_s == 0)
+        columns["range_m"] = np.where(due, path_m + _ROUND_TRIP_NOISE_M * round_trip_noise, np.array(None))
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     return [Observable(**dict(zip(columns, row, strict=True))) for row in rows]
+
+
+def _angles(
+    scenario: Scenario, links: np.ndarray, azimuth_noise: np.ndarray, elevation_noise: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return the columns of direction. Noise that is not the paper's is stated, as the receiver states it."""
+    stated: dict[str, np.ndarray] = {}
+    azimuth_sigma_deg = np.full(len(links), AZIMUTH_NOISE_DEG)
+    elevation_sigma_deg = np.full(len(links), ELEVATION_NOISE_DEG)
+    scale = scenario.settings.aoa_scale
+    if on_sky_deg := scenario.sizes.angle_noise_deg:
+        azimuth_sigma_deg = np.minimum(on_sky_deg / np.cos(links["seen_elevation_rad"]), 90.0)
+        elevation_sigma_deg, scale = np.full(len(links), on_sky_deg), 1.0
+        stated = {"azimuth_sigma_deg": azimuth_sigma_deg, "elevation_sigma_deg": elevation_sigma_deg}
+    azimuth_rad = links["seen_azimuth_rad"] + np.radians(azimuth_sigma_deg) * scale * azimuth_noise
+    elevation_rad = links["seen_elevation_rad"] + np.radians(elevation_sigma_deg) * scale * elevation_noise
+    # By way of the unit vector, so that noise which passes the zenith comes down on the other side.
+    azimuth_deg, elevation_deg = np.degrees(angles_rad(unit_vectors(azimuth_rad, elevation_rad)))
+    return {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg, **stated}
+
+
+def _echo_error_m(scenario: Scenario, links: np.ndarray) -> np.ndarray | float:
+    if not scenario.sizes.delay_spread_s:
+        return 0.0
+    echoes = Echoes.of(scenario.sizes, scenario.draws, links["pass_id"])
+    bandwidth_hz = SSB_SUBCARRIERS * scenario.case.scs_hz
+    return SPEED_OF_LIGHT_MPS * echoes.code_error_s(links["time_s"], bandwidth_hz)
+
+
+def _believed_states(scenario: Scenario, stretch: Stretch, links: np.ndarray) -> np.ndarray:
+    """Return each satellite at transmission, as a terminal works it out from the latest SIB19."""
+    network = scenario.settings.network
+    if network.sib19_period_s == 1:
+        return links["state"] + links["ephemeris_error"]
+    epoch_s = links["second"] - links["second"] % network.sib19_period_s + network.sib19_lead_s
+    sent_s = links["time_s"] - (links["clock_bias_m"] + links["range_m"]) / SPEED_OF_LIGHT_MPS
+    return propagate_each(scenario.broadcast_states(stretch, links, epoch_s), sent_s - epoch_s)

@@ -13,13 +13,19 @@ from ntnfix.ntn_core.geometry.orbits import light_path, state_at_transmission
 from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.nr.numerology import cases_for
 from ntnfix.sim_source.channel import link_budget
+from ntnfix.sim_source.channel.array_errors import ArrayErrors
 from ntnfix.sim_source.channel.error_budget import Errors, angles_rad, unit_vectors
 from ntnfix.sim_source.channel.link_faults import LinkFaults
+from ntnfix.sim_source.channel.precompensation import Precompensation
+from ntnfix.sim_source.channel.propagation import troposphere
+from ntnfix.sim_source.channel.satellite_errors import SatelliteErrors
 from ntnfix.sim_source.draws import Draws
 from ntnfix.sim_source.gnb import beams
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.terminal.clock import STEP_S, Clock, ClockPath
-from ntnfix.sim_source.world.sky import SIGHTING, Sky, propagate_each
+from ntnfix.sim_source.terminal.thermal_drift import ThermalDrift
+from ntnfix.sim_source.world.sky import PCIS_PER_SATELLITE, SIGHTING, Sky
+from ntnfix.sim_source.world.true_orbits import TrueOrbits
 from ntnfix.sim_source.world.trajectory import Terminal, local_axes
 
 STRETCH_S = 32
@@ -37,6 +43,7 @@ LINK = np.dtype(
         ("feeder_range_m", "f8"),
         ("azimuth_rad", "f8"),
         ("elevation_rad", "f8"),
+        ("sine_rate_per_s", "f8"),  # of the elevation
         ("seen_azimuth_rad", "f8"),  # in the array's own frame: with the mount's error, and faults
         ("seen_elevation_rad", "f8"),
         ("beam_uv", "f8", 2),  # where the satellite sees the terminal
@@ -56,6 +63,8 @@ LINK = np.dtype(
         ("fault_m", "f8"),
         ("path_rate_mps", "f8"),
         ("fault_mps", "f8"),
+        ("oscillators_mps", "f8"),  # the satellite's, its transponder's, and the drift of an LNB
+        ("precompensation_mps", "f8"),
     ]
 )
 
@@ -66,7 +75,8 @@ def range_error_m(links: np.ndarray) -> np.ndarray:
 
 
 def rate_error_mps(links: np.ndarray) -> np.ndarray:
-    return links["path_rate_mps"] + links["fault_mps"]
+    carrier_mps = links["oscillators_mps"] + links["precompensation_mps"]
+    return links["path_rate_mps"] + links["fault_mps"] + carrier_mps
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,8 +90,7 @@ class Stretch:
     terminal_ecef_m: np.ndarray
     terminal_mps: np.ndarray
     terminal_axes: np.ndarray
-    states: np.ndarray  # of all satellites, at `states_time_s` in true time
-    states_time_s: float
+    orbits: TrueOrbits
 
     @property
     def seconds(self) -> range:
@@ -93,7 +102,7 @@ class Stretch:
         return slice(start, start + END + 1)
 
     def satellite_states(self, satellites: np.ndarray, true_time_s: np.ndarray) -> np.ndarray:
-        return propagate_each(self.states[satellites], true_time_s - self.states_time_s)
+        return self.orbits.states_at(satellites, true_time_s)
 
 
 class Scenario:
@@ -108,6 +117,11 @@ class Scenario:
         self.terminal = Terminal(settings)
         self.clock = Clock(settings, self.draws)
         self.errors = Errors(settings, self.draws)
+        self.sizes = settings.error_sizes
+        self.lnb_drift = ThermalDrift.of_lnb(self.sizes, self.draws)
+        self.precompensation = Precompensation(settings.network, self.terminal, self.draws)
+        self._array_errors = ArrayErrors(self.sizes, self.draws)
+        self._satellite_errors = SatelliteErrors(self.sizes, self.draws)
         self._sky = Sky(settings, self.draws)
         self._faults = LinkFaults(settings, self.draws)
         network = settings.network
@@ -128,9 +142,14 @@ class Scenario:
         sightings = sky.next_sightings(
             first + np.arange(STRETCH_S), true_time_s[whole], position_m[whole], axes[whole, 2]
         )
-        return Stretch(
-            first, sightings, clock, true_time_s, position_m, velocity_mps, axes, sky.states, sky.time_s
-        )
+        stretch = Stretch(first, sightings, clock, true_time_s, position_m, velocity_mps, axes, sky.orbits)
+        if self.settings.network.cells == "per_beam":
+            node = 2 * (sightings["second"] - first) + MIDDLE
+            states = stretch.satellite_states(sightings["satellite"], true_time_s[node])
+            _trace_light(states, position_m[node], velocity_mps[node])
+            beam = beams.nearest_beams(beams.terminal_uv(states, position_m[node]), 1)[:, 0]
+            sightings["pci"] = self.beam_pci(sightings["pci"], beam)
+        return stretch
 
     def links(self, stretch: Stretch, sightings: np.ndarray, place: int = MIDDLE) -> np.ndarray:
         """Return a LINK for each sighting, at the START, MIDDLE or END of its second."""
@@ -138,12 +157,14 @@ class Scenario:
         for name in SIGHTING.names or ():
             links[name] = sightings[name]
         links["time_s"] = links["second"] + STEP_S * (place - MIDDLE)
-        self._fill_geometry(links, stretch, 2 * (links["second"] - stretch.first_second) + place)
+        node = 2 * (links["second"] - stretch.first_second) + place
+        self._fill_geometry(links, stretch, node)
         self._fill_power(links)
         self._fill_errors(links)
+        self._add_real_errors(links, stretch.true_time_s[node])
         self._faults.apply(links)
         seen = unit_vectors(links["seen_azimuth_rad"], links["seen_elevation_rad"])
-        links["seen_azimuth_rad"], links["seen_elevation_rad"] = angles_rad(seen)
+        links["seen_azimuth_rad"], links["seen_elevation_rad"] = angles_rad(self._array_errors.distort(seen))
         return links
 
     def ssb_index(self, pass_id: np.ndarray, beam: np.ndarray) -> np.ndarray:
@@ -151,6 +172,24 @@ class Scenario:
         passes, which = np.unique(pass_id, return_inverse=True)
         deals = self.draws.uniform("ssb index", passes[:, None], np.arange(self.l_max)).argsort(axis=1)
         return deals[which.reshape(pass_id.shape), beams.beam_colour(beam, self.l_max)]
+
+    def beam_pci(self, pci: np.ndarray, beam: np.ndarray) -> np.ndarray:
+        """Return the PCI of these beams, given that of any beam of the same satellite."""
+        if self.settings.network.cells != "per_beam":
+            return pci
+        row, column = np.divmod(beams.beam_colour(beam, 64), 8)
+        return pci - pci % PCIS_PER_SATELLITE + 4 * (row % 4) + column % 4
+
+    def true_time_s(self, rows: np.ndarray, network_s: np.ndarray | float) -> np.ndarray:
+        """Return when each SIGHTING's satellite reaches a frame time, counted from `network_start_s`."""
+        frame_s = np.broadcast_to(network_s, len(rows))
+        return frame_s - self._satellite_errors.time_offset_s(rows, frame_s)
+
+    def broadcast_states(self, stretch: Stretch, rows: np.ndarray, true_time_s: np.ndarray) -> np.ndarray:
+        """Return where the network believes each SIGHTING's satellite to be, at one true time for each."""
+        states = stretch.satellite_states(rows["satellite"], true_time_s)
+        orbit_error = self._satellite_errors.orbit_error(rows, true_time_s, states)
+        return states + self.errors.ephemeris_error(rows) + orbit_error
 
     def feeder_range_m(self, states: np.ndarray) -> np.ndarray:
         """Return c × the time by which a frame leaves each satellite after it passed the reference point."""
@@ -166,6 +205,8 @@ class Scenario:
         links["feeder_range_m"] = self.feeder_range_m(states)
         direction_enu = np.vecdot(stretch.terminal_axes[node], direction[:, None])
         links["azimuth_rad"], links["elevation_rad"] = angles_rad(direction_enu)
+        climb_mps = np.vecdot(stretch.terminal_axes[node, 2], states[:, 3:])
+        links["sine_rate_per_s"] = (climb_mps - direction_enu[:, 2] * rate_mps) / links["range_m"]
         links["beam_uv"] = beams.terminal_uv(states, position_m)
         links["beam"] = beams.nearest_beams(links["beam_uv"], 1)[:, 0]
         links["ssb_index"] = self.ssb_index(links["pass_id"], links["beam"])
@@ -196,6 +237,19 @@ class Scenario:
         links["multipath_m"] = errors.multipath_m(links)
         links["chain_bias_m"] = errors.chain_bias_m(links["pass_id"], links["beam"])
         links["path_rate_mps"] = errors.path_rate_mps(links)
+
+    def _add_real_errors(self, links: np.ndarray, true_time_s: np.ndarray) -> None:
+        satellites, sent_s = self._satellite_errors, true_time_s - links["range_m"] / SPEED_OF_LIGHT_MPS
+        links["ephemeris_error"] += satellites.orbit_error(links, sent_s, links["state"])
+        links["satellite_clock_m"] -= SPEED_OF_LIGHT_MPS * satellites.time_offset_s(links, sent_s)
+        too_high = satellites.frequency_offset(links) + satellites.transponder_offset(links)
+        too_high += self.lnb_drift.frequency_offset(links["time_s"])
+        links["oscillators_mps"] = -SPEED_OF_LIGHT_MPS * too_high
+        links["precompensation_mps"] = self.precompensation.rate_mps(links["state"], links["beam"])
+        air = troposphere(self.sizes, self.settings.height_m, links["elevation_rad"], links["sine_rate_per_s"])
+        links["troposphere_m"] += air.delay_m
+        links["path_rate_mps"] += air.rate_mps
+        links["seen_elevation_rad"] += air.bending_rad
 
 
 def simulate_links(settings: SimSettings, duration_s: float) -> np.ndarray:

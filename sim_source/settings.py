@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from ntnfix.ntn_core.settings import Section
 from ntnfix.sim_source.channel.faults import Fault
+from ntnfix.sim_source.channel.real_errors import TYPICAL, RealErrors
 
 _Kind = TypeVar("_Kind")
 _MaskPoint = tuple[Annotated[float, Field(gt=0.0, le=1e9)], Annotated[float, Field(ge=-250.0, le=0.0)]]
@@ -43,10 +44,16 @@ class ConstellationSettings(Section):
         max_length=16,
         description="The Walker shells.",
     )
-    orbits: Path | None = Field(default=None, description="A TLE or OMM file that replaces the shells.")
+    orbits: Path | None = Field(default=None, description="A TLE, OMM or SP3 file that replaces the shells.")
     start_utc: datetime | None = Field(
         default=None,
         description="When a run on that file begins. Unset: in the day after its median epoch, by seed.",
+    )
+    sp3_copies: int | None = Field(
+        default=None,
+        ge=1,
+        le=5000,
+        description="Satellites made of each one in an SP3 file. Unset: enough for 600 in all.",
     )
 
 
@@ -91,6 +98,23 @@ class NetworkSettings(Section):
         ge=-60.0,
         le=60.0,
         description="SNR per resource element that the modem needs for SIB19.",
+    )
+    sib19_period_s: int = Field(default=1, ge=1, le=900, description="From one new SIB19 to the next.")
+    cells: Literal["per_satellite", "per_beam", "unchanged"] = Field(
+        default="per_satellite",
+        description="Whose a PCI is: a satellite's, a beam's, or that of whichever satellite serves.",
+    )
+    announce_switch: bool = Field(
+        default=False, description="SIB19 gives t-Service, and satSwitchWithReSync for an unchanged PCI."
+    )
+    precompensation: Literal["none", "fixed", "moving"] = Field(
+        default="none", description="The carrier's Doppler is taken out for a fixed point, or for each beam."
+    )
+    cell_centre_m: float = Field(
+        default=20e3, ge=0.0, le=5e5, description="How far that fixed point is from the terminal's start."
+    )
+    round_trip_period_s: int = Field(
+        default=0, ge=0, le=86_400, description="Modelled observables hold a range this often. Zero: never."
     )
 
 
@@ -282,8 +306,9 @@ class SimSettings(Section):
     seed: int = Field(
         default=0, ge=0, lt=2**63, description="Decides every draw, and where the satellites start."
     )
-    errors: Literal["field", "paper"] = Field(
-        default="field", description="Errors last as in hardware, or are drawn afresh each second."
+    errors: Literal["field", "paper", "real"] = Field(
+        default="field",
+        description="The paper's errors last, or are drawn each second; `real` adds [sim.real_errors].",
     )
     aoa_scale: float = Field(default=1.0, ge=0.0, le=100.0, description="Scales the error of direction.")
     array: Literal["analog", "hybrid", "dish"] = Field(
@@ -312,6 +337,7 @@ class SimSettings(Section):
     signal: SignalSettings = Field(default_factory=SignalSettings)
     link: LinkSettings = Field(default_factory=LinkSettings)
     error_budget: ErrorBudget = Field(default_factory=ErrorBudget)
+    real_errors: RealErrors = Field(default_factory=RealErrors)
     clock: ClockSettings = Field(default_factory=ClockSettings)
     antenna: AntennaSettings = Field(default_factory=AntennaSettings)
     front_end: FrontEndSettings = Field(default_factory=FrontEndSettings)
@@ -337,6 +363,13 @@ class SimSettings(Section):
         if isinstance(given, dict) and given.get("track") and "height_m" in given:
             return {"track_at_height": True} | given
         return given
+
+    @property
+    def error_sizes(self) -> RealErrors:
+        """`real_errors`, with the typical sizes where `errors = "real"` asks for them."""
+        if self.errors != "real" or not self.impairments:
+            return self.real_errors
+        return self.real_errors.model_copy(update=TYPICAL | self.real_errors.model_dump())
 
     def faults_of(self, kind: type[_Kind]) -> list[_Kind]:
         return [fault for fault in self.faults if isinstance(fault, kind)]

@@ -11,15 +11,21 @@ from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.nr.channels.ssb import CellTables, cell_tables
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S
 from ntnfix.sim_source.channel.error_budget import unit_vectors
+from ntnfix.sim_source.channel.propagation import Echoes
 from ntnfix.sim_source.gnb import beams
 from ntnfix.sim_source.scenario import END, MIDDLE, START, Scenario, Stretch, range_error_m, rate_error_mps
 
 HEARD_BEAMS = 7
+_ALL_BEAMS = -1
 
+# One path from one satellite. Beams that differ in PCI or frequency have a row each, and so has each echo.
 CARRIER = np.dtype(
     [
         ("pci", "i8"),
         ("pass_id", "i8"),
+        ("second", "i8"),
+        ("beam", "i8"),  # the only one that this row carries, or _ALL_BEAMS
+        ("echo", "i8"),  # 0 for the direct path
         ("cell", "i8"),  # its place in the stacked cell tables
         ("from_s", "f8"),
         ("until_s", "f8"),
@@ -61,7 +67,7 @@ class Seconds:
         self._kept: dict[int, Second] = {}
         self._newest: dict[int, Second] = {}
         self._end = 0
-        self._end_cycles: dict[int, float] = {}
+        self._end_cycles: dict[tuple[int, int, int], float] = {}
 
     def __getitem__(self, index: int) -> Second:
         while index >= self._end:
@@ -77,16 +83,21 @@ class Seconds:
         rows = rows[rows["serving"] | rows["lit"] | rows["leaving"]]
         links = np.stack([scenario.links(stretch, rows, place) for place in (START, MIDDLE, END)])
         carriers = _carriers(scenario, links)
+        if scenario.settings.network.cells == "per_beam" or scenario.settings.network.precompensation == "moving":
+            carriers = _beam_by_beam(scenario, links, carriers)
+        if scenario.sizes.delay_spread_s:
+            carriers = _with_echoes(scenario, carriers)
         self._join_phases(carriers)
-        pcis, carriers["cell"] = np.unique(rows["pci"], return_inverse=True)
+        pcis, carriers["cell"] = np.unique(carriers["pci"], return_inverse=True)
         tables = [cell_tables(pci, scenario.l_max) for pci in pcis.tolist() or [0]]
         cells = CellTables(*(np.stack(table) for table in zip(*tables, strict=True)))
         seconds = {}
         for index in stretch.seconds:
             own = slice(*np.searchsorted(rows["second"], (index, index + 1)))
+            paths = slice(*np.searchsorted(carriers["second"], (index, index + 1)))
             nodes = stretch.nodes(index)
             ticks_s = scenario.clock.ticks_s(index, stretch.clock.bias_s[nodes], stretch.clock.drift[nodes])
-            seconds[index] = Second(index, stretch, links[:, own], carriers[own], cells, ticks_s)
+            seconds[index] = Second(index, stretch, links[:, own], carriers[paths], cells, ticks_s)
         return seconds
 
     def _join_phases(self, carriers: np.ndarray) -> None:
@@ -95,9 +106,9 @@ class Seconds:
         cycles = carriers["cycles"]
         cycles[:, 0] = 0.0
         starts, ends = evaluate(cycles, -0.5).tolist(), evaluate(cycles, 0.5).tolist()
-        for row, pass_id in enumerate(carriers["pass_id"].tolist()):
-            middle = (self._end_cycles.get(pass_id, before.get(pass_id, 0.0)) - starts[row]) % 1.0
-            cycles[row, 0], self._end_cycles[pass_id] = middle, middle + ends[row]
+        for row, path in enumerate(carriers[["pass_id", "beam", "echo"]].tolist()):
+            middle = (self._end_cycles.get(path, before.get(path, 0.0)) - starts[row]) % 1.0
+            cycles[row, 0], self._end_cycles[path] = middle, middle + ends[row]
 
 
 def evaluate(coefficients: np.ndarray, time_s: float) -> np.ndarray:
@@ -121,6 +132,7 @@ def _carriers(scenario: Scenario, links: np.ndarray) -> np.ndarray:
     settings, middle = scenario.settings, links[MIDDLE]
     carriers = np.zeros(len(middle), CARRIER)
     carriers["pci"], carriers["pass_id"] = middle["pci"], middle["pass_id"]
+    carriers["second"], carriers["beam"] = middle["second"], _ALL_BEAMS
 
     handover_s = middle["handover_s"] - middle["second"]
     arriving = middle["serving"] & (middle["second"] > 0)
@@ -140,6 +152,30 @@ def _carriers(scenario: Scenario, links: np.ndarray) -> np.ndarray:
     carriers["u"], carriers["v"] = parabola(seen[..., 0]), parabola(seen[..., 1])
     _fill_beams(scenario, links, _antenna_gain_db(scenario, links, seen), carriers)
     return carriers
+
+
+def _beam_by_beam(scenario: Scenario, links: np.ndarray, carriers: np.ndarray) -> np.ndarray:
+    """Give each beam that is heard a row with its own PCI and frequency, in which the others are silent."""
+    heard = beams.nearest_beams(links["beam_uv"][MIDDLE], HEARD_BEAMS)
+    rows = np.repeat(carriers[:, None], HEARD_BEAMS, axis=1)
+    rows["beam"], rows["pci"] = heard, scenario.beam_pci(rows["pci"], heard)
+    rows["amplitude"] *= np.eye(HEARD_BEAMS)[:, :, None]
+    own_mps = scenario.precompensation.rate_mps(links["state"][:, :, None], heard)
+    change_mps = parabola(own_mps - links["precompensation_mps"][:, :, None])
+    rows["cycles"][..., 1:] -= change_mps / (1, 2, 3) * scenario.settings.carrier_hz / SPEED_OF_LIGHT_MPS
+    return rows[rows["amplitude"].any(axis=(2, 3))]
+
+
+def _with_echoes(scenario: Scenario, carriers: np.ndarray) -> np.ndarray:
+    echoes = Echoes.of(scenario.sizes, scenario.draws, carriers["pass_id"])
+    rows = np.repeat(carriers[:, None], 1 + echoes.delay_s.shape[1], axis=1)
+    rows["echo"] = np.arange(rows.shape[1])
+    late = rows[:, 1:]
+    late["delay_s"][..., 0] += echoes.delay_s
+    late["cycles"][..., 1] += echoes.frequency_hz
+    late["beam_cycles"] += echoes.cycles[..., None]
+    late["amplitude"] *= echoes.amplitude[..., None, None]
+    return rows.ravel()
 
 
 def _antenna_gain_db(scenario: Scenario, links: np.ndarray, seen: np.ndarray) -> np.ndarray:

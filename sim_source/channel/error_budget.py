@@ -35,7 +35,7 @@ class Errors:
         return sigmas * self._draws.normal("ephemeris", *labels)
 
     def troposphere_m(self, links: np.ndarray) -> np.ndarray:
-        slant = _slant(links["elevation_rad"]) / _slant(_TROPOSPHERE_ELEVATION_RAD)
+        slant = slant_factor(links["elevation_rad"]) / slant_factor(_TROPOSPHERE_ELEVATION_RAD)
         # In the field, every satellite is seen through the same air.
         label = links["pass_id"] * self._afresh
         return (
@@ -88,6 +88,6 @@ def angles_rad(direction_enu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.arctan2(east, north) % (2 * np.pi), np.arctan2(up, np.hypot(east, north))
 
 
-def _slant(elevation_rad: np.ndarray | float) -> np.ndarray:
+def slant_factor(elevation_rad: np.ndarray | float) -> np.ndarray:
     """Return the troposphere's mapping function (RTCA DO-229)."""
     return 1.001 / np.sqrt(0.002001 + np.sin(elevation_rad) ** 2)

@@ -12,6 +12,7 @@ import numpy as np
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.sim_source.draws import Draws
 from ntnfix.sim_source.settings import SimSettings
+from ntnfix.sim_source.terminal.thermal_drift import ThermalDrift
 
 STEP_S = 0.5
 TICKS_PER_S = 1000  # white frequency noise is resolved this finely; between ticks the phase runs straight
@@ -52,6 +53,8 @@ class Clock:
         self._oscillator = OSCILLATORS[settings.clock.kind]._replace(**given)
         self._draws = draws
         self._random = draws.generator("clock")
+        self._thermal = ThermalDrift.of_clock(settings.error_sizes, draws)
+        self._time_s = -STEP_S
         self._bias_s = 0.0
         self._flicker = np.zeros(len(_FLICKER_TIMES_S))
         typical = self._oscillator.field_offset
@@ -79,7 +82,11 @@ class Clock:
         jitter_s = self._random.normal(0, math.sqrt(h0 / 2 * STEP_S + walk_per_s * STEP_S**3 / 12), steps)
         bias_s = self._bias_s + _running_sum((drift[:-1] + drift[1:]) / 2 * STEP_S + jitter_s)
         self._bias_s, self._walk, self._flicker = bias_s[-1], walk[-1], flicker[-1]
-        return ClockPath(bias_s, drift)
+
+        time_s = self._time_s + STEP_S * np.arange(steps + 1)
+        self._time_s += seconds
+        thermal = self._thermal
+        return ClockPath(bias_s + thermal.time_offset_s(time_s), drift + thermal.frequency_offset(time_s))
 
     def ticks_s(self, second: int, bias_s: np.ndarray, drift: np.ndarray) -> np.ndarray:
         """Return the bias at each tick of one second, given the path at its start, middle and end."""

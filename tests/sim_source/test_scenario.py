@@ -14,7 +14,7 @@ from ntnfix.sim_source.gnb import beams
 from ntnfix.sim_source.scenario import MIDDLE, Scenario, simulate_links
 from ntnfix.sim_source.settings import ConstellationSettings, SimSettings
 from ntnfix.sim_source.world.constellation import starting_states
-from ntnfix.sim_source.world.sky import propagate_each
+from ntnfix.sim_source.world.true_orbits import propagate_each
 from tests.support.simulated_iq import C, clean
 
 

@@ -89,16 +89,17 @@ def with_defaults(config: Config, defaults: dict[str, dict[str, Any]]) -> Config
 def informed(config: Config, flags: Container[str] = ()) -> Config:
     """Tell `rx` and `nav` what a terminal's owner knows of it, unless their own tables say otherwise.
 
-    That is its height if one was given, whether it moves, and the grade of its errors: never where it is.
+    That is its height if one was given, whether it moves, and the grade of the paper's errors.
+    It is never where the terminal is, nor which of the real errors it has.
     `flags` are the keys that the command line has set, which win over those tables.
     """
     sim = config.sim
     known: dict[str, dict[str, Any]] = {
-        "nav": {"errors": sim.errors, "aoa_scale": sim.aoa_scale},
+        "nav": {"errors": "paper" if sim.errors == "paper" else "field", "aoa_scale": sim.aoa_scale},
         "rx": {"neighbours": sim.neighbours},
     }
     if "height_m" in sim.model_fields_set:
-        known["nav"]["height_m"] = sim.height_m
+        known["nav"]["height_m"] = sim.height_m - sim.error_sizes.geoid_height_m
     if sim.track is not None:
         known["nav"]["motion"] = "vehicle"
     tables = {}

@@ -15,8 +15,8 @@ def add_scenario(parser: Parser) -> None:
     parser.sets(
         "--errors",
         "sim.errors",
-        "errors last (default), or are drawn each second",
-        choices=["field", "paper"],
+        "the paper's errors last (default) or are drawn each second; real adds those of real hardware",
+        choices=["field", "paper", "real"],
     )
     parser.sets("--array", "sim.array", "the antenna (default: analog)", choices=["analog", "hybrid", "dish"])
     parser.switch("--neighbours", "sim.neighbours", "neighbouring satellites light the terminal too")
