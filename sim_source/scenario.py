@@ -25,8 +25,8 @@ from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.terminal.clock import STEP_S, Clock, ClockPath
 from ntnfix.sim_source.terminal.thermal_drift import ThermalDrift
 from ntnfix.sim_source.world.sky import PCIS_PER_SATELLITE, SIGHTING, Sky
-from ntnfix.sim_source.world.true_orbits import TrueOrbits
 from ntnfix.sim_source.world.trajectory import Terminal, local_axes
+from ntnfix.sim_source.world.true_orbits import TrueOrbits
 
 STRETCH_S = 32
 START, MIDDLE, END = range(3)  # of the second that is centred on a whole second
@@ -246,7 +246,9 @@ class Scenario:
         too_high += self.lnb_drift.frequency_offset(links["time_s"])
         links["oscillators_mps"] = -SPEED_OF_LIGHT_MPS * too_high
         links["precompensation_mps"] = self.precompensation.rate_mps(links["state"], links["beam"])
-        air = troposphere(self.sizes, self.settings.height_m, links["elevation_rad"], links["sine_rate_per_s"])
+        air = troposphere(
+            self.sizes, self.settings.height_m, links["elevation_rad"], links["sine_rate_per_s"]
+        )
         links["troposphere_m"] += air.delay_m
         links["path_rate_mps"] += air.rate_mps
         links["seen_elevation_rad"] += air.bending_rad

@@ -72,7 +72,9 @@ class Simulator:
 
     def __init__(self, settings: SimSettings) -> None:
         array, rate_hz = array_info(settings), settings.sample_rate_hz
-        lnb_error_hz = abs(settings.front_end.lnb_offset_hz)
+        self._scenario = Scenario(settings)
+        drift_hz = self._scenario.lnb_drift.bound * settings.carrier_hz
+        lnb_error_hz = abs(settings.front_end.lnb_offset_hz) + drift_hz
         self.info = StreamInfo(
             sample_rate_hz=rate_hz,
             center_frequency_hz=settings.carrier_hz - settings.signal.ssb_offset_hz,
@@ -82,7 +84,6 @@ class Simulator:
             # As a data sheet would bound it.
             carrier_error_hz=1e6 * math.ceil(lnb_error_hz / 1e6),
         )
-        self._scenario = Scenario(settings)
         self._seconds = Seconds(self._scenario)
         self._timeline = _Timeline(self._scenario)
         self._broadcast = Broadcast(self._scenario)

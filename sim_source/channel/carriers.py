@@ -83,7 +83,10 @@ class Seconds:
         rows = rows[rows["serving"] | rows["lit"] | rows["leaving"]]
         links = np.stack([scenario.links(stretch, rows, place) for place in (START, MIDDLE, END)])
         carriers = _carriers(scenario, links)
-        if scenario.settings.network.cells == "per_beam" or scenario.settings.network.precompensation == "moving":
+        if (
+            scenario.settings.network.cells == "per_beam"
+            or scenario.settings.network.precompensation == "moving"
+        ):
             carriers = _beam_by_beam(scenario, links, carriers)
         if scenario.sizes.delay_spread_s:
             carriers = _with_echoes(scenario, carriers)

@@ -35,7 +35,9 @@ class RealErrors(Section):
     orbit_radial_m: float = _size(0, 1e4, "Radial error of a new orbit solution, one sigma.")
     orbit_along_m: float = _size(0, 1e4, "Its error along the track.")
     orbit_cross_m: float = _size(0, 1e4, "Its error across the track.")
-    orbit_growth_per_s: float = _size(0, 1, "Share of those sigmas that each second of a solution's age adds.")
+    orbit_growth_per_s: float = _size(
+        0, 1, "Share of those sigmas that each second of a solution's age adds."
+    )
     orbit_renewal_s: float = _size(0, 1e5, "From one orbit solution to the next. Zero: one for each pass.")
     thrust_mps2: float = _size(0, 0.01, "Along or against each track. No orbit solution foresees it.")
     thrust_start_s: float = _size(0, 1e9, "When the thrust begins.")
@@ -45,7 +47,9 @@ class RealErrors(Section):
     troposphere_zenith_m: float = _size(0, 5, "The whole troposphere's delay at the zenith, at sea level.")
     delay_spread_s: float = _size(0, 1e-6, "Scales the delays of the echoes. Zero: there are none.")
     echo_loss_db: float = _size(0, 60, "How much weaker the echoes are than in TR 38.811's NTN-TDL-D.")
-    geoid_height_m: float = _size(-110, 110, "The owner gives the height above a sea level that is this high.")
+    geoid_height_m: float = _size(
+        -110, 110, "The owner gives the height above a sea level that is this high."
+    )
 
     @model_serializer(mode="wrap")
     def _only_what_is_set(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:

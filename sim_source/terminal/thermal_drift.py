@@ -29,7 +29,9 @@ class ThermalDrift:
     @classmethod
     def _of(cls, sizes: RealErrors, warm_up_ppm: float, swing_ppm: float, phase: float) -> "ThermalDrift":
         turn_rad_per_s = 2 * np.pi / sizes.temperature_period_s
-        return cls(1e-6 * warm_up_ppm, 1e-6 * swing_ppm, sizes.warm_up_time_s, turn_rad_per_s, 2 * np.pi * phase)
+        return cls(
+            1e-6 * warm_up_ppm, 1e-6 * swing_ppm, sizes.warm_up_time_s, turn_rad_per_s, 2 * np.pi * phase
+        )
 
     @property
     def bound(self) -> float:

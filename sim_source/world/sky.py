@@ -86,7 +86,9 @@ class Sky:
         self.orbits = self.orbits.advanced(float(time_s[0]))
         first_rad = _elevation_rad(all_states(self.orbits, time_s[0]), terminal_ecef_m[0], up[0])
         near = self._near_satellites(int(seconds[0]), first_rad)
-        states = self.orbits.states_at(np.tile(np.array(near, int), len(seconds)), np.repeat(time_s, len(near)))
+        states = self.orbits.states_at(
+            np.tile(np.array(near, int), len(seconds)), np.repeat(time_s, len(near))
+        )
         elevation_rad = _elevation_rad(
             states.reshape(len(seconds), len(near), 6), terminal_ecef_m[:, None], up[:, None]
         )
@@ -138,7 +140,9 @@ class Sky:
 
     @property
     def _lowest_serving_rad(self) -> float:
-        return _FOOTPRINT_RAD if self._handover_seconds else math.radians(self._network.handover_elevation_deg)
+        return (
+            _FOOTPRINT_RAD if self._handover_seconds else math.radians(self._network.handover_elevation_deg)
+        )
 
     def _choose_serving(self, second: int, elevation_rad: dict[int, float]) -> int:
         if self._plan is not _NO_PLAN:

@@ -17,6 +17,7 @@ from ntnfix.tools.study.jobs import Job, code_digest, run_jobs
 from ntnfix.tools.study.paper import part as paper
 from ntnfix.tools.study.report import Findings, as_text, write_report
 from ntnfix.tools.study.settings import PART_NAMES, StudySettings
+from ntnfix.tools.study.worlds import part as worlds
 
 _log = logging.getLogger(__name__)
 
@@ -34,6 +35,9 @@ _PARTS = {
     "curves": _Part(
         curves.experiments,
         "Detection and tracking from IQ against the signal-to-noise ratio, beside their bounds.",
+    ),
+    "worlds": _Part(
+        worlds.experiments, "Accuracy and honesty under the errors of real arrays, clocks and networks."
     ),
     "receiver": _Part(
         receiver.experiments,

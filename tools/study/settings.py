@@ -7,7 +7,7 @@ from pydantic import Field
 
 from ntnfix.ntn_core.settings import Section
 
-PartName = Literal["paper", "curves", "receiver", "neighbours", "faults", "soak"]
+PartName = Literal["paper", "curves", "worlds", "receiver", "neighbours", "faults", "soak"]
 PART_NAMES: tuple[PartName, ...] = get_args(PartName)
 
 
@@ -21,6 +21,10 @@ class StudySettings(Section):
     runs: int = Field(1, ge=1, le=10_000, description="Monte-Carlo repeats of each experiment.")
     seed: int = Field(0, ge=0, lt=2**31, description="The same seed gives the same figures.")
     quick: bool = Field(False, description="A few short runs, to try the study out. Not for quoting.")
+    worlds: tuple[str, ...] = Field((), description="The worlds of the part `worlds`. Empty: all of them.")
+    sites: int | None = Field(
+        None, ge=1, le=10_000, description="Sites in each world. Unset: 20 for each run."
+    )
     tracks: tuple[Path, ...] = Field((), description="Real drives (NMEA, GPX or CSV) for the vehicle rows.")
     iridium: Path | None = Field(None, description="The Iridium Doppler measurements of Song et al. (CSV).")
     scheduler: str | None = Field(None, description="The address of a Dask scheduler to send the work to.")

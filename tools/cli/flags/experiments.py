@@ -5,11 +5,13 @@ from ntnfix.tools.cli.parser import Parser
 
 def add_study(parser: Parser) -> None:
     parser.sets("--out", "study.directory", "where the report goes (default: ./study)", metavar="DIR")
-    parts = "of paper, curves (the default two), receiver, neighbours, faults, soak"
+    parts = "of paper, curves (the default two), worlds, receiver, neighbours, faults, soak"
     parser.sets("--parts", "study.parts", parts, metavar="PART", nargs="+")
     parser.number("--runs", "study.runs", "N", "Monte-Carlo repeats", int)
     parser.number("--seed", "study.seed", "N", "the same seed gives the same figures", int)
     parser.switch("--quick", "study.quick", "a few short runs, to try it out")
+    parser.sets("--worlds", "study.worlds", "run only these worlds", metavar="NAME", nargs="+")
+    parser.number("--sites", "study.sites", "N", "sites in each world (default: 20)", int)
     parser.sets("--track", "study.tracks", "a real drive; may be repeated", metavar="FILE", action="append")
     parser.sets("--iridium", "study.iridium", "real Iridium Doppler measurements", metavar="FILE")
     parser.sets("--scheduler", "study.scheduler", "send the work to a Dask cluster", metavar="ADDRESS")
