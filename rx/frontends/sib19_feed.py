@@ -14,6 +14,7 @@ import zmq
 
 from ntnfix.ntn_core.constants import SFN_PERIOD_S
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.files.hex_dump import begins_dump, dumps_in
 from ntnfix.ntn_core.files.textfile import (
     Line,
     first_content,
@@ -24,7 +25,7 @@ from ntnfix.ntn_core.files.textfile import (
     read_lines,
     row_error,
 )
-from ntnfix.ntn_core.files.texttable import headed_table
+from ntnfix.ntn_core.files.texttable import MAX_TITLE_ROWS, headed_table
 from ntnfix.ntn_core.geometry.orbits import propagate
 from ntnfix.ntn_core.messages import wire
 from ntnfix.ntn_core.messages.arrivals import ArrivalClock, Inbox
@@ -152,6 +153,8 @@ def _foreign_message(frame: bytes) -> Sib19Message:
     text = frame.decode("utf-8-sig", "replace").strip().rstrip("\0")
     if re.match(r'\{\s*"', text):
         return _json_message(parse_json(text))
+    if begins_dump(text):
+        return Sib19Message(next(dumps_in("the hex dump", enumerate(text.splitlines(), 1)), (0, b""))[1])
     with suppress(InputError):
         return Sib19Message(_octets(text))
     return Sib19Message(frame)
@@ -159,7 +162,13 @@ def _foreign_message(frame: bytes) -> Sib19Message:
 
 def _file_messages(path: str) -> Iterator[tuple[int, Sib19Message]]:
     first, lines = first_content(path, read_lines(path))
-    values = json_values(path, lines) if first.startswith(("{", "[")) else _text_values(path, lines)
+    head = list(islice(lines, MAX_TITLE_ROWS))
+    lines = chain(head, lines)
+    values: Iterator[tuple[int, object]]
+    if any(begins_dump(text) for _, text in head):
+        values = ((row, octets.hex()) for row, octets in dumps_in(path, lines))
+    else:
+        values = json_values(path, lines) if first.startswith(("{", "[")) else _text_values(path, lines)
     for row, value in values:
         try:
             yield row, _json_message(value)

@@ -45,12 +45,13 @@ def feed_of(folder, content):
         UPER.hex() + "\n",
         f"# from the modem\n0x{UPER.hex().upper()}\n",
         f"{UPER[:16].hex(' ')}\n{UPER[16:].hex(' ')}\n",
+        f"[12:00:01] [RRC] SIB19\n  0000: {UPER[:16].hex(' ')}\n  0010: {UPER[16:].hex(' ')}\n",
         json.dumps(FIELDS, indent=2),
         json.dumps({"ntn-Config-r17": FIELDS}),
         json.dumps([{"sib19": {"ntn-Config": FIELDS}}]),
         codec.to_json(Sib19Message(UPER)),
     ],
-    ids=["hex", "0x", "dump", "config", "sib19", "list", "record"],
+    ids=["hex", "0x", "dump", "log", "config", "sib19", "list", "record"],
 )
 def test_one_message_in_every_form(tmp_path, text, form):
     assert feed_of(tmp_path, ENCODINGS[form](text)).poll(0.0) == [Sib19Message(UPER, None, 0.0)]

@@ -20,6 +20,7 @@ def add_input(parser: Parser) -> None:
     parser.number("--scs", "rx.scs_khz", "KHZ", "subcarrier spacing: 15, 30, 120 or 240", int)
     parser.switch("--swap-iq", "input.swap_iq", "I and Q are swapped")
     parser.number("--lnb-lo", "input.lnb.lo_hz", "HZ", "the local oscillator of an LNB", radio_hertz)
+    parser.switch("--lnb-high-side", "input.lnb.high_side", "the LNB's oscillator lies above the signal")
     parser.number("--gain", "input.radio.gain_db", "DB", "the radio's gain")
     parser.sets("--antenna", "input.radio.antenna", "the radio's input port", metavar="NAME")
     parser.sets(
