@@ -15,7 +15,8 @@ class Transmission:
 
     kind: Literal["preamble", "msg3", "data"]
     time_s: float  # of its first sample, in receiver time
-    frequency_offset_hz: float  # added to the uplink carrier, which comes from the receiver's oscillator
+    carrier_hz: float  # nominal; it comes from the receiver's oscillator
+    frequency_offset_hz: float  # added to it
     u: float  # the direction of the beam, as in a dwell
     v: float
     pci: int

@@ -294,6 +294,7 @@ class Procedure:
         return Transmission(
             kind=kind,
             time_s=time_s,
+            carrier_hz=self.rules.uplink_hz,
             frequency_offset_hz=self.rules.uplink_hz * self._prior.frequency_offset(time_s, clock),
             u=downlink.u,
             v=downlink.v,

@@ -13,6 +13,8 @@ from rich.text import Text
 
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import CellStatus, Event, Fix, ReceiverStatus, Record
+from ntnfix.ntn_core.messages.uplink import AccessAttempt
+from ntnfix.tools.cli.access_view import access_summary, attempt_line, attempt_strip
 from ntnfix.tools.monitor.situation import Situation
 from ntnfix.tools.outputs.freshness import Clock
 from ntnfix.tools.outputs.sink import Sink
@@ -22,8 +24,10 @@ _PROGRESS_PERIOD_S = 2.0  # of receiver time, while searching
 _CELLS_PERIOD_S = 5.0  # likewise, while tracking without a position
 _EVENTS_SHOWN = 4
 _CELLS_SHOWN = 6
+_ATTEMPTS_SHOWN = 4
 _BAR_WIDTH = 30
 _COLOURS = {"fix": "green", "coasting": "yellow", "ambiguous": "yellow", "stale": "red"}
+_ACCESS_STYLES = {"connected": "bold green", "probing": "bold yellow"}
 
 
 def terminal_view(stream: TextIO, progress: TextIO | None = None, clock: Clock = time.monotonic) -> Sink:
@@ -66,6 +70,8 @@ class _Lines:
                     _write(self._fixes, record.time_s, _fix_line(record))
             case Event() if record.code != EventCode.FIXES_STOPPED:  # `tick` says that
                 _write(self._progress, record.time_s, ("Warning: " if record.warning else "") + record.text)
+            case AccessAttempt():
+                _write(self._progress, record.time_s, attempt_line(record))
             case ReceiverStatus():
                 self._report_progress(record)
                 self._report_input(record)
@@ -132,6 +138,10 @@ def _panel(situation: Situation, ended: bool) -> Panel:
         rows.add_row("Recording", _bar(status.input_progress))
     if fix is not None:
         _add_fix(rows, fix, current=state not in ("stale", "ended"))
+    for attempt in list(situation.attempts)[-_ATTEMPTS_SHOWN:]:
+        colour_of_attempt = "green" if attempt.outcome == "connected" else "dim"
+        line = f"{attempt_strip(attempt)} {attempt_line(attempt)}"
+        rows.add_row("", Text(line, colour_of_attempt, no_wrap=True, overflow="ellipsis"))
     if status is not None:
         _add_receiver(rows, status)
     events = [
@@ -170,11 +180,15 @@ def _add_fix(rows: Table, fix: Fix, current: bool) -> None:
     rows.add_row("95 % radius", Text.assemble((_distance(fix.radius95_m), style), error))
     if current and fix.prach_formats:
         rows.add_row("Transmit", Text(_printable(_access(fix)), "green"))
-    else:
+    elif fix.access is None:
         rows.add_row("Transmit", Text("no PRACH format is safe", "red" if current else "dim"))
     if current and fix.timing_advance_us is not None:
         doppler = "" if fix.uplink_doppler_hz is None else f"  Doppler {fix.uplink_doppler_hz / 1e3:+.2f} kHz"
         rows.add_row("Uplink", Text(f"advance {_advance(fix)}{doppler}"))
+    if fix.access is not None:
+        rows.add_row(
+            "Access", Text(access_summary(fix), _ACCESS_STYLES.get(fix.access, "") if current else "dim")
+        )
 
 
 def _add_receiver(rows: Table, status: ReceiverStatus) -> None:
@@ -195,7 +209,7 @@ def _fix_line(fix: Fix) -> str:
         parts.append(f"error {_distance(fix.error_m):>8}")
     if fix.timing_advance_us is not None:
         parts.append(f"TA {_advance(fix)}")
-    return "  ".join([*parts, _access(fix)])
+    return "  ".join([*parts, _access(fix), *([fix.access] if fix.access else [])])
 
 
 def _cell_line(cell: CellStatus) -> str:

@@ -78,7 +78,7 @@ class Board:
                 situation.status, searched_uv=(), spectrum_db=self._spectrum_db, correlation=self._correlation
             )
             records = {"fix": situation.freshness.last, "status": status, "aid": self._aid}
-            events = list(situation.events)
+            events, attempts = list(situation.events), list(situation.attempts)
             state: dict[str, Any] = {
                 "run": self._run,
                 "state": situation.state,
@@ -90,6 +90,7 @@ class Board:
         if whole:
             state["layout"] = _layout()
         state["events"] = [to_map(event) for event in events]
+        state["attempts"] = [to_map(attempt) for attempt in attempts]
         return state | {name: record and to_map(record) for name, record in records.items()}
 
 

@@ -5,9 +5,11 @@ from collections import deque
 
 from ntnfix.ntn_core.messages.events import EPHEMERIS_CODES, EventCode
 from ntnfix.ntn_core.messages.records import Event, Fix, ReceiverStatus, Record
+from ntnfix.ntn_core.messages.uplink import AccessAttempt
 from ntnfix.tools.outputs.freshness import STALE_AFTER_S, Clock, Freshness, RestartWatch
 
 _EVENTS_KEPT = 40
+_ATTEMPTS_KEPT = 30
 _WARNING_LIFE_S = 10.0  # of receiver time; after that it explains nothing
 
 
@@ -18,6 +20,7 @@ class Situation:
         self.freshness = Freshness(clock)
         self.status: ReceiverStatus | None = None
         self.events: deque[Event] = deque(maxlen=_EVENTS_KEPT)
+        self.attempts: deque[AccessAttempt] = deque(maxlen=_ATTEMPTS_KEPT)
         self.restarts = 0
         self._clock = clock
         self._heard_s: float | None = None
@@ -28,6 +31,7 @@ class Situation:
     def feed(self, record: Record) -> None:
         if self._restart_watch.has_restarted(record):
             self.restarts += 1
+            self.attempts.clear()
             self._warning = self._ephemeris_warning = None
         if isinstance(record, Fix | ReceiverStatus):
             self._heard_s = self._clock()
@@ -38,6 +42,8 @@ class Situation:
                     self._warning = self._ephemeris_warning = None
             case ReceiverStatus():
                 self.status = record
+            case AccessAttempt():
+                self.attempts.append(record)
             case Event():
                 if record.code != EventCode.BEAM_CHANGE:  # one every 16 s would soon push out all the others
                     self.events.append(record)

@@ -18,6 +18,7 @@ from ntnfix.ntn_core.messages.records import (
     Truth,
     fixes_stopped,
 )
+from ntnfix.ntn_core.messages.uplink import AccessAttempt
 from ntnfix.tools.outputs.files import GrowingFile
 from ntnfix.tools.outputs.freshness import Clock, Freshness
 
@@ -28,7 +29,13 @@ MONITOR_FILE = "monitor.jsonl"
 LOG_FILES = (FIXES_FILE, OBSERVABLES_FILE, MONITOR_FILE)
 
 # The monitor's log mixes several records, told apart by the key `kind`.
-MONITOR_KINDS: dict[str, type] = {"event": Event, "status": ReceiverStatus, "truth": Truth, "aid": Aid}
+MONITOR_KINDS: dict[str, type] = {
+    "event": Event,
+    "status": ReceiverStatus,
+    "truth": Truth,
+    "aid": Aid,
+    "access_attempt": AccessAttempt,
+}
 _KIND_NAMES = {kind: name for name, kind in MONITOR_KINDS.items()}
 
 _STATUS_PERIOD_S = 1.0
@@ -83,7 +90,7 @@ class RunLog:
                     self._log(record)
             case Event() if record.code == EventCode.FIXES_STOPPED:
                 self._say_stopped(record)
-            case Event() | Truth():
+            case Event() | Truth() | AccessAttempt():
                 self._log(record)
 
     def tick(self) -> None:

@@ -1,4 +1,5 @@
 // Joins the feed to the panels. Each is drawn only when there is news and someone is looking.
+import { drawAttempts } from "./attempts.js";
 import { drawCharts, setUpCharts } from "./charts.js";
 import { Feed } from "./feed.js";
 import { showHealth } from "./health.js";
@@ -16,7 +17,7 @@ function redraw() {
   drawingDue = true;
   requestAnimationFrame(() => {
     drawingDue = false;
-    for (const draw of [drawMap, drawSky, drawCharts, showHealth]) draw(feed);
+    for (const draw of [drawAttempts, drawMap, drawSky, drawCharts, showHealth]) draw(feed);
   });
 }
 

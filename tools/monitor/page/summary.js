@@ -18,6 +18,7 @@ const STAGES = {
   J2: "From angles and Doppler.",
   J3: "From range, Doppler and any angles.",
 };
+const ACCESS = { idle: "Not transmitting", probing: "Probing", connected: "Connected" };
 const NOT_CURRENT = {
   stale: "Fixes have stopped coming.",
   offline: "The monitor does not answer. Trying again.",
@@ -65,8 +66,11 @@ function showPosition(fix, isCurrent) {
 
 function showAccess(fix, layout) {
   const safe = fix?.prach_formats ?? [];
-  byId("transmit-tile").classList.toggle("safe", safe.length > 0);
-  setText("verdict", safe.length ? "May transmit" : "Do not transmit");
+  const access = ACCESS[fix?.access];
+  byId("transmit-tile").classList.toggle("safe", access ? fix.access === "connected" : safe.length > 0);
+  byId("transmit-tile").classList.toggle("probing", fix?.access === "probing");
+  setText("verdict", access ?? (safe.length ? "May transmit" : "Do not transmit"));
+  setText("preambles", access ? `${fix.access_attempts} preamble${fix.access_attempts === 1 ? "" : "s"} sent` : "");
   const windows = Object.entries(layout?.prach_half_window_us ?? {}).sort(([, a], [, b]) => b - a);
   const chips = windows.map(([name, limitUs]) => chip(name, safe.includes(name), limitUs));
   if (layout) chips.push(chip("Te_NTN", Boolean(fix?.meets_te_ntn), layout.te_ntn_us));
