@@ -10,7 +10,17 @@ from ntnfix.ntn_core.nr.channels.ssb import CellTables
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, SSB_SUBCARRIERS, SSB_SYMBOLS
 from ntnfix.sim_source.channel.carriers import Second
 from ntnfix.sim_source.draws import scramble
-from ntnfix.sim_source.gnb.downlink import Downlink, Tile, add_downlink, build_downlink, value_at
+from ntnfix.sim_source.gnb.bursts import Bursts
+from ntnfix.sim_source.gnb.common_channels import CommonChannels
+from ntnfix.sim_source.gnb.downlink import (
+    NO_SLOTS,
+    Downlink,
+    Slots,
+    Tile,
+    add_downlink,
+    build_downlink,
+    value_at,
+)
 from ntnfix.sim_source.scenario import Scenario
 from ntnfix.sim_source.terminal.antenna import Array, build_array, respond, steer
 from ntnfix.sim_source.terminal.front_end import (
@@ -47,7 +57,8 @@ class _Buffers(NamedTuple):
 
 
 class Renderer:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, bursts: Bursts, common: CommonChannels | None) -> None:
+        self._common = common
         settings, draws = scenario.settings, scenario.draws
         self.received_blocks = np.zeros(PCI_COUNT, np.int64)  # by PCI; whoever reads them resets them
         self._first_half_frame = int(scenario.network_start_s // HALF_FRAME_S)
@@ -63,7 +74,7 @@ class Renderer:
             grid=np.zeros((SSB_SYMBOLS, SSB_SUBCARRIERS), np.complex64),
         )
         self._fixed = (
-            build_downlink(scenario),
+            build_downlink(scenario, bursts),
             array,
             build_converter(settings, draws),
             buffers,
@@ -72,12 +83,19 @@ class Renderer:
     def render(self, pointings: np.ndarray, span: Span, second: Second, out: np.ndarray) -> None:
         """Write the pointings' share of `span` into `out`, which holds all the pointings end to end."""
         half_frame = self._first_half_frame + second.index * _HALF_FRAMES_PER_S
+        slots = None
+        if self._common is not None and not span.blocked:
+            link, starts = self._fixed[0], pointings["start"]
+            edges = np.column_stack((starts, starts + pointings["length"])).clip(span.first, span.end)
+            windows_s = span.start_s + (edges[edges[:, 0] < edges[:, 1]] - span.first) / link.sample_rate_hz
+            slots = self._common.heard(link, windows_s, second, half_frame)
         _render(
             *self._fixed,
             pointings,
             span,
             second.carriers,
             second.cells,
+            slots or NO_SLOTS,
             second.ticks_s,
             second.index,
             half_frame,
@@ -105,6 +123,7 @@ def _render(
     span: Span,
     carriers: np.ndarray,
     cells: CellTables,
+    slots: Slots,
     ticks_s: np.ndarray,
     second: int,
     half_frame: int,
@@ -136,7 +155,7 @@ def _render(
                     power += gain.real**2 + gain.imag**2
                 tile = Tile(start_s, math.ceil(low), math.ceil(high), half_frame, second, math.sqrt(power))
                 received_blocks[carrier["pci"]] += add_downlink(
-                    link, carrier, cells, ticks_s, tile, gains, buffers.grid, work, samples
+                    link, carrier, cells, slots, ticks_s, tile, gains, buffers.grid, work, samples
                 )
             place = (offset + sample - pointing["start"]) * channels
             _finish_tile(converter, samples, count, buffers.packed, out[place:])

@@ -21,6 +21,7 @@ from ntnfix.sim_source.channel.propagation import troposphere
 from ntnfix.sim_source.channel.satellite_errors import SatelliteErrors
 from ntnfix.sim_source.draws import Draws
 from ntnfix.sim_source.gnb import beams
+from ntnfix.sim_source.gnb.cell import SSB_COUNT
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.terminal.clock import STEP_S, Clock, ClockPath
 from ntnfix.sim_source.terminal.thermal_drift import ThermalDrift
@@ -114,6 +115,7 @@ class Scenario:
         self.network_start_s = SFN_PERIOD_S * float(self.draws.uniform("network time", 0))
         self.case = cases_for(settings.signal.scs_khz * 1e3)[-1]
         self.l_max = max(self.case.l_max_choices)
+        self.ssb_count = SSB_COUNT if settings.network.ephemeris == "air" else self.l_max
         self.terminal = Terminal(settings)
         self.clock = Clock(settings, self.draws)
         self.errors = Errors(settings, self.draws)
@@ -170,8 +172,8 @@ class Scenario:
     def ssb_index(self, pass_id: np.ndarray, beam: np.ndarray) -> np.ndarray:
         """Return each beam's index. Every pass deals them anew, so one says nothing of the next beam's."""
         passes, which = np.unique(pass_id, return_inverse=True)
-        deals = self.draws.uniform("ssb index", passes[:, None], np.arange(self.l_max)).argsort(axis=1)
-        return deals[which.reshape(pass_id.shape), beams.beam_colour(beam, self.l_max)]
+        deals = self.draws.uniform("ssb index", passes[:, None], np.arange(self.ssb_count)).argsort(axis=1)
+        return deals[which.reshape(pass_id.shape), beams.beam_colour(beam, self.ssb_count)]
 
     def beam_pci(self, pci: np.ndarray, beam: np.ndarray) -> np.ndarray:
         """Return the PCI of these beams, given that of any beam of the same satellite."""

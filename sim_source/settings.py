@@ -86,6 +86,15 @@ class NetworkSettings(Section):
     gateway_north_m: float = Field(
         default=-300e3, ge=-1e6, le=1e6, description="The gateway, north of the start."
     )
+    ephemeris: Literal["air", "modem"] = Field(
+        default="modem", description="The cells transmit SIB1 and SIB19, or a modem hands SIB19 over."
+    )
+    sib19_mcs: int | None = Field(
+        default=None,
+        ge=0,
+        le=9,
+        description="On the air, SIB19 lists as many as fit this MCS. Unset: 0; with neighbours, 2.",
+    )
     ephemeris_form: Literal["state", "elements"] = Field(
         default="state", description="How SIB19 gives an orbit."
     )
@@ -318,7 +327,12 @@ class SimSettings(Section):
     neighbours: bool = Field(
         default=False, description="Whether satellites other than the serving one are heard."
     )
-    sample_rate_hz: float = Field(default=30.72e6, ge=1e6, le=500e6, description="Nominal rate of the IQ.")
+    sample_rate_hz: float = Field(
+        default=30.72e6,
+        ge=1e6,
+        le=500e6,
+        description="Nominal rate of the IQ. Unset: 61.44e6 if CORESET 0 needs it.",
+    )
     carrier_hz: float = Field(
         default=20004.96e6, ge=1e9, le=60e9, description="Frequency of the SSB's centre."
     )
@@ -356,6 +370,20 @@ class SimSettings(Section):
             if isinstance(table, dict):
                 filled[name] = off | table
         return filled
+
+    @model_validator(mode="before")
+    @classmethod
+    def _hold_coreset_zero(cls, given: Any) -> Any:
+        """Its 24 RBs of 120 kHz are wider than 30.72 MS/s."""
+        if not isinstance(given, dict):
+            return given
+        network, signal = (
+            dict(table) if isinstance(table := given.get(name), dict | Section) else {}
+            for name in ("network", "signal")
+        )
+        if network.get("ephemeris") == "air" and signal.get("scs_khz", 120) == 120:
+            return {"sample_rate_hz": 61.44e6} | given
+        return given
 
     @model_validator(mode="before")
     @classmethod

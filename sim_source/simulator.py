@@ -1,4 +1,4 @@
-"""The simulated radio: IQ for wherever the beam is pointed, SIB19 from the modem, and the truth."""
+"""The simulated radio: IQ for wherever the beam is pointed, SIB19 from any modem, and the truth."""
 
 import bisect
 import math
@@ -11,7 +11,9 @@ from ntnfix.ntn_core.messages.dwells import DWELL, Plan, StreamInfo
 from ntnfix.ntn_core.messages.records import Sib19Message, Truth
 from ntnfix.sim_source.channel.carriers import Seconds
 from ntnfix.sim_source.channel.faults import Blockage, ClockStep, Jammer, LostSamples
-from ntnfix.sim_source.gnb.system_information import Broadcast
+from ntnfix.sim_source.gnb.bursts import Bursts
+from ntnfix.sim_source.gnb.common_channels import CommonChannels
+from ntnfix.sim_source.gnb.system_information import Sib19Source
 from ntnfix.sim_source.renderer import Renderer, Span
 from ntnfix.sim_source.scenario import Scenario
 from ntnfix.sim_source.settings import SimSettings
@@ -86,14 +88,18 @@ class Simulator:
         )
         self._seconds = Seconds(self._scenario)
         self._timeline = _Timeline(self._scenario)
-        self._broadcast = Broadcast(self._scenario)
+        self._sib19 = Sib19Source(self._scenario)
+        self._bursts = Bursts(settings, self._scenario.draws)
+        self.common = (
+            CommonChannels(self._scenario, self._bursts, self._sib19) if self._bursts.layouts else None
+        )
         self._steering = Steering(round(array.switch_time_s * rate_hz) if array else 0)
         self._unread: deque[Sib19Message | Truth] = deque(maxlen=_MAX_UNREAD_RECORDS)
         self._due_second = 0
 
     @cached_property
     def _renderer(self) -> Renderer:
-        return Renderer(self._scenario)
+        return Renderer(self._scenario, self._bursts, self.common)
 
     def prepare(self) -> None:
         """Do now what would hold up the first samples."""
@@ -145,7 +151,7 @@ class Simulator:
             second = self._seconds[self._second_of(due, slip)]
             records.append(truth_at(self._scenario, second, time_s, slip / self.info.sample_rate_hz))
             received_blocks = self._renderer.received_blocks
-            if message := self._broadcast.message(second, time_s, received_blocks):
+            if self.common is None and (message := self._sib19.from_modem(second, time_s, received_blocks)):
                 records.append(message)
             received_blocks[:] = 0
             self._due_second += 1

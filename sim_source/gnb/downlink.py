@@ -1,4 +1,4 @@
-"""One satellite's waveform as it arrives: its beams' SS/PBCH blocks, and the data around them.
+"""One satellite's waveform as it arrives: its beams' SS/PBCH blocks and common channels, and the data.
 
 Arrival times are those of `carriers`. Transmit times count from a half frame, `Tile.half_frame`.
 """
@@ -12,19 +12,30 @@ from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.channels.pbch import pack_payload
 from ntnfix.ntn_core.nr.channels.ssb import SSS_SYMBOL, CellTables, fill_grid
-from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, SSB_CENTER_SUBCARRIER, SSB_SUBCARRIERS, SSB_SYMBOLS
+from ntnfix.ntn_core.nr.numerology import (
+    HALF_FRAME_S,
+    SLOT_SYMBOLS,
+    SSB_CENTER_SUBCARRIER,
+    SSB_SUBCARRIERS,
+    SSB_SYMBOLS,
+)
 from ntnfix.sim_source.draws import scramble
+from ntnfix.sim_source.gnb.bursts import Bursts
+from ntnfix.sim_source.gnb.cell import NO_BEAM
 from ntnfix.sim_source.scenario import Scenario
 from ntnfix.sim_source.terminal.clock import TICKS_PER_S
 from ntnfix.sim_source.terminal.front_end import LNB_STEP_S, lnb_phasors
 from ntnfix.sim_source.tones import PADDING, ZERO, add_scaled, fill_tone, phasor, sum_tones
 
 MIB = 0x010004  # not barred; subCarrierSpacingCommon set; k_SSB 0
-_SYMBOLS_PER_SLOT = 14
+SLOT_FLOOR = 0.1  # of the noise's amplitude: common channels at -20 dB, which nothing can read, are left out
 _DATA_SYMBOLS = 61  # random symbols that the traffic is picked from, each time with a new phase
 _WIDEST_CARRIER = 3300  # subcarriers (TS 38.211, 4.4.2)
 _DOPPLER_SHARE = 25e-6  # of the carrier: the room that the traffic leaves at the edges of the band
 _FULL, _BESIDE_SSB = range(2)
+
+# One beam's PDCCH and PDSCH in one slot, which counts as `Tile.half_frame` does.
+TRANSMISSION = np.dtype([("slot", "i8"), ("pass_id", "i8"), ("pci", "i8"), ("ssb_index", "i8")])
 
 
 class Downlink(NamedTuple):
@@ -34,9 +45,10 @@ class Downlink(NamedTuple):
     carrier_hz: float
     scs_hz: float
     l_max: int
-    mib: int
     burst_period: int  # in half frames
-    burst_phase: int
+    burst_phases: np.ndarray  # see `phase_of`
+    mibs: np.ndarray  # by phase
+    slot_owners: np.ndarray  # (phase, slot): the SSB index whose system information it carries, or NO_BEAM
     floor: float  # a resource element of smaller amplitude, against the noise's, is left out
     modem_amplitude: float  # a block counts as received from here
     traffic_load: float
@@ -47,6 +59,16 @@ class Downlink(NamedTuple):
     reserved: np.ndarray  # by symbol: whether a burst's data must keep clear of the SSB's subcarriers
     data: np.ndarray  # float32 (_FULL or _BESIDE_SSB, choice, 2, samples), each ending with its symbol
     lnb: np.ndarray
+
+
+class Slots(NamedTuple):
+    """The common channels that arrive in a span of samples."""
+
+    transmissions: np.ndarray
+    grids: np.ndarray  # complex64 (transmission, symbol, subcarrier), from the SSB's lowest subcarrier
+
+
+NO_SLOTS = Slots(np.empty(0, TRANSMISSION), np.empty((0, SLOT_SYMBOLS, 0), np.complex64))
 
 
 class Tile(NamedTuple):
@@ -60,12 +82,16 @@ class Tile(NamedTuple):
     gain: float  # of the channels summed
 
 
-def build_downlink(scenario: Scenario) -> Downlink:
+def build_downlink(scenario: Scenario, bursts: Bursts) -> Downlink:
     settings, case, draws = scenario.settings, scenario.case, scenario.draws
-    symbols = round(HALF_FRAME_S * case.scs_hz * _SYMBOLS_PER_SLOT / 15)
+    symbols = round(HALF_FRAME_S * case.scs_hz * SLOT_SYMBOLS / 15)
     starts_s = np.array([numerology.symbol_start_s(case.scs_hz, symbol) for symbol in range(symbols + 1)])
     first_symbols = np.array(case.first_symbols)
-    period = round(settings.signal.ssb_period_ms * 1e-3 / HALF_FRAME_S)
+    mibs = np.full(bursts.period, MIB)
+    pattern_slots = len(bursts.layout_of(0).ssb_index) if bursts.layouts else 1
+    slot_owners = np.full((bursts.period, pattern_slots), NO_BEAM)
+    for phase, layout in bursts.layouts.items():
+        mibs[phase], slot_owners[phase] = layout.mib, layout.ssb_index
     turns = [
         numerology.upconversion_phasors(case, index, settings.carrier_hz) for index in range(scenario.l_max)
     ]
@@ -74,9 +100,10 @@ def build_downlink(scenario: Scenario) -> Downlink:
         carrier_hz=settings.carrier_hz,
         scs_hz=case.scs_hz,
         l_max=scenario.l_max,
-        mib=MIB,
-        burst_period=period,
-        burst_phase=int(period * draws.uniform("burst", 0)),
+        burst_period=bursts.period,
+        burst_phases=bursts.phases,
+        mibs=mibs,
+        slot_owners=slot_owners,
         floor=0.01 if settings.front_end.noise else 1e-9,
         modem_amplitude=10 ** (settings.network.sib19_snr_db / 20),
         traffic_load=settings.signal.traffic_load,
@@ -84,7 +111,9 @@ def build_downlink(scenario: Scenario) -> Downlink:
         first_symbols=first_symbols,
         symbol_starts_s=starts_s,
         upconversion=np.array(turns),
-        reserved=np.isin(np.arange(symbols), first_symbols[:, None] + np.arange(SSB_SYMBOLS)),
+        reserved=np.isin(
+            np.arange(symbols), first_symbols[: scenario.ssb_count, None] + np.arange(SSB_SYMBOLS)
+        ),
         data=_data_symbols(scenario, float(np.diff(starts_s).max())),
         lnb=lnb_phasors(settings, draws),
     )
@@ -138,7 +167,13 @@ def bias_at(ticks_s: np.ndarray, time_s: float) -> tuple[float, float]:
 
 
 @kernel()
-def _sent_at(carrier: np.void, ticks_s: np.ndarray, time_s: float) -> tuple[float, float]:
+def phase_of(link: Downlink, carrier: np.void) -> int:
+    """Return the half frame, within their period, in which this satellite sends its bursts."""
+    return link.burst_phases[carrier["pass_id"] % len(link.burst_phases)]
+
+
+@kernel()
+def sent_at(carrier: np.void, ticks_s: np.ndarray, time_s: float) -> tuple[float, float]:
     """Return the transmit time of what arrives at `time_s`, and how fast it advances."""
     delay_s, delay_rate = value_at(carrier["delay_s"], time_s)
     bias_s, drift = bias_at(ticks_s, time_s)
@@ -158,6 +193,7 @@ def add_downlink(
     link: Downlink,
     carrier: np.void,
     cells: CellTables,
+    slots: Slots,
     ticks_s: np.ndarray,
     tile: Tile,
     gains: np.ndarray,
@@ -166,15 +202,16 @@ def add_downlink(
     out: np.ndarray,
 ) -> int:
     """Add one satellite to each channel of `out`, and return how many of its blocks a modem received."""
-    rate_hz, received = link.sample_rate_hz, 0
+    rate_hz, received, phase = link.sample_rate_hz, 0, phase_of(link, carrier)
+    prefix_s = numerology.PREFIX_SHARE / link.scs_hz
     middle_s = tile.start_s + (tile.first + tile.end) / 2 / rate_hz
-    sent_s, pace = _sent_at(carrier, ticks_s, middle_s)
+    sent_s, pace = sent_at(carrier, ticks_s, middle_s)
     reach_s = ((tile.end - tile.first) / 2 + 1) * pace / rate_hz
     for half in range(
         math.floor((sent_s - reach_s) / HALF_FRAME_S), math.floor((sent_s + reach_s) / HALF_FRAME_S) + 1
     ):
         half_frame, since_s = tile.half_frame + half, sent_s - half * HALF_FRAME_S
-        burst = half_frame % link.burst_period == link.burst_phase
+        burst = half_frame % link.burst_period == phase
         for beam in range(len(carrier["ssb_index"]) if burst else 0):
             index, amplitude = carrier["ssb_index"][beam], value_at(carrier["amplitude"][beam], middle_s)[0]
             symbol, own_s = link.first_symbols[index], since_s - carrier["beam_delay_s"][beam]
@@ -186,7 +223,7 @@ def add_downlink(
             ):
                 continue
             cell = carrier["cell"]
-            payload = pack_payload(link.mib, half_frame >> 1, half_frame & 1, index, link.l_max, ZERO)
+            payload = pack_payload(link.mibs[phase], half_frame >> 1, half_frame & 1, index, link.l_max, ZERO)
             fill_grid(
                 cells.code[cell],
                 cells.pilots[cell],
@@ -201,13 +238,57 @@ def add_downlink(
                 start_s = starts_s[row] + half * HALF_FRAME_S + carrier["beam_delay_s"][beam]
                 near_s = middle_s + (start_s - sent_s) / pace
                 _add_symbol(
-                    link, carrier, ticks_s, tile, grid[row], factor, start_s, near_s, gains, work, out
+                    link,
+                    carrier,
+                    ticks_s,
+                    tile,
+                    grid[row],
+                    factor,
+                    start_s,
+                    prefix_s,
+                    near_s,
+                    gains,
+                    work,
+                    out,
                 )
             if abs(starts_s[SSS_SYMBOL] - own_s) < reach_s and amplitude * tile.gain >= link.modem_amplitude:
                 received += 1
         if link.traffic_load > 0:
             zero_s = middle_s - (since_s - carrier["beam_delay_s"][0]) / pace
-            _add_traffic(link, carrier, ticks_s, tile, half_frame, zero_s, pace, gains, work, out)
+            _add_traffic(link, carrier, slots, ticks_s, tile, half_frame, zero_s, pace, gains, work, out)
+    per_half = len(link.reserved) // SLOT_SYMBOLS
+    for place, sent in enumerate(slots.transmissions):
+        if sent["pass_id"] != carrier["pass_id"] or sent["pci"] != carrier["pci"]:
+            continue
+        half, slot = divmod(sent["slot"] - tile.half_frame * per_half, per_half)
+        for beam in range(len(carrier["ssb_index"])):
+            if carrier["ssb_index"][beam] != sent["ssb_index"]:
+                continue
+            amplitude = value_at(carrier["amplitude"][beam], middle_s)[0]
+            if amplitude * tile.gain < SLOT_FLOOR:
+                continue
+            factor = amplitude * phasor(carrier["beam_cycles"][beam])
+            for row in range(SLOT_SYMBOLS):
+                symbol = SLOT_SYMBOLS * slot + row
+                length_s = link.symbol_starts_s[symbol + 1] - link.symbol_starts_s[symbol]
+                start_s = link.symbol_starts_s[symbol] + half * HALF_FRAME_S + carrier["beam_delay_s"][beam]
+                if sent_s - reach_s - length_s < start_s < sent_s + reach_s:
+                    elements, own_prefix_s = slots.grids[place, row], length_s - 1 / link.scs_hz
+                    near_s = middle_s + (start_s - sent_s) / pace
+                    _add_symbol(
+                        link,
+                        carrier,
+                        ticks_s,
+                        tile,
+                        elements,
+                        factor,
+                        start_s,
+                        own_prefix_s,
+                        near_s,
+                        gains,
+                        work,
+                        out,
+                    )
     return received
 
 
@@ -220,17 +301,20 @@ def _add_symbol(
     elements: np.ndarray,
     factor: complex,
     start_s: float,
+    prefix_s: float,
     near_s: float,
     gains: np.ndarray,
     work: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Add the symbol that was sent from `start_s`, and that begins to arrive near `near_s`."""
+    """Add the symbol that was sent from `start_s`, and that begins to arrive near `near_s`.
+
+    Its elements begin with the SSB's lowest subcarrier.
+    """
     rate_hz, scs_hz = link.sample_rate_hz, link.scs_hz
-    prefix_s = numerology.PREFIX_SHARE / scs_hz
     half_s = (prefix_s + 1 / scs_hz) / 2
     anchor_s = near_s + half_s
-    sent_s, pace = _sent_at(carrier, ticks_s, anchor_s)
+    sent_s, pace = sent_at(carrier, ticks_s, anchor_s)
     anchor = (anchor_s - tile.start_s) * rate_hz
     first = max(math.ceil(anchor + (start_s - sent_s) / pace * rate_hz), tile.first)
     count = min(math.ceil(anchor + (start_s + 2 * half_s - sent_s) / pace * rate_hz), tile.end) - first
@@ -238,7 +322,7 @@ def _add_symbol(
 
     # The radio's filter passes what lies within half the sample rate of its centre.
     low = max(math.ceil((-rate_hz / 2 - frequency_hz) / scs_hz) + SSB_CENTER_SUBCARRIER, 0)
-    high = min(math.ceil((rate_hz / 2 - frequency_hz) / scs_hz) + SSB_CENTER_SUBCARRIER, SSB_SUBCARRIERS)
+    high = min(math.ceil((rate_hz / 2 - frequency_hz) / scs_hz) + SSB_CENTER_SUBCARRIER, len(elements))
     while low < high and elements[low] == 0:
         low += 1
     while low < high and elements[high - 1] == 0:
@@ -260,6 +344,7 @@ def _add_symbol(
 def _add_traffic(
     link: Downlink,
     carrier: np.void,
+    slots: Slots,
     ticks_s: np.ndarray,
     tile: Tile,
     half_frame: int,
@@ -276,14 +361,21 @@ def _add_traffic(
         return
     frequency_hz = _phase_at(link, carrier, ticks_s, tile.start_s)[1]
     zero, key = (zero_s - tile.start_s) * rate_hz, scramble(np.uint64(link.traffic_key), carrier["pass_id"])
-    burst = half_frame % link.burst_period == link.burst_phase
+    phase = phase_of(link, carrier)
+    burst, owners = half_frame % link.burst_period == phase, link.slot_owners[phase]
     for symbol in range(max(int((tile.first - zero) / rate_hz / HALF_FRAME_S * symbols) - 1, 0), symbols):
         first = max(math.ceil(zero + starts_s[symbol] / pace * rate_hz), tile.first)
         end = math.ceil(zero + starts_s[symbol + 1] / pace * rate_hz)
         if first >= tile.end:
             return
-        slot_key = scramble(key, (half_frame * symbols + symbol) // _SYMBOLS_PER_SLOT)
+        slot = (half_frame * symbols + symbol) // SLOT_SYMBOLS
+        slot_key = scramble(key, slot)
         if end <= first or float(slot_key) / 2.0**64 >= link.traffic_load:
+            continue
+        taken = owners[slot % len(owners)] != NO_BEAM
+        for sent in slots.transmissions:
+            taken |= sent["slot"] == slot and sent["pass_id"] == carrier["pass_id"]
+        if taken:
             continue
         lot = scramble(slot_key, symbol)
         kind = _BESIDE_SSB if burst and link.reserved[symbol] else _FULL

@@ -1,6 +1,9 @@
-"""The SIB19 that the terminal's modem hands over."""
+"""What SIB19 says, whether a cell sends it on the air or the terminal's modem hands it over."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,43 +21,64 @@ _RECEIVED_SHARE = 0.1  # of a second's bursts, that the beam must bring in for t
 _LONGEST_RANGE_M = 4e6
 _MAX_ECCENTRICITY = 0.015  # that SIB19's elements can hold
 _FLIPPED_BITS = 8
+_KEPT_MESSAGES = 64
+_LEAST_ENTRY_OCTETS = 19  # a PCI and a state vector
 _FIT_TIMES_S = np.array((-1.0, 0.0, 1.0))  # around the epoch, at which the feeder delay is exact
 
 
-class Broadcast:
+class Sib19Source:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._network = scenario.settings.network
         self._faults = scenario.settings.faults_of(BadSib19)
         self._needed_blocks = math.ceil(_RECEIVED_SHARE * 1000 / scenario.settings.signal.ssb_period_ms)
         self._last: dict[int, bytes] = {}  # by PCI
+        self._on_air: dict[tuple[int, int, int], bytes | None] = {}  # by frame, pass and PCI
+        self._contents: dict[tuple[int, int, int], bytes | None] = {}  # by second, pass and PCI
 
-    def message(self, second: Second, time_s: float, received_blocks: np.ndarray) -> Sib19Message | None:
+    def from_modem(self, second: Second, time_s: float, received_blocks: np.ndarray) -> Sib19Message | None:
         """Return the serving cell's SIB19 if the beam received it, else that of the cell received most."""
         links = second.links[MIDDLE]
         links = links[
             (links["serving"] | links["lit"]) & (received_blocks[links["pci"]] >= self._needed_blocks)
         ]
-        faults = {fault.kind: fault for fault in self._faults if fault.start_s <= time_s < fault.end_s}
-        if len(links) == 0 or "missing_sib19" in faults:
+        if len(links) == 0:
             return None
-        pci = int(links["pci"][np.argmax(np.where(links["serving"], np.inf, received_blocks[links["pci"]]))])
+        link = links[np.argmax(np.where(links["serving"], np.inf, received_blocks[links["pci"]]))]
+        uper = self._octets(second, time_s, int(link["pass_id"]), int(link["pci"]), sib19.encode)
+        return None if uper is None else Sib19Message(uper, int(link["pci"]), time_s)
+
+    def on_air(self, second: Second, pass_id: int, pci: int, frame: int, most_octets: int) -> bytes | None:
+        """Return the message that a cell sends in a frame. Its content is renewed once a second."""
+        if (key := (frame, pass_id, pci)) not in self._on_air:  # a slot may arrive across two seconds
+            if (renewal := (second.index, pass_id, pci)) not in self._contents:
+                encode = partial(_encode_within, most_octets)
+                _keep(self._contents, renewal, self._octets(second, second.index, pass_id, pci, encode))
+            _keep(self._on_air, key, self._contents[renewal])
+        return self._on_air[key]
+
+    def _octets(
+        self, second: Second, time_s: float, pass_id: int, pci: int, encode: Callable[[sib19.Sib19], bytes]
+    ) -> bytes | None:
+        """Return the content as the faults leave it."""
+        faults = {fault.kind: fault for fault in self._faults if fault.start_s <= time_s < fault.end_s}
+        if "missing_sib19" in faults:
+            return None
         if "expired_sib19" not in faults or pci not in self._last:
             wrong = faults.get("wrong_sib19")
-            self._last[pci] = sib19.encode(self._content(second, pci, wrong.offset_m if wrong else 0.0))
-        uper = self._last[pci]
-        if "corrupt_sib19" in faults:
-            bits = np.unpackbits(np.frombuffer(uper, np.uint8))
-            random = self._scenario.draws.generator("bit errors", second.index)
-            bits[random.choice(len(bits), _FLIPPED_BITS, replace=False)] ^= 1
-            uper = np.packbits(bits).tobytes()
-        return Sib19Message(uper, pci, time_s)
+            self._last[pci] = encode(self._content(second, pass_id, wrong.offset_m if wrong else 0.0))
+        if "corrupt_sib19" not in faults:
+            return self._last[pci]
+        bits = np.unpackbits(np.frombuffer(self._last[pci], np.uint8))
+        random = self._scenario.draws.generator("bit errors", second.index)
+        bits[random.choice(len(bits), _FLIPPED_BITS, replace=False)] ^= 1
+        return np.packbits(bits).tobytes()
 
-    def _content(self, second: Second, pci: int, offset_m: float) -> sib19.Sib19:
+    def _content(self, second: Second, pass_id: int, offset_m: float) -> sib19.Sib19:
         scenario, stretch = self._scenario, second.stretch
         rows = stretch.sightings[stretch.sightings["second"] == second.index]
         # The cell itself, and then the highest others: the next one to serve is among them.
-        rows = rows[np.lexsort((~rows["serving"], rows["pci"] != pci))][: 1 + sib19.MAX_NEIGHBOURS]
+        rows = rows[np.lexsort((~rows["serving"], rows["pass_id"] != pass_id))][: 1 + sib19.MAX_NEIGHBOURS]
         now_s = stretch.true_time_s[second.nodes][MIDDLE]
         subframe = math.ceil(
             (scenario.network_start_s + now_s + self._network.sib19_lead_s) * _SUBFRAMES_PER_S
@@ -95,3 +119,30 @@ class Broadcast:
         if terms[-1] < 0:  # which SIB19 cannot say
             terms = np.append(np.linalg.lstsq(powers[:, :-1], 2 * one_way_s)[0], 0.0)
         return sib19.CommonDelay(*terms.tolist())
+
+
+def _keep(
+    recent: dict[tuple[int, int, int], bytes | None], key: tuple[int, int, int], octets: bytes | None
+) -> None:
+    recent[key] = octets
+    if len(recent) > _KEPT_MESSAGES:
+        del recent[next(iter(recent))]
+
+
+def _encode_within(most_octets: int, content: sib19.Sib19) -> bytes:
+    """Return the BCCH-DL-SCH message with as many of the first neighbours as fit.
+
+    They leave out an epoch and a validity that equal the cell's own, as the standard allows.
+    """
+    own = content.config or sib19.NtnConfig()
+    neighbours = [
+        replace(entry, config=replace(entry.config, epoch=None, validity_s=None))
+        if entry.config and (entry.config.epoch, entry.config.validity_s) == (own.epoch, own.validity_s)
+        else entry
+        for entry in content.neighbours[: most_octets // _LEAST_ENTRY_OCTETS - 1]
+    ]
+    while True:
+        octets = sib19.encode(replace(content, neighbours=tuple(neighbours)), wrapped=True)
+        if len(octets) <= most_octets or not neighbours:
+            return octets
+        neighbours.pop()

@@ -11,7 +11,8 @@ from ntnfix.ntn_core.messages.dwells import DWELL, Plan
 from ntnfix.ntn_core.messages.records import Truth
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.channels.ssb import ssb_grid
-from ntnfix.sim_source.gnb.downlink import MIB, build_downlink
+from ntnfix.sim_source.gnb.bursts import Bursts
+from ntnfix.sim_source.gnb.downlink import MIB
 from ntnfix.sim_source.scenario import Scenario
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.simulator import Simulator
@@ -84,8 +85,8 @@ class Probe:
         self.simulator = Simulator(settings)
         scenario = Scenario(settings)
         self._case, self._l_max = scenario.case, scenario.l_max
-        link = build_downlink(scenario)
-        self._period, self._phase = link.burst_period, link.burst_phase
+        bursts = Bursts(settings, scenario.draws)
+        self._period, self._phase = bursts.period, int(bursts.phases[0])
 
     def satellite(self, second, pci=None):
         truth = self.truths[second]

@@ -10,7 +10,7 @@ from ntnfix.ntn_core.geometry.geodesy import direction_cosines
 from ntnfix.ntn_core.messages.dwells import DWELL, Plan
 from ntnfix.ntn_core.messages.records import Sib19Message, Truth
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, SSB_SUBCARRIERS
-from ntnfix.sim_source.gnb.downlink import build_downlink
+from ntnfix.sim_source.gnb.bursts import Bursts
 from ntnfix.sim_source.scenario import STRETCH_S, Scenario
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.simulator import Simulator, warm_up
@@ -64,7 +64,7 @@ def _symbol() -> Result:
 def _tracking_plans() -> list[Plan]:
     """Return the plans of a receiver that follows the serving beam, made from the truth."""
     scenario, rate_hz = Scenario(_SETTINGS), _SETTINGS.sample_rate_hz
-    burst_s = build_downlink(scenario).burst_phase * HALF_FRAME_S
+    burst_s = Bursts(_SETTINGS, scenario.draws).phases[0] * HALF_FRAME_S
     plans = []
     for truth in Simulator(_SETTINGS).advance(round((STRETCH_S - 1) * rate_hz)):
         assert isinstance(truth, Truth)

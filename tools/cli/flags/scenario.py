@@ -18,5 +18,11 @@ def add_scenario(parser: Parser) -> None:
         "the paper's errors last (default) or are drawn each second; real adds those of real hardware",
         choices=["field", "paper", "real"],
     )
+    parser.sets(
+        "--ephemeris",
+        "sim.network.ephemeris",
+        "the cells transmit SIB1 and SIB19, or a modem hands SIB19 over (default)",
+        choices=["air", "modem"],
+    )
     parser.sets("--array", "sim.array", "the antenna (default: analog)", choices=["analog", "hybrid", "dish"])
     parser.switch("--neighbours", "sim.neighbours", "neighbouring satellites light the terminal too")

@@ -1,0 +1,34 @@
+"""In which half frame each satellite sends its bursts, and the cell layout that goes with it."""
+
+import numpy as np
+
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S
+from ntnfix.sim_source.draws import Draws
+from ntnfix.sim_source.gnb.cell import CellLayout, cell_layout
+from ntnfix.sim_source.settings import SimSettings
+
+
+class Bursts:
+    """`period` and `phases` count half frames. A pass has the phase `phases[pass_id % len(phases)]`."""
+
+    def __init__(self, settings: SimSettings, draws: Draws) -> None:
+        self.period = round(settings.signal.ssb_period_ms * 1e-3 / HALF_FRAME_S)
+        self.layouts: dict[int, CellLayout] = {}  # by phase; none while a modem hands SIB19 over
+        allowed = list(range(self.period))
+        if settings.network.ephemeris == "air":
+            if settings.signal.scs_khz == 240:
+                raise InputError(
+                    "The simulator sends no SIB1 beside an SSB of 240 kHz; use --ephemeris modem."
+                )
+            self.layouts = {phase: found for phase in allowed if (found := cell_layout(settings, phase))}
+            allowed = list(self.layouts)
+        if not allowed:
+            raise InputError(
+                f"At {settings.signal.scs_khz} kHz, bursts every {settings.signal.ssb_period_ms} ms leave no "
+                "room for SIB1 and SIB19; raise sim.signal.ssb_period_ms."
+            )
+        self.phases = np.array(allowed)[(len(allowed) * draws.uniform("burst", np.arange(1))).astype(int)]
+
+    def layout_of(self, pass_id: int) -> CellLayout:
+        return self.layouts[self.phases[pass_id % len(self.phases)]]

@@ -1,0 +1,123 @@
+"""How a cell that sends its system information is configured: its MIB, its SIB1, and its common slots.
+
+Slots count from the frame with SFN 0. The layout repeats every PATTERN_FRAMES.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ntnfix.ntn_core.nr.arfcn import arfcn_hz, nearest_arfcn
+from ntnfix.ntn_core.nr.channels.coreset_zero import CoresetZero, coreset_zero
+from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, SLOT_SYMBOLS, cases_for, slots_per_frame
+from ntnfix.ntn_core.nr.rrc.sib1 import Carrier, Plmn, RachConfig, SearchSpace, Sib1, SiMessage, Uplink
+from ntnfix.sim_source.settings import SimSettings
+
+PATTERN_FRAMES = 16
+NO_BEAM = -1
+# A design choice. With more than 40 indices, SIB1's occasions would not fit between bursts 10 ms apart.
+# Eight, reused across the beams, also let a burst, SIB1 and SIB19 share one half frame.
+SSB_COUNT = 8
+AGGREGATION_LEVEL = 8  # the whole of a CORESET of 24 RBs and two symbols
+
+_CARRIER_RBS = {15e3: 52, 30e3: 51, 120e3: 66}  # 10, 20 and 100 MHz
+_SSB_RBS = 20
+_WINDOW_SLOTS = 10  # the shortest si-WindowLength that has a slot for each SSB
+_SHORTEST_SI_FRAMES = 8
+# The rows of TS 38.213, Tables 13-11 and 13-12, that give each SSB a slot of its own from symbol 0.
+_SEARCH_SPACE_ROWS = {False: (0, 2, 4, 6), True: (0, 2, 4, 9)}
+# The satellite bands' downlink and uplink in MHz (TS 38.101-5, 5.2).
+_BANDS_MHZ = {
+    255: ((1525, 1559), (1626.5, 1660.5)),
+    256: ((2170, 2200), (1980, 2010)),
+    254: ((2483.5, 2500), (1610, 1626.5)),
+    248: ((10700, 12750), (14000, 14500)),
+    512: ((17300, 20200), (27500, 30000)),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class CellLayout:
+    mib: int
+    zero: CoresetZero
+    sib1: Sib1  # with a cell identity of 0
+    ssb_index: np.ndarray  # by slot: whose SIB1 or SIB19 it carries, or NO_BEAM
+    is_sib19: np.ndarray  # by slot
+    free: np.ndarray  # by slot: it holds no SSB and no system information
+
+
+def rach_config(settings: SimSettings) -> RachConfig:
+    """Format C2 every 0.5 ms at 120 kHz, and else format 0 once a frame (TS 38.211, 6.3.3.2)."""
+    if settings.signal.scs_khz >= 120:
+        return RachConfig(199, scs_hz=120e3)
+    return RachConfig(16, sequence_length=839, response_window_slots=10)
+
+
+def cell_layout(settings: SimSettings, burst_phase: int) -> CellLayout | None:
+    """Return the layout for bursts in this half frame of their period, or None if they leave no room."""
+    scs_hz = settings.signal.scs_khz * 1e3
+    per_frame, period = slots_per_frame(scs_hz), round(settings.signal.ssb_period_ms * 1e-3 / HALF_FRAME_S)
+    slots = np.arange(PATTERN_FRAMES * per_frame)
+    half_frame, within = np.divmod(slots, per_frame // 2)
+    last_ssb_slot = cases_for(scs_hz)[-1].first_symbols[SSB_COUNT - 1] // SLOT_SYMBOLS
+    usable = (half_frame % period != burst_phase) | (within > last_ssb_slot)
+
+    def turns(first_slot: int, frames: int) -> np.ndarray:
+        """Return each slot's SSB index, if one slot for each follows from `first_slot`, every `frames`."""
+        index = slots % (frames * per_frame) - first_slot
+        return np.where((index >= 0) & (index < SSB_COUNT), index, NO_BEAM)
+
+    def fits(indices: np.ndarray) -> bool:
+        return bool(usable[indices != NO_BEAM].all())
+
+    mibs = [(scs_hz != 15e3) << 16 | row << 3 | 1 << 2 for row in _SEARCH_SPACE_ROWS[scs_hz > 60e3]]
+    sib1_turns = {mib: turns(coreset_zero(mib, 0, scs_hz).occasion(0)[0], 2) for mib in mibs}
+    mib = next((mib for mib in mibs if fits(sib1_turns[mib])), None)
+    frames = max(_SHORTEST_SI_FRAMES, period // 2)
+    # SIB2 has the first window.
+    windows = {n + 1: turns(n * _WINDOW_SLOTS, frames) for n in range(1, frames * per_frame // _WINDOW_SLOTS)}
+    positions = [position for position, indices in windows.items() if fits(indices)]
+    if mib is None or not positions:
+        return None
+    position = min(positions, key=lambda n: np.sum((windows[n] != NO_BEAM) & (sib1_turns[mib] != NO_BEAM)))
+    is_sib19 = windows[position] != NO_BEAM
+    ssb_index = np.where(is_sib19, windows[position], sib1_turns[mib])
+    sib1 = _sib1(settings, SiMessage(("sib19",), frames, position))
+    return CellLayout(
+        mib, coreset_zero(mib, 0, scs_hz), sib1, ssb_index, is_sib19, usable & (ssb_index == NO_BEAM)
+    )
+
+
+def _sib1(settings: SimSettings, sib19: SiMessage) -> Sib1:
+    scs_hz = settings.signal.scs_khz * 1e3
+    carrier = Carrier(scs_hz, 0, _CARRIER_RBS[scs_hz])
+    band, uplink_hz = _paired_uplink(settings.carrier_hz)
+    point_a_hz = arfcn_hz(nearest_arfcn(uplink_hz - carrier.center_above_point_a_hz))
+    return Sib1(
+        plmns=(Plmn("001", "01"),),  # the test network
+        cell_identity=0,
+        tracking_area=1,
+        band=band,
+        offset_to_point_a=(carrier.rb_count - _SSB_RBS)
+        // 2
+        * round(scs_hz / (60e3 if scs_hz > 60e3 else 15e3)),
+        carriers=(carrier,),
+        bwp=carrier,
+        ssb_indices=tuple(range(SSB_COUNT)),
+        ssb_period_s=settings.signal.ssb_period_ms / 1000,
+        search_spaces=(SearchSpace(1, candidates=(0, 0, 0, 1, 0)),),
+        si_search_space_id=1,
+        ra_search_space_id=1,
+        si_window_slots=_WINDOW_SLOTS,
+        # The window's length stands in the first list, which cannot be empty.
+        si_messages=(SiMessage(("sib2",), 512, 1, broadcast=False), sib19),
+        uplink=Uplink((carrier,), carrier, band, point_a_hz, rach_config(settings)),
+        barred_for_ntn=False,
+    )
+
+
+def _paired_uplink(downlink_hz: float) -> tuple[int, float]:
+    """Return the nearest satellite band, and the uplink that lies in it as this downlink does."""
+    band = min(_BANDS_MHZ, key=lambda band: abs(math.log(2e-6 * downlink_hz / sum(_BANDS_MHZ[band][0]))))
+    return band, 1e6 * float(np.interp(downlink_hz / 1e6, *_BANDS_MHZ[band]))
