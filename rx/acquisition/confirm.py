@@ -1,7 +1,7 @@
 """Deciding whether a candidate is a block, and measuring it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from ntnfix.ntn_core.nr.channels.pbch import PAYLOAD_BITS, Pbch
 from ntnfix.ntn_core.nr.channels.ssb import pilot_grids, ssb_grid
 from ntnfix.rx.acquisition import fit
 from ntnfix.rx.acquisition.mib import advanced, decode_pbch
-from ntnfix.rx.acquisition.ofdm import Alignment, Sampling
 from ntnfix.rx.acquisition.places import SsbPlaces
+from ntnfix.rx.acquisition.sampling import Alignment, Sampling
 from ntnfix.rx.acquisition.thresholds import Odds, threshold
 
 _FITS = 8 * 32  # the reference signals, times the distinct delays, frequencies and turns that a fit can reach
@@ -20,7 +20,6 @@ _MIN_REST_RATIO = 0.15  # a real PSS with the wrong SSS falls far below this
 _REST_PROBABILITY = 1e-3
 _MEMBER_PROBABILITY = 1e-7  # that noise passes for one block of a train that is itself certain
 _MIN_AGREEMENT = 0.4
-_NO_DELAY = np.zeros(1)
 _ONE_FRAME = np.zeros(1, np.int64)
 
 
@@ -41,11 +40,20 @@ class Detection:
 
     def block(self, offset: int = 0) -> Block:
         """Return the public record, for a window that began at sample `offset`."""
-        block = Block(self.pci, offset + self.start_sample, self.cfo_hz, self.snr_db, self.pbch is not None)
-        if (said := self.pbch) is not None:
-            block = replace(block, sfn=said.sfn, half_frame=said.half_frame, ssb_index=said.ssb_index)
-            block = replace(block, k_ssb=said.k_ssb, mib_hex=f"{said.mib:06x}")
-        return replace(block, ssb_offset_hz=self.ssb_offset_hz)
+        measured = self.pci, offset + self.start_sample, self.cfo_hz, self.snr_db
+        if (said := self.pbch) is None:
+            return Block(*measured, crc_ok=False, ssb_offset_hz=self.ssb_offset_hz)
+        mib_hex = f"{said.mib:06x}"
+        return Block(
+            *measured,
+            True,
+            said.sfn,
+            said.half_frame,
+            said.ssb_index,
+            said.k_ssb,
+            mib_hex,
+            self.ssb_offset_hz,
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,32 +72,34 @@ class Examiner:
         pci: int,
         at: Alignment,
         odds: Odds,
-        delays: np.ndarray = _NO_DELAY,
+        delays: np.ndarray | None = None,
         frames: np.ndarray = _ONE_FRAME,
     ) -> list[Detection]:
         """Return the block near `at`, or those of a train that lie `delays` samples and `frames` later."""
-        looks = len(delays) * len(samples)
+        looks = len(frames) * len(samples)
         needed = odds.inflation * threshold(odds.probability / _FITS, looks)
         both = self._demodulate(samples, at, delays)
         dmrs_index, delay, turn = fit.coarse_fit(both[0], pilot_grids(pci))
-        both = fit.undo(both, delay, turn)
+        fit.undo(both, delay, turn)
         at = Alignment(at.start + delay * self.sampling.body, at.cfo, at.turn + turn)
-        pilots = pilot_grids(pci)[dmrs_index] * self.sampling.in_band(at.cfo)
+        pilots = self._sent(pci, dmrs_index, None, at)
         if fit.match(both[0], pilots).score < _WORTH_REFINING * needed:
             return []
         at = fit.improve(at, both, pilots, fit.estimate_channel(both[0], pilots).response, self.sampling.body)
-        grids = self._demodulate(samples, at, delays)[0]
+        both = self._demodulate(samples, at, delays)
+        grids = both[0]
         found = fit.match(grids, pilots)
         if found.rest_share < _MIN_REST_RATIO * found.pss_share:
             return []
         rest_needed = odds.inflation * threshold(_REST_PROBABILITY / (odds.cells * _FITS), looks)
         # A train needs its CRC: LTE, for one, repeats each frame, and so repeats any chance likeness.
-        certain = len(delays) == 1 and found.score > needed and found.rest_score > rest_needed
+        certain = delays is None and found.score > needed and found.rest_score > rest_needed
 
         matched = grids * fit.estimate_channel(grids, pilots).response.conj()[:, None]
-        matched = matched.reshape(len(delays), -1, *pilots.shape).sum(axis=1)
+        if len(samples) > 1:
+            matched = matched.reshape(len(frames), -1, *pilots.shape).sum(axis=1)
         said = decode_pbch(matched, frames, pci, dmrs_index, self.l_max_choices)
-        contents = [said and advanced(said, frame) for frame in frames.tolist()]
+        contents = [said] if delays is None else [said and advanced(said, n) for n in frames.tolist()]
         if said and not certain:
             # A CRC passes by chance once in a million lists, so the whole block must bear it out.
             sent = np.repeat([self._sent(pci, dmrs_index, c, at) for c in contents], len(samples), axis=0)
@@ -97,8 +107,8 @@ class Examiner:
             certain = fit.match(grids, sent).score > whole_needed
         if not certain:
             return []
-        if len(delays) == 1:
-            return [self._measure(samples, pci, dmrs_index, said, at)]
+        if delays is None:
+            return [self._measure(samples, both, pci, dmrs_index, said, at)]
         members = (
             self._member(samples, pci, dmrs_index, content, at._replace(start=at.start + delay))
             for delay, content in zip(delays.tolist(), contents, strict=True)
@@ -110,7 +120,7 @@ class Examiner:
         at = Alignment(block.start_sample - first, block.cfo_hz / self.scs_hz, block.turn_cycles)
         at = at.against(self.sampling.offset - block.ssb_offset_hz / self.scs_hz)
         sent = self._sent(block.pci, block.dmrs_index, block.pbch, at)
-        grids = self.sampling.demodulate(samples, at, _NO_DELAY)[0]
+        grids = self.sampling.demodulate(samples, at)[0]
         received = sent * fit.estimate_channel(grids, sent).response[:, None]
         boost = np.vdot(received[:, 0], grids[:, 0]).real / (
             np.vdot(received[:, 0], received[:, 0]).real or 1
@@ -119,47 +129,53 @@ class Examiner:
             received[:, 0] *= math.sqrt(2)
         self.sampling.subtract(samples, at, received)
 
-    def _demodulate(self, samples: np.ndarray, at: Alignment, delays: np.ndarray) -> np.ndarray:
+    def _demodulate(self, samples: np.ndarray, at: Alignment, delays: np.ndarray | None = None) -> np.ndarray:
         both = self.sampling.demodulate(samples, at, delays)
         fit.quieten(both)
         return both
 
     def _sent(self, pci: int, dmrs_index: int, said: Pbch | None, at: Alignment) -> np.ndarray:
         grid = ssb_grid(pci, *said) if said else pilot_grids(pci)[dmrs_index]
-        return grid * self.sampling.in_band(at.cfo)
+        return self.sampling.erased(grid, at.cfo)
 
     def _member(
         self, samples: np.ndarray, pci: int, dmrs_index: int, said: Pbch | None, at: Alignment
     ) -> Detection | None:
         """Return a train's block, if it is there. The train's line may pass a sample or so from it."""
         sent = self._sent(pci, dmrs_index, said, at)
-        grids = self._demodulate(samples, at, _NO_DELAY)[0]
-        _, delay, _ = fit.coarse_fit(grids, sent[None])
-        grids, at = fit.undo(grids, delay, 0), at._replace(start=at.start + delay * self.sampling.body)
+        both = self._demodulate(samples, at)
+        _, delay, _ = fit.coarse_fit(both[0], sent[None])
+        fit.undo(both, delay, 0.0)
+        grids, at = both[0], at._replace(start=at.start + delay * self.sampling.body)
         if fit.match(grids, sent).score < threshold(_MEMBER_PROBABILITY / _FITS, len(samples)):
             return None
         # Whole frames may have been lost between two blocks, and the train then misnumbers some.
         if fit.data_agreement(grids, self._sent(pci, dmrs_index, None, at), sent) < _MIN_AGREEMENT:
             said = None
-        return self._measure(samples, pci, dmrs_index, said, at)
+        return self._measure(samples, both, pci, dmrs_index, said, at)
 
     def _measure(
-        self, samples: np.ndarray, pci: int, dmrs_index: int, said: Pbch | None, at: Alignment
+        self,
+        samples: np.ndarray,
+        both: np.ndarray,
+        pci: int,
+        dmrs_index: int,
+        said: Pbch | None,
+        at: Alignment,
     ) -> Detection:
-        """Return one block as measured on all that is known of it."""
+        """Return one block as measured on all that is known of it; `both` was demodulated at `at`."""
         sent = self._sent(pci, dmrs_index, said, at)
-        both = self._demodulate(samples, at, _NO_DELAY)
         at = fit.improve(at, both, sent, fit.estimate_channel(both[0], sent).response, self.sampling.body)
-        both = self._demodulate(samples, at, _NO_DELAY)
+        both = self._demodulate(samples, at)
         channel = fit.estimate_channel(both[0], sent)
         at = fit.improve(at, both, sent, channel.response, self.sampling.body)
-        snr, elements = channel.snr * len(samples), np.count_nonzero(sent)
+        snr, elements = channel.snr * len(samples), round(np.vdot(sent, sent).real)
         places = self.places.rank(at, snr * elements)
         at = at.against(places[0])
         offset_hz, *others_hz = (round((self.sampling.offset + place) * self.scs_hz, 3) for place in places)
         if self.known_turn is not None:
             at = fit.with_known_turn(at, self.known_turn, snr * elements)
-        gains = tuple(((both[0] * sent.conj()).sum(axis=(1, 2)) / elements).tolist())
+        gains = tuple(complex(np.vdot(sent, grid)) / elements for grid in both[0])
         snr_db = 10 * math.log10(snr)
         measured = pci, at.start, at.cfo * self.scs_hz, snr_db, said, dmrs_index, at.turn % 1, gains
         return Detection(*measured, offset_hz, tuple(others_hz))

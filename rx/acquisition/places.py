@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass
 
 from ntnfix.rx.acquisition.fit import frequency_error, frequency_sigma, is_explained
-from ntnfix.rx.acquisition.ofdm import Alignment
+from ntnfix.rx.acquisition.sampling import Alignment
 
 _REACH_MARGIN = 0.75  # a search also hears this far beyond its last row, which may lie beyond the reach
 

@@ -56,9 +56,11 @@ class _Tables(NamedTuple):
 
 
 def sync_symbol(sequence: np.ndarray) -> np.ndarray:
-    """Return the baseband symbol, prefix included, that carries a PSS or an SSS."""
-    body = np.fft.ifft(np.roll(np.pad(sequence, (0, BODY - len(sequence))), SYNC_FIRST - 120))
-    return np.concatenate([body[-PREFIX:], body])
+    """Return the baseband symbol, prefix included, that carries a PSS or an SSS, or each of several."""
+    bins = np.zeros((*sequence.shape[:-1], BODY), complex)
+    bins[..., SYNC_FIRST - 120 + np.arange(sequence.shape[-1])] = sequence
+    body = np.fft.ifft(bins)
+    return np.concatenate([body[..., -PREFIX:], body], axis=-1)
 
 
 @cache
@@ -100,14 +102,14 @@ def find_pss(band: Baseband, n_id_2: range, for_trains: bool = False) -> np.ndar
     share = np.float32(hit_share(cell_count(length, len(band.rows), len(n_id_2)), channels, for_trains))
     rows = empty_rows(channels, 2 * size), empty_rows(2, channels, size), empty_rows(2 * size)
     scratch = *rows, np.empty(hop + 1, np.int64)
-    hits, found = np.empty(_HITS_PER_BATCH, HIT), [np.empty(0, HIT)]
+    hits, found = np.empty(_HITS_PER_BATCH, HIT), list[bytes]()
     spans = band.rows.start, band.rows.stop, n_id_2.start, n_id_2.stop
     for first_lag in range(0, lags, LANES * hop):
         starts = 2 * (first_lag + hop * np.arange(LANES) - 1) - EDGE
         count = _search_batch(band.samples, starts, spans, share, tuple(_tables(size)), scratch, hits)
-        found.append(hits[:count].copy())
-    every = np.concatenate(found)
-    return every[every["start"] <= length - BLOCK + EDGE]
+        found.append(hits[:count].tobytes())  # NumPy joins records slowly
+    every = np.frombuffer(b"".join(found), HIT)
+    return every.compress(every["start"] <= length - BLOCK + EDGE)
 
 
 @kernel(_nrt=False)

@@ -1,6 +1,8 @@
 """Searching a whole recording, piece by piece, in bounded memory."""
 
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 Progress = Callable[[float], object]  # told the share that is done, from 0 to 1
 
 _PIECE_S = 0.16  # the longest SSB period, and the span over which weak blocks are accumulated
+_THREADS = 2  # each holds a piece, and a third is being read: more would pass 400 MB
 _PIECE_VALUES = 6_000_000  # samples times channels: 48 MB
 # While nothing is heard, the raster and the whole band are searched in one such span of this many. They cost
 # up to 70 times as much as the centre, and would otherwise decide how long an empty recording takes.
@@ -122,9 +125,10 @@ class _Scanner:
     ) -> Iterator[tuple[list[Block], int]]:
         """Yield the blocks of each piece of a run of samples, and the piece's length."""
         end = start + length
+        firsts = range(start, end, self._piece)
+        windows = (read(first, min(self._piece + self._overlap, end - first)) for first in firsts)
         before: list[Block] = []
-        for first in range(start, end, self._piece):
-            found = self._search(read(first, min(self._piece + self._overlap, end - first)))
+        for first, found in zip(firsts, self._searched_ahead(windows, len(firsts) > 2), strict=True):
             blocks = [detection.block(first) for detection in found]
             yield (
                 [block for block in blocks if not self._repeats(block, before)],
@@ -138,17 +142,35 @@ class _Scanner:
             other.pci == block.pci and abs(other.start_sample - block.start_sample) < near for other in before
         )
 
-    def _search(self, samples: np.ndarray) -> list[Detection]:
+    def _searched_ahead(self, windows: Iterator[np.ndarray], in_parallel: bool) -> Iterator[list[Detection]]:
+        """Yield the blocks of each window, while threads try the next ones with the likeliest searcher."""
+        if not in_parallel:
+            yield from map(self._search, windows)
+            return
+        yield self._search(next(windows))
+        waiting: deque[tuple[np.ndarray, dict[Searcher, Future[list[Detection]]]]] = deque()
+        with ThreadPoolExecutor(_THREADS) as pool:
+            for samples in windows:
+                likeliest = self._centers if self._settled is None else [self._settled]
+                waiting.append((samples, {one: pool.submit(one.search, samples) for one in likeliest}))
+                if len(waiting) > _THREADS:
+                    yield self._search(*waiting.popleft())
+            while waiting:
+                yield self._search(*waiting.popleft())
+
+    def _search(
+        self, samples: np.ndarray, begun: Mapping[Searcher, Future[list[Detection]]] | None = None
+    ) -> list[Detection]:
         period = int(self._searched / self._period)
         self._searched += min(samples.shape[1], self._piece)
-        if self._settled is not None and (found := self._settled.search(samples)):
-            return found
-        for searcher in self._due(period):
-            if found := searcher.search(samples):
+        for searcher in [*([self._settled] if self._settled else []), *self._due(period)]:
+            found = begun[searcher].result() if begun and searcher in begun else searcher.search(samples)
+            if found and searcher is not self._settled:
                 same = self._settled is not None and self._settled.scs_hz == searcher.scs_hz
                 offsets_hz = {block.ssb_offset_hz for block in found}
                 self._offsets_hz = offsets_hz | self._offsets_hz if same else offsets_hz
                 self._settled = searcher.around(self._offsets_hz)
+            if found:
                 return found
         return []
 

@@ -1,6 +1,7 @@
 """The cell search: from a window of samples to the blocks in it."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from copy import copy
 from dataclasses import replace
@@ -15,10 +16,12 @@ from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.ntn_core.nr.numerology import symbol_turn_cycles
 from ntnfix.ntn_core.nr.sequences import CELLS
 from ntnfix.rx.acquisition import bands, pss, sss, trains
-from ntnfix.rx.acquisition.baseband import BODY, Baseband, Slice, plan_slices
+from ntnfix.rx.acquisition.baseband import BLOCK, BODY, Baseband, Slice, plan_slices
 from ntnfix.rx.acquisition.confirm import Detection, Examiner
-from ntnfix.rx.acquisition.ofdm import Alignment, Sampling
+from ntnfix.rx.acquisition.excerpt import Excerpt
+from ntnfix.rx.acquisition.found import FoundBlocks
 from ntnfix.rx.acquisition.places import SsbPlaces, covering_spans
+from ntnfix.rx.acquisition.sampling import Alignment, Sampling
 from ntnfix.rx.acquisition.thresholds import Odds, noise_inflation, threshold
 from ntnfix.rx.interference import excision
 
@@ -28,6 +31,7 @@ _ACCUMULATE_FROM_S = 0.025
 _NOISE_CANDIDATES = 3.0  # a bound on how many reach the last stage in such a search; about one does
 _FAILURES = 12  # in such a search, after which the remaining candidates are dropped
 _SEEDS = 16
+_CANDIDATES_PER_TRAIN = 128  # at most 33 blocks, each seen at up to four points of the grid
 _STRONG_DB = -4.0  # the other blocks of such a train are found one by one
 _MAX_OVERLAPS = 4  # times that a search looks under a block that it found under another
 _MIN_SYNC_IN_BAND = 48  # subcarriers from the PSS's centre to the band's edge
@@ -129,12 +133,19 @@ class Searcher:
         spans = self._spans
         if cfo_span_hz is not None:
             spans = covering_spans((cfo_hz / self.scs_hz,), cfo_span_hz / self.scs_hz)
-        found = self._search(samples, self._slices(spans), pci, FALSE_ALARM_PROBABILITY)
+        found = FoundBlocks(self._sampling.block)
+        self._search(
+            samples,
+            self._slices(spans),
+            pci,
+            found,
+            samples.shape[1] > _ACCUMULATE_FROM_S * self.sample_rate_hz,
+        )
         if pci is None:
             self._look_underneath(samples, found)
-        if scale != 1:
-            found = [replace(block, gains=tuple(gain / scale for gain in block.gains)) for block in found]
-        return sorted(found, key=lambda block: block.start_sample)
+        if scale == 1:
+            return list(found)
+        return [replace(block, gains=tuple(gain / scale for gain in block.gains)) for block in found]
 
     def _slices(self, spans: list[tuple[float, float]]) -> list[Slice]:
         body, offset = self._sampling.body, self._sampling.offset
@@ -145,38 +156,25 @@ class Searcher:
         ]
 
     def _search(
-        self, samples: np.ndarray, slices: list[Slice], pci: int | None, probability: float
-    ) -> list[Detection]:
+        self, samples: np.ndarray, slices: list[Slice], pci: int | None, found: FoundBlocks, accumulate: bool
+    ) -> None:
         windows = max(1.0, samples.shape[1] / self.sample_rate_hz / _STANDARD_WINDOW_S)
         n_id_2, cells = (range(3), CELLS) if pci is None else (range(pci % 3, pci % 3 + 1), 1)
-        accumulate = windows > _ACCUMULATE_FROM_S / _STANDARD_WINDOW_S
         inflation = noise_inflation(samples)
-        found: list[Detection] = []
         for piece in slices:
             band = piece.cut(samples)
             tests = pss.cell_count(band.samples.shape[1], len(band.rows), cells) * len(slices) / windows
-            odds = Odds(probability / tests, cells, inflation)
+            odds = Odds(FALSE_ALARM_PROBABILITY / tests, cells, inflation)
             candidates = sss.identify(band, pss.find_pss(band, n_id_2, accumulate), pci)
             worthy = candidates["score"] > threshold(_NOISE_CANDIDATES / tests, 2 * len(samples))
-            self._confirm_singly(samples, band, candidates[worthy], odds, round(_FAILURES * windows), found)
+            self._confirm_singly(
+                samples, band, candidates.compress(worthy), odds, round(_FAILURES * windows), found
+            )
             if accumulate:
                 self._confirm_trains(samples, band, candidates, odds, found)
-        return found
 
     def _place(self, band: Baseband, start: float, row: float) -> Alignment:
         return Alignment(float(start * band.step), float(band.center + row), 0.0)
-
-    def _near(self, found: list[Detection], start: float, blocks: float) -> list[Detection]:
-        return [block for block in found if abs(block.start_sample - start) < blocks * self._sampling.block]
-
-    def _merge(self, block: Detection, found: list[Detection]) -> bool:
-        """Add a block, or let it replace a poorer sight of itself. Return whether it is new."""
-        twins = [other for other in self._near(found, block.start_sample, 0.9) if other.pci == block.pci]
-        if not twins:
-            found.append(block)
-        elif (block.pbch is not None, block.snr_db) > (twins[0].pbch is not None, twins[0].snr_db + 3):
-            found[found.index(twins[0])] = block
-        return not twins
 
     def _confirm_singly(
         self,
@@ -185,74 +183,77 @@ class Searcher:
         candidates: np.ndarray,
         odds: Odds,
         failures: int,
-        found: list[Detection],
+        found: FoundBlocks,
     ) -> None:
-        while len(candidates) and failures:
-            best = candidates[0]
-            at = self._place(band, best["start"], best["row"])
-            blocks = self._examiner.confirm(samples, int(best["pci"]), at, odds)
-            distances = np.abs(candidates["start"] - best["start"]) * band.step
-            spent = (candidates["pci"] == best["pci"]) & (distances < self._sampling.body / 8)
+        candidates = candidates.take(np.argsort(candidates["start"]))
+        starts, pcis = candidates["start"].tolist(), candidates["pci"].tolist()
+        spent = [False] * len(starts)
+        for best in np.argsort(-candidates["score"]).tolist():
+            if spent[best]:
+                continue
+            at = self._place(band, starts[best], candidates["row"][best])
+            blocks = self._examiner.confirm(samples, pcis[best], at, odds)
             for block in blocks:
-                self._merge(block, found)
-                # What overlaps a decoded block is sought later, with that block taken out.
-                spent |= (distances < 0.95 * self._sampling.block) & (block.pbch is not None)
-            failures -= not blocks
-            candidates = candidates[~spent]
-        # A strong block also shows, distorted and undecodable, at other frequencies and under other names.
-        found[:] = [
-            block
-            for block in found
-            if block.pbch
-            or all(other.snr_db < block.snr_db + 6 for other in self._near(found, block.start_sample, 0.95))
-        ]
+                found.merge(block)
+            # What overlaps a decoded block is sought later, with that block taken out.
+            decoded = any(block.pbch for block in blocks)
+            reach = 0.95 * BLOCK if decoded else BODY / 8
+            for other in range(
+                bisect_right(starts, starts[best] - reach), bisect_left(starts, starts[best] + reach)
+            ):
+                spent[other] |= decoded or pcis[other] == pcis[best]
+            if not (failures := failures - (not blocks)):
+                break
+        found.drop_ghosts()
 
     def _confirm_trains(
-        self,
-        samples: np.ndarray,
-        band: Baseband,
-        candidates: np.ndarray,
-        odds: Odds,
-        found: list[Detection],
+        self, samples: np.ndarray, band: Baseband, candidates: np.ndarray, odds: Odds, found: FoundBlocks
     ) -> None:
         frame = FRAME_S * self.scs_hz * BODY
-        candidates = trains.rank_seeds(candidates, frame)
-        starts = candidates["start"] * band.step
-        for block in found:
-            if block.pbch and block.snr_db > _STRONG_DB:
-                apart = np.abs(starts - block.start_sample) > self._sampling.block
-                candidates, starts = candidates[apart], starts[apart]
+        strong = [
+            block.start_sample / band.step for block in found if block.pbch and block.snr_db > _STRONG_DB
+        ]
+        candidates = candidates.compress(_distances(candidates["start"], strong) > BLOCK)
+        candidates = trains.rank_seeds(candidates, frame, _SEEDS * _CANDIDATES_PER_TRAIN)
         for _ in range(_SEEDS):
             if not len(candidates):
                 return
             seed = candidates[0]
-            places, pci = np.array([seed["start"]]), int(seed["pci"])
+            starts, pci = [float(seed["start"])], int(seed["pci"])
             if train := trains.follow(band, seed, frame):
                 at = self._place(band, train.start, seed["row"])
                 lines = odds._replace(probability=odds.probability / trains.LINES)
                 for block in self._examiner.confirm(
                     samples, pci, at, lines, train.delays * band.step, train.frames
                 ):
-                    self._merge(block, found)
-                    places = np.append(places, block.start_sample / band.step)
-            distances = np.abs(candidates["start"][:, None] - places).min(axis=1)
-            candidates = candidates[(candidates["pci"] != pci) | (distances > BODY)]
+                    found.merge(block)
+                    starts.append(block.start_sample / band.step)
+            apart = _distances(candidates["start"], sorted(starts)) > BODY
+            candidates = candidates.compress((candidates["pci"] != pci) | apart)
 
-    def _look_underneath(self, samples: np.ndarray, found: list[Detection]) -> None:
+    def _look_underneath(self, samples: np.ndarray, found: FoundBlocks) -> None:
         """Add the weaker cells that overlap a decoded block, as a synchronous network's do."""
-        waiting = [(block, 1) for block in found if block.pbch]
-        while waiting:
-            above, depth = waiting.pop()
-            place = above.ssb_offset_hz / self.scs_hz - self._sampling.offset
-            slices = self._slices(covering_spans((place,), self._examiner.places.reach))
-            first = max(0, round(above.start_sample) - self.block_samples)
-            rest = samples[:, first : first + 3 * self.block_samples].copy()
-            for block in sorted(self._near(found, above.start_sample, 1.02), key=lambda block: -block.snr_db):
-                self._examiner.cancel(rest, block, first)
-            for block in self._search(rest, slices, None, FALSE_ALARM_PROBABILITY / len(found)):
-                block = replace(block, start_sample=block.start_sample + first)
-                if block.pbch and self._merge(block, found) and depth < _MAX_OVERLAPS:
-                    waiting.append((block, depth + 1))
+        newest = [block for block in found if block.pbch]
+        for _ in range(_MAX_OVERLAPS):
+            if not newest:
+                return
+            around = Excerpt(samples, [block.start_sample for block in newest], self.block_samples)
+            for block in sorted(found, key=lambda block: -block.snr_db):
+                for first, part in around.parts_near(block.start_sample):
+                    self._examiner.cancel(part, block, first)
+            places = {block.ssb_offset_hz / self.scs_hz - self._sampling.offset for block in newest}
+            slices = self._slices(covering_spans(tuple(places), self._examiner.places.reach))
+            beneath = FoundBlocks(self._sampling.block)
+            self._search(around.joined(), slices, None, beneath, accumulate=False)
+            moved = (replace(block, start_sample=around.origin_of(block.start_sample)) for block in beneath)
+            newest = [block for block in moved if block.pbch and found.merge(block)]
+
+
+def _distances(starts: np.ndarray, ordered: list[float]) -> np.ndarray:
+    """Return how far each start lies from the nearest of some ascending ones."""
+    bounds = np.array([-np.inf, *ordered, np.inf])
+    above = bounds.searchsorted(starts)
+    return np.minimum(bounds[above] - starts, starts - bounds[above - 1])
 
 
 def make_searchers(

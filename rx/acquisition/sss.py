@@ -60,27 +60,24 @@ def _mixers() -> np.ndarray:
 
 
 def identify(band: Baseband, hits: np.ndarray, pci: int | None) -> np.ndarray:
-    """Return each hit as a CANDIDATE with its likeliest cell (or the given one), best first."""
+    """Return each hit as a CANDIDATE with its likeliest cell (or the given one), in the same order."""
     groups = (0, CELL_GROUPS) if pci is None else (pci // 3, pci // 3 + 1)
     channels = len(band.samples)
     fixed = input_order(BODY), twiddles(BODY), np.ones(BODY, np.complex64), _mixers(), *_hadamard_places()
     scratch = empty_rows(4, BODY), empty_rows(CELL_GROUPS // 2 + 1)
-    found = [np.empty(0, CANDIDATE)]
+    found = np.empty(len(hits), CANDIDATE)
+    found["start"], found["row"] = hits["start"], hits["half_row"] / 2
     for n_id_2 in range(3):
-        own = hits[hits["n_id_2"] == n_id_2]
+        own = np.flatnonzero(hits["n_id_2"] == n_id_2)
         if not len(own):
             continue
-        filled = np.minimum(np.arange(-(-len(own) // LANES) * LANES), len(own) - 1)
+        filled = np.resize(own, -(-len(own) // LANES) * LANES)
         shares, best = np.empty((2, len(filled)), np.float32), np.empty(len(filled), np.int64)
-        places = own["start"][filled], own["half_row"][filled] % (2 * BODY) * BODY
+        places = hits["start"][filled], hits["half_row"][filled] % (2 * BODY) * BODY
         _correlate(band.samples, places, groups, _weights(n_id_2), fixed, scratch, shares, best)
-        scores = -SYNC_LENGTH * channels * np.log1p(-np.minimum(shares, 0.999)).sum(axis=0)
-        candidates = np.empty(len(own), CANDIDATE)
-        candidates["start"], candidates["row"] = own["start"], own["half_row"] / 2
-        candidates["pci"], candidates["score"] = 3 * best[: len(own)] + n_id_2, scores[: len(own)]
-        found.append(candidates)
-    every = np.concatenate(found)
-    return every[np.argsort(-every["score"])]
+        found["score"][filled] = -SYNC_LENGTH * channels * np.log1p(-np.minimum(shares, 0.999)).sum(axis=0)
+        found["pci"][filled] = 3 * best + n_id_2
+    return found
 
 
 @kernel(_nrt=False)
@@ -97,15 +94,22 @@ def _add_sss_powers(
         store(work, 0, load(spectrum, 0) * np.float32(0))
         for n in range(SYNC_LENGTH):
             store(work, states[n], load(spectrum, (_FIRST_BIN + n) % BODY) * weights[1 + third, n])
-        for stage in range(7):
-            for pair in range(_HADAMARD // 2):
-                row = pair + (pair >> stage << stage)
-                a, b = load(work, row), load(work, row + (1 << stage))
-                store(work, row, a + b)
-                store(work, row + (1 << stage), a - b)
+        # Seven stages: three pairs of them in place, and the last as the outputs are read.
+        for stage in range(0, 6, 2):
+            step = 1 << stage
+            for quad in range(_HADAMARD // 4):
+                row = quad + 3 * (quad >> stage << stage)
+                a, b = load(work, row), load(work, row + step)
+                c, d = load(work, row + 2 * step), load(work, row + 3 * step)
+                a, b, c, d = a + b, a - b, c + d, c - d
+                store(work, row, a + c)
+                store(work, row + step, b + d)
+                store(work, row + 2 * step, a - c)
+                store(work, row + 3 * step, b - d)
         for shift in range(_SHIFTS):
-            group = third * _SHIFTS + shift
-            store(powers, group, load_real(powers, group) + power(load(work, masks[shift])))
+            group, row = third * _SHIFTS + shift, masks[shift] & 63
+            output = load(work, row) + load(work, row + 64) * np.float32(1 - 2 * (masks[shift] >> 6))
+            store(powers, group, load_real(powers, group) + power(output))
 
 
 @kernel(_nrt=False)

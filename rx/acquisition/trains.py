@@ -6,10 +6,14 @@ SSS of that one cell are summed along every line in time that a period and a dri
 """
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from ntnfix.ntn_core.kernels.fft import gather, input_order, transform, twiddles
+from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.lanes import LANES, empty_rows
 from ntnfix.ntn_core.nr.channels.ssb import SSS_SYMBOL
 from ntnfix.ntn_core.nr.sequences import pss_sequence, sss_sequence
 from ntnfix.rx.acquisition.baseband import BLOCK, BODY, SYMBOL, Baseband
@@ -20,6 +24,7 @@ MAX_FRAMES = 16  # to either side of the candidate
 LINES = 10_000  # a bound on the periods and drifts tried from one candidate
 _MAX_DRIFT = 60e-6  # a low orbit's service and feeder links together, and the sampler's error
 _PERIODS = (1, 2, 4, 8)  # in frames. Blocks 5 ms apart make two trains
+_SHIFTS = (-0.7, 0.0, 0.7)  # samples: the candidate's own start is good to about one
 _PROBABILITY = 1e-2  # that noise makes a line worth the last stage
 _NEIGHBOURS = 4
 _PARTNER_COST = 11.0  # the score that the best of some 10,000 places for a partner has by chance
@@ -34,18 +39,19 @@ class Train(NamedTuple):
     frames: np.ndarray
 
 
-def rank_seeds(candidates: np.ndarray, frame: float) -> np.ndarray:
-    """Return the candidates, best first, now counting the best that agrees with each in another frame."""
-    ordered = candidates[np.argsort(candidates["pci"] + candidates["start"] / frame % 1)]
-    support = np.zeros(len(ordered))
+def rank_seeds(candidates: np.ndarray, frame: float, most: int) -> np.ndarray:
+    """Return the best candidates in order, counting also the best that agrees with each in another frame."""
+    order = np.argsort(candidates["pci"] + candidates["start"] / frame % 1)
+    starts, scores = candidates["start"][order], candidates["score"][order]
+    support = np.zeros(len(order))
     for gap in range(1, _NEIGHBOURS + 1):
-        a, b = ordered[:-gap], ordered[gap:]
-        frames = np.abs(a["start"] - b["start"]) / frame
-        in_step = (np.abs(frames - np.rint(frames)) < _MAX_DRIFT * frames) & (frames > 0.5)
-        pairs = np.flatnonzero(in_step & (a["pci"] == b["pci"]) & (np.abs(a["row"] - b["row"]) <= 0.5))
+        frames = np.abs(starts[gap:] - starts[:-gap]) / frame
+        pairs = np.flatnonzero((np.abs(frames - np.rint(frames)) < _MAX_DRIFT * frames) & (frames > 0.5))
+        a, b = candidates.take(order[pairs]), candidates.take(order[pairs + gap])
+        pairs = pairs[(a["pci"] == b["pci"]) & (np.abs(a["row"] - b["row"]) <= 0.5)]
         for one, other in ((pairs, pairs + gap), (pairs + gap, pairs)):
-            support[one] = np.maximum(support[one], ordered["score"][other] - _PARTNER_COST)
-    return ordered[np.argsort(-ordered["score"] - support)]
+            support[one] = np.maximum(support[one], scores[other] - _PARTNER_COST)
+    return candidates.take(order[np.argsort(-scores - support)[:most]])
 
 
 def follow(band: Baseband, candidate: np.void, frame: float) -> Train | None:
@@ -61,36 +67,50 @@ def follow(band: Baseband, candidate: np.void, frame: float) -> Train | None:
     powers = _sync_powers(band, nominal - reach, 2 * reach + 1, candidate)
 
     drifts = np.arange(-2 * reach + 2, 2 * reach - 1) / (2 * farthest)  # samples a frame
-    lags = np.rint(np.outer(drifts, frames) + np.array([-0.7, 0, 0.7])[:, None, None]).astype(np.int64)
-    along = powers[np.arange(len(frames)), reach + lags.reshape(-1, len(frames))]
+    sums = np.zeros((len(_PERIODS), len(_SHIFTS) * len(drifts)), np.float32)
+    _sum_lines(powers, first, drifts, sums)
     best, margin = None, 0.0
-    for period in _PERIODS:
-        # The candidate was picked for being strong, so it is no evidence.
-        others = (frames % period == 0) & (frames != 0)
-        if not others.any():
+    for period, along in zip(_PERIODS, sums, strict=True):
+        if not (others := last // period + -first // period):
             continue
-        sums = along[:, others].sum(axis=1)
-        needed = threshold(_PROBABILITY / (len(along) * len(_PERIODS)), 2 * channels * int(others.sum()))
-        if sums.max() - needed > margin:
-            best, margin = (period, int(sums.argmax())), sums.max() - needed
+        needed = threshold(_PROBABILITY / sums.size, 2 * channels * others)
+        if along.max() - needed > margin:
+            best, margin = (period, int(along.argmax())), along.max() - needed
     if best is None:
         return None
     period, line = best
     members = frames[frames % period == 0]
     spacing, middle = frame + drifts[line % len(drifts)], members[len(members) // 2]
-    shift = 0.7 * (line // len(drifts) - 1)
+    shift = _SHIFTS[line // len(drifts)]
     return Train(start + shift + middle * spacing, (members - middle) * spacing, members - middle)
+
+
+@kernel(_nrt=False)
+def _sum_lines(powers: np.ndarray, first_frame: int, drifts: np.ndarray, sums: np.ndarray) -> None:
+    """Sum the powers along each line for each period, without the candidate, which was picked as strong."""
+    reach = powers.shape[1] // 2
+    for row in range(len(powers)):
+        frame = first_frame + row
+        for period in range(len(_PERIODS)):
+            for shift in range(len(_SHIFTS) if frame and frame % _PERIODS[period] == 0 else 0):
+                middle, lines = reach + _SHIFTS[shift] + 0.5, sums[period, shift * len(drifts) :]
+                for line in range(len(drifts)):
+                    lines[line] += powers[row, np.uint64(middle + drifts[line] * frame)]
 
 
 def _sync_powers(band: Baseband, firsts: np.ndarray, lags: int, candidate: np.void) -> np.ndarray:
     """Return (frames, lags): the PSS's and SSS's correlation powers, each in units of its own noise."""
     size = 1 << (lags + SYMBOL).bit_length()
-    pci, times = int(candidate["pci"]), np.arange(SYMBOL)
-    symbols = np.array([sync_symbol(pss_sequence(pci % 3)), sync_symbol(sss_sequence(pci))])
-    templates = np.fft.fft(symbols * np.exp(2j * np.pi * candidate["row"] * times / BODY), size)
-    places = firsts[:, None, None] + np.array([0, _SSS_LAG])[:, None] + np.arange(size)
-    products = np.fft.fft(band.samples.take(places, axis=1, mode="clip")) * templates.conj().astype(
-        np.complex64
-    )
-    powers = np.abs(np.fft.ifft(products)) ** 2
-    return (powers[..., :lags] / (powers.mean(axis=-1, keepdims=True) + 1e-30)).sum(axis=(0, 2))
+    pci, order, turns = int(candidate["pci"]), input_order(size), twiddles(size)
+    symbols = sync_symbol(np.array([pss_sequence(pci % 3), sss_sequence(pci)]))
+    spectra = np.fft.fft(symbols * np.exp(2j * np.pi * candidate["row"] / BODY * np.arange(SYMBOL)), size)
+    templates, ones = spectra.take(-order, axis=1).conj().astype(np.complex64), np.ones(size, np.complex64)
+    starts = np.resize(firsts, (-(-len(firsts) // LANES), LANES))
+    summed, (rows, spectrum) = np.zeros((*starts.shape, lags), np.float32), empty_rows(2, size)
+    for series, symbol, group in product(band.samples, range(2), range(len(starts))):
+        gather(series, starts[group] + symbol * _SSS_LAG, rows)
+        transform(rows, order, 0, ones, turns, spectrum)
+        transform(spectrum, -order, 0, templates[symbol], turns, rows)
+        powers = np.einsum("ijk,ijk->ik", rows, rows)
+        summed[group] += (powers[:lags] / (np.einsum("ij->j", powers) / size + 1e-30)).T
+    return summed.reshape(-1, lags)[: len(firsts)]

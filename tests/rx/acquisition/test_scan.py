@@ -32,6 +32,14 @@ def test_a_block_near_the_seam_of_two_pieces_is_listed_once(past_the_seam):
     assert shares[-1] == 1
 
 
+def test_pieces_searched_side_by_side_come_in_order_even_if_the_cell_starts_late():
+    starts = [2.5 * PIECE, 3.1 * PIECE, 4.9 * PIECE, 5 * PIECE + 2000]
+
+    blocks = scan_samples(recording(starts, 5 * PIECE + 9000), RATE_HZ, CENTER_HZ, 30, 0.0)
+
+    assert [block.start_sample for block in blocks] == pytest.approx(starts, abs=0.1)
+
+
 def test_any_precision_amplitude_and_orientation_give_the_same_block():
     samples = recording([777.7], 5000)
     (plain,) = scan_samples(samples, RATE_HZ)
