@@ -29,6 +29,7 @@ class Block:
     k_ssb: int | None = None
     mib_hex: str | None = None
     ssb_offset_hz: float = 0.0  # the nominal centre that `cfo_hz` counts from, minus the input's centre
+    scs_khz: int | None = None
 
 
 @dataclass(frozen=True, slots=True)

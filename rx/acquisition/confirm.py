@@ -37,22 +37,24 @@ class Detection:
     gains: tuple[complex, ...]  # of each channel: the amplitude of one resource element
     ssb_offset_hz: float = 0.0  # the nominal centre that `cfo_hz` counts from, minus the input's centre
     other_offsets_hz: tuple[float, ...] = ()  # further nominal centres that this block cannot rule out
+    scs_hz: float | None = None
 
     def block(self, offset: int = 0) -> Block:
         """Return the public record, for a window that began at sample `offset`."""
-        measured = self.pci, offset + self.start_sample, self.cfo_hz, self.snr_db
-        if (said := self.pbch) is None:
-            return Block(*measured, crc_ok=False, ssb_offset_hz=self.ssb_offset_hz)
-        mib_hex = f"{said.mib:06x}"
+        said = self.pbch
         return Block(
-            *measured,
-            True,
-            said.sfn,
-            said.half_frame,
-            said.ssb_index,
-            said.k_ssb,
-            mib_hex,
-            self.ssb_offset_hz,
+            pci=self.pci,
+            start_sample=offset + self.start_sample,
+            cfo_hz=self.cfo_hz,
+            snr_db=self.snr_db,
+            crc_ok=said is not None,
+            sfn=said.sfn if said else None,
+            half_frame=said.half_frame if said else None,
+            ssb_index=said.ssb_index if said else None,
+            k_ssb=said.k_ssb if said else None,
+            mib_hex=f"{said.mib:06x}" if said else None,
+            ssb_offset_hz=self.ssb_offset_hz,
+            scs_khz=None if self.scs_hz is None else round(self.scs_hz / 1e3),
         )
 
 
@@ -178,4 +180,4 @@ class Examiner:
         gains = tuple(complex(np.vdot(sent, grid)) / elements for grid in both[0])
         snr_db = 10 * math.log10(snr)
         measured = pci, at.start, at.cfo * self.scs_hz, snr_db, said, dmrs_index, at.turn % 1, gains
-        return Detection(*measured, offset_hz, tuple(others_hz))
+        return Detection(*measured, offset_hz, tuple(others_hz), self.scs_hz)

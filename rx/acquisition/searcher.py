@@ -30,7 +30,7 @@ _STANDARD_WINDOW_S = 0.02
 _ACCUMULATE_FROM_S = 0.025
 _NOISE_CANDIDATES = 3.0  # a bound on how many reach the last stage in such a search; about one does
 _FAILURES = 12  # in such a search, after which the remaining candidates are dropped
-_SEEDS = 16
+_SEEDS, _FEWEST_SEEDS = 16, 4  # candidates from which a train is sought: in all, and in each slice
 _CANDIDATES_PER_TRAIN = 128  # at most 33 blocks, each seen at up to four points of the grid
 _STRONG_DB = -4.0  # the other blocks of such a train are found one by one
 _MAX_OVERLAPS = 4  # times that a search looks under a block that it found under another
@@ -171,7 +171,8 @@ class Searcher:
                 samples, band, candidates.compress(worthy), odds, round(_FAILURES * windows), found
             )
             if accumulate:
-                self._confirm_trains(samples, band, candidates, odds, found)
+                seeds = max(_SEEDS // len(slices), _FEWEST_SEEDS)
+                self._confirm_trains(samples, band, candidates, odds, seeds, found)
 
     def _place(self, band: Baseband, start: float, row: float) -> Alignment:
         return Alignment(float(start * band.step), float(band.center + row), 0.0)
@@ -207,15 +208,21 @@ class Searcher:
         found.drop_ghosts()
 
     def _confirm_trains(
-        self, samples: np.ndarray, band: Baseband, candidates: np.ndarray, odds: Odds, found: FoundBlocks
+        self,
+        samples: np.ndarray,
+        band: Baseband,
+        candidates: np.ndarray,
+        odds: Odds,
+        seeds: int,
+        found: FoundBlocks,
     ) -> None:
         frame = FRAME_S * self.scs_hz * BODY
         strong = [
             block.start_sample / band.step for block in found if block.pbch and block.snr_db > _STRONG_DB
         ]
         candidates = candidates.compress(_distances(candidates["start"], strong) > BLOCK)
-        candidates = trains.rank_seeds(candidates, frame, _SEEDS * _CANDIDATES_PER_TRAIN)
-        for _ in range(_SEEDS):
+        candidates = trains.rank_seeds(candidates, frame, seeds * _CANDIDATES_PER_TRAIN)
+        for _ in range(seeds):
             if not len(candidates):
                 return
             seed = candidates[0]
