@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ntnfix.nav.filter.belief import Belief
-from ntnfix.nav.filter.estimate import Estimate, Estimator
-from ntnfix.nav.filter.full import FullEstimator
+from ntnfix.nav.estimators.estimate import Estimate, Estimator
+from ntnfix.nav.estimators.full import FullEstimator
 from ntnfix.nav.filter.mixture import Summary, ellipse, summarise
-from ntnfix.nav.filter.paper import PaperEstimator
+from ntnfix.nav.estimators.paper import PaperEstimator
 from ntnfix.nav.models.noise import ORBIT_ALONG_SIGHT_M
 from ntnfix.nav.models.rows import RowMaker, has_measurement, has_orbit, has_velocity, orbit_row
 from ntnfix.nav.models.state import (

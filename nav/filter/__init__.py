@@ -1,1 +1,1 @@
-"""The estimators."""
+"""The Kalman filter: its updates, its start, and its passes over a window of observables."""

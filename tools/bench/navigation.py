@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from ntnfix.nav.filter.reference import ReferenceJ3
+from ntnfix.nav.estimators.reference import ReferenceJ3
 from ntnfix.nav.navigator import Navigator, warm_up
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m

@@ -139,7 +139,7 @@ def test_two_satellites_running_may_share_an_error_of_ephemeris(along_track):
 def test_a_lasting_conflict_does_not_hide_a_new_one(clean, monkeypatch):
     # With no account of it to be had, the conflict in the angles is looked into ever more rarely.
     monkeypatch.setitem(incidents._PRIORS, TURNED, 1e-300)
-    monkeypatch.setattr("ntnfix.nav.filter.full.facing_elsewhere", lambda *_: [])
+    monkeypatch.setattr("ntnfix.nav.estimators.full.facing_elsewhere", lambda *_: [])
 
     run = navigate(
         clean[:700], lambda o: shifted(600, elevation_deg=3.0)(shifted(636, pseudorange_m=-900)(o))

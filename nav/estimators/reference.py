@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ntnfix.nav.filter.paper import J1_EPOCHS
+from ntnfix.nav.estimators.paper import J1_EPOCHS
 from ntnfix.nav.filter.start import ADMISSIBLE_M
 from ntnfix.nav.models.noise import error_budget
 from ntnfix.nav.models.state import AZIMUTH, KINDS, RANGE, RATE

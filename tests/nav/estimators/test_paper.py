@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ntnfix.nav.filter.reference import ReferenceJ3
+from ntnfix.nav.estimators.reference import ReferenceJ3
 from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
 from tests.support.navigation import navigate, shifted, simulated, without
 

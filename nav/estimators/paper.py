@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ntnfix.nav.filter.estimate import Estimate, stage_of
+from ntnfix.nav.estimators.estimate import Estimate, stage_of
 from ntnfix.nav.filter.lmkf import ACCEPT, absorb, minimise, new_scratch
 from ntnfix.nav.filter.mixture import COMPONENT, no_assumption, weigh
 from ntnfix.nav.filter.start import angle_solutions, first_state, footprint, may_fit_twice, with_angles
