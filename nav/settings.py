@@ -13,12 +13,23 @@ class NavSettings(Section):
     estimator: Literal["j0", "j1", "j2", "j3", "full"] = Field(
         "full", description="The paper's j0 to j3, or full, which also models the hardware's lasting errors."
     )
-    motion: Literal["static", "vehicle"] = Field("static", description="Whether the terminal may move.")
+    motion: Literal["static", "vehicle", "ship", "aircraft"] = Field(
+        "static", description="Whether the terminal may move, and on what."
+    )
     height_m: float | None = Field(
         None,
         ge=-1_000,
         le=30_000,
         description="Known height above the ellipsoid. Without it, full estimates it and j0 to j3 take 0.",
+    )
+    height_sigma_m: float | None = Field(
+        None,
+        ge=0.01,
+        le=1_000,
+        description="How well height_m is known. Unset, it may be exact or a height above sea level.",
+    )
+    network: Literal["auto", "synchronised", "loose"] = Field(
+        "auto", description="Whether the satellites share their time and frequency; auto finds out."
     )
     clock: Literal["tcxo", "ocxo"] = Field("tcxo", description="The grade of the receiver's oscillator.")
     errors: Literal["field", "paper"] = Field(
