@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ntnfix.nav.filter.belief import Belief
 from ntnfix.nav.estimators.estimate import Estimate, Estimator
 from ntnfix.nav.estimators.full import FullEstimator
-from ntnfix.nav.filter.mixture import Summary, ellipse, summarise
 from ntnfix.nav.estimators.paper import PaperEstimator
+from ntnfix.nav.filter.belief import Belief
+from ntnfix.nav.filter.mixture import Summary, ellipse, summarise
 from ntnfix.nav.models.noise import ORBIT_ALONG_SIGHT_M
 from ntnfix.nav.models.rows import RowMaker, has_measurement, has_orbit, has_velocity, orbit_row
 from ntnfix.nav.models.state import (
@@ -193,6 +193,7 @@ class Navigator:
             range_m if heard and not math.isnan(range_m) else None,
             rate_mps if heard and not math.isnan(rate_mps) else None,
             math.degrees(angle_rad) if heard and not math.isnan(angle_rad) else None,
+            may_transmit=safe,
         )
 
     def _check_height(self, summary: Summary) -> None:

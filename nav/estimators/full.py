@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ntnfix.nav.estimators.estimate import Estimate, stage_of
+from ntnfix.nav.estimators.search import Search
 from ntnfix.nav.filter.hypothesis import CAPACITY, Hypothesis, Window
 from ntnfix.nav.filter.mixture import assumptions, prior_height_m
-from ntnfix.nav.estimators.search import Search
 from ntnfix.nav.integrity.heading import facing_elsewhere
 from ntnfix.nav.integrity.incidents import causes, event_of, rival, unexplained_m
 from ntnfix.nav.integrity.innovations import noise_factor

@@ -38,6 +38,12 @@ class EventCode(StrEnum):
     STOPPED = auto()
     TURNED = auto()
     FIXES_STOPPED = auto()
+    NETWORK_LOOSE = auto()
+    DOPPLER_PRECOMPENSATED = auto()
+    RANGE_SLIP = auto()
+    CAUSE_UNKNOWN = auto()
+    NO_MODEL_FITS = auto()
+    MODEL_FITS = auto()
 
     # Random access
     CONNECTED = auto()

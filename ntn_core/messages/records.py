@@ -140,6 +140,7 @@ class Fix:
     gnss: GnssVerdict | None = None  # None without a GNSS receiver
     access: AccessState | None = None  # None unless the receiver runs random access
     access_attempts: int | None = None  # the preambles sent so far
+    may_transmit: bool = False  # the timing advance and its bound can be trusted, however wide that is
 
 
 @dataclass(frozen=True, slots=True)
