@@ -10,6 +10,7 @@ from ntnfix.ntn_core.messages.records import Record
 from ntnfix.ntn_core.messages.uplink import Transmission
 from ntnfix.rx.frontends.base import FrontEnd
 from ntnfix.rx.receiver import Receiver
+from ntnfix.rx.sensors.stabiliser import Stabiliser
 from ntnfix.rx.settings import RxSettings
 
 
@@ -17,6 +18,7 @@ class ReceiverLoop:
     def __init__(self, front_end: FrontEnd, settings: RxSettings) -> None:
         self._front_end = front_end
         self._receiver = Receiver(front_end.info, settings)
+        self.stabiliser = Stabiliser(front_end.info, settings.mount, settings.motion)
         self._unsent: list[Transmission] = []
 
     def batches(self) -> Iterator[Batch]:
@@ -26,7 +28,7 @@ class ReceiverLoop:
                 while (start := self._front_end.next_plan_start()) is not None:
                     plan = self._receiver.plan(start)
                     self._unsent += plan.uplink
-                    self._front_end.submit(plan)
+                    self._front_end.submit(self.stabiliser.to_antenna(plan))
                 if (batch := self._front_end.read()) is not None:
                     yield self._with_sent(batch) if self._unsent else batch
         except EOFError:
@@ -46,5 +48,6 @@ class ReceiverLoop:
         """
         time_s = batch.end / self._front_end.info.sample_rate_hz
         sib19 = [replace(item, time_s=time_s) if item.time_s is None else item for item in batch.sib19]
-        report = self._receiver.process(batch)
-        return [*sib19, *report.records], report.keep
+        local, events = self.stabiliser.to_local(batch)
+        report = self._receiver.process(local)
+        return [*sib19, *events, *self.stabiliser.completed(report.records)], report.keep

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from ntnfix.ntn_core.sensors.settings import Motion, Mount
 from ntnfix.ntn_core.settings import Section
 
 
@@ -34,3 +35,5 @@ class RxSettings(Section):
     serving_elevation_deg: float = Field(
         40.0, ge=5.0, le=85.0, description="The network hands over when its satellite sinks below this."
     )
+    motion: Motion = Field("static", description="What carries the antenna. Unset: as in [nav].")
+    mount: Mount = Field(default_factory=Mount)

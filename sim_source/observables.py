@@ -7,9 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ntnfix.ntn_core.constants import FRAME_S, SPEED_OF_LIGHT_MPS
+from ntnfix.ntn_core.geometry.attitude import rotated
 from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic
 from ntnfix.ntn_core.messages.records import Epoch, Observable, Truth
 from ntnfix.ntn_core.nr.numerology import SSB_SUBCARRIERS
+from ntnfix.ntn_core.sensors.suite import EPOCH_REACH_S, SensorSuite
 from ntnfix.sim_source.channel.error_budget import angles_rad, unit_vectors
 from ntnfix.sim_source.channel.link_budget import bandwidth_db
 from ntnfix.sim_source.channel.propagation import Echoes
@@ -37,7 +39,7 @@ def simulate_observables(settings: SimSettings, duration_s: float) -> Iterator[t
 
     Of the faults, those that act on samples or on SIB19's bits have no effect here.
     """
-    scenario = Scenario(settings)
+    scenario, suite = Scenario(settings), SensorSuite(settings.motion)
     while (stretch := scenario.next_stretch()).first_second < duration_s:
         sightings = stretch.sightings
         links = scenario.links(stretch, sightings[sightings["serving"] | sightings["lit"]])
@@ -53,7 +55,9 @@ def simulate_observables(settings: SimSettings, duration_s: float) -> Iterator[t
                 lat_rad, lon_rad, height_m = ecef_to_geodetic(position_m)
                 lat_deg, lon_deg = math.degrees(lat_rad), math.degrees(lon_rad)
                 truth = Truth(time_s, lat_deg, lon_deg, height_m, tuple(satellites[time_s]))
-                yield Epoch(time_s, tuple(observables[time_s]), settings.carrier_hz), truth
+                suite.take(scenario.sensors.readings(time_s + EPOCH_REACH_S), time_s + EPOCH_REACH_S)
+                seen = tuple(observables[time_s])
+                yield Epoch(time_s, seen, settings.carrier_hz, sensors=suite.at_epoch(time_s)), truth
 
 
 def _observables(scenario: Scenario, stretch: Stretch, links: np.ndarray) -> list[Observable]:
@@ -106,7 +110,11 @@ def _angles(
     azimuth_rad = links["seen_azimuth_rad"] + np.radians(azimuth_sigma_deg) * scale * azimuth_noise
     elevation_rad = links["seen_elevation_rad"] + np.radians(elevation_sigma_deg) * scale * elevation_noise
     # By way of the unit vector, so that noise which passes the zenith comes down on the other side.
-    azimuth_deg, elevation_deg = np.degrees(angles_rad(unit_vectors(azimuth_rad, elevation_rad)))
+    direction, terminal = unit_vectors(azimuth_rad, elevation_rad), scenario.terminal
+    if terminal.tilts_antenna and scenario.settings.array != "dish":
+        believed_deg = scenario.sensors.believed_angles_deg(links["time_s"])
+        direction = rotated(terminal.local_from_antenna(believed_deg), direction)
+    azimuth_deg, elevation_deg = np.degrees(angles_rad(direction))
     return {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg, **stated}
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
+from ntnfix.ntn_core.geometry.attitude import unrotated
 from ntnfix.ntn_core.geometry.orbits import light_path, state_at_transmission
 from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.nr.numerology import cases_for
@@ -24,6 +25,7 @@ from ntnfix.sim_source.gnb import beams
 from ntnfix.sim_source.gnb.cell import SSB_COUNT
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.terminal.clock import STEP_S, Clock, ClockPath
+from ntnfix.sim_source.terminal.sensors import Sensors
 from ntnfix.sim_source.terminal.thermal_drift import ThermalDrift
 from ntnfix.sim_source.world.sky import PCIS_PER_SATELLITE, SIGHTING, Sky
 from ntnfix.sim_source.world.trajectory import Terminal, local_axes
@@ -45,6 +47,8 @@ LINK = np.dtype(
         ("azimuth_rad", "f8"),
         ("elevation_rad", "f8"),
         ("sine_rate_per_s", "f8"),  # of the elevation
+        ("antenna_azimuth_rad", "f8"),  # in the frame of an array that is mounted as its owner believes
+        ("antenna_elevation_rad", "f8"),
         ("seen_azimuth_rad", "f8"),  # in the array's own frame: with the mount's error, and faults
         ("seen_elevation_rad", "f8"),
         ("beam_uv", "f8", 2),  # where the satellite sees the terminal
@@ -117,6 +121,7 @@ class Scenario:
         self.l_max = max(self.case.l_max_choices)
         self.ssb_count = SSB_COUNT if settings.network.ephemeris == "air" else self.l_max
         self.terminal = Terminal(settings)
+        self.sensors = Sensors(settings, self.terminal, self.draws)
         self.clock = Clock(settings, self.draws)
         self.errors = Errors(settings, self.draws)
         self.sizes = settings.error_sizes
@@ -207,6 +212,9 @@ class Scenario:
         links["feeder_range_m"] = self.feeder_range_m(states)
         direction_enu = np.vecdot(stretch.terminal_axes[node], direction[:, None])
         links["azimuth_rad"], links["elevation_rad"] = angles_rad(direction_enu)
+        links["antenna_azimuth_rad"], links["antenna_elevation_rad"] = angles_rad(
+            self._in_antenna_frame(links["time_s"], direction_enu)
+        )
         climb_mps = np.vecdot(stretch.terminal_axes[node, 2], states[:, 3:])
         links["sine_rate_per_s"] = (climb_mps - direction_enu[:, 2] * rate_mps) / links["range_m"]
         links["beam_uv"] = beams.terminal_uv(states, position_m)
@@ -214,6 +222,12 @@ class Scenario:
         links["ssb_index"] = self.ssb_index(links["pass_id"], links["beam"])
         links["clock_bias_m"] = SPEED_OF_LIGHT_MPS * stretch.clock.bias_s[node]
         links["clock_drift_mps"] = SPEED_OF_LIGHT_MPS * drift
+
+    def _in_antenna_frame(self, time_s: np.ndarray, direction_enu: np.ndarray) -> np.ndarray:
+        terminal = self.terminal
+        if not terminal.tilts_antenna or self.settings.array == "dish":
+            return direction_enu
+        return unrotated(terminal.local_from_antenna(terminal.angles_deg(time_s)), direction_enu)
 
     def _fill_power(self, links: np.ndarray) -> None:
         settings, elevation_rad = self.settings, links["elevation_rad"]
@@ -224,10 +238,13 @@ class Scenario:
                 settings, self.draws, links["pass_id"], links["time_s"], elevation_rad
             )
             links["snr_db"] = (
-                links["clear_snr_db"] - loss_db - link_budget.steering_loss_db(settings, elevation_rad)
+                links["clear_snr_db"]
+                - loss_db
+                - link_budget.steering_loss_db(settings, links["antenna_elevation_rad"])
             )
         else:
             links["snr_db"] = settings.snr_db
+        links["snr_db"] -= link_budget.BEHIND_ARRAY_DB * (links["antenna_elevation_rad"] <= 0)
         links["snr_db"] -= link_budget.shower_db(settings, links["time_s"])
 
     def _fill_errors(self, links: np.ndarray) -> None:

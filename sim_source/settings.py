@@ -6,9 +6,11 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field, model_validator
 
+from ntnfix.ntn_core.sensors.settings import ROLLING_MOTIONS, Motion, Mount
 from ntnfix.ntn_core.settings import Section
-from ntnfix.sim_source.channel.faults import Fault
+from ntnfix.sim_source.channel.faults import Fault, GnssJammed, GnssSpoofed
 from ntnfix.sim_source.channel.real_errors import TYPICAL, RealErrors
+from ntnfix.sim_source.terminal.sensor_settings import Sensor, SensorSettings
 
 _Kind = TypeVar("_Kind")
 _MaskPoint = tuple[Annotated[float, Field(gt=0.0, le=1e9)], Annotated[float, Field(ge=-250.0, le=0.0)]]
@@ -309,6 +311,10 @@ class SimSettings(Section):
     track: Path | None = Field(
         default=None, description="An NMEA, GPX or CSV track that the terminal follows."
     )
+    motion: Motion = Field(
+        default="static",
+        description="A ship or an aircraft rolls and pitches, on `track` or a built-in circuit.",
+    )
     track_at_height: bool = Field(
         default=False, description="Ignore the file's heights. Unset: true if `height_m` is given."
     )
@@ -355,6 +361,8 @@ class SimSettings(Section):
     clock: ClockSettings = Field(default_factory=ClockSettings)
     antenna: AntennaSettings = Field(default_factory=AntennaSettings)
     front_end: FrontEndSettings = Field(default_factory=FrontEndSettings)
+    mount: Mount = Field(default_factory=Mount)
+    sensors: SensorSettings = Field(default_factory=SensorSettings)
     faults: tuple[Fault, ...] = Field(default=(), max_length=1000, description="What goes wrong, and when.")
 
     @model_validator(mode="before")
@@ -398,6 +406,13 @@ class SimSettings(Section):
         if self.errors != "real" or not self.impairments:
             return self.real_errors
         return self.real_errors.model_copy(update=TYPICAL | self.real_errors.model_dump())
+
+    def has_sensor(self, sensor: Sensor) -> bool:
+        if (switch := getattr(self.sensors, sensor)) is not None:
+            return switch
+        if sensor == "gnss":
+            return any(isinstance(fault, GnssJammed | GnssSpoofed) for fault in self.faults)
+        return self.motion in ROLLING_MOTIONS
 
     def faults_of(self, kind: type[_Kind]) -> list[_Kind]:
         return [fault for fault in self.faults if isinstance(fault, kind)]

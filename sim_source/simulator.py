@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ntnfix.ntn_core.messages.dwells import DWELL, Plan, StreamInfo
-from ntnfix.ntn_core.messages.records import Sib19Message, Truth
+from ntnfix.ntn_core.messages.records import SensorReading, Sib19Message, Truth
 from ntnfix.sim_source.channel.carriers import Seconds
 from ntnfix.sim_source.channel.faults import Blockage, ClockStep, Jammer, LostSamples
 from ntnfix.sim_source.gnb.bursts import Bursts
@@ -120,6 +120,10 @@ class Simulator:
         records = [*self._unread, *self._records_until(sample)]
         self._unread.clear()
         return records
+
+    def sensor_readings(self, sample: int) -> tuple[SensorReading, ...]:
+        """Return the readings that have arrived since the last call, up to this sample."""
+        return tuple(self._scenario.sensors.readings(sample / self.info.sample_rate_hz))
 
     def _samples(self, pointings: np.ndarray) -> np.ndarray:
         out = np.empty((int(pointings["length"].sum()), self.info.channels, 2), np.int16)

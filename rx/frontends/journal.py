@@ -6,7 +6,7 @@ from typing import Any
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.codec import from_map, to_map
 from ntnfix.ntn_core.messages.dwells import DWELL, Batch
-from ntnfix.ntn_core.messages.records import Aid, Sib19Message
+from ntnfix.ntn_core.messages.records import Aid, SensorReading, Sib19Message
 from ntnfix.ntn_core.messages.uplink import UplinkLog
 from ntnfix.rx.frontends.recordings.sigmf import whole_number
 
@@ -29,6 +29,7 @@ class BatchHeader:
     sib19: tuple[Sib19Message, ...] = ()
     aid: Aid | None = None
     uplink: UplinkLog = field(default_factory=UplinkLog)
+    sensors: tuple[SensorReading, ...] = ()
 
 
 def header_fields(batch: Batch, windows: int) -> dict[str, Any]:
@@ -39,6 +40,7 @@ def header_fields(batch: Batch, windows: int) -> dict[str, Any]:
         "sib19": [to_map(message) | {"uper": message.uper.hex()} for message in batch.sib19],
         "aid": batch.aid and to_map(batch.aid),
         "uplink": batch.uplink and to_map(batch.uplink),
+        "sensors": [{k: v for k, v in to_map(one).items() if v is not None} for one in batch.sensors],
     }
     return fields | {key: value for key, value in optional.items() if value}
 

@@ -98,7 +98,15 @@ class ReplayFrontEnd(FrontEnd):
             self._progress = file_start / self._count
         flags = (header.lost_samples, header.discontinuity)
         return Batch(
-            header.start, header.end, windows, samples, *flags, header.sib19, header.aid, uplink=header.uplink
+            header.start,
+            header.end,
+            windows,
+            samples,
+            *flags,
+            header.sib19,
+            header.aid,
+            header.sensors,
+            header.uplink,
         )
 
 

@@ -11,6 +11,7 @@ from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.nr.channels.ssb import CellTables, cell_tables
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S
 from ntnfix.sim_source.channel.error_budget import unit_vectors
+from ntnfix.sim_source.channel.link_budget import facing
 from ntnfix.sim_source.channel.propagation import Echoes
 from ntnfix.sim_source.gnb import beams
 from ntnfix.sim_source.scenario import END, MIDDLE, START, Scenario, Stretch, range_error_m, rate_error_mps
@@ -186,7 +187,7 @@ def _antenna_gain_db(scenario: Scenario, links: np.ndarray, seen: np.ndarray) ->
     antenna = scenario.settings.antenna
     if scenario.settings.array != "dish":
         # The kernels apply the mismatch of the direction that is really steered to.
-        return -10 * antenna.scan_loss_exponent * np.log10(np.sin(links["elevation_rad"]))
+        return -10 * antenna.scan_loss_exponent * np.log10(facing(links["antenna_elevation_rad"]))
     middle = links[MIDDLE]
     server_of = {
         second: row for row, second in enumerate(middle["second"].tolist()) if middle["serving"][row]

@@ -21,7 +21,7 @@ class Errors:
         self._afresh = settings.errors == "paper"
         self._draws = draws
         self._mount_sigma_rad = math.radians(self._budget.mount_deg) * settings.aoa_scale
-        # A rotation vector in ENU, which turns a true direction into the one that the array sees.
+        # A rotation vector on the array's axes, which turns a true direction into the one that it sees.
         self.mount_rotation_rad = self._mount_sigma_rad * draws.normal("mount", range(3)) * (not self._afresh)
 
     def satellite_clock_m(self, links: np.ndarray) -> np.ndarray:
@@ -60,8 +60,8 @@ class Errors:
         if self._afresh:
             normal = self._draws.normal("pointing", links["pass_id"], links["second"], ((0,), (1,)))
             azimuth_rad, elevation_rad = self._mount_sigma_rad * normal
-            return links["azimuth_rad"] + azimuth_rad, links["elevation_rad"] + elevation_rad
-        direction = unit_vectors(links["azimuth_rad"], links["elevation_rad"])
+            return links["antenna_azimuth_rad"] + azimuth_rad, links["antenna_elevation_rad"] + elevation_rad
+        direction = unit_vectors(links["antenna_azimuth_rad"], links["antenna_elevation_rad"])
         angle_rad = float(np.linalg.norm(self.mount_rotation_rad))
         axis = self.mount_rotation_rad / (angle_rad or 1.0)
         across = np.cross(axis, direction)

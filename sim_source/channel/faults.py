@@ -139,6 +139,32 @@ class Turned(_Instant):
     heading_deg: float = Field(default=5.0, ge=-360.0, le=360.0, description="Clockwise, seen from above.")
 
 
+class GnssJammed(Lasting):
+    """The GNSS receiver has no position."""
+
+    kind: Literal["gnss_jammed"] = "gnss_jammed"
+
+
+class GnssSpoofed(Lasting):
+    """The GNSS position jumps, and is then dragged. From time 0, it is off from the start."""
+
+    kind: Literal["gnss_spoofed"] = "gnss_spoofed"
+    east_m: float = Field(default=0.0, ge=-1e6, le=1e6, description="The jump to the east.")
+    north_m: float = Field(default=0.0, ge=-1e6, le=1e6, description="The jump to the north.")
+    east_mps: float = Field(default=0.0, ge=-300.0, le=300.0, description="The drag to the east.")
+    north_mps: float = Field(default=0.0, ge=-300.0, le=300.0, description="The drag to the north.")
+
+
+class SensorFault(Lasting):
+    """A sensor stops, repeats one reading, or reads wrongly."""
+
+    kind: Literal["sensor"] = "sensor"
+    sensor: Literal["attitude", "compass", "log", "gnss"] = Field(default="compass", description="Which.")
+    mode: Literal["stopped", "frozen", "wrong"] = Field(default="stopped", description="What it does.")
+    offset: float = Field(default=20.0, ge=-1e4, le=1e4, description="If wrong: by this, in its own unit.")
+    offset_per_s: float = Field(default=0.0, ge=-100.0, le=100.0, description="And by this more each second.")
+
+
 Fault = Annotated[
     Blockage
     | Rain
@@ -150,6 +176,9 @@ Fault = Annotated[
     | BadSib19
     | FaultySatellite
     | Moved
+    | GnssJammed
+    | GnssSpoofed
+    | SensorFault
     | Turned,
     Field(discriminator="kind"),
 ]

@@ -16,6 +16,7 @@ _SHADOWING_SIGMA_DB = (1.9, 1.6, 1.9, 2.3, 2.7, 3.1, 3.0, 3.6, 0.4)
 _SCINTILLATION_DB = (1.08, 0.48, 0.30, 0.22, 0.17, 0.13, 0.12, 0.12, 0.12)
 _SCINTILLATION_SIGMAS = 2.33  # the table is read as the fade that is exceeded 1 % of the time
 _SCINTILLATION_TIME_S = 1.0
+BEHIND_ARRAY_DB = 60.0  # design choice: nothing is heard through the ground plane
 
 
 def bandwidth_db(settings: SimSettings) -> float:
@@ -55,4 +56,9 @@ def shower_db(settings: SimSettings, time_s: np.ndarray) -> np.ndarray:
 def steering_loss_db(settings: SimSettings, elevation_rad: np.ndarray) -> np.ndarray:
     """Return what the array loses to its elements' pattern and to mismatch when it points there."""
     exponent = settings.antenna.element_exponent + settings.antenna.scan_loss_exponent
-    return -10 * (0.0 if settings.array == "dish" else exponent) * np.log10(np.sin(elevation_rad))
+    return -10 * (0.0 if settings.array == "dish" else exponent) * np.log10(facing(elevation_rad))
+
+
+def facing(elevation_rad: np.ndarray) -> np.ndarray:
+    """Return the cosine of the angle from the array's normal, kept above zero at its rim and behind it."""
+    return np.maximum(np.sin(elevation_rad), 1e-3)

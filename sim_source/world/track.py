@@ -9,6 +9,7 @@ import logging
 
 import numpy as np
 from scipy.linalg import solveh_banded
+from scipy.ndimage import gaussian_filter1d
 
 from ntnfix.ntn_core.constants import EARTH_ECCENTRICITY_SQUARED, EARTH_RADIUS_M
 from ntnfix.ntn_core.errors import InputError
@@ -28,6 +29,7 @@ _LONGEST_GLITCH_POINTS = 10  # design choice: a longer excursion is more likely 
 _SHORTEST_BRAKING_S = 10.0
 _BRAKING_MPS2 = 3.0
 _REST_AFTER_BRAKINGS = 15  # time constants
+_WAVE_AVERAGE_S = 15.0  # one sigma; leaves under a thousandth of a swell of 25 s
 _REWEIGHTINGS = 5
 _MAX_SOFTENINGS = 20
 
@@ -42,14 +44,18 @@ class Track:
     these are smooth at the poles and the date line, and unlike ECEF they cross a gap along the ground.
     """
 
-    def __init__(self, coefficients: np.ndarray, start_s: float, duration_s: float) -> None:
+    def __init__(
+        self, coefficients: np.ndarray, start_s: float, duration_s: float, *, repeats: bool = False
+    ) -> None:
         self.duration_s = duration_s
+        self.repeats = repeats
         self._coefficients = coefficients
         self._start_s = start_s
 
     def state(self, time_s: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """Return ECEF position (m) and velocity (m/s), each shaped like `time_s` and then (3,)."""
         last = len(self._coefficients) - _ORDER
+        time_s = time_s % self.duration_s if self.repeats else time_s
         knots = np.clip((np.asarray(time_s, float) - self._start_s) / _KNOT_S, 0, last)
         first = knots.astype(np.intp)
         share = (knots - first)[..., None]
@@ -60,8 +66,11 @@ class Track:
         return _to_ecef(value, rate)
 
 
-def load_track(path: PathLike, height_m: float | None = None) -> Track:
-    """Read an NMEA, GPX or CSV track. `height_m` replaces the file's heights (0 if it has none)."""
+def load_track(path: PathLike, height_m: float | None = None, *, without_heave: bool = False) -> Track:
+    """Read an NMEA, GPX or CSV track. `height_m` replaces the file's heights (0 if it has none).
+
+    `without_heave` averages the waves out of the heights, for a caller who adds the heave itself.
+    """
     omitted = Omissions(path)
     rows, time_s, lat_deg, lon_deg, heights_m = read_points(path, omitted).T
     lat_rad, lon_rad = np.radians(lat_deg), np.radians(lon_deg)
@@ -80,6 +89,9 @@ def load_track(path: PathLike, height_m: float | None = None) -> Track:
     points_m = np.column_stack((EARTH_RADIUS_M * normals, heights_m))
     kept = _without_glitches(path, rows, time_s, points_m, omitted)
     omitted.report(len(kept))
+    if without_heave:
+        points = _WAVE_AVERAGE_S / np.median(np.diff(time_s))
+        points_m[kept, 3] = gaussian_filter1d(points_m[kept, 3], points)
     return _fit(path, time_s[kept] - time_s[kept[0]], points_m[kept])
 
 

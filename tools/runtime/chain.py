@@ -41,7 +41,8 @@ class _LocalFrontEnd(Lockstep):
         self._truths.extend(record for record in due if isinstance(record, Truth))
         sib19 = tuple(record for record in due if not isinstance(record, Truth))
         lost = int(plan.dwells["length"].sum() - windows["length"].sum())
-        return Batch(plan.start, plan.end, windows, as_complex(samples), lost, sib19=sib19)
+        sensors = self._simulator.sensor_readings(plan.end)
+        return Batch(plan.start, plan.end, windows, as_complex(samples), lost, sib19=sib19, sensors=sensors)
 
     def close(self) -> None:
         self._plans.clear()

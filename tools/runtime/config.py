@@ -14,6 +14,7 @@ from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.textfile import quoted, read_text
 from ntnfix.ntn_core.messages.sockets import Endpoints, is_endpoint
+from ntnfix.ntn_core.sensors.settings import ROLLING_MOTIONS
 from ntnfix.ntn_core.settings import Section
 from ntnfix.rx.frontends.settings import InputSettings
 from ntnfix.rx.settings import RxSettings
@@ -94,15 +95,19 @@ def informed(config: Config, flags: Container[str] = ()) -> Config:
     `flags` are the keys that the command line has set, which win over those tables.
     """
     sim = config.sim
+    if config.nav.motion in ROLLING_MOTIONS and (
+        "motion" not in sim.model_fields_set or "nav.motion" in flags
+    ):
+        sim = sim.model_copy(update={"motion": config.nav.motion})
     known: dict[str, dict[str, Any]] = {
         "nav": {"errors": "paper" if sim.errors == "paper" else "field", "aoa_scale": sim.aoa_scale},
-        "rx": {"neighbours": sim.neighbours},
+        "rx": {"motion": sim.motion, "mount": sim.mount, "neighbours": sim.neighbours},
     }
     if "height_m" in sim.model_fields_set:
         known["nav"]["height_m"] = sim.height_m - sim.error_sizes.geoid_height_m
-    if sim.track is not None:
-        known["nav"]["motion"] = "vehicle"
-    tables = {}
+    if sim.motion != "static" or sim.track is not None:
+        known["nav"]["motion"] = "vehicle" if sim.motion == "static" else sim.motion
+    tables: dict[str, Any] = {"sim": sim}
     for name, values in known.items():
         table = getattr(config, name)
         told = {k: v for k, v in values.items() if k not in table.model_fields_set or f"sim.{k}" in flags}

@@ -1,0 +1,1 @@
+"""The receiver on a platform that turns, pitches and rolls."""

@@ -1,0 +1,205 @@
+"""Lets the receiver work in the local frame while its antenna turns, pitches and rolls.
+
+Plans leave through the attitude that is predicted for each dwell. Served windows come back through the
+attitude as it is known by then, which depends on the batches alone.
+"""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ntnfix.ntn_core.geometry.attitude import local_from_body, rotated
+from ntnfix.ntn_core.geometry.geodesy import direction_cosines
+from ntnfix.ntn_core.messages.dwells import Batch, Plan, StreamInfo
+from ntnfix.ntn_core.messages.events import EventCode
+from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Observable, Record
+from ntnfix.ntn_core.sensors.settings import ROLLING_MOTIONS, Motion, Mount
+from ntnfix.ntn_core.sensors.suite import EPOCH_REACH_S, SensorSuite
+from ntnfix.rx.sensors.latency import LatencyEstimator
+from ntnfix.rx.sensors.prediction import AnglePredictor
+
+_ANGLES = ("heading_deg", "pitch_deg", "roll_deg")
+# A prediction's error grows faster than linearly until the next reading; this is about its mean.
+_MEAN_SHARE_OF_MISS = 0.4
+# Design choices.
+_FIRST_READING_WITHIN_S = 3.0
+_REMINDER_S = 60.0
+_LOSSES_TO_DOUBT = 6  # within one reminder's time
+_LATENCY_NOTICE_S = 0.05  # at 5° a second, this much takes the beam a sixth of its width off
+
+
+class Stabiliser:
+    def __init__(self, info: StreamInfo, mount: Mount, motion: Motion) -> None:
+        self._info, self._mount, self._motion = info, mount, motion
+        self._body_from_array = local_from_body(mount.angles_deg)
+        self._suite = SensorSuite(motion)
+        self._predictors = [AnglePredictor() for _ in _ANGLES]
+        self._latency = LatencyEstimator()
+        self._told_latency_s = 0.0
+        self._history: deque[tuple[float, ...]] = deque(maxlen=256)  # time, and the angles that were applied
+        self._losses_s: deque[float] = deque(maxlen=_LOSSES_TO_DOUBT)
+        self._reminder_due_s: float | None = None
+        self.is_active = any(mount.angles_deg)  # whether the antenna's frame differs from the local one
+
+    def to_antenna(self, plan: Plan) -> Plan:
+        """Return the plan with its directions in the array's own frame."""
+        if not self.is_active or self._info.array is None:
+            return plan
+        uplink = []
+        for sent in plan.uplink:
+            u, v, _ = (
+                _unit_vectors(sent.u, sent.v) @ self.local_from_array(np.array([sent.time_s]))[0]
+            ).tolist()
+            uplink.append(replace(sent, u=u, v=v))
+        dwells = _turned(plan.dwells, self._rotations(plan.dwells).swapaxes(1, 2))
+        return replace(plan, dwells=dwells, uplink=tuple(uplink))
+
+    def to_local(self, batch: Batch) -> tuple[Batch, list[Event]]:
+        """Take in a batch's readings. Return it with its windows in the local frame, and any events."""
+        now_s = batch.end / self._info.sample_rate_hz
+        events = []
+        if batch.sensors or not self._suite.is_empty:
+            events = self._suite.take(batch.sensors, now_s)
+            self._follow_sensors(now_s)
+        if self.is_active and self._info.array is not None and len(batch.windows):
+            rotations = self._rotations(batch.windows)
+            samples = _facing_north(batch.samples, rotations[0], self._info.array.subarrays_per_side)
+            batch = replace(batch, windows=_turned(batch.windows, rotations), samples=samples)
+        return batch, events + self._advice(now_s)
+
+    def completed(self, records: Sequence[Record]) -> list[Record]:
+        """Return the receiver's records with the sensors' values in each epoch."""
+        if self._suite.is_empty:
+            return list(records)
+        done: list[Record] = []
+        for record in records:
+            if isinstance(record, Event) and record.code is EventCode.LOCK_LOST:
+                self._losses_s.append(record.time_s)
+            if isinstance(record, Epoch):
+                done += self._measure_latency(record)
+                observables = tuple(map(self._with_attitude_error, record.observables))
+                record = replace(record, observables=observables, sensors=self._suite.at_epoch(record.time_s))
+            done.append(record)
+        return done
+
+    def aid_for_rotator(self, aid: Aid, time_s: float) -> Aid:
+        """Return the predictions in the frame of a rotator's base, for when the dish gets there."""
+        array_from_local = self.local_from_array(np.array([time_s]))[0].T
+        predictions = []
+        for told in aid.predictions:
+            ahead_s = time_s - aid.time_s
+            local = _unit_vectors(told.u + told.u_rate_per_s * ahead_s, told.v + told.v_rate_per_s * ahead_s)
+            u, v, up = (array_from_local @ local).tolist()
+            if up > 0:
+                predictions.append(replace(told, u=u, v=v, u_rate_per_s=0.0, v_rate_per_s=0.0))
+        return Aid(aid.time_s, tuple(predictions))
+
+    def local_from_array(self, time_s: np.ndarray) -> np.ndarray:
+        return local_from_body(self._angles_deg(time_s)) @ self._body_from_array
+
+    def _angles_deg(self, time_s: np.ndarray) -> np.ndarray:
+        return np.array([one.at(time_s + self._latency.latency_s) for one in self._predictors]).T
+
+    def _rotations(self, dwells: np.ndarray) -> np.ndarray:
+        return self.local_from_array((dwells["start"] + dwells["length"] / 2) / self._info.sample_rate_hz)
+
+    def _follow_sensors(self, now_s: float) -> None:
+        if self._mount.stabilised:
+            return
+        tilt_source = self._predictors[1].source
+        for name, predictor in zip(_ANGLES, self._predictors, strict=True):
+            predictor.follow(self._suite.for_steering(name))
+            self.is_active |= predictor.source is not None
+        if tilt_source is not None and self._predictors[1].source not in (None, tilt_source):
+            self._latency = LatencyEstimator()
+        if self.is_active:
+            self._history.append((now_s, *self._angles_deg(np.array([now_s]))[0]))
+
+    def _with_attitude_error(self, seen: Observable) -> Observable:
+        if not (
+            self.is_active and seen.azimuth_sigma_deg and seen.elevation_sigma_deg and seen.elevation_deg
+        ):
+            return seen
+        miss_deg = math.sqrt(sum(predictor.miss_variance_deg2 for predictor in self._predictors) / 2)
+        sigma_deg = _MEAN_SHARE_OF_MISS * miss_deg
+        level = max(math.cos(math.radians(seen.elevation_deg)), 1e-3)
+        return replace(
+            seen,
+            azimuth_sigma_deg=math.hypot(seen.azimuth_sigma_deg, sigma_deg / level),
+            elevation_sigma_deg=math.hypot(seen.elevation_sigma_deg, sigma_deg),
+        )
+
+    def _measure_latency(self, epoch: Epoch) -> list[Event]:
+        seen = next((one for one in epoch.observables if one.serving), None)
+        if seen is None or seen.azimuth_deg is None or seen.elevation_deg is None or not self._history:
+            return []
+        times_s, *angles_deg = np.array(self._history).T
+        ends_s = epoch.time_s + EPOCH_REACH_S * np.array((-1, 0, 1))
+        before, middle, after = local_from_body(
+            np.array([np.interp(ends_s, times_s, a) for a in angles_deg]).T
+        )
+        direction = _unit_vectors(*direction_cosines(*np.radians((seen.azimuth_deg, seen.elevation_deg))))
+        swing_per_s = (after - before) @ middle.T @ direction / (2 * EPOCH_REACH_S)
+        latency = self._latency
+        latency.add(epoch.time_s, seen.sat_id, direction, swing_per_s)
+        if abs(latency.latency_s - self._told_latency_s) < _LATENCY_NOTICE_S or latency.sigma_s > 0.01:
+            return []
+        self._told_latency_s = latency.latency_s
+        how = f"{abs(latency.latency_s) * 1e3:.0f} ms {'late' if latency.latency_s > 0 else 'early'}"
+        text = f"The beam shows that the attitude readings are {how}; this is allowed for."
+        return [Event(epoch.time_s, EventCode.SENSOR_LATENCY, text)]
+
+    def _advice(self, now_s: float) -> list[Event]:
+        """Say why a narrow beam cannot be held, where the cause lies with the attitude."""
+        if self._reminder_due_s is None:
+            self._reminder_due_s = now_s + _FIRST_READING_WITHIN_S
+        if now_s < self._reminder_due_s or self._info.array is None or self._mount.stabilised:
+            return []
+        pairs = zip(_ANGLES, self._predictors, strict=True)
+        missing = [name.removesuffix("_deg") for name, predictor in pairs if predictor.source is None]
+        if self._motion in ROLLING_MOTIONS and missing:
+            array = self._info.array
+            width_deg = math.degrees(0.886 / (array.elements_per_side * array.spacing_wavelengths))
+            text = (
+                f"No attitude sensor gives the {self._motion}'s {' or '.join(missing)}, so the beam, which "
+                f"is {width_deg:.1f}° wide, cannot be held on the satellite. Connect one with --sensors."
+            )
+        elif (
+            not missing
+            and len(self._losses_s) == _LOSSES_TO_DOUBT
+            and now_s - self._losses_s[0] < _REMINDER_S
+        ):
+            text = (
+                f"The beam keeps losing the satellite. If the sky is clear, the attitude from "
+                f"{self._predictors[1].source} may be wrong: check its signs, its timing and [rx.mount]."
+            )
+        else:
+            return []
+        self._reminder_due_s = now_s + _REMINDER_S
+        return [Event(now_s, EventCode.NO_ATTITUDE, text, warning=True)]
+
+
+def _turned(dwells: np.ndarray, rotations: np.ndarray) -> np.ndarray:
+    turned = dwells.copy()
+    turned["u"], turned["v"], _ = rotated(rotations, _unit_vectors(dwells["u"], dwells["v"])).T
+    return turned
+
+
+def _facing_north(samples: np.ndarray, local_from_array: np.ndarray, subarrays_per_side: int) -> np.ndarray:
+    """Renumber the sub-arrays by the quarter turns nearest to the array's heading.
+
+    The rest, at most 45°, turns only the small offset from the beam, which the tracking loop drives to zero.
+    """
+    (cos_u, sin_v), (sin_u, cos_v) = local_from_array[:2, :2].tolist()
+    quarters = round(math.atan2(sin_v - sin_u, cos_u + cos_v) / (math.pi / 2))
+    if subarrays_per_side == 1 or quarters == 0:
+        return samples
+    channels = np.arange(len(samples)).reshape(subarrays_per_side, subarrays_per_side)
+    return samples[np.rot90(channels, quarters).ravel()]
+
+
+def _unit_vectors(u: np.ndarray | float, v: np.ndarray | float) -> np.ndarray:
+    return np.array((u, v, np.sqrt(np.maximum(1 - u * u - v * v, 0.0)))).T
