@@ -18,6 +18,7 @@ from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
 from ntnfix.ntn_core.kernels.cache import KernelCache
+from ntnfix.ntn_core.kernels.progress import report_progress
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -100,21 +101,34 @@ def kernel(*, fastmath: bool = False, **options: Any) -> Callable[[_Function], _
     def decorate(function: _Function) -> _Function:
         compiled: Any = _Kernel(function, targetoptions=dict(options), pipeline_class=_EntryCompiler)
         compiled._cache = KernelCache(compiled)
+        _PROGRESS.defined += 1
         return cast(_Function, compiled)
 
     return decorate
 
 
-class _CompileNotice(event.Listener):
-    said = False
+class _CompileProgress(event.Listener):
+    """Logs how many of the kernels that have been imported are compiled. Some are never needed."""
 
-    def on_start(self, _: Any) -> None:
-        if not self.said:
-            self.said = True
+    def __init__(self) -> None:
+        self.defined = 0
+        self._compiled: set[object] = set()
+        self._depth = 0
+
+    def on_start(self, started: Any) -> None:
+        if not isinstance(started.data["dispatcher"], _Kernel | _Callee):
+            return
+        if not self._depth and not self._compiled:
             logging.getLogger("ntnfix").info("Compiling kernels for this machine; later starts reuse them.")
+        self._depth += 1
+        report_progress(len(self._compiled), self.defined, busy=True)
 
-    def on_end(self, _: Any) -> None:
-        return
+    def on_end(self, ended: Any) -> None:
+        if isinstance(dispatcher := ended.data["dispatcher"], _Kernel | _Callee):
+            self._depth -= 1
+            self._compiled.add(dispatcher.py_func)
+            report_progress(len(self._compiled), self.defined, busy=self._depth > 0)
 
 
-event.register("numba:compile", _CompileNotice())
+_PROGRESS = _CompileProgress()
+event.register("numba:compile", _PROGRESS)

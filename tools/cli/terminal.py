@@ -106,10 +106,12 @@ class _LiveView:
         self._clock = clock
         self._situation = Situation(clock)
         self._live = Live(console=console, auto_refresh=False)
-        self._redraw_due_s = -math.inf
+        self._redraw_due_s = math.inf  # until the first record, the terminal may show the compiler's bar
 
     def feed(self, record: Record) -> None:
         self._situation.feed(record)
+        if self._redraw_due_s == math.inf:
+            self._redraw_due_s = -math.inf
 
     def tick(self) -> None:
         if self._clock() >= self._redraw_due_s:

@@ -9,6 +9,7 @@ import sys
 from collections.abc import Callable
 
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.tools.runtime.compile_bar import CompileBar, send_progress_to
 
 DONE, NOTHING_FOUND, BAD_INPUT, FAILED = 0, 1, 2, 3
 
@@ -16,7 +17,12 @@ DONE, NOTHING_FOUND, BAD_INPUT, FAILED = 0, 1, 2, 3
 class _ToStandardError(logging.Handler):
     """Looks the stream up at each line, since the terminal's live view replaces it."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        self.bar = CompileBar()
+
     def emit(self, record: logging.LogRecord) -> None:
+        self.bar.erase()
         print(self.format(record), file=sys.stderr, flush=True)
 
 
@@ -35,7 +41,8 @@ def guarded(work: Callable[[], int]) -> int:
         sys.stdout.reconfigure(errors="replace")  # "°" in an ASCII locale
     log = logging.getLogger("ntnfix")
     log.setLevel(logging.INFO)
-    log.handlers = [_ToStandardError()]
+    log.handlers = [handler := _ToStandardError()]
+    send_progress_to(handler.bar)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number == signal.SIGINT or signal.getsignal(number) is not signal.SIG_IGN:  # respect nohup
             signal.signal(number, signal.default_int_handler)
@@ -55,5 +62,6 @@ def guarded(work: Callable[[], int]) -> int:
         reason = (error.strerror or str(error)).lower()
         return _complain(f"{error.filename}: {reason}" if error.filename else reason)
     finally:
+        handler.bar.erase()
         if "zmq" in sys.modules:  # waits for the last messages, which a bare exit would drop
             sys.modules["zmq"].Context.instance().destroy()

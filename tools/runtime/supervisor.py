@@ -12,6 +12,8 @@ from typing import Any
 
 from pydantic_core import to_json
 
+from ntnfix.ntn_core.kernels.progress import report_progress
+from ntnfix.tools.runtime.compile_bar import WORKER_PREFIX
 from ntnfix.tools.runtime.exits import BAD_INPUT, DONE, FAILED
 
 _LOG = logging.getLogger(__name__)
@@ -26,7 +28,9 @@ class Supervisor:
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._relays: list[threading.Thread] = []
         self._assigned: set[str] = set()
-        self._last_line = b""
+        self._last_line = ""
+        self._progress: dict[int, list[int]] = {}
+        self._relaying = threading.Lock()
         for role in roles:
             self._start(role)
 
@@ -54,9 +58,15 @@ class Supervisor:
     def _relay(self, process: subprocess.Popen[bytes]) -> None:
         assert process.stdout is not None
         for line in process.stdout:
-            if line != self._last_line:  # each of them says that it is compiling
-                _LOG.info("%s", line.decode(errors="replace").rstrip())
-            self._last_line = line
+            text = line.decode(errors="replace").rstrip()
+            with self._relaying:
+                if text.startswith(WORKER_PREFIX):
+                    self._progress[process.pid] = [int(word) for word in text.split()[1:]]
+                    compiled, defined, busy = map(sum, zip(*self._progress.values(), strict=True))
+                    report_progress(compiled, defined, busy > 0)
+                elif text != self._last_line:  # each of them says that it is compiling
+                    _LOG.info("%s", text)
+                    self._last_line = text
 
     def failure(self) -> int | None:
         """Return the exit status that the whole run should have, if a process has failed."""

@@ -12,6 +12,7 @@ import threading
 import time
 from typing import Any
 
+from ntnfix.tools.runtime.compile_bar import send_progress_to_supervisor
 from ntnfix.tools.runtime.exits import DONE, FAILED, guarded
 
 _GRACE_S = 3.0
@@ -55,6 +56,7 @@ def _nav() -> None:
 
 
 def _work() -> int:
+    send_progress_to_supervisor()
     try:
         {"source": _source, "rx": _rx, "nav": _nav}[sys.argv[1]]()
     except KeyboardInterrupt:
