@@ -128,6 +128,8 @@ def _receive(
     """Yield the records of one run of the input, on one time base."""
     info = front_end.info
     loop, health = ReceiverLoop(front_end, job.settings), _Health(front_end)
+    if job.duration_s is not None:
+        front_end.limit_to(job.duration_s)
     clock = ArrivalClock(live=front_end.live, real_time=info.real_time)
     with ExitStack() as stack:
         recorder = None

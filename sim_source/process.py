@@ -64,6 +64,8 @@ class _Server:
         if (frames := next_frames(self._iq, timeout_s)) is None:
             return None
         sender, frame = frames[0].bytes, frames[1].bytes
+        if not frame:  # a receiver that does not yet know us asks once as it would ask a virtual radio
+            return None
         try:
             message = wire.unpack(frame)
             current = message.get("run") == self._run

@@ -37,7 +37,7 @@ def diagnose_recording(
     samples = tuning.read(
         int(longest["start"]), min(int(longest["length"]), _MOST_SAMPLES // tuning.info.channels)
     )
-    return diagnose(samples[0], tuning.info, scs_khz, ssb_offset_hz, max_doppler_hz)
+    return diagnose(samples[0], tuning.info, scs_khz, ssb_offset_hz, max_doppler_hz, tuning.inversion_advice)
 
 
 def diagnose(
@@ -46,6 +46,7 @@ def diagnose(
     scs_khz: float | None,
     offset_hz: float | None,
     doppler_hz: float | None,
+    inversion_advice: str = "use --swap-iq",
 ) -> list[str]:
     """Return sentences that say what to try, given one channel in which these settings found nothing."""
     if not samples.any():
@@ -53,7 +54,7 @@ def diagnose(
     samples = (samples / np.abs(samples).max()).astype(np.complex64)
     look = samples[: round(_LOOK_S * info.sample_rate_hz)]
     flaws = list(_flaws(look, info.sample_rate_hz))
-    cure = next(_cures(samples, info, scs_khz, offset_hz, doppler_hz), None)
+    cure = next(_cures(samples, info, scs_khz, offset_hz, doppler_hz, inversion_advice), None)
     if cure:
         return [cure, *flaws]
     if len(look) < 0.02 * info.sample_rate_hz:
@@ -121,12 +122,13 @@ def _cures(
     scs_khz: float | None,
     offset_hz: float | None,
     doppler_hz: float | None,
+    inversion_advice: str,
 ) -> Iterator[str]:
     """Yield each change of settings under which a cell appears, cheapest first."""
     every = _fitting(info, None, offset_hz, doppler_hz)
     if scs_khz is not None and (found := _best([s for s in every if s.scs_hz != scs_khz * 1e3], samples)):
         yield f"Cell {found[1].pci} appears at another spacing: use --scs {found[0].scs_hz / 1e3:g}."
-    swapped = "appears with I and Q swapped (an inverted spectrum): use --swap-iq"
+    swapped = f"appears in the inverted spectrum: {inversion_advice}"
     if found := _best(every, samples.conj()):
         yield f"Cell {found[1].pci} {swapped}."
 

@@ -63,6 +63,10 @@ class FrontEnd(ABC):
         """Turn an antenna that is too slow for plans towards the cell `pci`, if there is such an antenna."""
         return
 
+    def limit_to(self, duration_s: float) -> None:
+        """Take note that no more than this much is wanted, so that a source may stop there."""
+        return
+
     def keep_chunks(self) -> deque[Chunk]:
         """Return a queue to which every chunk of the stream is added from now on. The caller empties it."""
         raise InputError("only a live stream can be recorded whole; this input gives windows alone")

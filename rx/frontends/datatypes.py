@@ -13,6 +13,7 @@ _SPELLING = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_(le|be))?")
 _ALIASES = {
     "cs8": "ci8", "cs16": "ci16", "cs32": "ci32", "sc8": "ci8", "sc16": "ci16", "fc32": "cf32",
     "fc64": "cf64", "cfile": "cf32", "complex64": "cf32", "complex128": "cf64",
+    "u8": "cu8", "s8": "ci8", "s16": "ci16", "s32": "ci32", "f32": "cf32",  # SatDump's
 }  # fmt: skip
 
 

@@ -1,6 +1,7 @@
 """Serves a receiver's plans from a recording, reading only the windows that it asks for."""
 
 import logging
+from bisect import bisect_right
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan, window_offsets
 from ntnfix.rx.frontends.base import FrontEnd
 from ntnfix.rx.frontends.recordings import Recording
+from ntnfix.rx.frontends.tuning import Mixer, can_follow
 
 _log = logging.getLogger(__name__)
 
@@ -20,11 +22,10 @@ MAX_GAP_S = 86_400.0
 
 class FileFrontEnd(FrontEnd):
     def __init__(self, recording: Recording) -> None:
-        self._recording, *others = recording.tunings()
-        if others:
-            _log.warning("%s was retuned; only the captures at its first frequency are used.", recording.name)
-        self.info = replace(self._recording.info, array=None, real_time=False)
-        segments = self._recording.segments
+        self._recording = recording
+        self.info = replace(recording.info, array=None, real_time=False)
+        segments = recording.segments
+        self._retunes, self._mixers = _mixers(recording)
         self._starts = segments["start"].copy()
         self._ends = self._starts + segments["length"]
         self._breaks = self._starts[segments["discontinuity"]]
@@ -63,16 +64,21 @@ class FileFrontEnd(FrontEnd):
         low, high = self._breaks.searchsorted([self._position, plan.end])
         earliest = int(self._breaks[high - 1]) if high > low else 0
         self._position = plan.end
-        served, file_starts = [], []
+        served: list[tuple[object, ...]] = []
+        reads = []
         for first, length, *rest in plan.dwells.tolist():
             for start, count, file_start in self._recording.present(max(first, earliest), first + length):
-                served.append((start, count, *rest))
-                file_starts.append(file_start)
+                mixer = self._mixers[bisect_right(self._retunes, start) - 1]
+                if mixer is not None:
+                    served.append((start, count, *rest))
+                    reads.append((start, file_start, mixer))
         windows = np.array(served, DWELL)
         offsets = window_offsets(windows)
         samples = np.empty((self.info.channels, offsets[-1]), np.complex64)
-        for index, file_start in enumerate(file_starts):
-            self._recording.read_into(samples[:, offsets[index] : offsets[index + 1]], file_start)
+        for index, (start, file_start, mixer) in enumerate(reads):
+            window = samples[:, offsets[index] : offsets[index + 1]]
+            self._recording.read_into(window, file_start)
+            mixer.apply(window, start)
         return Batch(plan.start, plan.end, windows, samples, discontinuity=bool(high > low))
 
     def close(self) -> None:
@@ -80,3 +86,23 @@ class FileFrontEnd(FrontEnd):
 
     def _next_run(self) -> int:
         return int(self._ends.searchsorted(self._position, "right"))
+
+
+def _mixers(recording: Recording) -> tuple[list[int], list[Mixer | None]]:
+    """Return the first sample of each tuning, and what brings it back to the first; None if nothing can."""
+    shifts_hz, rate_hz = recording.retunes_hz(), recording.info.sample_rate_hz
+    changes = np.flatnonzero(np.diff(shifts_hz, prepend=np.inf))
+    starts = recording.segments["start"][changes].tolist()
+    mixers: list[Mixer | None] = []
+    mixer = Mixer()
+    for start, shift_hz in zip(starts, shifts_hz[changes].tolist(), strict=True):
+        mixer = mixer.retuned(start, shift_hz, rate_hz)
+        mixers.append(mixer if can_follow(shift_hz, rate_hz) else None)
+    if None in mixers:
+        _log.warning(
+            "%s was retuned by half its sample rate or more; the captures at such frequencies are left out.",
+            recording.name,
+        )
+    elif len(mixers) > 1:
+        _log.info("%s was retuned %d times, which is followed.", recording.name, len(mixers) - 1)
+    return starts, mixers

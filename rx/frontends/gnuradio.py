@@ -1,73 +1,28 @@
-"""GNU Radio's ZeroMQ PUB and PUSH sinks, with or without tags, as a stream of chunks."""
+"""Samples from GNU Radio or a virtual radio over ZeroMQ, with or without tags, as a stream of chunks."""
 
+import logging
 import math
 from collections import deque
 from contextlib import suppress
 
 import numpy as np
-import zmq
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.messages.sockets import next_frames, open_socket, warn_now_and_then
+from ntnfix.ntn_core.messages.sockets import warn_now_and_then
 from ntnfix.rx.frontends import gnuradio_tags
 from ntnfix.rx.frontends.base import Chunk
 from ntnfix.rx.frontends.datatypes import Level, component_dtype
-from ntnfix.rx.frontends.gnuradio_tags import Tag
-from ntnfix.rx.frontends.settings import MAX_FREQUENCY_HZ, MAX_SAMPLE_RATE_HZ, InputSettings
-from ntnfix.rx.frontends.timebase import NS_PER_S, Timebase
-from ntnfix.rx.frontends.tuning import stream_info, tuning_for
+from ntnfix.rx.frontends.gnuradio_tags import Tag, Tagged, hertz_in, time_ns_in
+from ntnfix.rx.frontends.overrides import warn_of_overrides
+from ntnfix.rx.frontends.settings import MAX_SAMPLE_RATE_HZ, InputSettings
+from ntnfix.rx.frontends.sinks import Sink
+from ntnfix.rx.frontends.timebase import Timebase
+from ntnfix.rx.frontends.tuning import Mixer, can_follow, retune_hz, stream_info, tuning_for
 
-MAX_MESSAGE_BYTES = 64 << 20
-# GNU Radio's messages are 32 kB or so, which makes this about a tenth of a second.
-_QUEUE_MESSAGES = 1000
+_log = logging.getLogger(__name__)
+
+# Design choice: long enough that NumPy's overhead is small, and short enough to stay in the cache.
 _CHUNK_S = 0.004
-_MAX_RADIO_TIME_S = 1 << 33
-
-
-class Sink:
-    """Connects as both SUB and PULL, since nothing tells beforehand which one the sink will accept."""
-
-    def __init__(self, endpoint: str) -> None:
-        self.endpoint = endpoint
-        self._sockets = [
-            open_socket(kind, endpoint, bind=False, queue=_QUEUE_MESSAGES, max_bytes=MAX_MESSAGE_BYTES)
-            for kind in (zmq.SUB, zmq.PULL)
-        ]
-        self._sockets[0].subscribe(b"")
-        self._monitor: zmq.Socket | None = None
-
-    @property
-    def is_publisher(self) -> bool:
-        return self._sockets[0].type == zmq.SUB
-
-    def is_heard(self, timeout_s: float) -> bool:
-        """Wait for the first message, and keep only the socket on which it came."""
-        ready = zmq.select(self._sockets, [], [], timeout_s)[0]
-        if ready and self._monitor is None:
-            for socket in self._sockets:
-                if socket is not ready[0]:
-                    socket.close()
-            self._sockets = ready[:1]
-            self._monitor = ready[0].get_monitor_socket(zmq.EVENT_DISCONNECTED)
-        return bool(ready)
-
-    def receive(self, timeout_s: float) -> memoryview | None:
-        frames = next_frames(self._sockets[0], timeout_s)
-        return None if frames is None else frames[-1].buffer  # a publisher's key comes first
-
-    def has_disconnected(self) -> bool:
-        """Return whether the sink has gone away since this was last asked."""
-        gone = False
-        while self._monitor is not None and self._monitor.poll(0):
-            gone = bool(self._monitor.recv_multipart())
-        return gone
-
-    def close(self) -> None:
-        if self._monitor is not None and not self._monitor.closed:
-            self._sockets[0].disable_monitor()
-            self._monitor.close(0)
-        for socket in self._sockets:
-            socket.close()
 
 
 class GnuRadioStream:
@@ -76,34 +31,36 @@ class GnuRadioStream:
     def __init__(self, sink: Sink, settings: InputSettings) -> None:
         self.bad_messages = 0
         self._sink = sink
+        self._settings = settings
         self._dtype = component_dtype(settings.datatype or "cf32_le")
         self._sample_bytes = 2 * self._dtype.itemsize
-        self._item_bytes = settings.gnuradio.item_bytes or self._sample_bytes
+        self._items = _ItemSize(sink.endpoint, settings.gnuradio.item_bytes, self._dtype.itemsize)
         first = sink.receive(0.0) or memoryview(b"")
         self._tagged = _passes_tags(first, settings.gnuradio.tags, sink.endpoint)
         tags = gnuradio_tags.parse(first).tags if self._tagged else ()
-        rate_hz = settings.sample_rate_hz or _stated(tags, "rx_rate", MAX_SAMPLE_RATE_HZ)
-        if rate_hz is None:
+        self._tagged_rate_hz, self._first_hz = _stated(tags, "rx_rate"), _stated(tags, "rx_freq")
+        rate_hz = settings.sample_rate_hz or self._tagged_rate_hz
+        if rate_hz is None or rate_hz > MAX_SAMPLE_RATE_HZ:
             raise InputError(f"{sink.endpoint} does not say its sample rate; give it with --sample-rate")
-        frequency_hz = settings.center_frequency_hz
-        tuning = tuning_for(
-            _stated(tags, "rx_freq", MAX_FREQUENCY_HZ) if frequency_hz is None else frequency_hz, settings
-        )
-        self.info = stream_info(rate_hz, tuning, 1, settings, real_time=sink.is_publisher)
-        self._mirrored = tuning.mirrored
+        warn_of_overrides(sink.endpoint, settings, self._tagged_rate_hz, self._first_hz)
+        given_hz = settings.center_frequency_hz
+        self._tuning = tuning_for(self._first_hz if given_hz is None else given_hz, settings)
+        self.info = stream_info(rate_hz, self._tuning, 1, settings, real_time=sink.is_publisher)
         self._timebase = Timebase(rate_hz)
         self._level: Level | None = None
+        self._mixer, self._shift_hz, self._retunes = Mixer(), 0.0, 0
         self._chunks: deque[Chunk] = deque()
-        self._next_byte: int | None = None  # where the next message should begin, by the sink's own count
-        self._pending = bytearray()  # an unbroken run that is not yet a chunk
+        self._previous: Tagged | None = None
+        self._pending: list[memoryview] = []  # an unbroken run that is not yet a chunk
+        self._pending_bytes = 0
         self._pending_ns: int | None = None
         self._skip = 0  # the rest of a sample whose beginning was lost
         self._take(first)
 
     def next_chunk(self, timeout_s: float) -> Chunk | None:
         enough = _CHUNK_S * self.info.sample_rate_hz * self._sample_bytes
-        while not self._chunks and len(self._pending) < enough:
-            has_samples = len(self._pending) >= self._sample_bytes
+        while not self._chunks and self._pending_bytes < enough:
+            has_samples = self._pending_bytes >= self._sample_bytes
             message = self._sink.receive(min(timeout_s, _CHUNK_S) if has_samples else timeout_s)
             if message is None:
                 if self._sink.has_disconnected() and not self._tagged:
@@ -129,64 +86,142 @@ class GnuRadioStream:
         except InputError as error:
             self._skipped(str(error))
             return
-        first_byte, payload = tagged.first_item * self._item_bytes, tagged.payload
-        if first_byte != self._next_byte:
-            self._resume_at(first_byte)
-        self._next_byte = first_byte + len(payload)
+        self._join(tagged)
         done = 0
-        for offset, time_ns in sorted(_times_ns(tagged.tags)):
-            cut = offset * self._item_bytes - first_byte
-            if done <= cut <= len(payload):
-                self._append(payload[done:cut])
+        for tag in sorted(tagged.tags, key=lambda tag: tag.item):
+            cut = (tag.item - tagged.first_item) * self._items.bytes
+            if done <= cut <= len(tagged.payload) and tag.key in ("rx_time", "rx_freq", "rx_rate"):
+                self._append(tagged.payload[done:cut])
                 self._flush()
-                done, self._pending_ns = cut, time_ns
-        self._append(payload[done:])
+                self._obey(tag)
+                done = cut
+        self._append(tagged.payload[done:] if done else tagged.payload)
+
+    def _join(self, tagged: Tagged) -> None:
+        """Bridge what ZeroMQ dropped. A count that runs backwards is a flowgraph that started again."""
+        previous, self._previous = self._previous, tagged
+        if previous is not None:
+            if self._items.learn(tagged.first_item - previous.first_item, len(previous.payload)):
+                self._break_run(None)
+            first_byte = tagged.first_item * self._items.bytes
+            due_byte = previous.first_item * self._items.bytes + len(previous.payload)
+            if first_byte == due_byte:
+                return
+            lost = -(-first_byte // self._sample_bytes) - due_byte // self._sample_bytes
+            self._break_run(lost if first_byte > due_byte else None)
+        self._skip = -tagged.first_item * self._items.bytes % self._sample_bytes
+
+    def _obey(self, tag: Tag) -> None:
+        if tag.key == "rx_time" and (time_ns := time_ns_in(tag.value)) is not None:
+            # The radio tags its time at the start and after each overflow. One who joined late has no
+            # earlier tag by which to measure the first gap.
+            if self._timebase.time_ns(0) is None:
+                self._timebase.overflow()
+            self._pending_ns = time_ns
+        elif tag.key == "rx_freq" and (frequency_hz := hertz_in(tag.value)) is not None:
+            self._retune(frequency_hz)
+        elif tag.key == "rx_rate" and (rate_hz := hertz_in(tag.value)) is not None:
+            if self._tagged_rate_hz is None:
+                self._tagged_rate_hz = rate_hz
+                warn_of_overrides(self._sink.endpoint, self._settings, rate_hz, None)
+            elif not math.isclose(rate_hz, self._tagged_rate_hz):
+                raise InputError(
+                    f"the sample rate of {self._sink.endpoint} changed to {rate_hz / 1e6:g} MS/s; start again"
+                )
+
+    def _retune(self, frequency_hz: float) -> None:
+        rate_hz, name = self.info.sample_rate_hz, self._sink.endpoint
+        if self._first_hz is None:
+            # Joined late. The tag is measured against the user's frequency, unless that is far from it.
+            given = (hz for hz in (self._tuning.radio_hz, self._tuning.rf_hz) if hz)
+            self._first_hz = next((hz for hz in given if can_follow(frequency_hz - hz, rate_hz)), None)
+            if self._first_hz is None:
+                self._first_hz = frequency_hz
+                warn_of_overrides(name, self._settings, None, frequency_hz)
+        shift_hz = retune_hz(self._first_hz, frequency_hz, self._tuning, self._settings)
+        if shift_hz == self._shift_hz:
+            return
+        self._shift_hz = shift_hz
+        self._mixer = self._mixer.retuned(self._timebase.position, shift_hz, rate_hz)
+        if not can_follow(shift_hz, rate_hz):
+            self._retunes += 1
+            text = f"{name} was retuned by {shift_hz / 1e6:+g} MHz, which is too far to follow"
+            warn_now_and_then(self._retunes, f"{text}; its samples are left out until it is tuned back")
+        elif self._retunes == 0 and self._mixer.cycles_per_sample:
+            self._retunes += 1
+            _log.info("%s was retuned by %+g kHz. This and later retunes are followed.", name, shift_hz / 1e3)
 
     def _append(self, data: memoryview) -> None:
-        self._pending += data[self._skip :]
-        self._skip = max(0, self._skip - len(data))
-
-    def _resume_at(self, first_byte: int) -> None:
-        """Bridge what ZeroMQ dropped. A count that runs backwards is a flowgraph that started again."""
-        if self._next_byte is not None:
-            first_whole, next_whole = (
-                -(-first_byte // self._sample_bytes),
-                self._next_byte // self._sample_bytes,
-            )
-            self._break_run(first_whole - next_whole if first_byte > self._next_byte else None)
-        self._skip = -first_byte % self._sample_bytes
+        if self._skip:
+            data, self._skip = data[self._skip :], max(0, self._skip - len(data))
+        if len(data):
+            self._pending.append(data)
+            self._pending_bytes += len(data)
 
     def _break_run(self, lost_samples: int | None) -> None:
         self._flush()
-        self._pending.clear()
+        self._pending, self._pending_bytes = [], 0
         self._timebase.skip(lost_samples)
 
     def _flush(self) -> None:
-        count = len(self._pending) // self._sample_bytes
+        count, rest = divmod(self._pending_bytes, self._sample_bytes)
         if count == 0:
             return
-        whole, self._pending = self._pending, self._pending[count * self._sample_bytes :]
+        whole = bytearray().join(self._pending)
+        self._pending, self._pending_bytes = [memoryview(whole[len(whole) - rest :])], rest
         start, discontinuity = self._timebase.place(count, self._pending_ns)
         self._pending_ns = None
         samples = self._converted(np.frombuffer(whole, self._dtype, 2 * count).reshape(count, 1, 2))
+        self._mixer.apply(samples.T, start)
         self._chunks.append(Chunk(start, samples, discontinuity))
 
     def _converted(self, values: np.ndarray) -> np.ndarray:
-        """Return complex64 (count, 1); no samples at all if any is not finite."""
-        lowest, highest = float(values.min()), float(values.max())
-        if not math.isfinite(highest - lowest):
-            self._skipped("samples that are NaN or infinite; is the datatype right?")
-            return np.empty((0, 1), np.complex64)
-        if self._level is None and (lowest or highest):
-            unsigned = self._dtype.kind == "u"
-            middle = np.iinfo(self._dtype).max / 2 if unsigned else 0.0
-            self._level = Level(middle, -math.frexp(max(highest - middle, middle - lowest))[1])
+        """Return complex64 (count, 1); no samples at all if they cannot be used."""
+        nothing = np.empty((0, 1), np.complex64)
+        if not can_follow(self._shift_hz, self.info.sample_rate_hz):
+            return nothing
+        if self._dtype.kind == "f" or self._level is None:
+            lowest, highest = float(values.min()), float(values.max())
+            if not math.isfinite(highest - lowest):
+                self._skipped("samples that are NaN or infinite; is the datatype right?")
+                return nothing
+            if self._level is None and (lowest or highest):
+                middle = np.iinfo(self._dtype).max / 2 if self._dtype.kind == "u" else 0.0
+                self._level = Level(middle, -math.frexp(max(highest - middle, middle - lowest))[1])
         samples = (self._level or Level()).to_complex(values, in_place=True)
-        return np.conjugate(samples, out=samples) if self._mirrored else samples
+        return np.conjugate(samples, out=samples) if self._tuning.mirrored else samples
 
     def _skipped(self, cause: str) -> None:
         self.bad_messages += 1
         warn_now_and_then(self.bad_messages, f"Skipped on {self._sink.endpoint}: {cause}")
+
+
+class _ItemSize:
+    """The size of the items that a sink counts: a sample, a vector of samples, or one of I and Q.
+
+    No message states it, but two that follow one another show it.
+    """
+
+    def __init__(self, name: str, given_bytes: int | None, component_bytes: int) -> None:
+        self.bytes = given_bytes or 2 * component_bytes
+        self._name = name
+        self._given = given_bytes is not None
+        self._component_bytes = component_bytes
+        self._confirmed = self._changed = False
+
+    def learn(self, items: int, size: int) -> bool:
+        """Take a message's size and the items counted up to the next. Return whether a loss was missed."""
+        if self._confirmed or items <= 0 or size == 0 or size % (items * self._component_bytes):
+            return False
+        shown = size // items
+        self._confirmed = shown == self.bytes
+        if self._given and shown > self.bytes:
+            raise InputError(f"{self._name} sends items of {shown} bytes, against input.gnuradio.item_bytes")
+        if self._confirmed or self._given:
+            return False
+        _log.info("%s sends items of %d bytes.", self._name, shown)
+        missed, self._changed, self.bytes = self._changed, True, shown
+        return missed
 
 
 def _passes_tags(first: memoryview, told: bool | None, endpoint: str) -> bool:
@@ -200,17 +235,5 @@ def _passes_tags(first: memoryview, told: bool | None, endpoint: str) -> bool:
     return found
 
 
-def _stated(tags: tuple[Tag, ...], key: str, limit: float) -> float | None:
-    values = (tag.value for tag in tags if tag.key == key and isinstance(tag.value, int | float))
-    return next((float(value) for value in values if 1 <= value <= limit), None)
-
-
-def _times_ns(tags: tuple[Tag, ...]) -> list[tuple[int, int]]:
-    """Return (item, time) for each `rx_time`, by whose jumps alone a loss in the radio shows."""
-    times = []
-    for tag in tags:
-        match tag:
-            case Tag(item, "rx_time", (int(seconds), float(fraction))):
-                if 0 <= seconds < _MAX_RADIO_TIME_S and abs(fraction) <= 1:
-                    times.append((item, seconds * NS_PER_S + round(fraction * NS_PER_S)))
-    return times
+def _stated(tags: tuple[Tag, ...], key: str) -> float | None:
+    return next(filter(None, (hertz_in(tag.value) for tag in tags if tag.key == key)), None)

@@ -1,14 +1,17 @@
-"""The header that GNU Radio's ZeroMQ sinks put before the samples when they pass tags."""
+"""GNU Radio's tags as its ZeroMQ sinks and its metadata files hold them: serialised PMTs."""
 
 import struct
 from dataclasses import dataclass
 from typing import Any
 
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.rx.frontends.settings import MAX_FREQUENCY_HZ
+from ntnfix.rx.frontends.timebase import NS_PER_S
 
 MAX_DEPTH = 64
 MAX_VALUES = 50_000  # in one message
 
+_MAX_RADIO_TIME_S = 1 << 33
 _HEADER = struct.Struct("<HBQQ")  # magic, version, index of the first item, count of tags
 _START = _HEADER.pack(0x5FF0, 1, 0, 0)[:3]
 
@@ -23,8 +26,8 @@ _ARRAY_ITEM_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 @dataclass(frozen=True, slots=True)
 class Tag:
     item: int
-    key: Any
-    value: Any
+    key: object
+    value: object
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +45,9 @@ def parse(message: memoryview) -> Tagged:
     if not has_header(message):
         raise InputError("a message lacks the header of a sink that passes tags")
     *_, first_item, count = _HEADER.unpack_from(message)
-    reader = _Reader(message[_HEADER.size :])
+    if count == 0:
+        return Tagged(first_item, (), message[_HEADER.size :])
+    reader = PmtReader(message[_HEADER.size :])
     tags = []
     for _ in range(count):
         tags.append(Tag(reader.number("<Q"), reader.value(), reader.value()))
@@ -50,7 +55,33 @@ def parse(message: memoryview) -> Tagged:
     return Tagged(first_item, tuple(tags), reader.rest)
 
 
-class _Reader:
+def dictionary(value: object) -> dict[object, object]:
+    """Return a PMT dictionary, which is a linked list of pairs. Any other value gives an empty one."""
+    entries: dict[object, object] = {}
+    while True:
+        match value:
+            case ((str(key), entry), rest):
+                entries[key], value = entry, rest
+            case _:
+                return entries
+
+
+def hertz_in(value: object) -> float | None:
+    """Return the value of an `rx_rate` or `rx_freq` tag, if it can be one."""
+    return float(value) if isinstance(value, int | float) and 1 <= value <= MAX_FREQUENCY_HZ else None
+
+
+def time_ns_in(value: object) -> int | None:
+    """Return the value of an `rx_time` tag, if it can be one."""
+    match value:
+        case (int(seconds), float(fraction)) if 0 <= seconds < _MAX_RADIO_TIME_S and abs(fraction) <= 1:
+            return seconds * NS_PER_S + round(fraction * NS_PER_S)
+    return None
+
+
+class PmtReader:
+    """Reads polymorphic types (PMTs) one after another. `rest` is what has not been read."""
+
     def __init__(self, data: memoryview) -> None:
         self.rest = data
         self._values = 0
@@ -64,7 +95,7 @@ class _Reader:
     def number(self, layout: str) -> Any:
         return struct.unpack(layout, self.take(struct.calcsize(layout)))[0]
 
-    def value(self, depth: int = 0) -> Any:
+    def value(self, depth: int = 0) -> object:
         self._values += 1
         if depth > MAX_DEPTH or self._values > MAX_VALUES:
             raise InputError("a message's tags are too many or nested too deeply")

@@ -8,16 +8,19 @@ from typing import Any
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.sockets import is_endpoint
-from ntnfix.rx.frontends import simulator
+from ntnfix.rx.frontends import overrides, simulator
 from ntnfix.rx.frontends.base import FrontEnd
 from ntnfix.rx.frontends.files import FileFrontEnd
-from ntnfix.rx.frontends.gnuradio import GnuRadioStream, Sink
+from ntnfix.rx.frontends.gnuradio import GnuRadioStream
 from ntnfix.rx.frontends.live import LiveFrontEnd, captured
 from ntnfix.rx.frontends.recordings import Recording, open_recording
 from ntnfix.rx.frontends.replay import open_replay
 from ntnfix.rx.frontends.settings import AntennaSettings, InputSettings
+from ntnfix.rx.frontends.sinks import Sink
 from ntnfix.rx.frontends.soapy.devices import PREFIX
 from ntnfix.rx.frontends.soapy.radio import RadioStream
+from ntnfix.rx.frontends.supply import SilenceWatch
+from ntnfix.rx.frontends.tuning import advice_on_inversion, tuning_for
 
 _log = logging.getLogger(__name__)
 
@@ -32,12 +35,17 @@ def is_live(name: str) -> bool:
 def open_front_end(name: str, settings: InputSettings, wait_s: float | None = None) -> FrontEnd:
     """Open an input for the receiver. An endpoint is awaited for `wait_s`; None is for ever."""
     if name.startswith(PREFIX):
+        overrides.warn_of_unused(name, settings, overrides.UNUSED_BY_RADIO)
+        overrides.warn_of_overrides(name, settings, None, None)
         return LiveFrontEnd(RadioStream(name.removeprefix(PREFIX), settings), settings.antenna)
     if is_endpoint(name):
         return _connect(name, settings, wait_s)
     if "://" in name:
         raise InputError(f"{name} is no input that ntnfix knows; an endpoint begins with tcp:// or ipc://")
-    return open_replay(Path(name), settings) or FileFrontEnd(open_recording(name, settings))
+    if replay := open_replay(Path(name), settings):
+        overrides.warn_of_unused(name, settings, overrides.UNUSED_BY_REPLAY)
+        return replay
+    return FileFrontEnd(open_recording(name, settings))
 
 
 def capture(name: str, settings: InputSettings, duration_s: float) -> Recording:
@@ -46,7 +54,11 @@ def capture(name: str, settings: InputSettings, duration_s: float) -> Recording:
         return open_recording(name, settings)
     unsteered = settings.model_copy(update={"antenna": AntennaSettings()})
     with closing(open_front_end(name, unsteered, settings.radio.timeout_s)) as front_end:
-        return captured(name, front_end, duration_s, settings.radio.timeout_s)
+        recording = captured(name, front_end, duration_s, settings.radio.timeout_s)
+    recording.inversion_advice = advice_on_inversion(
+        tuning_for(settings.center_frequency_hz, settings), settings
+    )
+    return recording
 
 
 def recorded_settings(name: str) -> dict[str, Any]:
@@ -62,12 +74,13 @@ def recorded_settings(name: str) -> dict[str, Any]:
 
 
 def _connect(endpoint: str, settings: InputSettings, wait_s: float | None) -> FrontEnd:
-    """Our own source answers a greeting; GNU Radio just sends."""
+    """Our own source answers a greeting; GNU Radio just sends; a virtual radio answers a request."""
     began_s, told = time.monotonic(), False
     with ExitStack() as undo:
-        sink = undo.enter_context(closing(Sink(endpoint)))
+        sink = undo.enter_context(closing(Sink(endpoint, settings.virtual_radio.uplink)))
         while not sink.is_heard(0.05):
             if (source := simulator.connect(endpoint, _TRY_S)) is not None:
+                overrides.warn_of_unused(endpoint, settings, overrides.UNUSED_BY_SIMULATOR)
                 return source
             waited_s = time.monotonic() - began_s
             if wait_s is not None and waited_s > wait_s and not sink.is_heard(0.0):
@@ -75,6 +88,8 @@ def _connect(endpoint: str, settings: InputSettings, wait_s: float | None) -> Fr
             if waited_s > _PATIENCE_S and not told:
                 _log.info("Waiting for samples from %s.", endpoint)
                 told = True
-        front_end = LiveFrontEnd(GnuRadioStream(sink, settings), settings.antenna)
+        overrides.warn_of_unused(endpoint, settings, overrides.UNUSED_BY_SINK)
+        silence = SilenceWatch(endpoint, settings.radio.timeout_s)
+        front_end = LiveFrontEnd(GnuRadioStream(sink, settings), settings.antenna, silence)
         undo.pop_all()
     return front_end

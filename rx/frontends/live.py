@@ -1,5 +1,6 @@
 """A radio's or GNU Radio's stream, joined to whatever points its antenna."""
 
+import logging
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -13,11 +14,14 @@ from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan, Purpose
 from ntnfix.ntn_core.messages.records import Aid
 from ntnfix.rx.frontends.antennas.rotctld import Rotator
 from ntnfix.rx.frontends.antennas.zeromq import ZeroMqController
-from ntnfix.rx.frontends.base import ChunkStream, FrontEnd
+from ntnfix.rx.frontends.base import Chunk, ChunkStream, FrontEnd
 from ntnfix.rx.frontends.recordings import Recording
 from ntnfix.rx.frontends.recordings.contents import SEGMENT, interleaved, spool
 from ntnfix.rx.frontends.settings import AntennaSettings, InputSettings
 from ntnfix.rx.frontends.stream import StreamFrontEnd
+from ntnfix.rx.frontends.supply import RateWatch, SilenceWatch
+
+_log = logging.getLogger(__name__)
 
 _CAPTURE_PLAN_S = 0.02
 
@@ -32,7 +36,11 @@ class TimedStream(ChunkStream, Protocol):
 class LiveFrontEnd(StreamFrontEnd):
     """Takes the stream over, and closes it if the antenna cannot be reached."""
 
-    def __init__(self, stream: TimedStream, settings: AntennaSettings) -> None:
+    def __init__(
+        self, stream: TimedStream, settings: AntennaSettings, silence: SilenceWatch | None = None
+    ) -> None:
+        self._silence = silence
+        self._rate = RateWatch(stream.info.sample_rate_hz) if stream.info.real_time else None
         array = self._rotator = None
         try:
             if settings.controller == "zeromq":
@@ -58,6 +66,17 @@ class LiveFrontEnd(StreamFrontEnd):
         if self._rotator is not None:
             self._rotator.close()
         super().close()
+
+    def _next_chunk(self, timeout_s: float) -> Chunk | None:
+        asked_s = time.monotonic()
+        chunk = self.stream.next_chunk(timeout_s)
+        if self._rate is not None:
+            self._rate.note(0 if chunk is None else len(chunk.samples), asked_s, time.monotonic())
+        if self._silence is not None and chunk is None:
+            self._silence.waited(timeout_s)
+        elif self._silence is not None:
+            self._silence.heard()
+        return chunk
 
 
 def captured(name: str, front_end: FrontEnd, duration_s: float, timeout_s: float) -> Recording:
@@ -91,7 +110,8 @@ def _every_sample(front_end: FrontEnd, duration_s: float, timeout_s: float) -> I
     rate_hz = front_end.info.sample_rate_hz
     wanted = round(duration_s * rate_hz)
     length = max(1, min(wanted, round(_CAPTURE_PLAN_S * rate_hz)))
-    heard_s = time.monotonic()
+    front_end.limit_to(duration_s)
+    heard_s, stopped = time.monotonic(), False
     while wanted > 0:
         while (start := front_end.next_plan_start()) is not None:
             zenith = np.array([(start, length, 0.0, 0.0, 1.0, Purpose.SEARCH, -1, 0)], DWELL)
@@ -103,5 +123,9 @@ def _every_sample(front_end: FrontEnd, duration_s: float, timeout_s: float) -> I
         if batch is not None:
             wanted, heard_s = wanted - batch.samples.shape[1], time.monotonic()
             yield batch
-        elif time.monotonic() - heard_s > timeout_s:
+        elif stopped:
             return
+        elif time.monotonic() - heard_s > timeout_s:
+            _log.warning("The input stopped before %g s of samples had come.", duration_s)
+            front_end.limit_to(0.0)  # which hands over what it still holds
+            stopped = True

@@ -49,7 +49,10 @@ class RadioSettings(Section):
     )
     antenna: str | None = Field(default=None, description="The radio's input port, such as RX2.")
     bandwidth_hz: float | None = Field(
-        default=None, gt=0.0, le=MAX_SAMPLE_RATE_HZ, description="Width of the analog filter."
+        default=None,
+        gt=0.0,
+        le=MAX_SAMPLE_RATE_HZ,
+        description="Width of the analog filter. Unset: the sample rate.",
     )
     clock_source: str | None = Field(default=None, description="Frequency reference, such as external.")
     bias_tee: bool | None = Field(default=None, description="Power the antenna port.")
@@ -61,7 +64,10 @@ class RadioSettings(Section):
         default=5.0,
         ge=0.1,
         le=3600.0,
-        description="A radio that is silent for this long counts as unplugged.",
+        description="A radio that is silent for this long counts as unplugged, and a sender as stopped.",
+    )
+    stream_args: dict[str, _OptionText] = Field(
+        default={}, description="Arguments of the stream, by the driver's own keys, such as {buffers = 64}."
     )
 
 
@@ -73,7 +79,17 @@ class GnuRadioSettings(Section):
         default=None,
         ge=1,
         le=1 << 24,
-        description="Size of the sink's item, vector included. Unset: one sample.",
+        description="Size of the sink's item, vector included. Unset: found out.",
+    )
+
+
+class VirtualRadioSettings(Section):
+    """The ZeroMQ virtual radio of srsRAN and OCUDU."""
+
+    uplink: str | None = Field(
+        default=None,
+        description="The gNB's rx_port. It is bound and fed with silence, without which the gNB stops. "
+        "Unset: a UE does that.",
     )
 
 
@@ -122,4 +138,5 @@ class InputSettings(Section):
     lnb: LnbSettings = Field(default_factory=LnbSettings)
     radio: RadioSettings = Field(default_factory=RadioSettings)
     gnuradio: GnuRadioSettings = Field(default_factory=GnuRadioSettings)
+    virtual_radio: VirtualRadioSettings = Field(default_factory=VirtualRadioSettings)
     antenna: AntennaSettings = Field(default_factory=AntennaSettings)

@@ -19,9 +19,11 @@ from ntnfix.rx.frontends.base import Chunk, FrontEnd, SourceRestartedError
 from ntnfix.rx.frontends.lockstep import Lockstep
 from ntnfix.rx.frontends.settings import MAX_CHANNELS, MAX_SAMPLE_RATE_HZ
 from ntnfix.rx.frontends.stream import StreamFrontEnd, as_complex
+from ntnfix.rx.frontends.supply import SilenceWatch
 
 _QUEUE_MESSAGES = 16
 _HELLO_EVERY_S = 0.25
+_PATIENCE_S = 10.0  # design choice: longer than a busy host stalls a source that has begun
 
 
 class _Link:
@@ -36,6 +38,7 @@ class _Link:
         self._heard_s = -_HELLO_EVERY_S
         self._sib19: list[Sib19Message] = []
         self._acknowledgements: list[Acknowledgement] = []
+        self._silence = SilenceWatch(endpoint, _PATIENCE_S)
         self.ready = False
         self.bad_messages = 0
 
@@ -75,11 +78,14 @@ class _Link:
                 self.skip(error)
                 continue
             if message["kind"] == kind:
+                if kind != "info":
+                    self._silence.heard()
                 return message, frames[-1].buffer
             if message["kind"] == wire.END:
                 raise EOFError
             if message["kind"] == "info" and message.get("run") != self._run:
                 raise SourceRestartedError
+        self._silence.waited(timeout_s)
         return None
 
     def skip(self, error: InputError) -> None:

@@ -1,5 +1,6 @@
 """Cuts a continuous stream into the windows that plans ask for."""
 
+import math
 from collections import deque
 from dataclasses import dataclass, field
 
@@ -50,6 +51,8 @@ class StreamFrontEnd(FrontEnd):
         self._served_end: int | None = None
         self._unreported_gap = False
         self._ended = False
+        self._first_start: int | None = None
+        self._wanted = math.inf  # samples
         self._kept: deque[Chunk] | None = None
 
     @property
@@ -79,6 +82,7 @@ class StreamFrontEnd(FrontEnd):
         return max(self._planned_end, earliest)
 
     def submit(self, plan: Plan) -> None:
+        self._first_start = plan.start if self._first_start is None else self._first_start
         pending = _Pending(plan)
         self._pending.append(pending)
         self._planned_end = plan.end
@@ -89,13 +93,17 @@ class StreamFrontEnd(FrontEnd):
             self._offer(pending, self._newest)
 
     def read(self) -> Batch | None:
-        if not self._oldest_is_complete():
-            self._pull(_WAIT_S)
+        if not self._oldest_is_complete() and not self._pull(_WAIT_S) and self._first_start is not None:
+            # The last plan reaches past what is wanted, and the rest of it may never come.
+            self._ended |= self._position - self._first_start >= self._wanted
         if self._oldest_is_complete() or (self._ended and self._pending):
             return self._cut(self._pending.popleft())
         if self._ended:
             raise EOFError
         return None
+
+    def limit_to(self, duration_s: float) -> None:
+        self._wanted = self._samples(duration_s)
 
     def keep_chunks(self) -> deque[Chunk]:
         self._kept = deque()
@@ -109,9 +117,12 @@ class StreamFrontEnd(FrontEnd):
     def _oldest_is_complete(self) -> bool:
         return bool(self._pending) and self._position >= self._pending[0].plan.end
 
+    def _next_chunk(self, timeout_s: float) -> Chunk | None:
+        return self.stream.next_chunk(timeout_s)
+
     def _pull(self, timeout_s: float) -> bool:
         try:
-            chunk = None if self._ended else self.stream.next_chunk(timeout_s)
+            chunk = None if self._ended else self._next_chunk(timeout_s)
         except EOFError:
             self._ended = True
             return False

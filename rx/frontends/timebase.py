@@ -3,6 +3,8 @@
 NS_PER_S = 1_000_000_000
 # A larger jump in the timestamps means that the radio's clock was set.
 _MAX_BRIDGED_S = 600.0
+# Two timestamps are each rounded to 1 ns. The fastest master clock, an X410's, ticks every 2 ns.
+_WHOLE_SAMPLE_NS = 1.5
 
 
 class Timebase:
@@ -35,15 +37,18 @@ class Timebase:
         return self._stamp[1] + round((sample - self._stamp[0]) * NS_PER_S / self._rate_hz)
 
     def place(self, count: int, time_ns: int | None) -> tuple[int, bool]:
-        """Return the index of a read's first sample, and whether a loss of unknown size came before it."""
-        gap = 0
+        """Return the index of a read's first sample, and whether the timing must be found again there."""
+        gap, is_whole = 0, True
         if time_ns is not None and self._stamp is not None:
             # From the last timestamp and not the first, so that a rate read back inexactly does no harm.
             sample, stamp_ns = self._stamp
-            gap = sample + round((time_ns - stamp_ns) * self._rate_hz / NS_PER_S) - self.position
+            elapsed = (time_ns - stamp_ns) * self._rate_hz / NS_PER_S
+            gap = sample + round(elapsed) - self.position
+            # An X310 resumes on any tick of its master clock, and the counter cannot hold the fraction.
+            is_whole = abs(elapsed - round(elapsed)) <= _WHOLE_SAMPLE_NS * self._rate_hz / NS_PER_S
         bridged = 0 < gap <= _MAX_BRIDGED_S * self._rate_hz
         # An overflow that leaves no gap in the timestamps shows that they are merely counted by the host.
-        unknown = not bridged and (self._overflowed or gap != 0)
+        unknown = not is_whole if bridged else self._overflowed or gap != 0
         start = self.position + (gap if bridged else 0)
         if time_ns is not None or unknown:
             self.stamp(start, time_ns)

@@ -6,11 +6,15 @@ import struct
 import tarfile
 import wave
 import zipfile
+import zlib
 
 import h5py
 import numpy as np
 import scipy.io
 import scipy.io.wavfile
+import zstandard
+
+from tests.support.gnuradio import meta_header
 
 RATE_HZ = 30_720_000
 FREQUENCY_HZ = 20_004_960_000
@@ -186,7 +190,39 @@ def _text_forms(folder, samples):
     yield folder / "timed.csv", {"center_frequency_hz": FREQUENCY_HZ}
 
 
+def _program_forms(folder, samples):
+    """SDRangel's, SatDump's and GNU Radio's own files, which all say their rate and frequency."""
+    shorts, floats = encoded(samples, "ci16_le"), encoded(samples, "cf32_le").tobytes()
+    files = {}
+    for bits, values in ((16, shorts), (24, shorts.astype("<i4") << 8)):
+        header = struct.pack("<IQQII", RATE_HZ, FREQUENCY_HZ, 1_780_000_000_000, bits, 0)
+        files[f"{bits}.sdriq"] = header + struct.pack("<I", zlib.crc32(header)) + values.tobytes()
+    files["sdriq_renamed.bin"] = files["24.sdriq"]
+    stem = f"2026-05-30_12-00-00_{RATE_HZ}SPS_{FREQUENCY_HZ}Hz"
+    for extension, datatype in {
+        "f32": "cf32",
+        "s16": "ci16",
+        "s8": "ci8",
+        "u8": "cu8",
+        "cs32": "ci32",
+    }.items():
+        files[f"{stem}.{extension}"] = encoded(samples, datatype).tobytes()
+    for packed, data in enumerate((shorts.tobytes(), zstandard.compress(shorts.tobytes()))):
+        files[f"{packed}_{stem}.ziq"] = struct.pack("<4s?BQQ", b"ZIQ_", packed, 16, RATE_HZ, 2) + b"{}" + data
+    first, rest = floats[:96_000], floats[96_000:]
+    headers = [
+        meta_header(len(first), RATE_HZ, FREQUENCY_HZ),
+        meta_header(len(rest), RATE_HZ, FREQUENCY_HZ, 12_000 / RATE_HZ),
+    ]
+    files["inline.cfile"] = headers[0] + first + headers[1] + rest
+    files["detached.dat"], files["detached.dat.hdr"] = floats, b"".join(headers)
+    files["killed.dat"] = meta_header(0, RATE_HZ, FREQUENCY_HZ, kind=1, item_bytes=4) + shorts.tobytes()
+    for name, content in files.items():
+        (folder / name).write_bytes(content)
+    return [(folder / name, {}) for name in files]
+
+
 def every_form(folder, samples):
     """Yield each file, with the input settings that it needs because it does not say them itself."""
-    for forms in (_sigmf_forms, _raw_forms, _array_forms, _wav_forms, _text_forms):
+    for forms in (_sigmf_forms, _raw_forms, _array_forms, _wav_forms, _text_forms, _program_forms):
         yield from forms(folder, samples)

@@ -4,6 +4,7 @@ import math
 import os
 import shutil
 import tempfile
+from array import array
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -96,6 +97,25 @@ def interleaved(region: Region, dtype: np.dtype, channels: int = 1) -> Contents:
         return region.values(first * sample_bytes, dtype, count * channels * 2).reshape(count, channels, 2)
 
     return Contents(read, region.size // sample_bytes, channels)
+
+
+def between_headers(region: Region, dtype: np.dtype, channels: int, starts: array, skipped: array) -> Reader:
+    """Return a reader of interleaved samples among which headers stand.
+
+    From sample `starts[k]` on, `skipped[k]` bytes of headers lie behind. Both begin with 0.
+    """
+    sample_bytes, places = 2 * channels * dtype.itemsize, np.array(starts)
+
+    def read(first: int, count: int) -> np.ndarray:
+        low, high = places.searchsorted([first, first + count - 1], "right")
+        edges = [first, *places[low:high].tolist(), first + count]
+        pieces = [
+            region.values(start * sample_bytes + behind, dtype, (end - start) * channels * 2)
+            for start, end, behind in zip(edges, edges[1:], skipped[low - 1 : high], strict=False)
+        ]
+        return (pieces[0] if len(pieces) == 1 else np.concatenate(pieces)).reshape(count, -1, 2)
+
+    return read
 
 
 def matrix_shape(shape: tuple[int, ...]) -> tuple[int, int, bool]:

@@ -8,10 +8,11 @@ from ntnfix.rx.frontends.datatypes import is_datatype
 
 _GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(?P<frequency>\d+)_(?P<rate>\d+)_fc", re.IGNORECASE)
 _QUANTITY = r"(?<![^_\- ])(\d+(?:\.\d+)?)([kMG]?)"
-# SDR++ writes baseband_1575420000Hz_..., SDR# ..._1575420000Hz_IQ and HDSDR ..._7100kHz_RF.
+# SDR++ writes baseband_1575420000Hz_..., SDR# ..._1575420000Hz_IQ, HDSDR ..._7100kHz_RF and SatDump
+# ..._6000000SPS_1701300000Hz.
 _FREQUENCY = re.compile(_QUANTITY + r"Hz(?![a-z])", re.IGNORECASE)
 _RATE = re.compile(_QUANTITY + r"(?:sps|Sa?ps)(?![a-z])", re.IGNORECASE)
-_MARKED_PROGRAMS = re.compile(r"baseband_|SDRSharp_|HDSDR_|SDRuno_", re.IGNORECASE)
+_MARKED_PROGRAMS = re.compile(r"baseband_|SDRSharp_|HDSDR_|SDRuno_|\dSPS_\d+Hz", re.IGNORECASE)
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 
 

@@ -5,7 +5,8 @@ import logging
 import numpy as np
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.rx.frontends.datatypes import component_dtype
+from ntnfix.ntn_core.files.textfile import quoted
+from ntnfix.rx.frontends.datatypes import component_dtype, is_datatype
 from ntnfix.rx.frontends.recordings.contents import Contents, Region, interleaved
 
 _log = logging.getLogger(__name__)
@@ -24,6 +25,15 @@ def open_raw(region: Region, datatype: str | None) -> Contents:
     if region.size > 2 * dtype.itemsize:
         warn_of_partial_sample(region.size, 2 * dtype.itemsize)
     return interleaved(region, dtype)
+
+
+def warn_of_other_datatype(stated: str, given: str) -> None:
+    if (
+        not is_datatype(stated)
+        or stated.lower()[0] == "r"
+        or component_dtype(stated) != component_dtype(given)
+    ):
+        _log.warning("The file says %s, but is read as %s, as --datatype asks.", quoted(stated), given)
 
 
 def warn_of_partial_sample(size: int, sample_bytes: int) -> None:

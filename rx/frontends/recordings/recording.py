@@ -11,10 +11,11 @@ import numpy as np
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.rx.frontends.datatypes import Level
+from ntnfix.rx.frontends.overrides import warn_of_overrides
 from ntnfix.rx.frontends.recordings.contents import SEGMENT, Contents
 from ntnfix.rx.frontends.recordings.errors import blaming
 from ntnfix.rx.frontends.settings import MAX_CHANNELS, MAX_FREQUENCY_HZ, MAX_SAMPLE_RATE_HZ, InputSettings
-from ntnfix.rx.frontends.tuning import stream_info, tuning_for
+from ntnfix.rx.frontends.tuning import Tuning, advice_on_inversion, retune_hz, stream_info, tuning_for
 
 _log = logging.getLogger(__name__)
 
@@ -38,7 +39,13 @@ class Recording:
         self._channels = _chosen_channels(contents.channels, settings.channels)
         self._piece = _PIECE_VALUES // (2 * contents.channels)
         whole = np.array([(0, contents.count, 0, np.nan, False)], SEGMENT)
-        self._cover(whole if contents.segments is None else contents.segments)
+        segments = whole if contents.segments is None else contents.segments
+        self._first_hz = float(segments["frequency_hz"][0])
+        stated_hz = contents.center_frequency_hz if np.isnan(self._first_hz) else self._first_hz
+        self.info, self._tuning = _describe(contents, stated_hz, len(self._channels), settings)
+        self.inversion_advice = advice_on_inversion(self._tuning, settings)
+        warn_of_overrides(name, settings, contents.sample_rate_hz, stated_hz)
+        self._cover(segments)
         self._level = Level() if contents.recorded_info else self._measure_level()
 
     def __enter__(self) -> "Recording":
@@ -54,12 +61,28 @@ class Recording:
         """Return a view for each centre frequency in the file: nearly always just one."""
         frequencies_hz = np.nan_to_num(self.segments["frequency_hz"])
         distinct_hz = dict.fromkeys(frequencies_hz.tolist())
-        if len(distinct_hz) == 1 or self._settings.center_frequency_hz is not None:
+        if len(distinct_hz) == 1:
             return [self]
         views = [copy(self) for _ in distinct_hz]
         for view, frequency_hz in zip(views, distinct_hz, strict=True):
             view._cover(self.segments[frequencies_hz == frequency_hz])
+            if self.info.center_frequency_hz is not None:
+                center_hz = self.info.center_frequency_hz + float(view.retunes_hz()[0])
+                view.info = replace(self.info, center_frequency_hz=center_hz)
+            elif frequency_hz:
+                view.info, view._tuning = _describe(
+                    self._contents, frequency_hz, len(self._channels), self._settings
+                )
         return views
+
+    def retunes_hz(self) -> np.ndarray:
+        """Return how far each segment's centre lies above that of the file's first, on the air."""
+        return np.nan_to_num(
+            [
+                retune_hz(self._first_hz, hz, self._tuning, self._settings)
+                for hz in self.segments["frequency_hz"].tolist()
+            ]
+        )
 
     def present(self, start: int, end: int) -> Iterator[tuple[int, int, int]]:
         """Yield (start, length, file_start) of each run that lies between two samples of the stream."""
@@ -84,7 +107,7 @@ class Recording:
                 piece = self._level.to_complex(stored)
                 if stored.dtype.kind == "f":
                     _require_finite(piece.view(np.float32), file_start + done)
-                samples[:, done : done + len(piece)] = (piece.conj() if self._mirrored else piece).T
+                samples[:, done : done + len(piece)] = (piece.conj() if self._tuning.mirrored else piece).T
 
     def _stored(self, first: int, count: int) -> np.ndarray:
         values = self._contents.read(first, count)
@@ -94,13 +117,6 @@ class Recording:
         self.segments = segments
         self._starts = segments["start"].copy()
         self._ends = self._starts + segments["length"]
-        stated_hz = float(segments["frequency_hz"][0])
-        self.info, self._mirrored = _describe(
-            self._contents,
-            self._contents.center_frequency_hz if np.isnan(stated_hz) else stated_hz,
-            len(self._channels),
-            self._settings,
-        )
 
     def _measure_level(self) -> Level:
         starts = range(0, self._contents.count, self._piece)
@@ -134,8 +150,8 @@ def _chosen_channels(available: int, wanted: tuple[int, ...] | None) -> list[int
 
 def _describe(
     contents: Contents, stated_hz: float | None, channels: int, settings: InputSettings
-) -> tuple[StreamInfo, bool]:
-    """Return what the receiver is told, and whether the samples must be conjugated."""
+) -> tuple[StreamInfo, Tuning]:
+    """Return what the receiver is told, and how the input was tuned."""
     rate_hz = settings.sample_rate_hz or contents.sample_rate_hz
     if rate_hz is None:
         raise InputError("its sample rate is unknown; give it with --sample-rate")
@@ -149,8 +165,9 @@ def _describe(
         raise InputError(f"its frequency of {frequency_hz:g} Hz is impossible; give --center-frequency")
     recorded = contents.recorded_info
     if recorded is not None:  # the LNB and any mirroring were undone before it was recorded
+        tuning = Tuning(frequency_hz, frequency_hz, mirrored=False)
         array = recorded.array if channels == contents.channels else None
         changes = {"center_frequency_hz": frequency_hz, "channels": channels, "array": array}
-        return replace(recorded, sample_rate_hz=rate_hz, **changes), False  # type: ignore[arg-type]
+        return replace(recorded, sample_rate_hz=rate_hz, **changes), tuning  # type: ignore[arg-type]
     tuning = tuning_for(frequency_hz, settings)
-    return stream_info(rate_hz, tuning, channels, settings), tuning.mirrored
+    return stream_info(rate_hz, tuning, channels, settings), tuning

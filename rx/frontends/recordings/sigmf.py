@@ -16,8 +16,8 @@ from ntnfix.ntn_core.messages.codec import from_map
 from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.rx.frontends.datatypes import component_dtype
 from ntnfix.rx.frontends.recordings import json_stream
-from ntnfix.rx.frontends.recordings.contents import SEGMENT, Contents, Reader
-from ntnfix.rx.frontends.recordings.raw import check_label, warn_of_partial_sample
+from ntnfix.rx.frontends.recordings.contents import SEGMENT, Contents, between_headers
+from ntnfix.rx.frontends.recordings.raw import check_label, warn_of_other_datatype, warn_of_partial_sample
 from ntnfix.rx.frontends.recordings.sigmf_files import SigmfFiles
 from ntnfix.rx.frontends.settings import MAX_CHANNELS
 
@@ -58,7 +58,10 @@ class Sigmf:
         if not isinstance(fields, dict):
             raise InputError("its metadata has no global object")
         self.fields: dict[str, Any] = fields
-        datatype = datatype or fields.get("core:datatype")
+        stated = fields.get("core:datatype")
+        if datatype is not None and isinstance(stated, str):
+            warn_of_other_datatype(stated, datatype)
+        datatype = datatype or stated
         if not isinstance(datatype, str):
             raise InputError("its metadata has no core:datatype; give it with --datatype")
         self._datatype, self._dtype = datatype, component_dtype(datatype)
@@ -120,24 +123,10 @@ class Sigmf:
         return contents
 
     def _contents(self, count: int, header_starts: array, header_totals: array) -> Contents:
-        read = self._reader(np.array(header_starts), header_totals)
+        read = between_headers(self._data, self._dtype, self.channels, header_starts, header_totals)
         rate_hz = _number(self.fields, "core:sample_rate")
         frequency_hz = self.recorded_info.center_frequency_hz if self.recorded_info else None
         return Contents(read, count, self.channels, rate_hz, frequency_hz, recorded_info=self.recorded_info)
-
-    def _reader(self, header_starts: np.ndarray, header_totals: array) -> Reader:
-        def read(first: int, count: int) -> np.ndarray:
-            low, high = header_starts.searchsorted([first, first + count - 1], "right")
-            edges = [first, *header_starts[low:high].tolist(), first + count]
-            pieces = [
-                self._data.values(
-                    start * self._sample_bytes + skipped, self._dtype, (end - start) * self.channels * 2
-                )
-                for start, end, skipped in zip(edges, edges[1:], header_totals[low - 1 : high], strict=False)
-            ]
-            return (pieces[0] if len(pieces) == 1 else np.concatenate(pieces)).reshape(count, -1, 2)
-
-        return read
 
     def _runs(self) -> tuple[np.ndarray, array, array]:
         """Return the runs (no lengths), each sample that follows a header, and the bytes skipped by then."""

@@ -6,12 +6,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.rx.frontends.datatypes import component_dtype
 from ntnfix.rx.frontends.recordings.contents import Contents, Region, interleaved
+from ntnfix.rx.frontends.recordings.raw import check_label, warn_of_other_datatype
 
 MAGICS = (b"RIFF", b"RF64", b"BW64")
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_DTYPES = {(_PCM, 8): "u1", (_PCM, 16): "<i2", (_PCM, 32): "<i4", (_FLOAT, 32): "<f4", (_FLOAT, 64): "<f8"}
+_DTYPES = {
+    (_PCM, 8): "cu8",
+    (_PCM, 16): "ci16",
+    (_PCM, 32): "ci32",
+    (_FLOAT, 32): "cf32",
+    (_FLOAT, 64): "cf64",
+}
 _FORMAT = struct.Struct("<HHI6xH8xH")  # tag, channels, rate, bits, and an extensible format's true tag
 _AUXI = struct.Struct("<32xI")  # two dates, then the centre frequency
 _DS64 = struct.Struct("<8xQ")
@@ -20,7 +28,8 @@ _MAX_CHUNKS = 1000
 _UNFINISHED_SIZES = (0, 0x7FFFFFFF, 0xFFFFFFFF)
 
 
-def open_wav(region: Region) -> Contents:
+def open_wav(region: Region, datatype: str | None) -> Contents:
+    """`datatype` replaces a type of the same width: some programs put signed bytes under a WAV header."""
     chunks = dict(_chunks(region))
     if b"fmt " not in chunks or b"data" not in chunks:
         raise InputError("it lacks the format or the data of a WAV file")
@@ -31,7 +40,13 @@ def open_wav(region: Region) -> Contents:
     if (tag, bits) == (_PCM, 24):
         contents = _packed_24(chunks[b"data"], channels // 2)
     elif (tag, bits) in _DTYPES:
-        contents = interleaved(chunks[b"data"], np.dtype(_DTYPES[tag, bits]), channels // 2)
+        chosen = _DTYPES[tag, bits]
+        if datatype is not None and component_dtype(datatype).itemsize * 8 == bits:
+            warn_of_other_datatype(chosen, datatype)
+            chosen = datatype
+        if bits == 8:
+            check_label(chunks[b"data"], chosen)
+        contents = interleaved(chunks[b"data"], component_dtype(chosen), channels // 2)
     else:
         raise InputError(f"its audio is compressed (format {tag}, {bits} bits), and IQ must be PCM or float")
     contents.sample_rate_hz = float(rate_hz)

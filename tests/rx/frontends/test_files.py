@@ -61,3 +61,30 @@ def test_a_pause_of_unknown_length_is_flagged_once(tmp_path):
 
     assert [batch.discontinuity for batch in batches] == [False, True, False]
     assert batches[1].windows[["start", "length"]].tolist() == [(130, 70)]
+
+
+@pytest.mark.parametrize(
+    ("first_hz", "sense", "flags"),
+    [
+        (20e9, 1, {}),
+        (20e9, 1, {"center_frequency_hz": 20.1e9}),
+        (1.2e9, 1, {"lnb": {"lo_hz": 18.8e9}}),
+        (1.2e9, -1, {"lnb": {"lo_hz": 21.2e9, "high_side": True}}),
+        (1.2e9, -1, {"lnb": {"lo_hz": 21.2e9}, "center_frequency_hz": 20e9}),
+    ],
+)
+def test_a_tone_stays_where_it_is_on_the_air_while_the_radio_is_retuned(
+    tmp_path, caplog, first_hz, sense, flags
+):
+    retunes_hz = [0, -2e3, 3e6, 40e6, 0]
+    at_radio_hz = sense * 1e5 - np.repeat(retunes_hz, 3000)
+    tone = np.exp(2j * np.pi * (np.cumsum(at_radio_hz) - at_radio_hz) / RATE_HZ)
+    captures = [{"sample_start": 3000 * n, "frequency": first_hz + hz} for n, hz in enumerate(retunes_hz)]
+    path = write_sigmf(tmp_path / "x", encoded(tone, "cf32_le").tobytes(), captures=captures)
+
+    with closing(open_front_end(str(path), InputSettings(**flags))) as front_end:
+        batch = serve(front_end, 15_000, (0, 15_000))
+
+    places = np.r_[0:9000, 12_000:15_000]
+    assert batch.samples[0] * 2 == pytest.approx(np.exp(2j * np.pi * 1e5 * places / RATE_HZ), abs=1e-5)
+    assert "left out" in caplog.text

@@ -12,33 +12,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.messages.dwells import DWELL, Plan
 from ntnfix.rx.frontends import gnuradio_tags
-from ntnfix.rx.frontends.gnuradio import GnuRadioStream, Sink
-from ntnfix.rx.frontends.inputs import capture
+from ntnfix.rx.frontends.gnuradio import GnuRadioStream
+from ntnfix.rx.frontends.inputs import capture, open_front_end
 from ntnfix.rx.frontends.settings import InputSettings
+from ntnfix.rx.frontends.sinks import Sink
+from tests.support.gnuradio import double, rx_time, symbol, tag, tagged
 
 RATE_HZ = 1e6
 SAMPLES = np.exp(1j * np.arange(30_000) ** 2 / 7).astype(np.complex64) * 0.75
-
-
-def symbol(text):
-    return b"\2" + struct.pack(">H", len(text)) + text.encode()
-
-
-def tag(item, key, value):
-    return struct.pack("<Q", item) + symbol(key) + value + b"\1"
-
-
-def double(value):
-    return b"\4" + struct.pack(">d", value)
-
-
-def rx_time(item, seconds, fraction):
-    return tag(item, "rx_time", b"\x0c\0\0\0\2\x0b" + struct.pack(">Q", seconds) + double(fraction))
-
-
-def tagged(first_item, payload, *tags):
-    return b"\xf0\x5f\1" + struct.pack("<QQ", first_item, len(tags)) + b"".join(tags) + bytes(payload)
 
 
 def part(start, end):
@@ -57,6 +40,8 @@ def sending(kind, messages):
             if kind == zmq.XPUB:
                 socket.recv()
             for message in messages:
+                if kind == zmq.REP:
+                    assert len(socket.recv()) == 1
                 socket.send_multipart(message if isinstance(message, list) else [message])
 
         sender = threading.Thread(target=send)
@@ -84,7 +69,7 @@ def run(start, first, end, discontinuity=False):
     return start, SAMPLES[first:end].tolist(), discontinuity
 
 
-@pytest.mark.parametrize("kind", [zmq.XPUB, zmq.PUSH])
+@pytest.mark.parametrize("kind", [zmq.XPUB, zmq.PUSH, zmq.REP])
 def test_bare_messages_of_any_length_make_one_stream(kind):
     data, edges = SAMPLES.tobytes(), [0, 3, 3, 8, 1001, 1002, 200_000, 240_000]
     messages = [data[low:high] for low, high in pairwise(edges)]
@@ -118,6 +103,92 @@ def test_tags_give_the_rate_and_the_frequency_and_measure_every_loss():
     assert stream.bad_messages == 1
 
 
+@pytest.mark.parametrize(
+    ("joined_at_start", "resumes_s", "expected"),
+    [(False, 0.001, (100, True)), (True, 0.001, (1000, False)), (True, 0.001000005, (1000, True))],
+    ids=["joined late", "whole samples", "one tick of an X310 more"],
+)
+def test_a_gap_that_cannot_be_bridged_exactly_is_flagged(joined_at_start, resumes_s, expected):
+    messages = [
+        tagged(0, part(0, 100), *[rx_time(0, 7, 0.0)] * joined_at_start),
+        tagged(100, part(100, 200), rx_time(100, 7, resumes_s)),
+    ]
+
+    _, runs = received(messages, 200, sample_rate_hz=RATE_HZ)
+
+    assert runs == [run(0, 0, 100), run(expected[0], 100, 200, expected[1])]
+
+
+@pytest.mark.parametrize("joined_at_start", [True, False])
+def test_a_retune_is_undone_from_its_very_sample(joined_at_start):
+    offsets_hz = np.repeat([0, 2e3, -150e3], [1500, 3000, 1500])
+    heard = SAMPLES[:6000] * np.exp(-2j * np.pi * (np.cumsum(offsets_hz) - offsets_hz) / RATE_HZ)
+    tags = [tag(item, "rx_freq", double(1.2e9 + offsets_hz[item])) for item in (0, 1500, 4500)]
+    data = heard.astype(np.complex64).tobytes()
+    messages = [tagged(0, data[:8000], *tags[:joined_at_start]), tagged(1000, data[8000:], *tags[1:])]
+    flags = {"center_frequency_hz": 20e9, "lnb": {"lo_hz": 18.8e9}}
+
+    stream, [(_, samples, _)] = received(messages, 6000, sample_rate_hz=RATE_HZ, **flags)
+
+    assert stream.info.center_frequency_hz == 20e9
+    assert np.allclose(samples, SAMPLES[:6000], atol=1e-5)
+
+
+def test_a_change_of_rate_ends_the_run():
+    messages = [tagged(n, part(0, 1), tag(n, "rx_rate", double((n + 1) * RATE_HZ))) for n in range(2)]
+
+    with pytest.raises(InputError, match="changed to 2 MS/s"):
+        received(messages, 2)
+
+
+@pytest.mark.parametrize("item_bytes", [4, 8, 800])
+def test_the_size_of_a_sinks_item_is_found_out(item_bytes):
+    edges = [(0, 200), (200, 300), (300, 700), (900, 1000)]
+    messages = [tagged(low * 8 // item_bytes, part(low, high)) for low, high in edges]
+
+    _, runs = received(messages, 800, sample_rate_hz=RATE_HZ)
+
+    assert runs == [run(0, 0, 700), run(900, 900, 1000)]
+
+
+def test_a_sender_that_stops_is_reported_or_ends_the_run_if_enough_has_come(caplog):
+    flags = InputSettings(sample_rate_hz=RATE_HZ, radio={"timeout_s": 0.2})
+    with (
+        sending(zmq.PUSH, [part(0, 9000)]) as endpoint,
+        closing(open_front_end(endpoint, flags)) as front_end,
+    ):
+        front_end.limit_to(0.0091)
+        while front_end.next_plan_start() is None:
+            front_end.read()
+        front_end.submit(Plan(0, 20_000, np.array([(0, 20_000, 0, 0, 1, 0, -1, 0)], DWELL)))
+        assert [front_end.read() for _ in range(3)] == [None] * 3
+        assert "has sent nothing for 0.2 s" in caplog.text
+
+        front_end.limit_to(0.0085)
+
+        assert front_end.read().windows[["start", "length"]].tolist() == [(0, 9000)]
+        with pytest.raises(EOFError):
+            front_end.read()
+
+
+def test_a_gnb_that_waits_for_its_uplink_is_fed_with_silence(tmp_path):
+    """Like srsRAN's, this one sends no more samples than it has received."""
+    downlink, uplink = (f"ipc://{tmp_path}/{name}" for name in "du")
+    with zmq.Context() as context, context.socket(zmq.REP) as sends, context.socket(zmq.REQ) as receives:
+        for socket in sends, receives:
+            socket.linger, socket.rcvtimeo = 0, 120_000
+        sends.bind(downlink)
+        receives.connect(uplink)
+        with closing(Sink(downlink, uplink)) as sink:
+            for _ in range(30):  # three times as far as the uplink may run ahead
+                receives.send(b"\0")
+                silence = receives.recv()
+                sends.recv()
+                sends.send(silence)
+                assert sink.is_heard(120) and len(sink.receive(120)) == len(silence)
+    assert len(silence) > 0 and not any(silence)
+
+
 def test_a_loss_in_the_middle_of_a_sample_does_not_swap_i_and_q():
     shorts = np.arange(200, dtype=np.int16) - 100
     messages = [tagged(0, shorts[:41].tobytes()), tagged(61, shorts[61:].tobytes())]
@@ -146,7 +217,7 @@ def test_a_stream_that_cannot_be_understood_is_refused(flags, cause):
         received([part(0, 10)], 10, **flags)
 
 
-@pytest.mark.parametrize("kind", [zmq.XPUB, zmq.PUSH])
+@pytest.mark.parametrize("kind", [zmq.XPUB, zmq.PUSH, zmq.REP])
 def test_an_endpoint_is_told_from_our_source_and_captured(kind):
     flags = InputSettings(sample_rate_hz=RATE_HZ, radio={"timeout_s": 120})
     with sending(kind, [part(0, 30_000)]) as endpoint, capture(endpoint, flags, 0.02) as recording:

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends.recordings import open_recording
 from ntnfix.rx.frontends.settings import InputSettings
+from tests.support.gnuradio import meta_header
 from tests.support.iq_forms import FLAGS, FREQUENCY_HZ, RATE_HZ, encoded, every_form, write_sigmf
 
 SCENE = np.random.default_rng(1).normal(size=(20_000, 2)).view(complex)[:, 0]
@@ -59,13 +60,76 @@ def test_third_party_files_give_the_samples_that_other_readers_give(shared):
         assert np.allclose(samples, expected * gain, atol=1e-7), name
 
 
-def test_flags_win_over_the_file(tmp_path):
+def test_flags_win_over_the_file_and_that_is_said(tmp_path, caplog):
     path = write_sigmf(tmp_path / "x", encoded(SCENE, "ci16_le").tobytes(), "cf32_le")
     flags = InputSettings(datatype="ci16_le", sample_rate_hz=2e7, center_frequency_hz=3.5e9)
 
     with open_recording(path, flags) as recording:
         assert (recording.info.sample_rate_hz, recording.info.center_frequency_hz) == (2e7, 3.5e9)
         assert recording.segments["length"].tolist() == [len(SCENE)]
+    for said in ("says 'cf32_le', but is read as ci16_le", "says 30.72 MS/s", "says 20004.96 MHz"):
+        assert said in caplog.text
+
+
+def test_signed_bytes_under_a_wav_header_are_refused_or_read_as_the_flag_says(tmp_path, caplog):
+    signed = encoded(SCENE, "ci8")
+    scipy.io.wavfile.write(tmp_path / "x.wav", RATE_HZ, signed.view("u1"))
+
+    with pytest.raises(InputError, match="give --datatype ci8"):
+        read_all(tmp_path / "x.wav")
+    assert np.array_equal(read_all(tmp_path / "x.wav", datatype="ci8")[0] * 128, signed @ [1, 1j])
+    assert "says 'cu8', but is read as ci8" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ({"datatype": "cf32_le"}, "the type that --datatype names is passed over"),
+        ({"radio": {"gain_db": 3, "timeout_s": 9}}, "x.wav: input.radio.gain_db."),
+        ({"lnb": {"high_side": True}}, "no effect without --lnb-lo"),
+        ({"lnb": {"lo_hz": 21e9}, "center_frequency_hz": 1e9, "swap_iq": True}, "in place of --swap-iq"),
+    ],
+)
+def test_a_setting_that_is_passed_over_or_doubtful_is_named(tmp_path, caplog, flags, said):
+    scipy.io.wavfile.write(tmp_path / "x.wav", RATE_HZ, encoded(SCENE, "ci16"))
+    read_all(tmp_path / "x.wav")
+    assert not caplog.records
+
+    read_all(tmp_path / "x.wav", **flags)
+
+    assert said in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("frequency_hz", "flags", "advice"),
+    [
+        (1.2e9, {"lnb": {"lo_hz": 21.2e9}}, "add --lnb-high-side"),
+        (1.2e9, {"lnb": {"lo_hz": 18.8e9, "high_side": True}}, "leave out --lnb-high-side"),
+        (20e9, {"lnb": {"lo_hz": 18.8e9}}, "check --lnb-lo"),
+        (1.2e9, {"swap_iq": True}, "leave out --swap-iq"),
+        (1.2e9, {}, "use --swap-iq, unless an LNB"),
+    ],
+)
+def test_the_advice_on_an_inverted_spectrum_fits_the_converter(tmp_path, frequency_hz, flags, advice):
+    captures = [{"sample_start": 0, "frequency": frequency_hz}]
+    path = write_sigmf(tmp_path / "x", encoded(SCENE, "cf32_le").tobytes(), captures=captures)
+
+    with open_recording(path, InputSettings(**flags)) as recording:
+        assert recording.inversion_advice.startswith(advice)
+
+
+def test_gnu_radios_headers_show_a_retune_and_an_overflow(tmp_path):
+    """These are the times that 3.10 writes: after a tag of frequency alone, they run 700 samples behind."""
+    segments = [(700, 1e9, 0.25), (1000, 1.1e9, 0.25), (800, 1.1e9, 0.251), (500, 1.1e9, 0.253)]
+    content = b"".join(meta_header(8 * n, 1e6, hz, s) + b"\0\0\x80?" * 2 * n for n, hz, s in segments)
+    (tmp_path / "x").write_bytes(content)
+
+    with open_recording(tmp_path / "x") as recording:
+        assert recording.segments.tolist() == [
+            (0, 700, 0, 1e9, False),
+            (700, 1800, 700, 1.1e9, False),
+            (3000, 500, 2500, 1.1e9, False),
+        ]
 
 
 def test_captures_are_placed_by_their_global_index(tmp_path):
