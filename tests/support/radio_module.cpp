@@ -8,6 +8,14 @@
 //   end=N, ending=throw|error|silence|crash|hang   how it is unplugged after N samples, or at the feed's end
 //   terse=1           does not say its channels, rate or frequency
 //   log=PATH          notes the calls that open and close it
+//   like=NAME         behaves as the source of that driver does:
+//     b210     refuses to start two channels "now"; takes an external reference that is not there (reference=1
+//              connects one); its range of rates follows its master clock
+//     x310     the same refusal and reference; resumes after an overflow one tick of 200 MHz off the samples
+//     bladerf  with two channels, sets HAS_TIME on a constant time; reads its bias tee as off; leaves its
+//              filter at 18 MHz; has stream arguments
+//     hackrf   echoes any rate and frequency; has no timestamps and a few fixed filters
+//     pluto    refuses a timed start; has no timestamps; carries 5 MS/s and drops the rest without a word
 #include <fcntl.h>
 #include <poll.h>
 #include <unistd.h>
@@ -31,7 +39,14 @@ class TestRadio : public SoapySDR::Device {
     std::vector<size_t> channels;
     std::vector<int16_t> scratch;
     long long position = 0, delivered = 0, reads = 0, next_overflow = 0, to_discard = 0;
+    long long overflows = 0, start_ns = 0;
     int feed = -1;
+    Kwargs stream_args;
+    static constexpr long long FIRST_TIME_NS = 1700000000000000000LL;
+
+    bool like(Text name) const { return text("like") == name; }
+    bool usrp() const { return like("b210") || like("x310"); }
+    bool stamped() const { return text("stamps") != "none" && !like("hackrf") && !like("pluto"); }
 
     std::string text(Text key, Text otherwise = "") const { return args.count(key) ? args.at(key) : otherwise; }
     long long number(Text key) const { return std::stoll(text(key, "0")); }
@@ -84,6 +99,7 @@ class TestRadio : public SoapySDR::Device {
 
 public:
     explicit TestRadio(const Kwargs &given) : args(given), next_overflow(number("overflow_every")) {
+        if (like("bladerf")) bandwidth = 18e6, settings = {{"biastee_rx", "false"}};
         puts("A driver's banner, on standard output.");
         fflush(stdout);
         if (args.count("feed") && (feed = open(text("feed").c_str(), O_RDONLY)) < 0)
@@ -91,7 +107,9 @@ public:
     }
     ~TestRadio() override { note("unmake"); }
 
-    std::string getDriverKey() const override { return "ntnfix_test"; }
+    std::string getDriverKey() const override {
+        return like("bladerf") ? "bladeRF" : like("pluto") ? "PlutoSDR" : text("like", "ntnfix_test");
+    }
     size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX && !number("terse") ? 2 : 0; }
 
     void setSampleRate(int, size_t, double wanted) override {
@@ -100,8 +118,18 @@ public:
         rate = step ? std::round(wanted / step) * step : wanted;
     }
     double getSampleRate(int, size_t) const override { return number("terse") ? 0 : rate; }
+    SoapySDR::RangeList getSampleRateRange(int, size_t) const override {
+        if (like("b210")) return {{31250, std::max(16e6, rate)}};
+        if (like("hackrf")) return {{1e6, 1e6}, {10e6, 10e6}, {20e6, 20e6}};
+        return {};
+    }
     void setFrequency(int, size_t, double wanted, const Kwargs &) override {
-        frequency = std::min(6e9, std::round(wanted / 1000) * 1000);
+        frequency = like("hackrf") ? wanted : std::min(6e9, std::round(wanted / 1000) * 1000);
+    }
+    SoapySDR::RangeList getFrequencyRange(int, size_t) const override { return {{0, like("hackrf") ? 7.25e9 : 6e9}}; }
+    SoapySDR::RangeList getBandwidthRange(int, size_t) const override {
+        if (like("hackrf")) return {{8e6, 8e6}, {12e6, 12e6}, {20e6, 20e6}, {28e6, 28e6}};
+        return {{2e5, 56e6}};
     }
     double getFrequency(int, size_t) const override { return number("terse") ? 0 : frequency; }
     void setBandwidth(int, size_t, double wanted) override { bandwidth = std::ceil(wanted / 4e6) * 4e6; }
@@ -123,12 +151,23 @@ public:
     void setClockSource(Text source) override { clock = source; }
     std::string getClockSource() const override { return clock; }
 
+    Names listSensors() const override { return usrp() ? Names{"ref_locked"} : Names{}; }
+    std::string readSensor(Text) const override { return clock == "internal" || number("reference") ? "true" : "false"; }
+    bool hasHardwareTime(Text) const override { return stamped(); }
+    long long getHardwareTime(Text) const override { return FIRST_TIME_NS; }
+
+    SoapySDR::ArgInfoList getStreamArgsInfo(int, size_t) const override {
+        SoapySDR::ArgInfoList list(like("bladerf") ? 3 : 0);
+        if (like("bladerf")) list[0].key = "buffers", list[1].key = "buflen", list[2].key = "meta";
+        return list;
+    }
     SoapySDR::ArgInfoList getSettingInfo() const override {
         SoapySDR::ArgInfoList list(2);
-        list[0].key = "dither", list[1].key = "biastee";
+        list[0].key = "dither", list[1].key = like("bladerf") ? "biastee_rx" : "biastee";
         return list;
     }
     void writeSetting(Text key, Text value) override {
+        if (key == "biastee_rx") return note(("biastee_rx=" + value).c_str());
         if (settings.count(key)) settings[key] = value;
     }
     std::string readSetting(Text key) const override { return settings.count(key) ? settings.at(key) : ""; }
@@ -138,12 +177,19 @@ public:
         full_scale = 32768;
         return text("format", SOAPY_SDR_CS16);
     }
-    SoapySDR::Stream *setupStream(int, Text format, const std::vector<size_t> &wanted, const Kwargs &) override {
+    SoapySDR::Stream *setupStream(int, Text format, const std::vector<size_t> &wanted, const Kwargs &given) override {
+        for (const auto &entry : stream_args = given) note((entry.first + "=" + entry.second).c_str());
         if (format != text("format", SOAPY_SDR_CS16)) throw std::runtime_error("no such format");
         channels = wanted;
         return reinterpret_cast<SoapySDR::Stream *>(&channels);
     }
-    int activateStream(SoapySDR::Stream *, int, long long, size_t) override { return note("activate"), active = true, 0; }
+    int activateStream(SoapySDR::Stream *, int flags, long long time_ns, size_t) override {
+        if (flags && like("pluto")) return SOAPY_SDR_NOT_SUPPORTED;
+        if (flags & SOAPY_SDR_HAS_TIME) start_ns = time_ns - FIRST_TIME_NS;
+        if (usrp() && channels.size() > 1 && start_ns <= 0)
+            throw std::runtime_error("stream now on multiple channels in a single streamer will fail to time align");
+        return note("activate"), active = true, 0;
+    }
     int deactivateStream(SoapySDR::Stream *, int, long long) override { return note("deactivate"), active = false, 0; }
     void closeStream(SoapySDR::Stream *) override { note("close"); }
 
@@ -161,7 +207,7 @@ public:
         }
         const bool by_flag = text("overflow_by") == "flag";
         if (every && position >= next_overflow && !by_flag) {
-            to_discard = number("overflow_length"), next_overflow += every;
+            to_discard = number("overflow_length"), next_overflow += every, overflows++;
             return SOAPY_SDR_OVERFLOW;
         }
         count = std::min<long long>(count, 1 + reads * 7919 % 65536);
@@ -171,9 +217,11 @@ public:
         if (!(count = produce(count, timeout_us))) return SOAPY_SDR_TIMEOUT;
         deliver(buffers, count);
         delivered += count;
-        if (text("stamps") != "none") {
+        if (like("pluto")) usleep(count / 5), to_discard = std::max(0.0, count * (rate / 5e6 - 1));
+        if (stamped()) {
             flags |= SOAPY_SDR_HAS_TIME;
-            time_ns = 1700000000000000000LL + std::llround(first * 1e9L / rate);
+            time_ns = FIRST_TIME_NS + start_ns + std::llround(first * 1e9L / rate) + like("x310") * 5 * overflows;
+            if (like("bladerf") && channels.size() > 1 && stream_args["meta"] != "meta") time_ns = 0;
         }
         if (every && position >= next_overflow && by_flag) {
             to_discard = number("overflow_length"), next_overflow += every;

@@ -10,11 +10,14 @@ from ntnfix.ntn_core.errors import InputError
 
 LIBRARY_VARIABLE = "NTNFIX_SOAPY_LIBRARY"
 RX = 1
+HAS_TIME = 4
 
 _MISSING = (
     "libSoapySDR is not installed; on Debian or Ubuntu run `apt install libsoapysdr0.8` and add your radio's "
     f"module, such as soapysdr-module-uhd, or name the library's file in {LIBRARY_VARIABLE}"
 )
+# Design choice: a timed start must reach the radio before it is due, even from a busy host.
+_START_MARGIN_S = 0.25
 _FILE_NAMES = ("libSoapySDR.so.0.8", "libSoapySDR.so.0.7")
 
 
@@ -33,6 +36,10 @@ class _ArgInfo(ctypes.Structure):
     )
 
 
+class _Range(ctypes.Structure):
+    _fields_ = (("minimum", c_double), ("maximum", c_double), ("step", c_double))
+
+
 _TEXT, _TEXTS, _COUNT = c_void_p, POINTER(c_char_p), POINTER(c_size_t)  # a text is ours to free
 _CHANNEL = (c_int, c_size_t)
 _STREAM_SETUP = (c_int, c_char_p, _COUNT, c_size_t, POINTER(_Kwargs))
@@ -43,6 +50,9 @@ _METHODS: dict[str, tuple[Any, ...]] = {
     "getNumChannels": (c_size_t, c_int),
     "setSampleRate": (c_int, *_CHANNEL, c_double),
     "getSampleRate": (c_double, *_CHANNEL),
+    "getSampleRateRange": (POINTER(_Range), *_CHANNEL, _COUNT),
+    "getFrequencyRange": (POINTER(_Range), *_CHANNEL, _COUNT),
+    "getBandwidthRange": (POINTER(_Range), *_CHANNEL, _COUNT),
     "setFrequency": (c_int, *_CHANNEL, c_double, POINTER(_Kwargs)),
     "getFrequency": (c_double, *_CHANNEL),
     "setBandwidth": (c_int, *_CHANNEL, c_double),
@@ -60,6 +70,11 @@ _METHODS: dict[str, tuple[Any, ...]] = {
     "listClockSources": (_TEXTS, _COUNT),
     "setClockSource": (c_int, c_char_p),
     "getClockSource": (_TEXT,),
+    "listSensors": (_TEXTS, _COUNT),
+    "readSensor": (_TEXT, c_char_p),
+    "hasHardwareTime": (c_bool, c_char_p),
+    "getHardwareTime": (c_longlong, c_char_p),
+    "getStreamArgsInfo": (POINTER(_ArgInfo), *_CHANNEL, _COUNT),
     "getSettingInfo": (POINTER(_ArgInfo), _COUNT),
     "writeSetting": (c_int, c_char_p, c_char_p),
     "readSetting": (_TEXT, c_char_p),
@@ -156,9 +171,18 @@ class Device:
         self.library.function("SoapySDRStrings_clear", None, POINTER(_TEXTS), c_size_t)(byref(listed), count)
         return values
 
-    def setting_keys(self) -> list[str]:
+    def ranges(self, name: str, channel: int) -> list[tuple[float, float]]:
+        """Return the (lowest, highest) spans that the driver states; none if it cannot say."""
         count = c_size_t()
-        listed = self.call("getSettingInfo", byref(count))
+        listed = self.method(name)(self.handle, RX, channel, byref(count))
+        spans = [(span.minimum, span.maximum) for span in listed[: count.value] if span.maximum > 0]
+        self.library.free(listed)
+        return spans
+
+    def keys(self, name: str, *arguments: int) -> list[str]:
+        """Return the keys of the settings or arguments that a method lists."""
+        count = c_size_t()
+        listed = self.call(name, *arguments, byref(count))
         keys = [_text(info.key) for info in listed[: count.value]]
         self.library.function("SoapySDRArgInfoList_clear", None, POINTER(_ArgInfo), c_size_t)(listed, count)
         return keys
@@ -166,13 +190,16 @@ class Device:
     def set_frequency(self, channel: int, frequency_hz: float) -> None:
         self.call("setFrequency", RX, channel, frequency_hz, byref(_Kwargs()))
 
-    def setup_stream(self, sample_format: str, channels: list[int]) -> int:
+    def setup_stream(self, sample_format: str, channels: list[int], options: dict[str, str]) -> int:
+        keys, values = (
+            (c_char_p * len(options))(*map(str.encode, texts)) for texts in (options, options.values())
+        )
         arguments = (
             RX,
             sample_format.encode(),
             (c_size_t * len(channels))(*channels),
             len(channels),
-            _Kwargs(),
+            _Kwargs(len(options), keys, values),
         )
         stream = c_void_p()
         if self.library.is_0_7:  # the same symbol, with the stream as an output and a status as the result
@@ -186,3 +213,19 @@ class Device:
         if cause := self.library.last_error():
             raise InputError(f"the radio cannot stream: {cause}")
         return stream.value or 0
+
+    def activate(self, stream: int) -> float:
+        """Start the stream, and return the seconds until its first sample.
+
+        UHD refuses to start several channels "now", since they would not be aligned, and a Pluto refuses
+        to start at any other time.
+        """
+        try:
+            self.call("activateStream", stream, 0, 0, 0)
+        except InputError:
+            if not self.call("hasHardwareTime", ""):
+                raise
+            start_ns = self.call("getHardwareTime", "") + round(_START_MARGIN_S * 1e9)
+            self.call("activateStream", stream, HAS_TIME, start_ns, 0)
+            return _START_MARGIN_S
+        return 0.0

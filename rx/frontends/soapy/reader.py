@@ -10,12 +10,12 @@ import numpy as np
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends.settings import RadioSettings
-from ntnfix.rx.frontends.soapy.library import Device
+from ntnfix.rx.frontends.soapy.library import HAS_TIME, Device
 from ntnfix.rx.frontends.soapy.setup import ReadBack
 from ntnfix.rx.frontends.timebase import Timebase
 
 _TIMEOUT, _CORRUPTION, _OVERFLOW, _TIME_ERROR = -1, -3, -4, -6
-_HAS_TIME, _END_ABRUPT = 4, 8
+_END_ABRUPT = 8
 _READ_TIMEOUT_US = 100_000
 _MAX_ERRORS_IN_A_ROW = 10
 # These never report an overflow, so a full ring is the only sign of one.
@@ -46,6 +46,8 @@ class Reader:
         self._mirrored = mirrored
         self._hides_overflow = state.driver.lower() in _SILENT_DRIVERS
         self._timebase = Timebase(state.sample_rate_hz)
+        self._trusts_time = settings.timestamps
+        self._previous_ns: int | None = None
         self._read_stream = device.method("readStream")
         self._buffers = (c_void_p * ring.shape[1])()
         self._address = ring.ctypes.data
@@ -55,9 +57,9 @@ class Reader:
         self._start_ns: int | None = None
         self._discontinuity = False
 
-    def run(self, stop: threading.Event) -> None:
+    def run(self, stop: threading.Event, delay_s: float = 0.0) -> None:
         """Read until told to stop. Raises InputError when the radio is gone."""
-        errors, heard_s = 0, time.monotonic()
+        errors, heard_s = 0, time.monotonic() + delay_s
         while not stop.is_set():
             count = self._read()
             if count > 0:
@@ -95,9 +97,19 @@ class Reader:
             _READ_TIMEOUT_US,
         )
 
+    def _timestamp_ns(self) -> int | None:
+        if not (self._flags.value & HAS_TIME and self._trusts_time):
+            return None
+        previous_ns, self._previous_ns = self._previous_ns, self._time_ns.value
+        if previous_ns == self._previous_ns:
+            # With two channels a bladeRF reports neither times nor overflows, yet it sets the flag.
+            self._trusts_time, self._hides_overflow, self._start_ns = False, True, None
+            self._timebase.stamp(0, None)
+            return None
+        return self._previous_ns
+
     def _take(self, count: int) -> None:
-        stamped = self._flags.value & _HAS_TIME and self._settings.timestamps
-        start, discontinuity = self._timebase.place(count, self._time_ns.value if stamped else None)
+        start, discontinuity = self._timebase.place(count, self._timestamp_ns())
         if self._filled and (discontinuity or start != self._start + self._filled):
             # A slot holds one unbroken run, so this read moves to the next.
             read = self._ring[self._slot, :, self._filled : self._filled + count]

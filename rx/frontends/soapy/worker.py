@@ -78,7 +78,7 @@ class _Worker:
         with ExitStack() as undo:
             undo.callback(device.method("unmake"), device.handle)
             state = set_up(device, settings)
-            stream = device.setup_stream(state.sample_format, state.channels)
+            stream = device.setup_stream(state.sample_format, state.channels, state.stream_args)
             undo.callback(device.method("closeStream"), device.handle, stream)
             ring = map_ring(self._ring_file, state.sample_rate_hz, len(state.channels), state.sample_format)
             mirrored = tuning_for(settings.center_frequency_hz or state.frequency_hz, settings).mirrored
@@ -94,9 +94,9 @@ class _Worker:
             self._send("ready", state=asdict(state))
             self._start.wait()
             if not self._stop.is_set():
-                device.call("activateStream", stream, 0, 0, 0)
+                delay_s = device.activate(stream)
                 undo.callback(device.method("deactivateStream"), device.handle, stream, 0, 0)
-                self._reader.run(self._stop)
+                self._reader.run(self._stop, delay_s)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import pytest
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.dwells import StreamInfo
+from ntnfix.rx.frontends.inputs import open_front_end
 from ntnfix.rx.frontends.settings import InputSettings
 from ntnfix.rx.frontends.soapy.devices import list_devices
 from ntnfix.rx.frontends.soapy.library import LIBRARY_VARIABLE, Device, Library
@@ -111,6 +112,87 @@ def test_settings_are_read_back_and_the_values_read_are_used(caplog, capfd):
     assert capfd.readouterr().out == ""
 
 
+@pytest.mark.parametrize("like", ["b210", "x310", "bladerf", "pluto"])
+def test_two_channels_start_and_run_unbroken_on_each_kind_of_radio(like):
+    with opened(f"like={like},end=300000", channels=[0, 1], sample_rate_hz=4e6) as radio:
+        chunks = chunks_until_unplugged(radio)
+        has_clock = radio.time_ns(0) is not None
+
+    assert np.array_equal(np.concatenate([indices(chunk) for chunk in chunks]), np.arange(300000))
+    assert not any(chunk.discontinuity for chunk in chunks)
+    assert has_clock == (like in ("b210", "x310"))
+
+
+def test_an_x310s_gap_is_bridged_to_the_nearest_sample_and_flagged():
+    with opened(f"like=x310,{OVERFLOWS}") as radio:
+        chunks = chunks_until_unplugged(radio)
+
+    assert [chunk.start for chunk in chunks if chunk.discontinuity] == [312345, 612345, 912345]
+
+
+def state_after_set_up(args, **settings):
+    device = Device(Library(), f"{DRIVER},{args}")
+    try:
+        return set_up(device, InputSettings(**{"center_frequency_hz": 1e9} | settings))
+    finally:
+        device.call("unmake")
+
+
+@pytest.mark.parametrize(
+    ("like", "rate_hz", "expected"),
+    [
+        ("bladerf", None, ("30.72 MHz", "32 MHz")),
+        ("b210", 61.44e6, ("61.44 MHz", "56 MHz")),
+        ("hackrf", 15.36e6, ("15.36 MHz", "20 MHz")),
+        ("hackrf", None, ("20 MHz", "20 MHz")),
+    ],
+)
+def test_the_rate_is_one_that_the_radio_has_and_the_filter_suits_it(like, rate_hz, expected):
+    values = state_after_set_up(f"like={like}", sample_rate_hz=rate_hz).values
+
+    assert (values["sample rate"], values["bandwidth"]) == expected
+
+
+@pytest.mark.parametrize(
+    ("like", "settings", "cause"),
+    [
+        ("hackrf", {"sample_rate_hz": 30.72e6}, "samples at 1 to 20 MS/s"),
+        ("hackrf", {"center_frequency_hz": 20e9}, "to 7250 MHz, .* LNB"),
+        ("b210", {"radio": {"clock_source": "external", "timeout_s": 0.1}}, "has not locked"),
+    ],
+)
+def test_a_value_that_the_driver_only_echoes_is_not_believed(like, settings, cause):
+    with pytest.raises(InputError, match=cause):
+        state_after_set_up(f"like={like}", **settings)
+
+
+def test_a_reference_that_is_connected_is_shown_as_locked():
+    state = state_after_set_up("like=b210,reference=1", radio={"clock_source": "external"})
+
+    assert (state.values["reference"], state.warnings) == ("locked", [])
+
+
+def test_a_bladerf_gets_its_stream_arguments_and_its_bias_tee_is_not_called_off(tmp_path, caplog):
+    wanted = {"bias_tee": True, "stream_args": {"meta": "meta", "buffers": 64, "typo": 1}}
+    with opened(f"like=bladerf,log={tmp_path / 'calls'}", channels=[0, 1], radio=wanted) as radio:
+        radio.next_chunk(600)
+        assert radio.time_ns(0) == FIRST_TIME_NS
+
+    calls = set((tmp_path / "calls").read_text().split())
+    assert {"biastee_rx=true", "meta=meta", "buffers=64", "buflen=16384"} <= calls
+    assert "bias tee was set to on, but cannot be read back" in caplog.text
+    assert "stream argument typo" in caplog.text and "stream argument meta" not in caplog.text
+
+
+def test_a_pluto_that_drops_samples_unflagged_is_said_to_have_too_slow_a_link(caplog):
+    settings = InputSettings(center_frequency_hz=1e9, sample_rate_hz=15.36e6, radio={"timeout_s": 600})
+    with closing(open_front_end(f"soapy:{DRIVER},like=pluto,end=600000000", settings)) as front_end:
+        while "the link to the radio is too slow" not in caplog.text:
+            front_end.read()  # raises when the radio has ended
+
+    assert "of the 15.36 MS/s" in caplog.text
+
+
 def test_a_driver_that_reads_nothing_back_is_taken_at_its_word(caplog):
     with opened("terse=1") as radio:
         assert radio.info == StreamInfo(30.72e6, 1.2e9, real_time=True)
@@ -141,12 +223,8 @@ def test_samples_that_are_still_held_are_never_overwritten():
     ],
 )
 def test_what_the_radio_cannot_do_is_refused(settings, cause):
-    device = Device(Library(), DRIVER)
-    try:
-        with pytest.raises(InputError, match=cause):
-            set_up(device, InputSettings(**{"center_frequency_hz": 1e9} | settings))
-    finally:
-        device.call("unmake")
+    with pytest.raises(InputError, match=cause):
+        state_after_set_up("", **settings)
 
 
 @pytest.mark.parametrize(
