@@ -122,6 +122,11 @@ class Scenario:
         self.ssb_count = SSB_COUNT if settings.network.ephemeris == "air" else self.l_max
         self.terminal = Terminal(settings)
         self.sensors = Sensors(settings, self.terminal, self.draws)
+        self.beams: beams.MovingBeams | beams.FixedBeams = beams.MovingBeams()
+        if settings.signal.beam_hopping_ms:
+            self.beams = beams.FixedBeams(
+                self.terminal.beside_start_ecef_m, self.draws.uniform("cells", (0, 1))
+            )
         self.clock = Clock(settings, self.draws)
         self.errors = Errors(settings, self.draws)
         self.sizes = settings.error_sizes
@@ -154,7 +159,7 @@ class Scenario:
             node = 2 * (sightings["second"] - first) + MIDDLE
             states = stretch.satellite_states(sightings["satellite"], true_time_s[node])
             _trace_light(states, position_m[node], velocity_mps[node])
-            beam = beams.nearest_beams(beams.terminal_uv(states, position_m[node]), 1)[:, 0]
+            beam = self.beams.nearest(states, position_m[node], 1)[:, 0]
             sightings["pci"] = self.beam_pci(sightings["pci"], beam)
         return stretch
 
@@ -218,7 +223,7 @@ class Scenario:
         climb_mps = np.vecdot(stretch.terminal_axes[node, 2], states[:, 3:])
         links["sine_rate_per_s"] = (climb_mps - direction_enu[:, 2] * rate_mps) / links["range_m"]
         links["beam_uv"] = beams.terminal_uv(states, position_m)
-        links["beam"] = beams.nearest_beams(links["beam_uv"], 1)[:, 0]
+        links["beam"] = self.beams.nearest(states, position_m, 1)[:, 0]
         links["ssb_index"] = self.ssb_index(links["pass_id"], links["beam"])
         links["clock_bias_m"] = SPEED_OF_LIGHT_MPS * stretch.clock.bias_s[node]
         links["clock_drift_mps"] = SPEED_OF_LIGHT_MPS * drift
@@ -232,7 +237,7 @@ class Scenario:
     def _fill_power(self, links: np.ndarray) -> None:
         settings, elevation_rad = self.settings, links["elevation_rad"]
         links["clear_snr_db"] = link_budget.clear_sky_snr_db(settings, links["range_m"], elevation_rad)
-        links["clear_snr_db"] += beams.beam_gain_db(links["beam"], links["beam_uv"])
+        links["clear_snr_db"] += self.beams.gain_db(links["beam"], links["state"], links["terminal_ecef_m"])
         if settings.snr_db is None:
             loss_db = link_budget.fading_db(
                 settings, self.draws, links["pass_id"], links["time_s"], elevation_rad

@@ -148,6 +148,17 @@ class SignalSettings(Section):
     traffic_load: float = Field(
         default=0.3, ge=0.0, le=1.0, description="Share of the slots that carry data."
     )
+    beam_hopping_ms: Literal[20, 40, 80, 160] | None = Field(
+        default=None,
+        description="Earth-fixed cells are lit for 5 ms this often, which is then the SSB period.",
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _send_bursts_while_lit(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("beam_hopping_ms") in (20, 40, 80, 160):
+            return given | {"ssb_period_ms": given["beam_hopping_ms"]}
+        return given
 
 
 class LinkSettings(Section):

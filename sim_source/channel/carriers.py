@@ -160,7 +160,7 @@ def _carriers(scenario: Scenario, links: np.ndarray) -> np.ndarray:
 
 def _beam_by_beam(scenario: Scenario, links: np.ndarray, carriers: np.ndarray) -> np.ndarray:
     """Give each beam that is heard a row with its own PCI and frequency, in which the others are silent."""
-    heard = beams.nearest_beams(links["beam_uv"][MIDDLE], HEARD_BEAMS)
+    heard = _heard_beams(scenario, links)
     rows = np.repeat(carriers[:, None], HEARD_BEAMS, axis=1)
     rows["beam"], rows["pci"] = heard, scenario.beam_pci(rows["pci"], heard)
     rows["amplitude"] *= np.eye(HEARD_BEAMS)[:, :, None]
@@ -200,11 +200,16 @@ def _antenna_gain_db(scenario: Scenario, links: np.ndarray, seen: np.ndarray) ->
     return beams.airy_gain_db(np.pi * antenna.elements_per_side / 2 * off_axis)
 
 
+def _heard_beams(scenario: Scenario, links: np.ndarray) -> np.ndarray:
+    return scenario.beams.nearest(links["state"][MIDDLE], links["terminal_ecef_m"][MIDDLE], HEARD_BEAMS)
+
+
 def _fill_beams(scenario: Scenario, links: np.ndarray, gain_db: np.ndarray, carriers: np.ndarray) -> None:
-    heard = beams.nearest_beams(links["beam_uv"][MIDDLE], HEARD_BEAMS)
+    heard = _heard_beams(scenario, links)
     pass_id = links["pass_id"][MIDDLE][:, None]
-    centre_db = links["snr_db"] + gain_db - beams.beam_gain_db(links["beam"], links["beam_uv"])
-    snr_db = centre_db[..., None] + beams.beam_gain_db(heard, links["beam_uv"][:, :, None])
+    states, terminal_m = links["state"], links["terminal_ecef_m"]
+    centre_db = links["snr_db"] + gain_db - scenario.beams.gain_db(links["beam"], states, terminal_m)
+    snr_db = centre_db[..., None] + scenario.beams.gain_db(heard, states[:, :, None], terminal_m[:, :, None])
     carriers["amplitude"] = parabola(10 ** (snr_db / 20))
     if not scenario.settings.signal.adjacent_beams:
         carriers["amplitude"][:, 1:] = 0.0

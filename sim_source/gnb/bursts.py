@@ -8,6 +8,8 @@ from ntnfix.sim_source.draws import Draws
 from ntnfix.sim_source.gnb.cell import CellLayout, cell_layout
 from ntnfix.sim_source.settings import SimSettings
 
+_HOPPING_PASSES = 1024  # after which the draws of their phases repeat
+
 
 class Bursts:
     """`period` and `phases` count half frames. A pass has the phase `phases[pass_id % len(phases)]`."""
@@ -23,12 +25,15 @@ class Bursts:
                 )
             self.layouts = {phase: found for phase in allowed if (found := cell_layout(settings, phase))}
             allowed = list(self.layouts)
+        if settings.signal.beam_hopping_ms and settings.network.precompensation == "moving":
+            raise InputError('Beam hopping has Earth-fixed cells, so its precompensation cannot be "moving".')
         if not allowed:
             raise InputError(
                 f"At {settings.signal.scs_khz} kHz, bursts every {settings.signal.ssb_period_ms} ms leave no "
-                "room for SIB1 and SIB19; raise sim.signal.ssb_period_ms."
+                "room for SIB1 and SIB19; use --ephemeris modem, or a longer period without beam hopping."
             )
-        self.phases = np.array(allowed)[(len(allowed) * draws.uniform("burst", np.arange(1))).astype(int)]
+        passes = np.arange(_HOPPING_PASSES if settings.signal.beam_hopping_ms else 1)
+        self.phases = np.array(allowed)[(len(allowed) * draws.uniform("burst", passes)).astype(int)]
 
     def layout_of(self, pass_id: int) -> CellLayout:
         return self.layouts[self.phases[pass_id % len(self.phases)]]

@@ -44,7 +44,7 @@ class CellLayout:
     sib1: Sib1  # with a cell identity of 0
     ssb_index: np.ndarray  # by slot: whose SIB1 or SIB19 it carries, or NO_BEAM
     is_sib19: np.ndarray  # by slot
-    free: np.ndarray  # by slot: it holds no SSB and no system information
+    free: np.ndarray  # by slot: the cell is lit, and sends no SSB and no system information
 
 
 def rach_config(settings: SimSettings) -> RachConfig:
@@ -61,15 +61,18 @@ def cell_layout(settings: SimSettings, burst_phase: int) -> CellLayout | None:
     slots = np.arange(PATTERN_FRAMES * per_frame)
     half_frame, within = np.divmod(slots, per_frame // 2)
     last_ssb_slot = cases_for(scs_hz)[-1].first_symbols[SSB_COUNT - 1] // SLOT_SYMBOLS
-    usable = (half_frame % period != burst_phase) | (within > last_ssb_slot)
+    in_burst = half_frame % period == burst_phase
+    lit = in_burst | (settings.signal.beam_hopping_ms is None)
+    usable = lit & ~(in_burst & (within <= last_ssb_slot))
 
     def turns(first_slot: int, frames: int) -> np.ndarray:
         """Return each slot's SSB index, if one slot for each follows from `first_slot`, every `frames`."""
         index = slots % (frames * per_frame) - first_slot
-        return np.where((index >= 0) & (index < SSB_COUNT), index, NO_BEAM)
+        return np.where(lit & (index >= 0) & (index < SSB_COUNT), index, NO_BEAM)
 
     def fits(indices: np.ndarray) -> bool:
-        return bool(usable[indices != NO_BEAM].all())
+        taken = indices != NO_BEAM
+        return bool(usable[taken].all()) and len(set(indices[taken].tolist())) == SSB_COUNT
 
     mibs = [(scs_hz != 15e3) << 16 | row << 3 | 1 << 2 for row in _SEARCH_SPACE_ROWS[scs_hz > 60e3]]
     sib1_turns = {mib: turns(coreset_zero(mib, 0, scs_hz).occasion(0)[0], 2) for mib in mibs}

@@ -51,6 +51,7 @@ class Downlink(NamedTuple):
     slot_owners: np.ndarray  # (phase, slot): the SSB index whose system information it carries, or NO_BEAM
     floor: float  # a resource element of smaller amplitude, against the noise's, is left out
     modem_amplitude: float  # a block counts as received from here
+    hopping: bool  # the cells are dark outside the half frame of their burst
     traffic_load: float
     traffic_key: int
     first_symbols: np.ndarray  # by SSB index
@@ -106,6 +107,7 @@ def build_downlink(scenario: Scenario, bursts: Bursts) -> Downlink:
         slot_owners=slot_owners,
         floor=0.01 if settings.front_end.noise else 1e-9,
         modem_amplitude=10 ** (settings.network.sib19_snr_db / 20),
+        hopping=settings.signal.beam_hopping_ms is not None,
         traffic_load=settings.signal.traffic_load,
         traffic_key=int(draws.key("traffic")) >> 1,
         first_symbols=first_symbols,
@@ -147,7 +149,7 @@ def _data_symbols(scenario: Scenario, longest_s: float) -> np.ndarray:
     return data
 
 
-@kernel()
+@kernel(_nrt=False)
 def value_at(coefficients: np.ndarray, time_s: float) -> tuple[float, float]:
     """Return a polynomial's value and slope."""
     value = slope = 0.0
@@ -157,7 +159,7 @@ def value_at(coefficients: np.ndarray, time_s: float) -> tuple[float, float]:
     return value, slope
 
 
-@kernel()
+@kernel(_nrt=False)
 def bias_at(ticks_s: np.ndarray, time_s: float) -> tuple[float, float]:
     """Return the clock's bias and its slope."""
     place = (time_s + 0.5) * TICKS_PER_S
@@ -166,13 +168,13 @@ def bias_at(ticks_s: np.ndarray, time_s: float) -> tuple[float, float]:
     return ticks_s[tick] + step_s * (place - tick), step_s * TICKS_PER_S
 
 
-@kernel()
+@kernel(_nrt=False)
 def phase_of(link: Downlink, carrier: np.void) -> int:
     """Return the half frame, within their period, in which this satellite sends its bursts."""
     return link.burst_phases[carrier["pass_id"] % len(link.burst_phases)]
 
 
-@kernel()
+@kernel(_nrt=False)
 def sent_at(carrier: np.void, ticks_s: np.ndarray, time_s: float) -> tuple[float, float]:
     """Return the transmit time of what arrives at `time_s`, and how fast it advances."""
     delay_s, delay_rate = value_at(carrier["delay_s"], time_s)
@@ -180,7 +182,7 @@ def sent_at(carrier: np.void, ticks_s: np.ndarray, time_s: float) -> tuple[float
     return time_s - delay_s - bias_s, 1 - delay_rate - drift
 
 
-@kernel()
+@kernel(_nrt=False)
 def _phase_at(link: Downlink, carrier: np.void, ticks_s: np.ndarray, time_s: float) -> tuple[float, float]:
     """Return the phase (cycles) and frequency (Hz) of the SSB's centre, at baseband."""
     cycles, frequency_hz = value_at(carrier["cycles"], time_s)
@@ -253,7 +255,7 @@ def add_downlink(
                 )
             if abs(starts_s[SSS_SYMBOL] - own_s) < reach_s and amplitude * tile.gain >= link.modem_amplitude:
                 received += 1
-        if link.traffic_load > 0:
+        if link.traffic_load > 0 and (burst or not link.hopping):
             zero_s = middle_s - (since_s - carrier["beam_delay_s"][0]) / pace
             _add_traffic(link, carrier, slots, ticks_s, tile, half_frame, zero_s, pace, gains, work, out)
     per_half = len(link.reserved) // SLOT_SYMBOLS
@@ -292,7 +294,7 @@ def add_downlink(
     return received
 
 
-@kernel()
+@kernel(_nrt=False)
 def _add_symbol(
     link: Downlink,
     carrier: np.void,
@@ -340,7 +342,7 @@ def _add_symbol(
     _mix(link, tile, work[1], ZERO, factor, mixing_cycles, first, count, gains, work[0], out)
 
 
-@kernel()
+@kernel(_nrt=False)
 def _add_traffic(
     link: Downlink,
     carrier: np.void,
@@ -386,7 +388,7 @@ def _add_traffic(
         _mix(link, tile, samples, skip, factor, frequency_hz / rate_hz, first, count, gains, work[0], out)
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, _nrt=False)
 def _mix(
     link: Downlink,
     tile: Tile,

@@ -87,8 +87,9 @@ class Listener:
         {"array": "dish", "signal": {"ssb_period_ms": 20}, "sample_rate_hz": 50e6, "seed": 5},
         {"signal": {"scs_khz": 15, "ssb_period_ms": 20}, "carrier_hz": 2185.05e6, "sample_rate_hz": 7.68e6},
         {"signal": {"scs_khz": 30}, "carrier_hz": 2490.15e6, "sample_rate_hz": 15.36e6},
+        {"signal": {"beam_hopping_ms": 40}},
     ],
-    ids=["analog", "hybrid", "dish", "15 kHz", "30 kHz"],
+    ids=["analog", "hybrid", "dish", "15 kHz", "30 kHz", "hopping"],
 )
 def test_sib1_leads_to_a_sib19_that_gives_the_true_range(given):
     listener = Listener(on_air(**given))
@@ -96,7 +97,7 @@ def test_sib1_leads_to_a_sib19_that_gives_the_true_range(given):
     first, second = listener.read_next(), listener.read_next()
 
     assert (first.kind, second.kind) == ("sib1", "sib19")
-    assert second.time_s < 1.15
+    assert second.time_s < 1.2
     content = sib19.decode(second.block)
     assert abs(range_error_m(content.config, listener.truth, listener.satellite)) < 1.5
     assert len(content.neighbours) == 2
