@@ -19,6 +19,7 @@ from ntnfix.rx.control.clients import DwellClient
 from ntnfix.rx.control.initialisation import FoundBlock
 from ntnfix.rx.control.scheduler import Scheduler
 from ntnfix.rx.control.status import StatusReporter
+from ntnfix.rx.control.system_information import SystemInformation
 from ntnfix.rx.dwell_requests import DwellKind, DwellRequest, chosen_windows
 from ntnfix.rx.interference.canceller import InterferenceCanceller
 from ntnfix.rx.observables.epoch_fit import EPOCH_S
@@ -43,12 +44,13 @@ class Receiver:
         self._search = CellSearch(info, settings)
         self._cells = CellManager(info, settings)
         self._table = self._cells.table
-        self._clients: list[DwellClient] = []
+        self._system_information = SystemInformation(self._table)
+        self._clients: list[DwellClient] = [self._system_information]
         self._scheduler = Scheduler(
             info, settings, self._table, self._cells.policy, self._search.longest_block_s, self._clients
         )
         self._canceller = InterferenceCanceller(self._search.geometries[0].body_samples)
-        self._status = StatusReporter(info, self._cells, self._scheduler.sky)
+        self._status = StatusReporter(info, self._cells, self._system_information, self._scheduler.sky)
         self._next_epoch: int | None = None
         self._loss_notice_due_s = -math.inf
         self._lost_samples = 0
@@ -65,6 +67,8 @@ class Receiver:
         records: list[Record] = [*self._epochs(start_s)]
         if batch.aid is not None:
             cells.take_aid(batch.aid)
+        for message in batch.sib19:
+            self._system_information.take_from_modem(message, end_s)
         if batch.discontinuity:
             cells.step_clock(start_s, "Samples were lost, and nobody knows how many")
         records += cells.take_events() + self._note_loss(batch.lost_samples, end_s)
@@ -83,7 +87,8 @@ class Receiver:
                 keep[index] = True
         cells.finish_batch()
 
-        records += cells.take_events() + self._canceller.report(end_s, noise_powers)
+        records += cells.take_events() + self._system_information.update()
+        records += self._canceller.report(end_s, noise_powers)
         records += self._epochs(end_s)
         if self._status.is_due(batch):
             records.append(self._status.report(batch, self._canceller.jammer))
@@ -93,11 +98,23 @@ class Receiver:
         epochs = []
         while self._next_epoch is not None and (self._next_epoch + 0.5) * EPOCH_S <= now_s:
             time_s = self._next_epoch * EPOCH_S
-            epochs.append(Epoch(time_s, self._cells.observe(time_s), self._search.carrier_hz))
+            epochs.append(self._epoch(time_s))
             self._next_epoch += 1
             if len(epochs) == _MAX_EPOCHS_IN_GAP:
                 self._next_epoch = max(self._next_epoch, math.floor(now_s / EPOCH_S))
         return epochs
+
+    def _epoch(self, time_s: float) -> Epoch:
+        cell = self._table.serving or self._table.template
+        geometry = self._search.geometries[0] if cell is None else cell.geometry
+        sib1 = cell and self._system_information.sib1(cell.pci)
+        return Epoch(
+            time_s,
+            self._cells.observe(time_s),
+            geometry.carrier_hz,
+            band=sib1.band if sib1 else None,
+            uplink_carrier_hz=sib1.uplink_hz if sib1 else None,
+        )
 
     def _note_loss(self, samples: int, time_s: float) -> list[Event]:
         """The counter has bridged a loss of known size, so the time base stands."""
@@ -142,7 +159,7 @@ class Receiver:
                 return None
             self._status.note_searched(window)
             self._canceller.inspect(samples, table.time_s)
-            return search.search_sky(window, samples)
+            return search.search_sky(window, samples, table.template.geometry if table.template else None)
         if not self._cells.wants(window.pci):
             return None
         if window.pci in table.cells:

@@ -14,8 +14,11 @@ class RxSettings(Section):
     scs_khz: Literal[15, 30, 120, 240] | None = Field(
         None, description="Subcarrier spacing of the SSB. Unset: 120 above 10 GHz, else whichever is found."
     )
-    ssb_offset_hz: float = Field(
-        0.0, ge=-1e9, le=1e9, description="Frequency of the SSB's centre minus the input's centre frequency."
+    ssb_offset_hz: float | None = Field(
+        None,
+        ge=-1e9,
+        le=1e9,
+        description="The SSB's centre minus the input's centre frequency. Unset: it is searched for.",
     )
     max_doppler_hz: float | None = Field(
         None, ge=0.0, le=2e7, description="Largest frequency offset searched. Unset: 480 kHz above 10 GHz."

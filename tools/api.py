@@ -42,12 +42,11 @@ def scan(
     """Return the SS/PBCH blocks in complex samples, shaped (n,) or (channels, n), in time order."""
     tuning = {"sample_rate_hz": sample_rate_hz, "center_frequency_hz": center_frequency_hz}
     wanted = {"scs_khz": scs_khz, "ssb_offset_hz": ssb_offset_hz, "max_doppler_hz": max_doppler_hz}
-    config = validated({"input": tuning, "rx": wanted | {"ssb_offset_hz": ssb_offset_hz or 0.0}})
+    config = validated({"input": tuning, "rx": wanted})
     rate_hz, frequency_hz, rx = config.input.sample_rate_hz, config.input.center_frequency_hz, config.rx
     if rate_hz is None:
         raise InputError("sample_rate_hz must be given")
-    offset_hz = None if ssb_offset_hz is None else rx.ssb_offset_hz
-    return list(scan_samples(samples, rate_hz, frequency_hz, rx.scs_khz, offset_hz, rx.max_doppler_hz))
+    return list(scan_samples(samples, rate_hz, frequency_hz, rx.scs_khz, rx.ssb_offset_hz, rx.max_doppler_hz))
 
 
 def simulate(duration_s: float, *, from_iq: bool = False, **sim: Any) -> Pass:

@@ -15,10 +15,16 @@ class EventCode(StrEnum):
     CLOCK_STEP = auto()
     JAMMER = auto()
     JAMMER_GONE = auto()
+    GAIN_STEP = auto()
+    CELL_IDENTIFIED = auto()
+    SYSTEM_INFORMATION_UNREADABLE = auto()
+    UPLINK_ASSUMED = auto()
 
     # Input
     SAMPLES_LOST = auto()
     TOO_SLOW = auto()
+    WRONG_FREQUENCY = auto()
+    WRONG_SAMPLE_RATE = auto()
 
     # Ephemeris
     NO_SIB19 = auto()

@@ -105,6 +105,9 @@ class Epoch:
     sensors: SensorReading | None = None
     access: AccessState | None = None  # as in a fix
     access_attempts: int | None = None
+    # From the serving cell's SIB1.
+    band: int | None = None
+    uplink_carrier_hz: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -145,7 +148,7 @@ class Fix:
 
 @dataclass(frozen=True, slots=True)
 class Sib19Message:
-    """SIB19 as the modem hands it over."""
+    """SIB19 as it was read from the air, or as a modem handed it over."""
 
     uper: bytes
     pci: int | None = None  # None: whichever cell is serving
@@ -208,6 +211,11 @@ class CellStatus:
     v: float | None = None
     blocks: int = 0  # received since the receiver started
     blocks_due: int = 0  # sent while it was locked, received or not
+    # From its SIB1.
+    network: str | None = None  # MCC-MNC
+    cell_identity: int | None = None
+    band: int | None = None
+    ephemeris_age_s: float | None = None  # since its last SIB19 came, from the air or from a modem
 
 
 @dataclass(frozen=True, slots=True)

@@ -32,7 +32,7 @@ class Cell:
         wavelength_m = geometry.wavelength_m if geometry.explains(initial.turn_cycles) else None
         self.observer = Observer(self.channel, wavelength_m)
         if self.period.known:
-            self.pointing.start(self.period.seconds)
+            self._use_period()
 
     @property
     def settled(self) -> bool:
@@ -68,7 +68,7 @@ class Cell:
         if not self.period.known:
             self.period.measure(channel.blocks, end_s - channel.started_s)
             if self.period.known:
-                self.pointing.start(self.period.seconds)
+                self._use_period()
         elif self.pointing.update():
             text = f"The beam is off the main lobe of PCI {self.pci}; finding it again."
             events.append(Event(end_s, EventCode.SIDE_LOBE, text, warning=True))
@@ -81,6 +81,10 @@ class Cell:
             text = f"PCI {self.pci} goes from SSB index {ssb_index} to {channel.ssb_index}."
             events.append(Event(end_s, EventCode.BEAM_CHANGE, text))
         return events
+
+    def _use_period(self) -> None:
+        self.channel.set_period(self.period.anchor_half, self.period.halves)
+        self.pointing.start(self.period.seconds)
 
     def observe(self, time_s: float, serving: bool, clock_epoch: int) -> Observable | None:
         steered = self.geometry.info.array is not None

@@ -1,14 +1,14 @@
 """Puts the searcher to work on a batch's windows, and says where each cell that it finds was seen."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.channels import ssb
-from ntnfix.rx.acquisition.bands import candidate_spacings_hz, default_max_doppler_hz
-from ntnfix.rx.acquisition.searcher import Detection, Searcher
+from ntnfix.rx.acquisition.searcher import Coverage, Detection, Searcher, make_searchers
 from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.forecast import Forecast
 from ntnfix.rx.control.initialisation import FoundBlock
@@ -19,19 +19,29 @@ from ntnfix.rx.tracking.loops import FLL, value_at, variance_at
 from ntnfix.rx.tracking.monopulse import subarray_offsets, sum_beam, width_wavelengths
 from ntnfix.rx.tracking.ssb_geometry import SsbGeometry
 
-_KA_SPACING_FROM_HZ = 10e9  # TS 38.101-5 has no FR1 band above this
+_KA_SPACING_FROM_HZ = 10e9  # above this, only 120 kHz is tried unless the settings name a spacing
 _GRATING_APERTURE = 0.5  # of each sub-array, which moves its null off the sum's grating lobe
 _LEAST_SPAN_SPACINGS = 0.1  # an aided search covers at least this much frequency each side
+# A search of the whole band costs tens of times more than one of the raster. It is spent on the scraps of a
+# sparse recording, and otherwise on one window in this span, which slides through the longest SSB period.
+_SHORT_WINDOW_BLOCKS = 16
+_WHOLE_BAND_INTERVAL_S = 1.02
 
 
 class CellSearch:
     def __init__(self, info: StreamInfo, settings: RxSettings) -> None:
-        self._info = info
-        self.carrier_hz = _carrier_hz(info, settings)
-        spacings_hz = _spacings_hz(info, settings)
-        self.geometries = [SsbGeometry(info, scs_hz, settings.ssb_offset_hz) for scs_hz in spacings_hz]
-        self._searchers = {scs_hz: _make_searcher(info, settings, scs_hz) for scs_hz in spacings_hz}
-        self.longest_block_s = numerology.block_s(min(spacings_hz))
+        self._info, self._offset_is_given = info, settings.ssb_offset_hz is not None
+        offset_hz, scs_khz = settings.ssb_offset_hz or 0.0, settings.scs_khz
+        if scs_khz is None and (info.center_frequency_hz or -math.inf) + offset_hz > _KA_SPACING_FROM_HZ:
+            scs_khz = 120
+        wanted = (info, scs_khz, settings.ssb_offset_hz, settings.max_doppler_hz)
+        self._searchers = {searcher.scs_hz: searcher for searcher in make_searchers(*wanted)}
+        self._whole_band: list[Searcher] = []
+        if not self._offset_is_given and info.array is None and not info.real_time:
+            self._whole_band = make_searchers(*wanted, Coverage.BAND)
+        self._placed: dict[SsbGeometry, Searcher] = {}
+        self.geometries = [SsbGeometry(info, scs_hz, offset_hz) for scs_hz in self._searchers]
+        self.longest_block_s = numerology.block_s(min(self._searchers))
         self._hybrid = info.array is not None and info.array.subarrays_per_side > 1
 
     def warm_up(self) -> None:
@@ -44,12 +54,16 @@ class CellSearch:
         noise = np.random.default_rng(0).standard_normal(2 * len(n)).view(complex)
         self._searchers[geometry.scs_hz].search(block + 10 * noise + 100 * np.exp(0.5j * n))
 
-    def search_sky(self, window: DwellRequest, samples: np.ndarray) -> FoundBlock | None:
+    def search_sky(
+        self, window: DwellRequest, samples: np.ndarray, last: SsbGeometry | None
+    ) -> FoundBlock | None:
+        """Look for any cell. `last` is where in the band the last one lay."""
         side_by_side = self._hybrid and window.tag == DwellKind.SKY
         stream = samples if side_by_side else sum_beam(samples, self._info.array)
-        for geometry in self.geometries:
-            if (found := _best(self._searchers[geometry.scs_hz].search(stream))) is None:
+        for searcher in self._blind_searchers(window, last):
+            if (found := _best(searcher.search(stream))) is None:
                 continue
+            geometry = SsbGeometry(self._info, searcher.scs_hz, found.ssb_offset_hz)
             array, (u, v), sigma = self._info.array, (window.u, window.v), 0.0
             aperture = window.aperture
             if array is not None:
@@ -62,7 +76,7 @@ class CellSearch:
         return None
 
     def search_tracked(self, window: DwellRequest, samples: np.ndarray, cell: Cell) -> FoundBlock | None:
-        """DwellKind for a cell near the frequency that its own loop predicts."""
+        """Look for a cell near the frequency that its own loop predicts."""
         fll, time_s = cell.channel.loops[FLL], window.start / self._info.sample_rate_hz
         span_hz = GATE_SIGMAS * math.sqrt(variance_at(fll, time_s))
         return self._search_near(window, samples, cell.geometry, value_at(fll, time_s), span_hz)
@@ -76,11 +90,27 @@ class CellSearch:
         span_hz = GATE_SIGMAS * forecast.prediction.pseudorange_rate_sigma_mps / geometry.wavelength_m
         return self._search_near(window, samples, geometry, -rate_mps / geometry.wavelength_m, span_hz)
 
+    def _blind_searchers(self, window: DwellRequest, last: SsbGeometry | None) -> Iterator[Searcher]:
+        if last is not None and last.ssb_offset_hz and not self._offset_is_given and self._info.array is None:
+            yield self._at(last)  # which may lie off the raster
+        rate_hz = self._info.sample_rate_hz
+        short = window.length < _SHORT_WINDOW_BLOCKS * self.longest_block_s * rate_hz
+        interval = round(_WHOLE_BAND_INTERVAL_S * rate_hz)
+        if self._whole_band and (short or window.start // interval != window.end // interval):
+            yield from self._whole_band
+        else:
+            yield from self._searchers.values()
+
+    def _at(self, geometry: SsbGeometry) -> Searcher:
+        if geometry not in self._placed:
+            self._placed[geometry] = self._searchers[geometry.scs_hz].at(geometry.ssb_offset_hz)
+        return self._placed[geometry]
+
     def _search_near(
         self, window: DwellRequest, samples: np.ndarray, geometry: SsbGeometry, cfo_hz: float, span_hz: float
     ) -> FoundBlock | None:
         span_hz = max(span_hz, _LEAST_SPAN_SPACINGS * geometry.scs_hz)
-        searcher = self._searchers[geometry.scs_hz]
+        searcher = self._at(geometry)
         found = _best(
             searcher.search(
                 sum_beam(samples, self._info.array), pci=window.pci, cfo_hz=cfo_hz, cfo_span_hz=span_hz
@@ -89,29 +119,6 @@ class CellSearch:
         if found is None:
             return None
         return FoundBlock(found, geometry, window.start, (window.u, window.v), window.aperture, None)
-
-
-def _carrier_hz(info: StreamInfo, settings: RxSettings) -> float | None:
-    return info.center_frequency_hz + settings.ssb_offset_hz if info.center_frequency_hz else None
-
-
-def _spacings_hz(info: StreamInfo, settings: RxSettings) -> tuple[float, ...]:
-    if settings.scs_khz is not None:
-        return (settings.scs_khz * 1e3,)
-    center_hz = _carrier_hz(info, settings)
-    if center_hz is not None and center_hz > _KA_SPACING_FROM_HZ:
-        return (120e3,)
-    return candidate_spacings_hz(info.sample_rate_hz, center_hz, settings.ssb_offset_hz)
-
-
-def _make_searcher(info: StreamInfo, settings: RxSettings, scs_hz: float) -> Searcher:
-    doppler_hz = settings.max_doppler_hz
-    if doppler_hz is None:
-        doppler_hz = default_max_doppler_hz(_carrier_hz(info, settings), scs_hz)
-    reach_hz = doppler_hz + info.carrier_error_hz
-    return Searcher(
-        info.sample_rate_hz, info.center_frequency_hz or None, scs_hz, settings.ssb_offset_hz, reach_hz
-    )
 
 
 def _best(found: list[Detection]) -> Detection | None:

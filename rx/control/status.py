@@ -1,14 +1,16 @@
 """The receiver's status, for the terminal and the page."""
 
 import math
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from ntnfix.ntn_core.messages.dwells import Batch, StreamInfo
-from ntnfix.ntn_core.messages.records import ReceiverStatus
+from ntnfix.ntn_core.messages.records import CellStatus, ReceiverStatus
 from ntnfix.rx.control.cell_manager import CellManager
 from ntnfix.rx.control.sky_search import SkySearch
+from ntnfix.rx.control.system_information import SystemInformation
 from ntnfix.rx.dwell_requests import DwellRequest
 from ntnfix.rx.tracking.demodulator import BINS, TONES
 
@@ -28,8 +30,10 @@ _LAGS = np.exp(2j * np.pi * np.outer(np.arange(-16, 17) * CORRELATION_STEP_CHIPS
 
 
 class StatusReporter:
-    def __init__(self, info: StreamInfo, cells: CellManager, sky: SkySearch) -> None:
-        self._info, self._cells, self._sky = info, cells, sky
+    def __init__(
+        self, info: StreamInfo, cells: CellManager, broadcasts: SystemInformation, sky: SkySearch
+    ) -> None:
+        self._info, self._cells, self._broadcasts, self._sky = info, cells, broadcasts, sky
         self._due_s = -math.inf
         self._searched: list[tuple[float, float]] = []
 
@@ -59,7 +63,7 @@ class StatusReporter:
         return ReceiverStatus(
             table.time_s,
             state,
-            self._cells.statuses(),
+            tuple(map(self._with_broadcasts, self._cells.statuses())),
             beam_uv=beam_uv if self._info.array else None,
             search_progress=self._sky.progress if table.searching else None,
             searched_uv=searched,
@@ -68,6 +72,14 @@ class StatusReporter:
             correlation_step_s=step_s,
             jammer=jammer,
         )
+
+    def _with_broadcasts(self, status: CellStatus) -> CellStatus:
+        if (sib1 := self._broadcasts.sib1(status.pci)) is not None:
+            network = str(sib1.plmns[0]) if sib1.plmns else None
+            status = replace(status, network=network, cell_identity=sib1.cell_identity, band=sib1.band)
+        if (ephemeris := self._broadcasts.ephemeris(status.pci)) is not None:
+            status = replace(status, ephemeris_age_s=max(self._cells.table.time_s - ephemeris.time_s, 0.0))
+        return status
 
 
 def spectrum_db(samples: np.ndarray) -> tuple[float, ...]:

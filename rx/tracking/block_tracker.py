@@ -335,6 +335,8 @@ def track(tracker: KernelState, samples: np.ndarray, windows: np.ndarray, log: n
                 > 0.5 * window.length
             ):
                 continue
+            if channel.period_halves and (half - channel.anchor_half) % channel.period_halves:
+                continue
             guess, time_s = _predict(channel, loops, window.start, half, ssb_index)
             _load_pilot(channel, tracker.pilot, tracker.scratch.grid, half, ssb_index)
             if ssb_index != channel.ssb_index:

@@ -34,6 +34,8 @@ class ChannelState:
     half_cycles: float  # of the carrier in a half frame, modulo 1
     width_wavelengths: float  # 0: no array
     spread_wavelengths: float  # 0: no sub-arrays
+    anchor_half: int  # it sends in this half frame,
+    period_halves: int  # and in those a whole number of periods away. 0: not known
     # What its PBCH said.
     mib: int
     spare: int

@@ -176,6 +176,9 @@ class TrackingChannel:
     def set_loop(self, which: int, loop: Loop) -> None:
         self._kernel.loops[which] = self.loops[which] = loop
 
+    def set_period(self, anchor_half: int, halves: int) -> None:
+        self._state["anchor_half"], self._state["period_halves"] = anchor_half, halves
+
     def use_pbch(self, pbch: Pbch | None) -> None:
         """Go on with this MIB, which confirms the frame count, or else on the elements that need none."""
         state = self._state

@@ -77,7 +77,8 @@ class Bench:
         lost = int(dwells["length"].sum() - windows["length"].sum())
         windows["u"] -= self.pointing_error
         due = self.simulator.advance(plan.end)
-        batch = Batch(plan.start, plan.end, windows, as_complex(samples), lost, aid=self.aid)
+        sib19 = tuple(of_type(due, Sib19Message))
+        batch = Batch(plan.start, plan.end, windows, as_complex(samples), lost, sib19=sib19, aid=self.aid)
         batch = alter(batch) if alter else batch
         report = self.receiver.process(batch)
         self.history.append(kept(batch, report.keep))

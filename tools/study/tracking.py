@@ -18,6 +18,7 @@ from ntnfix.ntn_core.messages.records import (
     Observable,
     Prediction,
     Record,
+    Sib19Message,
     TrueSatellite,
     Truth,
 )
@@ -56,8 +57,11 @@ def run_receiver(sim: SimSettings, rx: RxSettings, duration_s: float, cued: bool
             plans.append(receiver.plan(plans[-1].end))
         plan = plans.popleft()
         windows, samples = simulator.render(plan)
-        yield from simulator.advance(plan.end)
-        records = receiver.process(Batch(plan.start, plan.end, windows, as_complex(samples), aid=aid)).records
+        due = simulator.advance(plan.end)
+        yield from due
+        sib19 = tuple(record for record in due if isinstance(record, Sib19Message))
+        batch = Batch(plan.start, plan.end, windows, as_complex(samples), sib19=sib19, aid=aid)
+        records = receiver.process(batch).records
         # The cue is withdrawn once it has served.
         aid = Aid(0.0) if any(isinstance(record, Event) for record in records) else None
         yield from records
