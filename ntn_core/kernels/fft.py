@@ -39,6 +39,11 @@ def twiddles(size: int) -> np.ndarray:
     return np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
 
 
+@cache
+def no_weights(size: int) -> np.ndarray:
+    return np.ones(size, np.complex64)
+
+
 @kernel(forceinline=True)
 def _dft4(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
     even, odd, turned = a + c, b + d, times_minus_j(b - d)

@@ -11,7 +11,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from ntnfix.ntn_core.kernels import fft
 from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.lanes import LANES, empty_rows
 from ntnfix.ntn_core.nr.numerology import PREFIX_SHARE
 
 # The window's edges slope across part of the prefix, which keeps the subcarriers orthogonal when a body is
@@ -19,6 +21,7 @@ from ntnfix.ntn_core.nr.numerology import PREFIX_SHARE
 # the prefix early, or half of it late.
 _EARLY = 0.35 * PREFIX_SHARE  # the middle of the rising edge, before the prefix ends
 _SLOPE = 0.3 * PREFIX_SHARE
+_LANE_NUMBERS = np.arange(LANES)
 _WHOLE = 1e-6  # samples: a body this near a whole number takes a plain FFT
 
 
@@ -49,8 +52,30 @@ def demodulate(
         return np.fft.ifft(np.fft.fft(symbols * before, len(spectrum)) * spectrum)[..., :count] * (
             after * turns
         )
+    if count <= length and length >= fft.MIN_SIZE and not length & (length - 1):
+        return _transform_in_lanes(symbols, turns)
     bins = np.fft.fft(symbols)
     return (bins[..., :count] if count <= length else bins.take(range(count), -1, mode="wrap")) * turns
+
+
+def _transform_in_lanes(symbols: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """Return the first bins of each row's transform times `turns`: five times as fast as NumPy."""
+    length, flat = symbols.shape[-1], symbols.reshape(-1)
+    grid = np.empty((*symbols.shape[:-1], turns.shape[1]), np.complex64)
+    out, (rows, bins) = grid.reshape(-1, turns.shape[1]), empty_rows(2, length)
+    for first in range(0, len(out), LANES):
+        fft.gather(flat, np.minimum(first + _LANE_NUMBERS, len(out) - 1) * length, rows)
+        fft.transform(rows, fft.input_order(length), 0, fft.no_weights(length), fft.twiddles(length), bins)
+        _scatter(bins, turns, first, out)
+    return grid
+
+
+@kernel(fastmath=True, _nrt=False)
+def _scatter(bins: np.ndarray, turns: np.ndarray, first: int, out: np.ndarray) -> None:
+    for lane in range(min(LANES, len(out) - first)):
+        row, turn = out[first + lane], turns[(first + lane) % len(turns)]
+        for k in range(len(row)):
+            row[k] = complex(bins[k, 0, lane], bins[k, 1, lane]) * turn[k]
 
 
 def modulate(

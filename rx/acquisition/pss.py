@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ntnfix.ntn_core.kernels.fft import gather, input_order, transform, twiddles
+from ntnfix.ntn_core.kernels.fft import gather, input_order, no_weights, transform, twiddles
 from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.kernels.lanes import (
     LANES,
@@ -73,7 +73,7 @@ def _tables(size: int) -> _Tables:
     return _Tables(
         input_order(2 * size),
         twiddles(2 * size),
-        np.ones(2 * size, np.complex64),
+        no_weights(2 * size),
         bins,
         twiddles(size),
         np.ascontiguousarray(spectra.conj(), np.complex64),

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from ntnfix.ntn_core.kernels.fft import gather, input_order, transform, twiddles
+from ntnfix.ntn_core.kernels.fft import gather, input_order, no_weights, transform, twiddles
 from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.kernels.lanes import (
     LANES,
@@ -21,7 +21,7 @@ from ntnfix.ntn_core.kernels.lanes import (
     spread,
     store,
 )
-from ntnfix.ntn_core.nr.channels.ssb import SSS_SYMBOL, SYNC_FIRST
+from ntnfix.ntn_core.nr.channels.ssb import PSS_SYMBOL, SSS_SYMBOL, SYNC_FIRST
 from ntnfix.ntn_core.nr.sequences import CELL_GROUPS, SYNC_LENGTH, m_sequence, pss_sequence, sss_sequences
 from ntnfix.rx.acquisition.baseband import BODY, PREFIX, SYMBOL, Baseband
 
@@ -31,6 +31,9 @@ CANDIDATE = np.dtype([("start", "<i8"), ("row", "<f8"), ("pci", "<i8"), ("score"
 _SHIFTS = 112  # of x1, for each of the three shifts of x0
 _EARLY = PREFIX // 2  # the transform starts this far inside the prefix
 _FIRST_BIN = SYNC_FIRST - 120
+# The PSS is measured again only for the best hits. The others keep the coarse grid's value, which is at most
+# 3 dB low: too little to lift any of them among the few that are examined.
+_EXACT_SHARE, _FEWEST_EXACT = 0.1, 1024
 _HADAMARD = SYNC_LENGTH + 1
 
 
@@ -63,21 +66,34 @@ def identify(band: Baseband, hits: np.ndarray, pci: int | None) -> np.ndarray:
     """Return each hit as a CANDIDATE with its likeliest cell (or the given one), in the same order."""
     groups = (0, CELL_GROUPS) if pci is None else (pci // 3, pci // 3 + 1)
     channels = len(band.samples)
-    fixed = input_order(BODY), twiddles(BODY), np.ones(BODY, np.complex64), _mixers(), *_hadamard_places()
+    fixed = input_order(BODY), twiddles(BODY), no_weights(BODY), _mixers(), *_hadamard_places()
     scratch = empty_rows(4, BODY), empty_rows(CELL_GROUPS // 2 + 1)
+
+    def correlate(chosen: np.ndarray, symbol: int) -> tuple[np.ndarray, np.ndarray]:
+        shares, best = np.empty(len(chosen), np.float32), np.empty(len(chosen), np.int64)
+        for n_id_2 in range(3):
+            if not len(own := np.flatnonzero(chosen["n_id_2"] == n_id_2)):
+                continue
+            filled = np.resize(own, -(-len(own) // LANES) * LANES)
+            places = chosen["start"][filled], chosen["half_row"][filled] % (2 * BODY) * BODY
+            results = np.empty(len(filled), np.float32), np.zeros(len(filled), np.int64)
+            _correlate(band.samples, places, symbol, groups, _weights(n_id_2), fixed, scratch, *results)
+            shares[filled], best[filled] = results
+        return _scores(shares, channels), best
+
     found = np.empty(len(hits), CANDIDATE)
+    sss_scores, best = correlate(hits, SSS_SYMBOL)
+    scores = sss_scores + _scores(hits["share"], channels)
+    again = max(_FEWEST_EXACT, round(_EXACT_SHARE * len(hits)))
+    exact = np.argpartition(-scores, again)[:again] if again < len(hits) else np.arange(len(hits))
+    scores[exact] = sss_scores[exact] + correlate(hits.take(exact), PSS_SYMBOL)[0]
     found["start"], found["row"] = hits["start"], hits["half_row"] / 2
-    for n_id_2 in range(3):
-        own = np.flatnonzero(hits["n_id_2"] == n_id_2)
-        if not len(own):
-            continue
-        filled = np.resize(own, -(-len(own) // LANES) * LANES)
-        shares, best = np.empty((2, len(filled)), np.float32), np.empty(len(filled), np.int64)
-        places = hits["start"][filled], hits["half_row"][filled] % (2 * BODY) * BODY
-        _correlate(band.samples, places, groups, _weights(n_id_2), fixed, scratch, shares, best)
-        found["score"][filled] = -SYNC_LENGTH * channels * np.log1p(-np.minimum(shares, 0.999)).sum(axis=0)
-        found["pci"][filled] = 3 * best + n_id_2
+    found["pci"], found["score"] = 3 * best + hits["n_id_2"], scores
     return found
+
+
+def _scores(shares: np.ndarray, channels: int) -> np.ndarray:
+    return -SYNC_LENGTH * channels * np.log1p(-np.minimum(shares, 0.999))
 
 
 @kernel(_nrt=False)
@@ -116,6 +132,7 @@ def _add_sss_powers(
 def _correlate(
     samples: np.ndarray,
     places: tuple[np.ndarray, np.ndarray],
+    symbol: int,
     groups: tuple[int, int],
     weights: np.ndarray,
     fixed: tuple[np.ndarray, ...],
@@ -123,7 +140,7 @@ def _correlate(
     shares: np.ndarray,
     best: np.ndarray,
 ) -> None:
-    """Write the share of its symbol's energy that each hit's PSS and best SSS explain, and that N_ID1."""
+    """Write the share of its symbol's energy that each hit's PSS explains, or its best SSS and that N_ID1."""
     starts, mixer_starts = places
     order, turns, ones, mixers, states, masks = fixed
     rows, powers = scratch
@@ -133,30 +150,29 @@ def _correlate(
         gather(mixers, mixer_starts[first : first + LANES], mixer)
         for group in range(CELL_GROUPS):
             store(powers, group, spread(0.0))
-        for which in range(2):
-            energy, peak = spread(1e-30), spread(0.0)
-            for channel in range(len(samples)):
-                gather(samples[channel, PREFIX - _EARLY + which * SSS_SYMBOL * SYMBOL :], lanes, body)
-                for n in range(BODY):
-                    store(body, n, load(body, n) * load(mixer, n))
-                transform(body, order, np.int64(0), ones, turns, spectrum)
-                match = load(spectrum, 0) * np.float32(0)
-                for n in range(SYNC_LENGTH):
-                    element = load(spectrum, (_FIRST_BIN + n) % BODY)
-                    energy, match = energy + power(element), match + element * weights[0, n]
-                if which == 0:
-                    peak = peak + power(match)
-                else:
-                    _add_sss_powers(spectrum, groups, weights, (states, masks), work, powers)
-            if which == 1:
-                for group in range(groups[0], groups[1]):
-                    peak = maximum(peak, load_real(powers, group))
-                for group in range(groups[0], groups[1]):
-                    tied = ~greater(peak, load_real(powers, group)) & (1 << LANES) - 1
-                    for lane in range(LANES if tied else 0):
-                        if tied >> lane & 1:
-                            best[first + lane] = group
-            store(work, 0, peak)
-            store(work, 1, energy)
-            for lane in range(LANES):
-                shares[which, first + lane] = work[0, 0, lane] / (SYNC_LENGTH * work[0, 1, lane])
+        energy, peak = spread(1e-30), spread(0.0)
+        for channel in range(len(samples)):
+            gather(samples[channel, PREFIX - _EARLY + symbol * SYMBOL :], lanes, body)
+            for n in range(BODY):
+                store(body, n, load(body, n) * load(mixer, n))
+            transform(body, order, np.int64(0), ones, turns, spectrum)
+            match = load(spectrum, 0) * np.float32(0)
+            for n in range(SYNC_LENGTH):
+                element = load(spectrum, (_FIRST_BIN + n) % BODY)
+                energy, match = energy + power(element), match + element * weights[0, n]
+            if symbol == PSS_SYMBOL:
+                peak = peak + power(match)
+            else:
+                _add_sss_powers(spectrum, groups, weights, (states, masks), work, powers)
+        if symbol == SSS_SYMBOL:
+            for group in range(groups[0], groups[1]):
+                peak = maximum(peak, load_real(powers, group))
+            for group in range(groups[0], groups[1]):
+                tied = ~greater(peak, load_real(powers, group)) & (1 << LANES) - 1
+                for lane in range(LANES if tied else 0):
+                    if tied >> lane & 1:
+                        best[first + lane] = group
+        store(work, 0, peak)
+        store(work, 1, energy)
+        for lane in range(LANES):
+            shares[first + lane] = work[0, 0, lane] / (SYNC_LENGTH * work[0, 1, lane])

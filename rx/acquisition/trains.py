@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.ntn_core.kernels.fft import gather, input_order, transform, twiddles
+from ntnfix.ntn_core.kernels.fft import gather, input_order, no_weights, transform, twiddles
 from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.kernels.lanes import LANES, empty_rows
 from ntnfix.ntn_core.nr.channels.ssb import SSS_SYMBOL
@@ -104,7 +104,7 @@ def _sync_powers(band: Baseband, firsts: np.ndarray, lags: int, candidate: np.vo
     pci, order, turns = int(candidate["pci"]), input_order(size), twiddles(size)
     symbols = sync_symbol(np.array([pss_sequence(pci % 3), sss_sequence(pci)]))
     spectra = np.fft.fft(symbols * np.exp(2j * np.pi * candidate["row"] / BODY * np.arange(SYMBOL)), size)
-    templates, ones = spectra.take(-order, axis=1).conj().astype(np.complex64), np.ones(size, np.complex64)
+    templates, ones = spectra.take(-order, axis=1).conj().astype(np.complex64), no_weights(size)
     starts = np.resize(firsts, (-(-len(firsts) // LANES), LANES))
     summed, (rows, spectrum) = np.zeros((*starts.shape, lags), np.float32), empty_rows(2, size)
     for series, symbol, group in product(band.samples, range(2), range(len(starts))):
