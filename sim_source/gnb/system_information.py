@@ -22,6 +22,7 @@ _LONGEST_RANGE_M = 4e6
 _MAX_ECCENTRICITY = 0.015  # that SIB19's elements can hold
 _FLIPPED_BITS = 8
 _KEPT_MESSAGES = 64
+_UTC_AT_START_S = 3_976_214_400.0  # 2026-01-01, counted from 1900 as t-Service is; any date would do
 _LEAST_ENTRY_OCTETS = 19  # a PCI and a state vector
 _FIT_TIMES_S = np.array((-1.0, 0.0, 1.0))  # around the epoch, at which the feeder delay is exact
 
@@ -32,12 +33,16 @@ class Sib19Source:
         self._network = scenario.settings.network
         self._faults = scenario.settings.faults_of(BadSib19)
         self._needed_blocks = math.ceil(_RECEIVED_SHARE * 1000 / scenario.settings.signal.ssb_period_ms)
+        self._handed_over = (-1, -math.inf)  # the PCI and time of the modem's last message
         self._last: dict[int, bytes] = {}  # by PCI
         self._on_air: dict[tuple[int, int, int], bytes | None] = {}  # by frame, pass and PCI
         self._contents: dict[tuple[int, int, int], bytes | None] = {}  # by second, pass and PCI
 
     def from_modem(self, second: Second, time_s: float, received_blocks: np.ndarray) -> Sib19Message | None:
-        """Return the serving cell's SIB19 if the beam received it, else that of the cell received most."""
+        """Return the serving cell's SIB19 if the beam received it, else that of the cell received most.
+
+        A modem reads it when it comes to a new cell, and then once in `sib19_period_s`.
+        """
         links = second.links[MIDDLE]
         links = links[
             (links["serving"] | links["lit"]) & (received_blocks[links["pci"]] >= self._needed_blocks)
@@ -45,8 +50,13 @@ class Sib19Source:
         if len(links) == 0:
             return None
         link = links[np.argmax(np.where(links["serving"], np.inf, received_blocks[links["pci"]]))]
-        uper = self._octets(second, time_s, int(link["pass_id"]), int(link["pci"]), sib19.encode)
-        return None if uper is None else Sib19Message(uper, int(link["pci"]), time_s)
+        pci, (last_pci, last_s) = int(link["pci"]), self._handed_over
+        if pci == last_pci and time_s < last_s + self._network.sib19_period_s:
+            return None
+        if (uper := self._octets(second, time_s, int(link["pass_id"]), pci, sib19.encode)) is None:
+            return None
+        self._handed_over = pci, time_s
+        return Sib19Message(uper, pci, time_s)
 
     def on_air(self, second: Second, pass_id: int, pci: int, frame: int, most_octets: int) -> bytes | None:
         """Return the message that a cell sends in a frame. Its content is renewed once a second."""
@@ -78,18 +88,21 @@ class Sib19Source:
         scenario, stretch = self._scenario, second.stretch
         rows = stretch.sightings[stretch.sightings["second"] == second.index]
         # The cell itself, and then the highest others: the next one to serve is among them.
-        rows = rows[np.lexsort((~rows["serving"], rows["pass_id"] != pass_id))][: 1 + sib19.MAX_NEIGHBOURS]
+        order = np.lexsort((~rows["successor"], ~rows["serving"], rows["pass_id"] != pass_id))
+        rows = rows[order][: 1 + sib19.MAX_NEIGHBOURS]
         now_s = stretch.true_time_s[second.nodes][MIDDLE]
         subframe = math.ceil(
             (scenario.network_start_s + now_s + self._network.sib19_lead_s) * _SUBFRAMES_PER_S
         )
-        epoch_s = subframe / _SUBFRAMES_PER_S - scenario.network_start_s
+        # A neighbour's epoch, too, is on the timing of the cell that lists it (TS 38.331, NTN-Config).
+        epoch_s = float(
+            scenario.true_time_s(rows[:1], subframe / _SUBFRAMES_PER_S - scenario.network_start_s)[0]
+        )
         epoch = sib19.EpochTime(
             *divmod(subframe % round(SFN_PERIOD_S * _SUBFRAMES_PER_S), _SUBFRAMES_PER_FRAME)
         )
 
-        states = stretch.satellite_states(rows["satellite"], np.full(len(rows), epoch_s))
-        states += scenario.errors.ephemeris_error(rows)
+        states = scenario.broadcast_states(stretch, rows, np.full(len(rows), epoch_s))
         states[0, :3] += offset_m * states[0, 3:] / np.linalg.norm(states[0, 3:])
         configs: list[sib19.NtnConfig] = []
         for satellite, state in zip(rows["satellite"].tolist(), states, strict=True):
@@ -98,7 +111,19 @@ class Sib19Source:
             k_offset_ms = None if configs else math.ceil(1e3 * round_trip_s)
             validity_s = self._network.sib19_validity_s
             configs.append(sib19.NtnConfig(epoch, validity_s, self._ephemeris(state), delay, k_offset_ms))
-        return sib19.Sib19(configs[0], tuple(map(sib19.Neighbour, rows["pci"][1:].tolist(), configs[1:])))
+        neighbours = tuple(map(sib19.Neighbour, rows["pci"][1:].tolist(), configs[1:]))
+        return self._with_switch(sib19.Sib19(configs[0], neighbours), rows)
+
+    def _with_switch(self, content: sib19.Sib19, rows: np.ndarray) -> sib19.Sib19:
+        """Add the end of service, and under an unchanged PCI the successor once it has risen."""
+        if not (rows["serving"][0] and rows["switch_s"][0]):
+            return content
+        content = replace(content, service_end_s=_UTC_AT_START_S + float(rows["switch_s"][0]))
+        if self._network.cells != "unchanged" or not rows["successor"][1:2].any():
+            return content
+        successor, *others = content.neighbours
+        switch = sib19.SatelliteSwitch(successor.config or sib19.NtnConfig())
+        return replace(content, neighbours=tuple(others), switch=switch)
 
     def _ephemeris(self, state: np.ndarray) -> sib19.StateVector | Elements:
         if self._network.ephemeris_form == "elements":

@@ -1,6 +1,7 @@
 """True orbits from a precise ephemeris in the SP3 format, which holds every force that really acted."""
 
 import math
+import re
 from collections import defaultdict
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -10,7 +11,7 @@ from scipy.interpolate import make_interp_spline
 
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.files.textfile import first_content, read_lines, row_error
+from ntnfix.ntn_core.files.textfile import read_lines, row_error
 
 _DEGREE = 7  # at a position a minute, this spline errs by less than the file's rounding to 1 mm
 _LONGEST_STEP_S = 300.0  # and at five minutes by about a metre
@@ -22,7 +23,8 @@ _MAX_POSITIONS = 2_000_000
 
 
 def is_sp3(path: Path) -> bool:
-    return first_content(path, read_lines(path))[0].lstrip().startswith(("#a", "#b", "#c", "#d"))
+    first = next((text.strip() for _, text in read_lines(path) if text.strip()), "")
+    return re.match(r"#[a-d][PV]\d{4} ", first) is not None
 
 
 class PreciseOrbits:

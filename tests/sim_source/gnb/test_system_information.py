@@ -121,3 +121,28 @@ def test_a_wrong_sib19_is_well_formed_and_misplaces_the_satellite():
     good, bad = listen(narrow(), 2)[0], listen(faulty("wrong_sib19"), 2)[0]
     states = [sib19.decode(messages[2].uper).config.state() for messages in (good, bad)]
     assert np.linalg.norm(states[1] - states[0]) == pytest.approx(5000, abs=2)
+
+
+def test_the_epoch_is_on_the_satellites_own_frame_timing():
+    settings = narrow(real_errors={"satellite_time_s": 0.05})
+    link = simulate_links(settings, 2)[1]
+
+    assert abs(link["satellite_clock_m"] / C * link["rate_mps"]) > 10  # what the network's timing would cost
+    assert abs(errors_m(settings, 1)[1]) < 1.3
+
+
+def test_a_modem_reads_seldom_but_at_once_in_a_new_cell():
+    messages, _ = listen(narrow(network={"sib19_period_s": 4, "handover_times_s": [5.7]}), 12)
+
+    assert list(messages) == [1, 5, 7, 11]
+
+
+def test_an_announced_switch_names_its_time_and_the_satellite_that_then_serves_under_the_same_pci():
+    network = {"cells": "unchanged", "announce_switch": True, "handover_times_s": [2.75, 60.75]}
+    messages, all_truths = listen(narrow(network=network), 4)
+    before, after = sib19.decode(messages[2].uper), sib19.decode(messages[4].uper)
+
+    assert messages[2].pci == messages[4].pci
+    assert abs(range_error_m(before.switch.config, all_truths[3], serving(all_truths[3]))) < 1.3
+    assert abs(range_error_m(before.config, all_truths[3], serving(all_truths[3]))) > 1e3
+    assert after.service_end_s - before.service_end_s == pytest.approx(58, abs=0.011)

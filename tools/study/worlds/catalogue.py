@@ -31,6 +31,8 @@ _TIME_1500_NS = {"satellite_time_s": 1.5e-6}
 _FREQUENCY_50_PPB = {"satellite_frequency_ppm": 0.05}
 _LNB = {"lnb_warm_up_ppm": 1.0}
 _REAL = {"errors": "real"}
+_OCXO = {"clock": {"kind": "ocxo"}}
+_STEADY = {"clock_warm_up_ppm": 0.0, "clock_temperature_ppm": 0.0}
 _NEIGHBOURS = {"neighbours": True}
 
 
@@ -46,6 +48,7 @@ _EVERYTHING = (
 
 _MODELLED = (
     World("plain", "Nothing added", 20),
+    World("synchronised", "Nothing added, `--network synchronised`", 20, nav={"network": "synchronised"}),
     World("squint", "Squint of 0.2 %", 25, _SQUINT),
     World("radome", "Radome, 0.05°", 25, _RADOME),
     World("calibration", "Calibration error, 0.05°", 25, _FINE_ANGLES | {"calibration_deg": 0.05}),
@@ -98,6 +101,10 @@ _MODELLED = (
     World("neighbours-1500ns", "Neighbours, within ±1.5 µs", 130, _TIME_1500_NS, sim=_NEIGHBOURS),
     World("everything", "Array, clock, time, frequency, orbit, troposphere", 250, _EVERYTHING),
     World("real", "`--errors real`", 250, sim=_REAL),
+    World("real-neighbours", "The same, with neighbours", 250, sim=_REAL | _NEIGHBOURS),
+    World(
+        "real-ocxo", "The same, with a steady OCXO", 250, _STEADY, sim=_REAL | _OCXO, nav={"clock": "ocxo"}
+    ),
     World(
         "round-trips", "`everything`, with a range each 10 s", 30, _EVERYTHING, {"round_trip_period_s": 10}
     ),
@@ -105,6 +112,7 @@ _MODELLED = (
 _RARE_SIB19 = {"cells": "unchanged", "sib19_period_s": 15}
 _FROM_IQ = (
     World("iq-real", "`--errors real`", 250, sim=_REAL, from_iq=True),
+    World("iq-real-neighbours", "The same, with neighbours", 250, sim=_REAL | _NEIGHBOURS, from_iq=True),
     World(
         "iq-neighbours-1500ns",
         "Neighbours, within ±1.5 µs",
