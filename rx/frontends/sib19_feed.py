@@ -170,6 +170,8 @@ def _file_messages(path: str) -> Iterator[tuple[int, Sib19Message]]:
     else:
         values = json_values(path, lines) if first.startswith(("{", "[")) else _text_values(path, lines)
     for row, value in values:
+        if isinstance(value, dict) and value.get("kind") in ("sib1", "other"):  # as `ntnfix sib` prints them
+            continue
         try:
             yield row, _json_message(value)
         except InputError as error:

@@ -10,7 +10,7 @@ from ntnfix.tools.cli.flags.common import add_json, add_overwrite
 from ntnfix.tools.cli.flags.experiments import add_bench, add_study
 from ntnfix.tools.cli.flags.inputs import add_devices, add_input
 from ntnfix.tools.cli.flags.navigation import add_estimator, add_navigator, add_observables
-from ntnfix.tools.cli.flags.presentation import add_monitor, add_outputs, add_page
+from ntnfix.tools.cli.flags.presentation import add_monitor, add_outputs, add_page, add_pcap
 from ntnfix.tools.cli.flags.reception import add_receiver, add_recording
 from ntnfix.tools.cli.flags.scenario import add_scenario
 from ntnfix.tools.cli.parser import Parser
@@ -30,6 +30,10 @@ _COMMANDS: dict[str, tuple[str, Sequence[_Flags]]] = {
         [add_input, add_receiver, add_navigator, add_page, add_outputs, add_json],
     ),
     "scan": ("search for NR cells and print their blocks", [add_input, add_json]),
+    "sib": (
+        "read and print what each cell broadcasts: SIB1, SIB19 and the rest",
+        [add_input, add_pcap, add_overwrite, add_json],
+    ),
     "source": ("run the simulator alone", [add_scenario]),
     "rx": (
         "run the receiver alone and print observables",

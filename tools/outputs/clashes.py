@@ -14,13 +14,16 @@ from ntnfix.tools.runtime.config import Config
 def refuse_to_replace_inputs(config: Config, *names: str | None) -> None:
     """`names` are the command's own inputs. Even `--overwrite` replaces only what the run does not read."""
     named = (*names, config.run.sib19, config.sim.track, config.sim.constellation.orbits)
-    read = [path for name in named if name for path in _files_of(Path(name))]
     record = config.run.record
     for output in (*output_paths(config.outputs), *(pair_paths(record) if record else ())):
-        for path in read:
-            with suppress(OSError):  # one of them does not exist
-                if output.is_file() and output.samefile(path):
-                    raise InputError(f"{output} is an input of this run; choose another place to write to")
+        refuse_to_replace(output, *named)
+
+
+def refuse_to_replace(output: Path, *inputs: str | None) -> None:
+    for path in (path for name in inputs if name for path in _files_of(Path(name))):
+        with suppress(OSError):  # one of them does not exist
+            if output.is_file() and output.samefile(path):
+                raise InputError(f"{output} is an input of this run; choose another place to write to")
 
 
 def refuse_impossible_recording(config: Config, *, streams: bool) -> None:

@@ -1,16 +1,14 @@
 """`ntnfix scan`: the NR cells in a recording, or in a moment of a live input."""
 
 import logging
-import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 
 from ntnfix.ntn_core.messages.codec import to_json
 from ntnfix.ntn_core.messages.records import Block
 from ntnfix.rx.acquisition.diagnosis import diagnose_recording
 from ntnfix.rx.acquisition.scan import scan_recording
 from ntnfix.rx.frontends.inputs import capture
+from ntnfix.tools.cli.progress import progress_bar
 from ntnfix.tools.runtime.config import Config
 from ntnfix.tools.runtime.exits import DONE, NOTHING_FOUND
 
@@ -33,26 +31,12 @@ def _line(block: Block) -> str:
     )
 
 
-@contextmanager
-def _progress_bar() -> Iterator[Callable[[float], None] | None]:
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True, soft_wrap=True, highlight=False)
-    with Progress(console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
-        task = bar.add_task("Searching", total=1.0)
-        yield lambda share: bar.update(task, completed=share)
-
-
 def main(config: Config, args: Namespace) -> int:
     offset_hz = config.rx.ssb_offset_hz if "ssb_offset_hz" in config.rx.model_fields_set else None
     wanted = config.rx.scs_khz, offset_hz, config.rx.max_doppler_hz
     duration_s, found = config.run.duration_s, False
     with capture(args.input, config.input, duration_s or _LIVE_S) as recording:
-        with _progress_bar() as progress:
+        with progress_bar() as progress:
             for block in scan_recording(recording, *wanted, progress=progress, duration_s=duration_s):
                 print(to_json(block) if args.json else _line(block), flush=True)
                 found = True

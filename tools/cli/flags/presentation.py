@@ -1,7 +1,7 @@
 """The flags of the outputs and the monitor."""
 
 from ntnfix.tools.cli.flags.common import add_overwrite
-from ntnfix.tools.cli.parser import Parser
+from ntnfix.tools.cli.parser import Parser, filled
 
 
 def add_outputs(parser: Parser) -> None:
@@ -24,3 +24,7 @@ def add_monitor(parser: Parser) -> None:
         "input", metavar="PATH_OR_ENDPOINT", nargs="?", help="a log to replay, or a system's fixes"
     )
     parser.sets("--speed", "run.speed", "replay in real time (default), or at once", choices=["1", "max"])
+
+
+def add_pcap(parser: Parser) -> None:
+    parser.add_argument("--pcap", metavar="FILE", type=filled, help="also write the messages for Wireshark")
