@@ -13,6 +13,7 @@ from ntnfix.rx.acquisition.mib import advanced, decode_pbch
 from ntnfix.rx.acquisition.places import SsbPlaces
 from ntnfix.rx.acquisition.sampling import Alignment, Sampling
 from ntnfix.rx.acquisition.thresholds import Odds, threshold
+from ntnfix.rx.decoding.mib import advanced, decode_pbch
 
 _FITS = 8 * 32  # the reference signals, times the distinct delays, frequencies and turns that a fit can reach
 _WORTH_REFINING = 0.72  # of the threshold: the coarse grid loses some, and the PBCH may add the rest

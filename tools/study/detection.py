@@ -13,8 +13,8 @@ from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.channels.pbch import PAYLOAD_BITS, Pbch
 from ntnfix.ntn_core.nr.channels.ssb import USED_ELEMENTS, ssb_grid, ssb_waveform
 from ntnfix.ntn_core.nr.sequences import CELLS
-from ntnfix.rx.acquisition.mib import advanced
 from ntnfix.rx.acquisition.searcher import FALSE_ALARM_PROBABILITY, Detection, Searcher
+from ntnfix.rx.decoding.mib import advanced
 
 SAMPLE_RATE_HZ = 30.72e6
 CARRIER_HZ = 20004.96e6

@@ -11,30 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.nr.coding.crc import CRC24C, bits_of, value_of
+from ntnfix.ntn_core.nr.coding.polar import PolarCode, polar_code
 from ntnfix.ntn_core.nr.sequences import gold_bits
 
 PAYLOAD_BITS = 32
-CRC_BITS = 24
-POLAR_BITS = 512
 CODED_BITS = 864
 CODED_WORDS = 14  # of 64 bits
 
-_CRC24C = 0x1B2B117
 _SFN_IN_MIB_SHIFT = 17
 _G = (16, 23, 18, 17, 8, 30, 10, 6, 24, 7, 0, 5, 3, 2, 1, 4, 9, 11, 12, 13, 14, 15, 19, 20, 21, 22, 25, 26,
       27, 28, 29, 31)  # fmt: skip
 # Where each bit of ā goes (Table 7.1.1-1).
 _PAYLOAD_PLACES = np.array([_G[14], *_G[0:6], *_G[15:32], *_G[6:14]])
-# Table 5.3.1.1-1, cut to K = 56.
-CRC_INTERLEAVER = np.array([0, 2, 3, 5, 7, 10, 11, 12, 14, 15, 18, 19, 21, 24, 26, 30, 31, 32, 1, 4, 6, 8, 13,
-                            16, 20, 22, 25, 27, 33, 9, 17, 23, 28, 34, 29, *range(35, 56)])  # fmt: skip
-# The 56 most reliable of 512 positions (Table 5.3.1.2-1).
-INFORMATION_PLACES = np.r_[247, 253:256, 367, 375, 379, 381:384, 415, 431, 439, 441, 443:448, 463, 469:472,
-                           473:480, 483, 485:488, 489:496, 497:512]  # fmt: skip
-_SUBBLOCKS = np.array([0, 1, 2, 4, 3, 5, 6, 7, 8, 16, 9, 17, 10, 18, 11, 19, 12, 20, 13, 21, 14, 22, 15, 23,
-                       24, 25, 26, 28, 27, 29, 30, 31])  # fmt: skip
-# The bit of the polar codeword that each of the 864 sent bits repeats (5.4.1).
-RATE_MATCHING = np.resize((16 * _SUBBLOCKS[:, None] + np.arange(16)).ravel(), CODED_BITS)
 
 # The rows of a cell's code table, after the 32 of the generator.
 _FIRST_SCRAMBLING_ROW = PAYLOAD_BITS
@@ -77,20 +66,17 @@ def dmrs_index_of(half_frame: int, ssb_index: int, l_max: int) -> int:
     return ssb_index + 4 * half_frame if l_max == 4 else ssb_index & 7
 
 
-def _bits_of(value: int, count: int) -> np.ndarray:
-    return (value >> np.arange(count - 1, -1, -1) & 1).astype(np.uint8)
-
-
-def _value_of(bits: np.ndarray) -> int:
-    return int(bits.astype(np.int64) @ (1 << np.arange(len(bits) - 1, -1, -1)))
+def pbch_code() -> PolarCode:
+    return polar_code(PAYLOAD_BITS + CRC24C.length, CODED_BITS)
 
 
 def _interleave_payload(payload: int) -> np.ndarray:
     a = np.zeros(PAYLOAD_BITS, np.uint8)
-    a[_PAYLOAD_PLACES] = _bits_of(payload, PAYLOAD_BITS)
+    a[_PAYLOAD_PLACES] = bits_of(payload, PAYLOAD_BITS)
     return a
 
 
+@lru_cache(maxsize=256)
 def _first_scrambling(pci: int, v: int, l_max: int) -> np.ndarray:
     """Return s of 7.1.2, where v is the SFN's second and third lowest bits."""
     scrambled = np.ones(PAYLOAD_BITS, bool)
@@ -104,31 +90,7 @@ def _first_scrambling(pci: int, v: int, l_max: int) -> np.ndarray:
 def descramble_payload(scrambled: np.ndarray, pci: int, l_max: int) -> int:
     """Return the payload, given the 32 bits a' that the CRC covers."""
     v = 2 * int(scrambled[_G[7]]) + int(scrambled[_G[8]])
-    return _value_of((scrambled ^ _first_scrambling(pci, v, l_max))[_PAYLOAD_PLACES])
-
-
-def attach_crc(bits: np.ndarray) -> np.ndarray:
-    """Return the bits followed by their CRC24C (5.1)."""
-    remainder = 0
-    for bit in [*bits.tolist(), *[0] * CRC_BITS]:
-        remainder = remainder << 1 | bit
-        if remainder >> CRC_BITS:
-            remainder ^= _CRC24C
-    return np.concatenate([bits, _bits_of(remainder, CRC_BITS)])
-
-
-def polar_encode(b: np.ndarray) -> np.ndarray:
-    """Return the 512-bit codeword of 56 bits (5.3.1)."""
-    d = np.zeros(POLAR_BITS, np.uint8)
-    d[INFORMATION_PLACES] = b[CRC_INTERLEAVER]
-    for stage in range(9):
-        pairs = d.reshape(-1, 2, 1 << stage)
-        pairs[:, 0] ^= pairs[:, 1]
-    return d
-
-
-def _encode_scrambled(scrambled: np.ndarray) -> np.ndarray:
-    return polar_encode(attach_crc(scrambled))[RATE_MATCHING]
+    return value_of((scrambled ^ _first_scrambling(pci, v, l_max))[_PAYLOAD_PLACES])
 
 
 @lru_cache(maxsize=64)
@@ -140,7 +102,7 @@ def second_scrambling(pci: int) -> np.ndarray:
 def encode_pbch(pci: int, payload: int, ssb_index: int, l_max: int) -> np.ndarray:
     """Return the 864 bits that are sent, step by step as the standard has them."""
     scrambled = _interleave_payload(payload) ^ _first_scrambling(pci, payload >> 5 & 3, l_max)
-    return _encode_scrambled(scrambled) ^ second_scrambling(pci)[ssb_index % 8]
+    return pbch_code().encode(scrambled) ^ second_scrambling(pci)[ssb_index % 8]
 
 
 def _packed(rows: np.ndarray) -> np.ndarray:
@@ -151,7 +113,7 @@ def _packed(rows: np.ndarray) -> np.ndarray:
 
 @cache
 def _generator() -> np.ndarray:
-    return np.array([_encode_scrambled(_interleave_payload(1 << bit)) for bit in range(PAYLOAD_BITS)])
+    return np.array([pbch_code().encode(_interleave_payload(1 << bit)) for bit in range(PAYLOAD_BITS)])
 
 
 def code_table(pci: int, l_max: int) -> np.ndarray:
@@ -160,7 +122,7 @@ def code_table(pci: int, l_max: int) -> np.ndarray:
     The chain is linear over GF(2), so the sent bits are the sum of one row for each payload bit that is
     set, and one for each scrambling.
     """
-    first = [_encode_scrambled(_first_scrambling(pci, v, l_max)) for v in range(4)]
+    first = [pbch_code().encode(_first_scrambling(pci, v, l_max)) for v in range(4)]
     return _packed(np.vstack([_generator(), first, second_scrambling(pci)]))
 
 

@@ -4,8 +4,8 @@ import pytest
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.ntn_core.nr.numerology import CASES, symbol_s
-from ntnfix.rx.acquisition.mib import advanced
 from ntnfix.rx.acquisition.searcher import Searcher
+from ntnfix.rx.decoding.mib import advanced
 from ntnfix.tools.study.detection import (
     CARRIER_HZ,
     SAMPLE_RATE_HZ,

@@ -4,7 +4,7 @@ from scipy.stats import gamma
 
 from ntnfix.ntn_core.nr.channels import pbch
 from ntnfix.ntn_core.nr.sequences import pss_sequence, sss_sequence
-from ntnfix.rx.acquisition import polar, pss, sss
+from ntnfix.rx.acquisition import pss, sss
 from ntnfix.rx.acquisition.baseband import BODY, SYMBOL, Baseband, plan_slices
 from ntnfix.rx.acquisition.reference import pss_shares
 from ntnfix.rx.acquisition.thresholds import threshold
@@ -64,24 +64,6 @@ def test_resampling_keeps_a_tone_in_the_sync_band(body, subcarrier):
 
     expected = np.exp(2j * np.pi * subcarrier / BODY * np.arange(len(out)))
     np.testing.assert_allclose(out[20:-20], expected[20:-20], atol=0.02)
-
-
-def test_list_decoding_works_where_plain_cancellation_fails_a_third_of_the_time():
-    rng, right = np.random.default_rng(4), 0
-    for _ in range(200):
-        bits = rng.integers(2, size=32).astype(np.uint8)
-        sent = 1.0 - 2 * pbch.polar_encode(pbch.attach_crc(bits))[pbch.RATE_MATCHING]
-        received = sent + rng.normal(scale=10 ** (8 / 20), size=864)  # Es/N0 of -8 dB
-
-        right += np.array_equal(polar.decode(np.bincount(pbch.RATE_MATCHING, received)), bits)
-
-    assert right >= 194
-
-
-def test_noise_fails_the_crc():
-    rng = np.random.default_rng(5)
-
-    assert all(polar.decode(rng.normal(size=512)) is None for _ in range(200))
 
 
 def test_the_coarse_grid_loses_little_at_any_delay_and_frequency():

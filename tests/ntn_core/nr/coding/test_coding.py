@@ -34,7 +34,7 @@ def test_polar_encoder_and_rate_matching_equal_matlab(shared):
 
 @pytest.mark.parametrize(
     ("k", "e", "snr_db"),
-    [(56, 864, -8), (61, 432, -4), (63, 1728, -10), (64, 108, 4), (164, 216, 6), (25, 32, 7)],
+    [(61, 432, -4), (63, 1728, -10), (64, 108, 4), (164, 216, 6), (25, 32, 7)],
 )
 def test_polar_decodes_repeated_punctured_and_shortened_codes_within_a_few_db_of_capacity(k, e, snr_db):
     rng, code, right = np.random.default_rng(k), polar_code(k, e), 0
@@ -43,6 +43,14 @@ def test_polar_decodes_repeated_punctured_and_shortened_codes_within_a_few_db_of
         soft = received(code.encode(message, 0xBEEF), snr_db, rng)
         right += np.array_equal(code.decode(soft, 0xBEEF), message)
     assert right >= 46
+
+
+def test_list_decoding_works_where_plain_cancellation_fails_a_third_of_the_time():
+    rng, code, right = np.random.default_rng(4), polar_code(56, 864), 0
+    for _ in range(200):
+        message = rng.integers(2, size=32, dtype=np.uint8)
+        right += np.array_equal(code.decode(received(code.encode(message), -8, rng)), message)
+    assert right >= 194
 
 
 def test_polar_accepts_neither_noise_nor_silence_nor_another_mask():

@@ -8,7 +8,6 @@ import numpy as np
 from ntnfix.ntn_core.nr.channels import pbch
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.ntn_core.nr.channels.ssb import cell_tables, pbch_places
-from ntnfix.rx.acquisition import polar
 
 _LOW_FRAMES = 16  # the SFN's four low bits
 
@@ -25,7 +24,7 @@ def decode_pbch(
     for l_max in l_max_choices:
         signs = 1 - 2 * pbch.second_scrambling(pci)[dmrs_index % l_max].astype(np.float32)
         for low_bits, llr in _combinations(soft.view(np.float32) * signs, frames, pci, l_max):
-            bits = polar.decode(np.bincount(pbch.RATE_MATCHING, llr))
+            bits = pbch.pbch_code().decode(llr)
             if bits is None:
                 continue
             found = pbch.unpack_payload(pbch.descramble_payload(bits, pci, l_max), dmrs_index, l_max)
