@@ -12,7 +12,7 @@ from ntnfix.tools.bench.result import Result, cpu_time_s, require
 from ntnfix.tools.study.system_information import SCS_HZ, TARGET_SNR_DB, Scene
 
 _WORDS = 10
-_POLAR_SNR_DB = -7.0  # for a DCI at level 8: about half of the words then need the list
+_POLAR_SNR_DB = -7.0  # near the limit of a DCI at level 8
 
 
 def run() -> Iterator[Result]:

@@ -7,6 +7,7 @@ from ntnfix.ntn_core.nr.coding import crc
 from ntnfix.ntn_core.nr.coding.ldpc import ldpc_code
 from ntnfix.ntn_core.nr.coding.polar import polar_code
 from ntnfix.ntn_core.nr.coding.transport import segmentation, select_bits, transport_code
+from ntnfix.tools.bench.numpy_decoders import decode_ldpc, decode_polar
 from tests.support.vectors import vectors
 
 
@@ -105,3 +106,15 @@ def test_ldpc_accepts_neither_noise_nor_silence():
     rng, code = np.random.default_rng(4), transport_code(24)
     assert all(code.decode(code.soft_buffer(3 * rng.normal(size=216), 0)) is None for _ in range(500))
     assert code.decode(code.soft_buffer(np.zeros(216), 0)) is None
+
+
+def test_the_kernels_decode_what_their_plain_twins_do():
+    rng, polar, ldpc, ours, exact = np.random.default_rng(5), polar_code(61, 432), ldpc_code(2, 28), 0, 0
+    for _ in range(40):
+        soft = received(polar.encode(rng.integers(2, size=37, dtype=np.uint8)), -6.5, rng)
+        assert np.array_equal(polar.decode(soft), decode_polar(polar, soft))
+        soft = received(ldpc.encode(rng.integers(2, size=ldpc.k, dtype=np.uint8)), -3.2, rng)
+        soft[: 2 * ldpc.z] = 0
+        ours, exact = ours + (ldpc.decode(soft) is not None), exact + (decode_ldpc(ldpc, soft) is not None)
+    assert 10 < exact < 40
+    assert ours >= exact - 2
