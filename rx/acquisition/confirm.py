@@ -9,7 +9,6 @@ from ntnfix.ntn_core.messages.records import Block
 from ntnfix.ntn_core.nr.channels.pbch import PAYLOAD_BITS, Pbch
 from ntnfix.ntn_core.nr.channels.ssb import pilot_grids, ssb_grid
 from ntnfix.rx.acquisition import fit
-from ntnfix.rx.acquisition.mib import advanced, decode_pbch
 from ntnfix.rx.acquisition.places import SsbPlaces
 from ntnfix.rx.acquisition.sampling import Alignment, Sampling
 from ntnfix.rx.acquisition.thresholds import Odds, threshold

@@ -11,6 +11,7 @@ from typing import Literal
 
 import numpy as np
 
+from ntnfix.ntn_core.constants import FRAME_S
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.nr.channels.coreset_zero import CoresetZero, coreset_zero
 from ntnfix.ntn_core.nr.channels.dci import SI_RNTI, Dci
@@ -53,6 +54,7 @@ class Transmission:
     kind: Kind
     block: bytes  # with its padding
     fields: bcch.Fields  # empty if the block cannot be parsed
+    window_end_s: float | None = None  # SIB19: the cell's frame time, modulo 10.24 s, when its SI window ends
 
 
 @dataclass(slots=True)
@@ -195,7 +197,7 @@ class SiReader:
         self, timing: CellTiming, start: int, length: int, samples: np.ndarray, first_sample: int
     ) -> Reception | None:
         low = max(start - first_sample, 0)
-        part = np.ascontiguousarray(samples[:, low : max(start + length - first_sample, 0)], np.complex64)
+        part = np.array(samples[:, low : max(start + length - first_sample, 0)], np.complex64, order="C")
         return Reception(part, first_sample + low, timing, self.zero.scs_hz) if part.size else None
 
     def _grants(
@@ -231,7 +233,15 @@ class SiReader:
         frame, slot = divmod(grant.slot, slots_per_frame(self.zero.scs_hz))
         end = reception.timing.symbol_samples(self.zero.scs_hz, grant.slot)[0][-1]
         time_s = float(end / reception.timing.sample_rate_hz + grant.delay / self.zero.scs_hz)
-        return Transmission(time_s, self.pci, frame % 1024, slot, message.kind, block, message.fields)
+        content = message.kind, block, message.fields, self._window_end_s(grant.slot, message.kind)
+        return Transmission(time_s, self.pci, frame % 1024, slot, *content)
+
+    def _window_end_s(self, slot: int, kind: Kind) -> float | None:
+        if kind != "sib19" or self.sib1 is None or (message := self.sib1.schedule_of("sib19")) is None:
+            return None
+        per_frame = slots_per_frame(self.zero.scs_hz)
+        end = self._period_of(slot) * message.period_frames * per_frame + self.sib1.si_window(message).stop
+        return end % (1024 * per_frame) / per_frame * FRAME_S
 
     def _parse(self, block: bytes, grant: Grant) -> bcch.Message:
         try:

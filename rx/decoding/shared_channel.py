@@ -76,13 +76,14 @@ class BlockDecoder:
     def _data_masks(self, grant: Grant, pdsch: Pdsch, sib1: Sib1 | None) -> Iterator[np.ndarray]:
         """Yield the elements that carry data: all but those of the PDCCH and of any SSB (TS 38.214, 5.1.4).
 
-        At 30 kHz the SSBs may lie in either of two patterns, so there may be two answers.
+        At 30 kHz the SSBs may lie in either of two patterns, and a gNB may leave out an SSB that it lists.
+        So there may be several answers.
         """
         zero, slot, tried = self._zero, grant.slot + pdsch.slots_later, set()
         rbs = np.arange(max(zero.rb_count, grant.pdcch.coreset.rbs[-1] + 1)) + grant.monitoring.offset_rbs
-        for case in cases_for(zero.ssb_scs_hz):
+        for case in (*cases_for(zero.ssb_scs_hz), None):
             taken = np.zeros((SLOT_SYMBOLS, len(rbs)), bool)
-            if sib1 is not None:
+            if sib1 is not None and case is not None:
                 symbols = ssb_symbols(zero, sib1, self._heard, case, slot)
                 taken[symbols] = (zero.ssb_rbs.start <= rbs) & (rbs < zero.ssb_rbs.stop)
             if not pdsch.slots_later:

@@ -19,7 +19,7 @@ def refuse_to_replace_inputs(config: Config, *names: str | None) -> None:
         refuse_to_replace(output, *named)
 
 
-def refuse_to_replace(output: Path, *inputs: str | None) -> None:
+def refuse_to_replace(output: Path, *inputs: Path | str | None) -> None:
     for path in (path for name in inputs if name for path in _files_of(Path(name))):
         with suppress(OSError):  # one of them does not exist
             if output.is_file() and output.samefile(path):

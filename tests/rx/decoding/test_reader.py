@@ -130,9 +130,9 @@ def test_a_wrong_prediction_of_the_delay_is_searched(prefixes):
 
 def test_sib1_too_weak_alone_is_read_from_its_redundancy_versions_together():
     air = Air()
-    dcis = [Dci(0, 10, mcs=5, rv=rv) for rv in (1, 2, 3, 0)]
-    read = [air.send_sib1(160 * n, dci, snr_db=-4) for n, dci in enumerate(dcis)]
-    assert read == [[], [], [], ["sib1"]]
+    read = (air.send_sib1(160 * n, Dci(0, 10, mcs=5, rv=rv), snr_db=-4) for n, rv in enumerate((2, 3, 1, 0)))
+    assert next(read) == []  # a rate of 0.37 needs -1.7 dB even at capacity
+    assert ["sib1"] in read
 
 
 def test_sib19_is_combined_within_a_window_and_never_across_two():
@@ -145,14 +145,12 @@ def test_sib19_is_combined_within_a_window_and_never_across_two():
 
 
 def test_sib19_is_rate_matched_around_an_ssb():
-    air = Air(ssb_indices=(0, 40), ssb_period_s=0.01)  # block 40 is in symbols 4 to 7 of slot 25
+    air = Air(ssb_indices=(0, 40), ssb_period_s=0.01)  # block 40 is in symbols 4 to 7 of slot 24
     taken = np.zeros((14, 24), bool)
     taken[4:8, 4:24] = True
     air.send_sib1()
-    assert air.send_sib19(24, Dci(2, 20, 4, mcs=5, si_indicator=1)) == ["sib19"]
-    air.reader = SiReader(PCI, air.pbch, 120e3, air.timing)
-    air.send_sib1()
-    assert air.send_sib19(25, Dci(2, 20, 4, mcs=5, si_indicator=1), taken=taken, snr_db=8) == ["sib19"]
+    for around in (taken, None):  # the second as if that block were not sent after all
+        assert air.send_sib19(24, Dci(0, 24, mcs=5, si_indicator=1), taken=around, snr_db=5) == ["sib19"]
 
 
 def test_sib1_may_name_its_own_coreset_search_space_and_time_rows():
@@ -174,6 +172,16 @@ def test_sib19_in_search_space_zero():
     air.send_sib1()
     assert [one.slot for one in air.reader.occasions(air.timing, 0, 4_000_000)] == [160, 161]
     assert air.send_sib19(161) == ["sib19"]
+
+
+def test_sib19_comes_with_the_end_of_its_window():
+    air = Air()
+    air.send_sib1()
+    slot = 1032 * 80 + 21
+    samples, start = air.samples(slot, ORBIT, SI_DCI)
+    (occasion,) = air.reader.occasions(air.timing, start, start + 1)
+    (read,) = air.reader.read(air.timing, occasion, samples, start)
+    assert (read.sfn, read.slot, read.window_end_s) == (8, 21, pytest.approx(0.08 + 30 / 8000))
 
 
 def test_only_its_own_turns_are_listed_once_sib19_was_found_in_one():

@@ -25,7 +25,10 @@ def _module(name: str) -> _Group:
 
 _GROUPS: dict[str, _Group] = {
     "yardstick": lambda _: [Result("fft_pass", 1e3 * fft_pass_s(), "ms")],
-    **{name: _module(name) for name in ("search", "source", "tracking", "navigation", "recordings")},
+    **{
+        name: _module(name)
+        for name in ("search", "source", "tracking", "decoding", "navigation", "recordings")
+    },
     "start_up": lambda _: system.start_up(),
     "full_speed": system.full_speed,
     "real_time": system.real_time,

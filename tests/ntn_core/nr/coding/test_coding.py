@@ -113,7 +113,7 @@ def test_the_kernels_decode_what_their_plain_twins_do():
     for _ in range(40):
         soft = received(polar.encode(rng.integers(2, size=37, dtype=np.uint8)), -6.5, rng)
         assert np.array_equal(polar.decode(soft), decode_polar(polar, soft))
-        soft = received(ldpc.encode(rng.integers(2, size=ldpc.k, dtype=np.uint8)), -3.2, rng)
+        soft = received(ldpc.encode(rng.integers(2, size=ldpc.k, dtype=np.uint8)), -3.9, rng)
         soft[: 2 * ldpc.z] = 0
         ours, exact = ours + (ldpc.decode(soft) is not None), exact + (decode_ldpc(ldpc, soft) is not None)
     assert 10 < exact < 40
