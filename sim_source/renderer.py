@@ -30,6 +30,7 @@ from ntnfix.sim_source.terminal.front_end import (
     convert,
     fill_noise,
 )
+from ntnfix.sim_source.terminal.pooled_noise import NO_POOL, fill_pooled_noise, noise_pool
 from ntnfix.sim_source.tones import PADDING
 from ntnfix.sim_source.world.sky import PCI_COUNT
 
@@ -54,6 +55,7 @@ class _Buffers(NamedTuple):
     weights: np.ndarray
     gains: np.ndarray
     grid: np.ndarray
+    noise_pool: np.ndarray
 
 
 class Renderer:
@@ -72,6 +74,7 @@ class Renderer:
             weights=_aligned(*array.elements.shape),
             gains=np.ones(channels, np.complex128),
             grid=np.zeros((SSB_SYMBOLS, SSB_SUBCARRIERS), np.complex64),
+            noise_pool=NO_POOL if common is None else noise_pool(draws),
         )
         self._fixed = (
             build_downlink(scenario, bursts),
@@ -140,7 +143,7 @@ def _render(
             steer(array, pointing["u"], pointing["v"], pointing["aperture"], buffers.weights)
         for sample in range(first, end, _TILE):
             count, start_s = min(_TILE, end - sample), span.start_s + (sample - span.first) / rate_hz
-            _start_tile(noise_key, span.jammers, sample, count, work[0], samples)
+            _start_tile(noise_key, buffers.noise_pool, span.jammers, sample, count, work[0], samples)
             for carrier in carriers:
                 low = max(float(pointing["settled"] - sample), (carrier["from_s"] - start_s) * rate_hz, 0.0)
                 high = min((carrier["until_s"] - start_s) * rate_hz, float(count))
@@ -165,6 +168,7 @@ def _render(
 @kernel()
 def _start_tile(
     noise_key: int,
+    pool: np.ndarray,
     jammers: np.ndarray,
     sample: int,
     count: int,
@@ -172,8 +176,11 @@ def _start_tile(
     samples: np.ndarray,
 ) -> None:
     for channel in range(len(samples)):
-        if noise_key >= 0:
-            fill_noise(scramble(np.uint64(noise_key), channel), sample, count, samples[channel])
+        key = scramble(np.uint64(noise_key), channel)
+        if noise_key >= 0 and pool.size:
+            fill_pooled_noise(pool, key, sample, count, samples[channel])
+        elif noise_key >= 0:
+            fill_noise(key, sample, count, samples[channel])
         else:
             for n in range(count):
                 samples[channel, 0, n] = samples[channel, 1, n] = 0.0

@@ -26,7 +26,6 @@ from ntnfix.sim_source.gnb.downlink import (
     Slots,
     phase_of,
     sent_at,
-    value_at,
 )
 from ntnfix.sim_source.gnb.system_information import Sib19Source
 from ntnfix.sim_source.scenario import Scenario
@@ -35,6 +34,7 @@ _VERSIONS = (0, 2, 3, 1)  # the usual order of redundancy versions
 _KEPT_GRIDS = 64  # of 32 kB each
 _MARGIN_S = 1e-6  # more than a beam's own delay, and than a long prefix moves a slot
 _KEPT_ANSWERS_S = 1.0
+_RIVAL_AMPLITUDE = 0.5  # no terminal camps on a beam that is 6 dB below the best
 
 
 class CommonChannels:
@@ -71,7 +71,7 @@ class CommonChannels:
             oldest = slot - _KEPT_ANSWERS_S / numerology.HALF_FRAME_S * self.slots_per_frame / 2
             self._answers = {key: answer for key, answer in self._answers.items() if key[0] > oldest}
             self._answers[slot, pci, ssb_index] = (
-                replace(self._dci(len(block)), sfn_bits=sfn_bits),
+                self._dci(len(block), sfn_bits=sfn_bits),
                 rnti,
                 block,
             )
@@ -98,14 +98,15 @@ class CommonChannels:
             octets = self._sib19.on_air(second, pass_id, pci, frame, self._most_sib19_octets)
             if octets is None:
                 return None
-            dci = replace(self._dci(len(octets)), si_indicator=1)
+            dci = self._dci(len(octets), si_indicator=1)
             return self._grid(pci, within, dci, SI_RNTI, octets, self._first_crb)
         octets = self._sib1_octets(pci, pass_id)
-        dci = replace(self._dci(len(octets)), rv=_VERSIONS[frame // 2 % len(_VERSIONS)])
+        dci = self._dci(len(octets), rv=_VERSIONS[frame // 2 % len(_VERSIONS)])
         return self._grid(pci, within, dci, SI_RNTI, octets, 0)
 
-    def _dci(self, octets: int) -> Dci:
-        return _most_robust(octets, self._zero.rb_count, self._zero.dmrs_position)
+    def _dci(self, octets: int, **fields: int) -> Dci:
+        rb_count, mcs = _most_robust(octets, self._zero.rb_count, self._zero.dmrs_position)
+        return Dci(0, rb_count, mcs=mcs, **fields)
 
     def _pdsch(self, dci: Dci, reference_rb: int) -> Pdsch:
         pdsch = scheduled_pdsch(dci, self._zero.rb_count, self._zero.dmrs_position, reference_rb)
@@ -130,13 +131,13 @@ class CommonChannels:
 
 
 @cache
-def _most_robust(octets: int, band_rbs: int, dmrs_position: int) -> Dci:
-    """Return the lowest MCS at which a block fits, and then the fewest RBs."""
+def _most_robust(octets: int, band_rbs: int, dmrs_position: int) -> tuple[int, int]:
+    """Return the fewest RBs that hold a block at the lowest MCS at which it fits, and that MCS."""
     for mcs in range(len(CODE_RATES)):
         for rbs in range(1, band_rbs + 1):
-            pdsch = scheduled_pdsch(dci := Dci(0, rbs, mcs=mcs), band_rbs, dmrs_position)
+            pdsch = scheduled_pdsch(Dci(0, rbs, mcs=mcs), band_rbs, dmrs_position)
             if pdsch is not None and pdsch.size_bits >= 8 * octets:
-                return dci
+                return rbs, mcs
     raise ValueError(f"{octets} octets do not fit in one slot")
 
 
@@ -153,7 +154,9 @@ def _find(
     """List each TRANSMISSION that touches a window, perhaps twice. Return how many, even if they overflow."""
     count, per_half = 0, len(link.reserved) // SLOT_SYMBOLS
     for carrier in carriers:
-        owners = link.slot_owners[phase_of(link, carrier)]
+        owners, floor = link.slot_owners[phase_of(link, carrier)], SLOT_FLOOR
+        for beam in range(len(carrier["ssb_index"])):
+            floor = max(floor, _RIVAL_AMPLITUDE * carrier["amplitude"][beam, 0])
         for window in range(len(windows_s)):
             from_s = max(windows_s[window, 0], carrier["from_s"])
             until_s = min(windows_s[window, 1], carrier["until_s"])
@@ -165,9 +168,7 @@ def _find(
                     if answers[answer, 0] == slot and answers[answer, 1] == carrier["pci"]:
                         owner = answers[answer, 2]
                 for beam in range(len(carrier["ssb_index"])):
-                    if carrier["ssb_index"][beam] != owner:
-                        continue
-                    if value_at(carrier["amplitude"][beam], from_s)[0] >= SLOT_FLOOR:
+                    if carrier["ssb_index"][beam] == owner and carrier["amplitude"][beam, 0] >= floor:
                         if count < len(found):
                             row = found[count]
                             row["slot"], row["pass_id"] = slot, carrier["pass_id"]
