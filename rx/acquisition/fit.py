@@ -48,18 +48,13 @@ def _power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-def _energy(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2
-
-
 def quieten(both: np.ndarray) -> None:
     """Turn down any symbol that a pulse has hit, in both halves of what `demodulate` returned."""
     sync = both[0, :, :, SYNC_FIRST : SYNC_FIRST + SYNC_LENGTH]
-    for look, powers in enumerate(np.vecdot(sync, sync).real.tolist()):
-        usual = sorted(powers)[1] + _TINY
-        for symbol, power in enumerate(powers):
-            if power > _LOUD_SYMBOL * usual:
-                both[:, look, symbol] *= usual / power
+    powers = np.vecdot(sync, sync).real + _TINY
+    usual = np.sort(powers)[:, 1:2]
+    if (loud := powers > _LOUD_SYMBOL * usual).any():
+        both *= np.where(loud, usual / powers, 1)[:, :, None]
 
 
 def coarse_fit(grids: np.ndarray, pilots: np.ndarray) -> tuple[int, float, float]:
@@ -68,6 +63,12 @@ def coarse_fit(grids: np.ndarray, pilots: np.ndarray) -> tuple[int, float, float
     by_delay = (products.reshape(-1, SSB_SUBCARRIERS) @ _DELAY_PHASORS).reshape(*products.shape[:3], -1)
     index, turn, delay = _strongest(by_delay, _TURN_PHASORS)
     return index, float(_DELAYS[delay]), float(_TURNS[turn])
+
+
+def coarse_delay(grids: np.ndarray, sent: np.ndarray) -> float:
+    """Return the delay (bodies) that remains, where the elements and the turn are known."""
+    by_delay = (grids * sent.conj()).sum(axis=1) @ _DELAY_PHASORS
+    return float(_DELAYS[np.vecdot(by_delay.T, by_delay.T).real.argmax()])
 
 
 @kernel(fastmath=True, _nrt=False)
@@ -139,10 +140,12 @@ def _shares(grids: np.ndarray, sent: np.ndarray) -> tuple[float, float, float, f
 
 def data_agreement(grids: np.ndarray, pilots: np.ndarray, sent: np.ndarray) -> float:
     """Return the gain of the PBCH's data over that of the pilots: 1 if `sent` is right, and 0 if not."""
-    known, data = (
-        (grids * part.conj()).sum(axis=(1, 2)) / _energy(part).sum() for part in (pilots, sent - pilots)
-    )
-    return float(np.vdot(known, data).real / (_energy(known).sum() + _TINY))
+    known_count, all_count = np.vdot(pilots, pilots).real, np.vdot(sent, sent).real
+    agreed, power = 0.0, _TINY
+    for grid in grids:
+        known, whole = complex(np.vdot(pilots, grid)), complex(np.vdot(sent, grid))
+        agreed, power = agreed + ((whole - known) * known.conjugate()).real, power + abs(known) ** 2
+    return float(agreed / power * known_count / (all_count - known_count + _TINY))
 
 
 def estimate_channel(grids: np.ndarray, sent: np.ndarray) -> Channel:

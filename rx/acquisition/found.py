@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from ntnfix.rx.acquisition.confirm import Detection
+from ntnfix.rx.acquisition.detection import Detection
 
 _GHOST_BELOW_DB = 6.0  # a PSS matches the wrong sequence by 0.65 in amplitude, and the SSS far less
 _BETTER_BY_DB = 3.0  # less than this between two sights of one block is noise

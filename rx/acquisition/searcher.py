@@ -1,7 +1,6 @@
 """The cell search: from a window of samples to the blocks in it."""
 
 import math
-from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from copy import copy
 from dataclasses import replace
@@ -17,7 +16,10 @@ from ntnfix.ntn_core.nr.numerology import symbol_turn_cycles
 from ntnfix.ntn_core.nr.sequences import CELLS
 from ntnfix.rx.acquisition import bands, pss, sss, trains
 from ntnfix.rx.acquisition.baseband import BLOCK, BODY, Baseband, Slice, plan_slices
-from ntnfix.rx.acquisition.confirm import Detection, Examiner
+from ntnfix.rx.acquisition.block_meter import BlockMeter
+from ntnfix.rx.acquisition.candidates import CandidateQueue
+from ntnfix.rx.acquisition.confirm import Examiner
+from ntnfix.rx.acquisition.detection import Detection
 from ntnfix.rx.acquisition.excerpt import Excerpt
 from ntnfix.rx.acquisition.found import FoundBlocks
 from ntnfix.rx.acquisition.places import SsbPlaces, covering_spans
@@ -82,7 +84,7 @@ class Searcher:
         if ssb_offset_hz is None and coverage is Coverage.BAND:
             self._spans = [(-math.inf, math.inf)]
         l_max_choices = bands.l_max_choices(center_frequency_hz, scs_hz)
-        self._examiner = Examiner(self._sampling, scs_hz, turn, l_max_choices, places)
+        self._examiner = Examiner(BlockMeter(self._sampling, scs_hz, turn, places), l_max_choices)
 
     def at(self, ssb_offset_hz: float) -> "Searcher":
         """Return a searcher for an SSB at this place alone."""
@@ -93,7 +95,7 @@ class Searcher:
 
     def around(self, offsets_hz: Iterable[float]) -> "Searcher":
         """Return a searcher that keeps to the places at which blocks were found."""
-        known = self._examiner.places
+        known = self._examiner.meter.places
         found = tuple(hz / self.scs_hz - self._sampling.offset for hz in offsets_hz)
         guessed = tuple(place for place in found if min(abs(place - one) for one in known.places) > 1e-6)
         # A guessed place may hold all of one sign's Doppler, and the block then moves twice as far from it.
@@ -101,7 +103,7 @@ class Searcher:
         narrower = copy(self)
         narrower._spans = covering_spans(found, reach)
         places = replace(known, places=known.places + guessed, reach=reach)
-        narrower._examiner = replace(self._examiner, places=places)
+        narrower._examiner = replace(self._examiner, meter=replace(self._examiner.meter, places=places))
         return narrower
 
     @property
@@ -186,25 +188,24 @@ class Searcher:
         failures: int,
         found: FoundBlocks,
     ) -> None:
-        candidates = candidates.take(np.argsort(candidates["start"]))
-        starts, pcis = candidates["start"].tolist(), candidates["pci"].tolist()
-        spent = [False] * len(starts)
-        for best in np.argsort(-candidates["score"]).tolist():
-            if spent[best]:
-                continue
-            at = self._place(band, starts[best], candidates["row"][best])
-            blocks = self._examiner.confirm(samples, pcis[best], at, odds)
-            for block in blocks:
-                found.merge(block)
-            # What overlaps a decoded block is sought later, with that block taken out.
+        queue, known_pcis = CandidateQueue(candidates), set()
+        for best in queue:
+            blocks = self._examiner.confirm(samples, best.pci, self._place(band, best.start, best.row), odds)
             decoded = any(block.pbch for block in blocks)
-            reach = 0.95 * BLOCK if decoded else BODY / 8
-            for other in range(
-                bisect_right(starts, starts[best] - reach), bisect_left(starts, starts[best] + reach)
-            ):
-                spent[other] |= decoded or pcis[other] == pcis[best]
-            if not (failures := failures - (not blocks)):
+            queue.settle(best, decoded)
+            if blocks:
+                found.merge(blocks[0])
+            elif not (failures := failures - 1):
                 break
+            if decoded and best.pci not in known_pcis and (siblings := queue.siblings_of(best)):
+                known_pcis.add(best.pci)
+                starts = [sibling.start * band.step for sibling in siblings]
+                for sibling, block in zip(
+                    siblings, self._examiner.confirm_siblings(samples, blocks[0], starts), strict=True
+                ):
+                    if block is not None:
+                        found.merge(block)
+                        queue.settle(sibling, decoded=True)
         found.drop_ghosts()
 
     def _confirm_trains(
@@ -247,9 +248,9 @@ class Searcher:
             around = Excerpt(samples, [block.start_sample for block in newest], self.block_samples)
             for block in sorted(found, key=lambda block: -block.snr_db):
                 for first, part in around.parts_near(block.start_sample):
-                    self._examiner.cancel(part, block, first)
+                    self._examiner.meter.cancel(part, block, first)
             places = {block.ssb_offset_hz / self.scs_hz - self._sampling.offset for block in newest}
-            slices = self._slices(covering_spans(tuple(places), self._examiner.places.reach))
+            slices = self._slices(covering_spans(tuple(places), self._examiner.meter.places.reach))
             beneath = FoundBlocks(self._sampling.block)
             self._search(around.joined(), slices, None, beneath, accumulate=False)
             moved = (replace(block, start_sample=around.origin_of(block.start_sample)) for block in beneath)

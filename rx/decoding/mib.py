@@ -8,6 +8,7 @@ import numpy as np
 from ntnfix.ntn_core.nr.channels import pbch
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.ntn_core.nr.channels.ssb import cell_tables, pbch_places
+from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, cases_for
 
 _LOW_FRAMES = 16  # the SFN's four low bits
 
@@ -38,6 +39,26 @@ def advanced(content: Pbch, frames: int) -> Pbch:
     """Return what the same beam says that many frames later."""
     sfn = (content.sfn + frames) % 1024
     return content._replace(sfn=sfn, mib=pbch.pack_payload(content.mib, sfn, 0, 0, 64, 0) >> 8)
+
+
+def sent_later(content: Pbch, scs_hz: float, elapsed_s: np.ndarray) -> list[Pbch]:
+    """Return what the cell says in the block that lies nearest to each time after this one."""
+    best: list[Pbch] = []
+    least_error_s = np.inf
+    for case in cases_for(scs_hz):
+        starts_s = np.array([case.block_start_s(index) for index in range(content.l_max)])
+        since_frame_s = content.half_frame * HALF_FRAME_S + starts_s[content.ssb_index] + elapsed_s
+        halves, within_s = np.divmod(since_frame_s, HALF_FRAME_S)
+        errors_s = np.abs(within_s[:, None] - starts_s)
+        if (error_s := errors_s.min(axis=1).sum()) < least_error_s:
+            least_error_s = error_s
+            best = [
+                advanced(content, half // 2)._replace(half_frame=half % 2, ssb_index=index)
+                for half, index in zip(
+                    halves.astype(int).tolist(), errors_s.argmin(axis=1).tolist(), strict=True
+                )
+            ]
+    return best
 
 
 @lru_cache(maxsize=8)
