@@ -10,7 +10,7 @@ from typing import Any
 from ntnfix.ntn_core.geometry.geodesy import geodetic_to_ecef_m
 from ntnfix.ntn_core.messages.codec import to_map
 from ntnfix.ntn_core.messages.records import Fix, Record
-from ntnfix.tools.outputs.files import replace_file
+from ntnfix.tools.outputs.files import replace_file, writing
 from ntnfix.tools.outputs.freshness import Clock, Freshness, is_usable
 from ntnfix.tools.outputs.run_log import FORMAT_VERSION
 from ntnfix.tools.outputs.utc import iso_8601
@@ -72,12 +72,14 @@ class PositionSink:
     def _write(self, stale: bool) -> None:
         fix = self._written = None if stale else self._freshness.last
         utc = iso_8601(datetime.now(UTC))
-        if fix is not None and is_usable(fix):
-            oai = oai_position(fix, f"Written {utc}")
-        else:
-            oai = f"# Written {utc}: no position{', since fixes have stopped' if stale else ''}.\n"
         fields = {**current_fix(self._freshness.last, stale), "written_utc": utc}
+        oai_path = self._directory / OAI_FILE
         try:
-            replace_file(self._directory / OAI_FILE, oai)
+            if fix is not None and is_usable(fix):
+                replace_file(oai_path, oai_position(fix, f"Written {utc}"))
+            else:
+                # A UE that finds no position0 takes the Earth's centre, but a missing file stops it.
+                with writing(oai_path):
+                    oai_path.unlink(missing_ok=True)
         finally:
             replace_file(self._directory / CURRENT_FILE, json.dumps(fields) + "\n")

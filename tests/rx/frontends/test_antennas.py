@@ -2,11 +2,15 @@
 
 import math
 import queue
+import re
+import shutil
+import socket
 import socketserver
 import subprocess
 import sys
 import threading
-from contextlib import closing, contextmanager
+import time
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +20,7 @@ import zmq
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.dwells import DWELL, ArrayInfo, Plan, StreamInfo
 from ntnfix.ntn_core.messages.records import Aid, Prediction
-from ntnfix.rx.frontends.antennas.rotctld import Rotator
+from ntnfix.rx.frontends.antennas.rotctld import Rotator, RotatorLimits
 from ntnfix.rx.frontends.antennas.zeromq import ZeroMqController
 from ntnfix.rx.frontends.inputs import open_front_end
 from ntnfix.rx.frontends.settings import AntennaSettings, InputSettings
@@ -110,6 +114,9 @@ def rotctld():
     class Handler(socketserver.StreamRequestHandler):
         def handle(self):
             for line in self.rfile:
+                if line == b"\\dump_state\n":  # as Hamlib 3 answers
+                    self.wfile.write(b"0\n1\n0.000000\n360.000000\n0.000000\n90.000000\n")
+                    continue
                 reply = replies.pop(0) if replies else b"RPRT 0\n"
                 commands.put(line.decode())
                 if not reply:
@@ -139,7 +146,7 @@ def test_the_rotator_leads_the_serving_satellite_and_stays_with_it(rotctld):
         rotator.follow(Aid(3.0, (overhead, westwards)))
         assert commands.get(timeout=PATIENCE_S) == "P 270.00 60.00\n"
         rotator.follow(Aid(4.0, (overhead,)))
-        assert commands.get(timeout=PATIENCE_S) == f"P 0.00 {math.degrees(math.acos(0.1)):.2f}\n"
+        assert commands.get(timeout=PATIENCE_S) == f"P 360.00 {math.degrees(math.acos(0.1)):.2f}\n"
 
 
 def test_the_rotator_reports_a_refusal_and_reconnects(rotctld, caplog):
@@ -163,6 +170,54 @@ def test_a_radio_behind_a_rotator_follows_but_measures_no_angles(rotctld):
 
         assert commands.get(timeout=PATIENCE_S) == "P 180.00 60.00\n"
         assert front_end.info.array is None
+
+
+@contextmanager
+def real_rotctld(limits, log):
+    """Hamlib's dummy rotator, which writes each position that it accepts to its log."""
+    if not shutil.which("rotctld"):
+        pytest.skip("needs the Debian package libhamlib-utils")
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    command = ["rotctld", "-m", "1", "-T", "127.0.0.1", "-t", str(port), "-C", limits, "-vvvv"]
+    with log.open("w") as file, subprocess.Popen(command, stdout=file, stderr=file) as daemon:
+        try:
+            while daemon.poll() is None:
+                with suppress(ConnectionRefusedError), socket.create_connection(("127.0.0.1", port)):
+                    break
+                time.sleep(0.01)
+            yield AntennaSettings(address=f"127.0.0.1:{port}", timeout_s=PATIENCE_S)
+        finally:
+            daemon.kill()
+
+
+@pytest.mark.parametrize(
+    ("limits", "expected"),
+    [
+        ("min_az=-180,max_az=180", [(-90, 60), (-10, 60), (30, 60), (170, 60)]),
+        ("min_az=0,max_az=360", [(270, 60), (350, 60), (30, 60), (170, 60)]),
+        ("min_az=0,max_az=450", [(270, 60), (350, 60), (390, 60), (170, 60)]),
+        ("min_az=0,max_az=180,max_el=180", [(90, 120), (170, 120), (30, 60), (170, 60)]),
+    ],
+)
+def test_the_real_rotctld_reaches_the_whole_sky_however_it_counts(tmp_path, limits, expected):
+    def accepted():
+        found = re.findall(rb"dummy_rot_set_position called: (\S+) (\S+)\s", (tmp_path / "log").read_bytes())
+        return [tuple(map(float, angles)) for angles in found]
+
+    with real_rotctld(limits, tmp_path / "log") as settings, closing(Rotator(settings)) as rotator:
+        for count, azimuth_rad in enumerate(map(math.radians, (270, 350, 30, 170)), 1):
+            rotator.follow(Aid(0.0, (predicted(1, math.sin(azimuth_rad) / 2, math.cos(azimuth_rad) / 2),)))
+            deadline_s = time.monotonic() + PATIENCE_S
+            while len(accepted()) < count and not rotator.failures and time.monotonic() < deadline_s:
+                time.sleep(0.01)
+
+    assert accepted() == expected
+
+
+def test_a_direction_in_a_rotators_blind_sector_has_no_setting():
+    assert RotatorLimits(5, 355, 10, 90).setting_for(358, 45, 350) is None
+    assert RotatorLimits(5, 355, 10, 90).setting_for(350, 4, 350) == (350, 10)
 
 
 def test_a_rotator_that_is_not_there_is_refused():

@@ -9,7 +9,6 @@ from pathlib import Path
 import fastkml
 import geojson
 import gpxpy
-import libconf
 import pymap3d
 import pytest
 from fastkml.utils import find_all
@@ -23,6 +22,7 @@ from ntnfix.tools.outputs.position import PositionSink
 from ntnfix.tools.outputs.replay import read_run
 from ntnfix.tools.outputs.run_log import RunLog
 from ntnfix.tools.outputs.settings import OutputSettings
+from tests.support.libconfig import read_floats
 from tests.support.synthetic_run import FakeClock, feed_all, fix_at, run
 
 
@@ -69,8 +69,15 @@ def test_tracks_open_after_every_point_and_break_at_losses_and_the_date_line(tmp
 
 
 def test_position_files_hold_a_position_only_while_it_is_current(tmp_path):
+    """The UE's file is made as the manual says, and read as OpenAirInterface reads it."""
+    manual = (Path(__file__).parents[3] / "docs/monitor.md").read_text()
+    include = next(line for line in manual.splitlines() if line.startswith("@include"))
+    ue_file, tmp_path = tmp_path / "ue.conf", tmp_path / "ntnfix"
+    tmp_path.mkdir()
+
     def oai(name="oai-position.conf"):
-        return libconf.loads((tmp_path / name).read_text())
+        ue_file.write_text(f'uicc0 = {{ imsi = "1"; }}\n{include.replace("oai-position.conf", name)}\n')
+        return read_floats(ue_file, "position0.x", "position0.y", "position0.z")
 
     def current():
         fields = json.loads((tmp_path / "current.json").read_text())
@@ -78,17 +85,17 @@ def test_position_files_hold_a_position_only_while_it_is_current(tmp_path):
 
     clock = FakeClock()
     sink = PositionSink(tmp_path, clock)
-    assert oai() == {}
+    assert oai() is None
     for end in (sink.tick, sink.close):
         sink.feed(fix_at(1, -33.87, 151.21))
         sink.tick()
-        position = oai().position0
-        assert tuple(position.values()) == pytest.approx(pymap3d.geodetic2ecef(-33.87, 151.21, 120), abs=1e-3)
+        position = oai()
+        assert position == pytest.approx(pymap3d.geodetic2ecef(-33.87, 151.21, 120), abs=1e-3)
         assert current() == ("fix", False, -33.87)
         clock.now_s += 2.75 if end == sink.tick else 0
         end()
-        assert (oai(), current()) == ({}, ("none", True, None))
-    assert oai("oai-last-position.conf").position0 == position
+        assert (oai(), current()) == (None, ("none", True, None))
+    assert oai("oai-last-position.conf") == position
 
 
 def test_log_says_once_that_fixes_stopped(tmp_path):
