@@ -15,6 +15,7 @@ from ntnfix.ntn_core.messages.dwells import Batch
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, ReceiverStatus, Record
 from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, Subscriber
+from ntnfix.ntn_core.sensors.feed import SensorFeed
 from ntnfix.rx.frontends import simulator
 from ntnfix.rx.frontends.base import FrontEnd, SourceRestartedError
 from ntnfix.rx.frontends.inputs import open_front_end
@@ -24,6 +25,8 @@ from ntnfix.rx.frontends.sib19_feed import open_sib19
 from ntnfix.rx.frontends.side_inputs import SideInput
 from ntnfix.rx.loop import ReceiverLoop
 from ntnfix.rx.receiver import warm_up
+from ntnfix.rx.sensors.rotator import RotatorAid
+from ntnfix.rx.sensors.side_input import SensorInput
 from ntnfix.rx.settings import RxSettings
 
 _LOG = logging.getLogger(__name__)
@@ -51,6 +54,8 @@ class ReceiverJob:
     overwrite: bool = False
     recorded_nav: dict[str, Any] = field(default_factory=dict)  # only stored, so that a replay solves alike
     duration_s: float | None = None
+    sensors: tuple[str, ...] = ()
+    sensors_start: str | None = None
 
 
 class _Health:
@@ -116,6 +121,8 @@ class _Navigator:
 def _open_side_inputs(job: ReceiverJob) -> Iterator[SideInput]:
     if job.sib19 is not None:
         yield open_sib19(job.sib19)
+    if job.sensors:
+        yield SensorInput(SensorFeed(job.sensors, job.sensors_start))
 
 
 def _receive(
@@ -141,16 +148,18 @@ def _receive(
             if job.record_all:
                 recorder.keep_whole_stream(front_end)
         end = serving = None
+        rotator = RotatorAid(loop.stabiliser, job.input_settings.antenna)
         for batch in loop.batches():
             start_s, end_s = batch.start / info.sample_rate_hz, batch.end / info.sample_rate_hz
             clock.advance(start_s, end_s, time.monotonic(), discontinuity=batch.discontinuity)
             aid = None if navigator is None else navigator.newest_aid()
             if aid is not None and not front_end.replays_aid:
                 batch = replace(batch, aid=aid)
-                front_end.follow(aid, serving)
             for side_input in side_inputs:
                 batch = side_input.add_to(batch, clock)
             records, keep = loop.process(batch)
+            if pointing := rotator.due(batch.aid, end_s):
+                front_end.follow(pointing, serving)
             if recorder is not None:
                 recorder.write(batch, keep)
             yield from health.count(batch)

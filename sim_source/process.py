@@ -95,6 +95,8 @@ class _Server:
 
     def advance(self, sample: int) -> None:
         self.next_sample = sample
+        if readings := self.simulator.sensor_readings(sample):
+            self._send_to(self.receiver, [wire.pack("readings", readings=list(map(to_map, readings)))])
         for record in self.simulator.advance(sample):
             if isinstance(record, Truth):
                 self.truth.send(record)

@@ -30,6 +30,7 @@ _SHIP = _ANY_PLATFORM | {
 }
 _DISPUTE_S = 5.0  # two sensors of different latency disagree for a moment in every sharp turn
 _MAX_SOURCES = 32
+_MOST_AHEAD_S = 5.0  # readings may overtake queued samples; one from further ahead would block its sensor
 _GNSS_REACH_S = 1.5  # a position is carried this far to an epoch, so one lost message costs nothing
 _FASTEST_MPS = 400.0
 _CAUSES: dict[Fault, str] = {
@@ -59,7 +60,7 @@ class SensorSuite:
     def take(self, readings: Iterable[SensorReading], now_s: float) -> list[Event]:
         """Take what has arrived by `now_s`, and return an event for each sensor dropped or restored."""
         for reading in readings:
-            if reading.time_s <= now_s + EPOCH_REACH_S:
+            if reading.time_s <= now_s + _MOST_AHEAD_S:
                 self._add(reading)
         changes: dict[tuple[str, Fault | None], list[str]] = defaultdict(list)
         for quantity, by_source in self._series.items():

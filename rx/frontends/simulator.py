@@ -12,7 +12,7 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages import wire
 from ntnfix.ntn_core.messages.codec import from_map
 from ntnfix.ntn_core.messages.dwells import Batch, Plan, StreamInfo, window_offsets
-from ntnfix.ntn_core.messages.records import Sib19Message
+from ntnfix.ntn_core.messages.records import SensorReading, Sib19Message
 from ntnfix.ntn_core.messages.sockets import next_frames, open_socket, warn_now_and_then
 from ntnfix.ntn_core.messages.uplink import Acknowledgement, UplinkLog
 from ntnfix.rx.frontends.base import Chunk, FrontEnd, SourceRestartedError
@@ -38,6 +38,7 @@ class _Link:
         self._heard_s = -_HELLO_EVERY_S
         self._sib19: list[Sib19Message] = []
         self._acknowledgements: list[Acknowledgement] = []
+        self._readings: list[SensorReading] = []
         self._silence = SilenceWatch(endpoint, _PATIENCE_S)
         self.ready = False
         self.bad_messages = 0
@@ -72,6 +73,8 @@ class _Link:
                 message = wire.unpack(frames[0].bytes)
                 if message["kind"] == "sib19":
                     self._sib19.append(from_map(Sib19Message, message))
+                elif message["kind"] == "readings":
+                    self._readings += from_map(tuple[SensorReading, ...], message.get("readings"))
                 elif message["kind"] == "acknowledgement":
                     self._acknowledgements.append(from_map(Acknowledgement, message))
             except InputError as error:
@@ -96,6 +99,8 @@ class _Link:
         """Return the batch with the records that have been put aside."""
         if self._sib19:
             batch, self._sib19 = replace(batch, sib19=tuple(self._sib19)), []
+        if self._readings:
+            batch, self._readings = replace(batch, sensors=tuple(self._readings)), []
         if self._acknowledgements:
             uplink = UplinkLog(acknowledgements=tuple(self._acknowledgements))
             batch, self._acknowledgements = replace(batch, uplink=uplink), []

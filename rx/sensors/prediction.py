@@ -42,6 +42,10 @@ class AnglePredictor:
         self._resting_deg = 0.0
         self._offsets_s = self._weights = np.zeros(0)
 
+    @property
+    def has_followed(self) -> bool:
+        return self._last_s > -math.inf
+
     def follow(self, series: Series | None) -> None:
         if series is None:
             self.source = None

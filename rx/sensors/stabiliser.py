@@ -13,9 +13,9 @@ import numpy as np
 
 from ntnfix.ntn_core.geometry.attitude import local_from_body, rotated
 from ntnfix.ntn_core.geometry.geodesy import direction_cosines
-from ntnfix.ntn_core.messages.dwells import Batch, Plan, StreamInfo
+from ntnfix.ntn_core.messages.dwells import Batch, Plan, Purpose, StreamInfo
 from ntnfix.ntn_core.messages.events import EventCode
-from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Observable, Record
+from ntnfix.ntn_core.messages.records import Epoch, Event, Observable, Record
 from ntnfix.ntn_core.sensors.settings import ROLLING_MOTIONS, Motion, Mount
 from ntnfix.ntn_core.sensors.suite import EPOCH_REACH_S, SensorSuite
 from ntnfix.rx.sensors.latency import LatencyEstimator
@@ -26,6 +26,7 @@ _ANGLES = ("heading_deg", "pitch_deg", "roll_deg")
 _MEAN_SHARE_OF_MISS = 0.4
 # Design choices.
 _FIRST_READING_WITHIN_S = 3.0
+_UNKNOWN_TILT_DEG = 15.0  # wide, since it lasts for many epochs and the navigator takes it for noise
 _REMINDER_S = 60.0
 _LOSSES_TO_DOUBT = 6  # within one reminder's time
 _LATENCY_NOTICE_S = 0.05  # at 5° a second, this much takes the beam a sixth of its width off
@@ -51,7 +52,7 @@ class Stabiliser:
         uplink = []
         for sent in plan.uplink:
             u, v, _ = (
-                _unit_vectors(sent.u, sent.v) @ self.local_from_array(np.array([sent.time_s]))[0]
+                unit_vectors(sent.u, sent.v) @ self.local_from_array(np.array([sent.time_s]))[0]
             ).tolist()
             uplink.append(replace(sent, u=u, v=v))
         dwells = _turned(plan.dwells, self._rotations(plan.dwells).swapaxes(1, 2))
@@ -66,13 +67,14 @@ class Stabiliser:
             self._follow_sensors(now_s)
         if self.is_active and self._info.array is not None and len(batch.windows):
             rotations = self._rotations(batch.windows)
-            samples = _facing_north(batch.samples, rotations[0], self._info.array.subarrays_per_side)
+            side = self._info.array.subarrays_per_side
+            samples = batch.samples if side == 1 else _facing_north(batch, rotations[0], side)
             batch = replace(batch, windows=_turned(batch.windows, rotations), samples=samples)
         return batch, events + self._advice(now_s)
 
     def completed(self, records: Sequence[Record]) -> list[Record]:
         """Return the receiver's records with the sensors' values in each epoch."""
-        if self._suite.is_empty:
+        if self._suite.is_empty and not self._missing_angles():
             return list(records)
         done: list[Record] = []
         for record in records:
@@ -85,23 +87,21 @@ class Stabiliser:
             done.append(record)
         return done
 
-    def aid_for_rotator(self, aid: Aid, time_s: float) -> Aid:
-        """Return the predictions in the frame of a rotator's base, for when the dish gets there."""
-        array_from_local = self.local_from_array(np.array([time_s]))[0].T
-        predictions = []
-        for told in aid.predictions:
-            ahead_s = time_s - aid.time_s
-            local = _unit_vectors(told.u + told.u_rate_per_s * ahead_s, told.v + told.v_rate_per_s * ahead_s)
-            u, v, up = (array_from_local @ local).tolist()
-            if up > 0:
-                predictions.append(replace(told, u=u, v=v, u_rate_per_s=0.0, v_rate_per_s=0.0))
-        return Aid(aid.time_s, tuple(predictions))
-
     def local_from_array(self, time_s: np.ndarray) -> np.ndarray:
         return local_from_body(self._angles_deg(time_s)) @ self._body_from_array
 
     def _angles_deg(self, time_s: np.ndarray) -> np.ndarray:
         return np.array([one.at(time_s + self._latency.latency_s) for one in self._predictors]).T
+
+    def _missing_angles(self) -> list[str]:
+        """Return those that change on this platform, and that no sensor gives now."""
+        if self._mount.stabilised or self._motion == "static":
+            return []
+        return [
+            name.removesuffix("_deg")
+            for name, predictor in zip(_ANGLES, self._predictors, strict=True)
+            if predictor.source is None and (self._motion in ROLLING_MOTIONS or predictor.has_followed)
+        ]
 
     def _rotations(self, dwells: np.ndarray) -> np.ndarray:
         return self.local_from_array((dwells["start"] + dwells["length"] / 2) / self._info.sample_rate_hz)
@@ -119,12 +119,16 @@ class Stabiliser:
             self._history.append((now_s, *self._angles_deg(np.array([now_s]))[0]))
 
     def _with_attitude_error(self, seen: Observable) -> Observable:
-        if not (
-            self.is_active and seen.azimuth_sigma_deg and seen.elevation_sigma_deg and seen.elevation_deg
-        ):
+        """Widen the angles' sigmas by what is not known of the attitude. Without a heading, drop them."""
+        if not (seen.azimuth_sigma_deg and seen.elevation_sigma_deg and seen.elevation_deg):
             return seen
+        missing = self._missing_angles()
+        if "heading" in missing:
+            return replace(
+                seen, azimuth_deg=None, elevation_deg=None, azimuth_sigma_deg=None, elevation_sigma_deg=None
+            )
         miss_deg = math.sqrt(sum(predictor.miss_variance_deg2 for predictor in self._predictors) / 2)
-        sigma_deg = _MEAN_SHARE_OF_MISS * miss_deg
+        sigma_deg = _UNKNOWN_TILT_DEG if missing else _MEAN_SHARE_OF_MISS * miss_deg
         level = max(math.cos(math.radians(seen.elevation_deg)), 1e-3)
         return replace(
             seen,
@@ -141,7 +145,7 @@ class Stabiliser:
         before, middle, after = local_from_body(
             np.array([np.interp(ends_s, times_s, a) for a in angles_deg]).T
         )
-        direction = _unit_vectors(*direction_cosines(*np.radians((seen.azimuth_deg, seen.elevation_deg))))
+        direction = unit_vectors(*direction_cosines(*np.radians((seen.azimuth_deg, seen.elevation_deg))))
         swing_per_s = (after - before) @ middle.T @ direction / (2 * EPOCH_REACH_S)
         latency = self._latency
         latency.add(epoch.time_s, seen.sat_id, direction, swing_per_s)
@@ -158,23 +162,19 @@ class Stabiliser:
             self._reminder_due_s = now_s + _FIRST_READING_WITHIN_S
         if now_s < self._reminder_due_s or self._info.array is None or self._mount.stabilised:
             return []
-        pairs = zip(_ANGLES, self._predictors, strict=True)
-        missing = [name.removesuffix("_deg") for name, predictor in pairs if predictor.source is None]
-        if self._motion in ROLLING_MOTIONS and missing:
+        source = self._predictors[1].source
+        if missing := self._missing_angles():
             array = self._info.array
             width_deg = math.degrees(0.886 / (array.elements_per_side * array.spacing_wavelengths))
             text = (
                 f"No attitude sensor gives the {self._motion}'s {' or '.join(missing)}, so the beam, which "
-                f"is {width_deg:.1f}° wide, cannot be held on the satellite. Connect one with --sensors."
+                f"is {width_deg:.1f}° wide, cannot be held on the satellite, and its direction says little "
+                "about the position. Connect one with --sensors."
             )
-        elif (
-            not missing
-            and len(self._losses_s) == _LOSSES_TO_DOUBT
-            and now_s - self._losses_s[0] < _REMINDER_S
-        ):
+        elif source and len(self._losses_s) == _LOSSES_TO_DOUBT and now_s - self._losses_s[0] < _REMINDER_S:
             text = (
                 f"The beam keeps losing the satellite. If the sky is clear, the attitude from "
-                f"{self._predictors[1].source} may be wrong: check its signs, its timing and [rx.mount]."
+                f"{source} may be wrong: check its signs, its timing and [rx.mount]."
             )
         else:
             return []
@@ -184,22 +184,29 @@ class Stabiliser:
 
 def _turned(dwells: np.ndarray, rotations: np.ndarray) -> np.ndarray:
     turned = dwells.copy()
-    turned["u"], turned["v"], _ = rotated(rotations, _unit_vectors(dwells["u"], dwells["v"])).T
+    turned["u"], turned["v"], _ = rotated(rotations, unit_vectors(dwells["u"], dwells["v"])).T
     return turned
 
 
-def _facing_north(samples: np.ndarray, local_from_array: np.ndarray, subarrays_per_side: int) -> np.ndarray:
-    """Renumber the sub-arrays by the quarter turns nearest to the array's heading.
+def _facing_north(batch: Batch, local_from_array: np.ndarray, side: int) -> np.ndarray:
+    """Return the samples as from sub-arrays whose rows ran east, whatever the array's heading.
 
-    The rest, at most 45°, turns only the small offset from the beam, which the tracking loop drives to zero.
+    Whole quarter turns only renumber the channels. The rest turns the two difference beams, which holds for
+    the small offsets of tracking, and not for those of a search.
     """
-    (cos_u, sin_v), (sin_u, cos_v) = local_from_array[:2, :2].tolist()
-    quarters = round(math.atan2(sin_v - sin_u, cos_u + cos_v) / (math.pi / 2))
-    if subarrays_per_side == 1 or quarters == 0:
-        return samples
-    channels = np.arange(len(samples)).reshape(subarrays_per_side, subarrays_per_side)
-    return samples[np.rot90(channels, quarters).ravel()]
+    (east_u, east_v), (north_u, north_v) = local_from_array[:2, :2].tolist()
+    heading_rad = math.atan2(east_v - north_u, east_u + north_v)
+    quarters = round(heading_rad / (math.pi / 2))
+    channels = np.rot90(np.arange(side**2).reshape(side, side), quarters).ravel()
+    if (batch.windows["purpose"] == Purpose.SEARCH).all():
+        return batch.samples[channels]
+    places = np.indices((side, side))[::-1].reshape(2, -1) - (side - 1) / 2
+    differences = places / np.linalg.norm(places[0])
+    rest = local_from_body((math.degrees(heading_rad) - 90 * quarters, 0, 0))[:2, :2]
+    mixing = np.eye(side**2) + differences.T @ (rest - np.eye(2)) @ differences
+    mixing = (mixing @ np.eye(side**2)[channels]).astype(np.float32)
+    return (mixing @ batch.samples.view(np.float32)).view(np.complex64)
 
 
-def _unit_vectors(u: np.ndarray | float, v: np.ndarray | float) -> np.ndarray:
+def unit_vectors(u: np.ndarray | float, v: np.ndarray | float) -> np.ndarray:
     return np.array((u, v, np.sqrt(np.maximum(1 - u * u - v * v, 0.0)))).T

@@ -24,7 +24,7 @@ from ntnfix.rx.frontends.settings import MAX_CHANNELS
 _log = logging.getLogger(__name__)
 
 EXTENSION = "ntnfix"
-EXTENSION_VERSION = "1.0.0"
+EXTENSION_VERSION = "1.1.0"
 STREAM_KEY = "ntnfix:stream"
 MAX_SAMPLE_INDEX = 1 << 62
 # Dates are too coarse to bridge a gap, but they do show a pause this long.
