@@ -9,7 +9,7 @@ from ntnfix.nav.live import LiveNavigator
 from ntnfix.nav.navigator import warm_up
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.messages.records import Aid, Epoch, Fix, Record, Sib19Message, fixes_stopped
-from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, Subscriber
+from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, Subscriber, publisher_for, tell_if_moved
 
 _WAIT_S = 0.1
 _SILENCE_S = 2.5
@@ -61,8 +61,10 @@ def run_navigator(
 ) -> None:
     """Navigate until the receiver's input ends. Supervised, lose nothing and wait for all to listen."""
     with ExitStack() as stack:
-        fixes = stack.enter_context(closing(Publisher(job.endpoints.fixes, lossless=supervised)))
-        aid = stack.enter_context(closing(Publisher(job.endpoints.aid)))
+        fixes = stack.enter_context(closing(publisher_for(job.endpoints, "fixes", lossless=supervised)))
+        aid = stack.enter_context(closing(publisher_for(job.endpoints, "aid")))
+        tell_if_moved(job.endpoints, "fixes", fixes)
+        tell_if_moved(job.endpoints, "aid", aid)
         watch = _SilenceWatch(fixes)
         warm_up(job.settings)
         navigator = LiveNavigator(job.settings)

@@ -2,7 +2,9 @@
 
 import logging
 import math
-from typing import Any
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any, TypeVar
 
 import zmq
 from pydantic import Field
@@ -16,6 +18,18 @@ _LOG = logging.getLogger(__name__)
 _QUEUE_MESSAGES = 4000
 _PARTING_MS = 200  # for the last words of a publisher that is stopped
 _LINGER_MS = 5000
+# Further sets of default ports lie this far apart. Design choice: not where users put a second set by hand.
+_SET_SPACING, _SETS = 64, 16
+_ANY_PORT = "tcp://127.0.0.1:*"
+_MOVED = "%s is taken, so %s is used for %s."
+
+_Opened = TypeVar("_Opened")
+
+
+class PortTakenError(InputError):
+    def __init__(self, endpoint: str) -> None:
+        super().__init__(f"cannot listen on {endpoint}: address already in use")
+        self.endpoint = endpoint
 
 
 class Endpoints(Section):
@@ -27,6 +41,45 @@ class Endpoints(Section):
     observables: str = Field("tcp://127.0.0.1:29103", description="The receiver publishes its epochs.")
     aid: str = Field("tcp://127.0.0.1:29104", description="The navigator publishes pointing aid.")
     fixes: str = Field("tcp://127.0.0.1:29105", description="The navigator publishes its fixes.")
+
+    def in_set(self, number: int) -> "Endpoints":
+        """Return these with each that the user did not name moved to another set of default ports."""
+        moved = {}
+        for name in Endpoints.model_fields.keys() - self.model_fields_set:
+            host, _, port = Endpoints.model_fields[name].default.rpartition(":")
+            moved[name] = f"{host}:{int(port) + number * _SET_SPACING}"
+        return Endpoints.model_construct(self.model_fields_set, **(dict(self) | moved))
+
+    def beside(self, name: str, endpoint: str) -> "Endpoints":
+        """Return the set to which a peer's endpoint belongs, so that two chains on one host never mix."""
+        endpoint = endpoint.replace("//localhost:", "//127.0.0.1:")
+        number = next((n for n in range(_SETS) if dict(Endpoints().in_set(n))[name] == endpoint), 0)
+        return self.in_set(number)
+
+    def is_named(self, endpoint: str) -> bool:
+        return any(dict(self)[name] == endpoint for name in self.model_fields_set)
+
+
+def open_in_free_set(
+    endpoints: Endpoints, open_all: Callable[[Endpoints, ExitStack], _Opened], stack: ExitStack
+) -> _Opened:
+    """Call `open_all` with the first set of endpoints whose default ports it finds free."""
+    taken: list[PortTakenError] = []
+    for candidate in (endpoints, *map(endpoints.in_set, range(1, _SETS))):
+        try:
+            with ExitStack() as attempt:
+                opened = open_all(candidate, attempt)
+                stack.push(attempt.pop_all())
+        except PortTakenError as error:
+            if candidate.is_named(error.endpoint):
+                raise
+            taken.append(error)
+            continue
+        if taken:
+            name = next(name for name, endpoint in endpoints if endpoint == taken[0].endpoint)
+            _LOG.warning(_MOVED, taken[0].endpoint, dict(candidate)[name], name)
+        return opened
+    raise taken[0]
 
 
 def is_endpoint(name: str) -> bool:
@@ -50,6 +103,8 @@ def open_socket(
             socket.connect(endpoint)
     except zmq.ZMQError as error:
         socket.close()
+        if error.errno == zmq.EADDRINUSE:
+            raise PortTakenError(endpoint) from None
         verb = "listen on" if bind else "connect to"
         raise InputError(f"cannot {verb} {endpoint}: {zmq.strerror(error.errno or 0).lower()}") from None
     return socket
@@ -102,6 +157,21 @@ class Publisher:
 
     def close(self) -> None:
         self._socket.close()
+
+
+def publisher_for(endpoints: Endpoints, name: str, *, lossless: bool = False) -> Publisher:
+    """Publish on an endpoint, or on any free port if it is a default one that is taken."""
+    try:
+        return Publisher(dict(endpoints)[name], lossless=lossless)
+    except PortTakenError:
+        if name in endpoints.model_fields_set:
+            raise
+        return Publisher(_ANY_PORT, lossless=lossless)
+
+
+def tell_if_moved(endpoints: Endpoints, name: str, publisher: Publisher) -> None:
+    if name not in endpoints.model_fields_set and publisher.endpoint != dict(endpoints)[name]:
+        _LOG.warning(_MOVED, dict(endpoints)[name], publisher.endpoint, name)
 
 
 class Subscriber:

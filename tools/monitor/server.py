@@ -24,7 +24,8 @@ class Monitor:
     def __init__(self, settings: MonitorSettings, clock: Clock = time.monotonic) -> None:
         self._board = Board(clock)
         routes = application(self._board)
-        self._listener = listen(settings.host, settings.port, "the monitor")
+        is_default = "port" not in settings.model_fields_set
+        self._listener = listen(settings.host, settings.port, "the monitor", or_any=is_default)
         self.url = url_of("http", self._listener) + "/"
         exposed = not ipaddress.ip_address(self._listener.getsockname()[0]).is_loopback
         configuration = uvicorn.Config(

@@ -1,6 +1,7 @@
 """Runs independent jobs on every core or on a Dask cluster, and keeps each result as it comes."""
 
 import hashlib
+import importlib
 import json
 import logging
 import multiprocessing
@@ -141,15 +142,46 @@ def _on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, str],
         raise InputError(f"no Dask scheduler answers at {address}") from None
     with client:
         _check_workers(client)
+        execute = _execute_if_same(code_digest())
         futures = {
-            client.submit(_execute, job.function, job.arguments, priority=job.cost_s, pure=False): job
+            client.submit(
+                execute,
+                job.function.__module__,
+                job.function.__name__,
+                job.arguments,
+                priority=job.cost_s,
+                pure=False,
+            ): job
             for job in jobs
         }
         try:
             for future in distributed.as_completed(futures, loop=client.loop):
-                yield futures.pop(future), future.result()
+                if (text := future.result()) is None:
+                    worker = ", ".join(client.who_has([future])[future.key])
+                    raise InputError(
+                        f"the Dask worker at {worker} lacks ntnfix, or has another version of it"
+                    )
+                yield futures.pop(future), text
         except (distributed.KilledWorker, CancelledError):
             raise InputError("the Dask cluster lost a job or went away; run again to go on") from None
+
+
+def _execute_if_same(digest: str) -> Callable[[str, str, dict[str, Any]], str | None]:
+    """Return a task that gives None on a worker with other code, since workers may join at any time.
+
+    Being nested, it travels by value, and so it runs even where ntnfix is absent or lacks the job's function.
+    """
+
+    def execute(module: str, name: str, arguments: dict[str, Any]) -> str | None:
+        try:
+            theirs = importlib.import_module("ntnfix.tools.study.jobs")
+        except ImportError:
+            return None
+        if theirs.code_digest() != digest:
+            return None
+        return theirs._execute(vars(importlib.import_module(module))[name], arguments)
+
+    return execute
 
 
 def _check_workers(client: Any) -> None:

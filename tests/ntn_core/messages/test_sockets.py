@@ -1,4 +1,4 @@
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 import zmq
@@ -6,7 +6,14 @@ import zmq
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages import wire
 from ntnfix.ntn_core.messages.records import Event, Fix
-from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, Subscriber, open_socket
+from ntnfix.ntn_core.messages.sockets import (
+    Endpoints,
+    Publisher,
+    Subscriber,
+    open_in_free_set,
+    open_socket,
+    publisher_for,
+)
 
 ANY_PORT = "tcp://127.0.0.1:*"
 FIX = Fix(1.0, "fix", "J3", lat_deg=1.0, prach_formats=("C2",))
@@ -19,6 +26,25 @@ def test_every_default_endpoint_is_on_loopback():
 def test_a_port_in_use_is_named():
     with closing(Publisher(ANY_PORT)) as first, pytest.raises(InputError, match="address already in use"):
         Publisher(first.endpoint)
+
+
+def test_a_second_chain_moves_to_a_set_of_ports_of_its_own(caplog):
+    def receiver(endpoints, stack):
+        stack.enter_context(closing(Publisher(endpoints.observables)))
+        return endpoints
+
+    with ExitStack() as stack:
+        first, second = (open_in_free_set(Endpoints(), receiver, stack) for _ in range(2))
+        with pytest.raises(InputError, match="already in use"):
+            open_in_free_set(Endpoints(observables=first.observables), receiver, stack)
+        with closing(publisher_for(first, "observables")) as elsewhere:
+            assert elsewhere.endpoint not in (first.observables, second.observables)
+
+    assert f"so {second.observables} is used for observables" in caplog.text
+    # Each navigator, told only where its receiver publishes, must steer that receiver and no other.
+    aids = [Endpoints().beside("observables", chain.observables).aid for chain in (first, second)]
+    assert aids == [first.aid, second.aid] and first.aid != second.aid
+    assert Endpoints(aid="ipc://mine").beside("observables", second.observables).aid == "ipc://mine"
 
 
 def test_bad_messages_are_counted_and_skipped():

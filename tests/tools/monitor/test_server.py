@@ -1,6 +1,7 @@
 import http.client
 import json
 import socket
+from contextlib import closing
 from urllib.parse import urlsplit
 
 import pytest
@@ -81,6 +82,15 @@ def test_port_in_use_is_said_plainly(monitor):
     port = urlsplit(monitor.url).port
     with pytest.raises(InputError, match=f"port {port} for the monitor is in use"):
         Monitor(MonitorSettings(port=port))
+
+
+def test_a_default_port_that_is_taken_gives_way_to_a_free_one(monitor, caplog):
+    port = urlsplit(monitor.url).port
+
+    with closing(Monitor(MonitorSettings.model_construct(set(), port=port))) as second:
+        assert get_json(second, "/api/fix")["status"] == "none"
+
+    assert f"Port {port} is taken, so the monitor uses port {urlsplit(second.url).port}" in caplog.text
 
 
 def test_browser_that_never_reads_holds_up_nothing(monitor):

@@ -1,5 +1,6 @@
 import json
 import socket
+from threading import current_thread, main_thread
 
 import pytest
 from distributed import LocalCluster
@@ -63,7 +64,8 @@ def test_a_browser_draws_every_plot_with_nothing_from_outside(report):
         assert faults == []
 
 
-def test_a_cluster_gives_the_same_bytes(report, tmp_path, monkeypatch):
+@pytest.fixture
+def cluster(tmp_path, monkeypatch):
     # Dask would otherwise learn its own address from the route to a public one.
     monkeypatch.setattr("distributed.utils._get_ip", lambda *_, **__: "127.0.0.1")
     no_dashboard = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -77,9 +79,23 @@ def test_a_cluster_gives_the_same_bytes(report, tmp_path, monkeypatch):
         scheduler_kwargs=no_dashboard,
         local_directory=tmp_path / "dask",
     ) as cluster:
-        quick_study(tmp_path, scheduler=cluster.scheduler_address)
+        yield cluster
+
+
+def test_a_cluster_gives_the_same_bytes(report, tmp_path, cluster):
+    quick_study(tmp_path, scheduler=cluster.scheduler_address)
 
     assert tables(tmp_path) == tables(report.parent)
+
+
+def test_a_worker_that_joins_late_with_other_code_gives_no_result(tmp_path, cluster, monkeypatch):
+    ours = jobs.code_digest()
+    monkeypatch.setattr(jobs, "_check_workers", lambda client: None)  # it was not yet there to be asked
+    monkeypatch.setattr(jobs, "code_digest", lambda: ours if current_thread() is main_thread() else "other")
+
+    with pytest.raises(InputError, match=r"worker at tcp://127\.0\.0\.1:\d+ .* another version"):
+        run_jobs(JOBS, tmp_path, scheduler=cluster.scheduler_address)
+    assert not list(tmp_path.glob("*.json"))
 
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(tmp_path, monkeypatch):

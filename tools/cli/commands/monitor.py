@@ -47,7 +47,8 @@ def main(config: Config, args: Namespace) -> int:
                 _LOG.info("The log has ended. The page stays up until Ctrl-C.")
                 _idle(display, float("inf"))
             return explained(display.exit_status)
-        endpoints = config.endpoints.model_copy(update={"fixes": args.input or config.endpoints.fixes})
+        fixes = args.input or config.endpoints.fixes
+        endpoints = config.endpoints.beside("fixes", fixes).model_copy(update={"fixes": fixes})
         feed = stack.enter_context(closing(Feed(endpoints)))
         display = Display(config, stack, json=args.json, page=True, tables=())
         while True:

@@ -37,7 +37,8 @@ def main(config: Config, args: Namespace) -> int:
     with ExitStack() as stack:
         if is_endpoint(args.input):
             display = Display(config, stack, json=args.json, page=False, tables=("nav",))
-            endpoints = config.endpoints.model_copy(update={"observables": args.input})
+            endpoints = config.endpoints.beside("observables", args.input)
+            endpoints = endpoints.model_copy(update={"observables": args.input})
             _LOG.info("Listening to %s; fixes on ZeroMQ: %s", args.input, endpoints.fixes)
             run_navigator(NavigatorJob(config.nav, endpoints), display.show, display.tick)
             return explained(display.exit_status)

@@ -35,7 +35,8 @@ def main(config: Config, args: Namespace) -> int:
     config = as_recorded(config, args.input)
     # A file is only printed, unless asked: several may be read at once, and none should take the port.
     publishes = is_live(args.input) or "observables" in config.endpoints.model_fields_set
-    job = ReceiverJob(**receiver_job(config, args.input, config.endpoints if publishes else None))
+    endpoints = config.endpoints.beside("iq", args.input) if publishes else None
+    job = ReceiverJob(**receiver_job(config, args.input, endpoints))
     status = NOTHING_FOUND
     with closing(progress_view(navigates=False)) as progress:
 
