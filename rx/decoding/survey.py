@@ -2,7 +2,8 @@
 
 import heapq
 from collections.abc import Iterable, Iterator
-from typing import Protocol
+from dataclasses import replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -31,6 +32,14 @@ class Samples(Protocol):
     def read(self, start: int, count: int) -> np.ndarray: ...
 
 
+class _Span(NamedTuple):
+    """The samples to which one SSB is the nearest, and the timings that it allows, likeliest first."""
+
+    timings: list[CellTiming]
+    start: int
+    end: int
+
+
 class CellSurvey:
     """One cell of a recording. `problem` says why no SIB19 was read, once `transmissions` has ended."""
 
@@ -57,8 +66,8 @@ class CellSurvey:
             return
         # SIB1 says how to read the rest, so the recording is gone through again from its start.
         kinds = set()
-        for timing, start, end in self._spans(case) if reader.sib1 else ():
-            for transmission in self._read(reader, timing, start, end):
+        for span in self._spans(case) if reader.sib1 else ():
+            for transmission in self._read(reader, span):
                 kinds.add(transmission.kind)
                 yield transmission
         self.problem = None if "sib19" in kinds else reader.problem(patient=False)
@@ -68,10 +77,10 @@ class CellSurvey:
         first = self._decoded[0]
         cases, readers = self._fitting_cases(), {}
         for spans in zip(*map(self._spans, cases), strict=True):
-            for case, (timing, start, end) in zip(cases, spans, strict=True):
+            for case, span in zip(cases, spans, strict=True):
                 if case not in readers:
-                    readers[case] = SiReader(self.pci, _pbch_of(first), case.scs_hz, timing)
-                if any(readers[case].sib1 for _ in self._read(readers[case], timing, start, end)):
+                    readers[case] = SiReader(self.pci, _pbch_of(first), case.scs_hz, span.timings[0])
+                if any(readers[case].sib1 for _ in self._read(readers[case], span)):
                     return readers[case], case
         case = max(readers, key=lambda case: readers[case].failed_blocks)
         return readers[case], case
@@ -93,14 +102,20 @@ class CellSurvey:
             [HALF_FRAME_S * (b.half_frame or 0) + case.block_start_s(b.ssb_index or 0) for b in self._decoded]
         )
 
-    def _read(self, reader: SiReader, timing: CellTiming, start: int, end: int) -> Iterator[Transmission]:
-        for occasion in reader.every_occasion(timing, start, end, self._beams):
-            if any(self._recording.present(occasion.start, occasion.start + occasion.length)):
-                samples = self._recording.read(occasion.start, occasion.length)
-                yield from reader.read(timing, occasion, samples, occasion.start)
+    def _read(self, reader: SiReader, span: _Span) -> Iterator[Transmission]:
+        for occasion in reader.every_occasion(span.timings[0], span.start, span.end, self._beams):
+            for timing in span.timings:
+                start, length = reader.span(timing, occasion.slot)
+                if not any(self._recording.present(start, start + length)):
+                    continue
+                samples = self._recording.read(start, length)
+                if found := reader.read(
+                    timing, replace(occasion, start=start, length=length), samples, start
+                ):
+                    yield from found
+                    break
 
-    def _spans(self, case: Case) -> Iterator[tuple[CellTiming, int, int]]:
-        """Yield the timing that each SSB gives, and the span of samples to which it is the nearest."""
+    def _spans(self, case: Case) -> Iterator[_Span]:
         info = self._recording.info
         rate_hz, reach = info.sample_rate_hz, _REACH_S * info.sample_rate_hz
         starts = np.array([block.start_sample for block in self._decoded])
@@ -113,14 +128,21 @@ class CellSurvey:
         highs = np.minimum(starts + reach, np.r_[middles, self._end])
         for index, block in enumerate(self._decoded):
             near = slice(*np.searchsorted(starts, (starts[index] - reach, starts[index] + reach)))
-            delay_rate = _slope(sent_s[near] - sent_s[index], (starts[near] - starts[index]) / rate_hz)
-            if delay_rate is None:  # the Doppler shift gives it, if one clock runs the whole receiver
-                known = info.center_frequency_hz and not info.free_carrier
-                delay_rate = -block.cfo_hz / (info.center_frequency_hz or 1) if known else 0.0
-            frame_sample = block.start_sample - within_s[index] * rate_hz * (1 + delay_rate)
+            slope = _slope(sent_s[near] - sent_s[index], (starts[near] - starts[index]) / rate_hz)
             tuning = rate_hz, info.center_frequency_hz, block.ssb_offset_hz
-            timing = CellTiming(*tuning, int(frames[index]), frame_sample, delay_rate, block.cfo_hz)
-            yield timing, round(lows[index]), round(highs[index])
+            timings = []
+            for delay_rate in _guessed_rates(block, info) if slope is None else (slope,):
+                frame_sample = block.start_sample - within_s[index] * rate_hz * (1 + delay_rate)
+                timings.append(
+                    CellTiming(*tuning, int(frames[index]), frame_sample, delay_rate, block.cfo_hz)
+                )
+            yield _Span(timings, round(lows[index]), round(highs[index]))
+
+
+def _guessed_rates(block: Block, info: StreamInfo) -> tuple[float, ...]:
+    """Return the delay's rate if a lone SSB's frequency offset is Doppler, and if it is an oscillator's."""
+    doppler_rate = -block.cfo_hz / (info.center_frequency_hz or np.inf)
+    return (doppler_rate, 0.0) if 0 < abs(doppler_rate) < _MAX_DELAY_RATE else (0.0,)
 
 
 def _slope(sent_s: np.ndarray, received_s: np.ndarray) -> float | None:
