@@ -58,20 +58,30 @@ class BlockDecoder:
         self, reception: Reception, grant: Grant, rnti: int, sib1: Sib1 | None
     ) -> Iterator[tuple[Pdsch, np.ndarray]]:
         """Yield the block's soft buffer under each way in which it may have been sent, likeliest first."""
-        zero, references = self._zero, [0]
-        if sib1 is not None:
-            references = [max(0, zero.first_crb(sib1.offset_to_point_a) + grant.monitoring.offset_rbs)]
-            # In search space zero a gNB may count an SI message's DM-RS from CORESET 0, as it does SIB1's.
-            if rnti == SI_RNTI and references[0] and sib1.search_space(sib1.si_search_space_id) is None:
-                references.append(0)
-        for reference_rb in references:
-            rows = sib1.time_allocations if sib1 else ()
-            pdsch = scheduled_pdsch(grant.dci, zero.rb_count, zero.dmrs_position, reference_rb, rows)
-            if pdsch is None or (equalised := equalise(reception, grant, pdsch, self._pci)) is None:
+        for pdsch in self._allocations(grant, rnti, sib1):
+            if (equalised := equalise(reception, grant, pdsch, self._pci)) is None:
                 continue
             self.snr = equalised.snr
             for mask in self._data_masks(grant, pdsch, sib1):
                 yield from ((pdsch, buffer) for buffer in equalised.soft_buffers(mask, self._pci, rnti))
+
+    def _allocations(self, grant: Grant, rnti: int, sib1: Sib1 | None) -> list[Pdsch]:
+        """Return what the grant means by the standard, and then by the two ways in which a gNB may differ.
+
+        In search space zero it may count an SI message's DM-RS from CORESET 0, as it does SIB1's. And it may
+        leave a DM-RS in the CORESET's symbols, where its own PDCCH is not in the way.
+        """
+        zero, references, rows = self._zero, [0], sib1.time_allocations if sib1 else ()
+        if sib1 is not None:
+            references = [max(0, zero.first_crb(sib1.offset_to_point_a) + grant.monitoring.offset_rbs)]
+            if rnti == SI_RNTI and sib1.search_space(sib1.si_search_space_id) is None:
+                references.append(0)
+        ways = (
+            scheduled_pdsch(grant.dci, zero.rb_count, zero.dmrs_position, reference_rb, rows, control)
+            for reference_rb in references
+            for control in (range(SLOT_SYMBOLS)[grant.pdcch.symbols], range(0))
+        )
+        return [pdsch for pdsch in dict.fromkeys(ways) if pdsch]
 
     def _data_masks(self, grant: Grant, pdsch: Pdsch, sib1: Sib1 | None) -> Iterator[np.ndarray]:
         """Yield the elements that carry data: all but those of the PDCCH and of any SSB (TS 38.214, 5.1.4).

@@ -52,9 +52,12 @@ class SentMessage:
 
 
 class Scene:
-    """160 ms of noise with one SSB, one SIB1 and one SIB19. It reads as a recording does."""
+    """160 ms of noise with one SSB, one SIB1 and one SIB19. It reads as a recording does.
 
-    def __init__(self, rng: np.random.Generator, snr_db: float) -> None:
+    Unless it is `dilated`, the frequency offset is an oscillator's, and the delay stands still.
+    """
+
+    def __init__(self, rng: np.random.Generator, snr_db: float, dilated: bool = True) -> None:
         self.info = StreamInfo(SAMPLE_RATE_HZ, CARRIER_HZ)
         self._seed, self._amplitude = int(rng.integers(2**32)), math.sqrt(10 ** (snr_db / 10) / _BODY)
         self._signals: list[tuple[int, np.ndarray]] = []
@@ -62,7 +65,7 @@ class Scene:
         space = (0, 2, 4, 9, 12, 13)[space]  # those whose CORESET opens the slot
         frame, cfo_hz = _SI_FRAMES * period, rng.uniform(-MAX_DOPPLER_HZ, MAX_DOPPLER_HZ)
         self.timing = CellTiming(
-            SAMPLE_RATE_HZ, CARRIER_HZ, 0.0, frame, 1e5 + rng.random(), -cfo_hz / CARRIER_HZ, cfo_hz
+            SAMPLE_RATE_HZ, CARRIER_HZ, 0.0, frame, 1e5 + rng.random(), -dilated * cfo_hz / CARRIER_HZ, cfo_hz
         )
         mib = pack_payload(1 << 16 | k_ssb << 12 | row << 7 | space << 3, frame, 0, 0, 64, 0) >> 8
         self.pbch, self._zero = Pbch(mib, frame, 0, index, 64), coreset_zero(mib, k_ssb, SCS_HZ)

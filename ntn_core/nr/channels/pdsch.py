@@ -7,13 +7,13 @@ It has one layer of QPSK, and the DM-RS that holds before any dedicated configur
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from ntnfix.ntn_core.nr.channels.dci import Dci
 from ntnfix.ntn_core.nr.coding.transport import TransportCode, base_graph_for, transport_code
 from ntnfix.ntn_core.nr.numerology import RB_SUBCARRIERS, SLOT_SYMBOLS
+from ntnfix.ntn_core.nr.rrc.cell_config import TimeAllocation
 from ntnfix.ntn_core.nr.sequences import qpsk, scrambling_bits, slot_dmrs
 
 # Of the QPSK rows of Table 5.1.3.1-1, the only ones that the SI-RNTI and an RA-RNTI may use (5.1.3.1).
@@ -37,19 +37,6 @@ _SMALL_SIZES = (*range(24, 193, 8), *range(208, 385, 16), *range(408, 577, 24), 
                 2600, 2664, 2728, 2792, 2856, 2976, 3104, 3240, 3368, 3496, 3624, 3752, 3824)  # fmt: skip
 
 
-class TimeRow(Protocol):
-    """A row of a cell's own pdsch-TimeDomainAllocationList."""
-
-    @property
-    def first_symbol(self) -> int: ...
-    @property
-    def symbol_count(self) -> int: ...
-    @property
-    def mapping(self) -> str: ...
-    @property
-    def k0(self) -> int: ...
-
-
 def transport_block_size(elements: int, code_rate: float, bits_per_element: float = 2) -> int:
     """Return the size in bits of the block that this many data elements carry (5.1.3.2)."""
     information = elements * code_rate * bits_per_element
@@ -62,10 +49,16 @@ def transport_block_size(elements: int, code_rate: float, bits_per_element: floa
     return 8 * blocks * math.ceil(total / (8 * blocks)) - 24
 
 
-def dmrs_symbols(mapping: str, first_symbol: int, symbol_count: int, dmrs_position: int) -> tuple[int, ...]:
-    origin, front = (0, dmrs_position) if mapping == "A" else (first_symbol, first_symbol)
-    more = next(more for least, more in _MORE_DMRS[mapping] if first_symbol + symbol_count - origin >= least)
-    return front, *(origin + symbol for symbol in more)
+def dmrs_symbols(
+    mapping: str, symbols: range, dmrs_position: int, control: range = range(0)
+) -> tuple[int, ...]:
+    """Return the DM-RS symbols. Mapping B moves them behind a CORESET in `control` (TS 38.211, 7.4.1.1.2)."""
+    origin, front = (0, dmrs_position) if mapping == "A" else (symbols.start, symbols.start)
+    more = next(more for least, more in _MORE_DMRS[mapping] if symbols.stop - origin >= least)
+    move = control.stop - front if mapping == "B" and front in control else 0
+    if move > 1 and len(symbols) <= 7:
+        more = ()
+    return front + move, *(origin + symbol + move for symbol in more if origin + symbol + move in symbols)
 
 
 def interleave_rbs(virtual: range, band_rbs: int, reference_rb: int) -> tuple[int, ...]:
@@ -127,22 +120,29 @@ class Pdsch:
 
 
 def scheduled_pdsch(
-    dci: Dci, band_rbs: int, dmrs_position: int, reference_rb: int = 0, time_rows: Sequence[TimeRow] = ()
+    dci: Dci,
+    band_rbs: int,
+    dmrs_position: int,
+    reference_rb: int = 0,
+    time_rows: Sequence[TimeAllocation] = (),
+    control: range = range(0),
 ) -> Pdsch | None:
     """Return what a DCI schedules, or None if it names an MCS or a time row that cannot be.
 
-    For SIB1, leave the last two arguments out. For anything else, `reference_rb` is the common RB at which
-    the CORESET starts, and `time_rows` is SIB1's own list, if it has one.
+    For anything but SIB1, `reference_rb` is the common RB at which the CORESET starts, and `time_rows` is
+    SIB1's own list, if it has one. `control` holds the CORESET's symbols.
     """
     if dci.mcs >= len(CODE_RATES) or dci.scaling > 2 or dci.time_row >= len(time_rows or _TABLE_A):
         return None
+    mapping: str
     if time_rows:
         row = time_rows[dci.time_row]
         mapping, first, count, slots_later = row.mapping, row.first_symbol, row.symbol_count, row.k0
     else:
         mapping, first, count = (_TABLE_A if dmrs_position == 2 else _TABLE_A_POSITION_3)[dci.time_row]
         slots_later = 0
-    symbols, pilots = range(first, first + count), dmrs_symbols(mapping, first, count, dmrs_position)
+    symbols = range(first, first + count)
+    pilots = dmrs_symbols(mapping, symbols, dmrs_position, range(0) if slots_later else control)
     if count < 2 or symbols.stop > SLOT_SYMBOLS or pilots[0] not in symbols:
         return None
     virtual = range(dci.first_rb, dci.first_rb + dci.rb_count)

@@ -17,7 +17,8 @@ from ntnfix.ntn_core.nr.rrc import sib1, sib19
 from ntnfix.rx.decoding.reader import SiReader
 from ntnfix.rx.decoding.timing import CellTiming
 from ntnfix.tools.study.detection import noise
-from ntnfix.tools.study.system_information import TARGET_SNR_DB, reading_rates
+from ntnfix.tools.study.system_information import TARGET_SNR_DB, Scene, cold_read, reading_rates
+from tests.support.sib1 import CELL
 
 PCI = 321
 ORBIT = sib19.encode(
@@ -59,10 +60,11 @@ class Air:
         grids = np.zeros((2, 14, 12 * zero.rb_count), np.complex64)
         known = (zero.first_crb(self.cell.offset_to_point_a) + up_rbs, self.cell.time_allocations)
         is_sib1 = rnti == SI_RNTI and not dci.si_indicator
-        pdsch = scheduled_pdsch(dci, zero.rb_count, 2, *(() if is_sib1 else known))
+        control = control or Pdcch(zero.coreset(PCI), 0, 8, 0)
+        symbols = range(14)[control.symbols]
+        pdsch = scheduled_pdsch(dci, zero.rb_count, 2, *(() if is_sib1 else known), control=symbols)
         later = pdsch.slots_later
         put_pdsch(grids[later], pdsch, (slot + later) % per_frame, PCI, message, rnti, taken)
-        control = control or Pdcch(zero.coreset(PCI), 0, 8, 0)
         put_pdcch(grids[0], control, slot % per_frame, PCI, pack_dci(dci, rnti, zero.rb_count), rnti)
         start, count = timing.slot_span(zero.scs_hz, slot, 3)
         body, samples = timing.sample_rate_hz / zero.scs_hz, noise(self.rng, count)
@@ -165,6 +167,37 @@ def test_sib1_may_name_its_own_coreset_search_space_and_time_rows():
     assert air.send_sib19(28, Dci(0, 20, 1, mcs=5, si_indicator=1), control=control, up_rbs=1) == ["sib19"]
 
 
+def test_a_pdsch_of_mapping_b_has_its_dmrs_behind_the_coreset_that_it_shares():
+    air = Air(search_spaces=(sib1.SearchSpace(1, first_symbols=(7,), candidates=(0, 0, 2, 0, 0)),))
+    air.send_sib1()
+    control, taken = Pdcch(air.zero.coreset(PCI), 7, 4, 0), np.zeros((14, 24), bool)
+    taken[control.symbols, control.rbs] = True
+    dci = Dci(0, 24, 15, mcs=1, si_indicator=1)  # symbols 8 to 11
+    assert scheduled_pdsch(dci, 24, 2, control=range(7, 9)).dmrs_symbols == (9,)
+    assert air.send_sib19(dci=dci, control=control, taken=taken) == ["sib19"]
+
+
+def test_no_sib1_and_no_dci_that_passes_its_crc_crashes_the_reader():
+    rng, read = np.random.default_rng(8), 0
+    rich = np.unpackbits(np.frombuffer(sib1.encode(replace(CELL, si_window_slots=5)), np.uint8))
+    for _ in range(150):
+        air, damaged = Air(), np.packbits(rich ^ (rng.random(len(rich)) < 0.004)).tobytes()
+        air.read(0, *air.samples(0, damaged, Dci(0, 24, mcs=5), snr_db=10))
+        read += air.reader.sib1 is not None
+        for occasion in air.reader.every_occasion(air.timing, 0, 2_000_000, [0])[-2:]:
+            monitoring, grid = occasion.monitorings[0], np.zeros((14, 12 * 275), np.complex64)
+            control = Pdcch(monitoring.coreset, monitoring.first_symbol, *max(monitoring.candidates))
+            payload = rng.integers(2, size=37, dtype=np.uint8) * (np.arange(37) != 14)  # an MCS below 16
+            put_pdcch(grid, control, occasion.slot % 80, PCI, payload, SI_RNTI)
+            edges, bodies = (at - occasion.start for at in air.timing.symbol_samples(120e3, occasion.slot))
+            lowest = (monitoring.lowest_hz + air.timing.cfo_hz) / 120e3
+            samples = ofdm.modulate(grid[:, :512], edges[:-1], bodies, 512, lowest, occasion.length)
+            samples += noise(rng, len(samples))
+            assert air.reader.read(air.timing, occasion, samples[None], occasion.start) == []
+        air.reader.problem(patient=False)
+    assert read > 30
+
+
 def test_sib19_in_search_space_zero():
     air = Air(
         si_search_space_id=0, si_messages=(sib1.SiMessage(("sib2",), 8, 1), sib1.SiMessage(("sib19",), 8, 17))
@@ -264,6 +297,14 @@ def test_a_narrow_input_is_told_the_rate_that_it_needs():
         InputError, match=r"needs 41.25 MS/s at this tuning, or 34.56 MS/s if tuned 3.34 MHz lower"
     ):
         Air(rate_hz=30.72e6)
+
+
+@pytest.mark.parametrize("dilated", [True, False])
+def test_a_lone_ssb_leads_to_sib19_whether_its_offset_is_doppler_or_an_oscillators(dilated):
+    scene = Scene(np.random.default_rng(3), 3.0, dilated)
+    late = (scene.messages[1].slot / 80 - scene.timing.frame) * 614400 * scene.timing.cfo_hz / 20e9
+    assert abs(late) > 80  # samples, which is beyond the reader's own search
+    assert cold_read(scene) == [message.block for message in scene.messages]
 
 
 def test_cold_starts_read_both_messages_at_the_target_snr():
