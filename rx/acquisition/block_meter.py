@@ -49,11 +49,11 @@ class BlockMeter:
         at: Alignment,
         delays: np.ndarray,
         contents: Sequence[Pbch],
-        least_agreement: float,
+        tolerance: float,
     ) -> list[Detection | None]:
         """Return each block that lies within a sample or so of `delays` after `at`, or None if it is absent.
 
-        One whose PBCH agrees too little with what was expected is returned as not decoded.
+        One whose `fit.data_agreement` is further than `tolerance` from 1 is returned as not decoded.
         """
         found: list[Detection | None] = []
         for first in range(0, len(delays), _BATCH):
@@ -63,7 +63,7 @@ class BlockMeter:
                 every.swapaxes(0, 1).copy(), some.tolist(), contents[first:], strict=False
             ):
                 near = Alignment(at.start + delay, at.cfo, at.turn)
-                found.append(self._expected(samples, both, pci, said, near, least_agreement))
+                found.append(self._expected(samples, both, pci, said, near, tolerance))
         return found
 
     def _expected(
@@ -73,7 +73,7 @@ class BlockMeter:
         pci: int,
         said: Pbch,
         at: Alignment,
-        least_agreement: float,
+        tolerance: float,
     ) -> Detection | None:
         dmrs_index = dmrs_index_of(said.half_frame, said.ssb_index, said.l_max)
         sent, pilots = self.sent(pci, dmrs_index, said, at), self.sent(pci, dmrs_index, None, at)
@@ -82,7 +82,7 @@ class BlockMeter:
         if fit.match(both[0], sent).score < threshold(_EXPECTED_PROBABILITY / FITS, len(samples)):
             return None
         at = Alignment(at.start + delay * self.sampling.body, at.cfo, at.turn)
-        if fit.data_agreement(both[0], pilots, sent) < least_agreement:
+        if abs(fit.data_agreement(both[0], pilots, sent) - 1) > tolerance:
             return self.measure(samples, both, pci, dmrs_index, None, pilots, at)
         return self.measure(samples, both, pci, dmrs_index, said, sent, at)
 

@@ -16,8 +16,8 @@ from ntnfix.rx.decoding.mib import advanced, decode_pbch, sent_later
 _WORTH_REFINING = 0.72  # of the threshold: the coarse grid loses some, and the PBCH may add the rest
 _MIN_REST_RATIO = 0.15  # a real PSS with the wrong SSS falls far below this
 _REST_PROBABILITY = 1e-3
-_MIN_AGREEMENT = 0.4  # of a train's weak block: a wrong frame number gives about 0, and the right one 1
-_SURE_AGREEMENT = 0.85  # no other codeword gives more than 0.75
+_TRAIN_TOLERANCE = 0.6  # of a weak block's agreement: a wrong frame number gives about 0, and the right one 1
+_SIBLING_TOLERANCE = 0.15  # another codeword gives 0.75 at most, and a wrong reference signal 1.57
 _ONE_FRAME = np.zeros(1, np.int64)
 
 
@@ -77,7 +77,7 @@ class Examiner:
             ]
         # Whole frames may have been lost between two blocks, and the train then misnumbers some.
         members = meter.measure_expected(
-            samples, pci, at, delays, [one for one in contents if one], _MIN_AGREEMENT
+            samples, pci, at, delays, [one for one in contents if one], _TRAIN_TOLERANCE
         )
         return [member for member in members if member]
 
@@ -93,5 +93,5 @@ class Examiner:
         delays = np.array(starts) - known.start_sample
         contents = sent_later(known.pbch, self.meter.scs_hz, delays / sample_rate_hz)
         at = self.meter.alignment_of(known)
-        found = self.meter.measure_expected(samples, known.pci, at, delays, contents, _SURE_AGREEMENT)
+        found = self.meter.measure_expected(samples, known.pci, at, delays, contents, _SIBLING_TOLERANCE)
         return [block if block and block.pbch else None for block in found]

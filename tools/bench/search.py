@@ -1,4 +1,4 @@
-"""The cost of the cell search."""
+"""The cost of one call of the cell search. `scanning` times the whole command."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ntnfix.rx.acquisition.reference import pss_shares
 from ntnfix.tools.bench.result import Result, cpu_time_s, require
-from ntnfix.tools.bench.yardstick import fft_pass_s
+from ntnfix.tools.bench.yardstick import in_fft_passes
 from ntnfix.tools.study.detection import PERIOD_S, SentBlock, draw_scene, is_right, ka_band_searcher, noise
 
 _WEAK_DB, _WEAKEST_DB, _USUAL_DB = -6.0, -10.0, 2.0
@@ -36,10 +36,11 @@ def run() -> Iterator[Result]:
             n_id_2 == sent.pci % 3 and abs(2 * lag - sent.start_sample) < 2, "the baseline missed the PSS"
         )
 
-    pass_s = fft_pass_s()
-    baseline = cpu_time_s(search_plainly, repeats=3) / pass_s  # the PSS alone, with nothing decoded
-    yield Result("search_20_ms", timed(weak, 7) / pass_s, "FFT passes", baseline, 13)
+    baseline = in_fft_passes(lambda: cpu_time_s(search_plainly, repeats=1), 1)  # the PSS alone
+    yield Result("search_20_ms", in_fft_passes(lambda: timed(weak, 1), 7), "FFT passes", baseline, 13)
     empty = [(noise(rng, len(samples)), list[SentBlock]()) for _ in range(_SCENES)]
-    yield Result("search_20_ms_of_noise", timed(empty, 7) / pass_s, "FFT passes", baseline, 13)
+    yield Result(
+        "search_20_ms_of_noise", in_fft_passes(lambda: timed(empty, 1), 7), "FFT passes", baseline, 13
+    )
     train_s = timed([draw_scene(rng, _WEAKEST_DB, 8 * PERIOD_S)], 3)
     yield Result("search_160_ms_at_minus_10_db", 1e3 * train_s, "ms")

@@ -27,7 +27,7 @@ def real_time(long: bool) -> Iterator[Result]:
     yield from _streamed("real_time", 600 if long else 60)
     if long:
         yield from _streamed("neighbours", 60, "--neighbours")
-        yield from _streamed("hybrid", 60, "--array", "hybrid")
+        yield from _streamed("hybrid", 600, "--array", "hybrid")
 
 
 def _streamed(name: str, duration_s: float, *flags: str) -> Iterator[Result]:
@@ -90,7 +90,7 @@ def cold_start() -> Iterator[Result]:
     statuses = [(demo, now_s, record) for demo, now_s, record in seen if isinstance(record, ReceiverStatus)]
     demo, now_s, _ = statuses[0]
     require("Compiling" in demo.said, "a cold start did not say that it was compiling")
-    yield Result("cold_start_demo", now_s - demo.started_s, "s")
+    yield Result("cold_start_demo", now_s - demo.started_s, "s", target=20)
     yield Result("cold_start_dropped", statuses[-1][2].dropped_samples, "samples", target=0)
 
 

@@ -14,7 +14,7 @@ from ntnfix.ntn_core.messages.records import Record
 from ntnfix.ntn_core.messages.sockets import Subscriber
 from ntnfix.tools.bench.result import require
 
-_COMMAND = (sys.executable, "-P", "-m", "ntnfix")
+COMMAND = (sys.executable, "-P", "-m", "ntnfix")
 _LOOK_EVERY_S = 0.25
 
 
@@ -25,7 +25,7 @@ class Watched:
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the command)
         self.started_s = time.monotonic()
         self._process = psutil.Popen(
-            [*_COMMAND, *map(str, args)], stdout=subprocess.DEVNULL, stderr=self._errors, env=env
+            [*COMMAND, *map(str, args)], stdout=subprocess.DEVNULL, stderr=self._errors, env=env
         )
         self._looked_s = 0.0
         self.peak_mb = 0.0

@@ -215,3 +215,28 @@ def test_a_train_gives_no_wrong_frame_number_after_a_lost_frame():
 def test_impossible_settings_are_refused(arguments, cause):
     with pytest.raises(InputError, match=cause):
         Searcher(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("case", "l_max", "rate_hz"), [("B", 4, 7.68e6), ("C", 8, 7.68e6), ("D", 64, 30.72e6)]
+)
+def test_every_beam_of_a_burst_is_measured_and_a_changed_mib_is_not_papered_over(case, l_max, rate_hz):
+    rng, sent = np.random.default_rng(1), []
+    for half in (2047, 2048):  # across the wrap of the SFN
+        for index in range(l_max):
+            mib = 0x550004 ^ 0x100 * (index == 2)
+            said = advanced(Pbch(mib, half // 2, half % 2, index, l_max), 0)
+            start = 500.3 + rate_hz * (1 + 2e-5) * ((half - 2047) * 5e-3 + CASES[case].block_start_s(index))
+            sent.append(SentBlock(7, said, start, 20e3 + 3e3 * (index == 1), rng.uniform(3, 15)))
+    samples = scene(*sent, length=round(0.0101 * rate_hz), case=CASES[case], sample_rate_hz=rate_hz)
+
+    found = Searcher(rate_hz, None, CASES[case].scs_hz).search(samples)
+
+    assert [
+        (block.pbch.mib, block.pbch.sfn, block.pbch.half_frame, block.pbch.ssb_index) for block in found
+    ] == [block.pbch[:4] for block in sent]
+    assert [block.start_sample for block in found] == pytest.approx([b.start_sample for b in sent], abs=0.06)
+    assert [block.cfo_hz for block in found] == pytest.approx(
+        [b.cfo_hz for b in sent], abs=0.04 * CASES[case].scs_hz
+    )
+    assert [block.snr_db for block in found] == pytest.approx([b.snr_db for b in sent], abs=0.8)
