@@ -1,11 +1,13 @@
 """The navigator as a terminal runs it: the receiver's epochs and SIB19 in, fixes and pointing aid out."""
 
 import math
+from dataclasses import replace
 
 from ntnfix.nav.ephemeris.satellite import Broadcast
 from ntnfix.nav.ephemeris.store import EphemerisStore, with_state
 from ntnfix.nav.navigator import FLAGGED_STEP, Navigator
 from ntnfix.nav.outputs.aid import Sky, warm_up
+from ntnfix.nav.outputs.uplink_aid import uplink_aid, with_range
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.observables_file import MAX_OBSERVABLES_PER_EPOCH, check_observable
@@ -50,14 +52,19 @@ class LiveNavigator:
             self._store.complete(observable, judge) if observable.sat_x_m is None else observable
             for observable in observables
         ]
-        observables += self._unheard_serving(observables)
+        observables = [*map(with_range, observables), *self._unheard_serving(observables)]
         fix = self._navigator.update(time_s, observables)
         self._placed = fix.status != "none"
         events += self._store.take_events()
         # The receiver reports the steps that it flags.
         events += [event for event in self._navigator.take_events() if event.text != FLAGGED_STEP]
         sky = self._sky() if self._store.serving is not None else None
-        return [*observables, *events, fix, Aid(time_s, () if sky is None else sky.predictions(observables))]
+        aid = Aid(time_s, () if sky is None else sky.predictions(observables))
+        if epoch.access is not None:
+            fix = replace(fix, access=epoch.access, access_attempts=epoch.access_attempts)
+        if epoch.access is not None or any(observable.timing_advance_us for observable in observables):
+            aid = replace(aid, uplink=uplink_aid(fix, observables, aid.predictions))
+        return [*observables, *events, fix, aid]
 
     def _restart(self, time_s: float, cause: str) -> Event:
         self._navigator, self._placed = Navigator(self._settings), False

@@ -16,6 +16,7 @@ from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, ReceiverStatus, Record
 from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, Subscriber
 from ntnfix.ntn_core.sensors.feed import SensorFeed
+from ntnfix.rx.access.uplink_file import UplinkFile
 from ntnfix.rx.frontends import simulator
 from ntnfix.rx.frontends.base import FrontEnd, SourceRestartedError
 from ntnfix.rx.frontends.inputs import open_front_end
@@ -56,6 +57,7 @@ class ReceiverJob:
     duration_s: float | None = None
     sensors: tuple[str, ...] = ()
     sensors_start: str | None = None
+    uplink: Path | None = None
 
 
 class _Health:
@@ -125,12 +127,16 @@ def _open_side_inputs(job: ReceiverJob) -> Iterator[SideInput]:
         yield SensorInput(SensorFeed(job.sensors, job.sensors_start))
 
 
+def _renamed(stem: Path, suffix: str) -> Path:
+    return stem.with_name(stem.name + suffix) if suffix else stem
+
+
 def _receive(
     job: ReceiverJob,
     front_end: FrontEnd,
     navigator: _Navigator | None,
     side_inputs: list[SideInput],
-    stem: Path | None,
+    suffix: str,
 ) -> Generator[Record, None, None]:
     """Yield the records of one run of the input, on one time base."""
     info = front_end.info
@@ -140,7 +146,9 @@ def _receive(
     clock = ArrivalClock(live=front_end.live, real_time=info.real_time)
     with ExitStack() as stack:
         recorder = None
-        if stem is not None:
+        uplink_file = UplinkFile(_renamed(job.uplink, suffix), job.overwrite) if job.uplink else None
+        if job.record is not None:
+            stem = _renamed(job.record, suffix)
             settings = {"rx": job.settings.model_dump(mode="json"), "nav": job.recorded_nav}
             recorder = stack.enter_context(
                 closing(Recorder(stem, info, settings=settings, overwrite=job.overwrite))
@@ -162,6 +170,9 @@ def _receive(
                 front_end.follow(pointing, serving)
             if recorder is not None:
                 recorder.write(batch, keep)
+            if uplink_file is not None:
+                for sent in batch.uplink.sent:
+                    uplink_file.write(sent)
             yield from health.count(batch)
             for record in records:
                 if isinstance(record, ReceiverStatus):
@@ -180,8 +191,8 @@ def run_receiver(
     job: ReceiverJob, show: Callable[[Record], None] | None = None, *, supervised: bool = False
 ) -> None:
     """Receive until the input ends. Supervised, wait for the navigator and the supervisor to listen."""
-    if job.record is not None:
-        recording_paths(job.record, job.overwrite)  # refuses now, not after the kernels have loaded
+    for stem in filter(None, (job.record, job.uplink)):
+        recording_paths(stem, job.overwrite)  # refuses now, not after the kernels have loaded
     with ExitStack() as stack:
         side_inputs = [stack.enter_context(closing(one)) for one in _open_side_inputs(job)]
         source = simulator.connect(job.input, math.inf) if job.own_source else None
@@ -193,10 +204,10 @@ def run_receiver(
         warm_up(front_end.info, job.settings)
         if navigator is not None and supervised:
             navigator.publisher.await_subscribers(2)
-        stem = job.record
+        suffix = ""
         for next_run in itertools.count(2):
             try:
-                with closing(_receive(job, front_end, navigator, side_inputs, stem)) as records:
+                with closing(_receive(job, front_end, navigator, side_inputs, suffix)) as records:
                     for record in records:
                         if navigator is not None:
                             navigator.send(record)
@@ -206,7 +217,7 @@ def run_receiver(
             except SourceRestartedError:
                 _LOG.warning("The source has started again; so does the receiver.")
                 # A recording holds one time base, so each run of the source gets its own.
-                stem = job.record and job.record.with_name(f"{job.record.name}-{next_run}")
+                suffix = f"-{next_run}"
                 front_end.close()
                 front_end = open_front_end(job.input, job.input_settings)
         if navigator is not None:

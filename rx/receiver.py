@@ -5,13 +5,14 @@ changed nothing. So the kept windows of a recording replay to the same epochs.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan, Purpose, StreamInfo
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Epoch, Event, Record
+from ntnfix.rx.access.client import AccessClient
 from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.cell_manager import CellManager
 from ntnfix.rx.control.cell_search import CellSearch
@@ -45,7 +46,10 @@ class Receiver:
         self._cells = CellManager(info, settings)
         self._table = self._cells.table
         self._system_information = SystemInformation(self._table)
+        self._access = AccessClient(settings, self._system_information.reader)
         self._clients: list[DwellClient] = [self._system_information]
+        if settings.access:
+            self._clients.insert(0, self._access)
         self._scheduler = Scheduler(
             info, settings, self._table, self._cells.policy, self._search.longest_block_s, self._clients
         )
@@ -57,7 +61,9 @@ class Receiver:
 
     def plan(self, start: int) -> Plan:
         """Return the dwells from sample `start` up to an end of the receiver's choosing."""
-        return self._scheduler.plan(start)
+        uplink = self._access.transmissions(start / self._info.sample_rate_hz)
+        plan = self._scheduler.plan(start)
+        return replace(plan, uplink=uplink) if uplink else plan
 
     def process(self, batch: Batch) -> Report:
         cells, rate_hz = self._cells, self._info.sample_rate_hz
@@ -79,6 +85,7 @@ class Receiver:
         cells.track(samples.view(np.float32), windows, end_s)
         serving = self._table.serving
         noise_powers = np.empty(0) if serving is None else serving.channel.new_blocks["noise"].copy()
+        self._access.begin_batch(batch, serving, cells.clock_epoch, end_s)
         records += self._serve_clients(windows, samples)
         self._decode_pbchs(windows, samples)
         for index, window, part in chosen_windows(batch.windows, batch.samples, ~keep):
@@ -88,7 +95,7 @@ class Receiver:
         cells.finish_batch()
 
         records += cells.take_events() + self._system_information.update()
-        records += self._canceller.report(end_s, noise_powers)
+        records += self._access.finish_batch() + self._canceller.report(end_s, noise_powers)
         records += self._epochs(end_s)
         if self._status.is_due(batch):
             records.append(self._status.report(batch, self._canceller.jammer))
@@ -98,7 +105,7 @@ class Receiver:
         epochs = []
         while self._next_epoch is not None and (self._next_epoch + 0.5) * EPOCH_S <= now_s:
             time_s = self._next_epoch * EPOCH_S
-            epochs.append(self._epoch(time_s))
+            epochs.append(self._access.complete(self._epoch(time_s)))
             self._next_epoch += 1
             if len(epochs) == _MAX_EPOCHS_IN_GAP:
                 self._next_epoch = max(self._next_epoch, math.floor(now_s / EPOCH_S))

@@ -39,4 +39,10 @@ class RxSettings(Section):
         40.0, ge=5.0, le=85.0, description="The network hands over when its satellite sinks below this."
     )
     motion: Motion = Field("static", description="What carries the antenna. Unset: as in [nav].")
+    access: bool = Field(
+        False, description="Run random access. Preambles go to the simulator or a file only."
+    )
+    access_policy: Literal["search", "wait"] = Field(
+        "search", description="Try the likely timing windows, or wait until the bound fits one."
+    )
     mount: Mount = Field(default_factory=Mount)

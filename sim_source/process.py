@@ -95,6 +95,8 @@ class _Server:
 
     def advance(self, sample: int) -> None:
         self.next_sample = sample
+        for reply in self.simulator.acknowledgements(sample):
+            self._send_to(self.receiver, [wire.pack_record(reply)])
         if readings := self.simulator.sensor_readings(sample):
             self._send_to(self.receiver, [wire.pack("readings", readings=list(map(to_map, readings)))])
         for record in self.simulator.advance(sample):
@@ -135,7 +137,7 @@ def _serve_in_lockstep(server: _Server, end: float) -> None:
         windows, samples = server.simulator.render(plan)
         server.advance(plan.end)
         lost = int(plan.dwells["length"].sum() - windows["length"].sum())
-        served = wire.plan_fields(replace(plan, dwells=windows))
+        served = wire.plan_fields(replace(plan, dwells=windows, uplink=()))
         server.send_iq("batch", samples, lost_samples=lost, **served)
 
 
@@ -150,6 +152,7 @@ def _serve_in_real_time(server: _Server, end: float) -> None:
         due_s = origin_s + (start + count) / rate_hz
         while (plan := server.next_plan(max(0.0, due_s - time.monotonic()))) or time.monotonic() < due_s:
             if plan is not None:
+                server.simulator.transmit(plan.uplink)
                 earlier = dwells[dwells["start"] + dwells["length"] <= plan.start]
                 dwells, planned_end = np.concatenate([earlier, plan.dwells]), plan.end
         if (lag_s := time.monotonic() - due_s) > _MAX_LAG_S:

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from ntnfix.ntn_core.sensors.settings import ROLLING_MOTIONS, Motion, Mount
 from ntnfix.ntn_core.settings import Section
+from ntnfix.sim_source.access_settings import AccessSettings
 from ntnfix.sim_source.channel.faults import Fault, GnssJammed, GnssSpoofed
 from ntnfix.sim_source.channel.real_errors import TYPICAL, RealErrors
 from ntnfix.sim_source.terminal.sensor_settings import Sensor, SensorSettings
@@ -367,6 +368,7 @@ class SimSettings(Section):
     network: NetworkSettings = Field(default_factory=NetworkSettings)
     signal: SignalSettings = Field(default_factory=SignalSettings)
     link: LinkSettings = Field(default_factory=LinkSettings)
+    access: AccessSettings = Field(default_factory=AccessSettings)
     error_budget: ErrorBudget = Field(default_factory=ErrorBudget)
     real_errors: RealErrors = Field(default_factory=RealErrors)
     clock: ClockSettings = Field(default_factory=ClockSettings)

@@ -3,13 +3,16 @@
 import bisect
 import math
 from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ntnfix.ntn_core.messages.dwells import DWELL, Plan, StreamInfo
 from ntnfix.ntn_core.messages.records import SensorReading, Sib19Message, Truth
-from ntnfix.sim_source.channel.carriers import Seconds
+from ntnfix.ntn_core.messages.uplink import Acknowledgement, Transmission
+from ntnfix.sim_source.channel.carriers import Second, Seconds
 from ntnfix.sim_source.channel.faults import Blockage, ClockStep, Jammer, LostSamples
 from ntnfix.sim_source.gnb.bursts import Bursts
 from ntnfix.sim_source.gnb.common_channels import CommonChannels
@@ -20,6 +23,7 @@ from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.terminal.antenna import Steering, array_info
 from ntnfix.sim_source.terminal.front_end import JAMMER, jammer_row
 from ntnfix.sim_source.truth import truth_at
+from ntnfix.sim_source.uplink import UplinkSimulator
 
 _MAX_UNREAD_RECORDS = 8192
 _NEVER = 2**62
@@ -93,6 +97,7 @@ class Simulator:
         self.common = (
             CommonChannels(self._scenario, self._bursts, self._sib19) if self._bursts.layouts else None
         )
+        self._uplink = UplinkSimulator(self._scenario, self.common, self._locate) if self.common else None
         self._steering = Steering(round(array.switch_time_s * rate_hz) if array else 0)
         self._unread: deque[Sib19Message | Truth] = deque(maxlen=_MAX_UNREAD_RECORDS)
         self._due_second = 0
@@ -105,13 +110,25 @@ class Simulator:
         """Do now what would hold up the first samples."""
         self._unread.extend(self._records_until(0))
 
+    def transmit(self, transmissions: Sequence[Transmission]) -> None:
+        """Take the terminal's transmissions ahead of their time. Only cells that send SIB1 listen."""
+        if self._uplink is not None:
+            self._uplink.submit(transmissions)
+
+    def acknowledgements(self, sample: int) -> list[Acknowledgement]:
+        """Return the network's replies that have reached the terminal by this sample."""
+        return self._uplink.take_replies(sample / self.info.sample_rate_hz) if self._uplink else []
+
     def render(self, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
         """Return the dwells that were served, and their samples end to end: int16 (length, channels, 2)."""
+        self.transmit(plan.uplink)
+        self._run_uplink(plan.start, plan.end)
         windows = self._timeline.served(plan.dwells)
         return windows, self._samples(self._steering.windows(windows))
 
     def stream(self, start: int, count: int, dwells: np.ndarray) -> np.ndarray | None:
         """Return every sample of a span, or None if it is lost. Between dwells the beam stays put."""
+        self._run_uplink(start, start + count)
         pointings = self._steering.span(start, count, dwells)
         return None if self._timeline.is_lost(start, start + count) else self._samples(pointings)
 
@@ -124,6 +141,16 @@ class Simulator:
     def sensor_readings(self, sample: int) -> tuple[SensorReading, ...]:
         """Return the readings that have arrived since the last call, up to this sample."""
         return tuple(self._scenario.sensors.readings(sample / self.info.sample_rate_hz))
+
+    def _run_uplink(self, start: int, end: int) -> None:
+        if self._uplink is not None:
+            self._uplink.run(start / self.info.sample_rate_hz, end / self.info.sample_rate_hz)
+
+    def _locate(self, time_s: float) -> tuple[Second, float]:
+        rate_hz = self.info.sample_rate_hz
+        slip = self._timeline.slip(sample := round(time_s * rate_hz))
+        index = self._second_of(sample, slip)
+        return self._seconds[index], time_s - index + slip / rate_hz
 
     def _samples(self, pointings: np.ndarray) -> np.ndarray:
         out = np.empty((int(pointings["length"].sum()), self.info.channels, 2), np.int16)
@@ -153,7 +180,10 @@ class Simulator:
         while (due := self._due_sample()) <= sample:
             time_s, slip = float(self._due_second), self._timeline.slip(due)
             second = self._seconds[self._second_of(due, slip)]
-            records.append(truth_at(self._scenario, second, time_s, slip / self.info.sample_rate_hz))
+            truth = truth_at(self._scenario, second, time_s, slip / self.info.sample_rate_hz)
+            if (uplink := self._uplink) is not None and uplink.preambles:
+                truth = replace(truth, preambles=uplink.preambles, stray_preambles=uplink.stray_preambles)
+            records.append(truth)
             received_blocks = self._renderer.received_blocks
             if self.common is None and (message := self._sib19.from_modem(second, time_s, received_blocks)):
                 records.append(message)

@@ -68,10 +68,9 @@ class Connected:
 
 
 class Procedure:
-    def __init__(self, rules: CellRules, policy: Policy, attempts_before: int = 0) -> None:
+    def __init__(self, rules: CellRules, policy: Policy) -> None:
         self.rules = rules
         self.state: Waiting | Listening | Granted | Resolving | Connected = Waiting()
-        self.attempts = attempts_before
         self.records: list[AccessAttempt | Event] = []  # whoever reads them, clears them
         self.round_trip: RoundTrip | None = None  # likewise
         self._policy = policy
@@ -79,7 +78,7 @@ class Procedure:
         self._trials: list[Trial] = []
         self._attempt: AccessAttempt | None = None
         self._failures = 0  # since the last pause
-        self._first_attempt = attempts_before  # the count when the present search began
+        self._preambles = 0  # since the last connection
         self._backoff_s = 0.0
         self._data: deque[Transmission] = deque(maxlen=8)
         self._next: tuple[object, OpenLoop, Candidate] | None = None  # a cache: state, prior and their aim
@@ -122,15 +121,16 @@ class Procedure:
         first = self.rules.schedule.first_response_slot(next(occasions), self.rules.downlink_slot_s)
         return range(first, first + self.rules.response_window_slots)
 
-    def note_sent(self, sent: Transmission, downlink: Downlink) -> None:
+    def note_sent(self, sent: Transmission, downlink: Downlink, number: int) -> None:
+        """`number` counts the receiver's preambles, to any cell."""
         state, prior = self.state, self._prior
         if sent.kind == "preamble" and isinstance(state, Waiting):
-            self.attempts += 1
+            self._preambles += 1
             closes_s = downlink.arrival_s(self.response_slots(sent).stop * self.rules.downlink_slot_s)
             self.state = Listening(sent, closes_s + _MARGIN_S)
             self._attempt = AccessAttempt(
                 time_s=sent.time_s,
-                number=self.attempts,
+                number=number,
                 pci=sent.pci,
                 format=self.rules.format,
                 preamble_index=sent.preamble_index or 0,
@@ -179,11 +179,11 @@ class Procedure:
                 clock, sigma_m, min(drift_sigma_mps, self.rules.limits.msg3_drift_mps)
             )
             self.state = Connected(reply.rnti, ClockTracker(self.round_trip), reply.time_s + _LINK_TIMEOUT_S)
-            count = self.attempts - self._first_attempt
+            count = self._preambles
             if (attempt := self._report("connected", self._offset_us(clock))) is not None:
                 text = f"Connected to PCI {attempt.pci} after {count} preamble{'s' * (count != 1)}."
                 self.records.append(Event(reply.time_s, EventCode.CONNECTED, text))
-            self._trials, self._failures, self._first_attempt = [], 0, self.attempts
+            self._trials, self._failures, self._preambles = [], 0, 0
         elif isinstance(state, Connected) and reply.rnti == state.rnti:
             self.state = replace(state, until_s=reply.time_s + _LINK_TIMEOUT_S)
             sent = next((sent for sent in self._data if sent.network_s == reply.network_s), None)

@@ -23,6 +23,9 @@ class RoundTrip(NamedTuple):
     bias_sigma_m: float
     drift_sigma_mps: float
 
+    def sigma_at_m(self, time_s: float) -> float:
+        return math.hypot(self.bias_sigma_m, self.drift_sigma_mps * (time_s - self.clock.time_s))
+
     def applied_to(self, observable: Observable) -> Observable:
         """Return the observable with the advance that this round trip gives at its time, if it is near."""
         carried_s = observable.time_s - self.clock.time_s
@@ -32,7 +35,7 @@ class RoundTrip(NamedTuple):
         return replace(
             observable,
             timing_advance_us=1e6 * path_m / METRES_PER_ROUND_TRIP_S,
-            range_sigma_m=math.hypot(self.bias_sigma_m, self.drift_sigma_mps * carried_s),
+            range_sigma_m=self.sigma_at_m(observable.time_s),
         )
 
 

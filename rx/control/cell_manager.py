@@ -31,7 +31,7 @@ class CellManager:
         self._events: list[Event] = []
         self._dropped: list[Cell] = []  # they still have blocks in the present epoch
         self._predecessor: tuple[Cell, float] | None = None  # the cell that served before, and until when
-        self._clock_epoch = 0
+        self.clock_epoch = 0
         self._clock_used = False  # by an observable, since the last step
         self._blocks: Counter[int] = Counter()
         self._blocks_due: dict[int, float] = {}
@@ -97,7 +97,7 @@ class CellManager:
         """Begin a new time base. Nothing from before `time_s` reaches an observable."""
         table = self.table
         if self._clock_used:
-            self._clock_epoch += 1
+            self.clock_epoch += 1
             self._clock_used = False
             text = f"{cause}: the receiver's clock has stepped."
             self._events.append(Event(table.time_s, EventCode.CLOCK_STEP, text, warning=True))
@@ -136,7 +136,7 @@ class CellManager:
         self._dropped.clear()
         serving = before[0] if before and before[1] > time_s else table.serving
         cells = sorted([*table.cells.values(), *gone.values()], key=lambda cell: cell is not serving)
-        found = (cell.observe(time_s, cell is serving, self._clock_epoch) for cell in cells)
+        found = (cell.observe(time_s, cell is serving, self.clock_epoch) for cell in cells)
         observables = tuple(observable for observable in found if observable is not None)
         self._clock_used |= bool(observables)
         return observables

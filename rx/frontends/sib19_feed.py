@@ -33,8 +33,10 @@ from ntnfix.ntn_core.messages.codec import from_map
 from ntnfix.ntn_core.messages.dwells import Batch
 from ntnfix.ntn_core.messages.records import Sib19Message
 from ntnfix.ntn_core.messages.sockets import is_endpoint, next_frames, open_socket, warn_now_and_then
+from ntnfix.ntn_core.messages.uplink import ModemAdvance
 from ntnfix.ntn_core.nr.rrc import sib19, uper
 from ntnfix.ntn_core.nr.rrc.syntax.ntn import SIB19
+from ntnfix.rx.frontends.modem_advance import advance_in
 from ntnfix.rx.frontends.side_inputs import SideInput
 
 FORMAT_VERSION = 1
@@ -95,7 +97,7 @@ class Sib19File(SideInput):
 
 
 class Sib19Socket(SideInput):
-    """A modem that publishes each SIB19 as it receives it."""
+    """A modem that publishes each SIB19 as it receives it, and perhaps its timing advance."""
 
     def __init__(self, endpoint: str) -> None:
         self._endpoint = endpoint
@@ -104,13 +106,18 @@ class Sib19Socket(SideInput):
         self._inbox = Inbox("sib19", self._receive, _QUEUE_MESSAGES)
 
     def add_to(self, batch: Batch, clock: ArrivalClock) -> Batch:
-        return _with_sib19(batch, [_stamped(message, time_s) for time_s, message in self._inbox.take(clock)])
+        messages = [_stamped(message, time_s) for time_s, message in self._inbox.take(clock)]
+        if advances := tuple(one for one in messages if isinstance(one, ModemAdvance)):
+            batch = dataclasses.replace(
+                batch, uplink=dataclasses.replace(batch.uplink, modem_advances=advances)
+            )
+        return _with_sib19(batch, [one for one in messages if isinstance(one, Sib19Message)])
 
     def close(self) -> None:
         self._inbox.close()
         self._socket.close()
 
-    def _receive(self, timeout_s: float) -> list[Sib19Message]:
+    def _receive(self, timeout_s: float) -> list[Sib19Message | ModemAdvance]:
         frames = next_frames(self._socket, timeout_s)
         try:
             # A topic may go before the message, as a frame of its own.
@@ -126,17 +133,19 @@ def _with_sib19(batch: Batch, messages: list[Sib19Message]) -> Batch:
     return dataclasses.replace(batch, sib19=(*batch.sib19, *messages)) if messages else batch
 
 
-def _stamped(message: Sib19Message, time_s: float) -> Sib19Message:
+def _stamped(message: Sib19Message | ModemAdvance, time_s: float) -> Sib19Message | ModemAdvance:
     """A modem may know the time of reception, but its clock may also be another than the receiver's."""
     if message.time_s is not None and abs(message.time_s - time_s) < SFN_PERIOD_S:
         return message
     return dataclasses.replace(message, time_s=time_s)
 
 
-def parse_frame(frame: bytes) -> Sib19Message | None:
-    """Return the SIB19 in a socket's frame, or None for a message of ours that is of another kind."""
+def parse_frame(frame: bytes) -> Sib19Message | ModemAdvance | None:
+    """Return the SIB19 or the advance in a socket's frame, or None for a message of ours of another kind."""
     if len(frame) > MAX_FRAME_BYTES:
         raise InputError(f"a message of {len(frame)} bytes is over the limit of {MAX_FRAME_BYTES}")
+    if (advance := advance_in(frame)) is not None:
+        return advance
     try:
         envelope = wire.unpack(frame)
     except InputError:

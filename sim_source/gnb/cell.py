@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.nr.arfcn import arfcn_hz, nearest_arfcn
+from ntnfix.ntn_core.nr.channels import prach, prach_tables
 from ntnfix.ntn_core.nr.channels.coreset_zero import CoresetZero, coreset_zero
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, SLOT_SYMBOLS, cases_for, slots_per_frame
 from ntnfix.ntn_core.nr.rrc.sib1 import Carrier, Plmn, RachConfig, SearchSpace, Sib1, SiMessage, Uplink
@@ -23,6 +25,7 @@ AGGREGATION_LEVEL = 8  # the whole of a CORESET of 24 RBs and two symbols
 
 _CARRIER_RBS = {15e3: 52, 30e3: 51, 120e3: 66}  # 10, 20 and 100 MHz
 _SSB_RBS = 20
+_OCCASIONS_PER_FRAME = 2 * SSB_COUNT  # of the PRACH, as nearly as a format's rows allow: a design choice
 _WINDOW_SLOTS = 10  # the shortest si-WindowLength that has a slot for each SSB
 _SHORTEST_SI_FRAMES = 8
 # The rows of TS 38.213, Tables 13-11 and 13-12, that give each SSB a slot of its own from symbol 0.
@@ -48,10 +51,29 @@ class CellLayout:
 
 
 def rach_config(settings: SimSettings) -> RachConfig:
-    """Format C2 every 0.5 ms at 120 kHz, and else format 0 once a frame (TS 38.211, 6.3.3.2)."""
-    if settings.signal.scs_khz >= 120:
-        return RachConfig(199, scs_hz=120e3)
-    return RachConfig(16, sequence_length=839, response_window_slots=10)
+    """Return [sim.access] as SIB1 broadcasts it (TS 38.211, 6.3.3.2)."""
+    access, fr2 = settings.access, settings.signal.scs_khz >= 120
+    rows, index = prach_tables.configurations(fr2), access.configuration_index
+    if index is None:
+        name = access.format or ("C2" if fr2 else "0")
+        counts = {
+            index: len(row.reference_slots) * row.slots_per_reference * row.occasions_per_slot
+            for index, row in enumerate(rows)
+            if "/".join(row.formats) == name and row.period_frames == 1
+        }
+        if not counts:
+            raise InputError(f"sim.access.format {name} is a long one, and needs sim.signal.scs_khz 15 or 30")
+        index = min(counts, key=lambda index: abs(counts[index] - _OCCASIONS_PER_FRAME))
+    length = prach.FORMATS[rows[index].formats[0]].length
+    return RachConfig(
+        configuration_index=index,
+        sequence_length=length,
+        root_index=access.root_index,
+        zero_correlation_zone=access.zero_correlation_zone,
+        scs_hz=settings.signal.scs_khz * 1e3 if length == prach.SHORT_LENGTH else None,
+        max_attempts=access.max_attempts,
+        response_window_slots=access.response_window_slots or (20 if fr2 else 10),
+    )
 
 
 def cell_layout(settings: SimSettings, burst_phase: int) -> CellLayout | None:

@@ -12,7 +12,7 @@ from ntnfix.tools.cli.flags.inputs import add_devices, add_input
 from ntnfix.tools.cli.flags.navigation import add_estimator, add_navigator, add_observables
 from ntnfix.tools.cli.flags.presentation import add_monitor, add_outputs, add_page, add_pcap
 from ntnfix.tools.cli.flags.reception import add_receiver, add_recording
-from ntnfix.tools.cli.flags.scenario import add_scenario
+from ntnfix.tools.cli.flags.scenario import add_scenario, add_simulated_access
 from ntnfix.tools.cli.parser import Parser
 from ntnfix.tools.runtime.exits import guarded
 
@@ -23,7 +23,7 @@ _Flags = Callable[[Parser], None]
 _COMMANDS: dict[str, tuple[str, Sequence[_Flags]]] = {
     "demo": (
         "simulate a sky and find the position from its IQ",
-        [add_scenario, add_estimator, add_recording, add_page, add_outputs, add_json],
+        [add_scenario, add_estimator, add_simulated_access, add_recording, add_page, add_outputs, add_json],
     ),
     "run": (
         "find the position from a radio or a recording",
@@ -90,7 +90,13 @@ def _configure_and_run(args: argparse.Namespace) -> int:
     given = [
         Override(key, vars(args)[key], flag) for key, flag in flags.items() if vars(args)[key] is not None
     ]
-    config = load_config(args.config, given)
+    implied = [
+        Override(key, value, key)
+        for cause, values in getattr(args, "implied_by", {}).items()
+        if vars(args)[cause]
+        for key, value in values.items()
+    ]
+    config = load_config(args.config, implied + given)
     return importlib.import_module(f"ntnfix.tools.cli.commands.{args.command}").main(config, args)
 
 

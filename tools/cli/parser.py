@@ -37,6 +37,10 @@ class Parser(argparse.ArgumentParser):
         self.add_argument(flag, dest=key, default=None, help=help, **options)
         self.set_defaults(flag_of={**(self.get_default("flag_of") or {}), key: flag})
 
+    def implies(self, key: str, values: dict[str, Any]) -> None:
+        """Let the flag with this destination set other keys too. Their own flags still win."""
+        self.set_defaults(implied_by={**(self.get_default("implied_by") or {}), key: values})
+
     def number(self, flag: str, key: str, metavar: str, help: str, kind: Any = None) -> None:
         self.sets(flag, key, help, metavar=metavar, type=kind or number)
 

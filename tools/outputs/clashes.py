@@ -14,8 +14,10 @@ from ntnfix.tools.runtime.config import Config
 def refuse_to_replace_inputs(config: Config, *names: str | None) -> None:
     """`names` are the command's own inputs. Even `--overwrite` replaces only what the run does not read."""
     named = (*names, config.run.sib19, config.sim.track, config.sim.constellation.orbits)
-    record = config.run.record
-    for output in (*output_paths(config.outputs), *(pair_paths(record) if record else ())):
+    stems = [stem for stem in (config.run.record, config.run.uplink) if stem is not None]
+    if len({pair_paths(stem)[0].resolve() for stem in stems}) < len(stems):
+        raise InputError("--record and --uplink name the same files")
+    for output in (*output_paths(config.outputs), *(path for stem in stems for path in pair_paths(stem))):
         refuse_to_replace(output, *named)
 
 

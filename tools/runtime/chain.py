@@ -9,6 +9,7 @@ from ntnfix.nav.process import answer
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.messages.dwells import Batch, Plan
 from ntnfix.ntn_core.messages.records import Aid, Fix, Record, Truth
+from ntnfix.ntn_core.messages.uplink import UplinkLog
 from ntnfix.rx.frontends.lockstep import Lockstep
 from ntnfix.rx.frontends.stream import as_complex
 from ntnfix.rx.loop import ReceiverLoop
@@ -42,7 +43,17 @@ class _LocalFrontEnd(Lockstep):
         sib19 = tuple(record for record in due if not isinstance(record, Truth))
         lost = int(plan.dwells["length"].sum() - windows["length"].sum())
         sensors = self._simulator.sensor_readings(plan.end)
-        return Batch(plan.start, plan.end, windows, as_complex(samples), lost, sib19=sib19, sensors=sensors)
+        uplink = UplinkLog(acknowledgements=tuple(self._simulator.acknowledgements(plan.end)))
+        return Batch(
+            plan.start,
+            plan.end,
+            windows,
+            as_complex(samples),
+            lost,
+            sib19=sib19,
+            uplink=uplink,
+            sensors=sensors,
+        )
 
     def close(self) -> None:
         self._plans.clear()

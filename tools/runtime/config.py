@@ -49,6 +49,7 @@ class RunSettings(Section):
     sib19: str | None = Field(None, description="A file or ZeroMQ endpoint that gives SIB19.")
     record: Path | None = Field(None, description="Stem of a SigMF recording of the input.")
     record_all: bool = Field(False, description="Record every sample, not only the windows in use.")
+    uplink: Path | None = Field(None, description="Stem of a SigMF file for the preambles of `rx.access`.")
 
     @field_validator("speed", mode="before")
     @classmethod
@@ -74,7 +75,7 @@ class Config(Section):
         fields = kept.model_dump(mode="json", include={"format_version", *tables}, exclude_none=True)
         if "height_m" not in self.sim.model_fields_set:  # written down, it would count as known
             fields.get("sim", {}).pop("height_m", None)
-        for key in ("record", "record_all"):  # a repeat would run into this run's recording
+        for key in ("record", "record_all", "uplink"):  # a repeat would run into this run's recording
             fields.get("run", {}).pop(key, None)
         return tomli_w.dumps(fields)
 

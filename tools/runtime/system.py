@@ -28,6 +28,7 @@ def receiver_job(config: Config, input_name: str, endpoints: Endpoints | None) -
         "sib19": config.run.sib19,
         "record": config.run.record,
         "record_all": config.run.record_all,
+        "uplink": config.run.uplink,
         "overwrite": config.outputs.overwrite,
         "recorded_nav": config.nav.model_dump(mode="json"),
         "duration_s": config.run.duration_s,

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from ntnfix.ntn_core.settings import Section
 
-PartName = Literal["paper", "curves", "worlds", "receiver", "neighbours", "faults", "soak"]
+PartName = Literal["paper", "curves", "worlds", "access", "receiver", "neighbours", "faults", "soak"]
 PART_NAMES: tuple[PartName, ...] = get_args(PartName)
 
 
@@ -23,7 +23,10 @@ class StudySettings(Section):
     quick: bool = Field(False, description="A few short runs, to try the study out. Not for quoting.")
     worlds: tuple[str, ...] = Field((), description="The worlds of the part `worlds`. Empty: all of them.")
     sites: int | None = Field(
-        None, ge=1, le=10_000, description="Sites in each world. Unset: 20 for each run."
+        None,
+        ge=1,
+        le=10_000,
+        description="Sites in each world, and in each case of `access`. Unset: 20 for each run.",
     )
     tracks: tuple[Path, ...] = Field((), description="Real drives (NMEA, GPX or CSV) for the vehicle rows.")
     iridium: Path | None = Field(None, description="The Iridium Doppler measurements of Song et al. (CSV).")

@@ -1,7 +1,11 @@
 """The simulator's flags."""
 
 from ntnfix.tools.cli.flags.common import add_duration
+from ntnfix.tools.cli.flags.reception import add_access
 from ntnfix.tools.cli.parser import Parser
+
+_ACCESS = {"sim.network.ephemeris": "air", "rx.access": True}  # the occasions are in SIB1
+REALISTIC = _ACCESS | {"sim.errors": "real", "sim.signal.ssb_period_ms": 20}
 
 
 def add_scenario(parser: Parser) -> None:
@@ -10,6 +14,9 @@ def add_scenario(parser: Parser) -> None:
     parser.number("--height", "sim.height_m", "M", "its height above the ellipsoid; demo tells the navigator")
     parser.sets("--track", "sim.track", "drive along an NMEA, GPX or CSV track", metavar="FILE")
     add_duration(parser)
+    realistic = "short for --ephemeris air, --errors real, --access and an SSB every 20 ms"
+    parser.add_argument("--realistic", action="store_true", help=realistic)
+    parser.implies("realistic", REALISTIC)
     parser.sets("--speed", "run.speed", "real time (default), or as fast as possible", choices=["1", "max"])
     parser.number("--seed", "sim.seed", "N", "the same seed gives the same run", int)
     parser.sets(
@@ -26,3 +33,9 @@ def add_scenario(parser: Parser) -> None:
     )
     parser.sets("--array", "sim.array", "the antenna (default: analog)", choices=["analog", "hybrid", "dish"])
     parser.switch("--neighbours", "sim.neighbours", "neighbouring satellites light the terminal too")
+
+
+def add_simulated_access(parser: Parser) -> None:
+    add_access(parser)
+    for key in ("rx.access", "run.uplink"):
+        parser.implies(key, _ACCESS)
