@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing
 from ntnfix.ntn_core.messages.codec import to_json
 from ntnfix.ntn_core.messages.records import Fix, Record
 from ntnfix.tools.cli.terminal import progress_view, terminal_view
+from ntnfix.tools.monitor.playback import Playback
 from ntnfix.tools.outputs.opening import Outputs
 from ntnfix.tools.outputs.sink import Sink
 from ntnfix.tools.runtime.config import Config
@@ -28,13 +29,21 @@ class Display:
     """The terminal, the page and the outputs of one command. `tables` are logged with the run."""
 
     def __init__(
-        self, config: Config, stack: ExitStack, *, json: bool, page: bool, tables: tuple[str, ...]
+        self,
+        config: Config,
+        stack: ExitStack,
+        *,
+        json: bool,
+        page: bool,
+        tables: tuple[str, ...],
+        playback: Playback | None = None,
     ) -> None:
         self._sinks: list[Sink] = []
+        self._monitor = None
         if page and config.monitor.enabled:
             from ntnfix.tools.monitor.server import Monitor
 
-            monitor = stack.enter_context(closing(Monitor(config.monitor)))
+            monitor = self._monitor = stack.enter_context(closing(Monitor(config.monitor, playback=playback)))
             self._sinks.append(monitor)
             _LOG.info("Monitor: %s", monitor.url)
         self._sinks.append(stack.enter_context(closing(Outputs(config.outputs, config.to_toml(*tables)))))
@@ -53,6 +62,14 @@ class Display:
                 self.exit_status = DONE
             if self._json:
                 print(to_json(record), flush=True)
+
+    def show_on_page(self, record: Record) -> None:
+        if self._monitor is not None:
+            self._monitor.feed(record)
+
+    def clear_page(self) -> None:
+        if self._monitor is not None:
+            self._monitor.clear()
 
     def tick(self) -> None:
         if time.monotonic() - self._ticked_s >= _TICK_S:

@@ -27,6 +27,7 @@ _CELLS_SHOWN = 6
 _ATTEMPTS_SHOWN = 4
 _BAR_WIDTH = 30
 _COLOURS = {"fix": "green", "coasting": "yellow", "ambiguous": "yellow", "stale": "red"}
+_GNSS_STYLES = {"agrees": "green", "absent": "yellow", "conflicts": "bold red"}
 _ACCESS_STYLES = {"connected": "bold green", "probing": "bold yellow"}
 
 
@@ -187,6 +188,8 @@ def _add_fix(rows: Table, fix: Fix, current: bool) -> None:
     if current and fix.timing_advance_us is not None:
         doppler = "" if fix.uplink_doppler_hz is None else f"  Doppler {fix.uplink_doppler_hz / 1e3:+.2f} kHz"
         rows.add_row("Uplink", Text(f"advance {_advance(fix)}{doppler}"))
+    if fix.gnss is not None:
+        rows.add_row("GNSS", Text(fix.gnss, _GNSS_STYLES.get(fix.gnss, "") if current else "dim"))
     if fix.access is not None:
         rows.add_row(
             "Access", Text(access_summary(fix), _ACCESS_STYLES.get(fix.access, "") if current else "dim")
@@ -211,7 +214,14 @@ def _fix_line(fix: Fix) -> str:
         parts.append(f"error {_distance(fix.error_m):>8}")
     if fix.timing_advance_us is not None:
         parts.append(f"TA {_advance(fix)}")
-    return "  ".join([*parts, _access(fix), *([fix.access] if fix.access else [])])
+    return "  ".join(
+        [
+            *parts,
+            _access(fix),
+            *([fix.access] if fix.access else []),
+            *([f"GNSS {fix.gnss}"] if fix.gnss else []),
+        ]
+    )
 
 
 def _cell_line(cell: CellStatus) -> str:

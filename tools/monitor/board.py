@@ -9,7 +9,15 @@ from typing import Any
 
 from ntnfix.nav.outputs.uplink import PRACH_HALF_WINDOW_US, TE_NTN_US
 from ntnfix.ntn_core.messages.codec import to_map
-from ntnfix.ntn_core.messages.records import Aid, Fix, Observable, ReceiverStatus, Record, Truth
+from ntnfix.ntn_core.messages.records import (
+    Aid,
+    Fix,
+    Observable,
+    ReceiverStatus,
+    Record,
+    SensorReading,
+    Truth,
+)
 from ntnfix.tools.monitor.history import COLUMNS, LIMITS, RECENT_EPOCHS, History
 from ntnfix.tools.monitor.situation import Situation
 from ntnfix.tools.outputs.freshness import STALE_AFTER_S, Clock
@@ -22,14 +30,20 @@ class Board:
 
     def __init__(self, clock: Clock = time.monotonic) -> None:
         self._lock = threading.Lock()
-        self._situation = Situation(clock)
-        self._start_again()
+        self._clock = clock
+        self.clear()
+
+    def clear(self) -> None:
+        with self._lock:
+            self._situation = Situation(self._clock)
+            self._start_again()
 
     def _start_again(self) -> None:
         self._run = secrets.token_hex(4)  # tells a page that its history is of another time base
         self._history = History()
         self._fixes: deque[Fix] = deque(maxlen=RECENT_EPOCHS)
         self._aid: Aid | None = None
+        self._sensors: SensorReading | None = None
         self._spectrum_db: tuple[float, ...] = ()
         self._correlation: tuple[float, ...] = ()
 
@@ -52,6 +66,8 @@ class Board:
                     self._correlation = (record.correlation or self._correlation) if locked else ()
                 case Truth():
                     self._history.take_truth(record)
+                case SensorReading():
+                    self._sensors = record
                 case Aid():
                     self._aid = record
 
@@ -77,7 +93,12 @@ class Board:
             status = situation.status and dataclasses.replace(
                 situation.status, searched_uv=(), spectrum_db=self._spectrum_db, correlation=self._correlation
             )
-            records = {"fix": situation.freshness.last, "status": status, "aid": self._aid}
+            records = {
+                "fix": situation.freshness.last,
+                "status": status,
+                "aid": self._aid,
+                "sensors": self._sensors,
+            }
             events, attempts = list(situation.events), list(situation.attempts)
             state: dict[str, Any] = {
                 "run": self._run,

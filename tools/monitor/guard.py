@@ -10,6 +10,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ntnfix.tools.monitor.settings import MonitorSettings
 
+REPLAY_PATH = "/page/replay"
+
 _HOST = re.compile(r"(?:\[(?P<ipv6>[0-9a-f:.]+)\]|(?P<name>[a-z0-9._-]+))(?::[0-9]{1,5})?")
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -22,9 +24,15 @@ _HEADERS = {
 
 
 class Guard:
-    """Refuses a foreign Host (DNS rebinding), a foreign Origin, and any method that could write."""
+    """Refuses a foreign Host (DNS rebinding), a foreign Origin, and any method that could write.
 
-    def __init__(self, app: ASGIApp, settings: MonitorSettings, exposed: bool) -> None:
+    Only the page itself may post, and only to the controls of a replay.
+    """
+
+    def __init__(
+        self, app: ASGIApp, settings: MonitorSettings, exposed: bool, *, replays: bool = False
+    ) -> None:
+        self._replays = replays
         self._app = app
         self._exposed = exposed
         own_names = (socket.gethostname(), f"{socket.gethostname()}.local") if exposed else ()
@@ -47,6 +55,8 @@ class Guard:
             return PlainTextResponse("Unknown host name; add it to allowed_hosts in [monitor].\n", 403)
         if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
             return PlainTextResponse("Requests from other sites are refused.\n", 403)
+        if self._replays and origin is not None and (scope["method"], scope["path"]) == ("POST", REPLAY_PATH):
+            return None
         if scope["method"] not in ("GET", "HEAD"):
             return PlainTextResponse("The monitor is read-only.\n", 405, {"Allow": "GET, HEAD"})
         return None

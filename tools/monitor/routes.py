@@ -12,12 +12,14 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from ntnfix.tools.monitor.board import Board
+from ntnfix.tools.monitor.guard import REPLAY_PATH
+from ntnfix.tools.monitor.playback import FASTEST, SLOWEST, Playback
 from ntnfix.tools.monitor.shores import shores_around
 
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
 
-def application(board: Board) -> Starlette:
+def application(board: Board, playback: Playback | None = None) -> Starlette:
     assets = {
         file.name: (file.read_bytes(), _MEDIA_TYPES[suffix])
         for file in files(__package__).joinpath("page").iterdir()
@@ -38,7 +40,18 @@ def application(board: Board) -> Starlette:
 
     async def state(request: Request) -> Response:
         after = int(_number(request, "after", 0, 2**53))
-        return _json(board.page_state(request.query_params.get("run", ""), after))
+        now = board.page_state(request.query_params.get("run", ""), after)
+        return _json(now | {"replay": playback and playback.state()})
+
+    async def control(request: Request) -> Response:
+        assert playback is not None  # or the guard would have refused
+        limits = {"paused": (0, 1), "speed": (SLOWEST, FASTEST), "position": (0, 1e12)}
+        given = {
+            name: _number(request, name, *limits[name]) for name in limits if name in request.query_params
+        }
+        paused = bool(given["paused"]) if "paused" in given else None
+        playback.command(paused, given.get("speed"), given.get("position"))
+        return _json(playback.state())
 
     def shores(request: Request) -> Response:  # not async: it runs in a worker, and holds up no fix
         lat_deg, lon_deg = _number(request, "lat", -90, 90), _number(request, "lon", -180, 180)
@@ -50,6 +63,7 @@ def application(board: Board) -> Starlette:
             Route("/api/fix", fix),
             Route("/api/fixes", fixes),
             Route("/page/state", state),
+            Route(REPLAY_PATH, control, methods=["POST"]),
             Route("/page/shores", shores),
             Route("/page/{name}", asset),
         ]

@@ -9,6 +9,7 @@ import uvicorn
 from ntnfix.ntn_core.messages.records import Record
 from ntnfix.tools.monitor.board import Board
 from ntnfix.tools.monitor.guard import Guard
+from ntnfix.tools.monitor.playback import Playback
 from ntnfix.tools.monitor.routes import application
 from ntnfix.tools.monitor.settings import MonitorSettings
 from ntnfix.tools.outputs.freshness import Clock
@@ -21,15 +22,17 @@ _SHUTDOWN_S = 1
 class Monitor:
     """Serves the page at `url`. Browsers ask for what they lack, so nothing is queued for a slow one."""
 
-    def __init__(self, settings: MonitorSettings, clock: Clock = time.monotonic) -> None:
-        self._board = Board(clock)
-        routes = application(self._board)
+    def __init__(
+        self, settings: MonitorSettings, clock: Clock = time.monotonic, playback: Playback | None = None
+    ) -> None:
+        self._board = Board(clock if playback is None else playback.clock)
+        routes = application(self._board, playback)
         is_default = "port" not in settings.model_fields_set
         self._listener = listen(settings.host, settings.port, "the monitor", or_any=is_default)
         self.url = url_of("http", self._listener) + "/"
         exposed = not ipaddress.ip_address(self._listener.getsockname()[0]).is_loopback
         configuration = uvicorn.Config(
-            Guard(routes, settings, exposed),
+            Guard(routes, settings, exposed, replays=playback is not None),
             loop="asyncio",
             http="h11",
             ws="none",
@@ -50,6 +53,9 @@ class Monitor:
 
     def feed(self, record: Record) -> None:
         self._board.post(record)
+
+    def clear(self) -> None:
+        self._board.clear()
 
     def tick(self) -> None:
         """The age of the fix is judged at each request."""

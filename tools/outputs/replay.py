@@ -2,13 +2,14 @@
 
 import heapq
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.textfile import json_values, read_lines, row_error
 from ntnfix.ntn_core.messages.codec import from_map
-from ntnfix.ntn_core.messages.records import Fix, Observable, Record, Truth
+from ntnfix.ntn_core.messages.records import Epoch, Fix, Observable, Record, SensorReading, Truth
 from ntnfix.tools.outputs.freshness import RestartWatch
 from ntnfix.tools.outputs.run_log import (
     FIXES_FILE,
@@ -38,6 +39,18 @@ def read_run(path: Path | str) -> Iterator[Record]:
         logs[:0] = [(fixes.with_name(MONITOR_FILE), None), (fixes.with_name(OBSERVABLES_FILE), Observable)]
     streams = [_ordered(_records(file, kind)) for file, kind in logs if file.exists()]
     return (record for *_, record in heapq.merge(*streams, key=lambda item: item[0]))
+
+
+def with_logged_sensors(epochs: Iterator[Epoch], folder: Path) -> Iterator[Epoch]:
+    """Give a run's epochs the sensors' values that its navigator had."""
+    log = folder / MONITOR_FILE
+    records = _records(log, None) if log.exists() else ()
+    readings = (record for record in records if isinstance(record, SensorReading))
+    reading = next(readings, None)
+    for epoch in epochs:
+        if reading is not None and reading.time_s == epoch.time_s:
+            epoch, reading = replace(epoch, sensors=reading), next(readings, None)
+        yield epoch
 
 
 def _ordered(records: Iterator[Any]) -> Iterator[tuple[tuple[int, float], int, Record]]:

@@ -15,6 +15,7 @@ from ntnfix.ntn_core.messages.records import (
     Observable,
     ReceiverStatus,
     Record,
+    SensorReading,
     Truth,
     fixes_stopped,
 )
@@ -35,6 +36,7 @@ MONITOR_KINDS: dict[str, type] = {
     "truth": Truth,
     "aid": Aid,
     "access_attempt": AccessAttempt,
+    "sensors": SensorReading,
 }
 _KIND_NAMES = {kind: name for name, kind in MONITOR_KINDS.items()}
 
@@ -90,7 +92,7 @@ class RunLog:
                     self._log(record)
             case Event() if record.code == EventCode.FIXES_STOPPED:
                 self._say_stopped(record)
-            case Event() | Truth() | AccessAttempt():
+            case Event() | Truth() | SensorReading() | AccessAttempt():
                 self._log(record)
 
     def tick(self) -> None:

@@ -21,6 +21,7 @@ export class Feed {
   }
 
   get ageS() {
+    if (this.now.replay?.paused) return this.now.age_s;
     return this.now.age_s === null ? null : this.now.age_s + (Date.now() - this.#answeredMs) / 1000;
   }
 

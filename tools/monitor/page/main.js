@@ -4,6 +4,8 @@ import { drawCharts, setUpCharts } from "./charts.js";
 import { Feed } from "./feed.js";
 import { showHealth } from "./health.js";
 import { drawMap, setUpMap } from "./map.js";
+import { showPlatform } from "./platform.js";
+import { setUpReplay, showReplay } from "./replay.js";
 import { drawSky } from "./sky.js";
 import { showSummary } from "./summary.js";
 import { setUpTheme } from "./theme.js";
@@ -22,13 +24,14 @@ function redraw() {
 }
 
 const feed = new Feed(() => {
-  showSummary(feed);
+  for (const show of [showSummary, showPlatform, showReplay]) show(feed);
   redraw();
 });
 
 setUpTheme(redraw);
 setUpMap(redraw);
 setUpCharts(redraw);
+setUpReplay(feed);
 new ResizeObserver(redraw).observe(document.body);
 // The page ages the fix by its own clock, so that it goes stale even if the server hangs.
 setInterval(() => {

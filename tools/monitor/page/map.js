@@ -3,13 +3,15 @@ import { Camera } from "./camera.js";
 import { byId } from "./dom.js";
 import { View, distanceM, ellipse, footprintM } from "./globe.js";
 import { Shores, drawGraticule, drawScaleBar } from "./ground.js";
-import { Pen, line } from "./pen.js";
+import { Pen, circle, line } from "./pen.js";
+import { gnssPlace } from "./platform.js";
 
 const ELLIPSE95_PER_SIGMA = Math.sqrt(-2 * Math.log(0.05));
 const FOOTPRINT_ELEVATION_DEG = 40; // the paper's rule for a serving satellite
 const WORLD = { centre: { lat: 35, lon: 10 }, reachM: 4e6 };
 const DEFAULT_FOOTPRINT_M = 1e6;
 const SATELLITE_SHOWN_FROM_M_PER_PX = 700;
+const GNSS_MARGIN_PX = 60; // keeps its mark clear of the map's controls and legend
 const CLOSEST_SHORES_DEG = 0.5;
 const LOCATOR_SHORES_DEG = 61; // wide enough to be given the coarsest
 
@@ -33,6 +35,7 @@ function sceneOf(feed) {
     fix,
     isCurrent: feed.isCurrent,
     position: placeOf(fix?.lat_deg, fix?.lon_deg),
+    gnss: gnssPlace(feed.now.sensors),
     truth: placeOf(last?.true_lat_deg, last?.true_lon_deg),
     trail: rows.map((row) => placeOf(row.lat_deg, row.lon_deg)),
     trueTrail: rows.map((row) => placeOf(row.true_lat_deg, row.true_lon_deg)),
@@ -63,6 +66,7 @@ export function drawMap(feed) {
   drawGraticule(pen, view);
   if (view.metresPerPx > SATELLITE_SHOWN_FROM_M_PER_PX) drawSatellite(pen, view, scene, true);
   drawTerminal(pen, view, scene);
+  if (scene.gnss) drawGnss(pen, view, scene);
   byId("map").setAttribute(
     "aria-label",
     `Map of the position and its error ellipse. Scale bar: ${drawScaleBar(pen, view)}`,
@@ -75,6 +79,7 @@ export function drawMap(feed) {
       halo: "card",
     });
   byId("truth-key").hidden = !scene.truth;
+  byId("gnss-key").hidden = !scene.gnss;
   byId("locator").hidden =
     (view.metresPerPx * pen.height) / 2 > wanted.footprint.reachM / 2 || wanted.footprint === WORLD;
   if (!byId("locator").hidden) drawLocator(scene, wanted.footprint);
@@ -108,6 +113,18 @@ function drawSatellite(pen, view, { satellite, groundTrack, footprintM, isCurren
   if (!labelled) return;
   const top = y - footprintM / view.metresPerPx - 9;
   pen.text(`Footprint above ${FOOTPRINT_ELEVATION_DEG}°`, [x, top], colour, { align: "center", halo: "sea" });
+}
+
+/** A ring at the GNSS position or, if that is off the map, at the edge nearest to it. */
+function drawGnss(pen, view, { gnss, fix }) {
+  const point = view.point(gnss.lat, gnss.lon);
+  const middle = [pen.width / 2, pen.height / 2];
+  const beyond = Math.max(1, ...middle.map((half, i) => Math.abs(point[i] - half) / (half - GNSS_MARGIN_PX)));
+  const [x, y] = middle.map((half, i) => half + (point[i] - half) / beyond);
+  pen.stroke(circle([x, y], 9), "neighbour", { width: 2 });
+  if (beyond === 1 && fix?.gnss !== "conflicts") return;
+  const label = beyond > 1 ? "GNSS, off the map" : "GNSS";
+  pen.text(label, [x, y - 19], fix?.gnss === "conflicts" ? "bad" : "neighbour", { align: "center", halo: "card" });
 }
 
 function drawTerminal(pen, view, { fix, position, truth, trail, trueTrail, isCurrent }) {
