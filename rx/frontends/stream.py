@@ -1,6 +1,7 @@
 """Cuts a continuous stream into the windows that plans ask for."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections import deque
 from dataclasses import dataclass, field
 
@@ -15,15 +16,31 @@ _MARGIN_S, _PATIENT_MARGIN_S = 0.06, 0.24
 # A receiver that falls further behind than this skips ahead instead of queueing.
 _MAX_BACKLOG_S = 0.3
 _WAIT_S = 0.1
+_CACHED_SAMPLES = 16_384  # of four channels, 256 kB: with their transpose they fit a core's own cache
 
 
 def as_complex(samples: np.ndarray) -> np.ndarray:
     """Return a chunk's samples as complex64 (channels, count)."""
-    if samples.dtype != np.int16:
-        return np.ascontiguousarray(samples.T)
-    # Transposing whole samples while they are small is five times as fast.
-    rows = np.ascontiguousarray(samples.view(np.int32)[..., 0].T)
-    return rows.view(np.int16).astype(np.float32).view(np.complex64)
+    return _joined([samples], samples.shape[1])
+
+
+def _joined(pieces: list[np.ndarray], channels: int) -> np.ndarray:
+    """Return pieces of chunks end to end as complex64 (channels, count), in one pass over memory."""
+    joined = np.empty((channels, sum(map(len, pieces))), np.complex64)
+    components, done = joined.view(np.float32), 0
+    for piece in pieces:
+        if piece.dtype != np.int16:
+            joined[:, done : done + len(piece)] = piece.T
+            done += len(piece)
+            continue
+        # Transposing whole samples while they are small is five times as fast.
+        words = piece.view(np.int32)[..., 0].T
+        for first in range(0, len(piece), _CACHED_SAMPLES):
+            rows = words[:, first : first + _CACHED_SAMPLES]
+            rows = rows if rows.strides[1] == rows.itemsize else np.ascontiguousarray(rows)
+            components[:, 2 * done : 2 * (done + rows.shape[1])] = rows.view(np.int16)
+            done += rows.shape[1]
+    return joined
 
 
 @dataclass
@@ -150,9 +167,11 @@ class StreamFrontEnd(FrontEnd):
         windows: list[list] = []
         pieces = []
         spans = [(chunk.start, chunk.start + len(chunk.samples), chunk.samples) for chunk in pending.chunks]
+        starts = [span[0] for span in spans]
         for first, length, *rest in plan.dwells.tolist():
             reached = None
-            for chunk_start, chunk_end, samples in spans:
+            low, high = max(0, bisect_right(starts, first) - 1), bisect_left(starts, first + length)
+            for chunk_start, chunk_end, samples in spans[low:high]:
                 start, end = max(first, chunk_start), min(first + length, chunk_end)
                 if start >= end:
                     continue
@@ -165,12 +184,11 @@ class StreamFrontEnd(FrontEnd):
         received = sum(min(end, plan.end) - max(start, plan.start) for start, end, _ in spans)
         due = plan.end - (plan.start if self._served_end is None else self._served_end)
         self._served_end = plan.end
-        nothing = np.empty((0, self.info.channels), np.complex64)
         return Batch(
             plan.start,
             plan.end,
             np.array([tuple(window) for window in windows], DWELL),
-            as_complex(np.concatenate(pieces) if pieces else nothing),
+            _joined(pieces, self.info.channels),
             lost_samples=0 if self._ended or pending.discontinuity else due - received,
             discontinuity=pending.discontinuity,
         )

@@ -27,7 +27,16 @@ _GROUPS: dict[str, _Group] = {
     "yardstick": lambda _: [Result("fft_pass", 1e3 * fft_pass_s(), "ms")],
     **{
         name: _module(name)
-        for name in ("search", "scanning", "source", "tracking", "decoding", "navigation", "recordings")
+        for name in (
+            "search",
+            "scanning",
+            "source",
+            "tracking",
+            "decoding",
+            "navigation",
+            "recordings",
+            "streams",
+        )
     },
     "start_up": lambda _: system.start_up(),
     "full_speed": system.full_speed,
