@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from ntnfix.ntn_core.messages.arrivals import ArrivalClock
 from ntnfix.ntn_core.messages.dwells import Batch
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, ReceiverStatus, Record
-from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, Subscriber
+from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, Subscriber, open_in_free_set
 from ntnfix.ntn_core.sensors.feed import SensorFeed
 from ntnfix.rx.access.uplink_file import UplinkFile
 from ntnfix.rx.frontends import simulator
@@ -101,7 +102,7 @@ class _Health:
 class _Navigator:
     """The receiver's sockets towards the navigator."""
 
-    def __init__(self, endpoints: Endpoints, in_step: bool, stack: ExitStack) -> None:
+    def __init__(self, in_step: bool, endpoints: Endpoints, stack: ExitStack) -> None:
         self.publisher = stack.enter_context(closing(Publisher(endpoints.observables, lossless=in_step)))
         self.subscriber = stack.enter_context(closing(Subscriber(endpoints.aid)))
         self._in_step = in_step
@@ -200,7 +201,8 @@ def run_receiver(
         stack.callback(lambda: front_end.close())
         navigator = None
         if job.endpoints is not None:
-            navigator = _Navigator(job.endpoints, supervised and not front_end.info.real_time, stack)
+            in_step = supervised and not front_end.info.real_time
+            navigator = open_in_free_set(job.endpoints, partial(_Navigator, in_step), stack)
         warm_up(front_end.info, job.settings)
         if navigator is not None and supervised:
             navigator.publisher.await_subscribers(2)

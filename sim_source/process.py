@@ -6,6 +6,7 @@ import time
 import uuid
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -16,7 +17,14 @@ from ntnfix.ntn_core.messages import wire
 from ntnfix.ntn_core.messages.codec import to_map
 from ntnfix.ntn_core.messages.dwells import DWELL, Plan
 from ntnfix.ntn_core.messages.records import Truth
-from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, next_frames, open_socket, warn_now_and_then
+from ntnfix.ntn_core.messages.sockets import (
+    Endpoints,
+    Publisher,
+    next_frames,
+    open_in_free_set,
+    open_socket,
+    warn_now_and_then,
+)
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.simulator import Simulator, warm_up
 
@@ -41,9 +49,10 @@ class _Server:
     """The source's sockets, and the one receiver that it serves at a time."""
 
     def __init__(
-        self, simulator: Simulator, endpoints: Endpoints, real_time: bool, supervised: bool, stack: ExitStack
+        self, simulator: Simulator, real_time: bool, supervised: bool, endpoints: Endpoints, stack: ExitStack
     ) -> None:
         self.simulator = simulator
+        self.endpoints = endpoints
         self.info = replace(simulator.info, real_time=real_time)
         self.next_sample = 0
         self.receiver: bytes | None = None
@@ -172,7 +181,8 @@ def _serve_in_real_time(server: _Server, end: float) -> None:
 def run_source(job: SourceJob, *, supervised: bool = False) -> None:
     """Serve until the job's duration has passed. Supervised, time starts once all are listening."""
     with ExitStack() as stack:
-        server = _Server(Simulator(job.settings), job.endpoints, job.speed == "1", supervised, stack)
+        open_server = partial(_Server, Simulator(job.settings), job.speed == "1", supervised)
+        server = open_in_free_set(job.endpoints, open_server, stack)
         end = math.inf if job.duration_s is None else job.duration_s * server.info.sample_rate_hz
         if supervised:
             server.next_plan(1.0)  # the receiver needs the greeting to load its own kernels meanwhile
@@ -180,7 +190,7 @@ def run_source(job: SourceJob, *, supervised: bool = False) -> None:
         if supervised:
             server.truth.await_subscribers(1)
         else:
-            _LOG.info("Serving IQ on %s.", job.endpoints.iq)
+            _LOG.info("Serving IQ on %s.", server.endpoints.iq)
         if job.speed == "max":
             _serve_in_lockstep(server, end)
         else:

@@ -6,8 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from typing import Any
 
-from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher
+from ntnfix.ntn_core.messages.sockets import Endpoints, publisher_for, tell_if_moved
 from ntnfix.tools.cli.display import Display
 from ntnfix.tools.runtime.config import Config, with_defaults
 from ntnfix.tools.runtime.feed import Feed
@@ -51,15 +50,6 @@ def _private_endpoints(given: Endpoints, folder: str) -> Endpoints:
     return Endpoints(**{name: f"ipc://{folder}/{name}" for name in Endpoints.model_fields} | public)
 
 
-def _open_relay(endpoints: Endpoints) -> Publisher:
-    try:
-        return Publisher(endpoints.fixes)
-    except InputError:
-        if "fixes" in endpoints.model_fields_set:
-            raise
-        return Publisher("tcp://127.0.0.1:*")
-
-
 def run_system(
     config: Config,
     supervisor: Supervisor,
@@ -74,7 +64,7 @@ def run_system(
         parent = None if len(tempfile.gettempdir()) < 60 else "/tmp"
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="ntnfix-", dir=parent))
         endpoints = _private_endpoints(config.endpoints, folder)
-        relay = stack.enter_context(closing(_open_relay(config.endpoints)))
+        relay = stack.enter_context(closing(publisher_for(config.endpoints, "fixes")))
         stack.callback(relay.finish)
         stack.callback(supervisor.close)  # before their sockets' folder goes
         for role, job in jobs(endpoints).items():
@@ -86,6 +76,7 @@ def run_system(
         while not feed.ended:
             for record in feed.take():
                 if not announced:  # only now, so that a refusal of the input stands alone
+                    tell_if_moved(config.endpoints, "fixes", relay)
                     _LOG.info("Fixes on ZeroMQ: %s", relay.endpoint)
                     announced = True
                 display.show(record)
