@@ -1,6 +1,6 @@
-"""Install the wheel, and the git repository, each in a clean environment, and run the demo to a fix.
+"""Install the wheel, the sdist and the git repository, each in a clean environment, and run the demo to a fix.
 
-Both run from a folder that has its own `tools/` and `rx.py`. The wheel's environment is made read-only;
+All run from a folder that has its own `tools/` and `rx.py`. The wheel's environment is made read-only;
 root ignores file modes, so there the folders in which Numba would cache are taken by plain files.
 """
 
@@ -23,6 +23,9 @@ NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 def install(folder: Path, requirement: str) -> Path:
     subprocess.run([sys.executable, "-m", "venv", folder], check=True)
     subprocess.run([folder / "bin/pip", "install", "--quiet", "--no-compile", requirement], check=True)
+    (packages,) = folder.glob("lib/*/site-packages")
+    strays = [name for name in ("ntn_core", "sim_source", "rx", "nav", "tools") if (packages / name).exists()]
+    assert not strays, f"{strays} were installed outside ntnfix"
     return folder
 
 
@@ -34,10 +37,12 @@ def make_read_only(environment: Path) -> None:
 
 
 def run_demo(environment: Path, work: Path) -> None:
+    # The first run must find the user's cache by itself. The others reuse it, to save a minute each.
+    shared_cache = {"NUMBA_CACHE_DIR": str(work / "cache")} if (work / "cache").exists() else {}
     demo = subprocess.Popen(
         [environment / "bin/ntnfix", "demo", "--speed", "max", "--port", "0", "--json"],
         cwd=work,
-        env=os.environ | {"XDG_CACHE_HOME": str(work / "cache")},
+        env=os.environ | {"XDG_CACHE_HOME": str(work / "cache")} | shared_cache,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -81,6 +86,8 @@ def main() -> None:
         from_wheel = install(scratch / "wheel", str(wheel))
         make_read_only(from_wheel)
         run_demo(from_wheel, work)
+        (sdist,) = scratch.glob("*.tar.gz")
+        run_demo(install(scratch / "sdist", str(sdist)), work)
         run_demo(install(scratch / "git", f"git+{ROOT.as_uri()}"), work)
 
 

@@ -29,6 +29,7 @@ _CONNECT_TIMEOUT_S = 10
 _CODE_UNDER_STUDY = (
     *(f"{package}/**/*.py" for package in ("ntn_core", "sim_source", "rx", "nav", "tools/study")),
     "tools/runtime/*.py",
+    "ntn_core/**/*.json",
 )
 
 
