@@ -1,4 +1,4 @@
-"""Install the wheel, the sdist and the git repository, each in a clean environment, and run the demo to a fix.
+"""Install the wheel, the sdist and the git repository, each by itself, and run the demo to a fix.
 
 All run from a folder that has its own `tools/` and `rx.py`. The wheel's environment is made read-only;
 root ignores file modes, so there the folders in which Numba would cache are taken by plain files.
