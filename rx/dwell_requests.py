@@ -17,10 +17,12 @@ KIND_BITS = 8  # of the tag. The bits above count the rounds of a cross scan
 class DwellKind(IntEnum):
     """Recordings store these numbers."""
 
+    POWER_SURVEY = -2  # the power from one direction. It only guides the search, so no recording needs it
+    POWER_REFINE = -1  # the same, around a direction that stood out
     SKY = 0  # a blind search
     SKY_SUMMED = 1  # the same on the sum of the sub-arrays, which costs one channel's time
     AIDED_SEARCH = 2  # a search for one cell, near its predicted frequency
-    # The kinds above go to the searcher. Those below go to the tracker, and a recording always keeps them.
+    # These three go to the searcher. Those below go to the tracker, and a recording always keeps them.
     TRACK = 3  # a block of a cell that is tracked
     PERIOD = 4  # a half frame in which a new cell may or may not send
     CROSS_SCAN = 5  # one point of the cross that finds the main lobe

@@ -88,7 +88,9 @@ class Receiver:
         self._access.begin_batch(batch, serving, cells.clock_epoch, end_s)
         records += self._serve_clients(windows, samples)
         self._decode_pbchs(windows, samples)
-        for index, window, part in chosen_windows(batch.windows, batch.samples, ~keep):
+        self._scheduler.sky.take(batch)
+        to_search = ~keep & (batch.windows["tag"] >= DwellKind.SKY)
+        for index, window, part in chosen_windows(batch.windows, batch.samples, to_search):
             if (found := self._search_window(window, part)) is not None:
                 cells.take_block(found)
                 keep[index] = True

@@ -7,7 +7,7 @@ from ntnfix.ntn_core.messages.dwells import Purpose
 from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.clients import DwellClient
 from ntnfix.rx.control.forecast import Forecast
-from ntnfix.rx.control.sky_search import GOLDEN_ANGLE_RAD
+from ntnfix.rx.control.sky_grid import GOLDEN_ANGLE_RAD
 from ntnfix.rx.dwell_requests import DwellKind, DwellRequest
 from ntnfix.rx.tracking.block_tracker import GATE_SIGMAS
 from ntnfix.rx.tracking.demodulator import BINS
@@ -145,14 +145,15 @@ def reacquisition_dwell(cell: Cell, start: int, attempt: int) -> DwellRequest:
     return DwellRequest(start, length, u, v, 1.0, _PROBE, cell.pci, DwellKind.AIDED_SEARCH)
 
 
-def forecast_dwell(forecast: Forecast, template: Cell, start: int, attempt: int) -> DwellRequest:
-    """Return a dwell on one burst of a predicted satellite, whose SSB index is not known.
+def forecast_dwells(forecast: Forecast, template: Cell, start: int, attempt: int) -> list[DwellRequest]:
+    """Return the dwells that hold one burst of a predicted satellite, whose SSB index is not known.
 
-    Most attempts suppose that it sends in the same half frames as `template`; each third tries the others.
+    Most attempts suppose that it sends in the same half frames as `template`. Satellites that hop their
+    beams do not, so from a period of 20 ms every second attempt listens for a whole period.
     """
     geometry, time_s = template.geometry, start / template.geometry.info.sample_rate_hz
     period = template.period.halves or 2
-    anchor = template.period.anchor_half + (1 + attempt // 3 % max(period - 1, 1) if attempt % 3 == 2 else 0)
+    anchor = template.period.anchor_half + (period == 2 and attempt % 3 == 2)
     unsure = min(
         _SEARCH_SIGMAS * forecast.range_sigma_m(time_s) * geometry.samples_per_m, geometry.half_samples / 2
     )
@@ -170,6 +171,12 @@ def forecast_dwell(forecast: Forecast, template: Cell, start: int, attempt: int)
             distance = 0.5 * sigma * math.sqrt(attempt % 20)
             u += distance * math.sin(attempt * GOLDEN_ANGLE_RAD)
             v += distance * math.cos(attempt * GOLDEN_ANGLE_RAD)
-    return DwellRequest(
-        max(first, start), length, u, v, aperture, _PROBE, forecast.prediction.pci, DwellKind.AIDED_SEARCH
-    )
+    spans = [(max(first, start), length)]
+    if period >= _LONGEST_SEARCH_HALVES and attempt % 2:
+        # Each part ends between two bursts, so that none is cut.
+        half = _next_half(geometry, start - offset, 0, 1)
+        length += round((_LONGEST_SEARCH_HALVES - 1) * geometry.half_samples)
+        parts = range(half, half + period, _LONGEST_SEARCH_HALVES)
+        spans = [(math.ceil(part * geometry.half_samples + offset), length) for part in parts]
+    pci = forecast.prediction.pci
+    return [DwellRequest(*span, u, v, aperture, _PROBE, pci, DwellKind.AIDED_SEARCH) for span in spans]

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from ntnfix.ntn_core.messages.dwells import Plan, StreamInfo
 from ntnfix.rx.control import placement
+from ntnfix.rx.control.almanac import Almanac
 from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.cell_table import CellTable
 from ntnfix.rx.control.clients import DwellClient
@@ -39,12 +40,13 @@ class Scheduler:
         policy: HandoverPolicy,
         longest_block_s: float,
         clients: Sequence[DwellClient] = (),
+        almanac: Almanac | None = None,
     ) -> None:
         self._info, self._table, self._policy, self._clients = info, table, policy, clients
         self._block = math.ceil(longest_block_s * info.sample_rate_hz)
         self._switch = math.ceil(info.array.switch_time_s * info.sample_rate_hz) + 1 if info.array else 0
         self._tasks = SearchTasks(info, table, policy)
-        self.sky = SkySearch(info, settings, self._block)
+        self.sky = SkySearch(info, settings, self._block, almanac)
         self._free_from: int | None = None
         self._due: dict[tuple[DwellKind, int], int] = {}
         self._attempts: dict[int, int] = {}
@@ -117,7 +119,11 @@ class Scheduler:
         for task in tasks:
             key, blind = task[:2], task.pci == ANY_CELL
             while cursor < limit and (due := self._due.get(key, cursor)) < limit:
-                dwells = self._dwells_for(task, max(cursor, due) if task.kind is DwellKind.SKY else cursor)
+                start = max(cursor, due) if task.kind is DwellKind.SKY else cursor
+                if blind:
+                    dwells, self._due[key] = self.sky.next_dwells(start, self._tasks.aided)
+                else:
+                    dwells = self._dwells_for(task, start)
                 if dwells[0].start >= limit:
                     break
                 laid += dwells
@@ -128,14 +134,10 @@ class Scheduler:
                 if not blind:
                     self._due[key] = dwells[0].start + self._samples(task.interval_s)
                     break
-                share = self.sky.share(self._table.time_s, self._tasks.aided)
-                self._due[key] = dwells[0].start + int(dwells[0].length / share)
         return laid, end
 
     def _dwells_for(self, task: SearchTask, start: int) -> list[DwellRequest]:
         table, attempt = self._table, self._attempts.get(task.pci, 0)
-        if task.pci == ANY_CELL:
-            return [self.sky.next_dwell(start)]
         if task.kind is DwellKind.SKY:
             return [self.sky.cued_dwell(start, table.forecasts[task.pci])]
         if task.kind is DwellKind.BEAM_SURVEY:
@@ -143,7 +145,7 @@ class Scheduler:
         if task.pci in table.cells:
             return [placement.reacquisition_dwell(table.cells[task.pci], start, attempt)]
         assert table.template is not None
-        return [placement.forecast_dwell(table.forecasts[task.pci], table.template, start, attempt)]
+        return placement.forecast_dwells(table.forecasts[task.pci], table.template, start, attempt)
 
     def _lay_blocks_and_clients(
         self, first: int, end: int

@@ -1,28 +1,37 @@
 """The order in which a blind search visits the sky.
 
-Each sweep is a spiral from the zenith outwards: the serving satellite is more often high than low, and it
-cannot slip between two turns that follow one another so closely. The quick sweeps spend the link's spare
-SNR on a wide beam and wide steps. If they fail, they share the time with more patient ones.
+The SSB is searched for along spirals from the zenith outwards: the serving satellite is more often high than
+low, and it cannot slip between two turns that follow one another so closely. The quick sweeps spend the
+link's spare SNR on a wide beam and wide steps. If they fail, they share the time with more patient ones.
+
+That takes long where the SSB is rare. So a share of the time goes to `power_search`, whose cues are searched
+at once, and most of the rest to where an `almanac` expects the satellites.
 """
 
 import math
 from collections.abc import Iterator
-from itertools import chain, cycle, repeat
+from itertools import chain, count, cycle, islice, repeat
 from typing import NamedTuple
 
-from ntnfix.ntn_core.messages.dwells import ArrayInfo, Purpose, StreamInfo
+from ntnfix.ntn_core.messages.dwells import ArrayInfo, Batch, Purpose, StreamInfo
+from ntnfix.rx.control.almanac import Almanac
 from ntnfix.rx.control.forecast import Forecast
+from ntnfix.rx.control.power_search import LONGEST_PERIOD_S, LONGEST_SWITCH_S, PowerSearch
+from ntnfix.rx.control.sky_grid import GOLDEN_ANGLE_RAD, sky_radius, spiral
 from ntnfix.rx.dwell_requests import DwellKind, DwellRequest
 from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.tracking.monopulse import width_wavelengths
 
-GOLDEN_ANGLE_RAD = math.pi * (3 - math.sqrt(5))  # turning by this never repeats a direction
-
-# The rest are design choices.
+# These are design choices.
 _FIXED_DWELLS_S = (0.02, 0.08)  # of an antenna that does not steer: the usual period, and four to accumulate
 _FIXED_QUICK_DWELLS = 10  # of the shorter kind come first, which covers the longest period
 _CUED_DWELL_S = 0.02
-_EDGE_MARGIN_DEG = 1.0  # below the elevation of handover, for the mount's error
+_DWELL_S = 0.01
+_CUE_APERTURE = 0.875
+_POWER_FIRST_S = 0.65  # the power search's first sweep comes before all else
+# Its share of the time afterwards: small until the first spiral would have found an SSB that comes often.
+_POWER_SHARES, _FIRST_SPIRAL_S = (0.2, 0.7), 10.0
+_ALMANAC_DWELLS = 3  # for each one of the spiral
 _AIDED_SHARE = 0.25  # of the time, while forecasts offer a quicker way back
 # In real time the search takes a share of the signal. It gives some up each time that samples are lost,
 # and slowly wins it back.
@@ -53,38 +62,70 @@ _QUICK_HYBRID = (Sweep(1.0, 2.4, 0.01, True), Sweep(1.0, 1.6, 0.01, False))
 
 
 class SkySearch:
-    """Hands out the dwells of the blind search, and says what share of the time they may take."""
+    """Hands out the dwells of the blind search, and says when the next ones may begin."""
 
-    def __init__(self, info: StreamInfo, settings: RxSettings, block_samples: int) -> None:
+    def __init__(
+        self, info: StreamInfo, settings: RxSettings, block_samples: int, almanac: Almanac | None = None
+    ) -> None:
         self._info, self._settings, self._block_samples = info, settings, block_samples
-        # Searching sub-arrays side by side covers more sky, at more than a core in real time.
-        self._side_by_side = (
-            info.array is not None and info.array.subarrays_per_side > 1 and not info.real_time
-        )
-        self._pointings: Iterator[SkyPointing] | None = None
+        self._almanac = almanac
+        self._hybrid = info.array is not None and info.array.subarrays_per_side > 1
         self._slowed_s, self._slowed_share = -math.inf, _REAL_TIME_SHARE[1]
+        self._time_s = 0.0
+        self.stop()
+
+    def stop(self) -> None:
+        """The next search begins at the zenith again."""
+        self._pointings: Iterator[SkyPointing] | None = None
+        self._power: PowerSearch | None = None
+        self._cued: list[SkyPointing] = []
+        self._spiral_s, self._power_owed_s = 0.0, _POWER_FIRST_S
         self.progress: float | None = None
 
-    def next_dwell(self, start: int) -> DwellRequest:
-        self._pointings = self._pointings or sky_pointings(
-            self._info.array, self._settings, self._side_by_side
-        )
-        pointing = next(self._pointings)
-        self.progress = pointing.progress
-        return self._dwell(start, pointing)
+    def next_dwells(self, start: int, aided: bool) -> tuple[list[DwellRequest], int]:
+        """Return some dwells from `start` on, and the sample at which the next ones are due."""
+        rate_hz, array = self._info.sample_rate_hz, self._info.array
+        self._time_s = start / rate_hz
+        if self._pointings is None:
+            self._pointings, self.progress = self._all_pointings(), 0.0 if array else None
+            if array is not None and array.switch_time_s <= LONGEST_SWITCH_S:
+                self._power = PowerSearch(array, rate_hz, self._settings, self._almanac)
+        power, share = self._power, self._share(aided)
+        if power is not None and (cue := power.take_cue()) is not None:
+            aperture = 1.0 if self._hybrid else _CUE_APERTURE
+            self._cued = [SkyPointing(*cue, aperture, _DWELL_S, None)] * round(LONGEST_PERIOD_S / _DWELL_S)
+        if self._cued:
+            # Sub-arrays are searched side by side, since their cue is as wide as they see. With an odd
+            # number of dwells from one to the next, sixteen still cover the whole period.
+            cost = self._info.channels if self._info.real_time else 1
+            stride, dwells = (
+                math.ceil(cost / share) | 1,
+                [self._dwell(start, self._cued.pop(), side_by_side=True)],
+            )
+            self._power_owed_s -= _DWELL_S
+            return dwells, start + round(stride * _DWELL_S * rate_hz)
+        if power is not None and (power.refining or self._power_owed_s > 0):
+            dwells = power.next_round(start)
+            self._power_owed_s -= (dwells[-1].end - start) / rate_hz
+        else:
+            pointing = next(self._pointings)
+            self.progress = self.progress if pointing.progress is None else pointing.progress
+            dwells = [self._dwell(start, pointing, self._side_by_side)]
+            self._spiral_s += pointing.dwell_s
+            power_share = _POWER_SHARES[self._spiral_s > _FIRST_SPIRAL_S or self._almanac is not None]
+            self._power_owed_s = max(self._power_owed_s, -_POWER_FIRST_S)
+            self._power_owed_s += pointing.dwell_s * power_share / (1 - power_share)
+        return dwells, start + int((dwells[-1].end - start) / share)
+
+    def take(self, batch: Batch) -> None:
+        """Let the power search see its windows. They decide where to look next, and nothing else."""
+        if self._power is not None:
+            self._power.take(batch.windows, batch.samples, busy=bool(self._cued))
 
     def cued_dwell(self, start: int, forecast: Forecast) -> DwellRequest:
         """Return a dwell that searches for any cell in the direction of a forecast."""
         u, v = forecast.direction(start / self._info.sample_rate_hz)
-        return self._dwell(start, SkyPointing(u, v, 1.0, _CUED_DWELL_S, None))
-
-    def stop(self) -> None:
-        """The next search begins at the zenith again."""
-        self._pointings, self.progress = None, None
-
-    def share(self, time_s: float, aided: bool) -> float:
-        share = _AIDED_SHARE if aided else 1.0
-        return min(share, self._affordable_share(time_s)) if self._info.real_time else share
+        return self._dwell(start, SkyPointing(u, v, 1.0, _CUED_DWELL_S, None), self._side_by_side)
 
     def slow_down(self, time_s: float) -> None:
         """Samples were lost, perhaps because the search is more than the host can do."""
@@ -92,25 +133,39 @@ class SkySearch:
             self._slowed_share = max(_SHARE_FACTOR * self._affordable_share(time_s), _REAL_TIME_SHARE[0])
             self._slowed_s = time_s
 
-    def _affordable_share(self, time_s: float) -> float:
-        return min(self._slowed_share + _SHARE_GAIN_PER_S * (time_s - self._slowed_s), _REAL_TIME_SHARE[1])
+    @property
+    def _side_by_side(self) -> bool:
+        """Searching sub-arrays side by side covers more sky, at more than a core in real time."""
+        return self._hybrid and not self._info.real_time
 
-    def _dwell(self, start: int, pointing: SkyPointing) -> DwellRequest:
-        kind = DwellKind.SKY if self._side_by_side or self._info.channels == 1 else DwellKind.SKY_SUMMED
+    def _all_pointings(self) -> Iterator[SkyPointing]:
+        array, almanac = self._info.array, self._almanac
+        blind = sky_pointings(array, self._settings, self._side_by_side)
+        if array is None or almanac is None:
+            yield from blind
+            return
+        quick = (_QUICK_HYBRID if self._side_by_side else _QUICK)[0]
+        step, radius = quick.step / width_wavelengths(array), sky_radius(self._settings, low=False)
+        for number in count():
+            points = list(almanac.sweep(number, self._time_s, step, radius))
+            yield from (SkyPointing(u, v, quick.aperture, quick.dwell_s, None) for u, v in points)
+            yield from islice(blind, 1 + len(points) // _ALMANAC_DWELLS)  # the almanac may be wrong
+
+    def _share(self, aided: bool) -> float:
+        share = _AIDED_SHARE if aided else 1.0
+        return min(share, self._affordable_share(self._time_s)) if self._info.real_time else share
+
+    def _affordable_share(self, time_s: float) -> float:
+        return min(
+            self._slowed_share + _SHARE_GAIN_PER_S * max(time_s - self._slowed_s, 0), _REAL_TIME_SHARE[1]
+        )
+
+    def _dwell(self, start: int, pointing: SkyPointing, side_by_side: bool) -> DwellRequest:
+        kind = DwellKind.SKY if side_by_side or self._info.channels == 1 else DwellKind.SKY_SUMMED
         length = round(pointing.dwell_s * self._info.sample_rate_hz) + 2 * self._block_samples
         return DwellRequest(
             start, length, pointing.u, pointing.v, pointing.aperture, Purpose.SEARCH, -1, kind
         )
-
-
-def spiral(step: float, radius: float, turn_rad: float) -> Iterator[tuple[float, float, float]]:
-    """Yield points as dense as a hexagonal grid of this step, each with the share of the disc before it."""
-    pitch = step * math.sqrt(3) / 2
-    count = math.ceil(math.pi * radius**2 / (step * pitch))
-    for index in range(count):
-        distance = radius * math.sqrt(index / count)
-        angle_rad = turn_rad + 2 * math.pi * distance / pitch
-        yield distance * math.sin(angle_rad), distance * math.cos(angle_rad), index / count
 
 
 def sky_pointings(array: ArrayInfo | None, settings: RxSettings, side_by_side: bool) -> Iterator[SkyPointing]:
@@ -127,8 +182,7 @@ def _steered_pointings(array: ArrayInfo, settings: RxSettings, side_by_side: boo
 
     def sweeps(kinds: Iterator[Sweep]) -> Iterator[SkyPointing]:
         for number, sweep in enumerate(kinds):
-            high_deg = max(settings.serving_elevation_deg - _EDGE_MARGIN_DEG, settings.min_elevation_deg)
-            radius = math.cos(math.radians(settings.min_elevation_deg if sweep.low else high_deg))
+            radius = sky_radius(settings, sweep.low)
             for u, v, done in spiral(
                 sweep.step / width_wavelengths(array), radius, number * GOLDEN_ANGLE_RAD
             ):

@@ -89,7 +89,8 @@ def test_silence_means_a_new_beam_when_high_and_a_new_satellite_when_low(serving
 def test_without_a_cell_all_the_time_goes_to_the_sky():
     plans, dwells = plans_for(CellTable())
 
-    assert set(dwells["tag"]) == {DwellKind.SKY} and dwells["length"].sum() > 0.99 * plans[-1].end
+    assert set(dwells["tag"]) == {DwellKind.POWER_SURVEY, DwellKind.SKY}
+    assert dwells["length"].sum() > 0.97 * plans[-1].end  # the rest goes to turning the beam
 
 
 @pytest.mark.parametrize(("from_s", "length_s"), [(7e-3, 250e-6), (FIRST_BLOCK_S - 1e-4, 1.1e-4)])
