@@ -24,7 +24,7 @@ _MAX_POSITIONS = 2_000_000
 
 def is_sp3(path: Path) -> bool:
     first = next((text.strip() for _, text in read_lines(path) if text.strip()), "")
-    return re.match(r"#[a-d][PV]\d{4} ", first) is not None
+    return re.match(r"#[a-d][PV]\d{4}\s", first) is not None
 
 
 class PreciseOrbits:

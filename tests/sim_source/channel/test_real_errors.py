@@ -160,12 +160,12 @@ def test_the_iq_holds_the_same_delay_and_doppler_as_the_truth():
 def test_in_the_iq_each_beam_has_its_own_cell_and_its_own_doppler():
     settings = clean(network={"cells": "per_beam", "precompensation": "moving"})
     probe = Probe(settings)
-    block = probe.measure(0, burst=30)  # the probe expects the code to follow the carrier
+    block = probe.measure(0)  # the probe expects the code to follow the carrier
     code_mps = simulate_links(settings, 1)["rate_mps"][0]
     divergence_m = (code_mps - probe.satellite(0).pseudorange_rate_mps) * block.time_s
 
-    assert abs(block.doppler_error_hz) < 100 and block.misfit < 1e-3
-    assert block.range_error_m == pytest.approx(divergence_m, abs=2)
+    assert abs(block.doppler_error_hz) < 5 and block.misfit < 1e-3
+    assert block.range_error_m == pytest.approx(divergence_m, abs=0.05)
 
 
 def test_echoes_pull_the_measured_delay_as_far_as_the_modelled_observables_say():
