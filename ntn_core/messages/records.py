@@ -153,6 +153,8 @@ class Sib19Message:
     uper: bytes
     pci: int | None = None  # None: whichever cell is serving
     time_s: float | None = None  # of reception; the receiver stamps it where the modem cannot
+    # From the air only: the cell's frame time, modulo 10.24 s, at the end of the SI window that carried it.
+    window_end_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
