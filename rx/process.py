@@ -18,7 +18,7 @@ from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, ReceiverStatus, 
 from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, Subscriber, open_in_free_set
 from ntnfix.ntn_core.sensors.feed import SensorFeed
 from ntnfix.rx.access.uplink_file import UplinkFile
-from ntnfix.rx.frontends import simulator
+from ntnfix.rx.frontends import source_link
 from ntnfix.rx.frontends.base import FrontEnd, SourceRestartedError
 from ntnfix.rx.frontends.inputs import open_front_end
 from ntnfix.rx.frontends.recorder import Recorder, recording_paths
@@ -33,8 +33,9 @@ from ntnfix.rx.settings import RxSettings
 
 _LOG = logging.getLogger(__name__)
 
-_LOAD_SPAN_S = 1.0
-_LOSSY_SECONDS, _PATIENCE_S = 3, 15.0  # this many seconds with a loss, in this span, are no accident
+_LOAD_SPAN_S = 1.0  # design choice: one epoch
+# Design choice: one stall can touch two seconds, but three seconds with a loss in this span are no accident.
+_LOSSY_SECONDS, _PATIENCE_S = 3, 15.0
 _TOO_SLOW = (
     "This host is too slow and keeps losing samples: close other programs, or lower the sample rate or "
     "--max-doppler. A simulation can use --speed max."
@@ -61,7 +62,7 @@ class ReceiverJob:
     uplink: Path | None = None
 
 
-class _Health:
+class _LoadAndLosses:
     """Adds to the receiver's status what only the process around it can know."""
 
     def __init__(self, front_end: FrontEnd) -> None:
@@ -99,7 +100,7 @@ class _Health:
         )
 
 
-class _Navigator:
+class _NavigatorLink:
     """The receiver's sockets towards the navigator."""
 
     def __init__(self, in_step: bool, endpoints: Endpoints, stack: ExitStack) -> None:
@@ -135,13 +136,13 @@ def _renamed(stem: Path, suffix: str) -> Path:
 def _receive(
     job: ReceiverJob,
     front_end: FrontEnd,
-    navigator: _Navigator | None,
+    navigator: _NavigatorLink | None,
     side_inputs: list[SideInput],
     suffix: str,
 ) -> Generator[Record, None, None]:
     """Yield the records of one run of the input, on one time base."""
     info = front_end.info
-    loop, health = ReceiverLoop(front_end, job.settings), _Health(front_end)
+    loop, health = ReceiverLoop(front_end, job.settings), _LoadAndLosses(front_end)
     if job.duration_s is not None:
         front_end.limit_to(job.duration_s)
     clock = ArrivalClock(live=front_end.live, real_time=info.real_time)
@@ -196,13 +197,13 @@ def run_receiver(
         recording_paths(stem, job.overwrite)  # refuses now, not after the kernels have loaded
     with ExitStack() as stack:
         side_inputs = [stack.enter_context(closing(one)) for one in _open_side_inputs(job)]
-        source = simulator.connect(job.input, math.inf) if job.own_source else None
+        source = source_link.connect(job.input, math.inf) if job.own_source else None
         front_end = source or open_front_end(job.input, job.input_settings)
         stack.callback(lambda: front_end.close())
         navigator = None
         if job.endpoints is not None:
             in_step = supervised and not front_end.info.real_time
-            navigator = open_in_free_set(job.endpoints, partial(_Navigator, in_step), stack)
+            navigator = open_in_free_set(job.endpoints, partial(_NavigatorLink, in_step), stack)
         warm_up(front_end.info, job.settings)
         if navigator is not None and supervised:
             navigator.publisher.await_subscribers(2)

@@ -14,8 +14,8 @@ from ntnfix.rx.frontends.base import Chunk
 from ntnfix.rx.frontends.datatypes import Level, component_dtype
 from ntnfix.rx.frontends.gnuradio_tags import Tag, Tagged, hertz_in, time_ns_in
 from ntnfix.rx.frontends.overrides import warn_of_overrides
+from ntnfix.rx.frontends.senders import Sender
 from ntnfix.rx.frontends.settings import MAX_SAMPLE_RATE_HZ, InputSettings
-from ntnfix.rx.frontends.sinks import Sink
 from ntnfix.rx.frontends.timebase import Timebase
 from ntnfix.rx.frontends.tuning import Mixer, can_follow, retune_hz, stream_info, tuning_for
 
@@ -28,24 +28,24 @@ _CHUNK_S = 0.004
 class GnuRadioStream:
     """Takes over a sink that has been heard."""
 
-    def __init__(self, sink: Sink, settings: InputSettings) -> None:
+    def __init__(self, sender: Sender, settings: InputSettings) -> None:
         self.bad_messages = 0
-        self._sink = sink
+        self._sender = sender
         self._settings = settings
         self._dtype = component_dtype(settings.datatype or "cf32_le")
         self._sample_bytes = 2 * self._dtype.itemsize
-        self._items = _ItemSize(sink.endpoint, settings.gnuradio.item_bytes, self._dtype.itemsize)
-        first = sink.receive(0.0) or memoryview(b"")
-        self._tagged = _passes_tags(first, settings.gnuradio.tags, sink.endpoint)
+        self._items = _ItemSize(sender.endpoint, settings.gnuradio.item_bytes, self._dtype.itemsize)
+        first = sender.receive(0.0) or memoryview(b"")
+        self._tagged = _passes_tags(first, settings.gnuradio.tags, sender.endpoint)
         tags = gnuradio_tags.parse(first).tags if self._tagged else ()
         self._tagged_rate_hz, self._first_hz = _stated(tags, "rx_rate"), _stated(tags, "rx_freq")
         rate_hz = settings.sample_rate_hz or self._tagged_rate_hz
         if rate_hz is None or rate_hz > MAX_SAMPLE_RATE_HZ:
-            raise InputError(f"{sink.endpoint} does not say its sample rate; give it with --sample-rate")
-        warn_of_overrides(sink.endpoint, settings, self._tagged_rate_hz, self._first_hz)
+            raise InputError(f"{sender.endpoint} does not say its sample rate; give it with --sample-rate")
+        warn_of_overrides(sender.endpoint, settings, self._tagged_rate_hz, self._first_hz)
         given_hz = settings.center_frequency_hz
         self._tuning = tuning_for(self._first_hz if given_hz is None else given_hz, settings)
-        self.info = stream_info(rate_hz, self._tuning, 1, settings, real_time=sink.is_publisher)
+        self.info = stream_info(rate_hz, self._tuning, 1, settings, real_time=sender.is_publisher)
         self._timebase = Timebase(rate_hz)
         self._level: Level | None = None
         self._mixer, self._shift_hz, self._retunes = Mixer(), 0.0, 0
@@ -61,9 +61,9 @@ class GnuRadioStream:
         enough = _CHUNK_S * self.info.sample_rate_hz * self._sample_bytes
         while not self._chunks and self._pending_bytes < enough:
             has_samples = self._pending_bytes >= self._sample_bytes
-            message = self._sink.receive(min(timeout_s, _CHUNK_S) if has_samples else timeout_s)
+            message = self._sender.receive(min(timeout_s, _CHUNK_S) if has_samples else timeout_s)
             if message is None:
-                if self._sink.has_disconnected() and not self._tagged:
+                if self._sender.has_disconnected() and not self._tagged:
                     self._break_run(None)
                 break
             self._take(message)
@@ -75,7 +75,7 @@ class GnuRadioStream:
         return self._timebase.time_ns(sample)
 
     def close(self) -> None:
-        self._sink.close()
+        self._sender.close()
 
     def _take(self, message: memoryview) -> None:
         if not self._tagged:
@@ -123,14 +123,14 @@ class GnuRadioStream:
         elif tag.key == "rx_rate" and (rate_hz := hertz_in(tag.value)) is not None:
             if self._tagged_rate_hz is None:
                 self._tagged_rate_hz = rate_hz
-                warn_of_overrides(self._sink.endpoint, self._settings, rate_hz, None)
+                warn_of_overrides(self._sender.endpoint, self._settings, rate_hz, None)
             elif not math.isclose(rate_hz, self._tagged_rate_hz):
                 raise InputError(
-                    f"the sample rate of {self._sink.endpoint} changed to {rate_hz / 1e6:g} MS/s; start again"
+                    f"the sample rate of {self._sender.endpoint} changed to {rate_hz / 1e6:g} MS/s"
                 )
 
     def _retune(self, frequency_hz: float) -> None:
-        rate_hz, name = self.info.sample_rate_hz, self._sink.endpoint
+        rate_hz, name = self.info.sample_rate_hz, self._sender.endpoint
         if self._first_hz is None:
             # Joined late. The tag is measured against the user's frequency, unless that is far from it.
             given = (hz for hz in (self._tuning.radio_hz, self._tuning.rf_hz) if hz)
@@ -193,7 +193,7 @@ class GnuRadioStream:
 
     def _skipped(self, cause: str) -> None:
         self.bad_messages += 1
-        warn_now_and_then(self.bad_messages, f"Skipped on {self._sink.endpoint}: {cause}")
+        warn_now_and_then(self.bad_messages, f"Skipped on {self._sender.endpoint}: {cause}")
 
 
 class _ItemSize:

@@ -8,15 +8,15 @@ from typing import Any
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.sockets import is_endpoint
-from ntnfix.rx.frontends import overrides, simulator
+from ntnfix.rx.frontends import overrides, source_link
 from ntnfix.rx.frontends.base import FrontEnd
-from ntnfix.rx.frontends.files import FileFrontEnd
 from ntnfix.rx.frontends.gnuradio import GnuRadioStream
-from ntnfix.rx.frontends.live import LiveFrontEnd, captured
+from ntnfix.rx.frontends.live_stream import LiveFrontEnd, captured
+from ntnfix.rx.frontends.playback import FileFrontEnd
 from ntnfix.rx.frontends.recordings import Recording, open_recording
 from ntnfix.rx.frontends.replay import open_replay
-from ntnfix.rx.frontends.settings import AntennaSettings, InputSettings
-from ntnfix.rx.frontends.sinks import Sink
+from ntnfix.rx.frontends.senders import Sender
+from ntnfix.rx.frontends.settings import InputSettings, PointingSettings
 from ntnfix.rx.frontends.soapy.devices import PREFIX
 from ntnfix.rx.frontends.soapy.radio import RadioStream
 from ntnfix.rx.frontends.supply import SilenceWatch
@@ -24,8 +24,8 @@ from ntnfix.rx.frontends.tuning import advice_on_inversion, tuning_for
 
 _log = logging.getLogger(__name__)
 
-_TRY_S = 0.5
-_PATIENCE_S = 2.0
+_TRY_S = 0.5  # design choice: two greetings
+_PATIENCE_S = 2.0  # design choice: a user who has seen nothing for this long wants to know why
 
 
 def is_live(name: str) -> bool:
@@ -52,7 +52,7 @@ def capture(name: str, settings: InputSettings, duration_s: float) -> Recording:
     """Return a file as it is, or this much of a live input, wherever its antenna points."""
     if not is_live(name):
         return open_recording(name, settings)
-    unsteered = settings.model_copy(update={"antenna": AntennaSettings()})
+    unsteered = settings.model_copy(update={"antenna": PointingSettings()})
     with closing(open_front_end(name, unsteered, settings.radio.timeout_s)) as front_end:
         recording = captured(name, front_end, duration_s, settings.radio.timeout_s)
     recording.inversion_advice = advice_on_inversion(
@@ -77,19 +77,19 @@ def _connect(endpoint: str, settings: InputSettings, wait_s: float | None) -> Fr
     """Our own source answers a greeting; GNU Radio just sends; a virtual radio answers a request."""
     began_s, told = time.monotonic(), False
     with ExitStack() as undo:
-        sink = undo.enter_context(closing(Sink(endpoint, settings.virtual_radio.uplink)))
-        while not sink.is_heard(0.05):
-            if (source := simulator.connect(endpoint, _TRY_S)) is not None:
+        sender = undo.enter_context(closing(Sender(endpoint, settings.virtual_radio.uplink)))
+        while not sender.is_heard(0.05):
+            if (source := source_link.connect(endpoint, _TRY_S)) is not None:
                 overrides.warn_of_unused(endpoint, settings, overrides.UNUSED_BY_SIMULATOR)
                 return source
             waited_s = time.monotonic() - began_s
-            if wait_s is not None and waited_s > wait_s and not sink.is_heard(0.0):
+            if wait_s is not None and waited_s > wait_s and not sender.is_heard(0.0):
                 raise InputError(f"no samples came from {endpoint} within {wait_s:g} s")
             if waited_s > _PATIENCE_S and not told:
                 _log.info("Waiting for samples from %s.", endpoint)
                 told = True
-        overrides.warn_of_unused(endpoint, settings, overrides.UNUSED_BY_SINK)
+        overrides.warn_of_unused(endpoint, settings, overrides.UNUSED_BY_SENDER)
         silence = SilenceWatch(endpoint, settings.radio.timeout_s)
-        front_end = LiveFrontEnd(GnuRadioStream(sink, settings), settings.antenna, silence)
+        front_end = LiveFrontEnd(GnuRadioStream(sender, settings), settings.antenna, silence)
         undo.pop_all()
     return front_end

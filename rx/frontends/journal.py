@@ -32,8 +32,8 @@ class BatchHeader:
     sensors: tuple[SensorReading, ...] = ()
 
 
-def header_fields(batch: Batch, windows: int) -> dict[str, Any]:
-    fields: dict[str, Any] = {"start": int(batch.start), "end": int(batch.end), "windows": windows}
+def header_fields(batch: Batch, windows: int) -> dict[str, object]:
+    fields: dict[str, object] = {"start": int(batch.start), "end": int(batch.end), "windows": windows}
     optional = {
         "lost_samples": int(batch.lost_samples),
         "discontinuity": bool(batch.discontinuity),
@@ -56,11 +56,11 @@ def header_in(capture: dict[str, Any]) -> BatchHeader:
     return from_map(BatchHeader, fields | {"sib19": messages})
 
 
-def dwell_fields(window: tuple[Any, ...]) -> dict[str, Any]:
+def dwell_fields(window: tuple[object, ...]) -> dict[str, object]:
     return dict(zip(_DWELL_FIELDS, window[1:], strict=True))
 
 
-def window_in(capture: dict[str, Any]) -> tuple[Any, ...]:
+def window_in(capture: dict[str, Any]) -> tuple[object, ...]:
     try:
         return whole_number(capture, "core:global_index"), *(capture[DWELL_KEY][key] for key in _DWELL_FIELDS)
     except (KeyError, TypeError):

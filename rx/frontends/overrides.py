@@ -13,7 +13,7 @@ _log = logging.getLogger(__name__)
 UNUSED_BY_FILE = ("radio", "gnuradio", "virtual_radio", "antenna")
 UNUSED_BY_REPLAY = (*UNUSED_BY_FILE, "variable", "swap_iq", "lnb")
 UNUSED_BY_RADIO = ("datatype", "variable", "gnuradio", "virtual_radio")
-UNUSED_BY_SINK = ("channels", "variable", "radio")
+UNUSED_BY_SENDER = ("channels", "variable", "radio")
 UNUSED_BY_SIMULATOR = tuple(InputSettings.model_fields)
 _ALWAYS_USED = "radio.timeout_s"
 

@@ -4,12 +4,11 @@ import json
 import logging
 import os
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -31,7 +30,7 @@ _FLOATS, _INTEGERS = b"cf32_le", b"ci16_le"
 _CLOSING = b'\n], "annotations": []}\n'
 
 # Samples from one index of the stream, (count, channels) or int16 (count, channels, 2), and their dwell.
-_Piece = tuple[int, np.ndarray, tuple[Any, ...] | None]
+_Piece = tuple[int, np.ndarray, tuple[object, ...] | None]
 
 
 def recording_paths(stem: str | Path, overwrite: bool = False) -> tuple[Path, Path]:
@@ -51,7 +50,7 @@ class Recorder:
         stem: str | Path,
         info: StreamInfo,
         *,
-        settings: dict[str, Any] | None = None,
+        settings: Mapping[str, object] | None = None,
         overwrite: bool = False,
     ) -> None:
         self.meta_path, data_path = recording_paths(stem, overwrite)
@@ -144,8 +143,8 @@ class Recorder:
         self._samples, self._data_bytes = samples, data_bytes
         self._captures += len(captures)
 
-    def _capture(self, file_start: int, start: int) -> dict[str, Any]:
-        capture: dict[str, Any] = {"core:sample_start": file_start, "core:global_index": int(start)}
+    def _capture(self, file_start: int, start: int) -> dict[str, object]:
+        capture: dict[str, object] = {"core:sample_start": file_start, "core:global_index": int(start)}
         if self._info.center_frequency_hz is not None:
             capture["core:frequency"] = self._info.center_frequency_hz
         return capture
@@ -163,7 +162,7 @@ class Recorder:
         return np.ascontiguousarray(samples, "<i2" if self._integers else "<f4").reshape(-1).view("u1").data
 
 
-def _head(info: StreamInfo, settings: dict[str, Any]) -> bytes:
+def _head(info: StreamInfo, settings: Mapping[str, object]) -> bytes:
     fields = {
         "core:version": _SIGMF_VERSION,
         "core:sample_rate": info.sample_rate_hz,

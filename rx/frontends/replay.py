@@ -13,9 +13,9 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan, window_offsets
 from ntnfix.rx.frontends import journal
 from ntnfix.rx.frontends.base import FrontEnd
-from ntnfix.rx.frontends.files import MAX_GAP_S
+from ntnfix.rx.frontends.playback import MAX_GAP_S
 from ntnfix.rx.frontends.recordings import Recording
-from ntnfix.rx.frontends.recordings.errors import blaming
+from ntnfix.rx.frontends.recordings.named_errors import naming_file
 from ntnfix.rx.frontends.recordings.sigmf import Sigmf, whole_number
 from ntnfix.rx.frontends.recordings.sigmf_files import find_sigmf
 from ntnfix.rx.frontends.settings import InputSettings
@@ -52,7 +52,7 @@ class ReplayFrontEnd(FrontEnd):
         return
 
     def read(self) -> Batch | None:
-        with blaming(self._recording.name):
+        with naming_file(self._recording.name):
             batch = next(self._batches, None)
         if batch is None:
             self._progress = 1.0
@@ -65,7 +65,7 @@ class ReplayFrontEnd(FrontEnd):
     def _read_batches(self, captures: Iterator[dict[str, Any]]) -> Iterator[Batch]:
         header: journal.BatchHeader | None = None
         reached = 0
-        windows: list[tuple[Any, ...]] = []
+        windows: list[tuple[object, ...]] = []
         file_starts: list[int] = []
         for capture in captures:
             if journal.BATCH_KEY in capture:
@@ -112,7 +112,7 @@ class ReplayFrontEnd(FrontEnd):
 
 def open_replay(path: Path, settings: InputSettings) -> ReplayFrontEnd | None:
     """Return the replay of a recording that `--record` made, or None for any other file."""
-    with blaming(str(path)), ExitStack() as files:
+    with naming_file(str(path)), ExitStack() as files:
         found = find_sigmf(path, files)
         sigmf = Sigmf(found, settings.datatype) if found else None
         if sigmf is None or sigmf.recorded_info is None:
@@ -122,7 +122,7 @@ def open_replay(path: Path, settings: InputSettings) -> ReplayFrontEnd | None:
     return replay
 
 
-def _checked(served: list[tuple[Any, ...]], header: journal.BatchHeader) -> np.ndarray:
+def _checked(served: list[tuple[object, ...]], header: journal.BatchHeader) -> np.ndarray:
     damaged = InputError(f"the dwells of the batch at sample {header.start} are damaged")
     try:
         windows = np.array(served, DWELL)

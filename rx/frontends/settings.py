@@ -93,7 +93,7 @@ class VirtualRadioSettings(Section):
     )
 
 
-class AntennaSettings(Section):
+class PointingSettings(Section):
     """What points the antenna."""
 
     controller: Literal["fixed", "zeromq", "rotctld"] = Field(
@@ -139,4 +139,4 @@ class InputSettings(Section):
     radio: RadioSettings = Field(default_factory=RadioSettings)
     gnuradio: GnuRadioSettings = Field(default_factory=GnuRadioSettings)
     virtual_radio: VirtualRadioSettings = Field(default_factory=VirtualRadioSettings)
-    antenna: AntennaSettings = Field(default_factory=AntennaSettings)
+    antenna: PointingSettings = Field(default_factory=PointingSettings)

@@ -7,7 +7,6 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
 import zmq
@@ -45,9 +44,9 @@ MAX_FRAME_BYTES = 64 << 10
 MAX_PCI = 1007
 
 _LOG = logging.getLogger(__name__)
-_QUEUE_MESSAGES = 256
+_QUEUE_MESSAGES = 256  # design choice: 20 s of messages at the shortest period, 80 ms
 _MAX_TURNS = 100  # of the frame number between two messages of a file: more than the longest validity
-_SAME_SATELLITE_M = 5e3
+_SAME_SATELLITE_M = 5e3  # well under the 77 km that a satellite flies in one turn of the frame number
 _HEX_KEYS = ("uper", "uperhex", "hex", "sib19")
 _HEX_FILLER = re.compile(r"0x|[\s:]", re.IGNORECASE)
 
@@ -187,7 +186,7 @@ def _file_messages(path: str) -> Iterator[tuple[int, Sib19Message]]:
             raise row_error(path, row, error) from None
 
 
-def _text_values(path: str, lines: Iterator[Line]) -> Iterator[tuple[int, Any]]:
+def _text_values(path: str, lines: Iterator[Line]) -> Iterator[tuple[int, object]]:
     """Yield a table's rows as maps; or else hex, one message a line or one in all as a dump wraps it."""
     head = list(islice(lines, sib19.MAX_OCTETS))
     table = headed_table(path, chain(head, lines), lambda keys: not keys.isdisjoint(_HEX_KEYS[:3]))
@@ -220,7 +219,7 @@ def _octets(text: str) -> bytes:
         raise InputError(f"{quoted(text.strip())} is not whole octets in hex") from None
 
 
-def _json_message(value: Any) -> Sib19Message:
+def _json_message(value: object) -> Sib19Message:
     """Take hex, or a map with `time_s` and `pci` if known, and then hex or the fields of SIB19."""
     if isinstance(value, str):
         return Sib19Message(_octets(value))
@@ -239,7 +238,7 @@ def _json_message(value: Any) -> Sib19Message:
     return from_map(Sib19Message, {"uper": octets, "pci": pci, "time_s": time_s})
 
 
-def _encoded(fields: Any) -> bytes:
+def _encoded(fields: object) -> bytes:
     """The fields are the standard's, with its integers: those of SIB19, or of its ntn-Config alone."""
     if isinstance(fields, dict) and "ephemerisinfo" in map(uper.plain_name, fields):
         fields = {"ntn-Config-r17": fields}

@@ -10,8 +10,8 @@ import numpy as np
 from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan
 from ntnfix.rx.frontends.base import BeamController, Chunk, ChunkStream, FrontEnd
 
-# Planning runs this far beyond the antenna's own lead. It is the longest stall of the host that loses
-# nothing, and also the time that the beam takes to answer what the receiver has seen.
+# Design choices. Planning runs this far beyond the antenna's own lead. It is the longest stall of the host
+# that loses nothing, and also the time that the beam takes to answer what the receiver has seen.
 _MARGIN_S, _PATIENT_MARGIN_S = 0.06, 0.24
 # A receiver that falls further behind than this skips ahead instead of queueing.
 _MAX_BACKLOG_S = 0.3

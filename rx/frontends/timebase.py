@@ -1,7 +1,7 @@
 """Keeps the sample counter true across a stream's losses."""
 
 NS_PER_S = 1_000_000_000
-# A larger jump in the timestamps means that the radio's clock was set.
+# Design choice: no overflow lasts so long, so a larger jump means that the radio's clock was set.
 _MAX_BRIDGED_S = 600.0
 # Two timestamps are each rounded to 1 ns. The fastest master clock, an X410's, ticks every 2 ns.
 _WHOLE_SAMPLE_NS = 1.5

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ntnfix.ntn_core.messages.records import Aid
-from ntnfix.rx.frontends.settings import AntennaSettings
+from ntnfix.rx.frontends.settings import PointingSettings
 from ntnfix.rx.sensors.stabiliser import Stabiliser, unit_vectors
 
 # Design choices. A ship pitches 0.5° in this time, and a rotator on a serial line takes no more commands.
@@ -15,7 +15,7 @@ _AID_LASTS_S = 5.0
 
 
 class RotatorAid:
-    def __init__(self, stabiliser: Stabiliser, settings: AntennaSettings) -> None:
+    def __init__(self, stabiliser: Stabiliser, settings: PointingSettings) -> None:
         self._stabiliser, self._settings = stabiliser, settings
         self._aid: Aid | None = None
         self._due_s = -math.inf

@@ -21,6 +21,7 @@ MAX_SPEED_MPS = 400.0
 MAX_ACCELERATION_MPS2 = 6.0
 
 _LOG = logging.getLogger(__name__)
+# Design choices, for a road vehicle or a ship whose receiver logs once a second and is good to decimetres.
 _KNOT_S = 1.0
 _ORDER = 4  # coefficients that bear on one instant
 _POINT_SIGMA_M = 0.2  # against an acceleration and a jerk of spectral density 1

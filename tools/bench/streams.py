@@ -16,8 +16,8 @@ from ntnfix.ntn_core.messages.dwells import DWELL, Plan, StreamInfo
 from ntnfix.ntn_core.messages.sockets import open_socket
 from ntnfix.rx.frontends.base import Chunk, FrontEnd
 from ntnfix.rx.frontends.gnuradio import GnuRadioStream
+from ntnfix.rx.frontends.senders import Sender
 from ntnfix.rx.frontends.settings import InputSettings
-from ntnfix.rx.frontends.sinks import Sink
 from ntnfix.rx.frontends.stream import StreamFrontEnd
 from ntnfix.tools.bench.result import Result, require
 
@@ -59,18 +59,18 @@ def _from_gnu_radio(rate_hz: float) -> float:
     with (
         tempfile.TemporaryDirectory() as folder,
         open_socket(zmq.PUSH, f"ipc://{folder}/iq", bind=True) as socket,
-        closing(Sink(f"ipc://{folder}/iq")) as sink,
+        closing(Sender(f"ipc://{folder}/iq")) as sender,
     ):
 
         def send() -> None:
             for _ in range(count):
                 socket.send(message)
 
-        sender = threading.Thread(target=send, daemon=True)
-        sender.start()
-        require(sink.is_heard(10.0), "no samples came over ZeroMQ")
-        cores = _cores(StreamFrontEnd(GnuRadioStream(sink, InputSettings(sample_rate_hz=rate_hz))))
-        sender.join()
+        thread = threading.Thread(target=send, daemon=True)
+        thread.start()
+        require(sender.is_heard(10.0), "no samples came over ZeroMQ")
+        cores = _cores(StreamFrontEnd(GnuRadioStream(sender, InputSettings(sample_rate_hz=rate_hz))))
+        thread.join()
     return cores
 
 

@@ -45,7 +45,7 @@ class Freshness:
 class RestartWatch:
     """Notices receiver time going back. Kinds of record overtake one another, so each is timed apart."""
 
-    _JITTER_S = 1.5
+    _JITTER_S = 1.5  # more than the one second by which records of a kind may be out of order
 
     def __init__(self) -> None:
         self._latest_s: dict[type, float] = {}

@@ -7,11 +7,11 @@ import socket
 from pathlib import Path
 from typing import Protocol
 
-from ntnfix.tools.outputs.files import GrowingFile, writing
 from ntnfix.tools.outputs.listener import listen, url_of
+from ntnfix.tools.outputs.whole_files import GrowingFile, writing
 
 MAX_CLIENTS = 32
-_SEND_BUFFER_BYTES = 32_768
+_SEND_BUFFER_BYTES = 32_768  # design choice: a client that is some minutes behind is dropped
 
 
 class Port(Protocol):

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.records import Record
-from ntnfix.tools.outputs.files import replace_file, writing
 from ntnfix.tools.outputs.nmea_ports import DevicePort, FilePort, TcpPort
 from ntnfix.tools.outputs.nmea_sink import NmeaSink
 from ntnfix.tools.outputs.position import POSITION_FILES, PositionSink
@@ -15,6 +14,7 @@ from ntnfix.tools.outputs.run_log import LOG_FILES, RunLog
 from ntnfix.tools.outputs.settings import OutputSettings
 from ntnfix.tools.outputs.sink import Sink
 from ntnfix.tools.outputs.tracks import TRACK_FILES, TrackSink
+from ntnfix.tools.outputs.whole_files import replace_file, writing
 
 CONFIGURATION_FILE = "config.toml"
 _RUN_FILES = (*LOG_FILES, *TRACK_FILES, *POSITION_FILES, CONFIGURATION_FILE)

@@ -8,7 +8,7 @@ import struct
 from pathlib import Path
 from typing import Self
 
-from ntnfix.tools.outputs.files import writing
+from ntnfix.tools.outputs.whole_files import writing
 
 _SECTION_BLOCK, _INTERFACE_BLOCK, _PACKET_BLOCK = 0x0A0D0D0A, 1, 6
 _BYTE_ORDER_MARK = 0x1A2B3C4D

@@ -5,15 +5,14 @@ import math
 import time
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 from ntnfix.ntn_core.geometry.geodesy import geodetic_to_ecef_m
 from ntnfix.ntn_core.messages.codec import to_map
 from ntnfix.ntn_core.messages.records import Fix, Record
-from ntnfix.tools.outputs.files import replace_file, writing
 from ntnfix.tools.outputs.freshness import Clock, Freshness, is_usable
 from ntnfix.tools.outputs.run_log import FORMAT_VERSION
 from ntnfix.tools.outputs.utc import iso_8601
+from ntnfix.tools.outputs.whole_files import replace_file, writing
 
 OAI_FILE = "oai-position.conf"
 OAI_LAST_FILE = "oai-last-position.conf"
@@ -21,7 +20,7 @@ CURRENT_FILE = "current.json"
 POSITION_FILES = (OAI_FILE, OAI_LAST_FILE, CURRENT_FILE)
 
 
-def current_fix(last: Fix | None, stale: bool) -> dict[str, Any]:
+def current_fix(last: Fix | None, stale: bool) -> dict[str, object]:
     """Return the fields of the newest fix, or of one with status `none` if that is no longer current."""
     if last is None:
         last = Fix(0.0, "none", "J0")

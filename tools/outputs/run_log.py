@@ -20,8 +20,8 @@ from ntnfix.ntn_core.messages.records import (
     fixes_stopped,
 )
 from ntnfix.ntn_core.messages.uplink import AccessAttempt
-from ntnfix.tools.outputs.files import GrowingFile
 from ntnfix.tools.outputs.freshness import Clock, Freshness
+from ntnfix.tools.outputs.whole_files import GrowingFile
 
 FORMAT_VERSION = 1
 FIXES_FILE = "fixes.jsonl"

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ntnfix.ntn_core.messages.records import Fix, Record
-from ntnfix.tools.outputs.files import GrowingFile
 from ntnfix.tools.outputs.freshness import is_usable
 from ntnfix.tools.outputs.utc import UtcStamps, iso_8601
+from ntnfix.tools.outputs.whole_files import GrowingFile
 
 _XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
 _MAX_GAP_S = 60.0  # a longer one starts a new line

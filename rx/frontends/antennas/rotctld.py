@@ -12,13 +12,14 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.geometry.geodesy import azimuth_elevation_rad
 from ntnfix.ntn_core.messages.records import Aid
 from ntnfix.ntn_core.messages.sockets import warn_now_and_then
-from ntnfix.rx.frontends.settings import AntennaSettings
+from ntnfix.rx.frontends.settings import PointingSettings
 
 _log = logging.getLogger(__name__)
 
 _DEFAULT_HOST, _DEFAULT_PORT = "127.0.0.1", 4533
 _MAX_LINE_BYTES = 256
-# A prediction less sure than this (about 1°) would more likely take a dish off its satellite than keep it on.
+# Design choice: about 1°, the beam of a 1 m dish at 20 GHz. A prediction that is less sure would more likely
+# take a dish off its satellite than keep it on.
 _MAX_DIRECTION_SIGMA = 0.02
 _STATE_TIMEOUT_S = 2.0  # design choice: rotctld answers from memory, and an imitation may not answer at all
 
@@ -47,7 +48,7 @@ class RotatorLimits(NamedTuple):
 class Rotator:
     """Commands go out from a thread, newest only, so that a slow rotator never holds the receiver up."""
 
-    def __init__(self, settings: AntennaSettings) -> None:
+    def __init__(self, settings: PointingSettings) -> None:
         self._settings = settings
         self._address = _host_and_port(settings.address or "")
         self._name = "rotctld at {}:{}".format(*self._address)

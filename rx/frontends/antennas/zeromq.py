@@ -12,14 +12,14 @@ from ntnfix.ntn_core.files.textfile import parse_json
 from ntnfix.ntn_core.messages.codec import from_map
 from ntnfix.ntn_core.messages.dwells import ArrayInfo, Plan, StreamInfo
 from ntnfix.ntn_core.messages.sockets import is_endpoint, open_socket, warn_now_and_then
-from ntnfix.rx.frontends.settings import AntennaSettings
+from ntnfix.rx.frontends.settings import PointingSettings
 from ntnfix.rx.frontends.timebase import NS_PER_S
 
 PROTOCOL_VERSION = 1
 
-_QUEUE_MESSAGES = 64
+_QUEUE_MESSAGES = 64  # design choice: more than a second of plans, after which the driver counts as stalled
 _MAX_REPLY_BYTES = 1 << 16
-_MAX_LEAD_S = 0.2
+_MAX_LEAD_S = 0.2  # with the planning margin, it must stay within the backlog that a stream allows
 _MAX_ELEMENTS_PER_SIDE = 1024
 
 
@@ -37,7 +37,7 @@ class ZeroMqController:
     """`radio_time_ns` gives the radio's own time at a sample, or None if the radio has no timestamps."""
 
     def __init__(
-        self, settings: AntennaSettings, info: StreamInfo, radio_time_ns: Callable[[int], int | None]
+        self, settings: PointingSettings, info: StreamInfo, radio_time_ns: Callable[[int], int | None]
     ) -> None:
         if settings.address is None or not is_endpoint(settings.address):
             raise InputError(
@@ -111,7 +111,7 @@ class ZeroMqController:
             raise InputError(f"the array's driver at {self._address} cannot be used: {error}") from None
         return greeting
 
-    def _send(self, kind: str, **fields: Any) -> bool:
+    def _send(self, kind: str, **fields: object) -> bool:
         message = json.dumps({"version": PROTOCOL_VERSION, "kind": kind, **fields}).encode()
         try:
             self._socket.send_multipart([b"", message], zmq.NOBLOCK)  # framed as a REP socket expects

@@ -12,7 +12,7 @@ from pathlib import PurePosixPath
 from typing import IO, Any
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.rx.frontends.recordings.contents import PIECE_BYTES, Region, spool
+from ntnfix.rx.frontends.recordings.contents import PIECE_BYTES, ByteRange, spool
 
 ZIP_MAGIC = b"PK\x03\x04"
 
@@ -21,7 +21,7 @@ _MAX_MEMBERS = 10_000
 _ERRORS = (tarfile.TarError, zipfile.BadZipFile, gzip.BadGzipFile, lzma.LZMAError, zlib.error)
 
 
-def members_of(region: Region, files: ExitStack) -> dict[PurePosixPath, Region]:
+def members_of(region: ByteRange, files: ExitStack) -> dict[PurePosixPath, ByteRange]:
     if region.size == 0:
         raise InputError("it is empty")
     try:
@@ -37,7 +37,7 @@ def _pieces(stream: IO[bytes]) -> Iterator[bytes]:
         yield from iter(lambda: stream.read(PIECE_BYTES), b"")
 
 
-def _tar_members(region: Region, files: ExitStack) -> dict[PurePosixPath, Region]:
+def _tar_members(region: ByteRange, files: ExitStack) -> dict[PurePosixPath, ByteRange]:
     if unpack := _UNPACKERS.get(region.take(0, 2)):
         region = spool(_pieces(unpack(region.file)), files)
     region.file.seek(0)
@@ -49,7 +49,7 @@ def _tar_members(region: Region, files: ExitStack) -> dict[PurePosixPath, Region
         }
 
 
-def _zip_members(region: Region, files: ExitStack) -> dict[PurePosixPath, Region]:
+def _zip_members(region: ByteRange, files: ExitStack) -> dict[PurePosixPath, ByteRange]:
     with zipfile.ZipFile(region.file) as archive:
         wanted = [member for member in archive.infolist()[:_MAX_MEMBERS] if not member.is_dir()]
         unpacked = spool((piece for member in wanted for piece in _pieces(archive.open(member))), files)

@@ -29,15 +29,15 @@ SEGMENT = np.dtype(
 )
 
 PIECE_BYTES = 1 << 20
-_SPARE_DISK_BYTES = 200 << 20
+_SPARE_DISK_BYTES = 200 << 20  # design choice: other programs can still work when unpacking is given up
 
 # Gives `count` samples from the file's sample `first`, as stored: (count, channels, 2), I before Q.
-Reader = Callable[[int, int], np.ndarray]
+SampleReader = Callable[[int, int], np.ndarray]
 
 
 @dataclass(slots=True)
 class Contents:
-    read: Reader
+    read: SampleReader
     count: int
     channels: int = 1
     sample_rate_hz: float | None = None
@@ -47,7 +47,7 @@ class Contents:
 
 
 @dataclass(frozen=True, slots=True)
-class Region:
+class ByteRange:
     """A stretch of an open file. It is read, never mapped, so that resident memory stays flat."""
 
     file: IO[bytes]
@@ -55,13 +55,13 @@ class Region:
     size: int
 
     @classmethod
-    def whole(cls, file: IO[bytes]) -> "Region":
+    def whole(cls, file: IO[bytes]) -> "ByteRange":
         return cls(file, 0, os.fstat(file.fileno()).st_size)
 
-    def part(self, offset: int, size: int) -> "Region":
+    def part(self, offset: int, size: int) -> "ByteRange":
         if offset < 0 or size < 0 or offset + size > self.size:
             raise InputError("the file is cut short: it holds less than its header says")
-        return Region(self.file, self.offset + offset, size)
+        return ByteRange(self.file, self.offset + offset, size)
 
     def take(self, offset: int, size: int) -> bytes:
         """Return up to `size` bytes."""
@@ -77,7 +77,7 @@ class Region:
         return (self.take(offset, PIECE_BYTES) for offset in range(0, self.size, PIECE_BYTES))
 
 
-def spool(pieces: Iterable[bytes], files: ExitStack) -> Region:
+def spool(pieces: Iterable[bytes], files: ExitStack) -> ByteRange:
     """Write what cannot be read in place (text, or compressed data) to a temporary file without a name."""
     file = files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     room = shutil.disk_usage(tempfile.gettempdir()).free - _SPARE_DISK_BYTES
@@ -86,10 +86,10 @@ def spool(pieces: Iterable[bytes], files: ExitStack) -> Region:
         if room < 0:
             raise InputError(f"there is no room to unpack it in {tempfile.gettempdir()}; set TMPDIR")
     file.flush()
-    return Region.whole(file)
+    return ByteRange.whole(file)
 
 
-def interleaved(region: Region, dtype: np.dtype, channels: int = 1) -> Contents:
+def interleaved(region: ByteRange, dtype: np.dtype, channels: int = 1) -> Contents:
     """Return the contents of I and Q in turn, for each channel in turn."""
     sample_bytes = 2 * channels * dtype.itemsize
 
@@ -99,7 +99,9 @@ def interleaved(region: Region, dtype: np.dtype, channels: int = 1) -> Contents:
     return Contents(read, region.size // sample_bytes, channels)
 
 
-def between_headers(region: Region, dtype: np.dtype, channels: int, starts: array, skipped: array) -> Reader:
+def between_headers(
+    region: ByteRange, dtype: np.dtype, channels: int, starts: array, skipped: array
+) -> SampleReader:
     """Return a reader of interleaved samples among which headers stand.
 
     From sample `starts[k]` on, `skipped[k]` bytes of headers lie behind. Both begin with 0.
@@ -130,7 +132,7 @@ def matrix_shape(shape: tuple[int, ...]) -> tuple[int, int, bool]:
     return count, series, time_first
 
 
-def stored_matrix(region: Region, dtype: np.dtype, shape: tuple[int, ...]) -> Reader:
+def stored_matrix(region: ByteRange, dtype: np.dtype, shape: tuple[int, ...]) -> SampleReader:
     """Return a reader of rows (count, series) for an array stored in C order."""
     total, series, time_first = matrix_shape(shape)
     region.part(0, total * series * dtype.itemsize)
@@ -146,7 +148,7 @@ def stored_matrix(region: Region, dtype: np.dtype, shape: tuple[int, ...]) -> Re
     return rows
 
 
-def from_matrix(rows: Reader, shape: tuple[int, ...], *, datatype_given: bool) -> Contents:
+def from_matrix(rows: SampleReader, shape: tuple[int, ...], *, datatype_given: bool) -> Contents:
     """Return the contents of a matrix: a complex series is a channel, and so is a pair of real ones."""
     count, series, _ = matrix_shape(shape)
     kind = rows(0, 1).dtype.kind

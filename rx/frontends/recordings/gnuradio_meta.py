@@ -14,7 +14,7 @@ import numpy as np
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends.datatypes import component_dtype
 from ntnfix.rx.frontends.gnuradio_tags import PmtReader, dictionary, hertz_in, time_ns_in
-from ntnfix.rx.frontends.recordings.contents import SEGMENT, Contents, Region, between_headers
+from ntnfix.rx.frontends.recordings.contents import SEGMENT, ByteRange, Contents, between_headers
 from ntnfix.rx.frontends.timebase import NS_PER_S, Timebase
 
 _log = logging.getLogger(__name__)
@@ -36,11 +36,11 @@ class _Header:
     time_ns: int | None
 
 
-def begins_with_header(region: Region) -> bool:
+def begins_with_header(region: ByteRange) -> bool:
     return _header_at(region, 0) is not None
 
 
-def open_gnuradio_meta(headers: Region, detached_data: Region | None, datatype: str | None) -> Contents:
+def open_gnuradio_meta(headers: ByteRange, detached_data: ByteRange | None, datatype: str | None) -> Contents:
     first = _header_at(headers, 0)
     if first is None:
         raise InputError("its GNU Radio header is damaged")
@@ -97,7 +97,7 @@ class _Clock:
         return self._timebase.place(count, time_ns if is_tagged else None)
 
 
-def _segments(headers: Region, detached_data: Region | None) -> Iterator[tuple[_Header, int]]:
+def _segments(headers: ByteRange, detached_data: ByteRange | None) -> Iterator[tuple[_Header, int]]:
     """Yield each header with the bytes that its segment really has."""
     offset, used = 0, 0
     header = _header_at(headers, 0)
@@ -115,7 +115,7 @@ def _segments(headers: Region, detached_data: Region | None) -> Iterator[tuple[_
         header, used = following, used + size
 
 
-def _header_at(region: Region, offset: int) -> _Header | None:
+def _header_at(region: ByteRange, offset: int) -> _Header | None:
     with suppress(InputError):
         fields = dictionary(PmtReader(memoryview(region.take(offset, _FIXED_BYTES))).value())
         size, data_bytes, kind = (fields.get(key) for key in ("strt", "bytes", "type"))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends.recordings import matlab5
-from ntnfix.rx.frontends.recordings.contents import Contents, Reader, Region, matrix_shape
+from ntnfix.rx.frontends.recordings.contents import ByteRange, Contents, SampleReader, matrix_shape
 from ntnfix.rx.frontends.recordings.variables import Variable, from_variables, joined
 from ntnfix.rx.frontends.settings import InputSettings
 
@@ -18,16 +18,16 @@ HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _HDF5_OFFSETS = (0, 512)
 
 
-def is_hdf5(region: Region) -> bool:
+def is_hdf5(region: ByteRange) -> bool:
     return any(region.take(offset, len(HDF5_MAGIC)) == HDF5_MAGIC for offset in _HDF5_OFFSETS)
 
 
-def open_matlab(region: Region, settings: InputSettings, files: ExitStack) -> Contents:
+def open_matlab(region: ByteRange, settings: InputSettings, files: ExitStack) -> Contents:
     found = _hdf5_variables(region, files) if is_hdf5(region) else list(matlab5.variables(region, files))
     return from_variables(found, settings)
 
 
-def _hdf5_variables(region: Region, files: ExitStack) -> list[Variable]:
+def _hdf5_variables(region: ByteRange, files: ExitStack) -> list[Variable]:
     import h5py
 
     try:
@@ -54,7 +54,7 @@ def _in_group(group: Any, prefix: str, depth: int) -> Iterator[Variable]:
                 yield Variable(prefix + name, item.shape, is_complex, _dataset_rows(item))
 
 
-def _dataset_rows(dataset: Any) -> Reader:
+def _dataset_rows(dataset: Any) -> SampleReader:
     def rows(first: int, count: int) -> np.ndarray:
         total, series, time_first = matrix_shape(dataset.shape)
         place = [slice(None)] * dataset.ndim

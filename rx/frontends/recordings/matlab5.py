@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.rx.frontends.recordings.contents import PIECE_BYTES, Reader, Region, spool, stored_matrix
+from ntnfix.rx.frontends.recordings.contents import PIECE_BYTES, ByteRange, SampleReader, spool, stored_matrix
 from ntnfix.rx.frontends.recordings.variables import Variable, joined
 
 HEADER_BYTES = 128
@@ -23,7 +23,7 @@ _COMPLEX_FLAG = 0x800
 _DAMAGED = "its MATLAB data is damaged"
 
 
-def variables(region: Region, files: ExitStack) -> Iterator[Variable]:
+def variables(region: ByteRange, files: ExitStack) -> Iterator[Variable]:
     order = "<" if region.take(HEADER_BYTES - 2, 2) == b"IM" else ">"
     body = region.part(HEADER_BYTES, region.size - HEADER_BYTES)
     # One temporary file takes every variable in turn, each padded as an uncompressed one is.
@@ -34,7 +34,7 @@ def variables(region: Region, files: ExitStack) -> Iterator[Variable]:
             yield from _matrix(element, order, None, 0)
 
 
-def _elements(region: Region, order: str) -> Iterator[tuple[int, Region]]:
+def _elements(region: ByteRange, order: str) -> Iterator[tuple[int, ByteRange]]:
     offset = 0
     for _ in range(MAX_VARIABLES):
         if offset + 8 > region.size:
@@ -48,7 +48,7 @@ def _elements(region: Region, order: str) -> Iterator[tuple[int, Region]]:
             offset += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
 
 
-def _inflated(body: Region, order: str) -> Iterator[bytes]:
+def _inflated(body: ByteRange, order: str) -> Iterator[bytes]:
     for kind, element in _elements(body, order):
         size = 0
         for piece in _inflate(element) if kind == _COMPRESSED else _with_tag(kind, element, order):
@@ -57,12 +57,12 @@ def _inflated(body: Region, order: str) -> Iterator[bytes]:
         yield bytes(-size % 8)
 
 
-def _with_tag(kind: int, element: Region, order: str) -> Iterator[bytes]:
+def _with_tag(kind: int, element: ByteRange, order: str) -> Iterator[bytes]:
     yield struct.pack(order + "II", kind, element.size)
     yield from element.pieces()
 
 
-def _inflate(element: Region) -> Iterator[bytes]:
+def _inflate(element: ByteRange) -> Iterator[bytes]:
     inflater = zlib.decompressobj()
     try:
         for piece in element.pieces():
@@ -74,11 +74,11 @@ def _inflate(element: Region) -> Iterator[bytes]:
         raise InputError(_DAMAGED) from None
 
 
-def _integers(element: Region, order: str) -> list[int]:
+def _integers(element: ByteRange, order: str) -> list[int]:
     return element.values(0, np.dtype(order + "u4"), min(element.size // 4, 32)).tolist()
 
 
-def _matrix(element: Region, order: str, path: str | None, depth: int) -> Iterator[Variable]:
+def _matrix(element: ByteRange, order: str, path: str | None, depth: int) -> Iterator[Variable]:
     parts = _elements(element, order)
     head = [part for _, part in islice(parts, 3)]
     if len(head) < 3 or head[0].size < 4:
@@ -97,7 +97,7 @@ def _matrix(element: Region, order: str, path: str | None, depth: int) -> Iterat
         yield Variable(name, shape, count == 2, _rows(stored, shape))
 
 
-def _field_names(parts: Iterator[tuple[int, Region]], order: str) -> list[str]:
+def _field_names(parts: Iterator[tuple[int, ByteRange]], order: str) -> list[str]:
     head = [part for _, part in islice(parts, 2)]
     width = sum(_integers(head[0], order)[:1]) if len(head) == 2 else 0
     if width == 0:
@@ -106,7 +106,7 @@ def _field_names(parts: Iterator[tuple[int, Region]], order: str) -> list[str]:
     return [names[start : start + width].partition("\0")[0] for start in range(0, len(names), width)]
 
 
-def _rows(planes: list[tuple[Region, np.dtype]], shape: tuple[int, ...]) -> Reader:
+def _rows(planes: list[tuple[ByteRange, np.dtype]], shape: tuple[int, ...]) -> SampleReader:
     def rows(first: int, count: int) -> np.ndarray:
         real, *imaginary = (stored_matrix(*plane, shape)(first, count) for plane in planes)
         return joined(real, imaginary[0]) if imaginary else real

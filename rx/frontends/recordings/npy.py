@@ -8,7 +8,7 @@ from numpy.lib import format as npy_format
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends.recordings.archives import members_of
-from ntnfix.rx.frontends.recordings.contents import Contents, Region, from_matrix, stored_matrix
+from ntnfix.rx.frontends.recordings.contents import ByteRange, Contents, from_matrix, stored_matrix
 from ntnfix.rx.frontends.recordings.variables import Variable, from_variables
 from ntnfix.rx.frontends.settings import InputSettings
 
@@ -16,12 +16,12 @@ MAGIC = npy_format.MAGIC_PREFIX
 _MAX_HEADER_BYTES = 1 << 16
 
 
-def open_npy(region: Region, settings: InputSettings) -> Contents:
+def open_npy(region: ByteRange, settings: InputSettings) -> Contents:
     array = _variable("", region)
     return from_matrix(array.rows, array.shape, datatype_given=settings.datatype is not None)
 
 
-def open_npz(region: Region, settings: InputSettings, files: ExitStack) -> Contents:
+def open_npz(region: ByteRange, settings: InputSettings, files: ExitStack) -> Contents:
     found = []
     for name, member in members_of(region, files).items():
         with suppress(InputError):  # text, objects and images may lie beside the samples
@@ -29,7 +29,7 @@ def open_npz(region: Region, settings: InputSettings, files: ExitStack) -> Conte
     return from_variables(found, settings)
 
 
-def _variable(name: str, region: Region) -> Variable:
+def _variable(name: str, region: ByteRange) -> Variable:
     header = io.BytesIO(region.take(0, _MAX_HEADER_BYTES))
     try:
         first_version = npy_format.read_magic(header) == (1, 0)

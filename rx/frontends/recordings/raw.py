@@ -7,15 +7,15 @@ import numpy as np
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.textfile import quoted
 from ntnfix.rx.frontends.datatypes import component_dtype, is_datatype
-from ntnfix.rx.frontends.recordings.contents import Contents, Region, interleaved
+from ntnfix.rx.frontends.recordings.contents import ByteRange, Contents, interleaved
 
 _log = logging.getLogger(__name__)
 
-_GLANCE_BYTES = 1 << 16
-_FEWEST_TO_JUDGE = 1024
+_EXCERPT_BYTES = 1 << 16  # design choice: at least 4096 samples of any type, read in no time
+_FEWEST_TO_JUDGE = 1024  # a share of this many values is known to 1.6 %, well inside the limits below
 
 
-def open_raw(region: Region, datatype: str | None) -> Contents:
+def open_raw(region: ByteRange, datatype: str | None) -> Contents:
     if datatype is None:
         raise InputError(
             "its sample type is unknown; give it with --datatype (cu8, ci8, ci16_le, cf32_le...)"
@@ -41,19 +41,19 @@ def warn_of_partial_sample(size: int, sample_bytes: int) -> None:
         _log.warning("The file ends in the middle of a sample: it was cut off, or the datatype is wrong.")
 
 
-def check_label(region: Region, datatype: str) -> None:
+def check_label(region: ByteRange, datatype: str) -> None:
     """Refuse data that is plainly of another type. Integers read as floats show later, as NaN."""
     dtype = component_dtype(datatype)
     middle = region.size // 2 // 16 * 16
-    for glance in (region.take(middle, _GLANCE_BYTES), region.take(0, _GLANCE_BYTES)):
-        glance = glance[: len(glance) // 8 * 8]
+    for excerpt in (region.take(middle, _EXCERPT_BYTES), region.take(0, _EXCERPT_BYTES)):
+        excerpt = excerpt[: len(excerpt) // 8 * 8]
         for name, order in (("cf32_le", "<f4"), ("cf32_be", ">f4")):
-            if dtype != order and _is_float_iq(np.frombuffer(glance, order)):
+            if dtype != order and _is_float_iq(np.frombuffer(excerpt, order)):
                 raise InputError(f"it is read as {datatype} but holds {name}; give --datatype {name}")
-        if dtype.itemsize == 1 and _has_wrong_sign(np.frombuffer(glance, dtype)):
+        if dtype.itemsize == 1 and _has_wrong_sign(np.frombuffer(excerpt, dtype)):
             name = "ci8" if dtype.kind == "u" else "cu8"
             raise InputError(f"it is read as {datatype} but holds {name}; give --datatype {name}")
-        if dtype.kind == "i" and dtype.itemsize == 2 and _has_wrong_byte_order(np.frombuffer(glance, dtype)):
+        if dtype.kind == "i" and dtype.itemsize == 2 and _has_wrong_byte_order(np.frombuffer(excerpt, dtype)):
             name = "ci16_be" if dtype == "<i2" else "ci16_le"
             raise InputError(f"it is read as {datatype} but holds {name}; give --datatype {name}")
 

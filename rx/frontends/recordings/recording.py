@@ -13,14 +13,15 @@ from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.rx.frontends.datatypes import Level
 from ntnfix.rx.frontends.overrides import warn_of_overrides
 from ntnfix.rx.frontends.recordings.contents import SEGMENT, Contents
-from ntnfix.rx.frontends.recordings.errors import blaming
+from ntnfix.rx.frontends.recordings.named_errors import naming_file
 from ntnfix.rx.frontends.settings import MAX_CHANNELS, MAX_FREQUENCY_HZ, MAX_SAMPLE_RATE_HZ, InputSettings
 from ntnfix.rx.frontends.tuning import Tuning, advice_on_inversion, retune_hz, stream_info, tuning_for
 
 _log = logging.getLogger(__name__)
 
-_PIECE_VALUES = 1 << 18
-# The level is judged from the start of the file, long enough to hold an SSB, and from places all over it.
+_PIECE_VALUES = 1 << 18  # design choice: 1 MB of floats, which stays in the cache
+# The level is judged from the start of the file (0.1 s at 30.72 MS/s, five usual SSB periods), and from
+# places all over it.
 _LEVEL_LEADING_PIECES = 24
 _LEVEL_SPREAD_PIECES = 8
 _NOT_FINITE = "sample {} is NaN or infinite; is the datatype right?"
@@ -101,7 +102,7 @@ class Recording:
 
     def read_into(self, samples: np.ndarray, file_start: int) -> None:
         """Fill complex64 (channels, count) from the file's own sample `file_start`."""
-        with blaming(self.name):
+        with naming_file(self.name):
             for done in range(0, samples.shape[1], self._piece):
                 stored = self._stored(file_start + done, min(self._piece, samples.shape[1] - done))
                 piece = self._level.to_complex(stored)

@@ -6,7 +6,7 @@ import zlib
 
 import numpy as np
 
-from ntnfix.rx.frontends.recordings.contents import Contents, Region, interleaved
+from ntnfix.rx.frontends.recordings.contents import ByteRange, Contents, interleaved
 from ntnfix.rx.frontends.recordings.raw import warn_of_partial_sample
 
 _log = logging.getLogger(__name__)
@@ -15,7 +15,7 @@ _HEADER = struct.Struct("<IQ8xI4xI")  # rate, frequency, (time), bits, (filler),
 _DTYPES: dict[int, np.dtype] = {16: np.dtype("<i2"), 24: np.dtype("<i4")}
 
 
-def open_sdriq(region: Region, *, named: bool) -> Contents | None:
+def open_sdriq(region: ByteRange, *, named: bool) -> Contents | None:
     """Return None for another kind of file. The checksum may be wrong only if the file is `named` .sdriq."""
     header = region.take(0, _HEADER.size).ljust(_HEADER.size, b"\0")
     rate_hz, frequency_hz, bits, checksum = _HEADER.unpack(header)

@@ -27,7 +27,7 @@ EXTENSION = "ntnfix"
 EXTENSION_VERSION = "1.1.0"
 STREAM_KEY = "ntnfix:stream"
 MAX_SAMPLE_INDEX = 1 << 62
-# Dates are too coarse to bridge a gap, but they do show a pause this long.
+# Dates are too coarse to bridge a gap, and some writers give whole seconds, but they show a longer pause.
 _PAUSE_S = 1.0
 
 

@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends.recordings.archives import members_of
-from ntnfix.rx.frontends.recordings.contents import PIECE_BYTES, Region
+from ntnfix.rx.frontends.recordings.contents import PIECE_BYTES, ByteRange
 from ntnfix.rx.frontends.sigmf_names import DATA, META
 
 _log = logging.getLogger(__name__)
@@ -18,14 +18,14 @@ _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".zip", ".tar", ".tar.gz", ".tg
 
 @dataclass(frozen=True, slots=True)
 class SigmfFiles:
-    meta: Region
-    open_data: Callable[[str | None], Region]  # takes the name that `core:dataset` gives, if any
+    meta: ByteRange
+    open_data: Callable[[str | None], ByteRange]  # takes the name that `core:dataset` gives, if any
 
 
 def find_sigmf(path: Path, files: ExitStack) -> SigmfFiles | None:
     """Return the recording that a path names by either file, its stem or its archive; None if no SigMF."""
     if path.name.lower().endswith(_ARCHIVES) and path.is_file():
-        return _in_archive(Region.whole(files.enter_context(path.open("rb"))), files)
+        return _in_archive(ByteRange.whole(files.enter_context(path.open("rb"))), files)
     if not path.name:
         return None
     is_named = path.suffix in (META, DATA, ".sigmf")
@@ -35,13 +35,13 @@ def find_sigmf(path: Path, files: ExitStack) -> SigmfFiles | None:
     if not is_named and path.is_file() and not _names_dataset(meta, path):
         return None
 
-    def open_data(name: str | None) -> Region:
+    def open_data(name: str | None) -> ByteRange:
         data = meta.with_suffix(DATA) if name is None else meta.parent / PurePosixPath(name).name
         if not data.is_file():
             raise InputError(f"its samples should be in {data.name}, which is missing")
-        return Region.whole(files.enter_context(data.open("rb")))
+        return ByteRange.whole(files.enter_context(data.open("rb")))
 
-    return SigmfFiles(Region.whole(files.enter_context(meta.open("rb"))), open_data)
+    return SigmfFiles(ByteRange.whole(files.enter_context(meta.open("rb"))), open_data)
 
 
 def _names_dataset(meta: Path, data: Path) -> bool:
@@ -49,7 +49,7 @@ def _names_dataset(meta: Path, data: Path) -> bool:
         return f'"{data.name}"'.encode() in file.read(PIECE_BYTES)
 
 
-def _in_archive(region: Region, files: ExitStack) -> SigmfFiles:
+def _in_archive(region: ByteRange, files: ExitStack) -> SigmfFiles:
     contents = members_of(region, files)
     metas = [name for name in contents if name.suffix == META and not name.name.startswith("._")]
     if not metas:
@@ -57,7 +57,7 @@ def _in_archive(region: Region, files: ExitStack) -> SigmfFiles:
     if len(metas) > 1:
         _log.warning("The archive holds %d recordings; reading the first, %s.", len(metas), metas[0].stem)
 
-    def open_data(name: str | None) -> Region:
+    def open_data(name: str | None) -> ByteRange:
         data = metas[0].with_suffix(DATA) if name is None else metas[0].parent / PurePosixPath(name).name
         if data not in contents:
             raise InputError(f"the archive lacks {data.name}")

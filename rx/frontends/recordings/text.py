@@ -12,7 +12,7 @@ import numpy as np
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.textfile import quoted, row_error
 from ntnfix.ntn_core.files.texttable import Table, numeric_table
-from ntnfix.rx.frontends.recordings.contents import Contents, Region, from_matrix, spool
+from ntnfix.rx.frontends.recordings.contents import ByteRange, Contents, from_matrix, spool
 
 SUFFIXES = (".csv", ".tsv", ".txt")
 
@@ -22,13 +22,13 @@ _QUADRATURE = re.compile(r"(q|quadrature|im|imag|imaginary)(data|samples?|value|
 _TIME_COLUMNS = ("time_s", "time", "t", "t_s", "seconds")
 # A rate below this means that the time column is not in seconds.
 _LEAST_RATE_HZ = 1e5
-_FEWEST_TO_COUNT = 16
+_FEWEST_TO_COUNT = 16  # noise rises through this many rows with a chance of 1 in 16!, or 5e-14
 _BLOCK_ROWS = 8192
 _LONGEST_ROW_BYTES = 1 << 16
 _FLOAT = np.dtype(np.float64)
 
 
-def looks_like_text(region: Region) -> bool:
+def looks_like_text(region: ByteRange) -> bool:
     return _TEXT.fullmatch(region.take(0, 4096)) is not None
 
 
@@ -49,7 +49,7 @@ class _Survey:
         return block.tobytes()
 
 
-def open_text(path: Path, file: Region, files: ExitStack, *, datatype_given: bool) -> Contents:
+def open_text(path: Path, file: ByteRange, files: ExitStack, *, datatype_given: bool) -> Contents:
     if file.size > _LONGEST_ROW_BYTES and not re.search(rb"[\r\n]", file.take(0, _LONGEST_ROW_BYTES)):
         raise InputError("its first row is too long; put one sample in each row")
     is_complex = any(cell.rstrip(")").endswith(("i", "j")) for cell in _first_row(path))
@@ -57,7 +57,7 @@ def open_text(path: Path, file: Region, files: ExitStack, *, datatype_given: boo
     width = table.width * (2 if is_complex else 1)
     survey = _Survey(width)
     region = spool(map(survey.passed, _complex_blocks(table) if is_complex else table.blocks()), files)
-    columns = list(range(width)) if is_complex else _named_columns(table) or _lively_columns(table, survey)
+    columns = list(range(width)) if is_complex else _named_columns(table) or _varying_columns(table, survey)
 
     def rows(first: int, count: int) -> np.ndarray:
         return region.values(first * width * _FLOAT.itemsize, _FLOAT, count * width).reshape(-1, width)[
@@ -101,7 +101,7 @@ def _named_columns(table: Table) -> list[int]:
     return [column for channel in channels for column in (in_phase[channel], quadrature[channel])]
 
 
-def _lively_columns(table: Table, survey: _Survey) -> list[int]:
+def _varying_columns(table: Table, survey: _Survey) -> list[int]:
     counters = survey.rising & ~survey.constant & (survey.rows >= _FEWEST_TO_COUNT)
     columns = np.flatnonzero(~counters).tolist()
     if len(columns) > 2:

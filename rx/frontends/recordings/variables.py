@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.rx.frontends.recordings.contents import Contents, Reader, from_matrix
+from ntnfix.rx.frontends.recordings.contents import Contents, SampleReader, from_matrix
 from ntnfix.rx.frontends.settings import InputSettings
 
 _log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ class Variable:
     name: str
     shape: tuple[int, ...]  # in C order, the reverse of MATLAB's
     is_complex: bool
-    rows: Reader  # (count, series)
+    rows: SampleReader  # (count, series)
 
 
 def from_variables(found: list[Variable], settings: InputSettings) -> Contents:

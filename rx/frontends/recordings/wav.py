@@ -7,7 +7,7 @@ import numpy as np
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends.datatypes import component_dtype
-from ntnfix.rx.frontends.recordings.contents import Contents, Region, interleaved
+from ntnfix.rx.frontends.recordings.contents import ByteRange, Contents, interleaved
 from ntnfix.rx.frontends.recordings.raw import check_label, warn_of_other_datatype
 
 MAGICS = (b"RIFF", b"RF64", b"BW64")
@@ -28,7 +28,7 @@ _MAX_CHUNKS = 1000
 _UNFINISHED_SIZES = (0, 0x7FFFFFFF, 0xFFFFFFFF)
 
 
-def open_wav(region: Region, datatype: str | None) -> Contents:
+def open_wav(region: ByteRange, datatype: str | None) -> Contents:
     """`datatype` replaces a type of the same width: some programs put signed bytes under a WAV header."""
     chunks = dict(_chunks(region))
     if b"fmt " not in chunks or b"data" not in chunks:
@@ -55,11 +55,11 @@ def open_wav(region: Region, datatype: str | None) -> Contents:
     return contents
 
 
-def _unpack(layout: struct.Struct, chunk: Region) -> tuple[int, ...]:
+def _unpack(layout: struct.Struct, chunk: ByteRange) -> tuple[int, ...]:
     return layout.unpack(chunk.take(0, layout.size).ljust(layout.size, b"\0"))
 
 
-def _chunks(region: Region) -> Iterator[tuple[bytes, Region]]:
+def _chunks(region: ByteRange) -> Iterator[tuple[bytes, ByteRange]]:
     offset, long_size = 12, 0
     for _ in range(_MAX_CHUNKS):
         head = region.take(offset, 8)
@@ -80,7 +80,7 @@ def _chunks(region: Region) -> Iterator[tuple[bytes, Region]]:
         offset += size + size % 2
 
 
-def _packed_24(region: Region, channels: int) -> Contents:
+def _packed_24(region: ByteRange, channels: int) -> Contents:
     sample_bytes = 6 * channels
 
     def read(first: int, count: int) -> np.ndarray:

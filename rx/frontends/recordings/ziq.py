@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.rx.frontends.recordings.contents import PIECE_BYTES, Contents, Region, interleaved, spool
+from ntnfix.rx.frontends.recordings.contents import PIECE_BYTES, ByteRange, Contents, interleaved, spool
 
 MAGICS = (b"ZIQ_", b"ZIQ2")
 
@@ -15,7 +15,7 @@ _HEADER = struct.Struct("<4s?BQQ")  # magic, compressed, bits, rate, length of t
 _DTYPES: dict[int, np.dtype] = {8: np.dtype("i1"), 16: np.dtype("<i2"), 32: np.dtype("<f4")}
 
 
-def open_ziq(region: Region, files: ExitStack) -> Contents:
+def open_ziq(region: ByteRange, files: ExitStack) -> Contents:
     magic, compressed, bits, rate_hz, note_bytes = _HEADER.unpack(
         region.part(0, _HEADER.size).take(0, _HEADER.size)
     )
@@ -30,7 +30,7 @@ def open_ziq(region: Region, files: ExitStack) -> Contents:
     return contents
 
 
-def _unpacked(data: Region) -> Iterator[bytes]:
+def _unpacked(data: ByteRange) -> Iterator[bytes]:
     import zstandard
 
     data.file.seek(data.offset)

@@ -2,7 +2,7 @@
 
 from contextlib import closing
 
-from ntnfix.rx.frontends.soapy.process import RadioProcess
+from ntnfix.rx.frontends.soapy.radio_process import RadioProcess
 
 PREFIX = "soapy:"
 

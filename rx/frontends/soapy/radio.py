@@ -12,7 +12,7 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.rx.frontends.base import Chunk
 from ntnfix.rx.frontends.settings import InputSettings
-from ntnfix.rx.frontends.soapy.process import RadioProcess
+from ntnfix.rx.frontends.soapy.radio_process import RadioProcess
 from ntnfix.rx.frontends.soapy.ring import map_ring
 from ntnfix.rx.frontends.soapy.setup import ReadBack
 from ntnfix.rx.frontends.timebase import Timebase

@@ -6,8 +6,8 @@ import tempfile
 
 import numpy as np
 
-_SLOT_S = 0.004
-_DEPTH_S = 0.5
+_SLOT_S = 0.004  # design choice: 250 messages a second cost little, and 4 ms adds little delay
+_DEPTH_S = 0.5  # design choice: longer than the backlog at which the receiver skips ahead
 _MAX_BYTES = 64 << 20
 _FEWEST_SLOTS = 16
 

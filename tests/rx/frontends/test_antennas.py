@@ -23,7 +23,7 @@ from ntnfix.ntn_core.messages.records import Aid, Prediction
 from ntnfix.rx.frontends.antennas.rotctld import Rotator, RotatorLimits
 from ntnfix.rx.frontends.antennas.zeromq import ZeroMqController
 from ntnfix.rx.frontends.inputs import open_front_end
-from ntnfix.rx.frontends.settings import AntennaSettings, InputSettings
+from ntnfix.rx.frontends.settings import InputSettings, PointingSettings
 from tests.support.radio import DRIVER, FIRST_TIME_NS
 
 EXAMPLE = Path(__file__).parents[3] / "docs" / "examples" / "array_driver.py"
@@ -60,7 +60,7 @@ def array_driver(*replies):
     with zmq.Context() as context, context.socket(zmq.REP) as socket:
         socket.rcvtimeo, socket.linger = 1000 * PATIENCE_S, 0
         socket.bind("tcp://127.0.0.1:*")
-        settings = AntennaSettings(
+        settings = PointingSettings(
             address=socket.last_endpoint.decode(), timeout_s=PATIENCE_S if replies else 0.1
         )
 
@@ -127,7 +127,7 @@ def rotctld():
         server.daemon_threads = True
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         address = f"127.0.0.1:{server.server_address[1]}"
-        yield AntennaSettings(controller="rotctld", address=address, timeout_s=PATIENCE_S), commands, replies
+        yield PointingSettings(controller="rotctld", address=address, timeout_s=PATIENCE_S), commands, replies
         server.shutdown()
 
 
@@ -186,7 +186,7 @@ def real_rotctld(limits, log):
                 with suppress(ConnectionRefusedError), socket.create_connection(("127.0.0.1", port)):
                     break
                 time.sleep(0.01)
-            yield AntennaSettings(address=f"127.0.0.1:{port}", timeout_s=PATIENCE_S)
+            yield PointingSettings(address=f"127.0.0.1:{port}", timeout_s=PATIENCE_S)
         finally:
             daemon.kill()
 
@@ -224,6 +224,6 @@ def test_a_rotator_that_is_not_there_is_refused():
     with socketserver.TCPServer(("127.0.0.1", 0), None, bind_and_activate=False) as deaf:
         deaf.server_bind()
         with pytest.raises(InputError, match="cannot reach rotctld"):
-            Rotator(AntennaSettings(address=f"127.0.0.1:{deaf.server_address[1]}"))
+            Rotator(PointingSettings(address=f"127.0.0.1:{deaf.server_address[1]}"))
     with pytest.raises(InputError, match="HOST:PORT"):
-        Rotator(AntennaSettings(address="127.0.0.1:port"))
+        Rotator(PointingSettings(address="127.0.0.1:port"))

@@ -16,8 +16,8 @@ from ntnfix.ntn_core.messages.dwells import DWELL, Plan
 from ntnfix.rx.frontends import gnuradio_tags
 from ntnfix.rx.frontends.gnuradio import GnuRadioStream
 from ntnfix.rx.frontends.inputs import capture, open_front_end
+from ntnfix.rx.frontends.senders import Sender
 from ntnfix.rx.frontends.settings import InputSettings
-from ntnfix.rx.frontends.sinks import Sink
 from tests.support.gnuradio import double, rx_time, symbol, tag, tagged
 
 RATE_HZ = 1e6
@@ -52,9 +52,9 @@ def sending(kind, messages):
 
 def received(messages, count, kind=zmq.PUSH, **flags):
     """Return the stream and its runs, as (start, samples, discontinuity), once `count` samples have come."""
-    with sending(kind, messages) as endpoint, closing(Sink(endpoint)) as sink:
-        assert sink.is_heard(120)
-        stream, runs = GnuRadioStream(sink, InputSettings(**flags)), []
+    with sending(kind, messages) as endpoint, closing(Sender(endpoint)) as sender:
+        assert sender.is_heard(120)
+        stream, runs = GnuRadioStream(sender, InputSettings(**flags)), []
         while sum(len(samples) for _, samples, _ in runs) < count:
             if (chunk := stream.next_chunk(120)) is None or len(chunk.samples) == 0:
                 continue
@@ -179,13 +179,13 @@ def test_a_gnb_that_waits_for_its_uplink_is_fed_with_silence(tmp_path):
             socket.linger, socket.rcvtimeo = 0, 120_000
         sends.bind(downlink)
         receives.connect(uplink)
-        with closing(Sink(downlink, uplink)) as sink:
+        with closing(Sender(downlink, uplink)) as sender:
             for _ in range(30):  # three times as far as the uplink may run ahead
                 receives.send(b"\0")
                 silence = receives.recv()
                 sends.recv()
                 sends.send(silence)
-                assert sink.is_heard(120) and len(sink.receive(120)) == len(silence)
+                assert sender.is_heard(120) and len(sender.receive(120)) == len(silence)
     assert len(silence) > 0 and not any(silence)
 
 
@@ -279,10 +279,10 @@ MESSAGES = st.builds(
 @settings(max_examples=300)
 @given(st.lists(MESSAGES | st.binary(), max_size=6))
 def test_whatever_comes_the_counter_runs_forward_and_the_samples_are_finite(messages):
-    sink = Scripted([tagged(0, part(0, 4)), *messages])
-    stream, reached = GnuRadioStream(sink, InputSettings(sample_rate_hz=RATE_HZ)), 0
+    sender = Scripted([tagged(0, part(0, 4)), *messages])
+    stream, reached = GnuRadioStream(sender, InputSettings(sample_rate_hz=RATE_HZ)), 0
 
-    while (chunk := stream.next_chunk(0)) is not None or sink.messages:
+    while (chunk := stream.next_chunk(0)) is not None or sender.messages:
         if chunk is not None:
             assert reached <= chunk.start < 2**40 and np.isfinite(chunk.samples).all()
             reached = chunk.start + len(chunk.samples)

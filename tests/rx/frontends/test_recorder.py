@@ -152,7 +152,7 @@ def test_nothing_is_overwritten_unasked(tmp_path):
 
 def test_a_later_version_of_the_extension_is_refused(tmp_path):
     path = record(tmp_path / "x", made_batches())
-    path.write_text(path.read_text().replace('"version": "1.0.0"', '"version": "2.0.0"'))
+    path.write_text(path.read_text().replace('"version": "1.', '"version": "2.'))
 
     with pytest.raises(InputError, match="newer ntnfix"):
         list(replayed(path))

@@ -9,8 +9,8 @@ from ntnfix.rx.frontends.datatypes import component_dtype
 from ntnfix.rx.frontends.overrides import UNUSED_BY_FILE, warn_of_unused
 from ntnfix.rx.frontends.recordings import gnuradio_meta, matlab, npy, sdriq, text, wav, ziq
 from ntnfix.rx.frontends.recordings.archives import ZIP_MAGIC
-from ntnfix.rx.frontends.recordings.contents import Contents, Region
-from ntnfix.rx.frontends.recordings.errors import blaming
+from ntnfix.rx.frontends.recordings.contents import ByteRange, Contents
+from ntnfix.rx.frontends.recordings.named_errors import naming_file
 from ntnfix.rx.frontends.recordings.names import hints_in
 from ntnfix.rx.frontends.recordings.raw import open_raw, warn_of_other_datatype
 from ntnfix.rx.frontends.recordings.recording import Recording
@@ -35,7 +35,7 @@ _CONTAINERS = {
 def open_recording(path: str | Path, settings: InputSettings | None = None) -> Recording:
     """Open an IQ file. Raises InputError, with the cause, if it cannot be read."""
     path, settings = Path(path), settings or InputSettings()
-    with blaming(str(path)), ExitStack() as files:
+    with naming_file(str(path)), ExitStack() as files:
         found = find_sigmf(path, files)
         contents = (
             Sigmf(found, settings.datatype).contents() if found else _open_single(path, settings, files)
@@ -53,7 +53,7 @@ def _open_single(path: Path, settings: InputSettings, files: ExitStack) -> Conte
         raise InputError("it is a folder, a pipe or a device, and a recording must be a file")
     if path.suffix == DATA and settings.datatype is None:
         raise InputError(f"its {META} file is missing; give --datatype and --sample-rate instead")
-    region = Region.whole(files.enter_context(path.open("rb")))
+    region = ByteRange.whole(files.enter_context(path.open("rb")))
     if region.size == 0:
         raise InputError("it is empty")
     hints = hints_in(path)
@@ -76,7 +76,9 @@ def _open_single(path: Path, settings: InputSettings, files: ExitStack) -> Conte
     return contents
 
 
-def _open_container(path: Path, region: Region, settings: InputSettings, files: ExitStack) -> Contents | None:
+def _open_container(
+    path: Path, region: ByteRange, settings: InputSettings, files: ExitStack
+) -> Contents | None:
     head, suffix = region.take(0, 16), path.suffix.lower()
     if head.startswith(npy.MAGIC):
         return npy.open_npy(region, settings)
@@ -103,10 +105,12 @@ def _open_container(path: Path, region: Region, settings: InputSettings, files: 
     return None
 
 
-def _open_gnuradio(path: Path, region: Region, settings: InputSettings, files: ExitStack) -> Contents | None:
+def _open_gnuradio(
+    path: Path, region: ByteRange, settings: InputSettings, files: ExitStack
+) -> Contents | None:
     names_headers = path.suffix == gnuradio_meta.DETACHED_SUFFIX
     other = path.with_suffix("") if names_headers else Path(f"{path}{gnuradio_meta.DETACHED_SUFFIX}")
-    beside = Region.whole(files.enter_context(other.open("rb"))) if other.is_file() else None
+    beside = ByteRange.whole(files.enter_context(other.open("rb"))) if other.is_file() else None
     if gnuradio_meta.begins_with_header(region):
         if names_headers and beside is None:
             raise InputError(f"its samples should be in {other.name}, which is missing")

@@ -19,9 +19,9 @@ import msgpack
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends.settings import InputSettings
 from ntnfix.rx.frontends.soapy.library import Device, Library
-from ntnfix.rx.frontends.soapy.reader import Reader
 from ntnfix.rx.frontends.soapy.ring import map_ring
 from ntnfix.rx.frontends.soapy.setup import set_up
+from ntnfix.rx.frontends.soapy.stream_reader import StreamReader
 from ntnfix.rx.frontends.tuning import tuning_for
 
 # How long a driver has to let go of the radio once the parent is gone.
@@ -33,7 +33,7 @@ class _Worker:
         self._link = link
         self._ring_file = ring_file
         self._start, self._stop = threading.Event(), threading.Event()
-        self._reader: Reader | None = None
+        self._reader: StreamReader | None = None
 
     def serve(self) -> None:
         orders = self._orders()
@@ -49,7 +49,7 @@ class _Worker:
         except InputError as error:
             self._send("error", text=str(error))
 
-    def _send(self, kind: str, **fields: Any) -> None:
+    def _send(self, kind: str, **fields: object) -> None:
         with suppress(OSError):
             self._link.sendall(msgpack.packb({"kind": kind, **fields}))
 
@@ -82,7 +82,7 @@ class _Worker:
             undo.callback(device.method("closeStream"), device.handle, stream)
             ring = map_ring(self._ring_file, state.sample_rate_hz, len(state.channels), state.sample_format)
             mirrored = tuning_for(settings.center_frequency_hz or state.frequency_hz, settings).mirrored
-            self._reader = Reader(
+            self._reader = StreamReader(
                 device,
                 stream,
                 state,

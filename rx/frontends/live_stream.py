@@ -17,13 +17,13 @@ from ntnfix.rx.frontends.antennas.zeromq import ZeroMqController
 from ntnfix.rx.frontends.base import Chunk, ChunkStream, FrontEnd
 from ntnfix.rx.frontends.recordings import Recording
 from ntnfix.rx.frontends.recordings.contents import SEGMENT, interleaved, spool
-from ntnfix.rx.frontends.settings import AntennaSettings, InputSettings
+from ntnfix.rx.frontends.settings import InputSettings, PointingSettings
 from ntnfix.rx.frontends.stream import StreamFrontEnd
 from ntnfix.rx.frontends.supply import RateWatch, SilenceWatch
 
 _log = logging.getLogger(__name__)
 
-_CAPTURE_PLAN_S = 0.02
+_CAPTURE_PLAN_S = 0.02  # design choice: one usual SSB period, which is 5 MB at 30.72 MS/s
 
 
 class TimedStream(ChunkStream, Protocol):
@@ -37,7 +37,7 @@ class LiveFrontEnd(StreamFrontEnd):
     """Takes the stream over, and closes it if the antenna cannot be reached."""
 
     def __init__(
-        self, stream: TimedStream, settings: AntennaSettings, silence: SilenceWatch | None = None
+        self, stream: TimedStream, settings: PointingSettings, silence: SilenceWatch | None = None
     ) -> None:
         self._silence = silence
         self._rate = RateWatch(stream.info.sample_rate_hz) if stream.info.real_time else None

@@ -7,7 +7,7 @@ from ntnfix.ntn_core.errors import InputError
 
 
 @contextmanager
-def blaming(name: str) -> Iterator[None]:
+def naming_file(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:

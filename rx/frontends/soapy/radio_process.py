@@ -15,7 +15,7 @@ from ntnfix.rx.frontends.soapy import ring
 
 # Some radios load their firmware when they are opened.
 OPEN_TIMEOUT_S = 120.0
-_EXIT_TIMEOUT_S = 4.0
+_EXIT_TIMEOUT_S = 4.0  # twice the time that the radio's process gives its driver to let go
 _STDERR = 2
 
 
@@ -27,7 +27,7 @@ class RadioProcess:
         with theirs:
             files = (theirs.fileno(), self.ring_file)
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "ntnfix.rx.frontends.soapy.worker", *map(str, files)],
+                [sys.executable, "-P", "-m", "ntnfix.rx.frontends.soapy.driver_host", *map(str, files)],
                 pass_fds=files,
                 stdin=subprocess.DEVNULL,
                 stdout=_STDERR,  # drivers print, and our standard output may be JSON Lines
@@ -35,7 +35,7 @@ class RadioProcess:
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
             )
 
-    def send(self, kind: str, **fields: Any) -> None:
+    def send(self, kind: str, **fields: object) -> None:
         with suppress(OSError):  # its last words are still to be read
             self._link.sendall(msgpack.packb({"kind": kind, **fields}))
 
@@ -55,7 +55,7 @@ class RadioProcess:
             raise InputError(message["text"])
         return message
 
-    def ask(self, kind: str, **fields: Any) -> dict[str, Any]:
+    def ask(self, kind: str, **fields: object) -> dict[str, Any]:
         self.send(kind, **fields)
         answer = self.receive(OPEN_TIMEOUT_S)
         if answer is None:

@@ -21,8 +21,8 @@ from ntnfix.rx.frontends.settings import MAX_CHANNELS, MAX_SAMPLE_RATE_HZ
 from ntnfix.rx.frontends.stream import StreamFrontEnd, as_complex
 from ntnfix.rx.frontends.supply import SilenceWatch
 
-_QUEUE_MESSAGES = 16
-_HELLO_EVERY_S = 0.25
+_QUEUE_MESSAGES = 16  # design choice: 0.16 s of chunks, which is 79 MB for a hybrid array
+_HELLO_EVERY_S = 0.25  # design choice: a source that starts again is found before anyone notices
 _PATIENCE_S = 10.0  # design choice: longer than a busy host stalls a source that has begun
 
 
@@ -57,7 +57,7 @@ class _Link:
             return info, wire.count_in(heard[0], "next_sample")
         return None
 
-    def send(self, kind: str, **fields: Any) -> None:
+    def send(self, kind: str, **fields: object) -> None:
         with suppress(zmq.Again):
             self._socket.send(wire.pack(kind, run=self._run, **fields), zmq.DONTWAIT)
 

@@ -16,13 +16,13 @@ from ntnfix.rx.frontends.timebase import Timebase
 
 _TIMEOUT, _CORRUPTION, _OVERFLOW, _TIME_ERROR = -1, -3, -4, -6
 _END_ABRUPT = 8
-_READ_TIMEOUT_US = 100_000
-_MAX_ERRORS_IN_A_ROW = 10
+_READ_TIMEOUT_US = 100_000  # SoapySDR's own default
+_MAX_ERRORS_IN_A_ROW = 10  # design choice: a driver may fail a few reads while it recovers
 # These never report an overflow, so a full ring is the only sign of one.
 _SILENT_DRIVERS = ("plutosdr",)
 
 
-class Reader:
+class StreamReader:
     """`deliver` is told of each filled slot, and `free` takes them back; None there ends a wait."""
 
     def __init__(

@@ -14,7 +14,7 @@ from ntnfix.rx.frontends.tuning import Mixer, can_follow
 
 _log = logging.getLogger(__name__)
 
-# A shorter gap is planned through, so that the receiver coasts as it would have live.
+# Design choice. A shorter gap is planned through, so that the receiver coasts as it would have live.
 _SKIP_GAP_S = 2.0
 # The receiver reports on every second, even of a gap.
 MAX_GAP_S = 86_400.0

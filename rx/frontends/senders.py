@@ -17,7 +17,7 @@ _CF32_BYTES = 8
 _POLL_S = 0.1
 
 
-class Sink:
+class Sender:
     """Connects in all three ways, since nothing tells beforehand which one the sender will accept.
 
     The requests go out on a DEALER socket: a REQ socket whose reply never comes cannot ask again.
