@@ -10,7 +10,8 @@ from ntnfix.ntn_core.sensors.sentences import Sentence, Values, ground_velocity
 
 DEFAULT_PORT = 2947
 GREETING = b'{"class":"VERSION"'
-WATCH = b'?WATCH={"enable":true,"json":true};\n'
+# The sentences as well, since gpsd 3.22 makes no report of a compass, a log or most attitude sensors.
+WATCH = b'?WATCH={"enable":true,"json":true,"nmea":true};\n'
 
 _POSITION = {"gnss_lat_deg": "lat", "gnss_lon_deg": "lon", "gnss_height_m": "altHAE"}
 _ATTITUDE = {"heading_deg": "heading", "pitch_deg": "pitch", "roll_deg": "roll"}

@@ -149,7 +149,10 @@ class Stabiliser:
         swing_per_s = (after - before) @ middle.T @ direction / (2 * EPOCH_REACH_S)
         latency = self._latency
         latency.add(epoch.time_s, seen.sat_id, direction, swing_per_s)
-        if abs(latency.latency_s - self._told_latency_s) < _LATENCY_NOTICE_S or latency.sigma_s > 0.01:
+        if (
+            abs(latency.latency_s - self._told_latency_s) < _LATENCY_NOTICE_S
+            or latency.sigma_s > _LATENCY_NOTICE_S / 2
+        ):
             return []
         self._told_latency_s = latency.latency_s
         how = f"{abs(latency.latency_s) * 1e3:.0f} ms {'late' if latency.latency_s > 0 else 'early'}"

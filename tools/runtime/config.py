@@ -15,6 +15,7 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.textfile import quoted, read_text
 from ntnfix.ntn_core.messages.sockets import Endpoints, is_endpoint
 from ntnfix.ntn_core.sensors.settings import ROLLING_MOTIONS
+from ntnfix.ntn_core.sensors.streams import is_stream
 from ntnfix.ntn_core.settings import Section
 from ntnfix.rx.frontends.settings import InputSettings
 from ntnfix.rx.settings import RxSettings
@@ -47,6 +48,12 @@ class RunSettings(Section):
     duration_s: float | None = Field(None, gt=0, le=1e8, description="Seconds of signal. Unset: no end.")
     speed: Literal["1", "max"] = Field("1", description="The simulator's pace: real time, or lockstep.")
     sib19: str | None = Field(None, description="A file or ZeroMQ endpoint that gives SIB19.")
+    sensors: tuple[str, ...] = Field(
+        (), max_length=16, description="Files, serial ports or addresses that give attitude, speed or GNSS."
+    )
+    sensors_start: str | None = Field(
+        None, description="The UTC time of day of the input's start. Unset: that of the NMEA logs' start."
+    )
     record: Path | None = Field(None, description="Stem of a SigMF recording of the input.")
     record_all: bool = Field(False, description="Record every sample, not only the windows in use.")
     uplink: Path | None = Field(None, description="Stem of a SigMF file for the preambles of `rx.access`.")
@@ -160,6 +167,8 @@ def _with_paths_from(value: Any, folder: Path) -> Any:
     changed = {name: _with_paths_from(getattr(value, name), folder) for name in value.model_fields_set}
     if isinstance(value, RunSettings) and value.sib19 is not None and not is_endpoint(value.sib19):
         changed["sib19"] = str(folder / value.sib19)
+    if isinstance(value, RunSettings) and value.sensors:
+        changed["sensors"] = tuple(name if is_stream(name) else str(folder / name) for name in value.sensors)
     return value.model_copy(update=changed)
 
 

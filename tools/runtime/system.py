@@ -19,12 +19,16 @@ Jobs = dict[str, dict[str, Any]]
 
 def receiver_job(config: Config, input_name: str, endpoints: Endpoints | None) -> dict[str, Any]:
     """Return the fields of a `ReceiverJob`."""
+    told = "motion" in config.nav.model_fields_set or "motion" not in config.rx.model_fields_set
+    motion = {"motion": config.nav.motion} if told else {}
     return {
         "input": input_name,
         "input_settings": config.input,
-        "settings": config.rx,
+        "settings": config.rx.model_copy(update=motion),
         "endpoints": endpoints,
         "sib19": config.run.sib19,
+        "sensors": config.run.sensors,
+        "sensors_start": config.run.sensors_start,
         "record": config.run.record,
         "record_all": config.run.record_all,
         "uplink": config.run.uplink,

@@ -1,13 +1,12 @@
 """The navigator's flags."""
 
+from ntnfix.tools.cli.flags.platform import MOTIONS
 from ntnfix.tools.cli.parser import Parser, filled
 
 
 def add_estimator(parser: Parser) -> None:
     parser.sets("--estimator", "nav.estimator", "default: full", choices=["j0", "j1", "j2", "j3", "full"])
-    parser.sets(
-        "--motion", "nav.motion", "default: static, or vehicle on a track", choices=["static", "vehicle"]
-    )
+    parser.sets("--motion", "nav.motion", "default: static, or vehicle on a track", choices=MOTIONS)
     parser.sets("--clock", "nav.clock", "the oscillator assumed (default: tcxo)", choices=["tcxo", "ocxo"])
 
 

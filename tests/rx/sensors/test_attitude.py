@@ -1,0 +1,99 @@
+"""The receiver on a platform that pitches, from IQ."""
+
+import numpy as np
+import pytest
+from scipy.interpolate import CubicSpline
+
+from ntnfix.ntn_core.geometry.geodesy import direction_cosines
+from ntnfix.ntn_core.messages.dwells import DWELL, Batch, StreamInfo
+from ntnfix.ntn_core.messages.events import EventCode
+from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Prediction, SensorReading, Truth
+from ntnfix.ntn_core.sensors.logs import read_sensor_log
+from ntnfix.ntn_core.sensors.settings import Mount
+from ntnfix.ntn_core.sensors.suite import SensorSuite
+from ntnfix.rx.frontends.settings import AntennaSettings
+from ntnfix.rx.sensors.prediction import AnglePredictor
+from ntnfix.rx.sensors.rotator import RotatorAid
+from ntnfix.rx.sensors.stabiliser import Stabiliser
+from ntnfix.tools.runtime.chain import run_chain
+from ntnfix.tools.runtime.config import informed, validated
+from tests.support.sentences import SHIP_LOG
+
+EXACT = {"error_budget": {"mount_deg": 0}, "sensors": {"attitude_bias_deg": 0}}
+
+
+def receive(duration_s, **sim):
+    """Return the events, and each epoch's error of direction in degrees."""
+    config = informed(validated({"sim": EXACT | sim}))
+    records = list(run_chain(config.sim, config.rx, config.nav, duration_s))
+    truths = {one.time_s: one.satellites[0] for one in records if isinstance(one, Truth)}
+
+    def direction(seen):
+        return np.array(direction_cosines(*np.radians((seen.azimuth_deg, seen.elevation_deg))))
+
+    observables = [seen for one in records if isinstance(one, Epoch) for seen in one.observables]
+    errors = [np.linalg.norm(direction(seen) - direction(truths[seen.time_s])) for seen in observables]
+    return [one for one in records if isinstance(one, Event)], np.degrees(errors)
+
+
+@pytest.mark.parametrize(
+    "sim",
+    [
+        {"motion": "ship"},
+        {"motion": "ship", "array": "hybrid", "mount": {"heading_deg": 135}},
+        {"mount": {"heading_deg": 70, "pitch_deg": 30, "roll_deg": -10}},
+    ],
+    ids=["ship", "sub-arrays at an angle", "tilted mount"],
+)
+def test_angles_come_out_in_the_local_frame(sim):
+    events, errors_deg = receive(12, **sim)
+    assert len(errors_deg) >= 7 and errors_deg.max() < 0.2
+    assert not [event for event in events if event.warning]
+
+
+def test_the_beam_measures_the_attitude_sensors_latency():
+    events, errors_deg = receive(
+        30, motion="ship", sensors={"attitude_bias_deg": 0, "attitude_latency_s": 0.25}
+    )
+    (told,) = [event.text for event in events if event.code is EventCode.SENSOR_LATENCY]
+    assert int(told.partition(" ms late")[0].split()[-1]) == pytest.approx(250, abs=50)
+    assert errors_deg[-5:].max() < 0.1
+
+
+def test_without_an_attitude_sensor_it_says_why_the_beam_cannot_be_held():
+    events, _ = receive(4, motion="ship", sensors={"attitude": False})
+    (told,) = [event for event in events if event.code is EventCode.NO_ATTITUDE]
+    assert told.warning and "ship's pitch or roll" in told.text and "1.6° wide" in told.text
+
+
+def test_a_real_ships_pitch_is_predicted_from_one_reading_a_second(shared):
+    """One unit's readings predict the other's a second ahead. Holding the last reading misses by 1.5° RMS."""
+    truth, sensor = (
+        [
+            one
+            for _, one in read_sensor_log(shared / SHIP_LOG.format(name)).arrivals
+            if one.pitch_deg is not None
+        ]
+        for name in ("seap", "s330")
+    )
+    true_deg = CubicSpline([one.time_s for one in truth], [one.pitch_deg for one in truth])
+    suite, predictor, misses_deg = SensorSuite("ship"), AnglePredictor(), []
+    for reading in sensor:
+        suite.take([reading], reading.time_s)
+        predictor.follow(suite.for_steering("pitch_deg"))
+        misses_deg.append(predictor.at(np.array([reading.time_s + 1]))[0] - true_deg(reading.time_s + 1))
+    assert np.std(misses_deg[20:]) < 0.35
+
+
+def test_a_rotator_is_pointed_in_the_frame_of_its_base():
+    """Heading east with the bow 10° up, a satellite 40° high in the east is dead ahead and 30° up."""
+    stabiliser = Stabiliser(StreamInfo(1e6), Mount(), "ship")
+    reading = SensorReading(0.0, "attitude", heading_deg=90.0, pitch_deg=10.0, roll_deg=0.0)
+    stabiliser.to_local(
+        Batch(0, 1000, np.empty(0, DWELL), np.empty((1, 0), np.complex64), sensors=(reading,))
+    )
+    rotator = RotatorAid(stabiliser, AntennaSettings(controller="rotctld"))
+    aid = Aid(0.0, (Prediction(1, np.cos(np.radians(40)), 0.0, *[0.0] * 8),))
+    (told,) = rotator.due(aid, 0.0).predictions
+    assert (told.u, told.v) == pytest.approx((0.0, np.cos(np.radians(30))))
+    assert rotator.due(None, 0.05) is None and rotator.due(None, 0.2) is not None

@@ -1,0 +1,26 @@
+"""The flags that describe the platform and its other sensors."""
+
+from ntnfix.tools.cli.parser import Parser
+
+MOTIONS = ["static", "vehicle", "ship", "aircraft"]
+
+
+def add_sensors(parser: Parser) -> None:
+    parser.sets(
+        "--sensors",
+        "run.sensors",
+        "attitude, speed or GNSS: a file, DEVICE@BAUD, tcp://HOST:PORT or gpsd; may be repeated",
+        metavar="FILE_OR_ADDRESS",
+        action="append",
+    )
+    parser.sets(
+        "--sensors-start", "run.sensors_start", "when the input began, in an NMEA log's time", metavar="UTC"
+    )
+
+
+def add_simulated_motion(parser: Parser) -> None:
+    parser.sets("--motion", "sim.motion", "a ship or an aircraft rolls and pitches", choices=MOTIONS)
+
+
+def add_receiver_motion(parser: Parser) -> None:
+    parser.sets("--motion", "nav.motion", "what carries the antenna (default: static)", choices=MOTIONS)
