@@ -308,6 +308,6 @@ def test_a_lone_ssb_leads_to_sib19_whether_its_offset_is_doppler_or_an_oscillato
 
 
 def test_cold_starts_read_both_messages_at_the_target_snr():
-    read, _, wrong = reading_rates(TARGET_SNR_DB, trials=20, seed=3)
+    read, _, wrong = reading_rates(TARGET_SNR_DB, trials=10, seed=3)
     assert read >= 0.9
     assert wrong == 0

@@ -24,6 +24,7 @@ def capture_flags(shared, name):
         one for one in json.loads((shared / "captures/manifest.json").read_text()) if name in one["file"]
     )
     flags = [shared / "captures" / entry["file"], "--sample-rate", entry["sample_rate"]]
+    flags += ["--ssb-offset", entry.get("ssb_offset_hz") or 0]
     flags += ["--center-frequency", entry["center_frequency"]] if entry["center_frequency"] else []
     return flags + (["--datatype", entry["datatype"]] if entry["container"] == "raw" else [])
 
@@ -36,7 +37,11 @@ def test_every_transmission_of_openairinterface_is_read_byte_for_byte(shared, ca
     truth = json.loads((shared / f"gnb/{name}.json").read_text())
     sent = [one for one in truth["transmissions"] if one["kind"].startswith("sib")]
 
-    read = json_lines(capsys, shared / "gnb" / truth["file"])
+    # The search for the SSB has its own tests, and would take most of the time.
+    place = (
+        () if name == "fr1_leo_stock" else ("--ssb-offset", truth["ssb_offset_hz"], "--scs", truth["scs_khz"])
+    )
+    read = json_lines(capsys, shared / "gnb" / truth["file"], *place)
 
     assert [(one["pci"], one["sfn"], one["slot"], one["kind"], one["uper"]) for one in read] == [
         (
@@ -75,7 +80,11 @@ def test_when_nothing_is_read_the_status_is_1_and_the_reason_is_given(shared, ca
 def test_a_sparse_ka_band_recording_gives_lines_that_sib19_reads_back(shared, capsys, tmp_path):
     sent = json.loads((shared / "ka-band/passes.json").read_text())["sib19"][:3]
     lines = tmp_path / "sib.jsonl"
-    lines.write_text(sib(capsys, shared / "ka-band/passes.sigmf-meta", "--duration", 0.0062, "--json").out)
+    lines.write_text(
+        sib(
+            capsys, shared / "ka-band/passes.sigmf-meta", "--duration", 0.0062, "--ssb-offset", 0, "--json"
+        ).out
+    )
 
     feed = Sib19File(str(lines))
 
@@ -88,7 +97,7 @@ def test_a_sparse_ka_band_recording_gives_lines_that_sib19_reads_back(shared, ca
 def test_the_text_names_network_band_and_satellite_and_wireshark_reads_the_capture(shared, capsys, tmp_path):
     recording, pcap = shared / "gnb/fr1_leo_30k.sigmf.gz", tmp_path / "cell.pcap"
 
-    text = sib(capsys, recording, "--pcap", pcap).out
+    text = sib(capsys, recording, "--pcap", pcap, "--ssb-offset", 90e3, "--scs", 30).out
 
     assert all(part in text for part in ("208-99", "n254", " m (ECEF)", "SIB1 × 14, SIB19 × 4"))
     before = pcap.read_bytes()
