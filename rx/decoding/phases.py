@@ -16,6 +16,9 @@ _STEPS = 256  # the ends of a slot then lie within 5° of the best line
 _JUMPS = 32  # within 3° on either side of the long prefix
 # The prior. One SSB at 0 dB leaves a step of 0.003 cycles, and a low-grade TCXO at 20 GHz adds 0.005.
 _STEP_SIGMA_CYCLES = 0.008
+# That TCXO also takes a symbol off the best line, by about this variance in rad² at the ends of a slot.
+# However strong a symbol is, it can therefore say only so much about the line.
+_WANDER = 0.03
 _EXPECTED_ODDS = 8.0  # in nats, against any other step; a design choice
 _MOST_TRIES = 4  # a lone DM-RS symbol leaves four steps open, since QPSK repeats every quarter turn
 _WORTH_TRYING = 6.0  # nats below the best; a design choice
@@ -28,6 +31,7 @@ def likely_phasors(pilots: np.ndarray, data: np.ndarray, after_long_prefix: int)
     At phase θ a symbol's log-likelihood is Re(pilots·exp(−jθ) + data·exp(−4jθ)). `after_long_prefix` is the
     index of the symbol that has one, if it lies between 1 and the last.
     """
+    pilots, data = pilots / (1 + _WANDER * np.abs(pilots)), data / (1 + 16 * _WANDER * np.abs(data))
     lines, jumps, prior = _hypotheses(
         len(pilots), after_long_prefix if 0 < after_long_prefix < len(pilots) else 0
     )

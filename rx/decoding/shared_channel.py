@@ -1,6 +1,5 @@
 """Decoding the transport block that a grant schedules, alone or with earlier transmissions of it."""
 
-from collections import deque
 from collections.abc import Hashable, Iterator
 
 import numpy as np
@@ -25,7 +24,7 @@ class BlockDecoder:
 
     def __init__(self, pci: int, heard: Pbch, zero: CoresetZero) -> None:
         self._pci, self._heard, self._zero = pci, heard, zero
-        self._failed: dict[Hashable, deque[np.ndarray]] = {}
+        self._failed: dict[Hashable, dict[tuple[int, int], np.ndarray]] = {}
         self.snr: float | None = None  # per data element, of the last block whose DM-RS was found
 
     def decode(
@@ -41,13 +40,13 @@ class BlockDecoder:
                 self._failed.pop((content, pdsch.size_bits), None)
                 return block
             likeliest = likeliest or (pdsch, buffer)
-        return None if likeliest is None or content is None else self._combine(*likeliest, content)
+        return None if likeliest is None or content is None else self._combine(grant, *likeliest, content)
 
-    def _combine(self, pdsch: Pdsch, buffer: np.ndarray, content: Hashable) -> bytes | None:
+    def _combine(self, grant: Grant, pdsch: Pdsch, buffer: np.ndarray, content: Hashable) -> bytes | None:
         key = content, pdsch.size_bits
-        buffers = self._failed.pop(key, deque(maxlen=_COMBINED))
-        buffers.append(buffer)
-        block = pdsch.code.decode(np.sum(buffers, axis=0)) if len(buffers) > 1 else None
+        buffers = dict(list(self._failed.pop(key, {}).items())[1 - _COMBINED :])
+        buffers[grant.slot, grant.pdcch.first_symbol] = buffer  # one that is read twice counts once
+        block = pdsch.code.decode(np.sum(list(buffers.values()), axis=0)) if len(buffers) > 1 else None
         if block is None:
             self._failed[key] = buffers
             if len(self._failed) > _BLOCKS_KEPT:

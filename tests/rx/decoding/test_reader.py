@@ -14,6 +14,7 @@ from ntnfix.ntn_core.nr.channels.pdcch import Coreset, Pdcch, put_pdcch
 from ntnfix.ntn_core.nr.channels.pdsch import put_pdsch, scheduled_pdsch
 from ntnfix.ntn_core.nr.numerology import slot_times_s, slots_per_frame
 from ntnfix.ntn_core.nr.rrc import sib1, sib19
+from ntnfix.rx.decoding.phases import likely_phasors
 from ntnfix.rx.decoding.reader import SiReader
 from ntnfix.rx.decoding.timing import CellTiming
 from ntnfix.tools.study.detection import noise
@@ -121,6 +122,14 @@ def test_the_phase_restart_is_found_when_the_centre_frequency_is_unknown(center_
     air = Air(15e3, 0, 2, 7.68e6, center_hz)
     air.told = replace(air.timing, center_frequency_hz=None)
     assert air.send_sib1(dci=Dci(0, 24, time_row, mcs=5 if time_row else 3), snr_db=4) == ["sib1"]
+
+
+def test_phase_noise_is_not_mistaken_for_a_step_that_fits_the_dmrs_better():
+    # Symbols 2, 7 and 11 also lie on a line of 2/9 cycle a symbol, if the middle one is 0.7 rad out.
+    pilots = np.zeros(12, np.complex64)
+    pilots[[0, 5, 9]] = 500 * np.exp([0, 0.5j, 0])
+    phasors = next(likely_phasors(pilots, np.zeros(12, np.complex64), 0))
+    assert np.abs(np.angle(phasors)).max() < 0.3
 
 
 @pytest.mark.parametrize("prefixes", [-1.5, 1.5])
