@@ -14,7 +14,7 @@ _OVERSAMPLING = 4  # at least; a peak then lies within 0.2 dB and an eighth of a
 _SIDE_LOBE_MARGIN = 4.0  # a design choice: 6 dB over a stronger peak's side lobes, 1 / (π·chips)²
 
 
-class Detection(NamedTuple):
+class HeardPreamble(NamedTuple):
     preamble_index: int
     delay_s: float  # from the start of the occasion, within the preamble's own zone
     energy_share: float  # of all that the occasion holds
@@ -31,7 +31,7 @@ class PrachDetector:
 
     def detect(
         self, samples: np.ndarray, sample_rate_hz: float, shape: Shape, centre_hz: float = 0.0
-    ) -> list[Detection]:
+    ) -> list[HeardPreamble]:
         """Return the preambles in IQ that begins with the occasion, strongest first.
 
         The arguments mean what they do for `prach.waveform`.
@@ -55,11 +55,11 @@ class PrachDetector:
         ]
         return sorted(found, key=lambda detection: -detection.energy_share)
 
-    def _peaks(self, row: int, shares: np.ndarray, shape: Shape) -> list[Detection]:
+    def _peaks(self, row: int, shares: np.ndarray, shape: Shape) -> list[HeardPreamble]:
         """Return the preambles of one root. Shift C_v moves a peak C_v chips earlier."""
         preambles, length = self._preambles, shape.length
         zone_chips, chips = preambles.shift_step or length, np.arange(self._size) * length / self._size
-        found: list[Detection] = []
+        found: list[HeardPreamble] = []
         shares = shares.copy()
         while (share := float(shares.max())) > self._threshold:
             peak = chips[shares.argmax()]
@@ -71,7 +71,9 @@ class PrachDetector:
             index = row * preambles.per_root + int(late.argmin())
             known = any(index == detection.preamble_index for detection in found)
             if late.min() < zone_chips and index < PREAMBLES_PER_OCCASION and not known:
-                found.append(Detection(index, max(late.min() - 0.5, 0.0) / length * shape.repeat_s, share))
+                found.append(
+                    HeardPreamble(index, max(late.min() - 0.5, 0.0) / length * shape.repeat_s, share)
+                )
         return found
 
 

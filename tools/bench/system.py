@@ -1,5 +1,6 @@
 """The whole system through its real processes: real time, full speed, and starting up."""
 
+import math
 import os
 import statistics
 import tempfile
@@ -30,9 +31,16 @@ def real_time(long: bool) -> Iterator[Result]:
         yield from _streamed("hybrid", 600, "--array", "hybrid")
 
 
+def realistic(long: bool) -> Iterator[Result]:
+    """What `make demo` runs."""
+    yield from _streamed("realistic", 600 if long else 130, "--realistic")
+    yield from _unpaced("realistic_full_speed", 1800 if long else 600, 40, "--realistic")
+
+
 def _streamed(name: str, duration_s: float, *flags: str) -> Iterator[Result]:
     origin_s, dropped, last = float("inf"), 0, None
     arrivals_s, cpu_s = [], []
+    connected_s = close_s = math.inf
     for demo, now_s, record in watch_demo("--speed", 1, "--duration", duration_s, *flags):
         if isinstance(record, Truth):
             origin_s = min(origin_s, now_s - record.time_s - _CHUNK_S)
@@ -40,6 +48,9 @@ def _streamed(name: str, duration_s: float, *flags: str) -> Iterator[Result]:
             dropped = record.dropped_samples
         elif isinstance(record, Fix) and record.status != "none" and record.time_s < duration_s - 2:
             last = record
+            if record.access == "connected":
+                connected_s = min(connected_s, record.time_s)
+                close_s = min(close_s, record.time_s if (record.radius95_m or math.inf) < 100 else math.inf)
             arrivals_s.append(now_s - record.time_s)
             cpu_s.append((now_s, demo.cpu_s()))
     _require_honest(last)
@@ -52,18 +63,26 @@ def _streamed(name: str, duration_s: float, *flags: str) -> Iterator[Result]:
     yield Result(f"{name}_rx", cores["rx"], "cores", target=None if flags else 0.15)
     yield Result(f"{name}_latency_p99", float(latency_ms), "ms", target=100)
     yield Result(f"{name}_memory", demo.peak_mb, "MB", target=_MEMORY_MB)
+    if "--realistic" in flags:
+        require(connected_s < math.inf, "the demo never connected")
+        yield Result(f"{name}_connected", connected_s, "s")
+        yield Result(f"{name}_radius_100_m", min(close_s, duration_s), "s", target=120)
 
 
 def full_speed(long: bool) -> Iterator[Result]:
+    return _unpaced("full_speed", 1800 if long else 600, 50)
+
+
+def _unpaced(name: str, duration_s: float, target: float, *flags: str) -> Iterator[Result]:
     fixes = []
-    for demo, now_s, record in watch_demo("--speed", "max", "--duration", 1800 if long else 600):  # noqa: B007
+    for demo, now_s, record in watch_demo("--speed", "max", "--duration", duration_s, *flags):  # noqa: B007
         if isinstance(record, Fix) and record.status != "none":
             fixes.append((now_s, record))
     (first_s, first), (last_s, last) = fixes[0], fixes[-1]
     _require_honest(last)
     speed = (last.time_s - first.time_s) / (last_s - first_s)
-    yield Result("full_speed", speed, "x real time", target=50, higher_is_better=True)
-    yield Result("full_speed_memory", demo.peak_mb, "MB", target=_MEMORY_MB)
+    yield Result(name, speed, "x real time", target=target, higher_is_better=True)
+    yield Result(f"{name}_memory", demo.peak_mb, "MB", target=_MEMORY_MB)
 
 
 def _time_to_help_s() -> float:

@@ -3,11 +3,11 @@
 from ntnfix.ntn_core.messages.records import Fix
 from ntnfix.ntn_core.messages.uplink import AccessAttempt
 
-_STRIP_CELLS = 25
+_STRIP_CELLS = 21
 _OUTCOMES = {
     "no_answer": "no answer",
-    "other_index": "answered under another index",
-    "msg3_failed": "answered, but Msg3 failed",
+    "other_index": "other index",
+    "msg3_failed": "Msg3 failed",
     "connected": "connected",
     "abandoned": "given up",
 }

@@ -25,7 +25,7 @@ _SITES = 20
 _AFTER_S = 60  # the error is taken this long after connecting
 _QUICK_DURATION_S = 90
 _OCCASIONS, _PREAMBLES = 20_000, 1000
-_SNRS_DB = (-18, -15, -12, -9, 15)  # per resource element; the last is the link budget's at its worst
+_SNRS_DB = (-18, -15, -12, -9, 12)  # per resource element; the last is the budget's at 30°, at a beam's edge
 
 
 class Variant(NamedTuple):

@@ -1,6 +1,7 @@
 import io
 
 from ntnfix.ntn_core.messages.records import CellStatus, Event, Fix, ReceiverStatus
+from ntnfix.ntn_core.messages.uplink import AccessAttempt
 from ntnfix.tools.cli.terminal import progress_view, terminal_view
 from tests.support.synthetic_run import FakeClock, feed_all, fix_at, run
 
@@ -72,3 +73,20 @@ def test_live_view_withdraws_the_position_and_keeps_text_as_text(monkeypatch):
     view.close()
     shown = screen.take()
     assert "ENDED" in shown and "PRACH C2" not in shown
+
+
+def test_each_preamble_is_shown_against_the_bound(monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "100")
+    records = [
+        AccessAttempt(1.7, 1, 7, "C2", 5, -32.0, 8.3, 40.0, "no_answer"),
+        fix_at(2, access="probing", access_attempts=1),
+    ]
+    screen, lines = Terminal(), io.StringIO()
+    live = terminal_view(screen)
+    feed_all([live, terminal_view(lines, lines)], records)
+    live.close()
+
+    assert "██━━━━━━━━━━━━━━" in screen.take()
+    assert "Preamble 1 at -32.00 us, bound ± 40.00 us: no answer." in lines.getvalue()
+    assert lines.getvalue().endswith("probing\n")

@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from ntnfix.ntn_core.messages.records import CellStatus, Event, Fix, Observable, ReceiverStatus
+from ntnfix.ntn_core.messages.uplink import AccessAttempt
 from ntnfix.tools.monitor.server import Monitor
 from ntnfix.tools.monitor.settings import MonitorSettings
 from tests.support.browser import chromium, visit
@@ -92,6 +93,22 @@ def test_page_reconnects_to_a_new_monitor(browser, monitor, clock):
             expect(page.locator("#latitude")).to_have_text("10.00000° N")
         finally:
             second.close()
+
+
+def test_page_draws_each_preamble_against_the_bound_and_then_says_connected(browser, monitor):
+    with visit(browser, monitor.url) as page:
+        monitor.feed(fix_at(1))
+        expect(page.locator("#status")).to_have_text("Fix")
+        expect(page.locator("#attempts-card")).to_be_hidden()
+
+        missed = AccessAttempt(1.7, 1, 7, "C2", 5, 0.0, 8.3, 40.0, "msg3_failed")
+        feed_all([monitor], [missed, fix_at(2, access="probing", access_attempts=1)])
+        expect(page.locator("#verdict")).to_have_text("Probing")
+        hit = AccessAttempt(2.7, 2, 7, "C2", 9, 25.0, 8.3, 40.0, "connected", 24.0)
+        feed_all([monitor], [hit, fix_at(3, access="connected", access_attempts=2)])
+        expect(page.locator("#verdict")).to_have_text("Connected")
+        expect(page.locator("#preambles")).to_have_text("2 preambles sent")
+        assert page.evaluate(FIND_COLOUR, ["attempts", "--text"])[1] > 10  # the measured advance, above zero
 
 
 def test_labels_with_markup_show_as_text(browser, monitor):

@@ -41,6 +41,7 @@ _GROUPS: dict[str, _Group] = {
     "start_up": lambda _: system.start_up(),
     "full_speed": system.full_speed,
     "real_time": system.real_time,
+    "realistic": system.realistic,
     "cold_start": lambda _: system.cold_start(),
     "study": lambda _: system.study(),
 }
