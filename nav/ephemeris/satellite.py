@@ -1,31 +1,36 @@
 """One satellite's orbit and feeder delay, drawn from the run of SIB19s that agree on them.
 
-Times here are the network's, counted on past the wrap of the frame number.
+Times here are on the `FrameClock`'s count.
 """
 
 import math
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
+from ntnfix.nav.ephemeris.reports import NO_DELAY, Report
 from ntnfix.ntn_core.constants import EARTH_GM_M3_PER_S2, EARTH_ROTATION_RAD_PER_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geometry.orbits import propagate
-from ntnfix.ntn_core.messages.records import Label
-from ntnfix.ntn_core.nr.rrc.sib19 import CommonDelay, NtnConfig
 
 _LOWEST_PERIGEE_M = 6.48e6  # from the Earth's centre: about 100 km up
 _HIGHEST_APOGEE_M = 5e7
 
-# Each message's rounding is averaged over this long; the error of our force model stays far below it.
+# A design choice: rounding is averaged over this long, in which our force model errs by under 1 cm.
 _SMOOTHING_S = 8.0
-# How an ephemeris ages, one sigma: its velocity's error, and the forces beyond J2.
+# How an ephemeris ages, one sigma. The velocity's error is the paper's Table 3. The forces beyond J2 are
+# those that put Sentinel-3A's precise orbit 3.5 m from our model after 240 s, and 38 m after 900 s.
 _VELOCITY_SIGMA_MPS = 0.1
 _ACCELERATION_SIGMA_MPS2 = 1e-4
-# Two messages about one satellite differ by no more than these, plus _GATE times the ageing.
-_POSITION_TOLERANCE_M = 30.0
+# Reports of one orbit solution differ by no more than these, plus _GATE times their scatter and the ageing.
+_ROUNDING_M = 2.3  # the diagonal of a step of 1.3 m on each axis
 _VELOCITY_TOLERANCE_MPS = 1.0
-_GATE = 8.0
+_GATE = 4.0
+_FIRST_SCATTER_M = 3.0  # of reports with the paper's errors
+_SCATTER_MESSAGES = 10
+# Design choices. A new solution, even one from TLEs or after a manoeuvre, lies this near the last.
+_RENEWAL_M, _RENEWAL_MPS = 1000.0, 5.0
+# A report this near is of the same satellite, though perhaps wrong, or a few turns of the frame number out.
+_NEAR_M, _NEAR_MPS = 3e5, 400.0
 # In low orbit: how fast a satellite moves and turns, and so what a doubt about the epoch costs.
 _SPEED_MPS = 7500.0
 _GRAVITY_MPS2 = 9.0
@@ -36,7 +41,7 @@ _FEEDER_RATE_SIGMA_MPS = 0.01
 _FEEDER_CUBIC_SIGMA_MPS3 = 0.03
 _FEEDER_MAX_SIGMA_M = 2e6
 _FEEDER_MESSAGES = 16
-_NO_DELAY = CommonDelay()
+_FEEDER_TOLERANCE_M, _FEEDER_GATE = 30.0, 8.0  # design choices: another gateway differs by kilometres
 
 
 def is_orbit(state: np.ndarray) -> bool:
@@ -56,37 +61,22 @@ def is_orbit(state: np.ndarray) -> bool:
     )
 
 
-@dataclass(frozen=True, slots=True)
-class Report:
-    """What one SIB19 says of one satellite, with its epoch placed in time."""
-
-    config: NtnConfig
-    state: np.ndarray
-    sender: Label  # the cell itself, or one that lists it as a neighbour
-    epoch_s: float
-    validity_s: float
-    epoch_sigma_s: float = 0.0  # where SIB19 states no epoch, and its time of arrival stands in
-    doubtful: bool = False  # the epoch seems just past, and might instead lie almost 10.24 s ahead
-
-    @property
-    def delay(self) -> CommonDelay:
-        return self.config.common_delay or _NO_DELAY
-
-
 class Broadcast:
     """A satellite as its reports describe it. `support` counts them."""
 
     def __init__(self, report: Report) -> None:
         self.latest = report
         self.support = 1
-        self.witnesses = {report.sender}
+        self.sources = {report.sender}
+        self.jump_sigma_m = 0.0  # what the renewals have shown of a solution's error
+        self._scatter_m = _FIRST_SCATTER_M
         self._state = report.state
         self._delays = deque([report], _FEEDER_MESSAGES)
         self._other_delay: Report | None = None
 
     @property
     def corroborated(self) -> bool:
-        return len(self.witnesses) > 1
+        return len(self.sources) > 1
 
     def state(self, time_s: float) -> np.ndarray:
         return propagate(self._state, time_s - self.latest.epoch_s)
@@ -109,7 +99,7 @@ class Broadcast:
 
         ta-Info is a short polynomial, true only near its epoch, so each report counts by its nearness.
         """
-        if self._delays[-1].config.common_delay in (None, _NO_DELAY):
+        if self._delays[-1].config.common_delay in (None, NO_DELAY):
             return 0.0, 0.0, 0.0
         total = delay_s = rate = best = 0.0
         for report in self._delays:
@@ -121,41 +111,64 @@ class Broadcast:
         scale = SPEED_OF_LIGHT_MPS / total
         return max(scale * delay_s, 0.0), scale * rate, best**-0.5
 
-    def miss_m(self, report: Report) -> float:
-        """Return how far the report puts the satellite from here, or 0 if the two agree."""
-        return self._miss_m(report, report.state - self.state(report.epoch_s))
+    def distance_m(self, report: Report) -> float:
+        """Return how far the report puts the satellite from here."""
+        return math.hypot(*self._difference(report)[:3].tolist())
+
+    def is_near(self, report: Report) -> bool:
+        return self._within(report, self._difference(report), _NEAR_M, _NEAR_MPS)
+
+    def is_renewed_by(self, report: Report) -> bool:
+        """Tell whether the report could come from this solution for the orbit, or from the next one."""
+        return self._within(report, self._difference(report), _RENEWAL_M, _RENEWAL_MPS)
 
     def absorb(self, report: Report) -> bool:
-        """Take the report in if its orbit agrees, and say whether it did."""
-        predicted = self.state(report.epoch_s)
-        difference = report.state - predicted
-        if self._miss_m(report, difference):
+        """Take the report in if it is of the same solution, and say whether it was."""
+        difference = self._difference(report)
+        if not self._within(
+            report, difference, _ROUNDING_M + _GATE * self._scatter_m, _VELOCITY_TOLERANCE_MPS
+        ):
             return False
-        self.support += 1
-        self.witnesses.add(report.sender)
-        gain = max(1 / self.support, -math.expm1(-abs(report.epoch_s - self.latest.epoch_s) / _SMOOTHING_S))
+        gain = max(
+            1 / (self.support + 1), -math.expm1(-abs(report.epoch_s - self.latest.epoch_s) / _SMOOTHING_S)
+        )
         if report.epoch_sigma_s != self.latest.epoch_sigma_s:
             gain = 1.0
-        self._state, self.latest = predicted + gain * difference, report
-        self._absorb_delay(report)
+        scatter_m = min(math.hypot(*difference[:3].tolist()), 2 * _FIRST_SCATTER_M)
+        self._scatter_m += (scatter_m - self._scatter_m) / _SCATTER_MESSAGES
+        self._take(report, report.state - (1 - gain) * difference)
         return True
+
+    def renew(self, report: Report) -> None:
+        """Go over to the report's solution at once, so that the filter sees one clean jump."""
+        # Two independent solutions differ by √2 times the error of each.
+        sigma_m = self.distance_m(report) / math.sqrt(2)
+        self.jump_sigma_m = max(sigma_m, math.hypot(sigma_m, self.jump_sigma_m) / math.sqrt(2))
+        self._take(report, report.state)
 
     @property
     def delay_in_doubt(self) -> bool:
         """The latest ta-Info broke with those before it: damage, or a switch to another gateway."""
         return self._other_delay is not None
 
-    def _miss_m(self, report: Report, difference: np.ndarray) -> float:
+    def _take(self, report: Report, state: np.ndarray) -> None:
+        self.support += 1
+        self.sources.add(report.sender)
+        self._state, self.latest = state, report
+        self._absorb_delay(report)
+
+    def _difference(self, report: Report) -> np.ndarray:
+        return report.state - self.state(report.epoch_s)
+
+    def _within(self, report: Report, difference: np.ndarray, limit_m: float, limit_mps: float) -> bool:
         x, y, z, vx, vy, vz = difference.tolist()
         position_m, velocity_mps = self.ageing(report.epoch_s)
         position_m += _SPEED_MPS * report.epoch_sigma_s
         velocity_mps += _GRAVITY_MPS2 * report.epoch_sigma_s
-        distance_m = math.hypot(x, y, z)
-        agree = (
-            distance_m <= _POSITION_TOLERANCE_M + _GATE * position_m
-            and math.hypot(vx, vy, vz) <= _VELOCITY_TOLERANCE_MPS + _GATE * velocity_mps
+        return (
+            math.hypot(x, y, z) <= limit_m + _GATE * position_m
+            and math.hypot(vx, vy, vz) <= limit_mps + _GATE * velocity_mps
         )
-        return 0.0 if agree else max(distance_m, 1.0)
 
     def _absorb_delay(self, report: Report) -> None:
         other, self._other_delay = self._other_delay, None
@@ -188,4 +201,4 @@ def _delays_agree(earlier: Report, later: Report) -> bool:
         abs(later.delay.one_way_s(-span_s) - earlier.delay.one_way_s(0.0)),
     )
     sigma_m = _feeder_sigma_m(earlier, span_s) + _feeder_sigma_m(later, span_s)
-    return SPEED_OF_LIGHT_MPS * miss_s <= _POSITION_TOLERANCE_M + _GATE * sigma_m
+    return SPEED_OF_LIGHT_MPS * miss_s <= _FEEDER_TOLERANCE_M + _FEEDER_GATE * sigma_m

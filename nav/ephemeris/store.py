@@ -1,5 +1,6 @@
 """SIB19 placed on the network's time, and where it puts each satellite at the instant of a measurement."""
 
+import contextlib
 import dataclasses
 import math
 from collections import deque
@@ -9,30 +10,30 @@ from functools import partial
 
 import numpy as np
 
-from ntnfix.nav.ephemeris.satellite import Broadcast, Report, is_orbit
-from ntnfix.nav.ephemeris.voter import Ballot
+from ntnfix.nav.ephemeris.association import Association
+from ntnfix.nav.ephemeris.cells import MAX_CELLS, CellMap, KnownCell, KnownSatellite
+from ntnfix.nav.ephemeris.frame_clock import FrameClock
+from ntnfix.nav.ephemeris.identity import Viewpoint
+from ntnfix.nav.ephemeris.reports import Reception, Report
+from ntnfix.nav.ephemeris.satellite import Broadcast, is_orbit
+from ntnfix.nav.ephemeris.voter import EphemerisVoter
 from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event, Label, Observable, Sib19Message
-from ntnfix.ntn_core.nr.rrc import sib19
+from ntnfix.ntn_core.nr.rrc import bcch, sib19
 
-MAX_CELLS = 64
-POINTING_GRACE_S = 600.0  # past its validity an orbit is no longer fit for ranging, but still for pointing
-
+# Design choices.
 _MAX_WAITING = 32
-_LATENCY_S = 0.5  # from the air to us: an epoch this little in the past is the current frame's
-_UNSTATED_EPOCH_SIGMA_S = 0.05
-_UNSTATED_VALIDITY_S = 30.0
-_BACKWARD_STEP_S = 2.0  # lost samples only ever put the network's clock ahead of ours
-_CLOCK_STEP_S = 0.3  # more than the light time to any two satellites can differ
-_HANDOVER_S = 2.0
+_RECENT_S = 2.0  # a modem's message may be this much older than the epoch that it comes with
 _REMINDER_S = 30.0
-_NEGLIGIBLE_SIGMA_M = 0.5
+_NEGLIGIBLE_SIGMA_M = 0.5  # about the rounding of SIB19's position
 
+_UTC_STEP_S = 0.01  # of timeInfoUTC
+_CONTRADICTED = EventCode.SIB19_REJECTED, "it contradicts the measurements"
 _NO_ORBIT = "its ephemeris is no orbit round the Earth"
 
-Judge = Callable[[Observable, Broadcast], bool | None]  # see `ballot.Verdict`
+Judge = Callable[[Observable, Broadcast], bool | None]  # see `voter.Verdict`
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +41,7 @@ class _Arrival:
     time_s: float
     pci: Label | None
     content: sib19.Sib19
+    window_end_s: float | None
 
 
 class EphemerisStore:
@@ -47,11 +49,10 @@ class EphemerisStore:
 
     def __init__(self) -> None:
         self.serving: Label | None = None
-        self._cells: dict[Label, Ballot] = {}
+        self._cells, self._clock = CellMap(), FrameClock()
+        self._association = Association(self._cells, self._clock)
         self._waiting: deque[_Arrival] = deque(maxlen=_MAX_WAITING)
         self._time_s = 0.0
-        self._offset_s: float | None = None  # the network's time of transmission minus ours of arrival
-        self._clock_epoch = 0
         self._handover: tuple[Label | None, float] = (None, -math.inf)  # from which cell, and when
         self._events: list[Event] = []
         self._said: dict[tuple[str, Label | None], float] = {}
@@ -60,9 +61,15 @@ class EphemerisStore:
         """Decode a message. It waits for the next epoch, or for the first lock, to be placed in time."""
         time_s = self._time_s if message.time_s is None else message.time_s
         try:
-            self._waiting.append(_Arrival(time_s, message.pci, sib19.decode(message.uper)))
+            content = sib19.decode(message.uper)
         except InputError as error:
             self._reject(message.pci, f"it is {error}", time_s)
+            return
+        self._waiting.append(_Arrival(time_s, message.pci, content, message.window_end_s))
+        if content.service_end_s is not None:
+            with contextlib.suppress(InputError, KeyError):  # SIB9 need not share the message
+                utc_s = _UTC_STEP_S * bcch.find(message.uper, "sib9")["timeInfo"]["timeInfoUTC"]
+                self._association.utc_offset_s = utc_s - time_s
 
     def take_events(self) -> list[Event]:
         events, self._events = self._events, []
@@ -71,49 +78,60 @@ class EphemerisStore:
     def afresh(self, time_s: float) -> "EphemerisStore":
         """Return an empty store, but for messages that belong to a stream now at `time_s`."""
         store = EphemerisStore()
-        store._waiting.extend(arrival for arrival in self._waiting if arrival.time_s <= time_s + _HANDOVER_S)
+        store._waiting.extend(arrival for arrival in self._waiting if arrival.time_s <= time_s + _RECENT_S)
         return store
 
-    def advance(self, time_s: float, observables: Sequence[Observable]) -> None:
-        """Follow the network's clock and the serving cell, and judge the messages that have waited."""
+    def advance(
+        self, time_s: float, observables: Sequence[Observable], viewpoint: Viewpoint | None = None
+    ) -> None:
+        """Follow the network's clock and the cells, and judge the messages that have waited."""
         self._time_s = time_s
         ordered = sorted(observables, key=lambda observable: not observable.serving)
         serving = ordered[0].sat_id if ordered and ordered[0].serving else None
         if serving is not None and serving != self.serving:
             self._handover, self.serving = (self.serving, time_s), serving
-        self._follow_clock(ordered)
-        if self._offset_s is None:
+        self._association.take(ordered, viewpoint)
+        if not self._clock.started:
             return
-        self._forget(time_s + self._offset_s)
         for _ in range(len(self._waiting)):
             arrival = self._waiting.popleft()
             if (arrival.pci is None and serving is None) or arrival.time_s > time_s + SFN_PERIOD_S:
                 self._waiting.append(arrival)
             elif arrival.time_s > time_s - max(sib19.VALIDITIES_S):
-                self._place(arrival, arrival.time_s + self._offset_s)
+                self._place(arrival)
+        self._cells.forget(self._now_s, self._serving_cell.satellite)
 
-    def network_time_s(self, time_s: float, delay_m: float | None = None) -> float:
-        """Return `time_s - delay_m / c` on the network's unwrapped count; roughly, without `delay_m`."""
-        expected_s = time_s + (self._offset_s or 0.0)
-        if delay_m is None:
-            return expected_s
-        return _first_from(expected_s - _BACKWARD_STEP_S, time_s - delay_m / SPEED_OF_LIGHT_MPS)
+    def network_time_s(self, time_s: float, clock_bias_m: float | None = None) -> float:
+        """Return the network's time by the navigator's clock; without one, when the signal left."""
+        if clock_bias_m is None:
+            return self._clock.stamp_s(time_s, None, 0.0)
+        return self._clock.refined_s(time_s, clock_bias_m, self._serving_cell.skew_s)
 
     def broadcasts(self) -> Iterator[tuple[Label, Broadcast]]:
-        """Yield every satellite known, stale ones too."""
-        return ((pci, cell.held) for pci, cell in self._cells.items())
+        """Yield every satellite known, stale ones too, each under one of its cells."""
+        cell = self._serving_cell
+        awaited = self._awaited_successor(cell)
+        if self.serving is not None and (satellite := awaited or cell.satellite) is not None:
+            yield self.serving, satellite.voter.held
+        for pci, satellite in self._cells.named():
+            if satellite is not cell.satellite and satellite is not awaited and pci != self.serving:
+                yield pci, satellite.voter.held
 
     def usable(self, pci: Label) -> Broadcast | None:
-        """Return a cell's orbit if the filter rests on it, and it is still valid and undisputed."""
-        cell = self._cells.get(pci)
-        return cell.held if cell is not None and cell.used and not self._objection(cell) else None
+        """Return a cell's orbit if the filter rests on it, and it is valid, undisputed and in service."""
+        cell = self._cells[pci]
+        if cell.satellite is None or self._association.service_has_ended(cell, self._time_s):
+            return None
+        voter = cell.satellite.voter
+        return voter.held if voter.used and not self._objection(voter) else None
 
     def take_misled(self) -> bool:
         """Tell whether an orbit that the filter used is no longer believed, so that it must start again."""
-        misled = any(cell.misled for cell in self._cells.values())
+        voters = [satellite.voter for satellite in self._cells.satellites]
+        misled = any(voter.misled for voter in voters)
         if misled:
-            for cell in self._cells.values():
-                cell.used = cell.misled = False
+            for voter in voters:
+                voter.used = voter.misled = False
         return misled
 
     def complete(self, observable: Observable, judge: Judge | None = None) -> Observable:
@@ -122,108 +140,145 @@ class EphemerisStore:
         `judge` holds an orbit against the known position, and is None while there is none.
         """
         pci = observable.sat_id
-        cell = self._cells.get(pci)
-        if cell is None:
+        cell = self._cells[pci]
+        if cell.satellite is None:
             if observable.serving:
-                self._say(EventCode.NO_SIB19, pci, self._why_unknown(pci))
+                self._say_unknown(pci, cell)
             return observable
-        if judge is not None and not cell.fits(partial(judge, observable)):
-            objection: tuple[EventCode, str] | None = (
-                EventCode.SIB19_REJECTED,
-                "it contradicts the measurements",
-            )
-        else:
-            objection = self._objection(cell)
-        if objection:
+        voter = cell.satellite.voter
+        fits = judge is None or voter.fits(partial(judge, observable))
+        if objection := self._objection(voter) if fits else _CONTRADICTED:
             self._say(objection[0], pci, f"The SIB19 of cell {pci} is not used: {objection[1]}.")
             return observable
-        cell.used = True
-        stamp_s = self.network_time_s(observable.time_s, observable.pseudorange_m)
-        return _with_broadcast(observable, cell.held, stamp_s)
+        voter.used = True
+        stamp_s = self._clock.stamp_s(observable.time_s, observable.pseudorange_m, cell.skew_s)
+        return _with_broadcast(observable, voter.held, stamp_s)
 
-    def _objection(self, cell: Ballot) -> tuple[EventCode, str] | None:
-        if cell.disputed:
+    @property
+    def _now_s(self) -> float:
+        return self._clock.now_s(self._time_s)
+
+    @property
+    def _serving_cell(self) -> KnownCell:
+        return KnownCell() if self.serving is None else self._cells[self.serving]
+
+    def _awaited_successor(self, cell: KnownCell) -> KnownSatellite | None:
+        """Return where to look for a silent cell that has announced a switch.
+
+        Without UTC, the silence may as well be a blockage, so each satellite is offered in turn.
+        """
+        silent_s = self._time_s - cell.measured_s
+        if cell.service_end_s is not None and self._association.utc_offset_s is not None:
+            due = silent_s > 0 and self._association.service_has_ended(cell, self._time_s + 1)
+        else:
+            due = round(min(silent_s, 1e9)) % 2 == 1
+        return cell.successor if due else None
+
+    def _objection(self, voter: EphemerisVoter) -> tuple[EventCode, str] | None:
+        if voter.disputed:
             return EventCode.SIB19_REJECTED, "its messages contradict one another"
-        if cell.held.overdue_s(self.network_time_s(self._time_s)) > 0:
+        if voter.held.overdue_s(self._now_s) > 0:
             return EventCode.SIB19_EXPIRED, "it has expired"
         return None
 
-    def _why_unknown(self, pci: Label) -> str:
-        if self._offset_s is None and self._waiting:
-            return f"No position yet: SIB19 cannot be placed in time until the PBCH of cell {pci} is decoded."
-        return (
-            f"No position from cell {pci}: no SIB19 with its orbit has come. Give the receiver one with "
-            "--sib19, or a file of observables the columns sat_x_m to sat_vz_mps."
-        )
+    def _say_unknown(self, pci: Label, cell: KnownCell) -> None:
+        if not self._clock.started and self._waiting:
+            text = f"No position yet: SIB19 cannot be placed in time until the PBCH of cell {pci} is decoded."
+        elif cell.former is not None:
+            text = f"Cell {pci} has moved to another satellite, whose SIB19 has not come yet."
+        else:
+            text = (
+                f"No position from cell {pci}: no SIB19 with its orbit has come. Give the receiver one with "
+                "--sib19, or a file of observables the columns sat_x_m to sat_vz_mps."
+            )
+        self._say(EventCode.NO_SIB19, pci, text)
 
-    def _follow_clock(self, observables: Sequence[Observable]) -> None:
-        ranged = next(
-            (observable for observable in observables if observable.pseudorange_m is not None), None
-        )
-        if ranged is None:
-            return
-        offset_s = self.network_time_s(ranged.time_s, ranged.pseudorange_m) - ranged.time_s
-        if ranged.clock_epoch != self._clock_epoch or abs(offset_s - (self._offset_s or 0.0)) > _CLOCK_STEP_S:
-            for cell in self._cells.values():
-                cell.reopen()  # the step may hide whole turns of the frame number
-        self._offset_s, self._clock_epoch = offset_s, ranged.clock_epoch
-
-    def _place(self, arrival: _Arrival, heard_s: float) -> None:
+    def _place(self, arrival: _Arrival) -> None:
         pci = self.serving if arrival.pci is None else arrival.pci
         config = arrival.content.config
         state = None if config is None else config.state()
         if pci is None or config is None or state is None or not is_orbit(state):
             self._reject(pci, "it holds no ephemeris" if state is None else _NO_ORBIT)
             return
-        if config.epoch is None:
+        if config.epoch is None and arrival.window_end_s is None:
             text = f"The SIB19 of cell {pci} states no epoch: each millisecond that it is late costs 7 m."
             self._say(EventCode.SIB19_NO_EPOCH, pci, text)
-        unstated = Report(config, state, pci, heard_s, _UNSTATED_VALIDITY_S, _UNSTATED_EPOCH_SIGMA_S)
-        readings = _readings(config, state, unstated, heard_s - _LATENCY_S, own=True)
-        if arrival.pci is None and self._is_from_previous_cell(readings):
+        cell = self._cells[pci]
+        reception = Reception(
+            self._clock.stamp_s(arrival.time_s, None, 0.0), cell.skew_s, arrival.window_end_s
+        )
+        readings = reception.own_readings(config, state)
+        if self._is_outdated(arrival, cell, readings):
             return
-        if (report := self._weigh(pci, readings)) is not None:
-            self._place_neighbours(arrival.content.neighbours, report, heard_s)
+        if self._needs_measurement(arrival, cell, readings[0]):
+            self._waiting.append(arrival)
+        elif (report := self._weigh_own(pci, cell, readings)) is not None and cell.satellite is not None:
+            self._place_others(arrival.content, cell, reception, report, cell.satellite.number)
 
-    def _is_from_previous_cell(self, readings: list[Report]) -> bool:
+    def _is_outdated(self, arrival: _Arrival, cell: KnownCell, readings: list[Report]) -> bool:
+        """Tell whether a message was sent by the satellite that served before a handover or a switch."""
         previous, at_s = self._handover
-        if previous is None or previous not in self._cells or self._time_s - at_s > _HANDOVER_S:
+        before = None
+        if arrival.time_s <= cell.left_s:
+            before = cell.former
+        elif arrival.pci is None and previous is not None and self._time_s - at_s <= _RECENT_S:
+            before = self._cells[previous].satellite
+        return before not in (None, cell.satellite) and self._cells.find(readings) is before
+
+    def _needs_measurement(self, arrival: _Arrival, cell: KnownCell, report: Report) -> bool:
+        """Only a later measurement shows whether a report of another satellite is a switch or a fault."""
+        if cell.satellite is None or cell.satellite.voter.held.is_near(report):
             return False
-        return any(not self._cells[previous].held.miss_m(report) for report in readings)
+        return self._time_s - _RECENT_S < cell.measured_s < arrival.time_s
 
-    def _place_neighbours(self, neighbours: Sequence[sib19.Neighbour], own: Report, heard_s: float) -> None:
-        seen = {own.sender}
-        for neighbour in neighbours:
-            pci, config = neighbour.pci, neighbour.config
-            if pci is None or pci in seen or config is None or (state := config.state()) is None:
-                continue
-            seen.add(pci)
-            if is_orbit(state):
-                self._weigh(pci, _readings(config, state, own, heard_s - SFN_PERIOD_S / 2, own=False))
-            else:
-                self._reject(pci, _NO_ORBIT)
-
-    def _weigh(self, pci: Label, readings: list[Report]) -> Report | None:
-        cell = self._cells.get(pci)
-        if cell is None:
-            self._cells[pci] = Ballot(readings[0])
-            return readings[0]
-        report = cell.weigh(readings, self.network_time_s(self._time_s))
+    def _weigh_own(self, pci: Label, cell: KnownCell, readings: list[Report]) -> Report | None:
+        satellite = cell.satellite
+        followed = (
+            satellite is not None and satellite.voter.used and cell.measured_s > self._time_s - _RECENT_S
+        )
+        if satellite is None or not (followed or satellite.voter.held.is_near(readings[0])):
+            satellite = self._cells.find(readings)
+            if satellite is None:
+                self._cells.assign(pci, self._cells.add(readings[0]))
+                return readings[0]
+            satellite.continuity = None  # the cell's own word outweighs what the measurements suggested
+            self._cells.assign(pci, satellite)
+        voter = satellite.voter
+        report = voter.weigh(readings, self._now_s)
         if report is None:
-            self._reject(
-                pci, f"it contradicts the orbit sent before, by {cell.held.miss_m(readings[0]):.0f} m"
-            )
-        elif cell.held.delay_in_doubt:
+            miss_m = voter.held.distance_m(readings[0])
+            self._reject(pci, f"it contradicts the orbit sent before, by {miss_m:.0f} m")
+        elif voter.held.delay_in_doubt:
             self._reject(pci, "its ta-Common breaks with the messages before it")
         return report
 
-    def _forget(self, network_s: float) -> None:
-        by_freshness = sorted(self._cells.items(), key=lambda item: item[1].held.overdue_s(network_s))
-        for rank, (pci, cell) in enumerate(by_freshness):
-            # What was heard once and never measured may be a phantom, born of a damaged PCI.
-            grace_s = POINTING_GRACE_S if cell.used or cell.held.support > 1 or pci == self.serving else 0.0
-            if rank >= MAX_CELLS or cell.held.overdue_s(network_s) > grace_s:
-                del self._cells[pci]
+    def _place_others(
+        self, content: sib19.Sib19, cell: KnownCell, reception: Reception, own: Report, sender: int
+    ) -> None:
+        """Take in the neighbours of a cell, and the satellite that is to take the cell over."""
+
+        def weigh(config: sib19.NtnConfig | None, likely: KnownSatellite | None) -> KnownSatellite | None:
+            if config is None or (state := config.state()) is None:
+                return None
+            if not is_orbit(state):
+                self._reject(None, _NO_ORBIT)
+                return None
+            readings = reception.listed_readings(config, state, own, sender)
+            if cell.satellite is not None and cell.satellite.voter.held.is_renewed_by(readings[0]):
+                return cell.satellite  # another of its own cells, which is no second source
+            return self._cells.weigh(readings, likely, self._now_s)
+
+        cell.service_end_s = content.service_end_s
+        cell.successor = weigh(content.switch.config, cell.successor) if content.switch else None
+        for neighbour in content.neighbours:
+            if neighbour.pci is None or (listed := self._cells[neighbour.pci]) is cell:
+                weigh(neighbour.config, None)
+                continue
+            satellite = weigh(neighbour.config, listed.satellite)
+            # A cell that is being measured stays where the measurements have it.
+            free = listed.satellite in (None, satellite) or listed.measured_s < self._time_s - _RECENT_S
+            if satellite is not None and free:
+                self._cells.assign(neighbour.pci, satellite)
 
     def _reject(self, pci: Label | None, cause: str, time_s: float | None = None) -> None:
         subject = "A SIB19" if pci is None else f"A SIB19 for cell {pci}"
@@ -237,31 +292,6 @@ class EphemerisStore:
                 self._said.clear()
             self._said[code, pci] = time_s
             self._events.append(Event(time_s, code, text, warning=True))
-
-
-def _first_from(earliest_s: float, wrapped_s: float) -> float:
-    """Return the first time, from `earliest_s` on, at which the frame number's clock shows `wrapped_s`."""
-    return wrapped_s + SFN_PERIOD_S * math.ceil((earliest_s - wrapped_s) / SFN_PERIOD_S)
-
-
-def _readings(
-    config: sib19.NtnConfig, state: np.ndarray, default: Report, earliest_s: float, *, own: bool
-) -> list[Report]:
-    """Return the report with its likeliest epoch, then with any other that a delay on its way allows.
-
-    `default` gives the sender, and the epoch and validity if the configuration leaves them out.
-    """
-    validity_s = config.validity_s or default.validity_s
-    if config.epoch is None:
-        return [Report(config, state, default.sender, default.epoch_s, validity_s, default.epoch_sigma_s)]
-    epoch_s = _first_from(earliest_s, config.epoch.seconds)
-    early = epoch_s - earliest_s < _LATENCY_S
-    epochs_s = [epoch_s, epoch_s + SFN_PERIOD_S] if early else [epoch_s]
-    if epoch_s - earliest_s > SFN_PERIOD_S / 2:
-        epochs_s.append(epoch_s - SFN_PERIOD_S)
-    return [
-        Report(config, state, default.sender, at_s, validity_s, doubtful=early and own) for at_s in epochs_s
-    ]
 
 
 def with_state(
@@ -282,17 +312,14 @@ def with_state(
 
 
 def _with_broadcast(observable: Observable, broadcast: Broadcast, stamp_s: float) -> Observable:
-    """A frame passes the reference point at `stamp_s`, and leaves the satellite a feeder delay later."""
+    """The filter knows the errors of a fresh SIB19. What age and jumps add reaches it through the sigmas."""
     feeder_m, _, feeder_sigma_m = broadcast.feeder(stamp_s)
     sent_s = stamp_s + feeder_m / SPEED_OF_LIGHT_MPS
-    position_sigma_m, velocity_sigma_mps = broadcast.ageing(sent_s)
-    sigma_m = math.hypot(position_sigma_m, feeder_sigma_m)
     sigmas = {}
-    # The filter knows the errors of a fresh SIB19; what age adds must reach it through the sigmas.
-    if sigma_m > _NEGLIGIBLE_SIGMA_M and observable.pseudorange_m is not None:
-        sigmas["pseudorange_sigma_m"] = math.hypot(observable.pseudorange_sigma_m or 0.0, sigma_m)
-    if sigma_m > _NEGLIGIBLE_SIGMA_M and observable.pseudorange_rate_sigma_mps is not None:
-        sigmas["pseudorange_rate_sigma_mps"] = math.hypot(
-            observable.pseudorange_rate_sigma_mps, velocity_sigma_mps
-        )
+    if (
+        position_sigma_m := math.hypot(broadcast.ageing(sent_s)[0], broadcast.jump_sigma_m)
+    ) > _NEGLIGIBLE_SIGMA_M:
+        sigmas["sat_position_sigma_m"] = position_sigma_m
+    if feeder_sigma_m > _NEGLIGIBLE_SIGMA_M and observable.pseudorange_m is not None:
+        sigmas["pseudorange_sigma_m"] = math.hypot(observable.pseudorange_sigma_m or 0.0, feeder_sigma_m)
     return with_state(observable, broadcast.state(sent_s), feeder_m, **sigmas)

@@ -1,30 +1,35 @@
-"""Which of a cell's SIB19s to believe.
+"""Which of the reports about one satellite to believe.
 
-A satellite cannot jump, so reports that disagree cannot both be right. Those that agree form a `Broadcast`.
-One satellite's measurements fit a shifted orbit as well as the true one, from a shifted position; so
-without a second witness, only a clear majority decides, and until then neither side is used.
+Reports that agree form a `Broadcast`. The network renews its orbit solution now and then, so a small jump is
+followed once it is confirmed. A satellite cannot jump far, so after a large one both sides cannot be right.
+One satellite's measurements fit a shifted orbit as well as the true one, from a shifted position. So without
+a second source only a clear majority decides, and until then neither side is used.
 """
 
 import dataclasses
 from collections.abc import Callable
 
-from ntnfix.nav.ephemeris.satellite import Broadcast, Report
+from ntnfix.nav.ephemeris.reports import Report
+from ntnfix.nav.ephemeris.satellite import Broadcast
 
-# Whether the measurements bear an orbit out (True), contradict it (False), or cannot tell (None).
+# Whether the measurements confirm an orbit (True), contradict it (False), or cannot tell (None).
 Verdict = Callable[[Broadcast], bool | None]
 
+# Design choices. With SIB19 each second, a false first message is outvoted in three seconds.
 _MAJORITY = 3  # times the other side's reports
-_STRIKES = 3  # contradictions in a row, after which a lull as the geometry turns is no acquittal
-_MEASUREMENTS = "measurements"
+_MOST_CONTRADICTIONS = 3  # in a row; after that, an orbit stays out even if the geometry hides its error
+_SELDOM_S = 3.0  # if reports are further apart than this, a renewal cannot wait for the next one
+_MEASUREMENTS = -2  # as a source, beside the senders of reports
 
 
-class Ballot:
+class EphemerisVoter:
     def __init__(self, report: Report) -> None:
         self.held = Broadcast(report)
         self.used = False  # the filter rests on `held`
         self.misled = False  # it rests on an orbit that is no longer believed
         self._rival: Broadcast | None = None
-        self._strikes = 0
+        self._renewal: Broadcast | None = None  # a small jump that waits for a second report
+        self._contradictions = 0
 
     @property
     def disputed(self) -> bool:
@@ -35,20 +40,23 @@ class Ballot:
 
     def reopen(self) -> None:
         """Let fresh reports win easily, since the held one's epoch may be whole turns out."""
-        self.held.support, self._rival = 1, None
-        self.held.witnesses.clear()
+        self.held.support, self._rival, self._renewal = 1, None, None
+        self.held.sources.clear()
 
     def weigh(self, readings: list[Report], now_s: float) -> Report | None:
-        """Count one report, given with each epoch that it may mean. If believed, return the reading taken."""
+        """Count one report, given with each epoch that it may mean. Return the reading, unless rejected."""
         held, likeliest = self.held, readings[0]
-        if likeliest.config == held.latest.config:
+        if _is_repeat(likeliest, held):
             return self._repeated(likeliest)
         for report in readings:
             if held.absorb(report):
-                self._rival = None
+                self._rival = self._renewal = None
                 return report
+        if (renewed := next(filter(held.is_renewed_by, readings), None)) is not None:
+            self._weigh_renewal(renewed)
+            return renewed
         rival = self._rival
-        if rival is None or not (likeliest.config == rival.latest.config or any(map(rival.absorb, readings))):
+        if rival is None or not (_is_repeat(likeliest, rival) or any(map(rival.absorb, readings))):
             self._rival = rival = Broadcast(likeliest)
         outvoted = rival.support >= _MAJORITY * held.support and not held.corroborated
         if outvoted or (held.support == 1 and held.overdue_s(now_s) > 0):
@@ -70,12 +78,22 @@ class Ballot:
         if self.used or self.held.corroborated:
             return True
         found = verdict(self.held)
-        if found is False or self._strikes >= _STRIKES:
-            self._strikes += 1
+        if found is False or self._contradictions >= _MOST_CONTRADICTIONS:
+            self._contradictions += 1
             return False
         if found:
-            self.held.witnesses.add(_MEASUREMENTS)
+            self.held.sources.add(_MEASUREMENTS)
         return True
+
+    def _weigh_renewal(self, report: Report) -> None:
+        """A jump in one message alone is likelier to be a damaged bit."""
+        waiting, self._rival = self._renewal, None
+        confirmed = waiting is not None and (_is_repeat(report, waiting) or waiting.absorb(report))
+        if confirmed or report.epoch_s - self.held.latest.epoch_s > _SELDOM_S:
+            self.held.renew(report)
+            self._renewal = None
+        else:
+            self._renewal = Broadcast(report)
 
     def _repeated(self, report: Report) -> Report:
         """The same words keep their epoch, so that a stuck sender's expire.
@@ -88,5 +106,12 @@ class Ballot:
         return self.held.latest
 
     def _replace(self, broadcast: Broadcast, *, misled: bool) -> None:
-        self.held, self._rival, self.used, self._strikes = broadcast, None, False, 0
+        self.held, self._rival, self._renewal = broadcast, None, None
+        self.used, self._contradictions = False, 0
         self.misled |= misled
+
+
+def _is_repeat(report: Report, broadcast: Broadcast) -> bool:
+    """Words with no epoch are a new report each time, if the end of their SI window is known."""
+    from_window = report.config.epoch is None and not report.epoch_sigma_s
+    return report.config == broadcast.latest.config and not from_window

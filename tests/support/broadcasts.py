@@ -33,6 +33,7 @@ class Satellite:
     node_rad: float = 0.0
     anomaly_rad: float = 0.68
     transparent: bool = False
+    ahead_s: float = 0.0  # its frames, against the network's time
 
     def state(self, time_s):
         elements = orbits.Elements(7_578_000.0, 0.001, 0.0, self.node_rad, math.radians(87), self.anomaly_rad)
@@ -44,7 +45,7 @@ class Satellite:
     def config(self, epoch_s, *, offset_m=0.0, elements=False, validity_s=30):
         """The epoch is rounded to a subframe; `offset_m` misplaces the satellite along its track."""
         epoch_s = round(epoch_s, 3)
-        state = self.state(epoch_s + offset_m / 7250)
+        state = self.state(epoch_s - self.ahead_s + offset_m / 7250)
         before, now, after = (2 * self.feeder_s(epoch_s + step_s) for step_s in (-0.1, 0.0, 0.1))
         delay = sib19.CommonDelay(now, (after - before) / 0.2, (after - 2 * now + before) / 0.02)
         return sib19.NtnConfig(
@@ -54,10 +55,16 @@ class Satellite:
             delay if self.transparent else None,
         )
 
-    def message(self, receiver_s, *, lead_s=2.0, neighbours=(), **options):
-        now_s = network_s(receiver_s)
-        listed = tuple(sib19.Neighbour(other.pci, other.config(now_s - 1)) for other in neighbours)
-        content = sib19.Sib19(self.config(now_s + lead_s, **options), listed)
+    def message(self, receiver_s, *, lead_s=2.0, neighbours=(), successor=None, **options):
+        now_s = network_s(receiver_s) + self.ahead_s
+
+        def on_own_frames(other):
+            return dataclasses.replace(other, ahead_s=self.ahead_s).config(now_s - 1)
+
+        listed = tuple(sib19.Neighbour(other.pci, on_own_frames(other)) for other in neighbours)
+        switch = successor and sib19.SatelliteSwitch(on_own_frames(successor))
+        service_end_s = options.pop("service_end_s", None)
+        content = sib19.Sib19(self.config(now_s + lead_s, **options), listed, service_end_s, switch=switch)
         return Sib19Message(sib19.encode(content), self.pci, receiver_s)
 
     def sent(self, receiver_s):
@@ -72,7 +79,7 @@ class Satellite:
 
     def observable(self, receiver_s, **changes):
         sent_s, seen_m = self.sent(receiver_s)
-        stamp_s = sent_s - self.feeder_s(sent_s - self.feeder_s(sent_s))
+        stamp_s = sent_s - self.feeder_s(sent_s - self.feeder_s(sent_s)) + self.ahead_s
         azimuth_deg, elevation_deg, _ = pymap3d.ecef2aer(*seen_m, *SITE)
         flights_s = [receiver_s + step_s - self.sent(receiver_s + step_s)[0] for step_s in (-0.05, 0.05)]
         exact = Observable(

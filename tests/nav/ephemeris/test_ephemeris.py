@@ -3,7 +3,8 @@ import dataclasses
 import numpy as np
 import pytest
 
-from ntnfix.nav.ephemeris.store import MAX_CELLS, EphemerisStore
+from ntnfix.nav.ephemeris.cells import MAX_SATELLITES
+from ntnfix.nav.ephemeris.store import EphemerisStore
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS as C
 from ntnfix.ntn_core.messages.records import Sib19Message
 from ntnfix.ntn_core.nr.rrc import sib19
@@ -108,8 +109,55 @@ def test_a_message_with_no_epoch_is_used_with_a_warning_and_a_wide_sigma():
 
     observable = completed(store, SERVING.observable(0.0), Sib19Message(sib19.encode(sib19.Sib19(config))))
 
-    assert SERVING.miss_m(observable) < observable.pseudorange_sigma_m < 500
+    assert SERVING.miss_m(observable) < observable.sat_position_sigma_m < 500
     assert "states no epoch" in texts(store)
+
+
+def test_a_message_with_no_epoch_from_the_air_has_it_at_the_end_of_its_window():
+    store, end_s = EphemerisStore(), round(network_s(0.04), 2)
+    uper = sib19.encode(sib19.Sib19(dataclasses.replace(SERVING.config(end_s), epoch=None)))
+
+    observable = completed(store, SERVING.observable(0.0), Sib19Message(uper, 11, 0.0, end_s))
+
+    assert SERVING.miss_m(observable) < 1.3 and observable.sat_position_sigma_m is None
+    assert texts(store) == ""
+
+
+def test_a_geostationary_cell_that_repeats_its_words_with_no_epoch_renews_them_with_each_window():
+    store = EphemerisStore()
+    uper = sib19.encode(sib19.Sib19(sib19.NtnConfig(None, 5, sib19.StateVector((42_164e3, 0, 0), (0, 0, 0)))))
+
+    for t in np.arange(0.0, 30, 2):
+        observable = completed(store, SERVING.observable(t), Sib19Message(uper, 11, t, network_s(t) % 10.24))
+        assert observable.sat_x_m == pytest.approx(42_164e3, abs=1)
+
+
+def test_a_message_lasts_as_long_as_it_is_valid_and_its_age_is_passed_on():
+    store = EphemerisStore()
+    store.take(SERVING.message(0.0, validity_s=240))
+
+    found = [completed(store, SERVING.observable(t)) for t in (1.0, 60.0, 240.0, 243.0)]
+
+    assert [one.sat_position_sigma_m for one in found[:3]] == pytest.approx([None, 6, 27], abs=0.5)
+    assert all(SERVING.miss_m(one) < one.sat_position_sigma_m for one in found[1:3])
+    assert found[3].sat_x_m is None
+
+
+@pytest.mark.parametrize("period_s", [1, 15])
+@pytest.mark.parametrize("jump_m", [25.0, 600.0])
+def test_a_renewed_orbit_is_followed_in_one_step_and_widens_the_sigma(jump_m, period_s):
+    store = EphemerisStore()
+
+    def message_at(t):
+        return None if round(t) % period_s else SERVING.message(t, offset_m=jump_m * (t > 29))
+
+    found = np.array(misses_m(store, range(46), message_at))
+
+    assert found[:30].max() < 2 and abs(found[31:] - jump_m).max() < 3
+    assert completed(store, SERVING.observable(46.0)).sat_position_sigma_m == pytest.approx(
+        0.7 * jump_m, rel=0.1
+    )
+    assert texts(store) == "" and not store.take_misled()
 
 
 def test_a_neighbours_entry_serves_at_the_handover():
@@ -158,10 +206,10 @@ def test_an_expired_message_is_not_used_even_if_it_is_sent_again(stuck, lead_s):
 def test_a_run_of_false_messages_does_not_displace_a_longer_run_of_true_ones():
     store = EphemerisStore()
 
-    found = misses_m(store, range(65), lambda t: SERVING.message(t, offset_m=500.0 * (45 < t < 60)))
+    found = misses_m(store, range(65), lambda t: SERVING.message(t, offset_m=2e3 * (45 < t < 60)))
 
     assert max(found) < 1.5 and not store.take_misled()
-    assert "contradicts the orbit sent before, by 499 m" in texts(store)
+    assert "contradicts the orbit sent before, by 199" in texts(store)
 
 
 def test_between_two_long_runs_with_no_other_witness_neither_is_used():
@@ -254,11 +302,11 @@ def test_a_message_from_another_age_is_never_propagated(time_s):
 
 
 def test_the_store_is_bounded():
-    store, message, observable = EphemerisStore(), SERVING.message(0.0), SERVING.observable(0.0)
-    for pci in range(200):
-        completed(store, observable, dataclasses.replace(message, pci=pci))
+    store, observable = EphemerisStore(), SERVING.observable(0.0)
+    for pci in range(100, 200):
+        completed(store, observable, Satellite(pci, node_rad=pci / 50).message(0.0))
     store.advance(1.0, [])
-    assert len(list(store.broadcasts())) == MAX_CELLS
+    assert len(list(store.broadcasts())) == MAX_SATELLITES
 
     store.advance(1000.0, [])
     assert list(store.broadcasts()) == []
