@@ -200,7 +200,7 @@ def test_the_real_gpsd_gives_position_and_heading():
                 def send(second):
                     tag = f"12{second // 60:02d}{second % 60:02d}"
                     rmc = sentence(f"GPRMC,{tag},A,2200.1200,S,01756.3600,W,10,90,010826,,,A")
-                    link.sendall(f"{rmc}\r\n{gga(tag)}\r\n{sentence('HEHDT,218.3,T')}\r\n".encode())
+                    link.sendall(f"{rmc}\r\n{gga(tag)}\r\n{sentence('INHDT,218.3,T')}\r\n".encode())
 
                 fix = awaited(feed, send, lambda reading: reading.gnss_height_m is not None)
                 heading = awaited(feed, send, lambda reading: reading.heading_deg is not None)
