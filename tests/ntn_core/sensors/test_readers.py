@@ -202,7 +202,7 @@ def test_the_real_gpsd_gives_position_and_heading():
                     rmc = sentence(f"GPRMC,{tag},A,2200.1200,S,01756.3600,W,10,90,010826,,,A")
                     link.sendall(f"{rmc}\r\n{gga(tag)}\r\n{sentence('INHDT,218.3,T')}\r\n".encode())
 
-                fix = awaited(feed, send, lambda reading: reading.gnss_height_m is not None)
+                fix = awaited(feed, send, lambda tpv: None not in (tpv.gnss_height_m, tpv.gnss_east_mps))
                 heading = awaited(feed, send, lambda reading: reading.heading_deg is not None)
         finally:
             gpsd.kill()
