@@ -10,9 +10,9 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.sockets import is_endpoint
 from ntnfix.rx.frontends import overrides, source_link
 from ntnfix.rx.frontends.base import FrontEnd
+from ntnfix.rx.frontends.file_input import FileFrontEnd
 from ntnfix.rx.frontends.gnuradio import GnuRadioStream
 from ntnfix.rx.frontends.live_stream import LiveFrontEnd, captured
-from ntnfix.rx.frontends.playback import FileFrontEnd
 from ntnfix.rx.frontends.recordings import Recording, open_recording
 from ntnfix.rx.frontends.replay import open_replay
 from ntnfix.rx.frontends.senders import Sender

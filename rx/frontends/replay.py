@@ -13,7 +13,7 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan, window_offsets
 from ntnfix.rx.frontends import journal
 from ntnfix.rx.frontends.base import FrontEnd
-from ntnfix.rx.frontends.playback import MAX_GAP_S
+from ntnfix.rx.frontends.file_input import MAX_GAP_S
 from ntnfix.rx.frontends.recordings import Recording
 from ntnfix.rx.frontends.recordings.named_errors import naming_file
 from ntnfix.rx.frontends.recordings.sigmf import Sigmf, whole_number

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,19 +29,34 @@ def _joined(pieces: list[np.ndarray], channels: int) -> np.ndarray:
     """Return pieces of chunks end to end as complex64 (channels, count), in one pass over memory."""
     joined = np.empty((channels, sum(map(len, pieces))), np.complex64)
     components, done = joined.view(np.float32), 0
-    for piece in pieces:
-        if piece.dtype != np.int16:
-            joined[:, done : done + len(piece)] = piece.T
-            done += len(piece)
-            continue
-        # Transposing whole samples while they are small is five times as fast.
-        words = piece.view(np.int32)[..., 0].T
-        for first in range(0, len(piece), _CACHED_SAMPLES):
-            rows = words[:, first : first + _CACHED_SAMPLES]
-            rows = rows if rows.strides[1] == rows.itemsize else np.ascontiguousarray(rows)
-            components[:, 2 * done : 2 * (done + rows.shape[1])] = rows.view(np.int16)
-            done += rows.shape[1]
+    for block in _cached_blocks(pieces):
+        if block.dtype == np.int16:
+            # Transposing whole samples while they are small is five times as fast.
+            rows = np.ascontiguousarray(block.view(np.int32)[..., 0].T)
+            components[:, 2 * done : 2 * (done + len(block))] = rows.view(np.int16)
+        else:
+            joined[:, done : done + len(block)] = block.T
+        done += len(block)
     return joined
+
+
+def _cached_blocks(pieces: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """Join short pieces, since a call of NumPy costs as much as a thousand samples, and split long ones."""
+    short: list[np.ndarray] = []
+    count = 0
+    for piece in pieces:
+        if short and count + len(piece) > _CACHED_SAMPLES:
+            yield short[0] if len(short) == 1 else np.concatenate(short)
+            short, count = [], 0
+        if len(piece) > _CACHED_SAMPLES:
+            yield from (
+                piece[first : first + _CACHED_SAMPLES] for first in range(0, len(piece), _CACHED_SAMPLES)
+            )
+        else:
+            short.append(piece)
+            count += len(piece)
+    if short:
+        yield np.concatenate(short)
 
 
 @dataclass

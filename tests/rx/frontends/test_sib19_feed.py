@@ -1,4 +1,5 @@
 import json
+import time
 from contextlib import closing
 
 import numpy as np
@@ -10,6 +11,7 @@ from ntnfix.ntn_core.messages import codec, wire
 from ntnfix.ntn_core.messages.arrivals import ArrivalClock
 from ntnfix.ntn_core.messages.dwells import DWELL, Batch
 from ntnfix.ntn_core.messages.records import Aid, Sib19Message
+from ntnfix.ntn_core.messages.sockets import open_socket
 from ntnfix.ntn_core.nr.rrc import sib19
 from ntnfix.rx.frontends.sib19_feed import open_sib19
 from tests.support.broadcasts import Satellite
@@ -136,3 +138,21 @@ def test_a_modem_may_publish_any_form_and_its_rubbish_is_counted():
     ]
     assert {message.uper for message in received} == {UPER}
     assert feed.bad_messages == 3
+
+
+def test_a_sib19_that_came_while_the_receiver_was_starting_keeps_its_own_time(tmp_path):
+    endpoint = f"ipc://{tmp_path}/modem"
+    with open_socket(zmq.XPUB, endpoint, bind=True) as modem, closing(open_sib19(endpoint)) as feed:
+        modem.recv()
+        before_s = time.monotonic()
+        modem.send(UPER)
+        modem.send(b"rubbish, whose count shows that the first message is in")
+        while not feed.bad_messages:
+            time.sleep(0.001)
+        first_sample_s, clock = time.monotonic() + 25, ArrivalClock(live=True, real_time=True)
+        for end_s in np.arange(0.5, 3, 0.5):
+            clock.advance(end_s - 0.5, end_s, first_sample_s + end_s)
+
+        (message,) = feed.add_to(EMPTY_BATCH, clock).sib19
+
+    assert before_s - first_sample_s <= message.time_s <= -25
