@@ -39,6 +39,7 @@ COLUMNS = (
 
 _LOG = logging.getLogger(__name__)
 _KEYS = {column_key(name): name for name in ("time_s", *COLUMNS)}
+_NOT_MEASURED = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-"))
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<h>[01]?\d|2[0-3]):(?P<m>[0-5]\d):(?P<s>[0-6]\d(?:[.,]\d+(?![\d/-]))?)"
     r"\s?(?P<half>[AP]M)?(?:(?P<zone_h>[-+][01]\d):?(?P<zone_m>[0-5]\d))?",
@@ -156,12 +157,14 @@ def _table_arrivals(path: PathLike, source: str, lines: Iterator[Line]) -> Itera
     indices = {name: index for name in _KEYS.values() if (index := table.find(name)) is not None}
     if "time_s" not in indices:
         raise InputError(f"{path} has no column time_s")
+    if ("gnss_lat_deg" in indices) != ("gnss_lon_deg" in indices):
+        raise InputError(f"{path} needs both gnss_lat_deg and gnss_lon_deg, or neither")
     _warn_of_unused(table)
     damage: list[InputError] = []
     sound = 0
     for row, cells in table.rows(skip=lambda _, error: damage.append(error)):
         try:
-            filled = [name for name, index in indices.items() if cells[index] or name == "time_s"]
+            filled = [n for n, i in indices.items() if cells[i].lower() not in _NOT_MEASURED or n == "time_s"]
             values = {name: table.number(row, cells, indices[name]) for name in filled}
         except InputError as error:
             damage.append(error)
@@ -188,7 +191,8 @@ def _json_arrivals(path: PathLike, source: str, lines: Iterator[Line]) -> Iterat
         if fields.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
             raise row_error(path, row, f"only format_version {FORMAT_VERSION} can be read")
         known = {_KEYS[column_key(key)]: value for key, value in fields.items() if column_key(key) in _KEYS}
-        values = {name: _json_number(path, row, name, v) for name, v in known.items() if v not in (None, "")}
+        filled = {name: value for name, value in known.items() if str(value).lower() not in _NOT_MEASURED}
+        values = {name: _json_number(path, row, name, value) for name, value in filled.items()}
         if "time_s" not in values:
             raise row_error(path, row, "time_s is missing")
         yield _arrival(source, values, bool(fields.get("has_gnss", "gnss_lat_deg" in known)))

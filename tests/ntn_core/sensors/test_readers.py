@@ -110,7 +110,8 @@ def test_unstamped_sentences_share_the_time_between_tags(tmp_path):
 TABLES = {
     "plain": b"time_s,heading_deg,speed_mps\n0.5,10.5,\n1,,4.5\n",
     "German": "Time (s);Heading (°);Speed (m/s)\r\n1;;4,5\r\n0,5;10,5;\r\n".encode("utf-16"),
-    "damaged": b"time_s,heading_deg,speed_mps\n0.5,10.5,\n0.7,#N/A,\n1,,4.5\n1.5,1",
+    "from NumPy": b"# time_s heading_deg speed_mps\n0.5 10.5 nan\n1 nan 4.5\n",
+    "damaged": b"time_s,heading_deg,speed_mps\n0.5,10.5,\n0.7,1#,\n1,,4.5\n1.5,1",
     "JSON": b'{"time_s": 0.5, "heading_deg": 10.5}\n{"time_s": 1, "speed_mps": 4.5}\n',
 }
 
