@@ -190,4 +190,7 @@ class AccessClient:
 def _downlink(cell: Cell, time_s: float) -> Downlink:
     loop = cell.channel.loops[DLL]
     motion = value_at(loop, time_s), rate_at(loop, time_s), loop.acceleration
-    return Downlink(cell.pci, cell.channel.ssb_index, time_s, *motion, *cell.channel.direction(time_s))
+    bursts = cell.period.anchor_half, cell.period.halves or 1
+    return Downlink(
+        cell.pci, cell.channel.ssb_index, time_s, *motion, *cell.channel.direction(time_s), *bursts
+    )

@@ -18,6 +18,7 @@ from ntnfix.ntn_core.messages.records import Event
 from ntnfix.ntn_core.messages.uplink import AccessAttempt, Acknowledgement, AttemptOutcome, Transmission
 from ntnfix.ntn_core.nr import mac
 from ntnfix.rx.access.cell_rules import CellRules
+from ntnfix.rx.access.lit_occasions import LitOccasions
 from ntnfix.rx.access.ranging import ClockTracker, RoundTrip
 from ntnfix.rx.access.timing import METRES_PER_ROUND_TRIP_S, ClockOffset, Downlink, OpenLoop
 from ntnfix.rx.access.window_search import Candidate, Trial, best_candidate
@@ -74,6 +75,7 @@ class Procedure:
         self.records: list[AccessAttempt | Event] = []  # whoever reads them, clears them
         self.round_trip: RoundTrip | None = None  # likewise
         self._policy = policy
+        self._lit = LitOccasions(rules)
         self._prior: OpenLoop | None = None
         self._trials: list[Trial] = []
         self._attempt: AccessAttempt | None = None
@@ -262,7 +264,7 @@ class Procedure:
             sent = self._transmission("preamble", occasion.ra_rnti, occasion.start_s, clock, downlink, late_s)
             if sent.time_s >= end_s:
                 break
-            if sent.time_s >= start_s:
+            if sent.time_s >= start_s and self._lit.answerable(occasion, downlink):
                 index = random.Random(sent.time_s).choice(rules.schedule.preamble_indices(downlink.ssb_index))
                 preamble = rules.schedule.preambles.preamble(index, occasion.shape)
                 return replace(sent, preamble_index=index, preamble=preamble)

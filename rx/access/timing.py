@@ -34,6 +34,8 @@ class Downlink(NamedTuple):
     acceleration_mps2: float
     u: float
     v: float
+    burst_half: int = 0  # a half frame that holds one of its bursts
+    period_halves: int = 1
 
     def pseudorange_at_m(self, time_s: float) -> float:
         since_s = time_s - self.time_s

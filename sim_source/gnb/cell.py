@@ -65,6 +65,8 @@ def rach_config(settings: SimSettings) -> RachConfig:
             raise InputError(f"sim.access.format {name} is a long one, and needs sim.signal.scs_khz 15 or 30")
         index = min(counts, key=lambda index: abs(counts[index] - _OCCASIONS_PER_FRAME))
     length = prach.FORMATS[rows[index].formats[0]].length
+    # Under beam hopping the window is a frame long, so that every SSB has one that meets the lit half frame.
+    window_slots = 80 if settings.signal.beam_hopping_ms else 20 if fr2 else 10
     return RachConfig(
         configuration_index=index,
         sequence_length=length,
@@ -72,7 +74,7 @@ def rach_config(settings: SimSettings) -> RachConfig:
         zero_correlation_zone=access.zero_correlation_zone,
         scs_hz=settings.signal.scs_khz * 1e3 if length == prach.SHORT_LENGTH else None,
         max_attempts=access.max_attempts,
-        response_window_slots=access.response_window_slots or (20 if fr2 else 10),
+        response_window_slots=access.response_window_slots or window_slots,
     )
 
 

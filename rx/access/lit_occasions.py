@@ -1,0 +1,43 @@
+"""The PRACH occasions that a cell can answer even if its satellite hops its beams.
+
+Such a cell is lit only around its bursts, and SIB1 does not say so. Where bursts are 20 ms apart or more, the
+terminal therefore uses occasions whose response window reaches into a burst's half frame.
+"""
+
+from itertools import takewhile
+
+from ntnfix.ntn_core.nr.channels.prach_occasions import Occasion
+from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S
+from ntnfix.rx.access.cell_rules import CellRules
+from ntnfix.rx.access.timing import Downlink
+
+_SHORTEST_HOP_HALVES = 4  # 20 ms, in Release 19
+_ENOUGH_SHARE = 0.3  # of the half frame: a design choice, more than eight SSBs or SIBs take in a row
+_PATTERN_S = 0.16  # after which both bursts and occasions repeat (TS 38.213, 8.1)
+
+
+class LitOccasions:
+    def __init__(self, rules: CellRules) -> None:
+        self._rules = rules
+        self._half_slots = round(HALF_FRAME_S / rules.downlink_slot_s)
+        self._most_slots: dict[tuple[int, int, int], int] = {}  # that any occasion has
+
+    def answerable(self, occasion: Occasion, downlink: Downlink) -> bool:
+        """Say whether enough of its window is lit, or as much as that of any other occasion."""
+        if downlink.period_halves < _SHORTEST_HOP_HALVES:
+            return True
+        key = downlink.ssb_index, downlink.burst_half % downlink.period_halves, downlink.period_halves
+        if key not in self._most_slots:
+            occasions = self._rules.schedule.occasions(downlink.ssb_index, 0.0)
+            pattern = takewhile(lambda one: one.start_s < _PATTERN_S, occasions)
+            self._most_slots[key] = max((self._lit_slots(one, downlink) for one in pattern), default=0)
+        return self._lit_slots(occasion, downlink) >= min(
+            self._most_slots[key], _ENOUGH_SHARE * self._half_slots
+        )
+
+    def _lit_slots(self, occasion: Occasion, downlink: Downlink) -> int:
+        first = self._rules.schedule.first_response_slot(occasion, self._rules.downlink_slot_s)
+        return sum(
+            (slot // self._half_slots - downlink.burst_half) % downlink.period_halves == 0
+            for slot in range(first, first + self._rules.response_window_slots)
+        )
