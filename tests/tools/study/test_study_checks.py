@@ -18,6 +18,7 @@ OVERHEAD |= {"sat_vx_mps": 0, "sat_vy_mps": 0, "sat_vz_mps": 7000}
 OUTAGE = partial(checks.outage, max_coast_s=10)
 CLOCK = partial(checks.clock_event, must_report=True)
 MOVED = partial(checks.noticed, code="moved")
+SIDE_LOBE = partial(checks.side_lobe, jump_deg=-3.2)
 
 
 def run(event=None, fix=lambda t: {}, seen=lambda t: {}):
@@ -73,10 +74,19 @@ def converging(t, from_m):
         (checks.bad_sib19, run("sib19_rejected", seen=during({"sat_x_m": OVERHEAD["sat_x_m"] + 20})), False),
         (checks.bad_sib19, run("sib19_rejected", during(off_by(5000))), False),
         (checks.bad_sib19, run("sib19_rejected", during({"status": "coasting"}, end=60)), False),
-        (checks.ends_well, run(fix=during(off_by(50), end=60)), True),
+        (checks.ends_well, run(fix=during(off_by(50) | {"radius95_m": 60.0}, end=60)), True),
         (checks.ends_well, run(fix=during(off_by(110) | {"radius95_m": 200.0}, end=60)), False),
         (MOVED, run("moved"), True),
-        (MOVED, run(fix=during({"radius95_m": 600.0})), True),
+        (MOVED, run(fix=during({"radius95_m": 600.0})), False),  # a wider radius is no report
+        (MOVED, run("restart"), False),
+        (MOVED, run("cause_unknown"), True),
+        (MOVED, run("moved", during(off_by(30), end=57)), False),  # it holds for the last seconds only
+        (MOVED, run("moved", during(off_by(30), end=60)), False),  # within three radii is not within one
+        (MOVED, run("moved", during(off_by(22), start=0, end=60)), True),  # but it was as far out before
+        (SIDE_LOBE, run(seen=during({"elevation_deg": 56.8}, start=22)), True),
+        (SIDE_LOBE, run(), False),  # the beam stayed on the side lobe
+        (SIDE_LOBE, run(seen=during({"elevation_deg": 56.8}, end=60)), False),
+        (SIDE_LOBE, run(seen=during({"elevation_deg": None})), False),
         (MOVED, run(), False),
         (MOVED, run("moved", during(off_by(500), end=60)), False),
     ],

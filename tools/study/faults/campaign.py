@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.tools.study.faults import checks
 from ntnfix.tools.study.faults.checks import Outcome, Span
 from ntnfix.tools.study.history import History, Tables
@@ -80,7 +81,7 @@ def _sib19(name: str, kind: str, start_s: int, duration_s: int) -> Trial:
 
 
 _ENDS_WELL = "Rejected or down-weighted: the final error is under 100 m"
-_NOTICED = "Noticed; the radius holds the truth again"
+_NOTICED = "Reported; the radius holds the truth again"
 
 # Most faults wait for the first handovers: only a small radius can be confidently wrong.
 SCENES = {
@@ -101,14 +102,14 @@ SCENES = {
                 "A static terminal turned by 5°",
                 _NOTICED,
                 Span(510, 515, 600),
-                partial(checks.noticed, code="turned"),
+                partial(checks.noticed, code=EventCode.TURNED),
                 _lasting("turned", 510, 5, heading_deg=5.0),
             ),
             Trial(
                 "A static terminal moved by 500 m",
                 _NOTICED,
                 Span(600, 630, 800),
-                partial(checks.noticed, code="moved"),
+                partial(checks.noticed, code=EventCode.MOVED),
                 _lasting("moved", 600, 30, east_m=500.0),
             ),
         ],
@@ -143,9 +144,9 @@ SCENES = {
             # The direction of arrival jumps, which leaves the beam with its first side lobe on the signal.
             Trial(
                 "A lock on a side lobe",
-                _ENDS_WELL,
+                "The beam is back on the main lobe within 5 s; the final error is under 100 m",
                 Span(330, 350, 700),
-                checks.side_lobe,
+                partial(checks.side_lobe, jump_deg=_ONTO_A_SIDE_LOBE["elevation_deg"]),
                 _lasting("reflection", 330, 20, **_ONTO_A_SIDE_LOBE),
             ),
             Trial(
@@ -171,7 +172,7 @@ SCENES = {
                 f"A height given {_WRONG_HEIGHT_M:.0f} m wrong",
                 _NOTICED,
                 Span(0, 700, 700),
-                partial(checks.noticed, code="height_rejected"),
+                partial(checks.noticed, code=EventCode.HEIGHT_REJECTED),
             )
         ],
         nav={"height_m": _WRONG_HEIGHT_M},

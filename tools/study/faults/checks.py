@@ -10,6 +10,7 @@ import numpy as np
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geometry.geodesy import direction_cosines, geodetic_to_ecef_m, horizontal_distance_m
 from ntnfix.ntn_core.geometry.orbits import light_path
+from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Fix
 from ntnfix.tools.study.history import History, between
 from ntnfix.tools.study.scoring import CONFIDENTLY_WRONG_RADII
@@ -23,7 +24,10 @@ _SOUND_EPHEMERIS_M = 15.0  # along the line of sight; a fresh one is good to 1.5
 _WANDER_M, _SHIFT_SIGMAS = 10.0, 4.0
 _FINAL_ERROR_M = 100.0
 _MAIN_LOBE = math.radians(1.8)  # to the first null, in direction cosines
-_NOTICED_GROWTH = 2.0
+_HOLDING_S = 60  # at the end of a trial, over which the radius must hold the truth again
+_HOLDING_SHARE = 0.9
+_CLIMB_S = 5  # for the beam to find the main lobe again
+_ON_LOBE_SHARE = 0.9
 
 
 class Outcome(NamedTuple):
@@ -62,10 +66,26 @@ def _honest(history: History, start_s: float, end_s: float) -> Outcome:
 
 
 def _fixes_again(history: History, span: Span) -> Outcome:
+    """There are fixes at the end, and since the fault ended the radius has held the truth.
+
+    An error may lie just outside a 95 % radius for minutes, so that need only hold as well as before.
+    """
     last = between(history.fixes, span.judged_until_s - 3, span.judged_until_s)
-    fixed = any(fix.status == "fix" for fix in last)
-    honest = _honest(history, span.judged_until_s - 3, span.judged_until_s)
-    return _all(Outcome(fixed, "" if fixed else "no fix afterwards"), honest)
+    if not any(fix.status == "fix" for fix in last):
+        return Outcome(False, "no fix afterwards")
+    before = _errors_in_radii(history, span.start_s - 3, span.start_s - 0.5)
+    ended_s = span.end_s + _SETTLING_S if span.end_s < span.judged_until_s else 0.0
+    after = _errors_in_radii(history, max(ended_s, span.judged_until_s - _HOLDING_S), span.judged_until_s)
+    outside = int(np.sum(after > max(1.0, 1.2 * before.max(initial=0.0))))
+    holds = outside <= (1 - _HOLDING_SHARE) * len(after) and after.max() <= CONFIDENTLY_WRONG_RADII
+    return Outcome(
+        bool(holds), "" if holds else f"{outside} of the last {len(after)} fixes outside the radius"
+    )
+
+
+def _errors_in_radii(history: History, start_s: float, end_s: float) -> np.ndarray:
+    score = history.score(start_s, end_s)
+    return (score.error_m / score.radius_m)[np.isfinite(score.error_m)]
 
 
 def _relocked(history: History, span: Span, allowed_s: float) -> Outcome:
@@ -182,27 +202,29 @@ def ends_well(history: History, span: Span) -> Outcome:
     )
 
 
-def side_lobe(history: History, span: Span) -> Outcome:
-    off_lobe = 0
-    for seen, true in history.against_truth(0, span.judged_until_s):
+def side_lobe(history: History, span: Span, jump_deg: float) -> Outcome:
+    """The elevation of arrival jumps at the span's start and back at its end. The beam must follow both."""
+    on_lobe_s = set()
+    for seen, true in history.against_truth(span.start_s, span.judged_until_s):
         if seen.azimuth_deg is not None and seen.elevation_deg is not None:
+            arrival_deg = true.elevation_deg + jump_deg * (seen.time_s < span.end_s)
             measured = direction_cosines(math.radians(seen.azimuth_deg), math.radians(seen.elevation_deg))
-            actual = direction_cosines(math.radians(true.azimuth_deg), math.radians(true.elevation_deg))
-            off_lobe += math.dist(measured, actual) > _MAIN_LOBE
-    return _all(Outcome(True, f"{off_lobe} angles were a lobe off"), ends_well(history, span))
+            arrival = direction_cosines(math.radians(true.azimuth_deg), math.radians(arrival_deg))
+            if math.dist(measured, arrival) < _MAIN_LOBE / 2:
+                on_lobe_s.add(round(seen.time_s))
+    start_s, end_s = math.ceil(span.start_s), math.ceil(span.end_s)
+    due_s = {*range(start_s + _CLIMB_S, end_s), *range(end_s + _CLIMB_S, 2 * end_s - start_s)}
+    found = len(due_s & on_lobe_s)
+    followed = Outcome(found >= _ON_LOBE_SHARE * len(due_s), f"on the main lobe in {found} of {len(due_s)} s")
+    return _all(followed, ends_well(history, span))
 
 
-def noticed(history: History, span: Span, code: str) -> Outcome:
-    """Reported, or the radius grows; and in the end the radius holds the truth again."""
-    report = _reported(history, span, [code, "restart"])
-    before = _positions(history, span.start_s - 3, span.start_s)
+def noticed(history: History, span: Span, code: EventCode) -> Outcome:
+    """The cause is named, or said to be unknown; and in the end the radius holds the truth again."""
+    report = _reported(history, span, [code, "cause_unknown", "no_model_fits"])
     after = _positions(history, span.start_s, span.judged_until_s)
     if not after:
         return Outcome(False, "no position")
-    growth = (
-        max(fix.radius95_m or 0.0 for fix in after) / (before[-1].radius95_m or math.inf) if before else 0.0
-    )
-    seen = report.seen + (f"; radius up to {growth:.1f} times" if before else "")
     error_m = history.score(span.start_s, span.judged_until_s).error_at_m(math.inf)
-    final = Outcome(True, f"final error {error_m:.0f} m, radius {after[-1].radius95_m:.0f} m")
-    return _all(Outcome(report.met or growth >= _NOTICED_GROWTH, seen), final, _fixes_again(history, span))
+    final = f"final error {error_m:.0f} m, radius {after[-1].radius95_m:.0f} m"
+    return _all(Outcome(report.met, f"{report.seen}; {final}"), _fixes_again(history, span))
