@@ -13,6 +13,8 @@ from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan, Purpose, StreamI
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Epoch, Event, Record
 from ntnfix.rx.access.client import AccessClient
+from ntnfix.rx.control import system_information
+from ntnfix.rx.control.carrier_check import CarrierCheck
 from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.cell_manager import CellManager
 from ntnfix.rx.control.cell_search import CellSearch
@@ -22,7 +24,7 @@ from ntnfix.rx.control.scheduler import Scheduler
 from ntnfix.rx.control.status import StatusReporter
 from ntnfix.rx.control.system_information import SystemInformation
 from ntnfix.rx.dwell_requests import DwellKind, DwellRequest, chosen_windows
-from ntnfix.rx.interference.canceller import InterferenceCanceller
+from ntnfix.rx.interference.canceller import NO_READINGS, InterferenceCanceller
 from ntnfix.rx.observables.epoch_fit import EPOCH_S
 from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.tracking.loops import Loop
@@ -53,7 +55,10 @@ class Receiver:
         self._scheduler = Scheduler(
             info, settings, self._table, self._cells.policy, self._search.longest_block_s, self._clients
         )
-        self._canceller = InterferenceCanceller(self._search.geometries[0].body_samples)
+        self._canceller = InterferenceCanceller(
+            self._search.geometries[0].body_samples, settings.noise_floor_db
+        )
+        self._carrier = CarrierCheck(info, self._cells, self._system_information)
         self._status = StatusReporter(info, self._cells, self._system_information, self._scheduler.sky)
         self._next_epoch: int | None = None
         self._loss_notice_due_s = -math.inf
@@ -84,7 +89,7 @@ class Receiver:
         samples = self._canceller.clean(windows, samples, end_s, alarmed=not self._table.settled)
         cells.track(samples.view(np.float32), windows, end_s)
         serving = self._table.serving
-        noise_powers = np.empty(0) if serving is None else serving.channel.new_blocks["noise"].copy()
+        noise = NO_READINGS if serving is None else serving.channel.noise_readings()
         self._access.begin_batch(batch, serving, cells.clock_epoch, end_s)
         records += self._serve_clients(windows, samples)
         self._decode_pbchs(windows, samples)
@@ -96,11 +101,11 @@ class Receiver:
                 keep[index] = True
         cells.finish_batch()
 
-        records += cells.take_events() + self._system_information.update()
-        records += self._access.finish_batch() + self._canceller.report(end_s, noise_powers)
+        records += cells.take_events() + self._carrier.update() + self._system_information.update()
+        records += self._access.finish_batch() + self._canceller.report(end_s, noise)
         records += self._epochs(end_s)
         if self._status.is_due(batch):
-            records.append(self._status.report(batch, self._canceller.jammer))
+            records.append(self._status.report(batch, self._canceller))
         return Report(records, keep)
 
     def _epochs(self, now_s: float) -> list[Epoch]:
@@ -119,7 +124,7 @@ class Receiver:
         sib1 = cell and self._system_information.sib1(cell.pci)
         return Epoch(
             time_s,
-            self._cells.observe(time_s),
+            tuple(map(self._carrier.vet, self._cells.observe(time_s))),
             geometry.carrier_hz,
             band=sib1.band if sib1 else None,
             uplink_carrier_hz=sib1.uplink_hz if sib1 else None,
@@ -189,6 +194,7 @@ def warm_up(info: StreamInfo, settings: RxSettings) -> None:
     """Compile or load every kernel, so that none is met for the first time while samples are flowing."""
     search = CellSearch(info, settings)
     search.warm_up()
+    system_information.warm_up(info.sample_rate_hz, min(geometry.scs_hz for geometry in search.geometries))
     still = Loop(*[0.0] * len(Loop._fields))
     cell = Cell(search.geometries[0], InitialState(0, None, 0, 0, 1.0, 0.0, (still,) * 4, 1.0))
     cell.track(np.empty((info.channels, 0), np.float32), np.empty(0, DWELL), 0.0)

@@ -38,6 +38,12 @@ class RxSettings(Section):
     serving_elevation_deg: float = Field(
         40.0, ge=5.0, le=85.0, description="The network hands over when its satellite sinks below this."
     )
+    noise_floor_db: float | None = Field(
+        None,
+        ge=-300.0,
+        le=300.0,
+        description="What the status shows without a jammer. It reveals one that is on from the start.",
+    )
     motion: Motion = Field("static", description="What carries the antenna. Unset: as in [nav].")
     access: bool = Field(
         False, description="Run random access. Preambles go to the simulator or a file only."

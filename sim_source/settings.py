@@ -1,5 +1,6 @@
 """The simulator's settings: the [sim] table of the configuration file."""
 
+import math
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
@@ -288,6 +289,11 @@ class FrontEndSettings(Section):
         le=20.0,
         description="RMS of the noise, and of a pinned signal, over full scale.",
     )
+
+    @property
+    def level_db(self) -> float:
+        """`level_dbfs` as the power of a sample, in the units of its int16."""
+        return self.level_dbfs + 20 * math.log10(2**15)
 
 
 # What `impairments = false` makes of the keys that are not given.

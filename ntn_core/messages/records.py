@@ -240,6 +240,7 @@ class ReceiverStatus:
     bad_messages: int = 0
     load: float | None = None  # CPU seconds per second of signal
     input_progress: float | None = None  # the share of a recording that has been read
+    noise_floor_db: float | None = None  # the power of the noise in one sample, in the input's own units
 
 
 @dataclass(frozen=True, slots=True)

@@ -23,6 +23,7 @@ class Cell:
     def __init__(self, geometry: SsbGeometry, initial: InitialState, sync_only: bool = False) -> None:
         self.geometry, self.pci = geometry, initial.pci
         self.channel = TrackingChannel(geometry, initial, sync_only)
+        self.other_offsets_hz = initial.other_offsets_hz
         self.lock = Lock()
         self.frame = FrameSync(self.channel, initial.pbch)
         self.period = BurstPeriod(initial.half, initial.period_halves)
@@ -86,12 +87,15 @@ class Cell:
         self.channel.set_period(self.period.anchor_half, self.period.halves)
         self.pointing.start(self.period.seconds)
 
-    def observe(self, time_s: float, serving: bool, clock_epoch: int) -> Observable | None:
+    def observe(
+        self, time_s: float, serving: bool, clock_epoch: int, with_carrier: bool
+    ) -> Observable | None:
         steered = self.geometry.info.array is not None
         return self.observer.observe(
             time_s,
             framed=self.frame.framed,
             with_angles=steered and self.pointing.tracking and not self.pointing.faded,
+            with_carrier=with_carrier,
             serving=serving,
             clock_epoch=clock_epoch,
         )

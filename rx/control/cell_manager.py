@@ -13,11 +13,15 @@ from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.cell_table import CellTable
 from ntnfix.rx.control.forecast import Forecast
 from ntnfix.rx.control.handover import OTHER_COAST_S, HandoverPolicy
-from ntnfix.rx.control.initialisation import FoundBlock, aided_direction_loop, initial_state
+from ntnfix.rx.control.initialisation import FoundBlock, aided_direction_loop, initial_state, moved_in_band
+from ntnfix.rx.control.sample_rate_check import SampleRateCheck
 from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.tracking.block_tracker import BEAM_BIAS_M, GATE_SIGMAS
+from ntnfix.rx.tracking.jumps import JumpCause
+from ntnfix.rx.tracking.lock import LockState
 from ntnfix.rx.tracking.loops import DLL, EAST, FLL, NORTH, value_at, variance_at
-from ntnfix.rx.tracking.ssb_geometry import WRAP_M
+from ntnfix.rx.tracking.ssb_geometry import WRAP_M, SsbGeometry
+from ntnfix.rx.tracking.tracking_channel import InitialState
 
 _AID_LIFE_S = 30.0  # a design choice: by then the terms that a forecast leaves out reach half a beam
 _RETURN_M = 2 * BEAM_BIAS_M  # with the errors of the path, a cell comes back within this of its prediction
@@ -31,6 +35,8 @@ class CellManager:
         self._events: list[Event] = []
         self._dropped: list[Cell] = []  # they still have blocks in the present epoch
         self._predecessor: tuple[Cell, float] | None = None  # the cell that served before, and until when
+        self._sample_rate = SampleRateCheck(info.sample_rate_hz)
+        self._with_carrier = True
         self.clock_epoch = 0
         self._clock_used = False  # by an observable, since the last step
         self._blocks: Counter[int] = Counter()
@@ -78,6 +84,9 @@ class CellManager:
         """Start a cell from a block that the searcher found, unless its tracking can simply go on."""
         pbch, time_s = found.detection.pbch, found.time_s
         before = self.table.cells.get(found.detection.pci)
+        if pbch is not None:
+            half = 2 * pbch.sfn + pbch.half_frame
+            self._events += self._sample_rate.take(found.detection.pci, pbch.ssb_index, half, time_s)
         if before is not None and pbch is None:
             recently_framed = before.frame.framed and time_s - before.channel.heard_s < OTHER_COAST_S
             if before.lock.heard or recently_framed:
@@ -90,10 +99,32 @@ class CellManager:
                     before.frame.confirm(pbch)
                     return
             elif before is self.table.serving and not self._another_went_on(before):
-                self.step_clock(time_s, f"The delay has jumped by {jump_m:,.0f} m", jump_m)
-        self._start_cell(found, before)
+                snr = 10 ** (found.detection.snr_db / 10)
+                # After a longer silence, the signal may have faded for any reason.
+                sudden = before.lock.state is not LockState.LOST
+                cause = before.jumps.explain(jump_m, before.channel.snr if sudden else snr, snr)
+                self._answer_jump(before, cause, time_s, jump_m)
+                if cause is JumpCause.CLOCK_STEP:
+                    self._shift_forecasts(jump_m)
+        initial = initial_state(found, self._near_m(), before, self.table.forecasts.get(found.detection.pci))
+        if before is not None and before.geometry == found.geometry:
+            initial = replace(initial, other_offsets_hz=before.other_offsets_hz)
+        else:
+            initial = replace(initial, other_offsets_hz=found.detection.other_offsets_hz)
+        self._start_cell(found.geometry, initial, before)
 
-    def step_clock(self, time_s: float, cause: str, jump_m: float = 0.0) -> None:
+    def move_in_band(self, cell: Cell, ssb_offset_hz: float) -> None:
+        """Go on with a cell whose SSB has turned out to lie at another of its possible places."""
+        geometry = replace(cell.geometry, ssb_offset_hz=ssb_offset_hz)
+        others_hz = {cell.geometry.ssb_offset_hz, *cell.other_offsets_hz} - {ssb_offset_hz}
+        initial = replace(moved_in_band(cell, geometry), other_offsets_hz=tuple(sorted(others_hz)))
+        self._start_cell(geometry, initial, cell)
+
+    def use_carrier(self, believed: bool) -> None:
+        """Say whether rates may come from the Doppler shift. Otherwise they are the slope of the delay."""
+        self._with_carrier = believed
+
+    def step_clock(self, time_s: float, cause: str) -> None:
         """Begin a new time base. Nothing from before `time_s` reaches an observable."""
         table = self.table
         if self._clock_used:
@@ -101,7 +132,6 @@ class CellManager:
             self._clock_used = False
             text = f"{cause}: the receiver's clock has stepped."
             self._events.append(Event(table.time_s, EventCode.CLOCK_STEP, text, warning=True))
-        self._shift_forecasts(jump_m)
         self._dropped.clear()
         table.cells = {pci: cell for pci, cell in table.cells.items() if cell is table.serving}
         if table.serving is not None:
@@ -136,7 +166,9 @@ class CellManager:
         self._dropped.clear()
         serving = before[0] if before and before[1] > time_s else table.serving
         cells = sorted([*table.cells.values(), *gone.values()], key=lambda cell: cell is not serving)
-        found = (cell.observe(time_s, cell is serving, self.clock_epoch) for cell in cells)
+        found = (
+            cell.observe(time_s, cell is serving, self.clock_epoch, self._with_carrier) for cell in cells
+        )
         observables = tuple(observable for observable in found if observable is not None)
         self._clock_used |= bool(observables)
         return observables
@@ -160,17 +192,21 @@ class CellManager:
             blocks_due=max(round(self._blocks_due.get(cell.pci, 0.0)), blocks),
         )
 
-    def _start_cell(self, found: FoundBlock, before: Cell | None) -> None:
-        table, time_s = self.table, found.time_s
-        forecast = table.forecasts.get(found.detection.pci)
-        near_m = WRAP_M / 2 if table.template is None else table.template.channel.loops[DLL].value
-        initial = initial_state(found, near_m, before, forecast)
-        cell = table.cells[initial.pci] = Cell(found.geometry, initial, self._settings.pilot == "pss_sss")
+    def _near_m(self) -> float:
+        """Return the pseudorange whose whole periods of the SFN a new cell is given."""
+        template = self.table.template
+        return WRAP_M / 2 if template is None else template.channel.loops[DLL].value
+
+    def _start_cell(self, geometry: SsbGeometry, initial: InitialState, before: Cell | None) -> None:
+        table, time_s = self.table, initial.loops[DLL].time_s
+        forecast = table.forecasts.get(initial.pci)
+        cell = table.cells[initial.pci] = Cell(geometry, initial, self._settings.pilot == "pss_sss")
         if forecast is not None and forecast.is_close and not forecast.prediction.feeder_rate_mps:
             cell.observer.fitter.expect_acceleration(
                 time_s, forecast.prediction.pseudorange_acceleration_mps2
             )
         if before is not None:
+            cell.jumps.continue_from(before.jumps)
             cell.lock.continue_from(before.lock, time_s - before.channel.heard_s)
             table.serving = cell if before is table.serving else table.serving
 
@@ -203,12 +239,24 @@ class CellManager:
         for cell in list(table.cells.values()):
             if (jump := cell.channel.take_jump()) is not None:
                 cell.frame.recheck(jump.time_s)
-                if cell.jumps.take(*jump) and cell is table.serving:
-                    lost = round(-jump.size_m * cell.geometry.samples_per_m)
-                    self.step_clock(jump.time_s, f"Samples were lost ({lost})", jump.size_m)
-            lasting_m = cell.jumps.lasting_m(table.time_s)
-            if lasting_m is not None and cell is table.serving and self._all_jumped_with(cell):
-                self.step_clock(cell.channel.last_jump_s, f"The delay has jumped by {lasting_m:.1f} m")
+                if (cause := cell.jumps.take(jump)) is not None and cell is table.serving:
+                    self._answer_jump(cell, cause, jump.time_s, jump.size_m)
+            lasting = cell.jumps.lasting(table.time_s, cell.channel.snr)
+            if lasting is not None and cell is table.serving and self._all_jumped_with(cell):
+                self._answer_jump(cell, lasting[0], cell.channel.last_jump_s, lasting[1])
+
+    def _answer_jump(self, cell: Cell, cause: JumpCause, time_s: float, size_m: float) -> None:
+        if cause is JumpCause.LOST_SAMPLES:
+            self.step_clock(time_s, f"Samples were lost ({round(-size_m * cell.geometry.samples_per_m)})")
+            self._shift_forecasts(size_m)
+        elif cause is JumpCause.CLOCK_STEP:
+            self.step_clock(time_s, f"The delay has jumped by {size_m:,.1f} m")
+        elif cause is JumpCause.REFLECTION:
+            text = f"PCI {cell.pci} is heard by a reflection, which is {size_m:.0f} m longer and weaker."
+            self._events.append(Event(self.table.time_s, EventCode.REFLECTION, text, warning=True))
+        else:
+            text = f"PCI {cell.pci} is heard directly again, by a path that is {-size_m:.0f} m shorter."
+            self._events.append(Event(self.table.time_s, EventCode.REFLECTION, text))
 
     def _all_jumped_with(self, cell: Cell) -> bool:
         """A step of the clock moves every cell that was being tracked, within a second of one another."""

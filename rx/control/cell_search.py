@@ -8,6 +8,7 @@ import numpy as np
 from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.channels import ssb
+from ntnfix.rx.acquisition.bands import SYNC_WIDTH
 from ntnfix.rx.acquisition.searcher import Coverage, Detection, Searcher, make_searchers
 from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.forecast import Forecast
@@ -25,7 +26,7 @@ _LEAST_SPAN_SPACINGS = 0.1  # an aided search covers at least this much frequenc
 # A search of the whole band costs tens of times more than one of the raster. It is spent on the scraps of a
 # sparse recording, and otherwise on one window in this span, which slides through the longest SSB period.
 _SHORT_WINDOW_BLOCKS = 16
-_WHOLE_BAND_INTERVAL_S = 1.02
+_THOROUGH_INTERVAL_S = 1.02
 
 
 class CellSearch:
@@ -36,9 +37,14 @@ class CellSearch:
             scs_khz = 120
         wanted = (info, scs_khz, settings.ssb_offset_hz, settings.max_doppler_hz)
         self._searchers = {searcher.scs_hz: searcher for searcher in make_searchers(*wanted)}
-        self._whole_band: list[Searcher] = []
-        if not self._offset_is_given and info.array is None and not info.real_time:
-            self._whole_band = make_searchers(*wanted, Coverage.BAND)
+        self._thorough: list[Searcher] = []
+        if info.array is None and not info.real_time:
+            self._thorough = make_searchers(*wanted, Coverage.BAND)
+            if scs_khz != settings.scs_khz and info.sample_rate_hz >= 2 * SYNC_WIDTH * 120e3 + 2 * abs(
+                offset_hz
+            ):
+                # Which is also how the usual spacing looks if the stated sample rate is twice the true one.
+                self._thorough += make_searchers(info, 240, *wanted[2:])
         self._placed: dict[SsbGeometry, Searcher] = {}
         self.geometries = [SsbGeometry(info, scs_hz, offset_hz) for scs_hz in self._searchers]
         self.longest_block_s = numerology.block_s(min(self._searchers))
@@ -95,15 +101,17 @@ class CellSearch:
             yield self._at(last)  # which may lie off the raster
         rate_hz = self._info.sample_rate_hz
         short = window.length < _SHORT_WINDOW_BLOCKS * self.longest_block_s * rate_hz
-        interval = round(_WHOLE_BAND_INTERVAL_S * rate_hz)
-        if self._whole_band and (short or window.start // interval != window.end // interval):
-            yield from self._whole_band
+        interval = round(_THOROUGH_INTERVAL_S * rate_hz)
+        if self._thorough and (short or window.start // interval != window.end // interval):
+            yield from self._thorough
         else:
             yield from self._searchers.values()
 
     def _at(self, geometry: SsbGeometry) -> Searcher:
         if geometry not in self._placed:
-            self._placed[geometry] = self._searchers[geometry.scs_hz].at(geometry.ssb_offset_hz)
+            searchers = (*self._searchers.values(), *self._thorough)
+            searcher = next(one for one in searchers if one.scs_hz == geometry.scs_hz)
+            self._placed[geometry] = searcher.at(geometry.ssb_offset_hz)
         return self._placed[geometry]
 
     def _search_near(

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
+from ntnfix.ntn_core.nr import numerology
 from ntnfix.rx.acquisition.searcher import Detection
 from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.forecast import Forecast
+from ntnfix.rx.tracking.block_tracker import ACCELERATION_SIGMA_MPS2
 from ntnfix.rx.tracking.demodulator import BINS
 from ntnfix.rx.tracking.loops import DLL, EAST, NORTH, Loop, rate_at, value_at, variance_at
 from ntnfix.rx.tracking.ssb_geometry import HALVES_PER_WRAP, WRAP_M, SsbGeometry
@@ -25,8 +27,7 @@ _FOUND_SIGMA_SPACINGS = 0.05
 # What a low orbit can do, and a design choice of what is left once it has been tracked or predicted.
 _RATE_SIGMA_MPS = 3000.0  # a feeder link may add 7 km/s to the delay's slope
 _KNOWN_RATE_SIGMA_MPS = 100.0
-_ACCELERATION_SIGMA_MPS2 = 40.0  # v²/h is 37 m/s² overhead at 1200 km
-_DIRECTION_RATE_SIGMA_PER_S = 5e-3  # v/h is 0.006 a second there
+_DIRECTION_RATE_SIGMA_PER_S = 5e-3  # v/h is 0.006 a second overhead at 1200 km
 _AIDED_DIRECTION_RATE_SIGMA_PER_S = 3e-4
 _DIRECTION_ACCELERATION_SIGMA_PER_S2 = 2e-5  # about (v/h)²
 _NOMINAL_CARRIER_SPACINGS = 20e9 / 120e3  # stands in for an unknown carrier, in sizing the FLL
@@ -89,11 +90,11 @@ def initial_state(
         rate_mps += forecast.prediction.feeder_rate_mps
         rate_sigma_mps = 5 * _KNOWN_RATE_SIGMA_MPS
     range_sigma_m = _FOUND_SIGMA_CHIPS * SPEED_OF_LIGHT_MPS / (BINS * geometry.scs_hz)
-    variances = (range_sigma_m**2, rate_sigma_mps**2, _ACCELERATION_SIGMA_MPS2**2)
+    variances = (range_sigma_m**2, rate_sigma_mps**2, ACCELERATION_SIGMA_MPS2**2)
     dll = Loop(time_s, range_m, rate_mps, acceleration_mps2, *variances, *_RANGE_WALK)
 
     hz2 = ((geometry.carrier_hz or _NOMINAL_CARRIER_SPACINGS * geometry.scs_hz) / SPEED_OF_LIGHT_MPS) ** 2
-    variances = ((_FOUND_SIGMA_SPACINGS * geometry.scs_hz) ** 2, hz2 * _ACCELERATION_SIGMA_MPS2**2, 0.0)
+    variances = ((_FOUND_SIGMA_SPACINGS * geometry.scs_hz) ** 2, hz2 * ACCELERATION_SIGMA_MPS2**2, 0.0)
     walk = (hz2 * _CARRIER_WALK[0], hz2 * _CARRIER_WALK[1], 0.0)
     fll = Loop(time_s, found.cfo_hz, 0.0, 0.0, *variances, *walk)
 
@@ -111,6 +112,26 @@ def initial_state(
         loops,
         found_block.aperture,
         period_halves,
+    )
+
+
+def moved_in_band(cell: Cell, geometry: SsbGeometry) -> InitialState:
+    """Return the state with which a cell goes on once its SSB turns out to lie elsewhere in the band."""
+    channel, shift_hz = cell.channel, geometry.ssb_offset_hz - cell.geometry.ssb_offset_hz
+    dll, fll, east, north = channel.loops
+    # Under the wrong place, part of the step from symbol to symbol was taken for frequency.
+    fll = fll._replace(value=fll.value - shift_hz, p00=(2 * _FOUND_SIGMA_SPACINGS * geometry.scs_hz) ** 2)
+    turn_cycles = numerology.symbol_turn_cycles(geometry.scs_hz, geometry.info.center_frequency_hz or 0.0)
+    return InitialState(
+        cell.pci,
+        cell.frame.pbch,
+        cell.period.anchor_half,
+        channel.ssb_index,
+        channel.snr,
+        turn_cycles,
+        (dll, fll, east, north),
+        1.0,
+        cell.period.halves,
     )
 
 

@@ -12,6 +12,7 @@ from ntnfix.rx.control.cell_manager import CellManager
 from ntnfix.rx.control.sky_search import SkySearch
 from ntnfix.rx.control.system_information import SystemInformation
 from ntnfix.rx.dwell_requests import DwellRequest
+from ntnfix.rx.interference.canceller import InterferenceCanceller
 from ntnfix.rx.tracking.demodulator import BINS, TONES
 
 # These suit the eye and the page.
@@ -47,7 +48,7 @@ class StatusReporter:
             0 if len(batch.windows) else _INTERVAL_S
         )
 
-    def report(self, batch: Batch, jammer: str | None) -> ReceiverStatus:
+    def report(self, batch: Batch, canceller: InterferenceCanceller) -> ReceiverStatus:
         table = self._cells.table
         serving, unpaced = table.serving, not self._info.real_time and table.settled
         self._due_s = table.time_s + (_UNPACED_INTERVAL_S if unpaced else _INTERVAL_S)
@@ -70,7 +71,8 @@ class StatusReporter:
             spectrum_db=spectrum_db(batch.samples[0, -last.length :]) if last else (),
             correlation=correlation,
             correlation_step_s=step_s,
-            jammer=jammer,
+            jammer=canceller.jammer,
+            noise_floor_db=canceller.noise_floor_db,
         )
 
     def _with_broadcasts(self, status: CellStatus) -> CellStatus:

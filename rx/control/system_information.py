@@ -8,6 +8,7 @@ import numpy as np
 
 from ntnfix.ntn_core.constants import FRAME_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.geometry.orbits import propagate
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event, Record, Sib19Message
 from ntnfix.ntn_core.nr.numerology import RB_SUBCARRIERS
@@ -15,55 +16,20 @@ from ntnfix.ntn_core.nr.rrc import sib19
 from ntnfix.ntn_core.nr.rrc.sib1 import Sib1
 from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.cell_table import CellTable
+from ntnfix.rx.control.received_sib19 import ReceivedSib19
 from ntnfix.rx.decoding.reader import SiReader
 from ntnfix.rx.decoding.timing import CellTiming
+from ntnfix.rx.decoding.warm_up import warm_up as warm_up_decoders
 from ntnfix.rx.dwell_requests import DwellKind, DwellRequest
 from ntnfix.rx.tracking.loops import DLL, FLL, rate_at, value_at
 
 _FEWEST_CORESET_RBS = 24  # TS 38.213, Tables 13-1 to 13-10
 
-# An orbit ages by about 0.1 m a second, so this keeps its error below the 1.3 m steps of SIB19.
-_ORBIT_REFRESH_S = 10.0
-# ta-Common lacks a cubic term of about 0.03 m/s³ × t³: 0.25 m by then, and 2 m after twice as long.
-_FEEDER_REFRESH_S = 2.0
-# The rest are design choices.
+# These are design choices.
 _URGENT_S = 2.0  # plans are kept short for at most this long, while a new cell has given no orbit
 _MODEM_GRACE_S = 1.5  # a modem may yet make any trouble with the air irrelevant
 _LONGEST_WAIT_S = 12.0  # two of the longest SI periods; only a sparse recording shows no occasion in them
 _RESTART_S = 30.0  # in trouble for this long, SIB1 is read afresh, since it may have changed
-
-
-class Ephemeris:
-    """The last SIB19 for a cell. It is decoded only if something asks what it says."""
-
-    def __init__(self, uper: bytes, time_s: float) -> None:
-        self._uper, self.time_s = uper, time_s
-        self._config: sib19.NtnConfig | None = None
-
-    @property
-    def config(self) -> sib19.NtnConfig:
-        """Empty if the message is damaged, which is for the navigator to report."""
-        if self._config is None:
-            try:
-                self._config = sib19.decode(self._uper).config or sib19.NtnConfig()
-            except InputError:
-                self._config = sib19.NtnConfig()
-        return self._config
-
-    @property
-    def validity_s(self) -> float:
-        return self.config.validity_s or min(sib19.VALIDITIES_S)
-
-    @property
-    def feeder_rate_mps(self) -> float:
-        """How much faster than the service link the delay grows, by ta-CommonDrift."""
-        delay = self.config.common_delay
-        return 0.0 if delay is None else SPEED_OF_LIGHT_MPS * delay.one_way_rate(0.0)
-
-    @property
-    def refresh_s(self) -> float:
-        """Half the validity leaves time for several more attempts before it ends."""
-        return min(self.validity_s / 2, _FEEDER_REFRESH_S if self.feeder_rate_mps else _ORBIT_REFRESH_S)
 
 
 @dataclass
@@ -76,6 +42,7 @@ class _Reading:
     refusal: str | None
     waiting_since_s: float  # for the message that is wanted now
     due_s: float = -math.inf  # for the next SIB19
+    last: ReceivedSib19 | None = None
 
 
 class SystemInformation:
@@ -86,10 +53,10 @@ class SystemInformation:
     def __init__(self, table: CellTable) -> None:
         self._table = table
         self._reading: _Reading | None = None
-        self._modem: Ephemeris | None = None
+        self._modem: ReceivedSib19 | None = None
         self._reported: set[tuple[int, str]] = set()  # the cell, and the message that could not be read
         self._sib1s: dict[int, Sib1] = {}
-        self._ephemerides: dict[int, Ephemeris] = {}
+        self._ephemerides: dict[int, ReceivedSib19] = {}
 
     def reader(self, cell: Cell) -> SiReader | None:
         reading = self._reading
@@ -98,11 +65,11 @@ class SystemInformation:
     def sib1(self, pci: int) -> Sib1 | None:
         return self._sib1s.get(pci)
 
-    def ephemeris(self, pci: int) -> Ephemeris | None:
+    def ephemeris(self, pci: int) -> ReceivedSib19 | None:
         return self._ephemerides.get(pci)
 
     def take_from_modem(self, message: Sib19Message, now_s: float) -> None:
-        self._modem = Ephemeris(message.uper, now_s if message.time_s is None else message.time_s)
+        self._modem = ReceivedSib19(message.uper, now_s if message.time_s is None else message.time_s)
         serving = self._table.serving
         if (pci := serving.pci if message.pci is None and serving else message.pci) is not None:
             self._ephemerides[pci] = self._modem
@@ -134,7 +101,7 @@ class SystemInformation:
     @property
     def urgent(self) -> bool:
         reading = self._reading
-        if reading is None or reading.reader is None or reading.due_s > -math.inf or self._modem_serves():
+        if reading is None or reading.reader is None or reading.last is not None or self._modem_serves():
             return False
         return self._table.time_s - reading.started_s < _URGENT_S
 
@@ -168,10 +135,10 @@ class SystemInformation:
                         yield Event(read.time_s, EventCode.CELL_IDENTIFIED, _identity(cell.pci, reader.sib1))
                     self._sib1s[cell.pci] = reader.sib1
                 elif read.kind == "sib19":
-                    ephemeris = self._ephemerides[cell.pci] = Ephemeris(read.block, read.time_s)
-                    reading.due_s = read.time_s + ephemeris.refresh_s
+                    ephemeris = self._ephemerides[cell.pci] = ReceivedSib19(read.block, read.time_s)
+                    reading.due_s, reading.last = read.time_s + ephemeris.refresh_s(reading.last), ephemeris
                     self._reported.clear()
-                    yield Sib19Message(read.block, cell.pci, read.time_s)
+                    yield Sib19Message(read.block, cell.pci, read.time_s, read.window_end_s)
 
     def _start(self, cell: Cell, before: _Reading | None) -> _Reading:
         """A cell that was only found afresh keeps its SIB1. Its satellite may be another, so SIB19 is due."""
@@ -221,9 +188,11 @@ def cell_timing(cell: Cell, time_s: float) -> CellTiming:
     )
 
 
-def holds_coreset_zero(sample_rate_hz: float, scs_hz: float) -> bool:
-    """Say whether an input is wide enough for the narrowest CORESET 0 that goes with this SSB spacing."""
-    return sample_rate_hz >= _FEWEST_CORESET_RBS * RB_SUBCARRIERS * min(scs_hz, 120e3)
+def warm_up(sample_rate_hz: float, scs_hz: float) -> None:
+    """Load the kernels, unless the input is too narrow for any CORESET 0 that goes with this SSB spacing."""
+    if sample_rate_hz >= _FEWEST_CORESET_RBS * RB_SUBCARRIERS * min(scs_hz, 120e3):
+        warm_up_decoders()
+        propagate(np.full(6, 7e6), 0.0)
 
 
 def _identity(pci: int, sib1: Sib1) -> str:

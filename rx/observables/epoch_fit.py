@@ -132,7 +132,7 @@ class EpochFitter:
         """Take the navigator's prediction, so that the first fit needs fewer blocks."""
         self._accelerations = dict.fromkeys(("code", "carrier"), (time_s, acceleration_mps2))
 
-    def fit(self, blocks: np.ndarray, time_s: float) -> Motion | None:
+    def fit(self, blocks: np.ndarray, time_s: float, with_carrier: bool) -> Motion | None:
         """Fit the blocks received in the second around `time_s`, or return None if they are too few."""
         dt_s = blocks["time_s"] - time_s
         aided = self._prior("code", time_s).variance < _UNKNOWN_ACCELERATION_MPS2
@@ -140,7 +140,7 @@ class EpochFitter:
             return None
         jerk_mps3 = self._jerk_mps3(time_s)
         ssb_index, range_m, rate_mps = self._fit_code(blocks, dt_s, time_s, jerk_mps3)
-        if self._wavelength_m is not None:
+        if with_carrier and self._wavelength_m is not None:
             rate_mps = self._fit_carrier(blocks, dt_s, time_s, jerk_mps3, rate_mps, self._wavelength_m)
         self._rates.append((time_s, rate_mps.value))
         return Motion(ssb_index, range_m, rate_mps)

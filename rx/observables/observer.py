@@ -20,15 +20,25 @@ class Observer:
         self.fitter = EpochFitter(wavelength_m, channel.geometry.info.free_carrier)
 
     def observe(
-        self, time_s: float, *, framed: bool, with_angles: bool, serving: bool, clock_epoch: int
+        self,
+        time_s: float,
+        *,
+        framed: bool,
+        with_angles: bool,
+        with_carrier: bool,
+        serving: bool,
+        clock_epoch: int,
     ) -> Observable | None:
         """Return the observable of the second around `time_s`, and forget its blocks."""
         channel, end_s = self._channel, time_s + EPOCH_S / 2
         log = channel.blocks
         log = log[: log["time_s"].searchsorted(end_s)]
         blocks = log if log["hit"].all() else log.compress(log["hit"])
+        if channel.step_variance_m2:
+            blocks = blocks.copy()
+            blocks["range_variance_m2"] += channel.step_variance_m2
         observable = None
-        if (motion := self.fitter.fit(blocks, time_s)) is not None:
+        if (motion := self.fitter.fit(blocks, time_s, with_carrier)) is not None:
             snrs = blocks["snr"][blocks["snr"] > 0]
             azimuth, elevation = self._angles_deg(log, time_s) if with_angles else (None, None)
             observable = Observable(
@@ -46,7 +56,7 @@ class Observer:
                 cn0_dbhz=channel.cn0_dbhz(float(snrs.mean()) if len(snrs) else None),
                 serving=serving,
                 clock_epoch=clock_epoch,
-                free_carrier=self._free_carrier,
+                free_carrier=self._free_carrier and with_carrier,
             )
         channel.forget_before(end_s)
         return observable

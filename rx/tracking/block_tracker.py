@@ -14,7 +14,7 @@ from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.nr.channels.pbch import pack_payload
 from ntnfix.ntn_core.nr.channels.ssb import fill_grid
-from ntnfix.ntn_core.nr.numerology import PREFIX_SHARE
+from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, PREFIX_SHARE
 from ntnfix.rx.dwell_requests import KIND_BITS, DwellKind
 from ntnfix.rx.tracking.correlator import (
     REACH_CHIPS,
@@ -33,11 +33,13 @@ from ntnfix.rx.tracking.loops import DLL, EAST, FLL, NORTH, rate_at, update, val
 from ntnfix.rx.tracking.monopulse import DITHER, dither_error, log_gain, phase_offset
 from ntnfix.rx.tracking.pilot import Pilot
 from ntnfix.rx.tracking.structs import ChannelState, PilotLayout, TrackedBlock
+from ntnfix.rx.tracking.whole_samples import explains_outlier, note_delay
 
 GATE_SIGMAS = 5.0  # a good block falls outside this once in 1.7 million
 # Two beams of one satellite differ in delay by less than this. The paper's Table 3 gives each a chain bias
 # within ±10 m, and the rest is margin.
 BEAM_BIAS_M = 30.0
+ACCELERATION_SIGMA_MPS2 = 40.0  # of a range that has not been tracked: v²/h is 37 m/s² overhead at 1200 km
 
 # Noise passes an energy of x with probability exp(-x) in each chip searched.
 _HOLD_ENERGY = 7.0  # 1e-3, for the next block of a locked cell
@@ -141,7 +143,9 @@ def _close_loops(
     dll, fll, time_s = loops[DLL], loops[FLL], block.time_s
     error_m = block.range_m - value_at(dll, time_s)
     block.range_variance_m2 = lag_variance_chips2(layout, found.energy - 1) * _chip_m(channel) ** 2
-    gate_m = GATE_SIGMAS * math.sqrt(variance_at(dll, time_s) + block.range_variance_m2)
+    gate_m = GATE_SIGMAS * math.sqrt(
+        variance_at(dll, time_s) + block.range_variance_m2 + channel.step_variance_m2
+    )
     in_gate = abs(error_m) < gate_m
     expected = in_gate and channel.misses < miss_limit(channel.level) and block.tag == DwellKind.TRACK.value
     least = min(max(0.1 * channel.level, _HOLD_ENERGY), _SURE_ENERGY) if expected else _SURE_ENERGY
@@ -149,16 +153,24 @@ def _close_loops(
         return False
     channel.doubt = max(0.0, channel.doubt - found.agreement - 0.5)
     channel.stale |= channel.doubt > _DOUBT_LIMIT
-    if not in_gate:
+    note_delay(channel, block.range_m, block.range_variance_m2)
+    if not in_gate and explains_outlier(channel):
+        # The loop has taken the steps for motion, and must unlearn it.
+        unsure_m2 = error_m**2 + 12 * channel.step_variance_m2
+        dll.p00 += unsure_m2
+        dll.p11 += unsure_m2 / max(time_s - channel.hit_time_s, HALF_FRAME_S) ** 2
+        dll.p22 += dll.acceleration**2 + ACCELERATION_SIGMA_MPS2**2
+    elif not in_gate:
         if not _confirms_jump(channel, error_m, gate_m):
             return True
         dll.value += error_m
         dll.p00 += block.range_variance_m2
         channel.jump_m += error_m
         channel.jump_time_s, channel.jump_variance_m2 = time_s, (gate_m / GATE_SIGMAS) ** 2
+        channel.jump_level = channel.level
         channel.segment += 1
     channel.pending_blocks = 0
-    update(dll, time_s, block.range_m, block.range_variance_m2)
+    update(dll, time_s, block.range_m, block.range_variance_m2 + channel.step_variance_m2)
 
     symbol_rate_hz = channel.sample_rate_hz / (channel.body_samples * (1 + PREFIX_SHARE))
     block.doppler_hz = value_at(fll, time_s) + found.turn_cycles * symbol_rate_hz

@@ -54,6 +54,12 @@ class ChannelState:
     jump_m: float  # summed since it was last cleared
     jump_time_s: float
     jump_variance_m2: float
+    jump_level: float  # just before it
+    # Whether the delay moves in whole samples.
+    whole_anchor_m: float
+    whole_evidence: float
+    whole_steps: int
+    step_variance_m2: float  # what those steps add to each block's; 0 for a smooth delay
     # The first block of a dithered pair.
     pair_time_s: float
     pair_beam: _PerAxis

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +9,11 @@ from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, SSB_SUBCARRIERS
 from ntnfix.ntn_core.nr.sequences import SYNC_LENGTH
+from ntnfix.rx.interference.noise_floor import Readings
 from ntnfix.rx.tracking.block_tracker import BEAM_BIAS_M, KernelState, miss_limit, track
 from ntnfix.rx.tracking.correlator import make_scratch
 from ntnfix.rx.tracking.demodulator import dft_matrix
+from ntnfix.rx.tracking.jumps import DelayJump
 from ntnfix.rx.tracking.loops import DLL, EAST, FLL, LOOP, NORTH, Loop, value_at
 from ntnfix.rx.tracking.monopulse import subarray_centers_wavelengths, width_wavelengths
 from ntnfix.rx.tracking.pilot import Extent, Pilot, make_pilot
@@ -35,12 +36,7 @@ class InitialState:
     loops: tuple[Loop, Loop, Loop, Loop]
     aperture: float  # through which it is sure to be heard
     period_halves: int = 0  # 0: not known
-
-
-class DelayJump(NamedTuple):
-    time_s: float
-    size_m: float
-    variance_m2: float
+    other_offsets_hz: tuple[float, ...] = ()  # further places in the band that its first block allows
 
 
 class TrackingChannel:
@@ -135,6 +131,11 @@ class TrackingChannel:
         return bool(self._state["stale"])
 
     @property
+    def step_variance_m2(self) -> float:
+        """What a delay that moves in whole samples adds to the variance of each block's range."""
+        return float(self._state["step_variance_m2"])
+
+    @property
     def last_jump_s(self) -> float:
         return float(self._state["jump_time_s"])
 
@@ -143,6 +144,11 @@ class TrackingChannel:
         """The last block times its pilot's conjugate, summed over the symbols, by `demodulator.TONES`."""
         real, imag = self._kernel.scratch.last_hit.reshape(2, -1)
         return real + 1j * imag
+
+    def noise_readings(self) -> Readings:
+        """Return the noise under the last batch's blocks."""
+        blocks, summed = self.new_blocks, self._kernel.weights.shape[1]
+        return Readings(blocks["noise"] / (summed * self.geometry.body_samples), blocks["snr"].copy())
 
     def direction(self, time_s: float) -> tuple[float, float]:
         return value_at(self.loops[EAST], time_s), value_at(self.loops[NORTH], time_s)
@@ -157,7 +163,8 @@ class TrackingChannel:
         state = self._state
         if not state["jump_m"]:
             return None
-        jump = DelayJump(self.last_jump_s, float(state["jump_m"]), float(state["jump_variance_m2"]))
+        size_m, variance_m2, level = state[["jump_m", "jump_variance_m2", "jump_level"]].item()
+        jump = DelayJump(self.last_jump_s, size_m, variance_m2, level / self.elements)
         state["jump_m"] = 0
         return jump
 

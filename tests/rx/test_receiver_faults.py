@@ -175,3 +175,45 @@ def test_the_end_of_a_gap_filled_with_zeros_is_no_jammer():
     records = bench.run(5.6)
 
     assert codes(records) == ["lock", "lock_lost", "lock"]
+
+
+@pytest.mark.parametrize("range_m", [58.55, 700.0])  # six samples, and beyond the tracker's reach
+def test_a_reflection_and_its_end_are_no_clock_steps(range_m):
+    records = receive(8.6, faults=fault("reflection", range_m=range_m, duration_s=3))
+
+    assert codes(records).count("reflection") == 2 and "clock_step" not in codes(records)
+    assert errors(records)[-1].observable.clock_epoch == 0 and errors(records)[-1].observable.time_s == 8
+
+
+@pytest.mark.parametrize("gain_db", [12, -12])
+def test_a_step_of_the_gain_is_no_jammer_and_hides_none(gain_db):
+    bench = Bench(clean_signal(faults=fault("wideband", start_s=4, power_db=10.0)))
+    bench.run(1.6)
+
+    records = bench.run(
+        5.6, lambda batch: dataclasses.replace(batch, samples=batch.samples * 10 ** (gain_db / 20))
+    )
+
+    _, gain, jammer = of_type(records, Event)
+    assert gain.code == "gain_step" and f"{gain_db:+} dB" in gain.text
+    assert jammer.code == "jammer" and jammer.time_s > 4
+
+
+@pytest.mark.parametrize(
+    ("kind", "power_db"), [("tone", 22.0), ("pulsed", 20.0), ("wideband", 8.0), ("wideband", 30.0)]
+)
+def test_a_jammer_that_is_on_from_the_start_is_reported(kind, power_db):
+    """White noise needs the floor that a quiet run shows. At 30 dB it allows no lock."""
+    sim = {"array": "dish", "snr_db": 6.0}
+    quiet_db = of_type(receive(0.6, **sim), ReceiverStatus)[-1].noise_floor_db
+    rx = {"noise_floor_db": quiet_db if kind == "wideband" else None}
+
+    records = receive(1.3, rx, faults=fault(kind, start_s=0, power_db=power_db), **sim)
+
+    assert codes(records).count("jammer") == 1 and ("lock" in codes(records)) == (power_db < 30)
+
+
+def test_without_a_known_floor_such_a_jammer_is_reported_when_it_stops():
+    records = receive(3.6, snr_db=6.0, faults=fault("wideband", start_s=0, duration_s=2, power_db=8.0))
+
+    assert codes(records) == ["lock", "jammer_gone"]

@@ -2,13 +2,20 @@
 
 import math
 from collections import deque
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 
+from ntnfix.nav.live import LiveNavigator
+from ntnfix.nav.process import answer
+from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.messages.dwells import Batch, Purpose
 from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Sib19Message
+from ntnfix.rx.frontends.inputs import open_front_end
+from ntnfix.rx.frontends.settings import InputSettings
 from ntnfix.rx.frontends.stream import as_complex
+from ntnfix.rx.loop import ReceiverLoop
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.settings import RxSettings
 from ntnfix.sim_source.settings import SimSettings
@@ -94,3 +101,20 @@ class Bench:
 def kept(batch, chosen):
     samples = batch.samples[:, np.repeat(chosen, batch.windows["length"])]
     return replace(batch, windows=batch.windows[chosen], samples=np.ascontiguousarray(samples))
+
+
+def without_modem(batch):
+    return replace(batch, sib19=())
+
+
+def run_file(path, **nav):
+    """Return every record that `ntnfix run` makes of a recording, from one process."""
+    navigator, records, aid = LiveNavigator(NavSettings(**nav)), [], None
+    with closing(open_front_end(str(path), InputSettings())) as front_end:
+        loop = ReceiverLoop(front_end, RxSettings())
+        for batch in loop.batches():
+            made = loop.process(replace(batch, aid=aid))[0]
+            replies = [reply for record in made for reply in answer(navigator, record)]
+            aid = next(reversed(of_type(replies, Aid)), None)
+            records += [*made, *replies]
+    return records

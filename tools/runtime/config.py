@@ -109,8 +109,16 @@ def informed(config: Config, flags: Container[str] = ()) -> Config:
         sim = sim.model_copy(update={"motion": config.nav.motion})
     known: dict[str, dict[str, Any]] = {
         "nav": {"errors": "paper" if sim.errors == "paper" else "field", "aoa_scale": sim.aoa_scale},
-        "rx": {"motion": sim.motion, "mount": sim.mount, "neighbours": sim.neighbours},
+        "rx": {
+            "motion": sim.motion,
+            "mount": sim.mount,
+            "neighbours": sim.neighbours,
+            "ssb_offset_hz": sim.signal.ssb_offset_hz,
+            "noise_floor_db": sim.front_end.level_db,
+        },
     }
+    if sim.errors == "paper":
+        known["nav"]["network"] = "synchronised"
     if "height_m" in sim.model_fields_set:
         known["nav"]["height_m"] = sim.height_m - sim.error_sizes.geoid_height_m
     if sim.motion != "static" or sim.track is not None:

@@ -3,6 +3,7 @@ import pytest
 
 from ntnfix.rx.interference.detector import JammerDetector
 from ntnfix.rx.interference.excision import Cleaned
+from ntnfix.rx.interference.noise_floor import Readings
 
 NOTHING = Cleaned(np.empty((1, 0)), (), 0)
 
@@ -27,7 +28,9 @@ def test_the_detector_names_a_jammer_while_it_lasts_and_nothing_else(
         on = (blocks >= 305) & (blocks < 605)
         raised = on & (blocks % raised_every == 0) if raised_every else False
         powers = rng.gamma(800, size=per_batch) * np.where(raised, 30, 1)
-        said += [detector.update(first / 100, cleaned if on.any() else NOTHING, powers)] * per_batch
+        said += [
+            detector.update(first / 100, cleaned if on.any() else NOTHING, Readings(powers, 800 / powers))
+        ] * per_batch
 
     assert set(said[:300]) == set(said[720:]) == {None}
     assert set(said[420:600]) == {jammer}
