@@ -7,7 +7,7 @@ import numpy as np
 
 from ntnfix.ntn_core.messages.dwells import Batch
 from ntnfix.ntn_core.messages.records import Record
-from ntnfix.ntn_core.messages.uplink import Transmission
+from ntnfix.ntn_core.messages.uplink import UplinkSignal
 from ntnfix.rx.frontends.base import FrontEnd
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.sensors.stabiliser import Stabiliser
@@ -19,7 +19,7 @@ class ReceiverLoop:
         self._front_end = front_end
         self._receiver = Receiver(front_end.info, settings)
         self.stabiliser = Stabiliser(front_end.info, settings.mount, settings.motion)
-        self._unsent: list[Transmission] = []
+        self._unsent: list[UplinkSignal] = []
 
     def batches(self) -> Iterator[Batch]:
         """Keep the front end supplied with plans, and yield its batches until the input ends."""

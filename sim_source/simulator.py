@@ -11,7 +11,7 @@ import numpy as np
 
 from ntnfix.ntn_core.messages.dwells import DWELL, Plan, StreamInfo
 from ntnfix.ntn_core.messages.records import SensorReading, Sib19Message, Truth
-from ntnfix.ntn_core.messages.uplink import Acknowledgement, Transmission
+from ntnfix.ntn_core.messages.uplink import Acknowledgement, UplinkSignal
 from ntnfix.sim_source.channel.carriers import Second, Seconds
 from ntnfix.sim_source.channel.faults import Blockage, ClockStep, Jammer, LostSamples
 from ntnfix.sim_source.gnb.bursts import Bursts
@@ -110,7 +110,7 @@ class Simulator:
         """Do now what would hold up the first samples."""
         self._unread.extend(self._records_until(0))
 
-    def transmit(self, transmissions: Sequence[Transmission]) -> None:
+    def transmit(self, transmissions: Sequence[UplinkSignal]) -> None:
         """Take the terminal's transmissions ahead of their time. Only cells that send SIB1 listen."""
         if self._uplink is not None:
             self._uplink.submit(transmissions)

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ntnfix.ntn_core.messages.uplink import Acknowledgement, Transmission
+from ntnfix.ntn_core.messages.uplink import Acknowledgement, UplinkSignal
 from ntnfix.sim_source.channel.carriers import CARRIER, Second
-from ntnfix.sim_source.channel.uplink import Arrival, UplinkChannel
+from ntnfix.sim_source.channel.uplink import BeamArrival, UplinkChannel
 from ntnfix.sim_source.gnb.common_channels import CommonChannels
 from ntnfix.sim_source.gnb.random_access import RandomAccessGnb
 from ntnfix.sim_source.scenario import Scenario
@@ -27,10 +27,10 @@ class UplinkSimulator:
         self._channel = UplinkChannel(scenario, sib1.uplink_hz)
         self._gnb = RandomAccessGnb(sib1, scenario.settings.access, scenario.draws, self._respond)
         self._common, self._locate = common, locate
-        self._queued: deque[Transmission] = deque(maxlen=_MAX_QUEUED)
+        self._queued: deque[UplinkSignal] = deque(maxlen=_MAX_QUEUED)
         self._replies: deque[Acknowledgement] = deque(maxlen=_MAX_QUEUED)
 
-    def submit(self, transmissions: Iterable[Transmission]) -> None:
+    def submit(self, transmissions: Iterable[UplinkSignal]) -> None:
         self._queued.extend(transmissions)
 
     def run(self, start_s: float, end_s: float) -> None:
@@ -54,12 +54,12 @@ class UplinkSimulator:
             due.append(self._replies.popleft())
         return due
 
-    def _respond(self, arrival: Arrival, slots: range, rnti: int, block: bytes) -> None:
+    def _respond(self, arrival: BeamArrival, slots: range, rnti: int, block: bytes) -> None:
         cell = np.zeros(1, CARRIER)[0]
         cell["pass_id"], cell["pci"] = arrival.pass_id, arrival.pci
         self._common.schedule(cell, arrival.ssb_index, slots, rnti, block)
 
-    def _strays(self, sent: Transmission, arrival: Arrival) -> bool:
+    def _strays(self, sent: UplinkSignal, arrival: BeamArrival) -> bool:
         """Tell whether a preamble is early, or later than both its prefix and its guard allow."""
         occasion = next(self._gnb.schedule.occasions(arrival.ssb_index, sent.network_s + 1e-9))
         guard_s = occasion.end_s - occasion.start_s - occasion.shape.duration_s

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from ntnfix.ntn_core.messages.records import Aid, SensorReading, Sib19Message
-from ntnfix.ntn_core.messages.uplink import Transmission, UplinkLog
+from ntnfix.ntn_core.messages.uplink import UplinkLog, UplinkSignal
 
 
 class Purpose(IntEnum):
@@ -72,7 +72,7 @@ class Plan:
     end: int
     dwells: np.ndarray
     patient: bool = False  # nothing is expected that needs a quick answer, so plans may run further ahead
-    uplink: tuple[Transmission, ...] = ()  # from `start` on. Only the simulator takes them; no radio does
+    uplink: tuple[UplinkSignal, ...] = ()  # from `start` on. Only the simulator takes them; no radio does
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,7 +10,7 @@ AttemptOutcome = Literal["no_answer", "other_index", "msg3_failed", "connected",
 
 
 @dataclass(frozen=True, slots=True)
-class Transmission:
+class UplinkSignal:
     """One signal that the terminal would send. Only a preamble has a waveform; the others go by rule."""
 
     kind: Literal["preamble", "msg3", "data"]
@@ -59,7 +59,7 @@ class ModemAdvance:
 class UplinkLog:
     """The uplink's part of a batch."""
 
-    sent: tuple[Transmission, ...] = ()
+    sent: tuple[UplinkSignal, ...] = ()
     acknowledgements: tuple[Acknowledgement, ...] = ()
     modem_advances: tuple[ModemAdvance, ...] = ()
 

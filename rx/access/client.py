@@ -10,12 +10,12 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.dwells import Batch
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Epoch, Event, Record
-from ntnfix.ntn_core.messages.uplink import AccessState, Transmission
+from ntnfix.ntn_core.messages.uplink import AccessState, UplinkSignal
 from ntnfix.ntn_core.nr import mac
 from ntnfix.rx.access.cell_rules import CellRules
 from ntnfix.rx.access.procedure import Connected, Listening, Procedure, Waiting
 from ntnfix.rx.access.ranging import RoundTrip, modem_round_trip
-from ntnfix.rx.access.timing import Downlink, OpenLoop
+from ntnfix.rx.access.timing import DownlinkTiming, OpenLoop
 from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.system_information import cell_timing
 from ntnfix.rx.decoding.reader import SiReader
@@ -47,7 +47,7 @@ class AccessClient:
         self._round_trip: RoundTrip | None = None
         self._records: list[Record] = []
         # Only plans read these: the last transmission in one, the state that asked for it, and its window.
-        self._planned: tuple[Transmission, object] | None = None
+        self._planned: tuple[UplinkSignal, object] | None = None
         self._window_s: tuple[float, float] | None = None
 
     @property
@@ -59,7 +59,7 @@ class AccessClient:
             return procedure.may_transmit(self._now_s) and state.until_s < self._now_s + _URGENT_LEAD_S
         return True
 
-    def transmissions(self, start_s: float) -> tuple[Transmission, ...]:
+    def transmissions(self, start_s: float) -> tuple[UplinkSignal, ...]:
         """Return what to send with the plan that begins now. Call this before the dwells are planned."""
         cell, procedure = self._cell, self._procedure
         if cell is None or procedure is None or not cell.settled:
@@ -187,10 +187,10 @@ class AccessClient:
         self._records.append(Event(self._now_s, EventCode.ACCESS_UNAVAILABLE, text, warning=True))
 
 
-def _downlink(cell: Cell, time_s: float) -> Downlink:
+def _downlink(cell: Cell, time_s: float) -> DownlinkTiming:
     loop = cell.channel.loops[DLL]
     motion = value_at(loop, time_s), rate_at(loop, time_s), loop.acceleration
     bursts = cell.period.anchor_half, cell.period.halves or 1
-    return Downlink(
+    return DownlinkTiming(
         cell.pci, cell.channel.ssb_index, time_s, *motion, *cell.channel.direction(time_s), *bursts
     )

@@ -6,10 +6,10 @@ terminal therefore uses occasions whose response window reaches into a burst's h
 
 from itertools import takewhile
 
-from ntnfix.ntn_core.nr.channels.prach_occasions import Occasion
+from ntnfix.ntn_core.nr.channels.prach_occasions import PrachOccasion
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S
 from ntnfix.rx.access.cell_rules import CellRules
-from ntnfix.rx.access.timing import Downlink
+from ntnfix.rx.access.timing import DownlinkTiming
 
 _SHORTEST_HOP_HALVES = 4  # 20 ms, in Release 19
 _ENOUGH_SHARE = 0.3  # of the half frame: a design choice, more than eight SSBs or SIBs take in a row
@@ -22,7 +22,7 @@ class LitOccasions:
         self._half_slots = round(HALF_FRAME_S / rules.downlink_slot_s)
         self._most_slots: dict[tuple[int, int, int], int] = {}  # that any occasion has
 
-    def answerable(self, occasion: Occasion, downlink: Downlink) -> bool:
+    def answerable(self, occasion: PrachOccasion, downlink: DownlinkTiming) -> bool:
         """Say whether enough of its window is lit, or as much as that of any other occasion."""
         if downlink.period_halves < _SHORTEST_HOP_HALVES:
             return True
@@ -35,7 +35,7 @@ class LitOccasions:
             self._most_slots[key], _ENOUGH_SHARE * self._half_slots
         )
 
-    def _lit_slots(self, occasion: Occasion, downlink: Downlink) -> int:
+    def _lit_slots(self, occasion: PrachOccasion, downlink: DownlinkTiming) -> int:
         first = self._rules.schedule.first_response_slot(occasion, self._rules.downlink_slot_s)
         return sum(
             (slot // self._half_slots - downlink.burst_half) % downlink.period_halves == 0

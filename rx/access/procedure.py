@@ -15,18 +15,19 @@ from typing import Literal
 
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event
-from ntnfix.ntn_core.messages.uplink import AccessAttempt, Acknowledgement, AttemptOutcome, Transmission
+from ntnfix.ntn_core.messages.uplink import AccessAttempt, Acknowledgement, AttemptOutcome, UplinkSignal
 from ntnfix.ntn_core.nr import mac
 from ntnfix.rx.access.cell_rules import CellRules
 from ntnfix.rx.access.lit_occasions import LitOccasions
 from ntnfix.rx.access.ranging import ClockTracker, RoundTrip
-from ntnfix.rx.access.timing import METRES_PER_ROUND_TRIP_S, ClockOffset, Downlink, OpenLoop
-from ntnfix.rx.access.window_search import Candidate, Trial, best_candidate
+from ntnfix.rx.access.timing import METRES_PER_ROUND_TRIP_S, ClockOffset, DownlinkTiming, OpenLoop
+from ntnfix.rx.access.window_search import PastAttempt, TimingCandidate, best_candidate
 
 Policy = Literal["search", "wait"]
 
 _MAX_AID_AGE_S = 2.75  # aid comes each second, half a second after its epoch: so one may be lost
-_RETRY_S = 2.0  # after preambleTransMax: the timer T300, at its longest
+# The pause after preambleTransMax doubles, from T300 at its longest, so that a deaf cell is soon left alone.
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 2.0, 64.0
 _GRANT_S = 0.4  # the longest wait for a slot for Msg3, which is more than plans run ahead in real time
 _LINK_TIMEOUT_S = 3.2  # three transmissions in a row
 _TERMINAL_ERROR_M = METRES_PER_ROUND_TRIP_S * 3.5 / 30.72e6  # Te in FR2 (TS 38.133, Table 7.1.2-1)
@@ -43,14 +44,14 @@ class Waiting:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Listening:
-    preamble: Transmission
+    preamble: UplinkSignal
     until_s: float
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Granted:
-    trial: Trial
-    candidate: Candidate
+    trial: PastAttempt
+    candidate: TimingCandidate
     rnti: int
     until_s: float
 
@@ -77,13 +78,15 @@ class Procedure:
         self._policy = policy
         self._lit = LitOccasions(rules)
         self._prior: OpenLoop | None = None
-        self._trials: list[Trial] = []
+        self._trials: list[PastAttempt] = []
         self._attempt: AccessAttempt | None = None
         self._failures = 0  # since the last pause
         self._preambles = 0  # since the last connection
-        self._backoff_s = 0.0
-        self._data: deque[Transmission] = deque(maxlen=8)
-        self._next: tuple[object, OpenLoop, Candidate] | None = None  # a cache: state, prior and their aim
+        self._backoff_s, self._pause_s = 0.0, _FIRST_PAUSE_S
+        self._data: deque[UplinkSignal] = deque(maxlen=8)
+        self._next: tuple[object, OpenLoop, TimingCandidate] | None = (
+            None  # a cache: state, prior and their aim
+        )
 
     def take_prior(self, prior: OpenLoop | None, now_s: float) -> None:
         self._prior = prior
@@ -98,7 +101,9 @@ class Procedure:
         fits = bound_m + _TERMINAL_ERROR_M < self.rules.limits.window_m / 2
         return fits or self._policy == "search" or not isinstance(self.state, Waiting)
 
-    def next_transmission(self, downlink: Downlink, start_s: float, end_s: float) -> Transmission | None:
+    def next_transmission(
+        self, downlink: DownlinkTiming, start_s: float, end_s: float
+    ) -> UplinkSignal | None:
         """Return the first thing to send from `start_s` up to `end_s`, if there is any."""
         state = self.state
         if not self.may_transmit(start_s):
@@ -114,7 +119,7 @@ class Procedure:
                 return self._in_next_slot("data", state.rnti, state.tracker.clock, downlink, due_s)
         return None
 
-    def response_slots(self, preamble: Transmission) -> range:
+    def response_slots(self, preamble: UplinkSignal) -> range:
         """Return the downlink slots, counted from network time 0, of the answer's window (TS 38.213, 8.2).
 
         The window opens a round trip after the occasion, which is when the next downlink slot arrives.
@@ -123,7 +128,7 @@ class Procedure:
         first = self.rules.schedule.first_response_slot(next(occasions), self.rules.downlink_slot_s)
         return range(first, first + self.rules.response_window_slots)
 
-    def note_sent(self, sent: Transmission, downlink: Downlink, number: int) -> None:
+    def note_sent(self, sent: UplinkSignal, downlink: DownlinkTiming, number: int) -> None:
         """`number` counts the receiver's preambles, to any cell."""
         state, prior = self.state, self._prior
         if sent.kind == "preamble" and isinstance(state, Waiting):
@@ -161,7 +166,7 @@ class Procedure:
         answer = min(related, key=lambda answer: answer.preamble_index != own)
         chips = preambles.shift(own) - preambles.shift(answer.preamble_index)
         late_m = answer.advance_steps * rules.step_m + chips / preambles.length * rules.limits.repeat_m
-        trial = Trial(self._with_lateness(state.preamble), late_m)
+        trial = PastAttempt(self._with_lateness(state.preamble), late_m)
         if answer.preamble_index != own:  # that grant may be another terminal's, so only its timing is used
             self._fail(trial, "other_index", now_s)
             return
@@ -169,7 +174,7 @@ class Procedure:
             candidate = best_candidate(self._prior, [*self._trials, trial], rules.limits)
         else:
             clock = trial.preamble._replace(bias_m=trial.preamble.bias_m - late_m)
-            candidate = Candidate(clock, self._prior.aid.range_rate_sigma_mps)
+            candidate = TimingCandidate(clock, self._prior.aid.range_rate_sigma_mps)
         self.state = Granted(trial, candidate, answer.temporary_rnti, now_s + _GRANT_S)
 
     def take_acknowledgement(self, reply: Acknowledgement) -> None:
@@ -186,6 +191,7 @@ class Procedure:
                 text = f"Connected to PCI {attempt.pci} after {count} preamble{'s' * (count != 1)}."
                 self.records.append(Event(reply.time_s, EventCode.CONNECTED, text))
             self._trials, self._failures, self._preambles = [], 0, 0
+            self._pause_s = _FIRST_PAUSE_S
         elif isinstance(state, Connected) and reply.rnti == state.rnti:
             self.state = replace(state, until_s=reply.time_s + _LINK_TIMEOUT_S)
             sent = next((sent for sent in self._data if sent.network_s == reply.network_s), None)
@@ -199,7 +205,7 @@ class Procedure:
         if isinstance(state, Waiting) or now_s < state.until_s:
             return
         if isinstance(state, Listening):
-            self._fail(Trial(self._with_lateness(state.preamble), None), "no_answer", now_s)
+            self._fail(PastAttempt(self._with_lateness(state.preamble), None), "no_answer", now_s)
         elif isinstance(state, Granted):
             self._fail(state.trial, "abandoned", now_s)
         elif isinstance(state, Resolving):
@@ -213,16 +219,17 @@ class Procedure:
         """Close the record of an attempt that a handover or a loss of lock has cut short."""
         self._report("abandoned")
 
-    def _fail(self, trial: Trial, outcome: AttemptOutcome, now_s: float) -> None:
+    def _fail(self, trial: PastAttempt, outcome: AttemptOutcome, now_s: float) -> None:
         self._report(outcome)
         recent = [old for old in self._trials if now_s - old.preamble.time_s < _TRIAL_MEMORY_S]
         self._trials = [*recent[1 - _KEPT_TRIALS :], trial]
         self._failures += 1
         until_s = now_s + random.Random(trial.preamble.time_s).uniform(0.0, self._backoff_s)
         if self._failures >= self.rules.max_attempts:
-            text = f"Random access failed after {self._failures} preambles; trying again in {_RETRY_S:g} s."
+            text = f"{self._failures} preambles did not connect; trying again in {self._pause_s:g} s."
             self.records.append(Event(now_s, EventCode.ACCESS_FAILED, text, warning=True))
-            until_s, self._failures, self._backoff_s = now_s + _RETRY_S, 0, 0.0
+            until_s, self._failures, self._backoff_s = now_s + self._pause_s, 0, 0.0
+            self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
         self.state = Waiting(max(until_s, self._drift_measurable_s()))
 
     def _drift_measurable_s(self) -> float:
@@ -247,10 +254,10 @@ class Procedure:
         expected_m = self._prior.clock.at(clock.time_s).bias_m if self._prior else clock.bias_m
         return 1e6 * (expected_m - clock.bias_m) / METRES_PER_ROUND_TRIP_S
 
-    def _with_lateness(self, preamble: Transmission) -> ClockOffset:
+    def _with_lateness(self, preamble: UplinkSignal) -> ClockOffset:
         return _assumed(preamble)._replace(bias_m=preamble.bias_m + self.rules.limits.window_m / 2)
 
-    def _preamble(self, downlink: Downlink, start_s: float, end_s: float) -> Transmission | None:
+    def _preamble(self, downlink: DownlinkTiming, start_s: float, end_s: float) -> UplinkSignal | None:
         rules, prior = self.rules, self._prior
         assert prior is not None
         if self._next is None or self._next[0] is not self.state or self._next[1] is not prior:
@@ -271,13 +278,18 @@ class Procedure:
         return None
 
     def _in_next_slot(
-        self, kind: Literal["msg3", "data"], rnti: int, clock: ClockOffset, downlink: Downlink, start_s: float
-    ) -> Transmission:
+        self,
+        kind: Literal["msg3", "data"],
+        rnti: int,
+        clock: ClockOffset,
+        downlink: DownlinkTiming,
+        start_s: float,
+    ) -> UplinkSignal:
         slot_s = self.rules.uplink_slot_s
         slot = math.ceil(self._network_s(start_s, clock, downlink) / slot_s) + 1
         return self._transmission(kind, rnti, slot * slot_s, clock, downlink)
 
-    def _network_s(self, time_s: float, clock: ClockOffset, downlink: Downlink) -> float:
+    def _network_s(self, time_s: float, clock: ClockOffset, downlink: DownlinkTiming) -> float:
         """Return, to a microsecond or so, when what is sent at `time_s` passes the reference point."""
         path_m = downlink.pseudorange_at_m(time_s) - clock.at(time_s).bias_m
         return downlink.sent_s(time_s) + path_m / METRES_PER_ROUND_TRIP_S + self.rules.ta_offset_s
@@ -288,12 +300,12 @@ class Procedure:
         rnti: int,
         network_s: float,
         clock: ClockOffset,
-        downlink: Downlink,
+        downlink: DownlinkTiming,
         late_s: float = 0.0,
-    ) -> Transmission:
+    ) -> UplinkSignal:
         assert self._prior is not None
         time_s = self._prior.transmit_time_s(network_s, clock, downlink) - self.rules.ta_offset_s + late_s
-        return Transmission(
+        return UplinkSignal(
             kind=kind,
             time_s=time_s,
             carrier_hz=self.rules.uplink_hz,
@@ -309,5 +321,5 @@ class Procedure:
         )
 
 
-def _assumed(sent: Transmission) -> ClockOffset:
+def _assumed(sent: UplinkSignal) -> ClockOffset:
     return ClockOffset(sent.time_s, sent.bias_m, sent.drift_mps)

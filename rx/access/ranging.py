@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ntnfix.ntn_core.constants import FRAME_S, SFN_PERIOD_S
 from ntnfix.ntn_core.messages.records import Observable
 from ntnfix.ntn_core.messages.uplink import ModemAdvance
-from ntnfix.rx.access.timing import METRES_PER_ROUND_TRIP_S, ClockOffset, Downlink, OpenLoop
+from ntnfix.rx.access.timing import METRES_PER_ROUND_TRIP_S, ClockOffset, DownlinkTiming, OpenLoop
 
 # Five times the low-grade TCXO's random walk of frequency (h₋₂ = 2e-20), to leave room for warming up.
 _DRIFT_WALK_M2_PER_S3 = 1.0
@@ -82,7 +82,7 @@ class ClockTracker:
         self._drift_m2 += walk_m2
 
 
-def modem_round_trip(advance: ModemAdvance, downlink: Downlink, prior: OpenLoop | None) -> RoundTrip:
+def modem_round_trip(advance: ModemAdvance, downlink: DownlinkTiming, prior: OpenLoop | None) -> RoundTrip:
     time_s = downlink.time_s if advance.time_s is None else advance.time_s
     sigma_m = METRES_PER_ROUND_TRIP_S * 1e-6 * (advance.sigma_us or _MODEM_SIGMA_US)
     if advance.sfn is None:

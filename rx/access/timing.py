@@ -23,7 +23,7 @@ SIGMAS_IN_BOUND = 1.96
 ROUND_TRIP_SIGMA_M = 5.0
 
 
-class Downlink(NamedTuple):
+class DownlinkTiming(NamedTuple):
     """The serving cell as the tracking loops have it at `time_s`."""
 
     pci: int
@@ -74,7 +74,7 @@ class OpenLoop:
     clock: ClockOffset
 
     @classmethod
-    def from_aid(cls, aid: UplinkAid, time_s: float, downlink: Downlink) -> "OpenLoop":
+    def from_aid(cls, aid: UplinkAid, time_s: float, downlink: DownlinkTiming) -> "OpenLoop":
         bias_m = downlink.pseudorange_at_m(time_s) - METRES_PER_ROUND_TRIP_S * aid.timing_advance_us * 1e-6
         drift_mps = downlink.rate_at_mps(time_s) - aid.range_rate_mps - aid.feeder_rate_mps
         return cls(aid, ClockOffset(time_s, bias_m, drift_mps))
@@ -84,14 +84,14 @@ class OpenLoop:
         bound_m = METRES_PER_ROUND_TRIP_S * self.aid.timing_advance_95_us * 1e-6
         return math.hypot(bound_m / SIGMAS_IN_BOUND, ROUND_TRIP_SIGMA_M)
 
-    def feeder_lead_m(self, downlink: Downlink) -> float:
+    def feeder_lead_m(self, downlink: DownlinkTiming) -> float:
         """Return by how much half the true round trip is shorter than the downlink's own path.
 
         A frame's uplink passes a transparent satellite two feeder delays before its downlink does.
         """
         return (downlink.rate_mps - self.clock.drift_mps) * self.aid.feeder_range_m / SPEED_OF_LIGHT_MPS
 
-    def transmit_time_s(self, network_s: float, clock: ClockOffset, downlink: Downlink) -> float:
+    def transmit_time_s(self, network_s: float, clock: ClockOffset, downlink: DownlinkTiming) -> float:
         """Return when to send what should pass the reference point at `network_s`, without N_TA,offset."""
         arrival_s = downlink.arrival_s(network_s)
         path_m = downlink.pseudorange_at_m(arrival_s) - clock.at(arrival_s).bias_m

@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.messages.uplink import Transmission
+from ntnfix.ntn_core.messages.uplink import UplinkSignal
 from ntnfix.ntn_core.nr.channels import prach
 from ntnfix.rx.frontends.recorder import recording_paths
 
 EXTENSION, EXTENSION_VERSION = "ntnfix_uplink", "1.0.0"
 
+_CLOSING = b'\n], "annotations": []}\n'
 _LOG = logging.getLogger(__name__)
 
 
@@ -28,17 +29,16 @@ class UplinkFile:
     def __init__(self, stem: Path, overwrite: bool = False) -> None:
         self._meta_path, self._data_path = recording_paths(stem, overwrite)
         self._rate_hz: float | None = None  # set by the first preamble
-        self._captures: list[dict[str, object]] = []
         self._samples = 0
         self._failed = False
         try:
             self._meta_path.parent.mkdir(parents=True, exist_ok=True)
             self._data_path.write_bytes(b"")
-            self._write_metadata()
+            self._write_head()
         except OSError as error:
             raise InputError(f"cannot write the uplink to {self._meta_path}: {error.strerror}") from None
 
-    def write(self, sent: Transmission) -> None:
+    def write(self, sent: UplinkSignal) -> None:
         """Add a preamble. A full disk ends the file with a warning, and the run goes on."""
         if sent.preamble is None or self._failed:
             return
@@ -65,7 +65,9 @@ class UplinkFile:
                 "u": sent.u,
                 "v": sent.v,
             }
-            self._captures.append(
+            if not self._samples:
+                self._write_head()
+            self._append(
                 {
                     "core:sample_start": self._samples,
                     "core:global_index": first,
@@ -74,12 +76,11 @@ class UplinkFile:
                 }
             )
             self._samples += count
-            self._write_metadata()
         except OSError as error:
             self._failed = True
             _LOG.warning("The uplink's file %s ends here: %s.", self._meta_path, str(error.strerror).lower())
 
-    def _write_metadata(self) -> None:
+    def _write_head(self) -> None:
         fields: dict[str, object] = {
             "core:version": "1.2.0",
             "core:datatype": "cf32_le",
@@ -89,6 +90,9 @@ class UplinkFile:
         }
         if self._rate_hz is not None:
             fields["core:sample_rate"] = self._rate_hz
-        partial = self._meta_path.with_name(self._meta_path.name + ".part")
-        partial.write_text(json.dumps({"global": fields, "captures": self._captures, "annotations": []}))
-        os.replace(partial, self._meta_path)
+        self._meta_path.write_bytes(f'{{"global": {json.dumps(fields)}, "captures": ['.encode() + _CLOSING)
+
+    def _append(self, capture: dict[str, object]) -> None:
+        with self._meta_path.open("r+b") as meta:
+            meta.seek(-len(_CLOSING), os.SEEK_END)
+            meta.write((",\n" if self._samples else "\n").encode() + json.dumps(capture).encode() + _CLOSING)

@@ -53,7 +53,7 @@ class Tolerances:
         return np.sqrt(self.overlap(late_m)) * np.where(inside, _RECEIVED, _RECEIVED_OUTSIDE)
 
 
-class Trial(NamedTuple):
+class PastAttempt(NamedTuple):
     """One attempt that did not connect."""
 
     preamble: ClockOffset  # as assumed, with the lateness that was added on purpose
@@ -61,16 +61,16 @@ class Trial(NamedTuple):
     msg3: ClockOffset | None = None
 
 
-class Candidate(NamedTuple):
+class TimingCandidate(NamedTuple):
     clock: ClockOffset
     drift_sigma_mps: float
 
 
-def best_candidate(prior: OpenLoop, trials: Sequence[Trial], limits: Tolerances) -> Candidate:
+def best_candidate(prior: OpenLoop, trials: Sequence[PastAttempt], limits: Tolerances) -> TimingCandidate:
     """Return the clock offset at which to aim next."""
     answered = [trial for trial in trials[-_ANSWER_OUTLASTS:] if trial.late_m is not None]
     if not trials:
-        return Candidate(prior.clock, _drift_sigma_mps(prior))
+        return TimingCandidate(prior.clock, _drift_sigma_mps(prior))
     time_s = (answered or trials)[-1].preamble.time_s
     centre_m, sigma_m = prior.clock.at(time_s).bias_m, prior.bias_sigma_m
     if answered:
@@ -96,7 +96,7 @@ def best_candidate(prior: OpenLoop, trials: Sequence[Trial], limits: Tolerances)
     chosen = weights * within[(within @ weights).argmax()]
     drift_mps = float(chosen @ drifts_mps / chosen.sum())
     spread_mps = float(weights @ (drifts_mps - drift_mps) ** 2) ** 0.5
-    return Candidate(ClockOffset(time_s, float(biases_m[best]), drift_mps), spread_mps)
+    return TimingCandidate(ClockOffset(time_s, float(biases_m[best]), drift_mps), spread_mps)
 
 
 def _drift_sigma_mps(prior: OpenLoop) -> float:
@@ -115,7 +115,7 @@ def _prior(prior: OpenLoop, z: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, n
 
 
 def _likelihood(
-    trial: Trial, time_s: float, biases_m: np.ndarray, drifts_mps: np.ndarray, limits: Tolerances
+    trial: PastAttempt, time_s: float, biases_m: np.ndarray, drifts_mps: np.ndarray, limits: Tolerances
 ) -> np.ndarray:
     def late_m(assumed: ClockOffset) -> np.ndarray:
         return assumed.bias_m - biases_m - drifts_mps * (assumed.time_s - time_s)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.ntn_core.constants import BOLTZMANN_J_PER_K, EARTH_ROTATION_RAD_PER_S, SPEED_OF_LIGHT_MPS
-from ntnfix.ntn_core.messages.uplink import Transmission
+from ntnfix.ntn_core.messages.uplink import UplinkSignal
 from ntnfix.sim_source.channel.carriers import HEARD_BEAMS, Second, evaluate, parabola, range_polynomial_m
 from ntnfix.sim_source.channel.error_budget import unit_vectors
 from ntnfix.sim_source.gnb import beams
@@ -15,7 +15,7 @@ from ntnfix.sim_source.scenario import END, MIDDLE, START, Scenario, range_error
 _LEAST_ARRAY_GAIN_DB = -30.0  # a satellite further down the side lobes than this hears nothing
 
 
-class Arrival(NamedTuple):
+class BeamArrival(NamedTuple):
     """A transmission in one beam of one satellite."""
 
     pass_id: int
@@ -34,7 +34,9 @@ class UplinkChannel:
         sigma_s = settings.access.timing_error_s * settings.impairments
         self._terminal_delay_s = sigma_s * float(scenario.draws.normal("transmitter delay", 0))
 
-    def arrivals(self, sent: Transmission, second: Second, within_s: float, all_beams: bool) -> list[Arrival]:
+    def arrivals(
+        self, sent: UplinkSignal, second: Second, within_s: float, all_beams: bool
+    ) -> list[BeamArrival]:
         """Return the arrivals of what leaves `within_s` after the middle of a second, best beam first."""
         found = []
         for row, link in enumerate(second.links[MIDDLE]):
@@ -45,8 +47,8 @@ class UplinkChannel:
         return sorted(found, key=lambda arrival: -arrival.cn0_dbhz)
 
     def _at_satellite(
-        self, sent: Transmission, second: Second, links: np.ndarray, within_s: float, all_beams: bool
-    ) -> list[Arrival]:
+        self, sent: UplinkSignal, second: Second, links: np.ndarray, within_s: float, all_beams: bool
+    ) -> list[BeamArrival]:
         scenario, link = self._scenario, links[MIDDLE, 0]
         array_db = self._array_gain_db(sent, links, within_s)
         if array_db < _LEAST_ARRAY_GAIN_DB:
@@ -74,7 +76,7 @@ class UplinkChannel:
             cn0_dbhz + beams.beam_gain_db(heard, link["beam_uv"]),
         )
         return [
-            Arrival(int(link["pass_id"]), pci, ssb_index, time_s, error_hz, cn0, round_trip_s)
+            BeamArrival(int(link["pass_id"]), pci, ssb_index, time_s, error_hz, cn0, round_trip_s)
             for pci, ssb_index, time_s, cn0 in zip(*(column.tolist() for column in columns), strict=True)
         ]
 
@@ -104,7 +106,7 @@ class UplinkChannel:
         rate_mps = float(evaluate(ranges_m[1:] * (1, 2, 3), echo_s))
         return network_s, (1 + drift_mps / c) * (1 - rate_mps / c), 2 * path_m / c
 
-    def _array_gain_db(self, sent: Transmission, links: np.ndarray, within_s: float) -> float:
+    def _array_gain_db(self, sent: UplinkSignal, links: np.ndarray, within_s: float) -> float:
         """The transmitting array has as many elements as the receiving one, and so a beam as wide."""
         settings = self._scenario.settings
         if settings.array == "dish":

@@ -12,19 +12,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from ntnfix.ntn_core.constants import SFN_PERIOD_S
-from ntnfix.ntn_core.messages.uplink import Acknowledgement, Transmission
+from ntnfix.ntn_core.messages.uplink import Acknowledgement, UplinkSignal
 from ntnfix.ntn_core.nr import mac
 from ntnfix.ntn_core.nr.channels import prach
-from ntnfix.ntn_core.nr.channels.prach_occasions import Occasion, PrachConfig, PrachSchedule
+from ntnfix.ntn_core.nr.channels.prach_occasions import PrachConfig, PrachOccasion, PrachSchedule
 from ntnfix.ntn_core.nr.numerology import prefix_s
 from ntnfix.ntn_core.nr.rrc.cell_config import Sib1
 from ntnfix.sim_source.access_settings import AccessSettings
-from ntnfix.sim_source.channel.uplink import Arrival
+from ntnfix.sim_source.channel.uplink import BeamArrival
 from ntnfix.sim_source.draws import Draws
 from ntnfix.sim_source.gnb.prach_detector import PrachDetector
 
 # Sends a transport block in the arrival's beam, under an RNTI, in the first of some slots that is free.
-Send = Callable[[Arrival, range, int, bytes], None]
+Send = Callable[[BeamArrival, range, int, bytes], None]
 
 _PROCESSING_SLOTS = 2
 _REPLY_S = 2e-3  # from a Msg3 to the message that resolves contention
@@ -61,11 +61,11 @@ class RandomAccessGnb:
         self._terminals: dict[int, _Terminal] = {}
         self._count = itertools.count()
 
-    def lateness_s(self, sent: Transmission, arrival: Arrival) -> float:
+    def lateness_s(self, sent: UplinkSignal, arrival: BeamArrival) -> float:
         """Return how long after the start of its own slot or occasion a transmission arrives."""
         return math.remainder(arrival.network_s + self._ta_offset_s - sent.network_s, SFN_PERIOD_S)
 
-    def hear_preamble(self, preamble: prach.Preamble, arrival: Arrival) -> None:
+    def hear_preamble(self, preamble: prach.Preamble, arrival: BeamArrival) -> None:
         start_s = arrival.network_s + self._ta_offset_s  # the uplink's frames lead by N_TA,offset
         for occasion in self.schedule.occasions(arrival.ssb_index, start_s):
             if occasion.start_s >= start_s + preamble.shape.duration_s:
@@ -80,7 +80,7 @@ class RandomAccessGnb:
                 slots = range(first + _PROCESSING_SLOTS, first + self._window_slots)
                 self._send(arrival, slots, occasion.ra_rnti, block)
 
-    def hear_scheduled(self, sent: Transmission, arrival: Arrival) -> Acknowledgement | None:
+    def hear_scheduled(self, sent: UplinkSignal, arrival: BeamArrival) -> Acknowledgement | None:
         """Return the reply to a Msg3 or to later data, if that is received."""
         terminal = self._terminals.get(sent.rnti)
         audible = arrival.cn0_dbhz >= 10 * math.log10(_MSG3_SUBCARRIERS * self._scs_hz)
@@ -106,7 +106,7 @@ class RandomAccessGnb:
         )
 
     def _samples(
-        self, preamble: prach.Preamble, arrival: Arrival, occasion: Occasion, late_s: float
+        self, preamble: prach.Preamble, arrival: BeamArrival, occasion: PrachOccasion, late_s: float
     ) -> np.ndarray:
         """Return an occasion's IQ, centred on its subcarriers, with noise of unit power."""
         shape, rate_hz = occasion.shape, prach.baseband_rate_hz(occasion.shape)
@@ -119,7 +119,7 @@ class RandomAccessGnb:
             samples += amplitude * prach.waveform(preamble, rate_hz, count, late_s, centre_hz)
         return samples
 
-    def _answer(self, arrival: Arrival, preamble_index: int, delay_s: float) -> mac.Answer:
+    def _answer(self, arrival: BeamArrival, preamble_index: int, delay_s: float) -> mac.Answer:
         rnti = _FIRST_RNTI + next(self._count) % _RNTIS
         self._terminals[rnti] = _Terminal((arrival.pass_id, arrival.pci), arrival.network_s)
         if len(self._terminals) > _KEPT_TERMINALS:

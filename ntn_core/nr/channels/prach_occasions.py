@@ -80,7 +80,7 @@ class PrachConfig:
 
 
 @dataclass(frozen=True, slots=True)
-class Occasion:
+class PrachOccasion:
     frame: int  # counted on past the wrap of the frame number
     slot: int  # within the frame, at the preamble's spacing or for a long format at 15 kHz
     symbol: int
@@ -126,7 +126,7 @@ class PrachSchedule:
         # What is left after the last whole round of the SSBs is not used.
         self._used = places[: len(places) - len(places) % max(self._cycle, 1)]
 
-    def occasions(self, ssb_index: int, from_s: float) -> Iterator[Occasion]:
+    def occasions(self, ssb_index: int, from_s: float) -> Iterator[PrachOccasion]:
         """Yield for ever the occasions of an SSB that end after `from_s`; none if it is not transmitted."""
         if ssb_index not in self.config.ssb_indices:
             return
@@ -152,11 +152,11 @@ class PrachSchedule:
         return range(first, min(first + config.preambles_per_ssb, PREAMBLES_PER_OCCASION))
 
     @staticmethod
-    def first_response_slot(occasion: Occasion, slot_s: float) -> int:
+    def first_response_slot(occasion: PrachOccasion, slot_s: float) -> int:
         """Return the first downlink slot that begins at least a symbol after an occasion (TS 38.213, 8.2)."""
         return math.ceil(occasion.end_s / slot_s + 0.9 / _SYMBOLS_PER_SLOT)
 
-    def occasion(self, frame: int, slot: int, time_index: int, frequency_index: int) -> Occasion:
+    def occasion(self, frame: int, slot: int, time_index: int, frequency_index: int) -> PrachOccasion:
         row, config = self._row, self.config
         name = row.formats[-1 if time_index == row.occasions_per_slot - 1 else 0]
         symbol = row.first_symbol + time_index * FORMATS[name].symbols
@@ -166,7 +166,9 @@ class PrachSchedule:
         first_hz = config.first_rb_hz + frequency_index * width_hz + self._guard * self._scs_hz
         shape = Shape(form.length, self._scs_hz, prefix_s, form.repeats, first_hz)
         frame_s = frame * FRAME_S
-        return Occasion(frame, slot, symbol, frequency_index, name, shape, frame_s + start_s, frame_s + end_s)
+        return PrachOccasion(
+            frame, slot, symbol, frequency_index, name, shape, frame_s + start_s, frame_s + end_s
+        )
 
     def _places(self, frames: int) -> list[tuple[int, int, int, int]]:
         """Return the arguments of `occasion` for the first frames, in the order in which SSBs take them."""

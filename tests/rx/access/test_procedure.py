@@ -15,7 +15,7 @@ from ntnfix.ntn_core.nr.rrc.cell_config import Carrier, RachConfig, Sib1, Uplink
 from ntnfix.rx.access.cell_rules import CellRules
 from ntnfix.rx.access.procedure import Connected, Procedure
 from ntnfix.rx.access.ranging import modem_round_trip
-from ntnfix.rx.access.timing import Downlink, OpenLoop
+from ntnfix.rx.access.timing import DownlinkTiming, OpenLoop
 
 RANGE_M, RATE_MPS, BIAS_M, DRIFT_MPS = 1.5e6, 3000.0, 7e8, 300.0
 REPEAT_S, STEP_S, PLAN_S = 1 / 120e3, 1 / 15.36e6, 0.02
@@ -36,7 +36,7 @@ def range_m(time_s):
 
 
 def downlink(time_s):
-    return Downlink(
+    return DownlinkTiming(
         7, 5, time_s, range_m(time_s) + BIAS_M + DRIFT_MPS * time_s, RATE_MPS + DRIFT_MPS, 0, 0, 0
     )
 
@@ -165,10 +165,13 @@ def test_lost_answers_only_delay_it():
 
 
 def test_it_pauses_after_preamble_trans_max():
-    run = Run(error_m=0.0, lost=1.0, rach=A1).until(2.0)
+    run = Run(error_m=0.0, lost=1.0, rach=A1).until(7.0)
 
-    assert len(run.sent) == 10
-    assert [one.code for one in run.procedure.records if isinstance(one, Event)] == [EventCode.ACCESS_FAILED]
+    assert len(run.sent) == 20  # and pauses of 2 s and 4 s
+    assert run.sent[10].time_s - run.sent[9].time_s > 2.0
+    assert [one.code for one in run.procedure.records if isinstance(one, Event)] == [
+        EventCode.ACCESS_FAILED
+    ] * 2
 
 
 def test_it_backs_off_when_told_to():
