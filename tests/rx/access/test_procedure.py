@@ -165,7 +165,7 @@ def test_lost_answers_only_delay_it():
 
 
 def test_it_pauses_after_preamble_trans_max():
-    run = Run(error_m=0.0, lost=1.0, rach=A1).until(7.0)
+    run = Run(error_m=0.0, lost=1.0, rach=A1).until(6.0)
 
     assert len(run.sent) == 20  # and pauses of 2 s and 4 s
     assert run.sent[10].time_s - run.sent[9].time_s > 2.0
