@@ -12,7 +12,7 @@ import numpy as np
 from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.kernels.lanes import LANES, TILE, load, store, times_minus_j, transpose_tile
 
-MIN_SIZE = 32
+MIN_SIZE = 32  # the first two passes are of radix 8 and at least 4
 _ROOT_HALF = np.float32(np.sqrt(0.5))
 
 

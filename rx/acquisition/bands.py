@@ -6,12 +6,12 @@ from ntnfix.ntn_core.nr.raster import raster_points_hz
 from ntnfix.rx.frontends.settings import MAX_SAMPLE_RATE_HZ
 
 SYNC_WIDTH = 128  # subcarriers that a recording must hold: those of the PSS and SSS
-_FR2_FROM_HZ = 10e9
+_FR2_FROM_HZ = 10e9  # the satellite bands with wide spacings lie above this (TS 38.101-5, 5.1)
 _FR1_HZ = (410e6, 14.5e9)  # with the Ku bands n247 and n248, which use FR1's spacings
 _FR2_DOPPLER_HZ = 480e3  # 24 ppm of 20 GHz
 _LEO_DOPPLER_SHARE = 24e-6  # at 600 km (TR 38.821, Table 6.1.1.1-8)
-_FOUR_BLOCKS_UP_TO_HZ = 3e9
-_MIN_DOPPLER_SUBCARRIERS = 4
+_FOUR_BLOCKS_UP_TO_HZ = 3e9  # TS 38.213, 4.1
+_MIN_DOPPLER_SUBCARRIERS = 4  # a design choice: room for a radio's crystal, 15 ppm at 4 GHz
 
 
 def require_room(sample_rate_hz: float, scs_hz: float, ssb_offset_hz: float = 0.0) -> None:

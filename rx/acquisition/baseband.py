@@ -10,16 +10,16 @@ from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.kernels.lanes import TILE, load_floats, spread, total
 from ntnfix.ntn_core.nr.numerology import SSB_SYMBOLS
 
-BODY = 256
-PREFIX = 18
+BODY = 256  # the smallest power of two that holds the block's 240 subcarriers
+PREFIX = 18  # 144/2048 of the body
 SYMBOL = BODY + PREFIX
 BLOCK = SSB_SYMBOLS * SYMBOL
 
 _SLICE_ROWS = 48  # subcarriers of frequency offset that the filter's pass band leaves room for
 _UNFILTERED_REACH = 64  # and how far from DC the PSS may lie in a stream that is used as it is
 _FILTER_SPAN = 10  # samples at the lower of the two rates
-_KAISER_BETA = 5.0
-_PHASES = 128
+_KAISER_BETA = 5.0  # a stop band of 54 dB, by Kaiser's formula
+_PHASES = 128  # the timing is then rounded by at most 1/256 of a sample
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,7 +15,7 @@ from ntnfix.rx.decoding.mib import advanced, decode_pbch, sent_later
 
 _WORTH_REFINING = 0.72  # of the threshold: the coarse grid loses some, and the PBCH may add the rest
 _MIN_REST_RATIO = 0.15  # a real PSS with the wrong SSS falls far below this
-_REST_PROBABILITY = 1e-3
+_REST_PROBABILITY = 1e-3  # a design choice: it only has to tell a real SSS from a real PSS with none
 _TRAIN_TOLERANCE = 0.6  # of a weak block's agreement: a wrong frame number gives about 0, and the right one 1
 _SIBLING_TOLERANCE = 0.15  # another codeword gives 0.75 at most, and a wrong reference signal 1.57
 _ONE_FRAME = np.zeros(1, np.int64)

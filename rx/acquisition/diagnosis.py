@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from ntnfix.rx.frontends.recordings.recording import Recording
 
 _LOOK_S = 0.021  # the default SSB period, and a block
-_MOST_SAMPLES = 2_700_000
-_CLIPPED_SHARE = 0.01
-_FEW_LEVELS = 5
+_MOST_SAMPLES = 2_700_000  # that long at 128 MS/s
+_CLIPPED_SHARE = 0.01  # Gaussian noise clipped this often has lost its peaks above 2.6 sigma
+_FEW_LEVELS = 5  # about two bits
 _WIDEST_SWEEP_HZ = 125e6  # a wider band would take minutes
 _LTE_RATES_MHZ = (3.84, 5.76, 7.68, 11.52, 15.36, 19.2, 23.04, 30.72, 46.08, 61.44)
 _ROUND_RATES_MHZ = (8, 10, 12.5, 16, 20, 25, 30, 40, 50, 56)

@@ -28,8 +28,8 @@ from ntnfix.rx.acquisition.thresholds import Odds, noise_inflation, threshold
 from ntnfix.rx.interference import excision
 
 FALSE_ALARM_PROBABILITY = 1e-6  # of a search of 20 ms or less: one false cell in five hours of noise
-_STANDARD_WINDOW_S = 0.02
-_ACCUMULATE_FROM_S = 0.025
+_STANDARD_WINDOW_S = 0.02  # the SSB period that a terminal may assume (TS 38.213, 4.1)
+_ACCUMULATE_FROM_S = 0.025  # a shorter window seldom holds two such bursts
 _NOISE_CANDIDATES = 3.0  # a bound on how many reach the last stage in such a search; about one does
 _FAILURES = 12  # in such a search, after which the remaining candidates are dropped
 _SEEDS, _FEWEST_SEEDS = 16, 4  # candidates from which a train is sought: in all, and in each slice

@@ -26,7 +26,7 @@ _MAX_DRIFT = 60e-6  # a low orbit's service and feeder links together, and the s
 _PERIODS = (1, 2, 4, 8)  # in frames. Blocks 5 ms apart make two trains
 _SHIFTS = (-0.7, 0.0, 0.7)  # samples: the candidate's own start is good to about one
 _PROBABILITY = 1e-2  # that noise makes a line worth the last stage
-_NEIGHBOURS = 4
+_NEIGHBOURS = 4  # in order of cell and time within the frame; one block gives up to four candidates
 _PARTNER_COST = 11.0  # the score that the best of some 10,000 places for a partner has by chance
 _SSS_LAG = SSS_SYMBOL * SYMBOL
 
