@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ntnfix.nav.ephemeris.satellite import Broadcast
 from ntnfix.nav.ephemeris.store import EphemerisStore, with_state
-from ntnfix.nav.navigator import FLAGGED_STEP, Navigator
+from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.outputs.aid import Sky, warm_up
 from ntnfix.nav.outputs.uplink_aid import uplink_aid, with_range
 from ntnfix.nav.settings import NavSettings
@@ -21,7 +21,7 @@ _MAX_SKEW_S = 2.0
 class LiveNavigator:
     def __init__(self, settings: NavSettings) -> None:
         self._settings = settings
-        self._navigator = Navigator(settings)
+        self._navigator = Navigator(settings, report_flagged_steps=False)
         self._store = EphemerisStore()
         self._time_s = -math.inf
         self._last: Observable | None = None
@@ -56,8 +56,7 @@ class LiveNavigator:
         fix = self._navigator.update(time_s, observables)
         self._placed = fix.status != "none"
         events += self._store.take_events()
-        # The receiver reports the steps that it flags.
-        events += [event for event in self._navigator.take_events() if event.text != FLAGGED_STEP]
+        events += self._navigator.take_events()
         sky = self._sky() if self._store.serving is not None else None
         aid = Aid(time_s, () if sky is None else sky.predictions(observables))
         if epoch.access is not None:
@@ -67,7 +66,7 @@ class LiveNavigator:
         return [*observables, *events, fix, aid]
 
     def _restart(self, time_s: float, cause: str) -> Event:
-        self._navigator, self._placed = Navigator(self._settings), False
+        self._navigator, self._placed = Navigator(self._settings, report_flagged_steps=False), False
         return Event(time_s, EventCode.RESTART, f"The navigator starts afresh: {cause}.", warning=True)
 
     def _possible(self, epoch: Epoch, events: list[Event]) -> list[Observable]:

@@ -17,10 +17,9 @@ from ntnfix.nav.models.state import (
     BIAS,
     DRIFT,
     EAST,
-    KINDS,
-    NO_SLOT,
     NORTH,
     NOTE,
+    PAPER_KINDS,
     RANGE,
     RATE,
     Struct,
@@ -30,10 +29,11 @@ from ntnfix.nav.models.state import (
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.kernels.jit import kernel
 
-_LAST_KIND = {"j0": RATE, "j1": RATE, "j2": RANGE, "j3": KINDS}  # one past it
+_LAST_KIND = {"j0": RATE, "j1": RATE, "j2": RANGE, "j3": PAPER_KINDS}  # one past it
 J1_EPOCHS = 5  # of angles alone, before the drift is started; the bias follows an epoch later
-_SAME_PLACE_M, _OWN_ERROR_M = 1e3, 100e3
-_STEP_SIGMAS = 6.0
+_SAME_PLACE_M = 1e3  # two filters that are this close have met
+_OWN_ERROR_M = 100e3  # five times j0's mean error in Table 4
+_STEP_SIGMAS = 6.0  # once in 500 million
 
 
 @subroutine
@@ -57,7 +57,6 @@ def step(
     if len(rows) == 0:
         return 0.0
     for index in range(len(rows)):
-        rows[index].slot = NO_SLOT
         state.bias_known &= not rows[index].new_clock
         state.drift_known &= not rows[index].new_carrier
     if state.bias_known and _clock_stepped(state, rows):
@@ -66,7 +65,7 @@ def step(
         reset(state, DRIFT, 0.0, UNKNOWN_DRIFT_MPS**2)
 
     # A clock state that has yet to be started would take up its measurement whole.
-    fitted = min(kinds, RATE if not state.drift_known else KINDS if state.bias_known else RANGE)
+    fitted = min(kinds, RATE if not state.drift_known else PAPER_KINDS if state.bias_known else RANGE)
     scratch = new_scratch()
     minimise(state, rows, fitted, budget, scratch)
     for index in range(len(rows)):

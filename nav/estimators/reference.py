@@ -11,7 +11,7 @@ import numpy as np
 from ntnfix.nav.estimators.paper import J1_EPOCHS
 from ntnfix.nav.filter.start import ADMISSIBLE_M
 from ntnfix.nav.models.noise import error_budget
-from ntnfix.nav.models.state import AZIMUTH, KINDS, RANGE, RATE
+from ntnfix.nav.models.state import AZIMUTH, PAPER_KINDS, RANGE, RATE
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic, enu_from_ecef, geodetic_to_ecef_m
@@ -27,7 +27,7 @@ class ReferenceJ3:
         self._height_m = height_m
         self._budget = error_budget(NavSettings(estimator="j3"))
         self._noise = self._budget["receiver_sigma"] ** 2 + self._budget["white_variance"]
-        self._x, self._covariance = np.zeros(KINDS), np.zeros((KINDS, KINDS))
+        self._x, self._covariance = np.zeros(PAPER_KINDS), np.zeros((PAPER_KINDS, PAPER_KINDS))
         self._epochs, self._time_s = 0, 0.0
 
     def update(self, o: Observable) -> tuple[float, float]:
@@ -47,9 +47,9 @@ class ReferenceJ3:
             self._predict(o.time_s - self._time_s)
         self._epochs, self._time_s = self._epochs + 1, o.time_s
 
-        kinds = min(RATE + max(self._epochs - J1_EPOCHS - 1, 0), KINDS)
+        kinds = min(RATE + max(self._epochs - J1_EPOCHS - 1, 0), PAPER_KINDS)
         self._correct(satellite, measured, kinds)
-        if self._epochs > J1_EPOCHS and kinds < KINDS:
+        if self._epochs > J1_EPOCHS and kinds < PAPER_KINDS:
             self._start_clock(satellite, measured, kinds)
         return math.degrees(self._x[_LAT]), math.degrees(self._x[_LON])
 
@@ -75,7 +75,7 @@ class ReferenceJ3:
         return residual, (residual - moved).T / _STEPS
 
     def _predict(self, step_s: float) -> None:
-        transition, noise = np.eye(KINDS), np.zeros((KINDS, KINDS))
+        transition, noise = np.eye(PAPER_KINDS), np.zeros((PAPER_KINDS, PAPER_KINDS))
         transition[_BIAS, _DRIFT] = step_s
         noise[_LAT, _LAT] = self._budget["position_walk_m2_per_s"] * step_s / EARTH_RADIUS_M**2
         noise[_LON, _LON] = noise[_LAT, _LAT] / math.cos(self._x[_LAT]) ** 2
@@ -103,7 +103,7 @@ class ReferenceJ3:
             step = np.linalg.solve(normal + damping * np.diag(np.diag(normal)), d.T @ q)
             if step @ d.T @ q < 1e-4:
                 break
-            trial = x + np.pad(step, (0, KINDS - kinds))
+            trial = x + np.pad(step, (0, PAPER_KINDS - kinds))
             extended = extend(trial)
             if extended[0] @ extended[0] < q @ q:
                 x, damping, (q, d, jacobian) = trial, damping / 10, extended
@@ -118,7 +118,7 @@ class ReferenceJ3:
         """Step 3 of section 4.2: invert the model of the rate, or of the range."""
         assert kind in (RATE, RANGE)
         residual, jacobian = self._linearise(self._x, satellite, measured)
-        inversion = np.eye(KINDS)
+        inversion = np.eye(PAPER_KINDS)
         inversion[kind] -= jacobian[kind]
         self._x[kind] += residual[kind]
         self._covariance = inversion @ self._covariance @ inversion.T

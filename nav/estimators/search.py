@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ntnfix.nav.filter.hypothesis import Hypothesis, Window
+from ntnfix.nav.filter.hypothesis import Hypothesis
 from ntnfix.nav.filter.lmkf import DOWN_WEIGHT, REJECT
 from ntnfix.nav.filter.start import (
     POLAR_CAP_M,
@@ -18,9 +18,12 @@ from ntnfix.nav.filter.start import (
     polar_cap,
     pole_distance_m,
 )
+from ntnfix.nav.filter.window import Window
 from ntnfix.nav.integrity.ranking import heads, rank
-from ntnfix.nav.models.state import AZIMUTH, ELEVATION, RATE
+from ntnfix.nav.models.site import normal_of
+from ntnfix.nav.models.state import AZIMUTH, ELEVATION, POSITION, RATE
 
+# These are design choices, tried on the study's grid and poles and on the real Iridium passes.
 _ITERATIONS = 12
 _GROWTH = 1.25  # of the window, from one search to the next
 _COMPACT_M = 25e3  # an ellipse larger than this no longer describes a position found without angles
@@ -29,7 +32,7 @@ _AZIMUTH_SHARE = 0.03  # azimuth comes back once the error is this small a part 
 _VERIFIED_M = 300.0  # where the heading is in doubt, only once a second satellite has had its say
 _AT_POLE_M = 10e3  # here even the tilts of the mount have no steady axes
 # Without angles to start from, rates are doubted until their innovations have shown how good they are.
-_WARY_RATE_SCALE = 50.0
+_FIRST_RATE_SCALE = 50.0
 
 
 class Search:
@@ -72,7 +75,7 @@ class Search:
     def update(self, first: int, hypotheses: list[Hypothesis]) -> list[Hypothesis]:
         """Return the hypotheses after the epoch whose rows begin at `first`."""
         window = self._window
-        seeds = self._seeds_from_angles(first)
+        seeds = self._seeds_from_position(first) or self._seeds_from_angles(first)
         self.finished = bool(seeds)
         if not seeds and window.count < self._next_count:
             return hypotheses
@@ -82,8 +85,9 @@ class Search:
             if self.finished:
                 window.kinds = RATE
             else:
-                window.budget["scale"][RATE] = _WARY_RATE_SCALE
-            hypotheses = [Hypothesis(window, 0, seeds.pop())]
+                window.noise_scale[RATE] = _FIRST_RATE_SCALE
+                window.set_noise_scale(window.noise_scale)
+            hypotheses = [Hypothesis(window, 0, seeds.pop(), window.models.first)]
 
         # Far from the solution every measurement looks like an outlier, so none is thrown away.
         window.policy = DOWN_WEIGHT
@@ -96,9 +100,16 @@ class Search:
                 hypothesis.replay()
         return hypotheses
 
+    def _seeds_from_position(self, first: int) -> list[np.ndarray]:
+        row = self._window.rows[first]
+        if not row["sigma"][POSITION] < _COMPACT_M:
+            return []
+        normal = normal_of(row["measured"][POSITION:])
+        return [normal] if pole_distance_m(normal) > POLAR_CAP_M else []
+
     def _seeds_from_angles(self, first: int) -> list[np.ndarray]:
         window = self._window
-        seeds = angle_solutions(window.rows[first : window.count], window.budget, window.height_m)
+        seeds = angle_solutions(window.filled[first:], window.budget(window.models.first), window.height_m)
         near_pole = [pole_distance_m(seed) < POLAR_CAP_M for seed in seeds]
         if not any(near_pole):
             return seeds
@@ -109,7 +120,7 @@ class Search:
         return []
 
     def _from_seeds(self, known: list[Hypothesis], seeds: list[np.ndarray]) -> list[Hypothesis]:
-        """Add the positions in the region that the seeds lead to. The leader lends them its incidents."""
+        """Add the positions in the region that the seeds lead to. The likeliest lends them its account."""
         found, region = list(known), self.region
         for branch, seed in enumerate(seeds, start=max(hypothesis.branch for hypothesis in known) + 1):
             twin = known[0].copy()

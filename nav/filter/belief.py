@@ -23,8 +23,8 @@ class Belief:
     - direction = d + `mount_rotation_rad` × d (to first order), d being the true east-north-up unit vector
 
     A quantity that is not known yet, such as the clock before the first range, has a very large variance.
-    One that is held fixed, as a static terminal's velocity is, has none. It leaves out what belongs to
-    one satellite: its clock, ephemeris error and chain bias, about 9 m and 0.15 m/s in all.
+    One that is held fixed, as a static terminal's velocity is, has none. The clock's states include the
+    serving satellite's offsets of time and frequency, but not its ephemeris error or its beam's chain bias.
     """
 
     time_s: float
@@ -37,3 +37,7 @@ class Belief:
     covariance: np.ndarray  # (SIZE, SIZE)
     clock_epoch: int = 0  # the bias holds for observables of this epoch only
     ambiguous: bool = False  # a mirror position fits too; the covariance describes only this one
+    # How far another satellite's pseudorange and rate may differ from the serving one's, as one sigma.
+    network_spread_m: float = 0.0
+    network_spread_mps: float = 0.0
+    serving_position_ecef_m: np.ndarray | None = None  # where that satellite was last seen

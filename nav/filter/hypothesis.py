@@ -1,109 +1,76 @@
-"""One account of the recent past: where the terminal was and what befell it, with the filter that follows."""
+"""One account of the recent past, with the filter that follows from it."""
 
 import copy
 import math
-from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ntnfix.nav.filter.lmkf import DOWN_WEIGHT, REJECT
-from ntnfix.nav.filter.mixture import COMPONENT, LOOSE_SIGMAS, ellipse, weigh
-from ntnfix.nav.filter.replay import loosen_mount, run, set_driving
-from ntnfix.nav.filter.start import first_state
-from ntnfix.nav.models.dynamics import RELIEF_M, speed_time_s
-from ntnfix.nav.models.noise import UNKNOWN_DRIFT_MPS
-from ntnfix.nav.models.site import distance_m, normal_at, plus, vector
-from ntnfix.nav.models.state import (
-    DRIFT,
-    EAST,
-    HEIGHT,
-    KINDS,
-    MOUNT,
-    NORTH,
-    NOTE,
-    NOTHING,
-    OUTLIER,
-    ROW,
-    TERRAIN,
-    TURNED,
-    VELOCITY_EAST,
-    VELOCITY_NORTH,
-    Struct,
-)
+from ntnfix.nav.filter.effects import match_oscillator
+from ntnfix.nav.filter.lmkf import DOWN_WEIGHT
+from ntnfix.nav.filter.mixture import COMPONENT, ellipse, weigh
+from ntnfix.nav.filter.replay import extend_notes, follow, has_strayed, run
+from ntnfix.nav.filter.start import apply_prior, full_first_state
+from ntnfix.nav.filter.window import CAPACITY, Window, row_cost
+from ntnfix.nav.models.error_model import ErrorModel
+from ntnfix.nav.models.site import Vector, distance_m, normal_at
+from ntnfix.nav.models.state import EAST, EFFECTS, HEIGHT, NORTH, NOTE, Struct
 from ntnfix.ntn_core.kernels.jit import kernel
 
-CAPACITY = 1536  # rows that can be linearised again
-
-# Linearising d metres from the truth errs by d² / 2R in range: 4 cm at 300 m. A vehicle bears more.
-_STATIC_TOLERANCE_M, _DRIVING_TOLERANCE_M = 300.0, 1000.0
-_MOUNT_TOLERANCE_RAD = 0.01
-_TOLERANCE_SIGMAS = 0.02
-# Until rows leave the window, the prior is centred on each iterate, and so damps the iteration.
-_FIRST_SIGMA_M = 500e3
-_LONGEST_STEP_M = 700e3
-_TROUBLED_S = 900.0
+_FAULT_MEMORY_S = 900.0  # four passes, by when two sound satellites have followed any two faulty ones
+_LIKE_SIGMAS = 1.5
 
 
-@dataclass(slots=True)
-class Window:
-    """The recent rows, and how every hypothesis is to filter them."""
+class Supposition(NamedTuple):
+    """An incident that a hypothesis supposes. `kind` is its class, from `integrity`."""
 
-    budget: Struct
-    assumptions: np.ndarray
-    height_m: float
-    height_given: bool
-    driving: bool
-    rows: np.ndarray = field(default_factory=lambda: np.empty(CAPACITY, ROW))
-    count: int = 0
-    time_s: float = 0.0
-    kinds: int = KINDS
-    policy: int = REJECT
-
-    def filter(self, state: Struct, notes: np.ndarray, first: int, stop: int, until_s: float) -> None:
-        run(state, self.rows[first:stop], notes[first:stop], until_s, self.kinds, self.policy, self.budget)
+    kind: Any
+    onset_s: float
+    slot: int
+    noticed_s: float
+    log_prior: float
 
 
 class Hypothesis:
-    """A filter over the window's rows. Those of one `branch` differ in incidents; branches, in place."""
+    """A place, an error model and a list of incidents. Hypotheses of one `branch` share the place."""
 
-    def __init__(self, window: Window, branch: int, normal: np.ndarray) -> None:
+    def __init__(self, window: Window, branch: int, normal: np.ndarray | Vector, model: ErrorModel) -> None:
         self.window = window
         self.branch = branch
+        self.model = model
+        self.incidents: tuple[Supposition, ...] = ()
+        self.incidents_log_prior = 0.0
         self.notes = np.zeros(CAPACITY, NOTE)
         self.notes["origin"][: window.count], self.notes["height_m"][: window.count] = normal, window.height_m
-        self.components = np.zeros(len(window.assumptions), COMPONENT)
-        self.log_prior = 0.0
-        self.log_weight = 0.0
-        self.born_s = -math.inf
-        self.doubted_s = -math.inf  # when rivals to it were last made
+        self.doubted_s = -math.inf  # when alternatives to it were last made
         self.doubted_kinds = 0  # a bit for each kind of measurement that has been in conflict since then
         self.left_s = -math.inf  # when it last supposed that a well-known place had suddenly been left
         self.left: Struct | None = None  # that place, as a component
-        self.troubled_s = -math.inf  # when it last supposed a move or a faulty satellite
-        self.turns = self.stops = 0
-        self.height_doubted = self.rest_doubted = False
-        self.news: list[tuple[float, int, int]] = []  # (time, incident, slot), not yet reported
+        self.fault_s = -math.inf  # when it last supposed a move or a faulty satellite
         self._anchor: Struct | None = None  # the state before the window's first row
-        self.state = self._first_state()
+        # What the filter has found. `replay` sets these first.
+        self.state: Struct = None
+        self.components = np.zeros(0, COMPONENT)
+        self.log_weight = -math.inf
+        self.sigma_m = math.inf  # the major semi-axis of the error ellipse
+        self.normal: Vector = (normal[0], normal[1], normal[2])
+        self._strayed = False
+        self._log_prior = 0.0
 
     @property
-    def sigma_m(self) -> float:
-        """The major semi-axis of the error ellipse."""
-        return ellipse(self.components[0], 0.0)[0]
+    def born_s(self) -> float:
+        """When it supposed its last incident."""
+        return self.incidents[-1].noticed_s if self.incidents else -math.inf
 
     @property
-    def normal(self) -> np.ndarray:
-        best = self.components[0]
-        return np.array(normal_at(best["origin"], best["x"][EAST], best["x"][NORTH]))
-
-    @property
-    def is_troubled(self) -> bool:
-        return self.window.time_s - self.troubled_s < _TROUBLED_S
+    def has_recent_fault(self) -> bool:
+        return self.window.time_s - self.fault_s < _FAULT_MEMORY_S
 
     @property
     def height_off_m(self) -> float:
         """How far it puts the terminal from the height that was given; zero if none was."""
-        return abs(self.components[0]["x"][HEIGHT] - self.window.height_m) * self.window.height_given
+        given_m = self.window.settings.height_m
+        return 0.0 if given_m is None else abs(self.components[0]["x"][HEIGHT] - given_m)
 
     @property
     def holds_all_the_past(self) -> bool:
@@ -114,46 +81,77 @@ class Hypothesis:
         """False if rounding has broken the filter."""
         return math.isfinite(self.log_weight) and self.sigma_m > 0
 
-    def distance_m(self, normal: np.ndarray) -> float:
+    def count(self, kind: type) -> int:
+        return sum(incident.kind is kind for incident in self.incidents)
+
+    def distance_m(self, normal: np.ndarray | Vector) -> float:
         return distance_m(self.normal, normal)
 
     def is_like(self, other: "Hypothesis") -> bool:
         """Say whether `other` would give much the same fixes, so that this one adds nothing."""
-        alike = all(self.state[name] == other.state[name] for name in ("driving", "cruising", "faulty_slot"))
-        return alike and self.distance_m(other.normal) + self.sigma_m < 1.5 * other.sigma_m
+        mine, theirs = self.state, other.state
+        return (
+            self.distance_m(other.normal) + self.sigma_m < _LIKE_SIGMAS * other.sigma_m
+            and all(mine[name] == theirs[name] for name in ("driving", "cruising"))
+            and np.array_equal(mine["fault_m"] > 0, theirs["fault_m"] > 0)
+        )
 
-    def innocent(self) -> "Hypothesis":
-        """Return a hypothesis at the same place that supposes no incident but outliers."""
-        fresh, count = Hypothesis(self.window, self.branch, self.normal), self.window.count
-        fresh.notes["incident"][:count][self.notes["incident"][:count] == OUTLIER] = OUTLIER
+    def without_incidents(self) -> "Hypothesis":
+        """Return a hypothesis at the same place that supposes nothing but outliers."""
+        fresh, count = Hypothesis(self.window, self.branch, self.normal, self.model), self.window.count
+        fresh.notes["outlier"][:count] = self.notes["outlier"][:count]
         return fresh
 
+    def without(self, incident: Supposition, model: ErrorModel) -> "Hypothesis | None":
+        """Return the hypothesis with one incident taken back, or None if it is past undoing."""
+        rows, others = self.window.filled, tuple(other for other in self.incidents if other is not incident)
+        if incident.onset_s < rows[0]["time_s"] or any(other.onset_s == incident.onset_s for other in others):
+            return None
+        twin = self.copy()
+        twin.model, twin.incidents, twin.doubted_kinds = model, others, 0
+        twin.incidents_log_prior -= incident.log_prior
+        for name in EFFECTS:
+            twin.notes[name][: len(rows)][rows["time_s"] == incident.onset_s] = 0
+        if twin.fault_s == incident.noticed_s:
+            twin.fault_s = max(
+                (other.noticed_s for other in others if other.kind.shifts_position), default=-math.inf
+            )
+        if twin.left_s == incident.noticed_s:
+            twin.left_s, twin.left = -math.inf, None
+        twin.replay()
+        return twin
+
     def copy(self) -> "Hypothesis":
+        """Return a twin, which is to be changed and then replayed."""
         twin = copy.copy(self)
         twin.notes = np.zeros(CAPACITY, NOTE)
         twin.notes[: self.window.count] = self.notes[: self.window.count]
-        twin.components, twin.state, twin.news = self.components.copy(), self.state.copy(), list(self.news)
+        return twin
+
+    def with_model(self, model: ErrorModel) -> "Hypothesis":
+        twin = self.copy()
+        twin.model, twin.doubted_kinds = model, 0
+        twin.replay()
         return twin
 
     def advance(self, first: int) -> None:
         """Filter the rows from `first` on, which are new."""
-        window = self.window
-        _extend_notes(self.notes[first - 1 : window.count], self.state, self.components[0], window.time_s)
-        window.filter(self.state, self.notes, first, window.count, window.time_s)
-        self._weigh()
+        found = self._filter(self.state, self.window.filled, first, self.window.time_s, self.components)
+        self.log_weight, self.sigma_m, self.normal, self._strayed = found
 
     def replay(self) -> None:
         window = self.window
-        self.state = self._first_state()
-        window.filter(self.state, self.notes, 0, window.count, window.time_s)
-        self._weigh()
+        self.state, self.components = self._first_state(), np.zeros(len(window.assumptions), COMPONENT)
+        self._log_prior = self.incidents_log_prior + window.models.log_prior(self.model)
+        self.advance(0)
+        window.credit -= window.count * row_cost(int(self.state["size"]))
 
     def settle(self, iterations: int) -> None:
         """Linearise the window again until the estimate stays put: Gauss-Newton over all of it."""
         for _ in range(iterations):
-            count = self.window.count
-            if not _follow(self.window.rows[:count], self.notes[:count], self.components[0]):
+            if not self._strayed:
                 return
+            follow(self.window.filled, self.notes[: self.window.count], self.components[0])
             self.replay()
 
     def settle_from_afar(self, iterations: int) -> None:
@@ -169,80 +167,57 @@ class Hypothesis:
         window = self.window
         if keep_knowledge:
             anchor = self._first_state()
-            window.filter(anchor, self.notes, 0, count, -math.inf)
+            self._filter(anchor, window.rows[:count], 0, -math.inf, self.components.copy())
             self._anchor = anchor
-        self.notes[: window.count - count] = self.notes[count : window.count]
+        kept, self.notes = self.notes[count : window.count], np.zeros(CAPACITY, NOTE)
+        self.notes[: len(kept)] = kept
+        self.incidents = tuple(i for i in self.incidents if window.time_s - i.noticed_s < 4 * _FAULT_MEMORY_S)
 
-    def _weigh(self) -> None:
-        log_weight = weigh(self.state, self.log_prior, self.window.assumptions, self.components)
-        self.log_weight = log_weight if math.isfinite(log_weight) else -math.inf
+    def _filter(
+        self, state: Struct, rows: np.ndarray, first: int, until_s: float, components: np.ndarray
+    ) -> tuple[float, float, Vector, bool]:
+        window = self.window
+        how = window.kinds, window.policy, window.budget(self.model), self._log_prior, window.assumptions
+        return _filter(state, rows, self.notes, first, until_s, *how, components)
 
     def _first_state(self) -> Struct:
+        window, budget = self.window, self.window.budget(self.model)
         if self._anchor is not None:
-            return self._anchor.copy()
-        state = first_state(self.window.rows[0]["time_s"], self.notes[0]["origin"], self.window.height_m)
-        covariance = state["covariance"]
-        covariance[EAST, EAST] = covariance[NORTH, NORTH] = _FIRST_SIGMA_M**2
-        covariance[HEIGHT, HEIGHT] = LOOSE_SIGMAS[0] ** 2
-        covariance[DRIFT, DRIFT] = UNKNOWN_DRIFT_MPS**2
-        loosen_mount(state, 0.0)
-        set_driving(state, self.window.driving)
-        if self.window.driving and self.window.height_given:
-            covariance[TERRAIN, TERRAIN] = RELIEF_M**2
+            state = self._anchor.copy()
+        else:
+            time_s, normal = window.rows[0]["time_s"], self.notes[0]["origin"]
+            state = full_first_state(
+                time_s, normal, budget, height_m=window.settings.height_m, driving=window.driving
+            )
+            if window.prior is not None:
+                apply_prior(state, window.prior)
+        match_oscillator(state, budget)
         return state
 
 
 @kernel()
-def _extend_notes(notes: np.ndarray, state: Struct, best: Struct, until_s: float) -> None:
-    """Linearise new rows where the one before them was, moved on by dead reckoning."""
-    last, time_s = notes[0], speed_time_s(state.speed_mps)
-    travel_s = -time_s * math.expm1((state.time_s - until_s) / time_s)
-    east_m, north_m = best.x[VELOCITY_EAST] * travel_s, best.x[VELOCITY_NORTH] * travel_s
-    normal = normal_at(last.origin, east_m, north_m)
-    for index in range(1, len(notes)):
-        note = notes[index]
-        note.incident, note.detached, note.height_m = NOTHING, False, last.height_m
-        for axis in range(3):
-            note.origin[axis] = normal[axis] if east_m or north_m else last.origin[axis]
-            note.mount_rad[axis] = last.mount_rad[axis]
-
-
-@kernel()
-def _follow(rows: np.ndarray, notes: np.ndarray, best: Struct) -> bool:
-    """Move the points of linearisation as far as the estimate has left the last of them, if that matters."""
-    last, x = notes[-1], best.x
-    distance_m = math.hypot(x[EAST], x[NORTH])
-    tolerance_m = _DRIVING_TOLERANCE_M if last.driving else _STATIC_TOLERANCE_M
-    tolerance_m = max(tolerance_m, _TOLERANCE_SIGMAS * ellipse(best, 0.0)[0])
-    turn_rad = 0.0
-    for axis in range(3):
-        turn_rad = max(turn_rad, abs(x[MOUNT + axis] - last.mount_rad[axis]))
-    if not (
-        math.hypot(distance_m, x[HEIGHT] - last.height_m) > tolerance_m or turn_rad > _MOUNT_TOLERANCE_RAD
-    ):
-        return False
-
-    share = _LONGEST_STEP_M / max(distance_m, _LONGEST_STEP_M)
-    east_m, north_m = share * x[EAST], share * x[NORTH]
-    target = normal_at(best.origin, east_m, north_m)
-    shift = plus(target, -1.0, vector(last.origin))
-    same_place = same_mount = at_rest = steady = True
-    for index in range(len(notes) - 1, -1, -1):
-        note = notes[index]
-        note.height_m = x[HEIGHT]
-        at_rest &= not note.driving
-        steady &= note.cruising
-        if steady:  # its whole track is known
-            ago_s = rows[-1].time_s - rows[index].time_s
-            then = normal_at(
-                best.origin, east_m - ago_s * x[VELOCITY_EAST], north_m - ago_s * x[VELOCITY_NORTH]
-            )
-            shift = plus(then, -1.0, vector(note.origin))
-        for axis in range(3):
-            if same_place:
-                note.origin[axis] = target[axis] if at_rest else note.origin[axis] + shift[axis]
-            if same_mount:
-                note.mount_rad[axis] = x[MOUNT + axis]
-        same_place &= not note.detached
-        same_mount &= note.incident != TURNED
-    return True
+def _filter(
+    state: Struct,
+    rows: np.ndarray,
+    notes: np.ndarray,
+    first: int,
+    until_s: float,
+    kinds: int,
+    policy: int,
+    budget: Struct,
+    log_prior: float,
+    table: np.ndarray,
+    components: np.ndarray,
+) -> tuple[float, float, Vector, bool]:
+    """Filter the rows from `first` on. Return the log weight, sigma, place, and whether it has strayed."""
+    count, best = len(rows), components[0]
+    if first > 0:
+        extend_notes(notes[first - 1 : count], state, best, until_s, budget)
+    run(state, rows[first:], notes[first:count], until_s, kinds, policy, budget)
+    log_weight = weigh(state, log_prior, table, components)
+    return (
+        log_weight if math.isfinite(log_weight) else -math.inf,
+        ellipse(best, 0.0)[0],
+        normal_at(best.origin, best.x[EAST], best.x[NORTH]),
+        has_strayed(notes[count - 1], best),
+    )

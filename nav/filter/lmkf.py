@@ -9,34 +9,43 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ntnfix.nav.models.dynamics import BEAM_TIME_S, CARRIER_RATE_MPS2
 from ntnfix.nav.models.measurements import linearise
 from ntnfix.nav.models.noise import noise_variance
 from ntnfix.nav.models.state import (
     AZIMUTH,
     BIAS,
     CARRIER,
-    CLOCK_STEP,
+    CARRIER_RATE,
+    CHAIN_BIAS,
     DRIFT,
-    DRIFT_STEP,
     ELEVATION,
+    FIRST_SLOT,
     KINDS,
     MAX_STATES,
-    OUTLIER,
+    NO_SLOT,
+    POSITION,
     RANGE,
     RATE,
+    SATELLITE_TIME,
     Struct,
     reset,
+    slot_start,
     subroutine,
 )
 from ntnfix.ntn_core.kernels.jit import kernel
 
-GATE_SIGMAS = 4.0
-# What becomes of a measurement beyond the gate.
+GATE_SIGMAS = 4.0  # a sound measurement is beyond it once in 16,000
+# What becomes of a measurement beyond the gate. ACCEPT is the paper's way, and takes only its four kinds.
 ACCEPT, DOWN_WEIGHT, REJECT = 0, 1, 2
 
-_OUTLIER_SHARE = 0.02
+_OUTLIER_SHARE = 0.02  # a design choice: far more than a tracking loop gives
 _OUTLIER_SPAN = 20.0  # an outlier's size is uniform in its logarithm, with either sign, over ten e-folds
+_OWN_TIME_M = 3e6  # a satellite's own time may be anywhere in a frame
+# A measurement that a hypothesis does not use is scored as if it could have been anywhere within this.
+_UNUSED_SPAN_MPS = 100.0
 
+# Marquardt's own schedule of damping, started low since most steps are nearly linear.
 _MAX_ITERATIONS = 60
 _FIRST_DAMPING, _DAMPING_UP, _DAMPING_DOWN, _LEAST_RAISED_DAMPING = 1e-9, 10.0, 0.1, 1e-5
 _SETTLED_COST = 1e-4
@@ -49,13 +58,12 @@ class Scratch(NamedTuple):
     residual: np.ndarray
     jacobian: np.ndarray
     spread: np.ndarray  # P hᵀ
-    gain: np.ndarray
 
 
 @kernel()
 def new_scratch() -> Scratch:
-    block = np.zeros((KINDS + 4, MAX_STATES))
-    return Scratch(block[KINDS], block[KINDS + 1], block[:KINDS], block[KINDS + 2], block[KINDS + 3])
+    block = np.zeros((KINDS + 3, MAX_STATES))
+    return Scratch(block[KINDS], block[KINDS + 1], block[:KINDS], block[KINDS + 2])
 
 
 @subroutine
@@ -204,31 +212,32 @@ def _innovate(state: Struct, kind: int, scratch: Scratch) -> tuple[float, float]
 
 
 @subroutine
-def _joseph(state: Struct, innovation: float, variance: float, scratch: Scratch) -> None:
-    """Apply `scratch.gain`, which may be any gain: P ← (I − Kh) P (I − Kh)ᵀ + K r Kᵀ, multiplied out."""
-    size, gain, half = state.size, scratch.gain, scratch.spread
+def _update(state: Struct, innovation: float, variance: float, scratch: Scratch) -> None:
+    """Apply the optimal gain, for which Joseph's formula comes to P ← P − P hᵀ h P / variance."""
+    size, root, scale = state.size, scratch.spread, 1 / math.sqrt(variance)
     for index in range(size):
-        state.x[index] += gain[index] * innovation
-        half[index] -= variance * gain[index] / 2
+        root[index] *= scale
+        state.x[index] += root[index] * scale * innovation
     for index in range(size):
-        own_gain, own_half = gain[index], half[index]
-        if own_gain != 0 or own_half != 0:
+        own = root[index]
+        if own != 0:
             for other in range(size):
-                state.covariance[index, other] -= own_gain * half[other] + own_half * gain[other]
+                state.covariance[index, other] -= own * root[other]
 
 
 @subroutine
-def _invert(state: Struct, kind: int, target: int, noise: float, scratch: Scratch) -> float:
-    """Start a clock state from one measurement (section 4.2, step 3), and return how far it went.
+def _invert(state: Struct, kind: int, target: int, noise: float, scratch: Scratch) -> tuple[float, float]:
+    """Start a state from one measurement (section 4.2, step 3). Return how far it went, and its variance.
 
-    A gain of one on that state alone inverts the model, and gives the covariance that goes with it.
+    Joseph's formula, with a gain of one on that state alone, gives the covariance that goes with it.
     """
     reset(state, target, state.x[target], 0.0)
     innovation, variance = _innovate(state, kind, scratch)
+    state.x[target] += innovation
     for index in range(state.size):
-        scratch.gain[index] = 1.0 if index == target else 0.0
-    _joseph(state, innovation, variance + noise, scratch)
-    return innovation
+        state.covariance[target, index] = state.covariance[index, target] = -scratch.spread[index]
+    state.covariance[target, target] = variance + noise
+    return innovation, variance + noise
 
 
 @subroutine
@@ -237,7 +246,28 @@ def _log_jump_density(size: float, variance: float) -> float:
 
 
 @subroutine
-def _astray(state: Struct, row: Struct, budget: Struct, scratch: Scratch) -> bool:
+def _unknown_state(state: Struct, row: Struct, kind: int, budget: Struct) -> int:
+    """Return the state that this measurement must start, and mark it as known; or -1 if there is none."""
+    if kind == RATE and not state.drift_known:
+        state.drift_known, free = True, row.free_carrier or budget.free_carrier
+        if state.size >= FIRST_SLOT:
+            reset(state, CARRIER_RATE, 0.0, free * CARRIER_RATE_MPS2**2)
+        if not free:
+            reset(state, CARRIER, 0.0, 0.0)
+        return CARRIER if free else DRIFT
+    if kind != RANGE:
+        return -1
+    target = -1 if state.bias_known else BIAS
+    if row.slot != NO_SLOT:
+        if state.bias_known and not state.time_known[row.slot]:
+            target = slot_start(row.slot) + SATELLITE_TIME
+        state.time_known[row.slot] = True
+    state.bias_known = True
+    return target
+
+
+@subroutine
+def _off_direction(state: Struct, row: Struct, budget: Struct, scratch: Scratch) -> bool:
     """Say whether the signal came from the wrong direction, as a side lobe's or a reflection does."""
     for kind in range(RATE):
         if not math.isnan(scratch.residual[kind]):
@@ -247,46 +277,61 @@ def _astray(state: Struct, row: Struct, budget: Struct, scratch: Scratch) -> boo
     return False
 
 
+@subroutine
+def _allow_for_a_new_beam(state: Struct, row: Struct, noise: float, budget: Struct, scratch: Scratch) -> None:
+    """Start the chain bias again if the range has stepped as it does when the beam changes unannounced."""
+    innovation, variance = _innovate(state, RANGE, scratch)
+    steady, stepped = variance + noise, variance + noise + 2 * budget.chain_bias_m**2
+    log_odds = (innovation**2 * (1 / steady - 1 / stepped) - math.log(stepped / steady)) / 2
+    if log_odds > math.log(BEAM_TIME_S) and innovation**2 < GATE_SIGMAS**2 * stepped:
+        reset(state, slot_start(row.slot) + CHAIN_BIAS, 0.0, budget.chain_bias_m**2)
+        state.score -= math.log(BEAM_TIME_S)
+
+
 @kernel()
 def absorb(
     state: Struct, row: Struct, note: Struct, kinds: int, policy: int, budget: Struct, scratch: Scratch
 ) -> None:
     """Update the state with the row's first `kinds` of measurement, linearised at `scratch.point`."""
     linearise(state, scratch.point, row, scratch.residual, scratch.jacobian)
-    astray = policy == REJECT and _astray(state, row, budget, scratch)
+    off_direction = policy == REJECT and _off_direction(state, row, budget, scratch)
     for kind in range(KINDS):
         note.innovation[kind], note.used[kind] = math.nan, False
-        if kind >= kinds or math.isnan(scratch.residual[kind]):
+        if (
+            kinds <= kind <= RANGE
+            or math.isnan(scratch.residual[kind])
+            or (kind > RANGE and policy == ACCEPT)
+        ):
+            continue
+        if state.dropped_kinds >> kind & 1 or (kind == RATE and budget.precompensated):
+            state.score -= math.log(_UNUSED_SPAN_MPS)
             continue
         noise = noise_variance(row, kind, budget)
-        if (kind == RANGE and not state.bias_known) or (kind == RATE and not state.drift_known):
-            target = BIAS if kind == RANGE else CARRIER if row.free_carrier else DRIFT
-            jump = _invert(state, kind, target, noise, scratch)
-            if note.incident == (CLOCK_STEP if kind == RANGE else DRIFT_STEP):
+        target = _unknown_state(state, row, kind, budget)
+        if target >= 0:
+            jump, variance = _invert(state, kind, target, noise, scratch)
+            if target >= FIRST_SLOT:
+                state.score -= math.log(max(_OWN_TIME_M, _OUTLIER_SPAN * abs(jump)))
+            elif note.restart_bias if kind == RANGE else note.restart_drift:
                 state.score += _log_jump_density(jump, noise)
-            state.bias_known |= kind == RANGE
-            state.drift_known |= kind == RATE
             note.used[kind] = True
             continue
 
+        if kind == RANGE and row.slot != NO_SLOT and (row.unnamed_beam or budget.unannounced_beams):
+            _allow_for_a_new_beam(state, row, noise, budget, scratch)
         innovation, variance = _innovate(state, kind, scratch)
-        note.innovation[kind], note.state_variance[kind], note.noise_variance[kind] = (
-            innovation,
-            variance,
-            noise,
-        )
+        note.innovation[kind], note.state_variance[kind] = innovation, variance
+        note.noise_variance[kind] = noise
         variance += noise
-        beyond = policy != ACCEPT and innovation**2 > GATE_SIGMAS**2 * variance
+        beyond = policy != ACCEPT and kind < POSITION and innovation**2 > GATE_SIGMAS**2 * variance
         if beyond:
             state.score += math.log(_OUTLIER_SHARE) + _log_jump_density(innovation, variance)
             variance = (innovation / GATE_SIGMAS) ** 2
         else:
             state.score -= (innovation**2 / variance + math.log(2 * math.pi * variance)) / 2
-        if (beyond and policy == REJECT) or note.incident == OUTLIER:
+        if (beyond and policy == REJECT) or (note.outlier and kind < POSITION):
             continue
-        if astray and kind in (AZIMUTH, ELEVATION, RANGE):
+        if off_direction and kind in (AZIMUTH, ELEVATION, RANGE):
             continue
-        for index in range(state.size):
-            scratch.gain[index] = scratch.spread[index] / variance
-        _joseph(state, innovation, variance, scratch)
+        _update(state, innovation, variance, scratch)
         note.used[kind] = True

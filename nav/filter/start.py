@@ -6,17 +6,33 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.nav.filter.lmkf import minimise, new_scratch
-from ntnfix.nav.models.site import distance_m, normal_at
+from ntnfix.nav.filter.mixture import LOOSE_MOUNT_RAD
+from ntnfix.nav.models.aiding import Prior
+from ntnfix.nav.models.dynamics import RELIEF_M
+from ntnfix.nav.models.noise import TERMINAL_DELAY_M, UNKNOWN_DRIFT_MPS
+from ntnfix.nav.models.site import Vector, distance_m, normal_at
 from ntnfix.nav.models.state import (
     AZIMUTH,
+    CLIMB,
+    CORE_STATES,
+    CURRENT,
+    DRIFT,
     EAST,
     ELEVATION,
+    FIRST_SLOT,
     HEIGHT,
+    LEEWAY,
+    MOUNT,
     NO_SLOT,
     NORTH,
     RATE,
+    SPEED_SCALE,
+    SQUINT,
     STATE,
-    TERMINAL_STATES,
+    TERMINAL_DELAY,
+    TERRAIN,
+    VELOCITY_EAST,
+    VELOCITY_NORTH,
     Struct,
     new_struct,
 )
@@ -27,8 +43,10 @@ POLAR_CAP_M = 200e3  # nearer to a pole than this, azimuth turns too fast with p
 ADMISSIBLE_M = math.radians(20) * EARTH_RADIUS_M  # about the sub-satellite point (Appendix C, IV)
 _BEYOND_HORIZON_RAD = math.radians(1.5)  # for a terminal on a mountain
 _RINGS = ((0.3, 4), (0.75, 6))  # (share of a region's radius, seeds)
-_FITS_COST = 30.0
-_DISTINCT_M = 20e3
+_FITS_COST = 30.0  # in squared sigmas
+_DISTINCT_M = 20e3  # the error of a position from one epoch's angles
+# Until rows leave the window, the prior is centred on each iterate, and so damps the iteration.
+_FIRST_SIGMA_M = 500e3
 
 
 class Region(NamedTuple):
@@ -54,7 +72,7 @@ def footprint(row: Struct) -> Region:
     )
 
 
-def pole_distance_m(normal: np.ndarray) -> float:
+def pole_distance_m(normal: np.ndarray | Vector) -> float:
     return EARTH_RADIUS_M * math.atan2(math.hypot(normal[0], normal[1]), abs(normal[2]))
 
 
@@ -72,11 +90,51 @@ def first_state(time_s: float, normal: np.ndarray, height_m: float) -> Struct:
     """Return a state that knows only that the terminal is in the admissible region about `normal`."""
     state = new_struct(STATE)
     state["time_s"], state["origin"] = time_s, normal
-    state["size"], state["faulty_slot"] = TERMINAL_STATES, NO_SLOT
+    state["size"], state["serving_slot"] = CORE_STATES, NO_SLOT
+    state["heard_s"], state["heading_rad"] = -math.inf, math.nan
     state["x"][HEIGHT], state["relief_m"] = height_m, math.inf
     covariance = state["covariance"]
     covariance[EAST, EAST] = covariance[NORTH, NORTH] = ADMISSIBLE_M**2
     return state
+
+
+def full_first_state(
+    time_s: float, normal: np.ndarray, budget: Struct, *, height_m: float | None, driving: bool
+) -> Struct:
+    """Return the first state of the `full` estimator. `height_m` is the given height, if there is one."""
+    state = first_state(time_s, normal, budget["height_m"] if height_m is None else height_m)
+    state["size"], state["driving"] = FIRST_SLOT, driving
+    speed_mps = budget["first_speed_mps"] * driving
+    sigmas = {
+        EAST: _FIRST_SIGMA_M,
+        NORTH: _FIRST_SIGMA_M,
+        HEIGHT: budget["height_sigma_m"],
+        VELOCITY_EAST: speed_mps,
+        VELOCITY_NORTH: speed_mps,
+        CLIMB: budget["grade"] * speed_mps,
+        DRIFT: UNKNOWN_DRIFT_MPS,
+        **dict(enumerate(LOOSE_MOUNT_RAD, start=MOUNT)),
+        TERRAIN: RELIEF_M if driving and height_m is not None and budget["grade"] else 0.0,
+        TERMINAL_DELAY: TERMINAL_DELAY_M,
+        CURRENT: budget["current_mps"],
+        CURRENT + 1: budget["current_mps"],
+        LEEWAY: budget["leeway_rad"] * driving,
+        SPEED_SCALE: budget["speed_scale"] * driving,
+        SQUINT: budget["squint"],
+    }
+    indices = list(sigmas)
+    state["covariance"][indices, indices] = np.square(list(sigmas.values()))
+    return state
+
+
+def apply_prior(state: Struct, prior: Prior) -> None:
+    """Narrow a first state's mount and drift. The prior's position is a measurement in the first row."""
+    x, covariance = state["x"], state["covariance"]
+    for axis, angle_rad in enumerate(() if prior.mount_rotation_rad is None else prior.mount_rotation_rad):
+        x[MOUNT + axis], covariance[MOUNT + axis, MOUNT + axis] = angle_rad, prior.mount_sigma_rad**2
+    if prior.clock_drift_mps is not None:
+        x[DRIFT], covariance[DRIFT, DRIFT] = prior.clock_drift_mps, prior.clock_drift_sigma_mps**2
+        state["drift_known"] = True
 
 
 def may_fit_twice(row: Struct) -> bool:

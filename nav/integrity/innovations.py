@@ -5,23 +5,23 @@ import math
 import numpy as np
 
 from ntnfix.nav.filter.lmkf import GATE_SIGMAS
-from ntnfix.nav.models.state import KINDS, NOTHING, SLOTS, Struct, subroutine
+from ntnfix.nav.models.state import POSITION, ROUND_TRIP, SLOTS, Struct, subroutine
 from ntnfix.ntn_core.kernels.jit import kernel
 
-_LOOK_BACK = 400  # rows
+_LOOK_BACK = 400  # rows: a minute of six satellites, or two passes of one
 _RUN = 2  # one measurement beyond the gate is an outlier; this many running are a conflict
 _LEAN_ROWS, _LEAN_SIGMAS = 12, 4.0  # so are this many whose mean is this far to one side
 
 # The noise is judged by the share of changes beyond one quantile, which outliers hardly move.
 _BEYOND_SHARE, _QUANTILE_SQUARED = 0.3, 1.074
 _SURE_SIGMAS = 3.0
-_HIDING_FACTOR = 20.0
-_LARGEST_FACTOR = 1e3
+_HIDING_FACTOR = 20.0  # a state this much more uncertain than the noise hides it
+_LARGEST_FACTOR = 1e3  # thirty times the stated sigma is no longer noise
 _GROSS_FACTOR, _GROSS_COUNT = 6.0, 3  # noise this much too large needs only a few innovations to show
 
 
 @subroutine
-def _sigmas(note: Struct, kind: int) -> float:
+def normalised(note: Struct, kind: int) -> float:
     return note.innovation[kind] / math.sqrt(note.state_variance[kind] + note.noise_variance[kind])
 
 
@@ -35,7 +35,7 @@ def _onset(rows: np.ndarray, notes: np.ndarray, last: int, kind: int) -> int:
         if rows[index].slot != rows[last].slot:
             continue
         if not math.isnan(note.innovation[kind]):
-            sigmas = _sigmas(note, kind)
+            sigmas = normalised(note, kind)
             if run == seen and abs(sigmas) > GATE_SIGMAS:
                 run, run_start = run + 1, index
             elif seen >= _LEAN_ROWS:
@@ -43,9 +43,9 @@ def _onset(rows: np.ndarray, notes: np.ndarray, last: int, kind: int) -> int:
             elif abs(sigmas) <= GATE_SIGMAS:
                 lean, lean_start = lean + sigmas, index
             seen += 1
-        if rows[index].new_satellite or (note.incident != NOTHING and run < seen):
+        if rows[index].new_satellite or (note.supposed and run < seen):
             break
-    if run >= _RUN:
+    if run >= (1 if kind == ROUND_TRIP else _RUN):  # round trips are too rare to wait for a second
         return run_start
     return lean_start if abs(lean) > _LEAN_SIGMAS * math.sqrt(_LEAN_ROWS) else -1
 
@@ -60,7 +60,7 @@ def find_conflict(rows: np.ndarray, notes: np.ndarray, first: int, sought: int) 
     found = (-1, -1, 0)
     for last in range(first, len(rows)):
         onset, kinds = len(rows), 0
-        for kind in range(KINDS):
+        for kind in range(POSITION):
             if not sought >> kind & 1 or math.isnan(notes[last].innovation[kind]):
                 continue
             start = _onset(rows, notes, last, kind)

@@ -1,22 +1,33 @@
-"""Which hypotheses are worth keeping, and what they say together. Lists hold the likeliest first."""
+"""Which hypotheses are worth keeping, and what they say together. A list begins with the likeliest."""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ntnfix.nav.filter.hypothesis import Hypothesis
+from ntnfix.nav.filter.mixture import COMPONENT
+from ntnfix.nav.filter.window import row_cost
 
-# How far, in natural logarithms, a hypothesis may fall behind the likeliest.
+# How far, in natural logarithms, a hypothesis may fall behind the likeliest. A lost place is never found
+# again, a new incident needs a few epochs to prove itself, and a lost error model comes back at a review.
 BRANCH_GAP = 16.0
-_NEW_RIVAL_GAP, _RIVAL_GAP, _OLD_RIVAL_GAP = 25.0, 12.0, 3.0
+_NEW_INCIDENT_GAP, _INCIDENT_GAP, _OLD_INCIDENT_GAP = 25.0, 12.0, 3.0
 _NEW_S, _PROVEN_S, _OLD_S = 6.0, 30.0, 900.0
+_MODEL_GAP = 6.0
 _SAME_WEIGHT = 1e-6
-_RIVALS = 10  # in one branch
+
+# How many are kept is set by the time that an epoch may take. Work is counted as in `filter.window`.
+_MOST_MODELS, _FEWEST_MODELS, _MODELS_WORK = 8, 3, 45.0
+_MODELS_OF_AN_ALTERNATIVE, _MOST_ALTERNATIVES = 2, 9
 _CONTENDERS, _CONTENDER_GAP = 3, 8.0
 
 _SAME_PLACE_M, _SAME_PLACE_SIGMAS = 2e3, 0.5
 _COVER_SIGMAS = 3.0
-# One satellite cannot tell a move from a wrong ephemeris, and the models of both are rough. So after
-# either, odds count for only this power of themselves, and the radius covers every account that survives.
-_TROUBLED_POWER = 0.2
+# Odds count for only this power of themselves. Error models are few and coarse, and those that were not
+# kept were looser. The models of a move and of a wrong ephemeris are rougher still, so after either the
+# radius covers every account that survives. Both powers were chosen on the study's development seeds.
+_MODEL_POWER, _FAULT_POWER = 0.7, 0.2
 
 
 def heads(hypotheses: list[Hypothesis]) -> list[Hypothesis]:
@@ -28,18 +39,22 @@ def heads(hypotheses: list[Hypothesis]) -> list[Hypothesis]:
 
 
 def contenders(hypotheses: list[Hypothesis]) -> list[Hypothesis]:
-    """Return those whose conflicts are worth explaining: the heads, and after trouble the leader's next."""
-    leader, found = hypotheses[0], heads(hypotheses)
-    if leader.is_troubled:
-        found += [
-            h
-            for h in hypotheses[1:_CONTENDERS]
-            if h not in found and leader.log_weight - h.log_weight < _CONTENDER_GAP
-        ]
+    """Return those whose conflicts are worth explaining: the heads, and after a fault the next accounts."""
+    best, found = hypotheses[0], heads(hypotheses)
+    if best.has_recent_fault:
+        accounts = {h.incidents: h for h in reversed(hypotheses) if h.branch == best.branch}
+        others = [h for h in hypotheses[1:] if accounts.get(h.incidents) is h][: _CONTENDERS - 1]
+        found += [h for h in others if best.log_weight - h.log_weight < _CONTENDER_GAP]
     return found
 
 
-def rank(hypotheses: list[Hypothesis]) -> list[Hypothesis]:
+def share(hypotheses: list[Hypothesis], holds: Callable[[Hypothesis], bool]) -> float:
+    """Return the probability that something holds."""
+    weights = [math.exp(h.log_weight - hypotheses[0].log_weight) for h in hypotheses]
+    return sum(weight for h, weight in zip(hypotheses, weights, strict=True) if holds(h)) / sum(weights)
+
+
+def rank(hypotheses: list[Hypothesis], epoch_rows: int = 1) -> list[Hypothesis]:
     """Sort the hypotheses, and drop those that are ruled out or add nothing."""
     if len(hypotheses) <= 1:
         return hypotheses
@@ -50,12 +65,25 @@ def rank(hypotheses: list[Hypothesis]) -> list[Hypothesis]:
             places[0].log_weight - head.log_weight < BRANCH_GAP and _is_elsewhere(head, places)
         ):
             places.append(head)
-    branches: dict[int, list[Hypothesis]] = {head.branch: [] for head in places}
+    affordable = int(_MODELS_WORK / (epoch_rows * row_cost(int(ranked[0].state["size"]))))
+    most_models = min(max(affordable, _FEWEST_MODELS), _MOST_MODELS)
+    branches: dict[int, dict[tuple, list[Hypothesis]]] = {head.branch: {} for head in places}
     kept = []
     for hypothesis in ranked:
-        likelier = branches.get(hypothesis.branch)
-        if likelier is not None and (not likelier or _adds_to(hypothesis, likelier)):
-            likelier.append(hypothesis)
+        accounts = branches.get(hypothesis.branch)
+        if accounts is None:
+            continue
+        models = accounts.get(hypothesis.incidents)
+        if models is None:
+            if not accounts or _adds_to(hypothesis, [others[0] for others in accounts.values()]):
+                accounts[hypothesis.incidents] = [hypothesis]
+                kept.append(hypothesis)
+        elif (
+            len(models) < (most_models if models[0] is ranked[0] else _MODELS_OF_AN_ALTERNATIVE)
+            and models[0].log_weight - hypothesis.log_weight < _MODEL_GAP
+            and all(hypothesis.model != other.model for other in models)
+        ):
+            models.append(hypothesis)
             kept.append(hypothesis)
     return kept
 
@@ -66,10 +94,11 @@ def _is_elsewhere(hypothesis: Hypothesis, places: list[Hypothesis]) -> bool:
 
 
 def _adds_to(hypothesis: Hypothesis, likelier: list[Hypothesis]) -> bool:
+    """Say whether to keep a hypothesis whose incidents differ from those of all the likelier ones."""
     head = likelier[0]
     age_s = head.window.time_s - max(hypothesis.born_s, head.born_s)
-    gap = _NEW_RIVAL_GAP if age_s < _NEW_S else _RIVAL_GAP if age_s < _OLD_S else _OLD_RIVAL_GAP
-    if len(likelier) == _RIVALS or not head.log_weight - hypothesis.log_weight < gap:
+    gap = _NEW_INCIDENT_GAP if age_s < _NEW_S else _INCIDENT_GAP if age_s < _OLD_S else _OLD_INCIDENT_GAP
+    if len(likelier) > _MOST_ALTERNATIVES or not head.log_weight - hypothesis.log_weight < gap:
         return False
     if likelier[-1].log_weight - hypothesis.log_weight < _SAME_WEIGHT:  # the same cause, supposed again
         return False
@@ -77,16 +106,20 @@ def _adds_to(hypothesis: Hypothesis, likelier: list[Hypothesis]) -> bool:
 
 
 def mix(hypotheses: list[Hypothesis]) -> tuple[np.ndarray, float | None]:
-    """Return the components of the leading branch, and the radius that covers the other branches, if any."""
-    leader = hypotheses[0]
+    """Return the components of the likeliest branch, and the radius that covers any other branches."""
+    best = hypotheses[0]
     if len(hypotheses) == 1:
-        return leader.components, None
-    rivals = [hypothesis for hypothesis in hypotheses if hypothesis.branch == leader.branch]
-    components = np.empty((len(rivals), len(leader.components)), leader.components.dtype)
-    for own, rival in zip(components, rivals, strict=True):
-        own[:] = rival.components
-        if leader.is_troubled:
-            own["log_weight"] += (1 - _TROUBLED_POWER) * (leader.log_weight - rival.log_weight)
-    others = (other for other in hypotheses if other.branch != leader.branch)
-    covers_m = (other.distance_m(leader.normal) + _COVER_SIGMAS * other.sigma_m for other in others)
-    return components.ravel(), max(covers_m, default=None)
+        return best.components, None
+    here = [hypothesis for hypothesis in hypotheses if hypothesis.branch == best.branch]
+    # NumPy joins structured arrays field by field, which takes ten times as long.
+    components = np.frombuffer(bytearray().join([h.components.tobytes() for h in here]), COMPONENT)
+    other_power = _FAULT_POWER if best.has_recent_fault else 1.0
+    raised = [
+        (1 - (_MODEL_POWER if h.incidents == best.incidents else other_power))
+        * (best.log_weight - h.log_weight)
+        for h in here
+    ]
+    components["log_weight"] += np.repeat(raised, len(best.components))
+    others = (other for other in hypotheses if other.branch != best.branch)
+    covers_m = (other.distance_m(best.normal) + _COVER_SIGMAS * other.sigma_m for other in others)
+    return components, max(covers_m, default=None)

@@ -2,58 +2,70 @@
 
 import math
 
+import numpy as np
+
+from ntnfix.nav.models.noise import EPHEMERIS_MPS, SATELLITE_CLOCK_M
 from ntnfix.nav.models.site import Vector, offset_jacobian, offset_m, site_at, vector
 from ntnfix.nav.models.state import (
+    ARRAY_ERROR,
     BIAS,
     CARRIER,
+    CARRIER_RATE,
     CHAIN_BIAS,
     CLIMB,
+    CURRENT,
     DRIFT,
     EAST,
-    FAULT_ARC,
-    FAULT_POSITION,
-    FAULT_RATE,
-    FAULT_VELOCITY,
     FIRST_SLOT,
     MULTIPATH,
-    NO_SLOT,
     NORTH,
     PATH_RATE,
-    SATELLITE_RANGE,
-    SATELLITE_RATE,
-    SLOT_STATES,
+    SATELLITE_FREQUENCY,
+    SATELLITE_TIME,
     TERRAIN,
+    THERMAL,
+    THERMAL_STATES,
+    TRANSPONDER,
+    TRANSPONDER_RATE,
     VELOCITY_EAST,
     VELOCITY_NORTH,
     Struct,
     slot_start,
+    slots_in_use,
     subroutine,
 )
 from ntnfix.ntn_core.kernels.jit import kernel
 
-# The correlation times of the Gauss-Markov errors.
-_MULTIPATH_TIME_S = 10.0
-_PATH_RATE_TIME_S = 7.0
-_BEAM_TIME_S = 16.0
-_SATELLITE_RANGE_TIME_S = 3000.0  # an ephemeris error changes slowly along the line of sight
-_SATELLITE_RATE_TIME_S = 200.0
+# How long each error keeps its value. The paper gives none of these, so they are design choices.
+_MULTIPATH_TIME_S, _PATH_RATE_TIME_S = 10.0, 7.0
+BEAM_TIME_S = 16.0  # a beam that moves with its satellite covers a terminal for about this long
+_SMALL_STEPS = 0.4  # the share of the chain bias's changes that comes in steps too small to be noticed
+_ARRAY_TIME_S = 150.0  # in which a satellite crosses 45° of the sky, and meets another part of the radome
+_SATELLITE_CLOCK_TIME_S = 3000.0
+_ORBIT_RATE_TIME_S = 200.0  # the rate of an orbit's error along the line of sight changes as that line turns
+ORBIT_RATE_PER_S = 1e-3  # the orbital rate: an error of position comes with this much error of velocity
+_TRANSMITTER_TIME_S = 600.0  # an unstable transmitter's drift changes over a pass
 
-_CARRIER_WALK_M2_PER_S3 = 0.1  # the free oscillator of an LNB
+# The free oscillator of an LNB: three times a TCXO's walk, and a warm-up of 1 ppm in 100 s.
+_CARRIER_WALK_M2_PER_S3, CARRIER_RATE_MPS2, _CARRIER_TIME_S = 0.1, 3.0, 300.0
 
-# A vehicle's velocity on each axis and its rate of climb are Gauss-Markov processes too.
-# The velocity's sigma starts at SPEED_MPS and follows the drive: quickly up, and slowly down.
-_ACCELERATION_M2_PER_S3 = 2.0
-SPEED_MPS, _LEAST_SPEED_MPS = 12.0, 6.0
+# The sigma of a moving terminal's velocity follows the drive: quickly up, and slowly down. About a given
+# height, the road is level until the estimate strays, and hilly long after. All were chosen on the two
+# drives that `platforms` names.
 _SPEEDING_UP_S, _SLOWING_DOWN_S = 40.0, 200.0
-GRADE, _CLIMB_TIME_S = 0.025, 10.0  # the sigma of the climb is this share of the velocity's
-# About a given height, the road is taken to be level until the estimate strays, and hilly long after.
 RELIEF_M, _RELIEF_PER_RISE, _LEVELLING_S = 6.0, 2.0, 600.0
 _TOWN_SPEED_MPS, _RELIEF_PER_MPS = 9.0, 2.0  # a faster one soon covers more than a town's level ground
-_CRUISE_M2_PER_S3 = 1e-4  # a ship's, or a train's
+_CRUISE_M2_PER_S3 = 1e-4  # a train's velocity, steady to 0.1 m/s over 100 s
 
-# A faulty ephemeris wanders as its error turns with the orbit: m/s in a second, per metre of error.
-_FAULT_WALK_PER_S2 = 1e-5
-_ARC_WALK_PER_S = 1e-4  # a reflection's offset turns as its satellite crosses the sky
+# Per metre of a wrong ephemeris, the rate's error walks by this in a second: the error turns with the orbit
+# and the line of sight with the pass, 1e-3 × 5e-3 per second squared, and that lasts for some 100 s.
+_FAULT_WALK_PER_S2 = 5e-5
+_REFLECTION_WALK_PER_S = 1e-4  # a reflection's offset changes by a tenth in 100 s
+
+# A Matérn process of order 5/2, with sigma s and time T, has this × s² / T⁵ as the density of its noise.
+_MATERN_DENSITY = 16 / 3
+_CLOCK_CHAIN = (BIAS, DRIFT, *range(THERMAL, THERMAL + THERMAL_STATES))  # each is the rate of the one before
+_FACTORIALS = (1.0, 1.0, 2.0, 6.0, 24.0)
 
 
 @subroutine
@@ -66,9 +78,10 @@ def _integrate(state: Struct, level: int, slope: int, time_s: float) -> None:
 
 
 @subroutine
-def _fade(state: Struct, index: int, time_constants: float, sigma: float) -> None:
-    """Advance a Gauss-Markov state."""
-    kept = math.exp(-time_constants)
+def fade(state: Struct, index: int, kept: float, sigma: float) -> None:
+    """Advance a Gauss-Markov state, which keeps the share `kept` of its value."""
+    if sigma == 0 and state.covariance[index, index] == 0:
+        return
     state.x[index] *= kept
     for other in range(state.size):
         state.covariance[index, other] *= kept
@@ -79,6 +92,8 @@ def _fade(state: Struct, index: int, time_constants: float, sigma: float) -> Non
 @subroutine
 def _ramp(state: Struct, level: int, slope: int, step_s: float, walk: float) -> None:
     """Advance a state whose slope is a random walk."""
+    if walk == 0 and state.covariance[slope, slope] == 0:
+        return
     _integrate(state, level, slope, step_s)
     state.covariance[level, level] += walk * step_s**3 / 3
     state.covariance[level, slope] += walk * step_s**2 / 2
@@ -91,30 +106,103 @@ def _drive(state: Struct, level: int, slope: int, step_s: float, sigma: float, t
     """Advance a state whose slope is a Gauss-Markov process."""
     lost = -math.expm1(-step_s / time_s)
     _integrate(state, level, slope, time_s * lost)
-    _fade(state, slope, step_s / time_s, sigma)
+    fade(state, slope, 1 - lost, sigma)
     state.covariance[level, level] += (sigma * time_s) ** 2 * (2 * step_s / time_s - 2 * lost - lost**2)
     state.covariance[level, slope] += sigma**2 * time_s * lost**2
     state.covariance[slope, level] += sigma**2 * time_s * lost**2
 
 
-def usual_speed_mps(speed_mps: float, belief: Struct, step_s: float) -> float:
-    """Return the sigma of a vehicle's velocity, moved for `step_s` towards what is now believed of it."""
-    axes = slice(VELOCITY_EAST, CLIMB)
-    squared = float((belief["x"][axes] ** 2).sum() + belief["covariance"][axes, axes].trace()) / 2
+def usual_speed_mps(speed_mps: float, belief: Struct, step_s: float, least_mps: float) -> float:
+    """Return the sigma of a terminal's velocity, moved for `step_s` towards what is now believed of it."""
+    x, covariance = belief["x"], belief["covariance"]
+    squared = (
+        sum(float(x[axis] ** 2 + covariance[axis, axis]) for axis in (VELOCITY_EAST, VELOCITY_NORTH)) / 2
+    )
     share = -math.expm1(-step_s / (_SPEEDING_UP_S if squared > speed_mps**2 else _SLOWING_DOWN_S))
-    return max(math.sqrt(speed_mps**2 + share * (squared - speed_mps**2)), _LEAST_SPEED_MPS)
+    return max(math.sqrt(speed_mps**2 + share * (squared - speed_mps**2)), least_mps)
 
 
 def usual_relief_m(relief_m: float, rise_m: float, speed_mps: float, step_s: float) -> float:
-    """Return the sigma of a vehicle's rise above its given height, now that it seems to be `rise_m`."""
+    """Return the sigma of a terminal's rise above its given height, now that it seems to be `rise_m`."""
     least_m = max(RELIEF_M, _RELIEF_PER_MPS * (speed_mps - _TOWN_SPEED_MPS))
     return max(relief_m * math.exp(-step_s / _LEVELLING_S), _RELIEF_PER_RISE * rise_m, least_m)
 
 
 @subroutine
-def speed_time_s(speed_mps: float) -> float:
-    """Return how long a vehicle keeps its velocity, whose sigma is `speed_mps`."""
-    return 2 * speed_mps**2 / _ACCELERATION_M2_PER_S3
+def speed_time_s(speed_mps: float, budget: Struct) -> float:
+    """Return how long a terminal keeps its velocity, whose sigma is `speed_mps`."""
+    return 2 * speed_mps**2 / budget.acceleration_m2_per_s3
+
+
+@subroutine
+def orbit_rate_mps(budget: Struct) -> float:
+    """Return the sigma of the rate at which the orbit's error changes the range."""
+    return ORBIT_RATE_PER_S * (budget.orbit_m[1] - budget.orbit_m[0])
+
+
+@subroutine
+def _predict_platform(state: Struct, step_s: float, budget: Struct) -> None:
+    for axis in range(2):
+        state.covariance[EAST + axis, EAST + axis] += budget.position_walk_m2_per_s * step_s
+        if state.cruising:
+            _ramp(state, EAST + axis, VELOCITY_EAST + axis, step_s, _CRUISE_M2_PER_S3)
+        elif state.driving:
+            time_s = speed_time_s(state.speed_mps, budget)
+            _drive(state, EAST + axis, VELOCITY_EAST + axis, step_s, state.speed_mps, time_s)
+            state.covariance[CURRENT + axis, CURRENT + axis] += budget.current_walk_m2_per_s3 * step_s
+    if state.driving and not state.cruising and budget.grade > 0:
+        climb_mps = budget.grade * state.speed_mps
+        kept = math.exp(-step_s * budget.climb_time_s * (climb_mps / state.relief_m) ** 2)
+        fade(state, TERRAIN, kept, 0.0)
+        _drive(state, TERRAIN, CLIMB, step_s, climb_mps, budget.climb_time_s)
+
+
+@subroutine
+def _predict_clock(state: Struct, step_s: float, budget: Struct) -> None:
+    """Advance the bias, the drift and the drift's derivatives, which are one chain of integrators."""
+    walk = budget.drift_walk_m2_per_s3
+    if state.driving and not state.cruising:
+        walk += budget.moving_walk_m2_per_s3
+    _ramp(state, BIAS, DRIFT, step_s, walk)
+    state.covariance[BIAS, BIAS] += budget.bias_walk_m2_per_s * step_s
+    if budget.thermal_mps2 == 0:
+        return
+    count = len(_CLOCK_CHAIN)
+    for low in range(count - 1):
+        for high in range(max(low + 1, count - THERMAL_STATES), count):
+            share = step_s ** (high - low) / _FACTORIALS[high - low]
+            _integrate(state, _CLOCK_CHAIN[low], _CLOCK_CHAIN[high], share)
+    density = _MATERN_DENSITY * budget.thermal_mps2**2 / budget.thermal_time_s**5
+    for one in range(count):
+        for other in range(count):
+            power = one + other + 1
+            added = density * step_s**power / (power * _FACTORIALS[one] * _FACTORIALS[other])
+            state.covariance[_CLOCK_CHAIN[count - 1 - one], _CLOCK_CHAIN[count - 1 - other]] += added
+
+
+@subroutine
+def _predict_satellite(state: Struct, slot: int, step_s: float, budget: Struct) -> None:
+    """Advance one slot. A satellite is seen for less time than its own errors last, so they only walk."""
+    start, covariance = slot_start(slot), state.covariance
+    time, transponder = start + SATELLITE_TIME, start + TRANSPONDER
+    fault_walk = (state.fault_m[slot] * _FAULT_WALK_PER_S2) ** 2
+    walk = 2 * orbit_rate_mps(budget) ** 2 / _ORBIT_RATE_TIME_S + fault_walk
+    _ramp(state, time, start + SATELLITE_FREQUENCY, step_s, walk)
+    covariance[time, time] += 2 * budget.lasting * SATELLITE_CLOCK_M**2 / _SATELLITE_CLOCK_TIME_S * step_s
+    walk = budget.transponder_rate_mps2**2 / _TRANSMITTER_TIME_S**2
+    _ramp(state, transponder, start + TRANSPONDER_RATE, step_s, walk)
+    walk = 2 * budget.lasting * EPHEMERIS_MPS**2 / _ORBIT_RATE_TIME_S + fault_walk
+    covariance[transponder, transponder] += walk * step_s
+
+    fade(state, start + MULTIPATH, math.exp(-step_s / _MULTIPATH_TIME_S), budget.multipath_m)
+    fade(state, start + PATH_RATE, math.exp(-step_s / _PATH_RATE_TIME_S), budget.lasting)
+    first = start + ARRAY_ERROR
+    offset_rad2, kept = state.x[first] ** 2 + state.x[first + 1] ** 2, math.exp(-step_s / _ARRAY_TIME_S)
+    for index in range(first, first + 2):
+        if state.reflected[slot]:
+            covariance[index, index] += offset_rad2 * _REFLECTION_WALK_PER_S * step_s
+        else:
+            fade(state, index, kept, budget.array_rad)
 
 
 @kernel()
@@ -124,50 +212,41 @@ def predict(state: Struct, time_s: float, budget: Struct) -> None:
     if step_s <= 0:
         return
     state.time_s = time_s
-    for axis in range(2):
-        state.covariance[EAST + axis, EAST + axis] += budget.position_walk_m2_per_s * step_s
-    manoeuvring = state.driving and not state.cruising
-    if state.cruising:
-        for axis in range(2):
-            _ramp(state, EAST + axis, VELOCITY_EAST + axis, step_s, _CRUISE_M2_PER_S3)
-    if manoeuvring:
-        climb_mps = GRADE * state.speed_mps
-        _fade(state, TERRAIN, step_s * _CLIMB_TIME_S * (climb_mps / state.relief_m) ** 2, 0.0)
-        _drive(state, TERRAIN, CLIMB, step_s, climb_mps, _CLIMB_TIME_S)
-        for axis in range(2):
-            _drive(
-                state,
-                EAST + axis,
-                VELOCITY_EAST + axis,
-                step_s,
-                state.speed_mps,
-                speed_time_s(state.speed_mps),
-            )
+    _predict_platform(state, step_s, budget)
     if state.covariance[DRIFT, DRIFT] > 0:
-        walk = budget.drift_walk_m2_per_s3 + budget.restless_walk_m2_per_s3 * manoeuvring
-        _ramp(state, BIAS, DRIFT, step_s, walk)
-        state.covariance[BIAS, BIAS] += budget.bias_walk_m2_per_s * step_s
+        _predict_clock(state, step_s, budget)
     if state.covariance[CARRIER, CARRIER] > 0:
         state.covariance[CARRIER, CARRIER] += _CARRIER_WALK_M2_PER_S3 * step_s
-    if state.faulty_slot != NO_SLOT:
-        walk = (state.fault_m * _FAULT_WALK_PER_S2) ** 2
-        for axis in range(3):
-            _ramp(state, FAULT_POSITION + axis, FAULT_VELOCITY + axis, step_s, walk)
-        state.covariance[FAULT_RATE, FAULT_RATE] += walk * step_s
-        offset_rad2 = state.x[FAULT_ARC] ** 2 + state.x[FAULT_ARC + 1] ** 2
-        for index in (FAULT_ARC, FAULT_ARC + 1):
-            state.covariance[index, index] += offset_rad2 * _ARC_WALK_PER_S * step_s
-    for start in range(FIRST_SLOT, state.size, SLOT_STATES):
-        _fade(state, start + SATELLITE_RANGE, step_s / _SATELLITE_RANGE_TIME_S, budget.satellite_range_m)
-        _fade(state, start + SATELLITE_RATE, step_s / _SATELLITE_RATE_TIME_S, budget.satellite_rate_mps)
-        _fade(state, start + MULTIPATH, step_s / _MULTIPATH_TIME_S, budget.multipath_m)
-        _fade(state, start + PATH_RATE, step_s / _PATH_RATE_TIME_S, budget.path_rate)
+        if state.size >= FIRST_SLOT:
+            _drive(state, CARRIER, CARRIER_RATE, step_s, CARRIER_RATE_MPS2, _CARRIER_TIME_S)
+    for slot in range(slots_in_use(state)):
+        if state.heard_s[slot] > -np.inf:
+            _predict_satellite(state, slot, step_s, budget)
 
 
 @subroutine
 def blur_chain_bias(state: Struct, slot: int, step_s: float, budget: Struct) -> None:
-    """Allow for beam changes that the observables do not announce."""
-    _fade(state, slot_start(slot) + CHAIN_BIAS, step_s / _BEAM_TIME_S, budget.chain_bias_m)
+    """Allow for beam changes that the observables do not announce, and that make no clear step."""
+    fade(
+        state,
+        slot_start(slot) + CHAIN_BIAS,
+        math.exp(-_SMALL_STEPS * step_s / BEAM_TIME_S),
+        budget.chain_bias_m,
+    )
+
+
+@subroutine
+def transform_pair(state: Struct, first: int, matrix: tuple[float, float, float, float]) -> None:
+    """Multiply two neighbouring states by a matrix, given row by row."""
+    a, b, c, d = matrix
+    x, covariance, second = state.x, state.covariance, first + 1
+    x[first], x[second] = a * x[first] + b * x[second], c * x[first] + d * x[second]
+    for other in range(state.size):
+        one, two = covariance[first, other], covariance[second, other]
+        covariance[first, other], covariance[second, other] = a * one + b * two, c * one + d * two
+    for other in range(state.size):
+        one, two = covariance[other, first], covariance[other, second]
+        covariance[other, first], covariance[other, second] = a * one + b * two, c * one + d * two
 
 
 @kernel()
@@ -177,17 +256,9 @@ def rebase(state: Struct, normal: Vector) -> None:
         return
     old, new = site_at(vector(state.origin), 0.0), site_at(normal, 0.0)
     east_m, north_m = offset_m(old, new)
-    a, b, c, d = offset_jacobian(old, new)
-    x, covariance = state.x, state.covariance
-    x[EAST] -= east_m
-    x[NORTH] -= north_m
-    for east, north in ((EAST, NORTH), (VELOCITY_EAST, VELOCITY_NORTH)):
-        x[east], x[north] = a * x[east] + b * x[north], c * x[east] + d * x[north]
-        for other in range(state.size):
-            first, second = covariance[east, other], covariance[north, other]
-            covariance[east, other], covariance[north, other] = a * first + b * second, c * first + d * second
-        for other in range(state.size):
-            first, second = covariance[other, east], covariance[other, north]
-            covariance[other, east], covariance[other, north] = a * first + b * second, c * first + d * second
+    state.x[EAST] -= east_m
+    state.x[NORTH] -= north_m
+    for first in (EAST, VELOCITY_EAST):
+        transform_pair(state, first, offset_jacobian(old, new))
     for axis in range(3):
         state.origin[axis] = normal[axis]

@@ -18,36 +18,46 @@ from ntnfix.nav.models.site import (
     plus,
     scaled,
     site_at,
-    to_ecef,
     to_local,
     vector,
 )
 from ntnfix.nav.models.state import (
+    ARRAY_ERROR,
     AZIMUTH,
     BIAS,
     CARRIER,
     CHAIN_BIAS,
+    CURRENT,
     DRIFT,
     EAST,
     ELEVATION,
-    FAULT_ARC,
-    FAULT_POSITION,
-    FAULT_RANGE,
-    FAULT_RATE,
-    FAULT_VELOCITY,
     HEIGHT,
     KINDS,
+    LEEWAY,
     MOUNT,
     MULTIPATH,
     NO_SLOT,
     NORTH,
+    ORBIT,
     PATH_RATE,
+    POSITION,
     RANGE,
+    RANGE_SLIP,
     RATE,
-    SATELLITE_RANGE,
-    SATELLITE_RATE,
+    ROUND_TRIP,
+    SATELLITE_FREQUENCY,
+    SATELLITE_KINDS,
+    SATELLITE_TIME,
+    SIDESLIP,
+    SPEED,
+    SPEED_SCALE,
+    SQUINT,
+    TERMINAL_DELAY,
     TERRAIN,
+    TRANSPONDER,
+    UPLINK_BIAS,
     VELOCITY_EAST,
+    VELOCITY_NORTH,
     Struct,
     slot_start,
     subroutine,
@@ -57,6 +67,8 @@ from ntnfix.ntn_core.kernels.jit import kernel
 
 _SMALL_ANGLE_RAD = 1e-5
 _TINY = 1e-12
+_LEAST_SQUINT_SINE = 0.2  # no flat array steers below 12° of elevation
+_LEAST_STEERAGE_MPS = 1.0  # a slower terminal's course does not say which way a measured speed points
 
 
 @subroutine
@@ -119,22 +131,102 @@ def _arcs(row: Struct, seen: Vector) -> tuple[tuple[float, float], tuple[Vector,
     return residuals, (scaled(right, 1 / math.sqrt(in_plane)), along)
 
 
+@subroutine
+def orbit_axes(row: Struct) -> tuple[Vector, Vector, Vector]:
+    """Return the satellite's radial, along-track and cross-track directions, in ECEF."""
+    position_m = vector(row.position_m)
+    radial = scaled(position_m, 1 / math.sqrt(dot(position_m, position_m)))
+    across = cross(radial, vector(row.velocity_mps))
+    if dot(across, across) < 1:  # no velocity is given, or the orbit is geostationary
+        across = cross(radial, (0.6, 0.0, 0.8))
+    across = scaled(across, 1 / math.sqrt(max(dot(across, across), _TINY)))
+    return radial, cross(across, radial), across
+
+
+@subroutine
+def _add_lasting_errors(site: Site, direction: Vector, row: Struct, jacobian: np.ndarray) -> None:
+    """Fill in the columns of the satellite's and the array's errors. The position's must be in local axes."""
+    start, axes = slot_start(row.slot), orbit_axes(row)
+    local = to_local(site, axes[0]), to_local(site, axes[1]), to_local(site, axes[2])
+    for kind in range(SATELLITE_KINDS):
+        for axis in range(3):
+            jacobian[kind, start + ORBIT + axis] = -dot(vector(jacobian[kind]), local[axis])
+    # The error turns with the orbit, which gives it a velocity.
+    turn_per_s = dot(vector(row.velocity_mps), axes[1]) / dot(vector(row.position_m), axes[0])
+    jacobian[RATE, start + ORBIT] += turn_per_s * dot(direction, local[1])
+    jacobian[RATE, start + ORBIT + 1] -= turn_per_s * dot(direction, local[0])
+
+    jacobian[AZIMUTH, start + ARRAY_ERROR] = jacobian[ELEVATION, start + ARRAY_ERROR + 1] = 1.0
+    jacobian[ELEVATION, SQUINT] = -math.hypot(direction[0], direction[1]) / max(
+        direction[2], _LEAST_SQUINT_SINE
+    )
+    jacobian[RATE, start + SATELLITE_FREQUENCY] = jacobian[RATE, start + TRANSPONDER] = 1.0
+    jacobian[RATE, start + PATH_RATE] = row.path_rate_mps
+    jacobian[RANGE, start + SATELLITE_TIME] = 1.0
+    for index in (start + CHAIN_BIAS, start + MULTIPATH):
+        jacobian[RANGE, index] = 1.0
+        jacobian[ROUND_TRIP, index] = 0.5 if index == start + CHAIN_BIAS else 1.0  # both ways have the echoes
+    for index in (TERMINAL_DELAY, UPLINK_BIAS, RANGE_SLIP):
+        jacobian[ROUND_TRIP, index] = 1.0
+
+
+@subroutine
+def _speed_and_heading(state: Struct, row: Struct, residual: np.ndarray, jacobian: np.ndarray) -> None:
+    """Velocity = current + speed × ((1 + scale) × ahead + leeway × starboard), ahead and to starboard."""
+    east_mps = state.x[VELOCITY_EAST] - state.x[CURRENT]
+    north_mps = state.x[VELOCITY_NORTH] - state.x[CURRENT + 1]
+    heading_rad, speed_mps = row.heading_rad, row.measured[SPEED]
+    if math.isnan(heading_rad):
+        if math.hypot(east_mps, north_mps) < _LEAST_STEERAGE_MPS:
+            return
+        heading_rad = math.atan2(east_mps, north_mps)
+    sine, cosine = math.sin(heading_rad), math.cos(heading_rad)
+    if math.isnan(speed_mps):
+        speed_mps = sine * east_mps + cosine * north_mps
+    for kind, east, north in ((SPEED, sine, cosine), (SIDESLIP, cosine, -sine)):
+        residual[kind] = row.measured[kind]
+        jacobian[kind, VELOCITY_EAST], jacobian[kind, VELOCITY_NORTH] = east, north
+        jacobian[kind, CURRENT], jacobian[kind, CURRENT + 1] = -east, -north
+    jacobian[SPEED, SPEED_SCALE] = jacobian[SIDESLIP, LEEWAY] = -speed_mps
+
+
+@subroutine
+def _platform(state: Struct, site: Site, row: Struct, residual: np.ndarray, jacobian: np.ndarray) -> None:
+    """Fill in what the platform's own sensors measure."""
+    steered = state.driving and not (math.isnan(row.measured[SPEED]) and math.isnan(row.heading_rad))
+    located = not math.isnan(row.measured[POSITION])
+    for kind in range(SATELLITE_KINDS, KINDS):
+        residual[kind] = math.nan
+        for index in range(state.size if steered or located else 0):
+            jacobian[kind, index] = 0.0
+    if steered:
+        _speed_and_heading(state, row, residual, jacobian)
+    if located:
+        apart_m = to_local(site, plus(vector(row.measured[POSITION:]), -1.0, site.position_m))
+        for axis in range(3):
+            residual[POSITION + axis] = math.nan if math.isnan(row.sigma[POSITION + axis]) else apart_m[axis]
+            jacobian[POSITION + axis, EAST + axis] = 1.0
+        jacobian[POSITION + HEIGHT, TERRAIN] = 1.0
+
+
 @kernel()
 def linearise(state: Struct, x: np.ndarray, row: Struct, residual: np.ndarray, jacobian: np.ndarray) -> None:
     """Fill in the row's measurements minus the model at `x`, and the model's Jacobian there.
 
-    `x` is about `state.origin`. A faulty satellite's errors are taken as zero in it: they enter linearly.
+    `x` is about `state.origin`. It must be zero in the velocity if a speed or a heading is measured, and in
+    the states beyond the core, all of which enter linearly.
     """
-    for kind in range(KINDS):
+    for kind in range(SATELLITE_KINDS):
         for index in range(state.size):
             jacobian[kind, index] = 0.0
     origin = site_at(vector(state.origin), 0.0)
     site = displaced(origin, x[EAST], x[NORTH], x[HEIGHT] + x[TERRAIN])
     direction, range_m, satellite_mps = line_of_sight(site, row)
-    faulty = row.slot != NO_SLOT and row.slot == state.faulty_slot
 
     residual[RANGE] = row.measured[RANGE] - x[BIAS] - range_m
-    _put(jacobian, RANGE, EAST, scaled(direction, -1.0))
+    residual[ROUND_TRIP] = row.measured[ROUND_TRIP] - range_m
+    for kind in (RANGE, ROUND_TRIP):
+        _put(jacobian, kind, EAST, scaled(direction, -1.0))
     jacobian[RANGE, BIAS] = 1.0
 
     relative_mps = plus(satellite_mps, -1.0, vector(x[VELOCITY_EAST:]))
@@ -146,9 +238,8 @@ def linearise(state: Struct, x: np.ndarray, row: Struct, residual: np.ndarray, j
     _put(jacobian, RATE, EAST, scaled(plus(relative_mps, -closing_mps, direction), -1 / range_m))
     _put(jacobian, RATE, VELOCITY_EAST, scaled(direction, -1.0))
     jacobian[RATE, DRIFT] = 1.0
-    if row.free_carrier:
-        residual[RATE] -= x[CARRIER]
-        jacobian[RATE, CARRIER] = 1.0
+    residual[RATE] -= x[CARRIER]
+    jacobian[RATE, CARRIER] = 1.0
 
     mount_rad = vector(x[MOUNT:])
     first, second, third = _rotation_terms(mount_rad)
@@ -160,12 +251,8 @@ def linearise(state: Struct, x: np.ndarray, row: Struct, residual: np.ndarray, j
         gradient = _series(mount_rad, -first, second, gradients[kind])
         _put(jacobian, kind, EAST, scaled(plus(gradient, -dot(gradient, direction), direction), -1 / range_m))
 
-    if faulty:
-        for kind in range(KINDS):
-            _put(jacobian, kind, FAULT_POSITION, scaled(to_ecef(site, vector(jacobian[kind])), -1.0))
-        _put(jacobian, RATE, FAULT_VELOCITY, to_ecef(site, direction))
-        jacobian[RANGE, FAULT_RANGE] = jacobian[RATE, FAULT_RATE] = 1.0
-        jacobian[AZIMUTH, FAULT_ARC] = jacobian[ELEVATION, FAULT_ARC + 1] = 1.0
+    if row.slot != NO_SLOT:
+        _add_lasting_errors(site, direction, row, jacobian)
 
     # The local axes turn as the terminal moves, which the angles show.
     # An elevation alone feels the heading only through the tilts, so it is spared the pole's singularity.
@@ -176,17 +263,9 @@ def linearise(state: Struct, x: np.ndarray, row: Struct, residual: np.ndarray, j
         jacobian[kind, NORTH] += lever[0] / site.north_radius_m
 
     east_east, east_north, north_east, north_north = offset_jacobian(origin, site)
-    for kind in range(KINDS):
+    for kind in range(SATELLITE_KINDS):
         per_east, per_north = jacobian[kind, EAST], jacobian[kind, NORTH]
         jacobian[kind, EAST] = per_east * east_east + per_north * north_east
         jacobian[kind, NORTH] = per_east * east_north + per_north * north_north
         jacobian[kind, TERRAIN] = jacobian[kind, HEIGHT]
-
-    if row.slot != NO_SLOT:
-        start = slot_start(row.slot)
-        for index in (start + SATELLITE_RANGE, start + CHAIN_BIAS, start + MULTIPATH):
-            residual[RANGE] -= x[index]
-            jacobian[RANGE, index] = 1.0
-        residual[RATE] -= x[start + SATELLITE_RATE] + row.path_rate_mps * x[start + PATH_RATE]
-        jacobian[RATE, start + PATH_RATE] = row.path_rate_mps
-        jacobian[RATE, start + SATELLITE_RATE] = 1.0
+    _platform(state, site, row, residual, jacobian)

@@ -4,7 +4,21 @@ import math
 
 import numpy as np
 
-from ntnfix.nav.models.state import AZIMUTH, ELEVATION, KINDS, RANGE, RATE, Struct, new_struct, subroutine
+from ntnfix.nav.models.error_model import ErrorModel, budget_changes
+from ntnfix.nav.models.platforms import PLATFORMS, Platform
+from ntnfix.nav.models.state import (
+    AZIMUTH,
+    ELEVATION,
+    KINDS,
+    RANGE,
+    RATE,
+    ROUND_TRIP,
+    SIDESLIP,
+    SPEED,
+    Struct,
+    new_struct,
+    subroutine,
+)
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.kernels.jit import kernel
@@ -23,24 +37,35 @@ RATE_NOISE_MPS = 0.1
 EPHEMERIS_MPS = 0.1
 PROPAGATION_MPS = 0.1
 
-# The ephemeris's part in the timing advance's error. Table 3's figure is for 5° of elevation; in the
-# field it is kept, for SIB19's quantisation and age.
+# The ephemeris's part in the timing advance's error, where no state holds it. Table 3's figure is for 5°
+# of elevation; in the field it is kept, for SIB19's quantisation and age.
 ORBIT_ALONG_SIGHT_M = {"paper": 1.2, "field": 1.6}
+# A stated `sat_position_sigma_m` is along the track. A predicted orbit's radial and cross errors are smaller.
+STATED_ORBIT_SHARES = (0.15, 1.0, 0.3)
+
+ROUND_TRIP_NOISE_M = (
+    5.0  # a timing advance has steps of 9.8 m at 120 kHz, and the gNB's detector adds to that
+)
+UPLINK_BIAS_M = CHAIN_BIAS_M / math.sqrt(2)  # half of the uplink's chain bias, and as much again to spare
+TERMINAL_DELAY_M = 10.0  # even within ±17 m, the ±3.5 κTc of timing error that TS 38.133, 7.1.2 allows
 
 # A receiver that states its rate's sigma states the thermal part. When it takes the rate from the slope
-# of the delay, the multipath's own rate comes on top.
+# of the delay, the multipath's own rate comes on top: 2 m in 7 s.
 MULTIPATH_RATE_MPS = 0.3
-# Likewise a stated sigma of angle leaves out the array's own errors, which change only as the beam moves.
-_ARRAY_ERROR_RAD = math.radians(0.025)
+# Likewise a stated sigma of angle leaves out what changes with each step of the beam's phase shifters.
+_BEAM_STEP_RAD = math.radians(0.025)
 _LEAST_ARC_RAD = math.radians(0.01)
+# Design choices for an ordinary array: a radome's boresight error of 1 mrad, and phase shifters that are
+# set for a frequency 60 MHz from the SSB's.
+ARRAY_RAD, _SQUINT = 1e-3, 0.003
 
-# (h0, h-2) of a low-grade TCXO and of an OCXO.
+# (h0, h-2) of a low-grade TCXO and of an OCXO (Brown and Hwang, Introduction to Random Signals, 9.3).
 _OSCILLATORS = {"tcxo": (2e-19, 2e-20), "ocxo": (2e-25, 6e-25)}
 _POOR_CLOCK_M2_PER_S3 = 0.4  # ten times a TCXO's; one satellite cannot tell such a clock from a drive
 UNKNOWN_DRIFT_MPS = 3e4  # 100 ppm, until a rate starts the drift
 _FIT_S = 1.0  # a rate is a mean over this long, so it holds some of the clock's white frequency noise
 
-PAPER_WALK_M2_PER_S = 300.0**2  # the position's random walk in j1 to j3
+PAPER_WALK_M2_PER_S = 300.0**2  # the position's random walk in j1 to j3, at which they meet Table 4
 # Errors do not average out for ever, so `full` forgets over about two hours: its radius settles near 10 m.
 _FORGETTING_M2_PER_S = 2e-3
 _PAPER_VEHICLE_MPS = 100.0  # they have no velocity, and must overbound an error of rate that lasts a minute
@@ -50,65 +75,79 @@ BUDGET = np.dtype(
         ("receiver_sigma", "f8", (KINDS,)),  # for an observable that states none
         ("white_variance", "f8", (KINDS,)),  # what the channel adds, afresh each time
         ("scale", "f8", (KINDS,)),  # how much larger the variance has been found to be
-        ("satellite_range_m", "f8"),
-        ("satellite_rate_mps", "f8"),
-        ("path_rate", "f8"),  # the sigma of that state: one where it is modelled
+        # The sigmas of each satellite's states.
+        ("time_m", "f8"),  # infinite if every satellite keeps its own time
+        ("frequency_mps", "f8"),
+        ("transponder_mps", "f8"),
+        ("transponder_rate_mps2", "f8"),
+        ("orbit_m", "f8", (3,)),
         ("chain_bias_m", "f8"),
         ("multipath_m", "f8"),
+        ("array_rad", "f8"),
+        ("lasting", "f8"),  # one where Table 3's errors are states, and zero where they are white
+        ("free_carrier", "?"),
+        ("precompensated", "?"),
+        ("unannounced_beams", "?"),
+        # The terminal's.
+        ("squint", "f8"),
+        ("thermal_mps2", "f8"),
+        ("thermal_time_s", "f8"),
         ("bias_walk_m2_per_s", "f8"),
         ("drift_walk_m2_per_s3", "f8"),
-        ("restless_walk_m2_per_s3", "f8"),  # added to the drift's while a static terminal seems to drive
+        ("moving_walk_m2_per_s3", "f8"),  # added to the drift's while a static terminal seems to drive
         ("position_walk_m2_per_s", "f8"),
+        *((name, "f8") for name in Platform._fields),
     ],
     align=True,
 )
 
 
-def error_budget(settings: NavSettings) -> Struct:
-    """Return the noise model of the estimator that the settings name."""
-    budget = new_struct(BUDGET)
+def error_budget(settings: NavSettings, model: ErrorModel | None = None) -> Struct:
+    """Return the noise of the estimator that the settings name, with the levels of an error model."""
+    budget, platform = new_struct(BUDGET), PLATFORMS[settings.motion]
     white_frequency, frequency_walk = _OSCILLATORS[settings.clock]
     budget["bias_walk_m2_per_s"] = SPEED_OF_LIGHT_MPS**2 * white_frequency / 2
     budget["drift_walk_m2_per_s3"] = SPEED_OF_LIGHT_MPS**2 * 2 * math.pi**2 * frequency_walk
-    budget["restless_walk_m2_per_s3"] = _POOR_CLOCK_M2_PER_S3 * (settings.motion == "static")
+    budget["moving_walk_m2_per_s3"] = _POOR_CLOCK_M2_PER_S3 * (settings.motion == "static")
     budget["scale"] = 1.0
 
     receiver, white = budget["receiver_sigma"], budget["white_variance"]
     receiver[AZIMUTH] = AZIMUTH_NOISE_RAD * settings.aoa_scale
     receiver[ELEVATION] = ELEVATION_NOISE_RAD * settings.aoa_scale
-    receiver[RATE], receiver[RANGE] = RATE_NOISE_MPS, RANGE_NOISE_M
-    white[RATE] = PROPAGATION_MPS**2 + budget["bias_walk_m2_per_s"] / _FIT_S
-    white[RANGE] = TROPOSPHERE_M**2
+    receiver[RATE], receiver[RANGE], receiver[ROUND_TRIP] = RATE_NOISE_MPS, RANGE_NOISE_M, ROUND_TRIP_NOISE_M
+    receiver[SPEED] = receiver[SIDESLIP] = platform.sensor_noise_mps
+    white[RATE] = PROPAGATION_MPS**2 + budget["bias_walk_m2_per_s"] / _FIT_S + platform.heave_mps**2
+    white[RANGE] = white[ROUND_TRIP] = TROPOSPHERE_M**2 + platform.heave_m**2
 
-    satellite_m = math.hypot(SATELLITE_CLOCK_M, EPHEMERIS_M)
     if settings.estimator == "full" and settings.errors == "field":
-        budget["satellite_range_m"] = satellite_m
-        budget["satellite_rate_mps"] = EPHEMERIS_MPS
-        budget["path_rate"] = 1.0
+        budget["lasting"], budget["time_m"], budget["orbit_m"] = 1.0, SATELLITE_CLOCK_M, EPHEMERIS_M
         budget["multipath_m"] = MULTIPATH_M
+        budget["array_rad"], budget["squint"] = ARRAY_RAD, _SQUINT
     else:
         white[AZIMUTH] = white[ELEVATION] = (POINTING_RAD * settings.aoa_scale) ** 2
         white[RATE] += EPHEMERIS_MPS**2
-        white[RANGE] += satellite_m**2 + MULTIPATH_M**2
+        white[RANGE] += SATELLITE_CLOCK_M**2 + EPHEMERIS_M**2 + MULTIPATH_M**2
+        white[ROUND_TRIP] += EPHEMERIS_M**2 + MULTIPATH_M**2
     if settings.estimator == "full":
         budget["chain_bias_m"] = CHAIN_BIAS_M
         budget["position_walk_m2_per_s"] = _FORGETTING_M2_PER_S
     else:
         white[RANGE] += CHAIN_BIAS_M**2
-        white[RATE] += _PAPER_VEHICLE_MPS**2 * (settings.motion == "vehicle")
+        white[RATE] += _PAPER_VEHICLE_MPS**2 * (settings.motion != "static")
         budget["position_walk_m2_per_s"] = PAPER_WALK_M2_PER_S
+    for name, value in (platform._asdict() | ({} if model is None else budget_changes(model))).items():
+        budget[name] = value
     return budget
 
 
-def wary_budget(settings: NavSettings) -> Struct:
-    """Return the budget scaled as if every error were white, until the innovations show that it is not."""
+def first_noise_scale(settings: NavSettings) -> np.ndarray:
+    """Return the scale at which every error is white, to hold until the innovations show that it is not."""
     budget, white = error_budget(settings), error_budget(settings.model_copy(update={"errors": "paper"}))
-    receiver_variance = budget["receiver_sigma"] ** 2
-    budget["scale"] = (receiver_variance + white["white_variance"]) / (
-        receiver_variance + budget["white_variance"]
-    )
-    budget["scale"][RATE] = 1.0
-    return budget
+    scale = np.ones(KINDS)
+    for kind in (AZIMUTH, ELEVATION, RANGE):
+        receiver = budget["receiver_sigma"][kind] ** 2
+        scale[kind] = (receiver + white["white_variance"][kind]) / (receiver + budget["white_variance"][kind])
+    return scale
 
 
 @subroutine
@@ -125,5 +164,5 @@ def noise_variance(row: Struct, kind: int, budget: Struct) -> float:
         # Towards the zenith an error of azimuth is an ever shorter arc.
         variance *= math.cos(row.measured[ELEVATION]) ** 2 + _stated_variance(row, ELEVATION, budget)
     if kind in (AZIMUTH, ELEVATION):
-        variance += (_LEAST_ARC_RAD if math.isnan(row.sigma[kind]) else _ARRAY_ERROR_RAD) ** 2
+        variance += (_LEAST_ARC_RAD if math.isnan(row.sigma[kind]) else _BEAM_STEP_RAD) ** 2
     return variance * budget.scale[kind]

@@ -6,33 +6,85 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ntnfix.nav.models.aiding import PositionMeasurement
 from ntnfix.nav.models.noise import MULTIPATH_RATE_MPS, PROPAGATION_MPS
-from ntnfix.nav.models.state import ROW, SLOTS
+from ntnfix.nav.models.site import Vector
+from ntnfix.nav.models.state import (
+    KINDS,
+    NO_SLOT,
+    POSITION,
+    ROW,
+    SATELLITE_KINDS,
+    SIDESLIP,
+    SLOT_LIFE_S,
+    SLOTS,
+    SPEED,
+)
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
-from ntnfix.ntn_core.messages.records import Label, Observable
+from ntnfix.ntn_core.geometry.geodesy import geodetic_to_ecef_m
+from ntnfix.ntn_core.messages.records import Label, Observable, SensorReading
 
 _DEGREE = math.pi / 180
-_LEFT_AFTER_S = 45.0  # a satellite unheard for this long has changed beam, and gives up its slot to a new one
+_LEFT_AFTER_S = 45.0  # a satellite unheard for three beams' time has changed beam, and gives up its slot
 _LOWEST_ORBIT_M, _HIGHEST_ORBIT_M = EARTH_RADIUS_M + 10e3, 1e8  # from the Earth's centre
 _FASTEST_MPS = 2e4
+_FASTEST_ORBIT_MPS = 8e3
 _LARGEST_VALUE = 1e18  # the pseudorange of a clock that is a century off
+
+# Two satellites of one network are hundreds of kilometres apart, and no usable ephemeris errs by this much.
+_SAME_ORBIT_M = 50e3
+# The trapezoid rule misses the jerk of a low orbit, 0.01 m/s³, times a twelfth of the step cubed.
+_TRAPEZOID_M_PER_S3 = 1e-3
+# A smaller jump is no new ephemeris: it is rounding, or three sigmas of Table 3's error of velocity.
+_RENEWAL_M, _RENEWAL_MPS = 0.5, 0.5
+_VERTICAL_DILUTION = 2.0  # a GNSS receiver's height is about half as good as its latitude
+
+_NOT_AIDED = (math.nan,) * (KINDS - SATELLITE_KINDS)
+_NO_JUMP = (0.0, 0.0, 0.0)
+_SATELLITE_UNKNOWN = (False, False, False, False, NO_SLOT, _NO_JUMP)
+_PLATFORM_UNKNOWN = (math.nan, 0.0, math.inf)
 
 
 @dataclass(slots=True)
-class _Seat:
-    sat_id: Label
-    beam_id: Label | None
+class _Track:
+    """A satellite as it was last heard."""
+
+    last: Observable
     heard_s: float
+
+    def jump_m(self, time_s: float, o: Observable) -> Vector | None:
+        """Return how far the observable's satellite is from this one's orbit, or None if it is another."""
+        last, step_s = self.last, time_s - self.heard_s
+        if step_s > SLOT_LIFE_S:
+            return None
+        (x, y, z), (x0, y0, z0) = _position_m(o), _position_m(last)
+        if not (has_velocity(o) and has_velocity(last)):
+            reach_m = _SAME_ORBIT_M + _FASTEST_ORBIT_MPS * step_s
+            return _NO_JUMP if math.hypot(x - x0, y - y0, z - z0) < reach_m else None
+        (vx, vy, vz), (vx0, vy0, vz0), half_s = _velocity_mps(o), _velocity_mps(last), step_s / 2
+        jump_m = x - x0 - half_s * (vx + vx0), y - y0 - half_s * (vy + vy0), z - z0 - half_s * (vz + vz0)
+        size_m = math.hypot(*jump_m) - _TRAPEZOID_M_PER_S3 * step_s**3
+        if size_m > _SAME_ORBIT_M:
+            return None
+        renewed = size_m > _RENEWAL_M + _RENEWAL_MPS * step_s and o.clock_epoch == last.clock_epoch
+        return jump_m if renewed else _NO_JUMP
+
+
+def _position_m(o: Observable) -> Vector:
+    return o.sat_x_m or 0.0, o.sat_y_m or 0.0, o.sat_z_m or 0.0
+
+
+def _velocity_mps(o: Observable) -> Vector:
+    return o.sat_vx_mps or 0.0, o.sat_vy_mps or 0.0, o.sat_vz_mps or 0.0
 
 
 def has_orbit(o: Observable) -> bool:
     """Say whether the observable places its satellite somewhere that a satellite can be."""
     if o.sat_x_m is None or o.sat_y_m is None or o.sat_z_m is None:
         return False
-    speed_mps = math.hypot(o.sat_vx_mps or 0.0, o.sat_vy_mps or 0.0, o.sat_vz_mps or 0.0)
     return (
         _LOWEST_ORBIT_M < math.hypot(o.sat_x_m, o.sat_y_m, o.sat_z_m) < _HIGHEST_ORBIT_M
-        and speed_mps < _FASTEST_MPS
+        and math.hypot(*_velocity_mps(o)) < _FASTEST_MPS
     )
 
 
@@ -41,7 +93,8 @@ def has_velocity(o: Observable) -> bool:
 
 
 def has_measurement(o: Observable) -> bool:
-    return (o.azimuth_deg, o.elevation_deg, o.pseudorange_m, o.pseudorange_rate_mps).count(None) < 4
+    values = o.azimuth_deg, o.elevation_deg, o.pseudorange_m, o.pseudorange_rate_mps, o.range_m
+    return values.count(None) < len(values)
 
 
 def _number(value: float | None, unit: float = 1.0) -> float:
@@ -50,77 +103,133 @@ def _number(value: float | None, unit: float = 1.0) -> float:
 
 def _fields(time_s: float, o: Observable) -> tuple:
     """Return the leading fields of a row: those that the observable alone decides."""
-    position_m = o.sat_x_m, o.sat_y_m, o.sat_z_m
-    velocity_mps = o.sat_vx_mps or 0.0, o.sat_vy_mps or 0.0, o.sat_vz_mps or 0.0
-    range_m = _number(o.pseudorange_m) - (o.feeder_range_m or 0.0)
     measured = (
         _number(o.azimuth_deg, _DEGREE),
         _number(o.elevation_deg, _DEGREE),
         _number(o.pseudorange_rate_mps) if has_velocity(o) else math.nan,
-        range_m,
+        _number(o.pseudorange_m) - (o.feeder_range_m or 0.0),
+        _number(o.range_m),
     )
     sigma = (
         _number(o.azimuth_sigma_deg, _DEGREE),
         _number(o.elevation_sigma_deg, _DEGREE),
         _number(o.pseudorange_rate_sigma_mps),
         _number(o.pseudorange_sigma_m),
+        _number(o.range_sigma_m),
     )
-    path_rate_mps = PROPAGATION_MPS if o.pseudorange_rate_sigma_mps is None else MULTIPATH_RATE_MPS
-    return time_s, position_m, velocity_mps, measured, sigma, path_rate_mps
+    stated_m = o.sat_position_sigma_m or 0.0
+    return (
+        time_s,
+        _position_m(o),
+        _velocity_mps(o),
+        measured + _NOT_AIDED,
+        sigma + _NOT_AIDED,
+        PROPAGATION_MPS if o.pseudorange_rate_sigma_mps is None else MULTIPATH_RATE_MPS,
+        stated_m if 0 < stated_m < EARTH_RADIUS_M else 0.0,
+        o.serving,
+        o.free_carrier,
+        o.beam_id is None,
+    )
 
 
 class RowMaker:
-    """Gives each satellite a slot of states, and notices new satellites, beams and clocks."""
+    """Gives each satellite a slot of states, and notices new satellites, ephemerides, beams and clocks.
 
-    def __init__(self) -> None:
+    A satellite is its orbit. Its label only names the cell, of which it may carry many, and which a
+    network may hand from one satellite to the next.
+    """
+
+    def __init__(self, *, with_slots: bool = True) -> None:
         self.clock_epoch: int | None = None
+        self.feeder_rate_mps = 0.0  # of the serving satellite's feeder range, between its last two epochs
+        self._serving: _Track | None = None
+        self._with_slots = with_slots
         self._free_carrier: bool | None = None
-        self._seats: list[_Seat] = []
-        self._slots: dict[Label, int] = {}
+        self._tracks: list[_Track] = []
 
     def sat_id(self, slot: int) -> Label:
-        return self._seats[slot].sat_id
-
-    def slot(self, sat_id: Label) -> int | None:
-        return self._slots.get(sat_id)
+        return self._tracks[slot].last.sat_id
 
     def rows(self, time_s: float, observables: Sequence[Observable]) -> np.ndarray:
         """Return the rows of one epoch. It may hold at most `SLOTS` satellites."""
         rows = np.empty(len(observables), ROW)
-        for index, observable in enumerate(observables):
-            rows[index] = _fields(time_s, observable) + self._changes(time_s, observable) + (0.0, math.inf)
+        for index, o in enumerate(observables):
+            satellite = self._satellite_changes(time_s, o) if self._with_slots else _SATELLITE_UNKNOWN[2:]
+            rows[index] = _fields(time_s, o) + self._clock_changes(o) + satellite + _PLATFORM_UNKNOWN
         return rows
 
-    def _changes(self, time_s: float, o: Observable) -> tuple:
-        slot = self._slots.get(o.sat_id)
-        new_satellite = slot is None
-        if slot is None:
-            slot = self._admit(time_s, o)
-        seat = self._seats[slot]
-        new_beam = seat.beam_id != o.beam_id or time_s - seat.heard_s > _LEFT_AFTER_S
-        seat.beam_id, seat.heard_s = o.beam_id, time_s
+    def follow_feeder(self, time_s: float, serving: Observable) -> None:
+        last, self._serving = self._serving, _Track(serving, time_s)
+        if last is None or last.last.feeder_range_m is None or last.jump_m(time_s, serving) is None:
+            self.feeder_rate_mps = 0.0
+        elif serving.feeder_range_m is not None and time_s > last.heard_s:
+            rate_mps = (serving.feeder_range_m - last.last.feeder_range_m) / (time_s - last.heard_s)
+            if abs(rate_mps) < _FASTEST_ORBIT_MPS:  # else the gateway has changed
+                self.feeder_rate_mps = rate_mps
+
+    def orbit_row(self, time_s: float, observable: Observable) -> np.ndarray:
+        """Return one row that only says where the satellite is."""
+        rows = np.empty(1, ROW)
+        rows[0] = _fields(time_s, observable) + _SATELLITE_UNKNOWN + _PLATFORM_UNKNOWN
+        rows["slot"] = self._find(time_s, observable)[0]
+        return rows
+
+    def _clock_changes(self, o: Observable) -> tuple[bool, bool]:
         new_clock = self.clock_epoch not in (None, o.clock_epoch)
         self.clock_epoch = o.clock_epoch
         new_carrier = o.pseudorange_rate_mps is not None and self._free_carrier != o.free_carrier
         if new_carrier:
             self._free_carrier = o.free_carrier
-        return slot, new_satellite, new_beam, o.beam_id is None, new_clock, new_carrier, o.free_carrier
+        return new_clock, new_carrier
 
-    def _admit(self, time_s: float, o: Observable) -> int:
-        seat = _Seat(o.sat_id, o.beam_id, time_s)
-        slot = min(range(len(self._seats)), key=lambda slot: self._seats[slot].heard_s, default=None)
-        if slot is None or (len(self._seats) < SLOTS and time_s - self._seats[slot].heard_s < _LEFT_AFTER_S):
-            slot = len(self._seats)
-            self._seats.append(seat)
-        else:
-            del self._slots[self._seats[slot].sat_id]
-            self._seats[slot] = seat
-        self._slots[o.sat_id] = slot
+    def _find(self, time_s: float, o: Observable) -> tuple[int, Vector]:
+        for slot, track in enumerate(self._tracks):
+            if (jump_m := track.jump_m(time_s, o)) is not None:
+                return slot, jump_m
+        return NO_SLOT, _NO_JUMP
+
+    def _satellite_changes(self, time_s: float, o: Observable) -> tuple[bool, bool, int, Vector]:
+        slot, jump_m = self._find(time_s, o)
+        if slot == NO_SLOT:
+            return True, True, self._admit(_Track(o, time_s)), jump_m
+        track = self._tracks[slot]
+        same_beam = track.last.sat_id == o.sat_id and track.last.beam_id == o.beam_id
+        new_beam = not same_beam or time_s - track.heard_s > _LEFT_AFTER_S
+        track.last, track.heard_s = o, time_s
+        return False, new_beam, slot, jump_m
+
+    def _admit(self, track: _Track) -> int:
+        """Return the lowest slot that is free, which keeps the filter small, or else the longest unheard."""
+        unheard_s = [track.heard_s - other.heard_s for other in self._tracks]
+        slot = next((slot for slot, age_s in enumerate(unheard_s) if age_s >= _LEFT_AFTER_S), len(unheard_s))
+        if slot == SLOTS:
+            slot = unheard_s.index(max(unheard_s))
+        self._tracks[slot : slot + 1] = [track]
         return slot
 
 
-def orbit_row(time_s: float, observable: Observable) -> np.ndarray:
-    """Return one row that only says where the satellite is."""
+def platform_row(time_s: float, last: np.ndarray) -> np.ndarray:
+    """Return a row for an epoch in which only the platform's sensors measured. `last` lends it an orbit."""
     rows = np.zeros(1, ROW)
-    _, rows["position_m"], rows["velocity_mps"], *_ = _fields(time_s, observable)
+    rows["time_s"], rows["slot"], rows["position_m"] = time_s, NO_SLOT, last["position_m"][0]
+    rows["measured"] = rows["sigma"] = rows["heading_rad"] = math.nan
     return rows
+
+
+def add_sensors(rows: np.ndarray, reading: SensorReading) -> None:
+    row = rows[0]
+    row["heading_rad"], row["measured"][SPEED] = (
+        _number(reading.heading_deg, _DEGREE),
+        _number(reading.speed_mps),
+    )
+    row["measured"][SIDESLIP] = 0.0 * row["heading_rad"]  # a platform goes where it points, but for leeway
+
+
+def add_position(rows: np.ndarray, position: PositionMeasurement, usual_height_m: float) -> None:
+    height_m, sigma_m = _number(position.height_m), position.sigma_m
+    level = math.isnan(height_m)
+    lat_rad, lon_rad = position.lat_deg * _DEGREE, position.lon_deg * _DEGREE
+    rows["measured"][0, POSITION:] = geodetic_to_ecef_m(
+        lat_rad, lon_rad, usual_height_m if level else height_m
+    )
+    rows["sigma"][0, POSITION:] = sigma_m, sigma_m, math.nan if level else _VERTICAL_DILUTION * sigma_m

@@ -7,6 +7,7 @@ import numpy as np
 
 from ntnfix.nav.models.state import subroutine
 from ntnfix.ntn_core.constants import EARTH_ECCENTRICITY_SQUARED, EARTH_RADIUS_M
+from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic, enu_from_ecef
 from ntnfix.ntn_core.kernels.jit import kernel
 
 Vector = tuple[float, float, float]
@@ -113,6 +114,10 @@ def normal_at(origin: np.ndarray, east_m: float, north_m: float) -> Vector:
     return displaced(site_at(vector(origin), 0.0), east_m, north_m, 0.0).up
 
 
-def distance_m(normal: np.ndarray, other: np.ndarray) -> float:
+def normal_of(position_ecef_m: np.ndarray) -> np.ndarray:
+    return enu_from_ecef(*ecef_to_geodetic(position_ecef_m)[:2])[2]
+
+
+def distance_m(normal: np.ndarray | Vector, other: np.ndarray | Vector) -> float:
     """Return the distance over the ground between two points, to within the Earth's flattening."""
     return 2 * EARTH_RADIUS_M * math.asin(min(math.dist(normal, other) / 2, 1.0))

@@ -19,6 +19,15 @@ from ntnfix.nav.filter.belief import (
     VELOCITY,
     Belief,
 )
+from ntnfix.nav.models.noise import (
+    ARRAY_RAD,
+    CHAIN_BIAS_M,
+    EPHEMERIS_M,
+    EPHEMERIS_MPS,
+    MULTIPATH_M,
+    PROPAGATION_MPS,
+    SATELLITE_CLOCK_M,
+)
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M, SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic, enu_from_ecef
 from ntnfix.ntn_core.geometry.orbits import acceleration_mps2, light_path, propagate, state_at_transmission
@@ -28,15 +37,17 @@ from ntnfix.ntn_core.messages.records import Observable, Prediction
 MIN_ELEVATION_DEG = 20.0
 
 # What belongs to one satellite, and so is not in the belief: its clock, ephemeris and chain bias.
-_SATELLITE_SIGMA_M = 9.0
-_SATELLITE_SIGMA_MPS = 0.15
-_BEAM_SIGMA = 5e-4  # in direction cosines: refraction, and the array's own errors
+_SATELLITE_SIGMA_M = math.hypot(SATELLITE_CLOCK_M, EPHEMERIS_M, CHAIN_BIAS_M, MULTIPATH_M)
+_SATELLITE_SIGMA_MPS = math.hypot(EPHEMERIS_MPS, PROPAGATION_MPS)
+_BEAM_SIGMA = 1.5 * ARRAY_RAD  # in direction cosines: the array's own errors, with its squint and refraction
 _UNKNOWN_BIAS_M = 1e5
 _UNKNOWN_DRIFT_MPS = 200.0
 _TYPICAL_FLIGHT_S = 0.005
 # A misfit of this, on top of _GATE sigmas, is more than a wrong height or a reflection explains.
 _GROSS_MPS = 3.0
 _GATE = 6.0
+_OWN_FREQUENCY_MPS = 60.0  # two satellites, each with its oscillator and its transponder 0.05 ppm off
+_SAME_SATELLITE_M = 200e3  # of where the serving one was last heard
 
 _U, _V, _RANGE, _RATE = range(4)  # rows of the Jacobian
 _UP = 2
@@ -93,15 +104,15 @@ class Sky:
         """
         if observable.pseudorange_rate_mps is None or self._belief.ambiguous or not self._knows_bias:
             return None
-        expected = self._predict(0, broadcast, self.geometry(broadcast))
+        geometry, known_m = self.geometry(broadcast), self._belief.serving_position_ecef_m
+        same = known_m is None or math.dist(geometry.state[:3], known_m) < _SAME_SATELLITE_M
+        expected = self._predict(0, broadcast, geometry, serving=same)
         sigma_mps = math.hypot(
             expected.pseudorange_rate_sigma_mps, observable.pseudorange_rate_sigma_mps or 0.0
         )
-        if (
-            abs(observable.pseudorange_rate_mps - expected.pseudorange_rate_mps)
-            > _GROSS_MPS + _GATE * sigma_mps
-        ):
-            return False
+        excess_mps = abs(observable.pseudorange_rate_mps - expected.pseudorange_rate_mps) - _GATE * sigma_mps
+        if excess_mps > _GROSS_MPS:
+            return False if same or excess_mps > _OWN_FREQUENCY_MPS else None
         return True if sigma_mps < _GROSS_MPS / 2 else None
 
     def predictions(self, observables: Sequence[Observable]) -> tuple[Prediction, ...]:
@@ -119,7 +130,10 @@ class Sky:
                 if observable.sat_id == pci:
                     self._borrow_clock(broadcast, geometry, observable)
         in_view.sort(key=lambda satellite: -satellite[2].direction[_UP])
-        return tuple(self._predict(*satellite) for satellite in in_view)
+        return tuple(
+            self._predict(pci, orbit, seen, serving=pci == self._store.serving)
+            for pci, orbit, seen in in_view
+        )
 
     def _borrow_clock(self, broadcast: Broadcast, geometry: Geometry, observable: Observable) -> None:
         """If the filter has no clock, take it from one measurement: its error is then the position's."""
@@ -151,13 +165,16 @@ class Sky:
             )
         self._belief = belief
 
-    def _predict(self, pci: int, broadcast: Broadcast, geometry: Geometry) -> Prediction:
+    def _predict(self, pci: int, broadcast: Broadcast, geometry: Geometry, *, serving: bool) -> Prediction:
         belief = self._belief
         direction_sigma, range_sigma_m, rate_sigma_mps = _sigmas(geometry.jacobian, belief.covariance)
         feeder_m, feeder_rate_mps, feeder_sigma_m = self.feeder(broadcast, geometry)
         aged_m, aged_mps = broadcast.ageing(self._network_s)
         aged_mps += aged_m * math.hypot(*geometry.direction_rate_per_s)
         direction_sigma = math.hypot(direction_sigma, _BEAM_SIGMA, aged_m / geometry.range_m)
+        if not serving:
+            range_sigma_m = math.hypot(range_sigma_m, belief.network_spread_m)
+            rate_sigma_mps = math.hypot(rate_sigma_mps, belief.network_spread_mps)
         mount_rad = belief.mount_rotation_rad.tolist()
         u, v = _as_mounted(mount_rad, geometry.direction)
         u_rate, v_rate = _as_mounted(mount_rad, geometry.direction_rate_per_s)

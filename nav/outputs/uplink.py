@@ -25,6 +25,8 @@ PRACH_HALF_WINDOW_US = {
     for name, prefix in _PREFIXES.items()
 }
 TE_NTN_US = 7.5 * _KAPPA_TC_US  # TS 38.133, Table 7.1C.2-2, at 120 kHz
+# Te_NTN covers the terminal's own timing error too. This is what remains for the position and the orbit.
+TE_NTN_ROOM_US = TE_NTN_US - _TERMINAL_ERROR_US / 2
 
 
 def round_trip_us(one_way_m: float) -> float:

@@ -27,7 +27,7 @@ MAX_LABEL_CHARS = 200
 
 _LOG = logging.getLogger(__name__)
 _FIELDS = {column_key(field.name): field.name for field in dataclasses.fields(Observable)}
-_MEASUREMENTS = ("azimuth_deg", "elevation_deg", "pseudorange_m", "pseudorange_rate_mps")
+_MEASUREMENTS = ("azimuth_deg", "elevation_deg", "pseudorange_m", "pseudorange_rate_mps", "range_m")
 _POSITION = ("sat_x_m", "sat_y_m", "sat_z_m")
 _VELOCITY = ("sat_vx_mps", "sat_vy_mps", "sat_vz_mps")
 _LABELS = ("sat_id", "beam_id")
@@ -45,6 +45,10 @@ _LIMITS = {
     "cn0_dbhz": (-200.0, 300.0),
     "feeder_range_m": (-1e6, 1e8),
     "clock_epoch": (-1e15, 1e15),
+    "range_m": (1e3, 1e8),
+    "range_sigma_m": (1e-12, 1e12),
+    "sat_position_sigma_m": (0.0, 1e6),
+    "timing_advance_us": (0.0, 1e6),
     **dict.fromkeys(_POSITION, (-1e8, 1e8)),
     **dict.fromkeys(_VELOCITY, (-2e4, 2e4)),
 }

@@ -1,6 +1,7 @@
 """The model and the filter's steps, against finite differences, plain matrix algebra and their invariants."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pymap3d
@@ -23,32 +24,14 @@ from ntnfix.ntn_core.geometry.orbits import light_path
 from ntnfix.ntn_core.messages.records import Observable
 
 SIZE = layout.FIRST_SLOT + layout.SLOT_STATES
-FAULT = slice(layout.FAULT_POSITION, layout.FIRST_SLOT)
-BUDGET = error_budget(NavSettings(motion="vehicle"))
+BUDGET = error_budget(NavSettings(motion="ship"), (2, 2, 4, 2, 3, 0, 0))
+CORE, KINDS = layout.CORE_STATES, layout.SATELLITE_KINDS
 # A size for each state, in its own unit.
-SIGMAS = np.array(
+SIGMAS = np.concatenate(
     [
-        3e3,
-        3e3,
-        100,
-        10,
-        10,
-        0.3,
-        1e3,
-        30,
-        30,
-        0.005,
-        0.005,
-        0.005,
-        10,
-        *[5] * 8,
-        0.005,
-        0.005,
-        6,
-        0.1,
-        6,
-        2,
-        1,
+        [3e3, 3e3, 100, 10, 10, 0.3, 1e3, 30, 30, 0.005, 0.005, 0.005, 10],
+        [1, 0.01, 1e-4, 1, 0.003, 10, 4, 100, 0.5, 0.5, 0.03, 0.03],
+        [6, 1, 1, 0.1, 5, 20, 10, 6, 2, 1, 0.001, 0.001],
     ]
 )
 
@@ -67,6 +50,7 @@ def scene(lat_deg, lon_deg, azimuth_deg, elevation_deg, seed):
     state["covariance"][:SIZE, :SIZE] = mixing @ mixing.T * np.outer(SIGMAS, SIGMAS)
     state["x"][:SIZE] = 0.3 * SIGMAS * random.standard_normal(SIZE)
     state["size"], state["speed_mps"] = SIZE, 10.0
+    state["heard_s"][0], state["time_known"][0] = 0.0, True
     state["bias_known"] = state["drift_known"] = state["driving"] = True
 
     position_m = np.array(pymap3d.aer2ecef(azimuth_deg, elevation_deg, 1.4e6, lat_deg, lon_deg, 0.0))
@@ -76,14 +60,14 @@ def scene(lat_deg, lon_deg, azimuth_deg, elevation_deg, seed):
     range_m, rate_mps, _ = light_path(np.r_[position_m, velocity_mps], here_m, np.zeros(3))
     measured = azimuth_deg, elevation_deg, range_m, rate_mps
     observable = Observable(0.0, 1, 1, *measured, *[None] * 5, *position_m, *velocity_mps, free_carrier=True)
-    return state, RowMaker().rows(0.0, [observable])
+    return state, RowMaker().rows(0.0, [replace(observable, range_m=range_m)])
 
 
 def model(state, x, row):
     scratch = new_scratch()
     scratch.point[:SIZE] = x
     linearise(state, scratch.point, row, scratch.residual, scratch.jacobian)
-    return scratch.residual[: layout.KINDS].copy(), scratch.jacobian[:, :SIZE].copy()
+    return scratch.residual[:KINDS].copy(), scratch.jacobian[:KINDS, :SIZE].copy()
 
 
 def correlation(state):
@@ -99,7 +83,7 @@ def test_the_model_agrees_with_independent_geometry(values):
 
     assert np.abs(residual[: layout.RATE]).max() < 3e-6  # pymap3d leaves out the Earth's turn, 2 m in 1400 km
     assert residual[layout.RATE] == pytest.approx(0, abs=1e-3)
-    assert residual[layout.RANGE] == pytest.approx(0, abs=1e-3)
+    assert residual[layout.RANGE :] == pytest.approx(0, abs=1e-3)
 
 
 @few
@@ -110,30 +94,47 @@ def test_the_jacobian_equals_finite_differences(values, missing, tilt_rad):
     x[layout.MOUNT] += tilt_rad * (missing != layout.AZIMUTH)
     if missing is not None:
         rows["measured"][0, missing] = math.nan
-    present = np.arange(layout.KINDS) != missing
+    present = np.arange(KINDS) != missing
 
     _, jacobian = model(state, x, rows[0])
 
-    steps = np.diag(SIGMAS / 1000)
+    steps = np.diag(SIGMAS / 1000)[:CORE]
     changes = np.array(
         [model(state, x - step, rows[0])[0] - model(state, x + step, rows[0])[0] for step in steps]
     )
-    expected, found = 500 * changes.T[present], (jacobian * SIGMAS)[present]
+    expected, found = 500 * changes.T[present], (jacobian * SIGMAS)[present, :CORE]
     assert np.abs((found - expected) / np.abs(expected).max(axis=1, keepdims=True)).max() < 5e-3
 
 
-def test_a_faulty_satellites_states_act_as_an_error_of_its_ephemeris():
+def test_the_orbits_states_act_as_an_error_of_the_ephemeris_that_turns_with_the_orbit():
     state, rows = scene(45.0, 10.0, 100.0, 50.0, 0)
-    state["faulty_slot"] = 0
-    error = np.array([30.0, -50.0, 20.0, 0.2, 0.1, -0.3, 0.0, 0.0, 0.0, 0.0])
+    position_m, velocity_mps, error_m = (
+        rows["position_m"][0],
+        rows["velocity_mps"][0],
+        np.array([30.0, -50.0, 20.0]),
+    )
+    radial, along = (vector / np.linalg.norm(vector) for vector in (position_m, velocity_mps))
+    shift_m = error_m @ [radial, along, np.cross(radial, along)]
+    turn_per_s = np.cross(position_m, velocity_mps) / (position_m @ position_m)
     residual, jacobian = model(state, np.zeros(SIZE), rows[0])
 
-    rows["position_m"] += error[:3]
-    rows["velocity_mps"] += error[3:6]
+    rows["position_m"] += shift_m
+    rows["velocity_mps"] += np.cross(turn_per_s, shift_m)
 
+    first = layout.FIRST_SLOT + layout.ORBIT
     assert residual - model(state, np.zeros(SIZE), rows[0])[0] == pytest.approx(
-        jacobian[:, FAULT] @ error, rel=1e-3
+        jacobian[:, first : first + 3] @ error_m, rel=1e-3
     )
+
+
+def test_the_squint_scales_the_direction_cosines():
+    state, rows = scene(45.0, 10.0, 100.0, 50.0, 0)
+    before = model(state, np.zeros(SIZE), rows[0])[0]
+    rows["measured"][0, layout.ELEVATION] = math.acos(1.002 * math.cos(math.radians(50)))
+
+    after, jacobian = model(state, np.zeros(SIZE), rows[0])
+
+    assert after - before == pytest.approx(0.002 * jacobian[:, layout.SQUINT], abs=1e-5)
 
 
 @few
@@ -141,14 +142,14 @@ def test_a_faulty_satellites_states_act_as_an_error_of_its_ephemeris():
 def test_the_update_is_josephs_and_never_adds_doubt(values):
     state, rows = scene(*values)
     x, prior = state["x"][:SIZE].copy(), state["covariance"][:SIZE, :SIZE].copy()
-    residual, jacobian = model(state, x, rows[0])
-    noise = np.diag([noise_variance(rows[0], kind, BUDGET) for kind in range(layout.KINDS)])
+    residual, jacobian = (part[: layout.PAPER_KINDS] for part in model(state, x, rows[0]))
+    noise = np.diag([noise_variance(rows[0], kind, BUDGET) for kind in range(layout.PAPER_KINDS)])
     gain = prior @ jacobian.T @ np.linalg.inv(jacobian @ prior @ jacobian.T + noise)
     kept = np.eye(SIZE) - gain @ jacobian
     before, scratch = correlation(state), new_scratch()
     scratch.point[:SIZE] = x
 
-    absorb(state, rows[0], layout.new_struct(layout.NOTE), layout.KINDS, ACCEPT, BUDGET, scratch)
+    absorb(state, rows[0], layout.new_struct(layout.NOTE), layout.PAPER_KINDS, ACCEPT, BUDGET, scratch)
 
     expected = (kept @ prior @ kept.T + gain @ noise @ gain.T) / np.outer(SIGMAS, SIGMAS)
     assert correlation(state) == pytest.approx(expected, abs=1e-7)
@@ -196,7 +197,7 @@ def test_a_free_running_tcxo_wanders_as_tabulated():
     state = first_state(0.0, np.array([1.0, 0.0, 0.0]), 0.0)
     state["covariance"][layout.DRIFT, layout.DRIFT] = 1e-12
 
-    predict(state, 60.0, BUDGET)
+    predict(state, 60.0, error_budget(NavSettings()))
 
     assert math.sqrt(state["covariance"][layout.BIAS, layout.BIAS]) == pytest.approx(51, abs=1)
 

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ntnfix.nav.integrity import incidents
-from ntnfix.nav.models.state import TURNED
+from ntnfix.nav.integrity.signal_incidents import Turned
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.sim_source.scenario import simulate_links
 from ntnfix.sim_source.settings import SimSettings
@@ -138,8 +137,7 @@ def test_two_satellites_running_may_share_an_error_of_ephemeris(along_track):
 
 def test_a_lasting_conflict_does_not_hide_a_new_one(clean, monkeypatch):
     # With no account of it to be had, the conflict in the angles is looked into ever more rarely.
-    monkeypatch.setitem(incidents._PRIORS, TURNED, 1e-300)
-    monkeypatch.setattr("ntnfix.nav.estimators.full.facing_elsewhere", lambda *_: [])
+    monkeypatch.setattr(Turned, "explaining", lambda *_: ())
 
     run = navigate(
         clean[:700], lambda o: shifted(600, elevation_deg=3.0)(shifted(636, pseudorange_m=-900)(o))

@@ -1,0 +1,115 @@
+"""How a terminal may not be where it was thought to be."""
+
+import math
+from collections.abc import Iterator
+from typing import Self
+
+from ntnfix.nav.filter.hypothesis import Hypothesis
+from ntnfix.nav.integrity.conflict import LEAST_MOVE_M, LEAST_SIZE_M, SURE_M, Conflict
+from ntnfix.nav.integrity.incident import Incident
+from ntnfix.nav.models.state import AT_REST, CRUISING, DRIVING, RANGE, RATE, Struct
+from ntnfix.ntn_core.messages.events import EventCode
+
+_MOVE_PRIOR = 5e-5
+_UNWATCHED_PRIOR = 3e-3  # one satellite does not show a slow move: all of it shows at the next handover
+_LEAP_S = 30.0  # a range that is further off than its rate takes it in this time has jumped
+_CRUISE_M = 1500.0  # how far a terminal cruises before a handover shows it: 7 m/s for a pass
+_PARKING_S = 60.0  # a terminal that drove off may have stopped by then; four times as long each time
+
+
+def _leapt(conflict: Conflict) -> bool:
+    innovation = conflict.innovation
+    steady = abs(innovation[RANGE]) < _LEAP_S * abs(innovation[RATE])
+    return not conflict.unwatched and RANGE in conflict.kinds and not steady
+
+
+def _move_prior(conflict: Conflict, hypothesis: Hypothesis) -> float:
+    if conflict.unwatched and conflict.move_suspected:
+        return 0.5
+    return _UNWATCHED_PRIOR if conflict.unwatched or hypothesis.has_recent_fault else _MOVE_PRIOR
+
+
+def _seems_to_drive(hypothesis: Hypothesis) -> bool:
+    """Say whether a terminal that was declared static has been under way for a good while."""
+    window = hypothesis.window
+    long_enough = window.time_s - hypothesis.born_s >= _PARKING_S * 4 ** hypothesis.count(Stopped)
+    return bool(hypothesis.state["driving"] and not window.driving and long_enough)
+
+
+class Moved(Incident):
+    code, cause, shifts_position = EventCode.MOVED, "a move of the terminal", True
+    text = "The terminal seems to have been moved, unless the ephemeris is wrong."
+
+    @classmethod
+    def explaining(cls, conflict: Conflict, hypothesis: Hypothesis) -> Iterator[Self]:
+        # A move that shows in the angles would show in the rate too, once the position is known.
+        angles_decide = (
+            conflict.unwatched or math.isnan(conflict.innovation[RATE]) or hypothesis.sigma_m > SURE_M
+        )
+        if not (conflict.in_ranging or (conflict.in_angles and angles_decide)):
+            return
+        # An ephemeris can jump, and a terminal hardly.
+        prior = 1e-7 if _leapt(conflict) else _move_prior(conflict, hypothesis)
+        size_m = max(conflict.size_m, LEAST_MOVE_M)
+        yield cls(conflict.epoch, prior, size_m)
+        if RATE in conflict.kinds:  # the first rates may have been measured on the way
+            yield cls(conflict.last_epoch, prior, size_m)
+
+    def mark(self, note: Struct, hypothesis: Hypothesis) -> None:
+        note["move_m"] = self.size
+        note["detached"] |= self.size > hypothesis.sigma_m
+        if not hypothesis.state["driving"] and hypothesis.sigma_m < SURE_M:
+            hypothesis.left_s, hypothesis.left = hypothesis.window.time_s, hypothesis.components[0].copy()
+
+
+class Cruising(Moved):
+    """To one satellite, a steady velocity looks like rest."""
+
+    text = "The terminal seems to be moving steadily."
+
+    @classmethod
+    def explaining(cls, conflict: Conflict, hypothesis: Hypothesis) -> Iterator[Self]:
+        if not conflict.in_ranging or _leapt(conflict) or hypothesis.window.driving:
+            return
+        prior, size_m = _move_prior(conflict, hypothesis), max(conflict.size_m, LEAST_MOVE_M)
+        yield cls(max(conflict.epoch - 1, 0), prior, size_m)
+        if not hypothesis.notes[0]["driving"] and (conflict.before is None or hypothesis.holds_all_the_past):
+            yield cls(0, prior, size_m)
+
+    @classmethod
+    def hidden(cls, hypothesis: Hypothesis, first: int) -> Iterator[Self]:
+        if _seems_to_drive(hypothesis) and not hypothesis.state["cruising"]:
+            yield cls(first, _UNWATCHED_PRIOR)  # a drive has become smooth
+        elif not hypothesis.state["driving"] and hypothesis.height_off_m > LEAST_SIZE_M:
+            yield cls(0, _UNWATCHED_PRIOR, _CRUISE_M)
+
+    def mark(self, note: Struct, hypothesis: Hypothesis) -> None:
+        super().mark(note, hypothesis)
+        note["motion"] = CRUISING
+
+
+class DroveOff(Incident):
+    code, cause, shifts_position = EventCode.MOVED, "a move of the terminal", True
+    text = "The terminal seems to be moving, or its clock is far less steady than stated."
+
+    @classmethod
+    def explaining(cls, conflict: Conflict, hypothesis: Hypothesis) -> Iterator[Self]:
+        state = hypothesis.state
+        if RATE in conflict.kinds and (state["cruising"] or not state["driving"]):
+            yield cls(conflict.epoch, _MOVE_PRIOR)
+
+    def mark(self, note: Struct, hypothesis: Hypothesis) -> None:
+        note["motion"] = DRIVING
+
+
+class Stopped(Incident):
+    code, warning, shifts_position = EventCode.STOPPED, False, True
+    text = "The terminal seems to be at rest again."
+
+    @classmethod
+    def hidden(cls, hypothesis: Hypothesis, first: int) -> Iterator[Self]:
+        if _seems_to_drive(hypothesis):
+            yield cls(first, 1e-2)
+
+    def mark(self, note: Struct, hypothesis: Hypothesis) -> None:
+        note["motion"] = AT_REST

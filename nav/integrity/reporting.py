@@ -1,0 +1,102 @@
+"""Events for the operator. A cause is named only once it is nearly certain."""
+
+import math
+from collections.abc import Callable
+
+from ntnfix.nav.filter.hypothesis import Hypothesis, Supposition
+from ntnfix.nav.integrity.ranking import share
+from ntnfix.nav.models import error_model as models
+from ntnfix.ntn_core.messages.events import EventCode
+from ntnfix.ntn_core.messages.records import Event, Label
+
+# Design choices: a wrong cause in under one warning in twenty, and no warning more than once a minute.
+_CERTAIN = 0.95
+_DELAY_S = 2.0  # for the next measurements to speak
+_DISPUTED_S = 20.0  # after this long without certainty, the cause is reported as unknown
+_REPEAT_S = 60.0
+_SAME_INCIDENT_S = 60.0  # two hypotheses that date an incident this close mean the same one
+_MODEL_DELAY_S = 5.0
+_LOOSE_LEVEL = 2  # from here on, the network's time or frequency no longer gives tens of metres
+
+_PRECOMPENSATED = (
+    "The carrier's Doppler does not follow the code's, as when the satellite takes it out for a beam's "
+    "centre; using the code alone."
+)
+_LOOSE = "The satellites do not share their time or frequency, so the position converges more slowly."
+_FINDINGS: tuple[tuple[EventCode, str, Callable[[Hypothesis], bool]], ...] = (
+    (
+        EventCode.DOPPLER_PRECOMPENSATED,
+        _PRECOMPENSATED,
+        lambda h: h.model[models.TRANSPONDER] == models.PRECOMPENSATED,
+    ),
+    (
+        EventCode.NETWORK_LOOSE,
+        _LOOSE,
+        lambda h: (
+            h.window.settings.network == "auto"
+            and max(h.model[models.TIME], h.model[models.FREQUENCY]) >= _LOOSE_LEVEL
+        ),
+    ),
+)
+
+
+def _supposes(hypothesis: Hypothesis, incident: Supposition) -> bool:
+    """Say whether the hypothesis holds an incident that would be reported in the same way."""
+    kind = incident.kind
+    return any(
+        other.kind.code == kind.code
+        and (not kind.of_one_satellite or other.slot == incident.slot)
+        and (kind.shifts_position or abs(other.onset_s - incident.onset_s) < _SAME_INCIDENT_S)
+        for other in hypothesis.incidents
+    )
+
+
+class Reporter:
+    def __init__(self, sat_id: Callable[[int], Label], events: list[Event]) -> None:
+        self._sat_id, self._events = sat_id, events
+        self._reported: set[Supposition] = set()
+        self._labels: dict[Supposition, Label] = {}  # a slot may pass to another satellite meanwhile
+        self._reported_s: dict[tuple[EventCode, int | None], float] = {}
+        self._certain_s: dict[EventCode, float] = {}  # since when each finding has held; infinite once told
+
+    def report(self, hypotheses: list[Hypothesis]) -> None:
+        best, time_s = hypotheses[0], hypotheses[0].window.time_s
+        for incident in best.incidents:
+            if incident.kind.code is not None and incident not in self._reported:
+                self._report_incident(incident, hypotheses, time_s)
+        for code, text, holds in _FINDINGS:
+            since_s = self._certain_s.get(code, time_s)
+            if since_s == math.inf:
+                continue
+            if not (holds(best) and share(hypotheses, holds) > _CERTAIN):
+                self._certain_s.pop(code, None)
+            elif time_s - since_s < _MODEL_DELAY_S:
+                self._certain_s[code] = since_s
+            else:
+                self._certain_s[code] = math.inf
+                self._events.append(Event(time_s, code, text))
+
+    def _report_incident(self, incident: Supposition, hypotheses: list[Hypothesis], time_s: float) -> None:
+        kind, age_s = incident.kind, time_s - incident.noticed_s
+        label = self._labels.setdefault(incident, self._sat_id(incident.slot))
+        if age_s < _DELAY_S:
+            return
+        if share(hypotheses, lambda hypothesis: _supposes(hypothesis, incident)) > _CERTAIN:
+            self._reported.add(incident)
+            event = Event(time_s, kind.code, kind.text.format(label), kind.warning)
+            self._emit(event, incident.slot if kind.of_one_satellite else None)
+        elif age_s >= _DISPUTED_S and kind.warning and self._is_new_dispute(incident):
+            causes = {i.kind.cause for h in hypotheses for i in h.incidents[-1:] if i.kind.cause}
+            text = (
+                f"The measurements conflict, and the cause is unknown: perhaps {' or '.join(sorted(causes))}."
+            )
+            self._emit(Event(time_s, EventCode.CAUSE_UNKNOWN, text, warning=True), None)
+
+    def _is_new_dispute(self, incident: Supposition) -> bool:
+        return self._reported_s.get((EventCode.CAUSE_UNKNOWN, None), -math.inf) < incident.noticed_s
+
+    def _emit(self, event: Event, slot: int | None) -> None:
+        reported_s = self._reported_s.get((event.code, slot), -math.inf)
+        if event.code == EventCode.CLOCK_STEP or event.time_s - reported_s > _REPEAT_S:
+            self._events.append(event)
+        self._reported_s[event.code, slot] = event.time_s
