@@ -12,20 +12,20 @@ def local_from_body(angles_deg: ArrayLike) -> np.ndarray:
 
     Heading is clockwise from north. A positive pitch raises the bow, and a positive roll the port side.
     """
-    angles_rad = np.radians(angles_deg)
-    sin_h, sin_p, sin_r = np.moveaxis(np.sin(angles_rad), -1, 0)
-    cos_h, cos_p, cos_r = np.moveaxis(np.cos(angles_rad), -1, 0)
+    angles_rad = np.radians(angles_deg).T
+    sin_h, sin_p, sin_r = np.sin(angles_rad)
+    cos_h, cos_p, cos_r = np.cos(angles_rad)
     rows = (
         (cos_h * cos_r + sin_h * sin_p * sin_r, sin_h * cos_p, cos_h * sin_r - sin_h * sin_p * cos_r),
         (cos_h * sin_p * sin_r - sin_h * cos_r, cos_h * cos_p, -sin_h * sin_r - cos_h * sin_p * cos_r),
         (-cos_p * sin_r, sin_p, cos_p * cos_r),
     )
-    return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
+    return np.array(rows).T.swapaxes(-1, -2)
 
 
 def rotated(rotations: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Apply each rotation to its vector."""
-    return np.vecdot(rotations, vectors[..., None, :])
+    return (rotations * vectors[..., None, :]).sum(axis=-1)
 
 
 def unrotated(rotations: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -55,10 +55,11 @@ class AnglePredictor:
             return
         recent_s = np.array(list(islice(reversed(series.times_s), _READINGS)))
         recent_deg = np.array(list(islice(reversed(series.values), _READINGS)))
-        if series.source == self.source and len(recent_s) == _READINGS:
+        if series.source == self.source and len(recent_s) > 2:
             first_new = np.count_nonzero(recent_s > self._last_s) - 1
             miss_deg = self.at(recent_s[first_new : first_new + 1])[0] - recent_deg[first_new]
-            self.miss_variance_deg2 += _MISS_GAIN * (min(miss_deg**2, 1.0) - self.miss_variance_deg2)
+            gain = max(_MISS_GAIN, 1 / (len(series.values) - 2))
+            self.miss_variance_deg2 += gain * (min(miss_deg**2, 1.0) - self.miss_variance_deg2)
         self.source, self._last_s, self._origin_deg = series.source, last_s, recent_deg[0]
         is_heading = series.quantity == "heading_deg"
         self._resting_deg = recent_deg[0] if is_heading else sum(series.values) / len(series.values)
@@ -71,7 +72,8 @@ class AnglePredictor:
         if self.source is None:
             return np.full(len(time_s), self._resting_deg)
         offsets_s = np.clip(time_s - self._last_s, self._offsets_s[-1], _LONGEST_PREDICTION_S)
-        return self._origin_deg + _covariance_deg2(offsets_s, self._offsets_s) @ self._weights
+        # No matrix product: its rounding depends on the other rows, of which a replay has fewer.
+        return self._origin_deg + (_covariance_deg2(offsets_s, self._offsets_s) * self._weights).sum(axis=1)
 
 
 _DIFFERENCE = np.array([(-1) ** k * math.comb(_NOISE_ORDER, k) for k in range(_NOISE_ORDER + 1)], float)

@@ -27,6 +27,7 @@ _MEAN_SHARE_OF_MISS = 0.4
 # Design choices.
 _FIRST_READING_WITHIN_S = 3.0
 _UNKNOWN_TILT_DEG = 15.0  # wide, since it lasts for many epochs and the navigator takes it for noise
+_RATE_STEP_S = 0.1
 _REMINDER_S = 60.0
 _LOSSES_TO_DOUBT = 6  # within one reminder's time
 _LATENCY_NOTICE_S = 0.05  # at 5° a second, this much takes the beam a sixth of its width off
@@ -40,7 +41,7 @@ class Stabiliser:
         self._predictors = [AnglePredictor() for _ in _ANGLES]
         self._latency = LatencyEstimator()
         self._told_latency_s = 0.0
-        self._history: deque[tuple[float, ...]] = deque(maxlen=256)  # time, and the angles that were applied
+        self._history: deque[tuple[float, ...]] = deque(maxlen=16)  # time, the angles, and their rates
         self._losses_s: deque[float] = deque(maxlen=_LOSSES_TO_DOUBT)
         self._reminder_due_s: float | None = None
         self.is_active = any(mount.angles_deg)  # whether the antenna's frame differs from the local one
@@ -88,7 +89,8 @@ class Stabiliser:
         return done
 
     def local_from_array(self, time_s: np.ndarray) -> np.ndarray:
-        return local_from_body(self._angles_deg(time_s)) @ self._body_from_array
+        local = local_from_body(self._angles_deg(time_s))
+        return rotated(self._body_from_array.T, local) if any(self._mount.angles_deg) else local
 
     def _angles_deg(self, time_s: np.ndarray) -> np.ndarray:
         return np.array([one.at(time_s + self._latency.latency_s) for one in self._predictors]).T
@@ -115,8 +117,14 @@ class Stabiliser:
             self.is_active |= predictor.source is not None
         if tilt_source is not None and self._predictors[1].source not in (None, tilt_source):
             self._latency = LatencyEstimator()
-        if self.is_active:
-            self._history.append((now_s, *self._angles_deg(np.array([now_s]))[0]))
+        if self.is_active and not (self._history and now_s - self._history[-1][0] < _RATE_STEP_S):
+            # Rates as they were predicted. Later readings would correlate them with the prediction's error.
+            before, after = self._angles_deg(now_s + _RATE_STEP_S * np.array((-0.5, 0.5)))
+            self._history.append((now_s, *(before + after) / 2, *(after - before) / _RATE_STEP_S))
+
+    def _sigma_deg(self) -> float:
+        """Return the error of the applied attitude, along one axis on the sky."""
+        return _MEAN_SHARE_OF_MISS * math.sqrt(sum(one.miss_variance_deg2 for one in self._predictors) / 2)
 
     def _with_attitude_error(self, seen: Observable) -> Observable:
         """Widen the angles' sigmas by what is not known of the attitude. Without a heading, drop them."""
@@ -127,8 +135,9 @@ class Stabiliser:
             return replace(
                 seen, azimuth_deg=None, elevation_deg=None, azimuth_sigma_deg=None, elevation_sigma_deg=None
             )
-        miss_deg = math.sqrt(sum(predictor.miss_variance_deg2 for predictor in self._predictors) / 2)
-        sigma_deg = _UNKNOWN_TILT_DEG if missing else _MEAN_SHARE_OF_MISS * miss_deg
+        sigma_deg = (
+            _UNKNOWN_TILT_DEG if missing else max(self._sigma_deg(), math.degrees(self._latency.scatter))
+        )
         level = max(math.cos(math.radians(seen.elevation_deg)), 1e-3)
         return replace(
             seen,
@@ -140,15 +149,19 @@ class Stabiliser:
         seen = next((one for one in epoch.observables if one.serving), None)
         if seen is None or seen.azimuth_deg is None or seen.elevation_deg is None or not self._history:
             return []
-        times_s, *angles_deg = np.array(self._history).T
-        ends_s = epoch.time_s + EPOCH_REACH_S * np.array((-1, 0, 1))
-        before, middle, after = local_from_body(
-            np.array([np.interp(ends_s, times_s, a) for a in angles_deg]).T
+        history = np.array(self._history)
+        lags_s = np.abs(history[:, 0] - epoch.time_s)
+        if lags_s.min() > EPOCH_REACH_S:
+            return []
+        angles_deg, rates_deg_per_s = (
+            history[lags_s.argmin(), 1:4],
+            history[lags_s <= EPOCH_REACH_S, 4:].mean(axis=0),
         )
+        now, soon = local_from_body(np.array((angles_deg, angles_deg + rates_deg_per_s * _RATE_STEP_S)))
         direction = unit_vectors(*direction_cosines(*np.radians((seen.azimuth_deg, seen.elevation_deg))))
-        swing_per_s = (after - before) @ middle.T @ direction / (2 * EPOCH_REACH_S)
+        swing_per_s = (soon - now) @ now.T @ direction / _RATE_STEP_S
         latency = self._latency
-        latency.add(epoch.time_s, seen.sat_id, direction, swing_per_s)
+        latency.add(epoch.time_s, seen.sat_id, direction, swing_per_s, math.radians(self._sigma_deg()))
         if (
             abs(latency.latency_s - self._told_latency_s) < _LATENCY_NOTICE_S
             or latency.sigma_s > _LATENCY_NOTICE_S / 2

@@ -1,5 +1,8 @@
 """The receiver on a platform that pitches, from IQ."""
 
+from collections import deque
+from contextlib import closing
+
 import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
@@ -11,11 +14,14 @@ from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Prediction, Sens
 from ntnfix.ntn_core.sensors.logs import read_sensor_log
 from ntnfix.ntn_core.sensors.settings import Mount
 from ntnfix.ntn_core.sensors.suite import SensorSuite
-from ntnfix.rx.frontends.settings import AntennaSettings
+from ntnfix.rx.frontends.recorder import Recorder
+from ntnfix.rx.frontends.replay import open_replay
+from ntnfix.rx.frontends.settings import InputSettings, PointingSettings
+from ntnfix.rx.loop import ReceiverLoop
 from ntnfix.rx.sensors.prediction import AnglePredictor
 from ntnfix.rx.sensors.rotator import RotatorAid
 from ntnfix.rx.sensors.stabiliser import Stabiliser
-from ntnfix.tools.runtime.chain import run_chain
+from ntnfix.tools.runtime.chain import _LocalFrontEnd, run_chain
 from ntnfix.tools.runtime.config import informed, validated
 from tests.support.sentences import SHIP_LOG
 
@@ -53,7 +59,7 @@ def test_angles_come_out_in_the_local_frame(sim):
 
 def test_the_beam_measures_the_attitude_sensors_latency():
     events, errors_deg = receive(
-        30, motion="ship", sensors={"attitude_bias_deg": 0, "attitude_latency_s": 0.25}
+        20, motion="ship", sensors={"attitude_bias_deg": 0, "attitude_latency_s": 0.25}
     )
     (told,) = [event.text for event in events if event.code is EventCode.SENSOR_LATENCY]
     assert int(told.partition(" ms late")[0].split()[-1]) == pytest.approx(250, abs=50)
@@ -92,8 +98,26 @@ def test_a_rotator_is_pointed_in_the_frame_of_its_base():
     stabiliser.to_local(
         Batch(0, 1000, np.empty(0, DWELL), np.empty((1, 0), np.complex64), sensors=(reading,))
     )
-    rotator = RotatorAid(stabiliser, AntennaSettings(controller="rotctld"))
+    rotator = RotatorAid(stabiliser, PointingSettings(controller="rotctld"))
     aid = Aid(0.0, (Prediction(1, np.cos(np.radians(40)), 0.0, *[0.0] * 8),))
     (told,) = rotator.due(aid, 0.0).predictions
     assert (told.u, told.v) == pytest.approx((0.0, np.cos(np.radians(30))))
     assert rotator.due(None, 0.05) is None and rotator.due(None, 0.2) is not None
+
+
+@pytest.mark.parametrize("array", ["analog"])
+def test_a_recording_of_a_ship_replays_exactly(tmp_path, array):
+    config = informed(validated({"sim": {"motion": "ship", "array": array}}))
+    front_end = _LocalFrontEnd(config.sim, 4.0, deque())
+    live, loop = [], ReceiverLoop(front_end, config.rx)
+    with closing(Recorder(tmp_path / "ship", front_end.info)) as recorder:
+        for batch in loop.batches():
+            records, keep = loop.process(batch)
+            recorder.write(batch, keep)
+            live += [record for record in records if isinstance(record, Epoch)]
+    with closing(open_replay(tmp_path / "ship.sigmf-meta", InputSettings())) as replay:
+        loop = ReceiverLoop(replay, config.rx)
+        replayed = [
+            one for batch in loop.batches() for one in loop.process(batch)[0] if isinstance(one, Epoch)
+        ]
+    assert replayed == live and live[-1].observables and live[-1].sensors.pitch_deg
