@@ -1,10 +1,14 @@
 """The [nav] table of the configuration file."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from ntnfix.ntn_core.settings import Section
+
+_Latitude = Annotated[float, Field(ge=-90, le=90)]
+_Longitude = Annotated[float, Field(ge=-180, le=360)]
+_Radius = Annotated[float, Field(ge=1, le=1e7)]
 
 
 class NavSettings(Section):
@@ -27,6 +31,9 @@ class NavSettings(Section):
         ge=0.01,
         le=1_000,
         description="How well height_m is known. Unset, it may be exact or a height above sea level.",
+    )
+    start: tuple[_Latitude, _Longitude, _Radius] | None = Field(
+        None, description="A rough position: latitude, longitude, and its 95 % radius in metres."
     )
     network: Literal["auto", "synchronised", "loose"] = Field(
         "auto", description="Whether the satellites share their time and frequency; auto finds out."

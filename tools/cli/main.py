@@ -10,7 +10,7 @@ from ntnfix.tools.cli.flags.common import add_json, add_overwrite
 from ntnfix.tools.cli.flags.experiments import add_bench, add_study
 from ntnfix.tools.cli.flags.inputs import add_devices, add_input
 from ntnfix.tools.cli.flags.navigation import add_estimator, add_navigator, add_observables
-from ntnfix.tools.cli.flags.platform import add_receiver_motion, add_sensors, add_simulated_motion
+from ntnfix.tools.cli.flags.platform import add_receiver_motion, add_sensors, add_simulated_motion, add_start
 from ntnfix.tools.cli.flags.presentation import add_monitor, add_outputs, add_page, add_pcap
 from ntnfix.tools.cli.flags.reception import add_receiver, add_recording
 from ntnfix.tools.cli.flags.scenario import add_scenario, add_simulated_access
@@ -24,11 +24,20 @@ _Flags = Callable[[Parser], None]
 _COMMANDS: dict[str, tuple[str, Sequence[_Flags]]] = {
     "demo": (
         "simulate a sky and find the position from its IQ",
-        [add_scenario, add_estimator, add_simulated_access, add_recording, add_page, add_outputs, add_json],
+        [
+            add_scenario,
+            add_estimator,
+            add_start,
+            add_simulated_access,
+            add_recording,
+            add_page,
+            add_outputs,
+            add_json,
+        ],
     ),
     "run": (
         "find the position from a radio or a recording",
-        [add_input, add_receiver, add_sensors, add_navigator, add_page, add_outputs, add_json],
+        [add_input, add_receiver, add_sensors, add_navigator, add_start, add_page, add_outputs, add_json],
     ),
     "scan": ("search for NR cells and print their blocks", [add_input, add_json]),
     "sib": (
@@ -38,11 +47,11 @@ _COMMANDS: dict[str, tuple[str, Sequence[_Flags]]] = {
     "source": ("run the simulator alone", [add_scenario, add_simulated_motion]),
     "rx": (
         "run the receiver alone and print observables",
-        [add_input, add_receiver, add_sensors, add_receiver_motion, add_overwrite, add_json],
+        [add_input, add_receiver, add_sensors, add_receiver_motion, add_start, add_overwrite, add_json],
     ),
     "nav": (
         "run the navigator alone and print fixes",
-        [add_observables, add_navigator, add_outputs, add_json],
+        [add_observables, add_navigator, add_start, add_outputs, add_json],
     ),
     "monitor": ("watch a running system, or replay a log", [add_monitor, add_page, add_outputs, add_json]),
     "devices": ("list SoapySDR radios", [add_devices, add_json]),

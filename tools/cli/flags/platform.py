@@ -1,6 +1,8 @@
 """The flags that describe the platform and its other sensors."""
 
-from ntnfix.tools.cli.parser import Parser
+import argparse
+
+from ntnfix.tools.cli.parser import Parser, number
 
 MOTIONS = ["static", "vehicle", "ship", "aircraft"]
 
@@ -24,3 +26,15 @@ def add_simulated_motion(parser: Parser) -> None:
 
 def add_receiver_motion(parser: Parser) -> None:
     parser.sets("--motion", "nav.motion", "what carries the antenna (default: static)", choices=MOTIONS)
+
+
+def add_start(parser: Parser) -> None:
+    parser.number(
+        "--start", "nav.start", "LAT,LON,RADIUS_M", "a rough position, and its 95 %% radius", _start
+    )
+
+
+def _start(text: str) -> tuple[float, ...]:
+    if text.count(",") != 2:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form 45.8,8.6,5000")
+    return tuple(map(number, text.split(",")))
