@@ -9,7 +9,7 @@ from ntnfix.rx.control.clients import DwellClient
 from ntnfix.rx.control.forecast import Forecast
 from ntnfix.rx.control.sky_grid import GOLDEN_ANGLE_RAD
 from ntnfix.rx.dwell_requests import DwellKind, DwellRequest
-from ntnfix.rx.tracking.block_tracker import GATE_SIGMAS
+from ntnfix.rx.tracking.block_tracker import DITHERED_SURVEY_HALVES, GATE_SIGMAS
 from ntnfix.rx.tracking.demodulator import BINS
 from ntnfix.rx.tracking.loops import DLL, value_at, variance_at
 from ntnfix.rx.tracking.monopulse import width_wavelengths
@@ -79,9 +79,13 @@ def survey_dwells(cell: Cell, start: int) -> list[DwellRequest]:
     geometry, delay = cell.geometry, _delay_samples(cell, start)
     reach = _reach(cell, start)
     sent = start - delay - geometry.block_middles[0] + reach + 1
-    begins = _next_half(geometry, sent, cell.period.anchor_half, cell.period.halves) * geometry.half_samples
+    half = _next_half(geometry, sent, cell.period.anchor_half, cell.period.halves)
+    begins = half * geometry.half_samples
     begins += _delay_samples(cell, begins + delay + geometry.half_samples / 2)
-    u, v = cell.channel.direction(begins / geometry.info.sample_rate_hz)
+    time_s = begins / geometry.info.sample_rate_hz
+    u, v = cell.channel.direction(time_s)
+    if cell.period.halves >= DITHERED_SURVEY_HALVES and cell.lock.heard and geometry.info.array is not None:
+        u, v, *_ = cell.pointing.aim((half - cell.period.anchor_half) // cell.period.halves, time_s, True)
     spans: list[list[int]] = []
     for middle in geometry.block_middles[: cell.channel.l_max]:
         first, last = max(int(begins + middle - reach), start), int(begins + middle + reach) + 1

@@ -39,6 +39,8 @@ GATE_SIGMAS = 5.0  # a good block falls outside this once in 1.7 million
 # Two beams of one satellite differ in delay by less than this. The paper's Table 3 gives each a chain bias
 # within ±10 m, and the rest is margin.
 BEAM_BIAS_M = 30.0
+# From this period on, an epoch has so few blocks that the one in a survey must serve for the angles too.
+DITHERED_SURVEY_HALVES = 16
 ACCELERATION_SIGMA_MPS2 = 40.0  # of a range that has not been tracked: v²/h is 37 m/s² overhead at 1200 km
 
 # Noise passes an energy of x with probability exp(-x) in each chip searched.
@@ -235,6 +237,12 @@ def _compare_dithered(
 
 
 @register_jitable
+def _is_dithered(channel: ChannelState, block: TrackedBlock) -> bool:
+    surveyed = block.tag == DwellKind.BEAM_SURVEY.value and channel.period_halves >= DITHERED_SURVEY_HALVES
+    return block.tag == DwellKind.TRACK.value or surveyed
+
+
+@register_jitable
 def _pointing_loss(channel: ChannelState, loops: np.ndarray, block: TrackedBlock) -> float:
     """Return the share of the power that was received, given where the beam pointed."""
     east = log_gain(value_at(loops[EAST], block.time_s) - block.beam[0], channel.width_wavelengths)[0]
@@ -292,7 +300,7 @@ def _follow(tracker: KernelState, beams: np.ndarray, guess: Guess, block: Tracke
     if channel.spread_wavelengths > 0:
         if steady and block.hit:
             _compare_subarrays(tracker, beams, _moved(guess, moved_chips), found, block)
-    elif channel.width_wavelengths > 0 and block.tag == DwellKind.TRACK.value and (block.hit or not present):
+    elif channel.width_wavelengths > 0 and _is_dithered(channel, block) and (block.hit or not present):
         _compare_dithered(channel, loops, block, block.energy * found.noise)
     return True
 
@@ -341,13 +349,13 @@ def track(tracker: KernelState, samples: np.ndarray, windows: np.ndarray, log: n
         for ssb_index in range(channel.l_max):
             if ssb_index != channel.ssb_index and window.tag != DwellKind.BEAM_SURVEY.value:
                 continue
-            half = round((sent - channel.block_middles[ssb_index]) / channel.half_samples)
+            period = max(channel.period_halves, 1)
+            halves = (sent - channel.block_middles[ssb_index]) / channel.half_samples - channel.anchor_half
+            half = channel.anchor_half + period * round(halves / period)
             if (
                 abs(half * channel.half_samples + channel.block_middles[ssb_index] - sent)
                 > 0.5 * window.length
             ):
-                continue
-            if channel.period_halves and (half - channel.anchor_half) % channel.period_halves:
                 continue
             guess, time_s = _predict(channel, loops, window.start, half, ssb_index)
             _load_pilot(channel, tracker.pilot, tracker.scratch.grid, half, ssb_index)

@@ -238,3 +238,9 @@ def test_in_real_time_the_sky_search_slows_down_while_samples_are_lost():
         shares.append(searched / (start - first))
 
     assert (shares[0], shares[2], shares[4]) == pytest.approx((0.7, 0.17, 0.7), abs=0.03)
+
+
+def test_at_the_longest_period_a_survey_of_the_beams_costs_no_angles():
+    found = errors(receive(24, signal={"ssb_period_ms": 160}, snr_db=5.0))
+
+    assert sum(error.angle_deg is not None for error in found) >= 0.85 * len(found) > 15

@@ -234,6 +234,10 @@ def _cell_line(cell: CellStatus) -> str:
         parts.append(f"C/N0 {cell.cn0_dbhz:.1f} dB-Hz")
     if cell.doppler_hz is not None:
         parts.append(f"Doppler {cell.doppler_hz / 1e3:+.2f} kHz")
+    if cell.cell_identity is not None:
+        parts.append(f"cell {cell.network} {cell.cell_identity}")
+    if cell.ephemeris_age_s is not None:
+        parts.append(f"SIB19 {cell.ephemeris_age_s:.0f} s old")
     return "  ".join(parts)
 
 

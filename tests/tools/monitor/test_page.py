@@ -112,19 +112,21 @@ def test_page_draws_each_preamble_against_the_bound_and_then_says_connected(brow
 
 
 def test_labels_with_markup_show_as_text(browser, monitor):
+    cell = CellStatus(7, True, True, 2, 71.5, -12.5e3, network=MARKUP, cell_identity=42, ephemeris_age_s=3.2)
     records = [
         Event(1, "lock", MARKUP, warning=True),
-        ReceiverStatus(1, "tracking", (CellStatus(7, True, True, 2, 71.5, -12.5e3),), jammer=MARKUP),
+        ReceiverStatus(1, "tracking", (cell,), jammer=MARKUP),
         Observable(1, MARKUP, MARKUP, 10.0, 50.0),
         Fix(1, "none", "J0"),
     ]
     feed_all([monitor], records)
     with visit(browser, monitor.url) as page:
-        for place in ("#events li", "#jammer", "#explanation"):
+        for place in ("#events li", "#jammer", "#network", "#explanation"):
             expect(page.locator(place)).to_contain_text(MARKUP)
         expect(page.locator("main img")).to_have_count(0)
         # With no position, the cell is still there to see.
         expect(page.locator("#cells td")).to_have_text(["7 serving", "2", "71.5", "−12.5 kHz", "–"])
+        expect(page.locator("#identity, #band, #ephemeris")).to_have_text(["42", "–", "3 s"])
 
 
 def test_late_visitor_on_a_phone_sees_the_history_and_the_neighbour(browser, monitor):

@@ -69,6 +69,12 @@ function showCounters(status) {
   setText("dropped", status.dropped_samples.toLocaleString("en"), warnIf(status.dropped_samples));
   setText("bad", status.bad_messages.toLocaleString("en"), warnIf(status.bad_messages));
   setText("jammer", status.jammer ?? "None", warnIf(status.jammer));
+  setText("floor", status.noise_floor_db == null ? UNKNOWN : fixed(status.noise_floor_db, 1, "dB"));
+  const serving = status.cells.find((cell) => cell.serving);
+  setText("network", serving?.network ?? UNKNOWN);
+  setText("identity", String(serving?.cell_identity ?? UNKNOWN));
+  setText("band", serving?.band == null ? UNKNOWN : `n${serving.band}`);
+  setText("ephemeris", serving?.ephemeris_age_s == null ? UNKNOWN : fixed(serving.ephemeris_age_s, 0, "s"));
 }
 
 function cellRow(cell) {
