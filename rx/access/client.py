@@ -13,6 +13,7 @@ from ntnfix.ntn_core.messages.records import Epoch, Event, Record
 from ntnfix.ntn_core.messages.uplink import AccessState, UplinkSignal
 from ntnfix.ntn_core.nr import mac
 from ntnfix.rx.access.cell_rules import CellRules
+from ntnfix.rx.access.lit_occasions import around_own_block
 from ntnfix.rx.access.procedure import Connected, Listening, Procedure, Waiting
 from ntnfix.rx.access.ranging import RoundTrip, modem_round_trip
 from ntnfix.rx.access.timing import DownlinkTiming, OpenLoop
@@ -83,7 +84,9 @@ class AccessClient:
 
     def spans_s(self, cell: Cell, from_s: float, to_s: float) -> Iterable[tuple[float, float]]:
         window_s = self._window_s
-        return [window_s] if window_s and cell is self._cell and from_s <= window_s[0] < to_s else []
+        if window_s is None or cell is not self._cell:
+            return []
+        return [part_s for part_s in around_own_block(cell, *window_s) if from_s <= part_s[0] < to_s]
 
     def begin_batch(self, batch: Batch, serving: Cell | None, clock_epoch: int, end_s: float) -> None:
         """Call this once the batch's blocks have been tracked, and before its windows are handed out."""

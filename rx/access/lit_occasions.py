@@ -4,12 +4,14 @@ Such a cell is lit only around its bursts, and SIB1 does not say so. Where burst
 terminal therefore uses occasions whose response window reaches into a burst's half frame.
 """
 
+import math
 from itertools import takewhile
 
 from ntnfix.ntn_core.nr.channels.prach_occasions import PrachOccasion
-from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S
+from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, SLOT_SYMBOLS
 from ntnfix.rx.access.cell_rules import CellRules
 from ntnfix.rx.access.timing import DownlinkTiming
+from ntnfix.rx.control.cell import Cell
 
 _SHORTEST_HOP_HALVES = 4  # 20 ms, in Release 19
 _ENOUGH_SHARE = 0.3  # of the half frame: a design choice, more than eight SSBs or SIBs take in a row
@@ -41,3 +43,20 @@ class LitOccasions:
             (slot // self._half_slots - downlink.burst_half) % downlink.period_halves == 0
             for slot in range(first, first + self._rules.response_window_slots)
         )
+
+
+def around_own_block(cell: Cell, from_s: float, to_s: float) -> list[tuple[float, float]]:
+    """Return a response window in network time, less the slot of the cell's own block if those are rare.
+
+    Every such window meets a burst. Were the block part of it, the beam could not be dithered for as long as
+    random access lasts, and there would be no angles.
+    """
+    if cell.period.halves < _SHORTEST_HOP_HALVES:
+        return [(from_s, to_s)]
+    slot_s = 15 / cell.geometry.scs_hz
+    own_slot = cell.geometry.case.first_symbols[cell.channel.ssb_index] // SLOT_SYMBOLS
+    first_s = cell.period.anchor_half * HALF_FRAME_S + own_slot * slot_s
+    count = math.ceil((from_s - first_s - slot_s / 2) / cell.period.seconds)
+    slot_from_s = first_s + count * cell.period.seconds
+    parts_s = [(from_s, min(slot_from_s, to_s)), (slot_from_s + slot_s, to_s)]
+    return [(start_s, end_s) for start_s, end_s in parts_s if end_s - start_s > slot_s / 2]
