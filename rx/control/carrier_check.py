@@ -17,7 +17,7 @@ from ntnfix.ntn_core.messages.records import Event, Observable
 from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.cell_manager import CellManager
 from ntnfix.rx.control.system_information import SystemInformation
-from ntnfix.rx.observables.epoch_fit import Estimate
+from ntnfix.rx.observables.epoch_fit import ScalarEstimate
 from ntnfix.rx.tracking.block_tracker import GATE_SIGMAS
 from ntnfix.rx.tracking.loops import DLL, FLL, rate_at, value_at
 
@@ -96,7 +96,7 @@ class CarrierCheck:
             return []
         ephemeris = self._broadcasts.ephemeris(cell.pci)
         feeder_mps = ephemeris and ephemeris.feeder_rate_mps(time_s, cell.delay_s(time_s))
-        if (rates := _rates(cell, time_s, carrier_hz, feeder_mps or Estimate(0.0, 0.0))) is None:
+        if (rates := _rates(cell, time_s, carrier_hz, feeder_mps or ScalarEstimate(0.0, 0.0))) is None:
             return []
         if self._moves_in_band(cell, rates, carrier_hz, feeder_known=ephemeris is not None):
             return []
@@ -148,7 +148,7 @@ class CarrierCheck:
         return best_hz != present_hz
 
 
-def _rates(cell: Cell, time_s: float, carrier_hz: float, feeder_mps: Estimate) -> Rates | None:
+def _rates(cell: Cell, time_s: float, carrier_hz: float, feeder_mps: ScalarEstimate) -> Rates | None:
     dll, fll = cell.channel.loops[DLL], cell.channel.loops[FLL]
     if dll.p11 > _SETTLED_SIGMA_MPS**2:
         return None

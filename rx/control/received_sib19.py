@@ -9,7 +9,7 @@ from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.geometry.orbits import propagate
 from ntnfix.ntn_core.nr.rrc import sib19
-from ntnfix.rx.observables.epoch_fit import Estimate
+from ntnfix.rx.observables.epoch_fit import ScalarEstimate
 
 _ORBIT_REFRESH_S = 10.0  # an orbit ages by about 0.1 m a second, which then stays below SIB19's 1.3 m steps
 _FEEDER_CUBIC_MPS3 = 0.03  # the term that ta-Common lacks: a sixth of the peak jerk of a pass at 1200 km
@@ -50,17 +50,17 @@ class ReceivedSib19:
         longest_s = min(self.validity_s / 2, _FEEDER_REFRESH_S if self._drift else _ORBIT_REFRESH_S)
         return min(max(growth * (self.time_s - before.time_s), _FIRST_REFRESH_S), longest_s)
 
-    def feeder_rate_mps(self, time_s: float, delay_s: float) -> Estimate:
+    def feeder_rate_mps(self, time_s: float, delay_s: float) -> ScalarEstimate:
         """Return how much faster than the service link the delay grows. `delay_s` is `Cell.delay_s`."""
         if (drift := self._drift) is None:
-            return Estimate(0.0, 0.0)
+            return ScalarEstimate(0.0, 0.0)
         since_s, sigma_mps = time_s - self.time_s, _UNDATED_FEEDER_MPS
         if (epoch := self.config.epoch) is not None:
             # The epoch is the frame of reception, or the next one of that number.
             since_s -= (epoch.seconds - (self.time_s - delay_s) + _LATENESS_S) % SFN_PERIOD_S - _LATENESS_S
             sigma_mps = 0.0
         sigma_mps += 3 * _FEEDER_CUBIC_MPS3 * since_s**2
-        return Estimate(SPEED_OF_LIGHT_MPS * drift.one_way_rate(since_s), sigma_mps**2)
+        return ScalarEstimate(SPEED_OF_LIGHT_MPS * drift.one_way_rate(since_s), sigma_mps**2)
 
     @property
     def _drift(self) -> sib19.CommonDelay | None:

@@ -12,7 +12,7 @@ from ntnfix.rx.dwell_requests import KIND_BITS, DwellKind
 from ntnfix.rx.interference import excision
 from ntnfix.rx.interference.detector import Jammer, JammerDetector
 from ntnfix.rx.interference.excision import Cleaned
-from ntnfix.rx.interference.noise_floor import Cause, Readings
+from ntnfix.rx.interference.noise_floor import Readings, StepCause
 
 # Design choices: cleaning costs more than tracking, and a jammer should be named within a second.
 _CHECK_INTERVAL_S = 0.45  # while nothing is found and the cell is heard
@@ -86,8 +86,8 @@ class InterferenceCanceller:
         return events
 
 
-def _step_event(time_s: float, cause: Cause, step_db: float) -> Event:
-    if cause is Cause.GAIN:
+def _step_event(time_s: float, cause: StepCause, step_db: float) -> Event:
+    if cause is StepCause.GAIN:
         return Event(time_s, EventCode.GAIN_STEP, f"The radio's gain has changed by {step_db:+.0f} dB.")
     text = f"The noise has fallen by {-step_db:.0f} dB: a jammer that was on from the start has stopped."
     return Event(time_s, EventCode.JAMMER_GONE, text)

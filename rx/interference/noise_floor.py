@@ -24,7 +24,7 @@ class Readings(NamedTuple):
     snrs: np.ndarray  # 0 where the block was missed, or the beam was not on it
 
 
-class Cause(Enum):
+class StepCause(Enum):
     GAIN = auto()
     UNSEEN_JAMMER_STOPPED = auto()  # it was on from the start, and passed for the floor
 
@@ -38,10 +38,10 @@ class NoiseFloor:
         self._time_s = -math.inf
         self._pending: list[float] = []
         self._run: list[float] = []
-        self._run_cause: Cause | None = None
-        self._changes: list[tuple[Cause, float]] = []
+        self._run_cause: StepCause | None = None
+        self._changes: list[tuple[StepCause, float]] = []
 
-    def take_changes(self) -> list[tuple[Cause, float]]:
+    def take_changes(self) -> list[tuple[StepCause, float]]:
         """Return the cause and the size in dB of each step since the last call."""
         changes, self._changes = self._changes, []
         return changes
@@ -70,9 +70,9 @@ class NoiseFloor:
         cause = None
         if abs(moved) > math.log(MOVED_RATIO):
             if abs(math.log(snr / self._snr)) < abs(moved) / 2:
-                cause = Cause.GAIN
+                cause = StepCause.GAIN
             elif moved < 0 and snr > self._snr:
-                cause = Cause.UNSEEN_JAMMER_STOPPED
+                cause = StepCause.UNSEEN_JAMMER_STOPPED
         if cause is not self._run_cause:
             self._run, self._run_cause = [], cause
         if cause is None:

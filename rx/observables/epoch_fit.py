@@ -34,7 +34,7 @@ _MIN_PAIRS = 12  # the fewest for which the test of coherence, 3.2 / √pairs, c
 _RESOLVED_SIGMAS = 8.0  # in one step of the two-SSB ambiguity, so that a wrong step is four sigmas away
 
 
-class Estimate(NamedTuple):
+class ScalarEstimate(NamedTuple):
     value: float
     variance: float
 
@@ -42,15 +42,15 @@ class Estimate(NamedTuple):
     def sigma(self) -> float:
         return math.sqrt(self.variance)
 
-    def joined(self, other: "Estimate") -> "Estimate":
+    def joined(self, other: "ScalarEstimate") -> "ScalarEstimate":
         gain = self.variance / (self.variance + other.variance)
-        return Estimate(self.value + gain * (other.value - self.value), self.variance * (1 - gain))
+        return ScalarEstimate(self.value + gain * (other.value - self.value), self.variance * (1 - gain))
 
 
-class Motion(NamedTuple):
+class RangeFit(NamedTuple):
     ssb_index: int
-    range_m: Estimate | None
-    rate_mps: Estimate
+    range_m: ScalarEstimate | None
+    rate_mps: ScalarEstimate
 
 
 class _Branch(NamedTuple):
@@ -58,11 +58,11 @@ class _Branch(NamedTuple):
 
     time_s: float
     rate_mps: float
-    offset_mps: Estimate
+    offset_mps: ScalarEstimate
 
 
 def _solve(
-    design: np.ndarray, values: np.ndarray, weights: np.ndarray, last: Estimate | None = None
+    design: np.ndarray, values: np.ndarray, weights: np.ndarray, last: ScalarEstimate | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the weighted least-squares coefficients and their variances; `last` is a prior on the last one.
 
@@ -95,11 +95,11 @@ def _covers(dt_s: np.ndarray, span_s: float) -> bool:
     return bool(dt_s[-1] - dt_s[0] >= span_s and dt_s[0] < _MAX_REACH_S and dt_s[-1] > -_MAX_REACH_S)
 
 
-def fit_direction(blocks: np.ndarray, time_s: float, east: Loop, north: Loop) -> list[Estimate]:
+def fit_direction(blocks: np.ndarray, time_s: float, east: Loop, north: Loop) -> list[ScalarEstimate]:
     """Return the east and north direction cosines, or nothing if either was not measured."""
     found = []
     for axis, loop in enumerate((east, north)):
-        rate = Estimate(rate_at(loop, time_s), loop.p11 + _DIRECTION_RATE_SIGMA_PER_S**2)
+        rate = ScalarEstimate(rate_at(loop, time_s), loop.p11 + _DIRECTION_RATE_SIGMA_PER_S**2)
         variances = blocks["direction_variance"][:, axis]
         measured = variances > 0
         dt_s = blocks["direction_time_s"][measured] - time_s
@@ -108,7 +108,7 @@ def fit_direction(blocks: np.ndarray, time_s: float, east: Loop, north: Loop) ->
         values, variances = _solve(
             _line(dt_s), blocks["direction"][measured, axis], 1 / variances[measured], rate
         )
-        found.append(Estimate(float(values[0]), float(variances[0])))
+        found.append(ScalarEstimate(float(values[0]), float(variances[0])))
     return found
 
 
@@ -119,7 +119,7 @@ class EpochFitter:
         self._wavelength_m = wavelength_m
         self._free_carrier = free_carrier
         self._diverged_epochs = 0  # that must yet agree before the delay's slope is believed again
-        self._divergence_mps = Estimate(0.0, math.inf)
+        self._divergence_mps = ScalarEstimate(0.0, math.inf)
         self._accelerations: dict[str, tuple[float, float]] = {}  # of code and carrier: time and value
         self._rates: deque[tuple[float, float]] = deque(maxlen=_JERK_EPOCHS[1])
         self._branch: _Branch | None = None
@@ -132,7 +132,7 @@ class EpochFitter:
         """Take the navigator's prediction, so that the first fit needs fewer blocks."""
         self._accelerations = dict.fromkeys(("code", "carrier"), (time_s, acceleration_mps2))
 
-    def fit(self, blocks: np.ndarray, time_s: float, with_carrier: bool) -> Motion | None:
+    def fit(self, blocks: np.ndarray, time_s: float, with_carrier: bool) -> RangeFit | None:
         """Fit the blocks received in the second around `time_s`, or return None if they are too few."""
         dt_s = blocks["time_s"] - time_s
         aided = self._prior("code", time_s).variance < _UNKNOWN_ACCELERATION_MPS2
@@ -143,13 +143,13 @@ class EpochFitter:
         if with_carrier and self._wavelength_m is not None:
             rate_mps = self._fit_carrier(blocks, dt_s, time_s, jerk_mps3, rate_mps, self._wavelength_m)
         self._rates.append((time_s, rate_mps.value))
-        return Motion(ssb_index, range_m, rate_mps)
+        return RangeFit(ssb_index, range_m, rate_mps)
 
-    def _prior(self, kind: str, time_s: float) -> Estimate:
+    def _prior(self, kind: str, time_s: float) -> ScalarEstimate:
         then_s, acceleration_mps2 = self._accelerations.get(kind, (-math.inf, 0.0))
         if time_s - then_s > 2.5 * EPOCH_S:
-            return Estimate(0.0, _UNKNOWN_ACCELERATION_MPS2**2)
-        return Estimate(acceleration_mps2, _ACCELERATION_SIGMA_MPS2**2)
+            return ScalarEstimate(0.0, _UNKNOWN_ACCELERATION_MPS2**2)
+        return ScalarEstimate(acceleration_mps2, _ACCELERATION_SIGMA_MPS2**2)
 
     def _jerk_mps3(self, time_s: float) -> float:
         """One second shows the jerk too poorly, so it comes from the curvature of the rates before."""
@@ -166,7 +166,7 @@ class EpochFitter:
 
     def _fit_code(
         self, blocks: np.ndarray, dt_s: np.ndarray, time_s: float, jerk_mps3: float
-    ) -> tuple[int, Estimate | None, Estimate]:
+    ) -> tuple[int, ScalarEstimate | None, ScalarEstimate]:
         """Each stretch between jumps has its own offset; the range is that of the one around the epoch."""
         segments, nearest = blocks["segment"], int(np.abs(dt_s).argmin())
         if segments[0] == segments[-1]:
@@ -184,8 +184,12 @@ class EpochFitter:
         )
         self._accelerations["code"] = (time_s, float(values[-1]))
         ranged = blocks["ranged"][segments == segments[nearest]].mean() > 0.9
-        range_m = Estimate(origin_m + float(values[0]), float(variances[0])) if ranged else None
-        return int(blocks["ssb_index"][nearest]), range_m, Estimate(float(values[-2]), float(variances[-2]))
+        range_m = ScalarEstimate(origin_m + float(values[0]), float(variances[0])) if ranged else None
+        return (
+            int(blocks["ssb_index"][nearest]),
+            range_m,
+            ScalarEstimate(float(values[-2]), float(variances[-2])),
+        )
 
     def _fit_carrier(
         self,
@@ -193,24 +197,24 @@ class EpochFitter:
         dt_s: np.ndarray,
         time_s: float,
         jerk_mps3: float,
-        slope_mps: Estimate,
+        slope_mps: ScalarEstimate,
         wavelength_m: float,
-    ) -> Estimate:
+    ) -> ScalarEstimate:
         rates_mps = -wavelength_m * blocks["doppler_hz"] - jerk_mps3 / 2 * dt_s**2
         weights = 1 / (wavelength_m**2 * blocks["doppler_variance_hz2"])
         values, variances = _solve(_line(dt_s), rates_mps, weights, self._prior("carrier", time_s))
-        rate_mps, acceleration_mps2 = Estimate(float(values[0]), float(variances[0])), float(values[1])
+        rate_mps, acceleration_mps2 = ScalarEstimate(float(values[0]), float(variances[0])), float(values[1])
         if self._moves_with_code(slope_mps, rate_mps):
             rate_mps, acceleration_mps2 = rate_mps.joined(slope_mps), self._accelerations["code"][1]
         self._accelerations["carrier"] = (time_s, acceleration_mps2)
         fine_mps = self._fit_phases(blocks, dt_s, time_s, jerk_mps3, rate_mps, wavelength_m)
         return fine_mps or rate_mps
 
-    def _moves_with_code(self, slope_mps: Estimate, carrier_mps: Estimate) -> bool:
-        now = Estimate(slope_mps.value - carrier_mps.value, slope_mps.variance + carrier_mps.variance)
+    def _moves_with_code(self, slope_mps: ScalarEstimate, carrier_mps: ScalarEstimate) -> bool:
+        now = ScalarEstimate(slope_mps.value - carrier_mps.value, slope_mps.variance + carrier_mps.variance)
         # A running mean over about ten epochs shows a divergence too small for one of them.
         mean = now.joined(
-            Estimate(self._divergence_mps.value, min(1.2 * self._divergence_mps.variance, 1e12))
+            ScalarEstimate(self._divergence_mps.value, min(1.2 * self._divergence_mps.variance, 1e12))
         )
         self._divergence_mps = mean
         if any(gap.value**2 > _DIVERGED_SIGMAS**2 * gap.variance for gap in (now, mean)):
@@ -225,9 +229,9 @@ class EpochFitter:
         dt_s: np.ndarray,
         time_s: float,
         jerk_mps3: float,
-        coarse_mps: Estimate,
+        coarse_mps: ScalarEstimate,
         wavelength_m: float,
-    ) -> Estimate | None:
+    ) -> ScalarEstimate | None:
         """Return the rate from the phase between blocks, if it is coherent and its ambiguity resolved."""
         gaps = blocks["half"][1:] - blocks["half"][:-1]
         gap = int(gaps.min())
@@ -243,28 +247,30 @@ class EpochFitter:
             return None
         left_mps = -wavelength_m * left_cycles / steps_s
         fine_mps, slope_mps2, curvature_mps3 = _fit_steps(middles_s, left_mps)
-        fine_mps = Estimate(coarse_mps.value + fine_mps.value, fine_mps.variance)
+        fine_mps = ScalarEstimate(coarse_mps.value + fine_mps.value, fine_mps.variance)
         acceleration_mps2 += slope_mps2
         self._accelerations["carrier"] = (time_s, acceleration_mps2)
         bend_mps, swing_mps = (jerk_mps3 + curvature_mps3) * EPOCH_S**2 / 8, acceleration_mps2 * EPOCH_S / 2
         edges_mps = (fine_mps.value - swing_mps + bend_mps, fine_mps.value + swing_mps + bend_mps)
-        offset_mps = Estimate(coarse_mps.value - fine_mps.value, coarse_mps.variance + _MULTIPATH_RATE_MPS**2)
+        offset_mps = ScalarEstimate(
+            coarse_mps.value - fine_mps.value, coarse_mps.variance + _MULTIPATH_RATE_MPS**2
+        )
         whole_mps = self._resolve(time_s, edges_mps, offset_mps, wavelength_m / (gap * HALF_FRAME_S))
-        return None if whole_mps is None else Estimate(fine_mps.value + whole_mps, fine_mps.variance)
+        return None if whole_mps is None else ScalarEstimate(fine_mps.value + whole_mps, fine_mps.variance)
 
     def _resolve(
-        self, time_s: float, edges_mps: tuple[float, float], offset_mps: Estimate, ambiguity_mps: float
+        self, time_s: float, edges_mps: tuple[float, float], offset_mps: ScalarEstimate, ambiguity_mps: float
     ) -> float | None:
         """Return the whole ambiguities to add. The evidence adds up for as long as the rate is continuous."""
         before = self._branch
         if before is not None and abs(time_s - before.time_s - EPOCH_S) < 0.5 * EPOCH_S:
             slips = (before.rate_mps - edges_mps[0]) / ambiguity_mps
-            carried = Estimate(
+            carried = ScalarEstimate(
                 before.offset_mps.value + round(slips) * ambiguity_mps, before.offset_mps.variance
             )
             allowed_mps = _DIVERGED_SIGMAS * math.sqrt(offset_mps.variance) + ambiguity_mps / 2
             if abs(slips - round(slips)) < 0.25 and abs(carried.value - offset_mps.value) < allowed_mps:
-                offset_mps = offset_mps.joined(Estimate(carried.value, 1.02 * carried.variance))
+                offset_mps = offset_mps.joined(ScalarEstimate(carried.value, 1.02 * carried.variance))
         self._branch = _Branch(time_s, edges_mps[1], offset_mps)
         whole = round(offset_mps.value / ambiguity_mps)
         sure = _RESOLVED_SIGMAS**2 * offset_mps.variance < ambiguity_mps**2
@@ -284,11 +290,11 @@ def _unwrapped_cycles(cycles: np.ndarray) -> np.ndarray | None:
     return (path_rad + np.angle(phasors * smooth.conj())) / (2 * np.pi)
 
 
-def _fit_steps(dt_s: np.ndarray, rates_mps: np.ndarray) -> tuple[Estimate, float, float]:
+def _fit_steps(dt_s: np.ndarray, rates_mps: np.ndarray) -> tuple[ScalarEstimate, float, float]:
     """Return the rate at 0 and its two derivatives; the second is 0 unless it stands out, as on a vehicle."""
     design, weights = np.array([np.ones(len(dt_s)), dt_s, 0.5 * dt_s**2]), np.full(len(dt_s), 1e8)
     values, variances = _solve(design, rates_mps, weights)
     if values[2] ** 2 > 3**2 * variances[2]:
-        return Estimate(float(values[0]), float(variances[0])), float(values[1]), float(values[2])
+        return ScalarEstimate(float(values[0]), float(variances[0])), float(values[1]), float(values[2])
     values, variances = _solve(design[:2], rates_mps, weights)
-    return Estimate(float(values[0]), float(variances[0])), float(values[1]), 0.0
+    return ScalarEstimate(float(values[0]), float(variances[0])), float(values[1]), 0.0

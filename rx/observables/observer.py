@@ -6,7 +6,7 @@ import numpy as np
 
 from ntnfix.ntn_core.geometry.geodesy import azimuth_elevation_rad
 from ntnfix.ntn_core.messages.records import Observable
-from ntnfix.rx.observables.epoch_fit import EPOCH_S, EpochFitter, Estimate, fit_direction
+from ntnfix.rx.observables.epoch_fit import EPOCH_S, EpochFitter, ScalarEstimate, fit_direction
 from ntnfix.rx.tracking.loops import EAST, NORTH
 from ntnfix.rx.tracking.tracking_channel import TrackingChannel
 
@@ -61,7 +61,9 @@ class Observer:
         channel.forget_before(end_s)
         return observable
 
-    def _angles_deg(self, log: np.ndarray, time_s: float) -> tuple[Estimate | None, Estimate | None]:
+    def _angles_deg(
+        self, log: np.ndarray, time_s: float
+    ) -> tuple[ScalarEstimate | None, ScalarEstimate | None]:
         found = fit_direction(log, time_s, self._channel.loops[EAST], self._channel.loops[NORTH])
         if not found or math.hypot(found[0].value, found[1].value) >= 1:
             return None, None
@@ -72,6 +74,6 @@ class Observer:
         along = (sin2 * east.variance + cos2 * north.variance) / math.sin(elevation_rad) ** 2
         to_deg2 = math.degrees(1.0) ** 2
         return (
-            Estimate(math.degrees(azimuth_rad), min(across * to_deg2, 180.0**2)),
-            Estimate(math.degrees(elevation_rad), along * to_deg2),
+            ScalarEstimate(math.degrees(azimuth_rad), min(across * to_deg2, 180.0**2)),
+            ScalarEstimate(math.degrees(elevation_rad), along * to_deg2),
         )

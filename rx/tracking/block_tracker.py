@@ -18,9 +18,9 @@ from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, PREFIX_SHARE
 from ntnfix.rx.dwell_requests import KIND_BITS, DwellKind
 from ntnfix.rx.tracking.correlator import (
     REACH_CHIPS,
+    CorrelatorBuffers,
     Guess,
     Measurement,
-    Scratch,
     correlation,
     despread,
     lag_variance_chips2,
@@ -63,7 +63,7 @@ class KernelState(NamedTuple):
     pilot: Pilot
     matrix: np.ndarray
     weights: np.ndarray  # float32 (beams, channels): the sum, then any east and north differences
-    scratch: Scratch
+    scratch: CorrelatorBuffers
 
 
 @register_jitable
@@ -112,7 +112,7 @@ def _widest_peak(
     reach_chips: float,
     matrix: np.ndarray,
     layout: PilotLayout,
-    scratch: Scratch,
+    scratch: CorrelatorBuffers,
 ) -> float:
     """Return the strongest lag within reach, demodulating afresh wherever the prefix runs out."""
     tiles = math.ceil((reach_chips - REACH_CHIPS) / (2 * REACH_CHIPS))

@@ -27,7 +27,7 @@ _MIN_NOISE_SHARE = 1e-5  # float32 resolves no more
 _F = np.float32
 
 
-class Scratch(NamedTuple):
+class CorrelatorBuffers(NamedTuple):
     grid: np.ndarray  # the pilot of the block in hand
     pilot: np.ndarray  # the same memory, as float32
     spectrum: np.ndarray
@@ -38,11 +38,11 @@ class Scratch(NamedTuple):
     symbols: np.ndarray  # each symbol's correlation
 
 
-def make_scratch() -> Scratch:
+def make_scratch() -> CorrelatorBuffers:
     grid = np.zeros((SSB_SYMBOLS, BINS), np.complex64)
     spectrum, products, folded = (np.zeros(2 * size, np.float32) for size in (ELEMENTS, ELEMENTS, BINS))
     firsts, symbols = np.zeros(SSB_SYMBOLS, np.int64), np.zeros(SSB_SYMBOLS, np.complex128)
-    return Scratch(
+    return CorrelatorBuffers(
         grid, grid.view(np.float32).ravel(), spectrum, products, folded, folded.copy(), firsts, symbols
     )
 
@@ -73,7 +73,9 @@ def _body_start(guess: Guess, symbol: int) -> float:
 
 
 @kernel(fastmath=True)
-def despread(iq: np.ndarray, guess: Guess, matrix: np.ndarray, layout: PilotLayout, scratch: Scratch) -> bool:
+def despread(
+    iq: np.ndarray, guess: Guess, matrix: np.ndarray, layout: PilotLayout, scratch: CorrelatorBuffers
+) -> bool:
     """Fill `scratch.products` and `scratch.folded`. Return False if the block is not wholly inside `iq`."""
     firsts, spectrum, products, folded = scratch.firsts, scratch.spectrum, scratch.products, scratch.folded
     for symbol in range(SSB_SYMBOLS):
@@ -162,7 +164,7 @@ def _peak_turn(symbols: np.ndarray, layout: PilotLayout) -> float:
 
 
 @kernel(fastmath=True)
-def measure(scratch: Scratch, layout: PilotLayout, near_chips: float) -> Measurement:
+def measure(scratch: CorrelatorBuffers, layout: PilotLayout, near_chips: float) -> Measurement:
     """Measure the peak that lies within half a chip of `near_chips`, after `despread`."""
     lag_chips = _peak_lag(scratch.folded, layout, near_chips)
     products, reference, data = scratch.products, layout.reference, layout.data

@@ -15,10 +15,10 @@ from numba.extending import register_jitable
 from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.nr.numerology import SSB_SYMBOLS
 
-BINS = 256
+BINS = 256  # the smallest power of two that holds a block's 240 subcarriers
 ELEMENTS = SSB_SYMBOLS * BINS  # a spectrum holds this many real parts, then as many imaginary ones
-_PASSES = 4
-_RAMP_SAMPLES = 2
+_PASSES = 4  # of radix 4
+_RAMP_SAMPLES = 2  # of the trapezoid in `dft_matrix`; a design choice, which uses little of the prefix
 
 _F = np.float32
 

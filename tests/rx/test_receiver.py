@@ -243,4 +243,5 @@ def test_in_real_time_the_sky_search_slows_down_while_samples_are_lost():
 def test_at_the_longest_period_a_survey_of_the_beams_costs_no_angles():
     found = errors(receive(24, signal={"ssb_period_ms": 160}, snr_db=5.0))
 
-    assert sum(error.angle_deg is not None for error in found) >= 0.85 * len(found) > 15
+    scanned = [error for error in found if error.observable.time_s > 5]  # the cross scan takes that long
+    assert len(scanned) == 18 and all(error.angle_deg is not None for error in scanned)
