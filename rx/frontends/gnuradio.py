@@ -23,6 +23,7 @@ _log = logging.getLogger(__name__)
 
 # Design choice: long enough that NumPy's overhead is small, and short enough to stay in the cache.
 _CHUNK_S = 0.004
+_LOOK_AHEAD_S = 1.0  # design choice: a flowgraph that runs sends many messages in this time
 
 
 class GnuRadioStream:
@@ -55,7 +56,10 @@ class GnuRadioStream:
         self._pending_bytes = 0
         self._pending_ns: int | None = None
         self._skip = 0  # the rest of a sample whose beginning was lost
+        second = self._look_ahead(gnuradio_tags.parse(first)) if self._tagged else None
         self._take(first)
+        if second is not None:
+            self._take(second)
 
     def next_chunk(self, timeout_s: float) -> Chunk | None:
         enough = _CHUNK_S * self.info.sample_rate_hz * self._sample_bytes
@@ -76,6 +80,18 @@ class GnuRadioStream:
 
     def close(self) -> None:
         self._sender.close()
+
+    def _look_ahead(self, first: Tagged) -> memoryview | None:
+        """Return the second message, if a tag inside the first cannot be placed without the item's size."""
+        if self._settings.gnuradio.item_bytes or all(tag.item == first.first_item for tag in first.tags):
+            return None
+        second = self._sender.receive(_LOOK_AHEAD_S)
+        if second is not None:
+            with suppress(InputError):  # it is counted when it is taken
+                self._items.learn(
+                    gnuradio_tags.parse(second).first_item - first.first_item, len(first.payload)
+                )
+        return second
 
     def _take(self, message: memoryview) -> None:
         if not self._tagged:

@@ -92,7 +92,15 @@ def usable_points(path: PathLike, points: Iterable[Point], omitted: Omissions) -
             raise InputError(f"{path} has more than the limit of {MAX_POINTS} points")
     table = np.frombuffer(values).reshape(-1, width)
     omitted.check(len(table))
+    if _are_day_numbers(table[:, 1]):
+        _LOG.warning("%s: the times look like a spreadsheet's day numbers, and are read as such.", path)
+        table[:, 1] = np.round(table[:, 1] * 86_400, 3)
     return table[_in_time(path, table[:, 0].astype(int), table[:, 1], omitted)]
+
+
+def _are_day_numbers(times: np.ndarray) -> bool:
+    """Days from 1900 lie in the range of seconds of the day, but no track is logged at over 1 kHz."""
+    return bool(30_000 < np.median(times) < 80_000 and 0 < np.median(np.diff(times)) < 9e-4)
 
 
 def _objection(point: Point) -> str | None:

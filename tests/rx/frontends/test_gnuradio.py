@@ -144,7 +144,8 @@ def test_a_change_of_rate_ends_the_run():
 @pytest.mark.parametrize("item_bytes", [4, 8, 800])
 def test_the_size_of_a_sinks_item_is_found_out(item_bytes):
     edges = [(0, 200), (200, 300), (300, 700), (900, 1000)]
-    messages = [tagged(low * 8 // item_bytes, part(low, high)) for low, high in edges]
+    times = [rx_time(sample * 8 // item_bytes, 7, sample / RATE_HZ) for sample in (0, 100)]
+    messages = [tagged(low * 8 // item_bytes, part(low, high), *times * (low == 0)) for low, high in edges]
 
     _, runs = received(messages, 800, sample_rate_hz=RATE_HZ)
 

@@ -82,6 +82,7 @@ def test_gpx_and_nmea_however_they_were_saved(tmp_path, write, form):
     [
         ("timestamp", lambda t: f"2026-05-30 12:00:{t:02.0f}+02:00"),
         ("UTC", lambda t: f"12:00:{t:02.0f}"),
+        ("time", lambda t: 46_172.5 + t / 86_400),
         ("time_ms", lambda t: 1.78e12 + 1000 * t),
         ("GPS week,GPS TOW (s)", lambda t: "{:.0f},{}".format(*divmod(604_770 + t, 604_800))),
     ],
