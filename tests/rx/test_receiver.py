@@ -10,7 +10,7 @@ import pytest
 
 from ntnfix.ntn_core.constants import FRAME_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.messages.dwells import DWELL, ArrayInfo, Batch, StreamInfo
-from ntnfix.ntn_core.messages.records import Aid, Epoch, ReceiverStatus
+from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, ReceiverStatus
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.settings import RxSettings
 from ntnfix.tools.study.tracking import errors, tracking_noise
@@ -241,7 +241,9 @@ def test_in_real_time_the_sky_search_slows_down_while_samples_are_lost():
 
 
 def test_at_the_longest_period_a_survey_of_the_beams_costs_no_angles():
-    found = errors(receive(24, signal={"ssb_period_ms": 160}, snr_db=5.0))
+    records = receive(24, signal={"ssb_period_ms": 160}, snr_db=5.0)
 
-    scanned = [error for error in found if error.observable.time_s > 5]  # the cross scan takes that long
-    assert len(scanned) == 18 and all(error.angle_deg is not None for error in scanned)
+    # The cross scan gives no angles, and two blocks of different beams cannot be compared.
+    changes_s = {round(event.time_s) for event in of_type(records, Event) if event.code == "beam_change"}
+    steady = [one for one in errors(records) if one.observable.time_s in set(range(6, 24)) - changes_s]
+    assert len(steady) >= 16 and all(error.angle_deg is not None for error in steady)

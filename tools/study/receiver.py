@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ntnfix.tools.study import passes, plots
+from ntnfix.tools.study import from_the_air, passes, plots
 from ntnfix.tools.study.content import Chapter, Experiment, Figure, Item, Table, Target, target_table
 from ntnfix.tools.study.detection import false_cells
 from ntnfix.tools.study.history import chain_cost_s
@@ -36,7 +36,7 @@ def experiments(settings: StudySettings) -> list[Experiment]:
 
     static = Experiment({"analog": analog, "hybrid": hybrid, "searches": searches}, write)
     vehicle = Experiment(passes.vehicle_jobs(settings, neighbours=False), _vehicle_chapters)
-    return [_false_cells(settings), static, vehicle]
+    return [_false_cells(settings), static, from_the_air.experiment(settings), vehicle]
 
 
 def _false_cells(settings: StudySettings) -> Experiment:
