@@ -174,13 +174,7 @@ class Receiver:
             self._status.note_searched(window)
             self._canceller.inspect(samples, table.time_s)
             return search.search_sky(window, samples, table.template.geometry if table.template else None)
-        if not self._cells.wants(window.pci):
-            return None
-        if window.pci in table.cells:
-            return search.search_tracked(window, samples, table.cells[window.pci])
-        if table.template is None:
-            return None
-        return search.search_predicted(window, samples, table.forecasts[window.pci], table.template.geometry)
+        return search.search_aided(window, samples, table) if self._cells.wants(window.pci) else None
 
 
 def _select(windows: np.ndarray, samples: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -20,7 +20,7 @@ from ntnfix.nav.ephemeris.voter import EphemerisVoter
 from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.events import EventCode
-from ntnfix.ntn_core.messages.records import Event, Label, Observable, Sib19Message
+from ntnfix.ntn_core.messages.records import SUCCESSOR_PCI, Event, Label, Observable, Sib19Message
 from ntnfix.ntn_core.nr.rrc import bcch, sib19
 
 # Design choices.
@@ -110,11 +110,12 @@ class EphemerisStore:
     def broadcasts(self) -> Iterator[tuple[Label, Broadcast]]:
         """Yield every satellite known, stale ones too, each under one of its cells."""
         cell = self._serving_cell
-        awaited = self._awaited_successor(cell)
-        if self.serving is not None and (satellite := awaited or cell.satellite) is not None:
-            yield self.serving, satellite.voter.held
+        if self.serving is not None and cell.satellite is not None:
+            yield self.serving, cell.satellite.voter.held
+        if cell.successor is not None and cell.successor is not cell.satellite:
+            yield SUCCESSOR_PCI, cell.successor.voter.held
         for pci, satellite in self._cells.named():
-            if satellite is not cell.satellite and satellite is not awaited and pci != self.serving:
+            if satellite not in (cell.satellite, cell.successor) and pci != self.serving:
                 yield pci, satellite.voter.held
 
     def usable(self, pci: Label) -> Broadcast | None:
@@ -161,18 +162,6 @@ class EphemerisStore:
     @property
     def _serving_cell(self) -> KnownCell:
         return KnownCell() if self.serving is None else self._cells[self.serving]
-
-    def _awaited_successor(self, cell: KnownCell) -> KnownSatellite | None:
-        """Return where to look for a silent cell that has announced a switch.
-
-        Without UTC, the silence may as well be a blockage, so each satellite is offered in turn.
-        """
-        silent_s = self._time_s - cell.measured_s
-        if cell.service_end_s is not None and self._association.utc_offset_s is not None:
-            due = silent_s > 0 and self._association.service_has_ended(cell, self._time_s + 1)
-        else:
-            due = round(min(silent_s, 1e9)) % 2 == 1
-        return cell.successor if due else None
 
     def _objection(self, voter: EphemerisVoter) -> tuple[EventCode, str] | None:
         if voter.disputed:

@@ -11,6 +11,8 @@ from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.uplink import AccessAttempt, AccessState, Acknowledgement, UplinkAid
 
 Label = int | str
+# In place of a prediction's PCI: the satellite that is announced to take the serving cell over.
+SUCCESSOR_PCI = -2
 GnssVerdict = Literal["absent", "unchecked", "agrees", "conflicts"]
 
 

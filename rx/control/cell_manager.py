@@ -8,13 +8,15 @@ import numpy as np
 
 from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.ntn_core.messages.events import EventCode
-from ntnfix.ntn_core.messages.records import Aid, CellStatus, Event, Observable
+from ntnfix.ntn_core.messages.records import SUCCESSOR_PCI, Aid, CellStatus, Event, Observable
+from ntnfix.rx.control import succession
 from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.cell_table import CellTable
 from ntnfix.rx.control.forecast import Forecast
 from ntnfix.rx.control.handover import OTHER_COAST_S, HandoverPolicy
 from ntnfix.rx.control.initialisation import FoundBlock, aided_direction_loop, initial_state, moved_in_band
 from ntnfix.rx.control.sample_rate_check import SampleRateCheck
+from ntnfix.rx.control.search_tasks import WEAK_ENERGY
 from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.tracking.block_tracker import BEAM_BIAS_M, GATE_SIGMAS
 from ntnfix.rx.tracking.jumps import JumpCause
@@ -48,8 +50,14 @@ class CellManager:
 
     def take_aid(self, aid: Aid) -> None:
         table = self.table
-        table.forecasts = {told.pci: Forecast(told, aid.time_s, 0.0) for told in aid.predictions}
-        serving = table.serving
+        serving, predictions = table.serving, aid.predictions
+        if serving is not None:
+            feeder_mps = next((told.feeder_rate_mps for told in predictions if told.pci == serving.pci), 0.0)
+            if (
+                carrier_mps := succession.precompensated_rate_mps(serving, feeder_mps, aid.time_s)
+            ) is not None:
+                predictions = tuple(succession.as_precompensated(told, carrier_mps) for told in predictions)
+        table.forecasts = {told.pci: Forecast(told, aid.time_s, 0.0) for told in predictions}
         if serving is not None and serving.frame.framed and serving.pci in table.forecasts:
             # The clock's part in the navigator's error is common to all, so the serving cell takes it out.
             predicted_m = table.forecasts[serving.pci].range_m(aid.time_s)
@@ -78,7 +86,10 @@ class CellManager:
     def wants(self, pci: int) -> bool:
         """Say whether a search for this cell is of any use now."""
         cell = self.table.cells.get(pci)
-        return self.policy.admits(pci) if cell is None else not (cell.lock.heard and cell.frame.framed)
+        if cell is None:
+            return self.policy.admits(pci) and (pci != SUCCESSOR_PCI or self.table.searching)
+        fading = cell is self.table.serving and cell.channel.energy <= WEAK_ENERGY
+        return fading or not (cell.lock.heard and cell.frame.framed)
 
     def take_block(self, found: FoundBlock) -> None:
         """Start a cell from a block that the searcher found, unless its tracking can simply go on."""
@@ -87,6 +98,8 @@ class CellManager:
         if pbch is not None:
             half = 2 * pbch.sfn + pbch.half_frame
             self._events += self._sample_rate.take(found.detection.pci, pbch.ssb_index, half, time_s)
+        if self._takes_over(found, before):
+            return
         if before is not None and pbch is None:
             recently_framed = before.frame.framed and time_s - before.channel.heard_s < OTHER_COAST_S
             if before.lock.heard or recently_framed:
@@ -191,6 +204,41 @@ class CellManager:
             blocks=blocks,
             blocks_due=max(round(self._blocks_due.get(cell.pci, 0.0)), blocks),
         )
+
+    def _takes_over(self, found: FoundBlock, namesake: Cell | None) -> bool:
+        """Deal with a block of the next beam, or of another satellite under a PCI that is tracked."""
+        table, serving, pci = self.table, self.table.serving, found.detection.pci
+        if serving is not None and succession.is_next_beam(found, serving):
+            self._start_cell(found.geometry, initial_state(found, self._near_m(), serving, None), serving)
+            if pci != serving.pci:
+                self._dropped.append(table.cells.pop(serving.pci))
+                self._predecessor = (serving, found.time_s)
+                self._rename_forecast(serving.pci, pci)
+            text = f"The next beam, of PCI {pci}, takes over from that of PCI {serving.pci}."
+            self._events.append(Event(found.time_s, EventCode.BEAM_CHANGE, text))
+            return True
+        if namesake is not None and not succession.is_other_satellite(found, namesake):
+            return False
+        if namesake is not None and namesake.lock.heard:
+            return True  # both send for a while, and the one that is tracked is kept until it stops
+        if namesake is not None:
+            table.forecasts.pop(pci, None)
+        if found.sought_pci is not None and found.sought_pci not in table.cells:
+            self._rename_forecast(found.sought_pci, pci)
+        if namesake is None:
+            return False
+        initial = initial_state(found, self._near_m(), None, table.forecasts.get(pci))
+        self._start_cell(found.geometry, initial, None)
+        if namesake is serving:
+            table.serving = table.cells[pci]
+            self._events.append(
+                Event(found.time_s, EventCode.HANDOVER, f"Another satellite takes PCI {pci} over.")
+            )
+        return True
+
+    def _rename_forecast(self, old_pci: int, pci: int) -> None:
+        if old_pci != pci and (forecast := self.table.forecasts.pop(old_pci, None)) is not None:
+            self.table.forecasts[pci] = replace(forecast, prediction=replace(forecast.prediction, pci=pci))
 
     def _near_m(self) -> float:
         """Return the pseudorange whose whole periods of the SFN a new cell is given."""

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ntnfix.ntn_core.messages.dwells import StreamInfo
+from ntnfix.ntn_core.messages.records import SUCCESSOR_PCI
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.channels import ssb
 from ntnfix.rx.acquisition.bands import SYNC_WIDTH
 from ntnfix.rx.acquisition.searcher import Coverage, Detection, Searcher, make_searchers
 from ntnfix.rx.control.cell import Cell
-from ntnfix.rx.control.forecast import Forecast
+from ntnfix.rx.control.cell_table import CellTable
 from ntnfix.rx.control.initialisation import FoundBlock
 from ntnfix.rx.dwell_requests import DwellKind, DwellRequest
 from ntnfix.rx.settings import RxSettings
@@ -23,6 +24,8 @@ from ntnfix.rx.tracking.ssb_geometry import SsbGeometry
 _KA_SPACING_FROM_HZ = 10e9  # above this, only 120 kHz is tried unless the settings name a spacing
 _GRATING_APERTURE = 0.5  # of each sub-array, which moves its null off the sum's grating lobe
 _LEAST_SPAN_SPACINGS = 0.1  # an aided search covers at least this much frequency each side
+_BEAM_STEP_SPACINGS = 0.35  # a pre-compensated carrier steps by up to 0.27 from one beam to the next
+_ANY_CELL_FOR_S = 1.5  # after a loss; by then the sky search, which takes any cell, has begun
 # A search of the whole band costs tens of times more than one of the raster. It is spent on the scraps of a
 # sparse recording, and otherwise on one window in this span, which slides through the longest SSB period.
 _SHORT_WINDOW_BLOCKS = 16
@@ -85,16 +88,32 @@ class CellSearch:
         """Look for a cell near the frequency that its own loop predicts."""
         fll, time_s = cell.channel.loops[FLL], window.start / self._info.sample_rate_hz
         span_hz = GATE_SIGMAS * math.sqrt(variance_at(fll, time_s))
-        return self._search_near(window, samples, cell.geometry, value_at(fll, time_s), span_hz)
+        return self._search_near(window, samples, cell.geometry, cell.pci, value_at(fll, time_s), span_hz)
 
-    def search_predicted(
-        self, window: DwellRequest, samples: np.ndarray, forecast: Forecast, geometry: SsbGeometry
-    ) -> FoundBlock | None:
-        if geometry.wavelength_m is None:
+    def search_aided(self, window: DwellRequest, samples: np.ndarray, table: CellTable) -> FoundBlock | None:
+        """Look for the cell that a window was aimed at, and just after a loss for any other in its place."""
+        serving, cell = table.serving, table.cells.get(window.pci)
+        time_s = window.start / self._info.sample_rate_hz
+        just_lost = serving is not None and table.searching and serving.lock.silent_s < _ANY_CELL_FOR_S
+        if cell is not None:
+            fading = cell is serving and cell.lock.heard and cell.frame.framed
+            found = None if fading else self.search_tracked(window, samples, cell)
+            if found is not None or not (cell is serving and (fading or just_lost)):
+                return found
+            geometry, cfo_hz = cell.geometry, value_at(cell.channel.loops[FLL], time_s)
+            return self._search_near(
+                window, samples, geometry, None, cfo_hz, _BEAM_STEP_SPACINGS * geometry.scs_hz
+            )
+        if table.template is None or (wavelength_m := table.template.geometry.wavelength_m) is None:
             return None
-        rate_mps = forecast.carrier_rate_mps(window.start / self._info.sample_rate_hz)
-        span_hz = GATE_SIGMAS * forecast.prediction.pseudorange_rate_sigma_mps / geometry.wavelength_m
-        return self._search_near(window, samples, geometry, -rate_mps / geometry.wavelength_m, span_hz)
+        geometry, forecast = table.template.geometry, table.forecasts[window.pci]
+        cfo_hz = -forecast.carrier_rate_mps(time_s) / wavelength_m
+        span_hz = GATE_SIGMAS * forecast.prediction.pseudorange_rate_sigma_mps / wavelength_m
+        pci = serving.pci if window.pci == SUCCESSOR_PCI and serving is not None else window.pci
+        found = self._search_near(window, samples, geometry, pci, cfo_hz, span_hz) if pci >= 0 else None
+        if found is None and just_lost:
+            return self._search_near(window, samples, geometry, None, cfo_hz, span_hz)
+        return found
 
     def _blind_searchers(self, window: DwellRequest, last: SsbGeometry | None) -> Iterator[Searcher]:
         if last is not None and last.ssb_offset_hz and not self._offset_is_given and self._info.array is None:
@@ -115,18 +134,23 @@ class CellSearch:
         return self._placed[geometry]
 
     def _search_near(
-        self, window: DwellRequest, samples: np.ndarray, geometry: SsbGeometry, cfo_hz: float, span_hz: float
+        self,
+        window: DwellRequest,
+        samples: np.ndarray,
+        geometry: SsbGeometry,
+        pci: int | None,
+        cfo_hz: float,
+        span_hz: float,
     ) -> FoundBlock | None:
+        """Without a `pci` any cell will do, if its PBCH is decoded."""
         span_hz = max(span_hz, _LEAST_SPAN_SPACINGS * geometry.scs_hz)
-        searcher = self._at(geometry)
-        found = _best(
-            searcher.search(
-                sum_beam(samples, self._info.array), pci=window.pci, cfo_hz=cfo_hz, cfo_span_hz=span_hz
-            )
-        )
-        if found is None:
+        stream = sum_beam(samples, self._info.array)
+        found = _best(self._at(geometry).search(stream, pci=pci, cfo_hz=cfo_hz, cfo_span_hz=span_hz))
+        if found is None or (pci is None and found.pbch is None):
             return None
-        return FoundBlock(found, geometry, window.start, (window.u, window.v), window.aperture, None)
+        return FoundBlock(
+            found, geometry, window.start, (window.u, window.v), window.aperture, None, window.pci
+        )
 
 
 def _best(found: list[Detection]) -> Detection | None:

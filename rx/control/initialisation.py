@@ -47,6 +47,7 @@ class FoundBlock:
     direction: tuple[float, float]
     aperture: float
     blind_sigma: float | None  # of the direction; None if the beam was pointed by a prediction
+    sought_pci: int | None = None  # the cell or forecast at which the beam was pointed
 
     @property
     def time_s(self) -> float:

@@ -19,7 +19,7 @@ _URGENT_RETRY_S = 0.02  # the usual SSB period
 _RETRY_S = 0.3
 _SKY_AFTER_S = 0.05  # of silence
 _AIDED_SKY_AFTER_S = 1.5  # by when the five highest forecasts have all been tried again
-_WEAK_ENERGY = 100.0  # -9 dB per element, so that the next fade would be felt
+WEAK_ENERGY = 100.0  # -9 dB per element, so that the next fade would be felt
 # A new beam comes about every 16 s.
 _WEAK_SURVEY_S, _STRONG_SURVEY_S, _NEIGHBOUR_SURVEY_S = 1.0, 2.0, 4.0
 _SURVEY_SIGMA_M = 40.0  # a survey reaches 7 chips, or 68 m at 120 kHz, from the predicted delay
@@ -75,12 +75,12 @@ class SearchTasks:
 
     def _surveys(self, serving: Cell) -> Iterator[SearchTask]:
         if serving.frame.framed:
-            strong = serving.channel.energy > _WEAK_ENERGY
+            strong = serving.channel.energy > WEAK_ENERGY
             yield SearchTask(
                 DwellKind.BEAM_SURVEY, serving.pci, _STRONG_SURVEY_S if strong else _WEAK_SURVEY_S
             )
-        else:
-            # A block too weak to decode may be that of a beam beside the terminal's own.
+        if not serving.frame.framed or serving.channel.energy <= WEAK_ENERGY:
+            # A weak block may be of a beam beside the terminal's own, which may have another PCI or frequency.
             yield SearchTask(DwellKind.AIDED_SEARCH, serving.pci, _WEAK_SURVEY_S)
         for cell in self._table.cells.values():
             if cell is not serving and self._can_survey(cell):

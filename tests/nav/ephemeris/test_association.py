@@ -8,6 +8,7 @@ import pytest
 from ntnfix.nav.ephemeris.identity import Viewpoint
 from ntnfix.nav.ephemeris.store import EphemerisStore
 from ntnfix.ntn_core.geometry.geodesy import enu_from_ecef
+from ntnfix.ntn_core.messages.records import SUCCESSOR_PCI
 from ntnfix.ntn_core.nr.rrc import bcch, sib19
 from tests.support.broadcasts import SITE, SITE_M, Satellite
 
@@ -125,7 +126,7 @@ def test_no_advance_is_offered_past_t_service_once_sib9_has_told_the_time():
     assert store.usable(11) is not None
     store.advance(12.0, [], HERE)
     assert store.usable(11) is None
-    assert dict(store.broadcasts())[11].state(19.0) == pytest.approx(SECOND.state(19.0), abs=2)
+    assert dict(store.broadcasts())[SUCCESSOR_PCI].state(19.0) == pytest.approx(SECOND.state(19.0), abs=2)
 
 
 def test_one_announced_switch_dates_the_next():

@@ -124,7 +124,21 @@ _FROM_IQ = (
     World("iq-unchanged-pci", "One PCI for all, SIB19 each 15 s", 20, network=_RARE_SIB19, from_iq=True),
     World("iq-cell-per-beam", "A PCI for each beam", 20, network={"cells": "per_beam"}, from_iq=True),
     World(
-        "iq-precompensated",
+        "iq-announced-switch",
+        "The same PCI, and SIB19 announces each switch",
+        20,
+        network=_RARE_SIB19 | {"announce_switch": True},
+        from_iq=True,
+    ),
+    World(
+        "iq-precompensated-moving",
+        "Doppler taken out for each moving beam",
+        60,
+        network={"precompensation": "moving"},
+        from_iq=True,
+    ),
+    World(
+        "iq-precompensated-fixed",
         "Doppler taken out for a fixed point",
         60,
         network={"precompensation": "fixed"},
