@@ -19,6 +19,7 @@ _RATE_MPS = 40.0  # two satellites within 0.05 ppm differ by 30 m/s
 _RANGE_M = 1000.0
 _CLOCK_MPS2 = 5.0  # a crystal that settles by 3 ppm in 200 s
 _DOPPLER_RATE_MPS2 = 100.0  # of a very low orbit. A pre-compensated carrier does not show it
+_BEAM_STEP_MPS = 1500.0  # more than a pre-compensated carrier steps between the widest beams
 _CLOCK_MPS = 4e4  # 100 ppm, and a pre-compensated Doppler, until the code has shown its own slope
 _TURN_RAD_PER_S = 0.015  # the fastest that a line of sight turns, under an orbit at 500 km
 _SIGMAS = 4.0
@@ -97,6 +98,8 @@ class Continuity:
         shift_m = _SIGMAS * viewpoint.sigma_m * min(_TURN_RAD_PER_S * elapsed_s, 1.0)
         rate_mps = _DOPPLER_RATE_MPS2 * min(elapsed_s, 1.0) + _CLOCK_MPS2 * elapsed_s
         votes = [_direction_vote(now, before.direction, shift_m), _rate_vote(now, before, shift_m, rate_mps)]
+        if _rate_vote(now, before, shift_m, _DOPPLER_RATE_MPS2 * elapsed_s + _BEAM_STEP_MPS) is False:
+            votes.append(False)  # it counts twice, since two satellites at one elevation are equally far
         slope_mps, jumped = self.code_slope_mps, False
         if (
             None not in (before.range_m, now.range_m)

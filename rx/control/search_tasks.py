@@ -80,7 +80,7 @@ class SearchTasks:
                 DwellKind.BEAM_SURVEY, serving.pci, _STRONG_SURVEY_S if strong else _WEAK_SURVEY_S
             )
         if not serving.frame.framed or serving.channel.energy <= WEAK_ENERGY:
-            # A weak block may be of a beam beside the terminal's own, which may have another PCI or frequency.
+            # A weak block may be of a beam beside the terminal's own, which may differ in PCI or frequency.
             yield SearchTask(DwellKind.AIDED_SEARCH, serving.pci, _WEAK_SURVEY_S)
         for cell in self._table.cells.values():
             if cell is not serving and self._can_survey(cell):

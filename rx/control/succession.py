@@ -14,7 +14,7 @@ from ntnfix.rx.tracking.loops import DLL, FLL, rate_at, value_at
 # Design choices. Between two beams, a pre-compensated carrier steps by up to 480 m/s, and the delay by 20 m.
 _SAME_DELAY_M = 1000.0
 _SAME_RATE_MPS = 600.0
-_SAME_DIRECTION = 0.15  # in direction cosines: five beamwidths, which is beyond the side lobes that matter
+_SAME_DIRECTION = 0.15  # in direction cosines: five beamwidths
 _STRONGER_DB = 3.0  # the searcher's SNR of one block is good to about 1 dB
 _DIVERGED_MPS = 1000.0  # a quarter of the range rate at a handover, and over 3 ppm of any oscillator
 _PRECOMPENSATED_SIGMA_MPS = 150.0  # what is left of two satellites' Doppler differs by up to _SAME_RATE_MPS
@@ -22,20 +22,30 @@ _UNKNOWN_SLOPE_M = 1e4  # what the delay moves by in the 1.5 s for which a predi
 
 
 def is_other_satellite(found: FoundBlock, cell: Cell) -> bool:
-    """A clock step moves the delay alone. Another satellite also has another Doppler shift or direction."""
-    if found.detection.pbch is None or not cell.frame.framed or _has_same_delay(found, cell):
+    """Another satellite has another Doppler shift or direction.
+
+    The delay cannot decide: a clock step moves it, and two satellites at one elevation are equally far.
+    """
+    if found.detection.pbch is None or not cell.frame.framed:
         return False
     geometry, time_s = cell.geometry, found.time_s
     shift_hz = found.detection.cfo_hz - value_at(cell.channel.loops[FLL], time_s)
     turned = math.dist(found.direction, cell.channel.direction(time_s)) > _SAME_DIRECTION
     shifted = found.geometry == geometry and abs(shift_hz) * (geometry.wavelength_m or 0.0) > _SAME_RATE_MPS
-    return shifted or (turned and geometry.info.array is not None)
+    # A blind search may catch the same satellite in a side lobe.
+    side_lobe = found.blind_sigma is not None and _has_same_delay(found, cell)
+    return shifted or (turned and geometry.info.array is not None and not side_lobe)
 
 
 def is_next_beam(found: FoundBlock, cell: Cell) -> bool:
     """Say whether the block is of a better beam of the same satellite, whatever its PCI and frequency."""
     pbch = found.detection.pbch
-    if pbch is None or not cell.frame.framed or not _has_same_delay(found, cell):
+    if (
+        pbch is None
+        or not cell.frame.framed
+        or not _has_same_delay(found, cell)
+        or is_other_satellite(found, cell)
+    ):
         return False
     if not cell.lock.heard:
         return found.detection.pci != cell.pci

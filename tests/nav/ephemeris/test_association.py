@@ -53,6 +53,12 @@ def test_after_an_unannounced_switch_the_old_orbit_is_not_used_and_the_next_sib1
     assert codes(store) == ["no_sib19"] and not store.take_misled()
 
 
+def test_a_dish_notices_a_switch_to_a_satellite_that_is_just_as_far():
+    store, rate_mps = served_for_ten_seconds(DISH), FIRST.observable(10.0).pseudorange_rate_mps
+
+    assert follow(store, FIRST, [10], **DISH, pseudorange_rate_mps=rate_mps - 6000) == [None]
+
+
 def test_with_neither_angles_nor_doppler_the_code_shows_a_switch_at_its_second_epoch():
     store = served_for_ten_seconds(DISH | PRECOMPENSATED)
 
