@@ -3,16 +3,21 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
+from ntnfix.nav.ephemeris.identity import Viewpoint
 from ntnfix.nav.ephemeris.satellite import Broadcast
 from ntnfix.nav.ephemeris.store import EphemerisStore, with_state
+from ntnfix.nav.filter.belief import Belief
 from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.outputs.aid import Sky, warm_up
 from ntnfix.nav.outputs.uplink_aid import uplink_aid, with_range
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.observables_file import MAX_OBSERVABLES_PER_EPOCH, check_observable
+from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic, enu_from_ecef
 from ntnfix.ntn_core.messages.events import EventCode
-from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Observable, Record, Sib19Message
+from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Fix, Observable, Record, Sib19Message
 
 _REMINDER_S = 30.0
 _MAX_SKEW_S = 2.0
@@ -26,6 +31,7 @@ class LiveNavigator:
         self._time_s = -math.inf
         self._last: Observable | None = None
         self._placed = False  # the last fix had a position
+        self._viewpoint: Viewpoint | None = None  # of the last fix that had one, however long ago
         self._complained_s = -math.inf
         warm_up()
 
@@ -43,7 +49,8 @@ class LiveNavigator:
         self._time_s = time_s
         observables = self._possible(epoch, events)
         self._last = observables[0] if observables else self._last
-        self._store.advance(time_s, [observable for observable in observables if observable.sat_x_m is None])
+        stateless = [observable for observable in observables if observable.sat_x_m is None]
+        self._store.advance(time_s, stateless, self._viewpoint)
         if self._store.take_misled():
             events.append(self._restart(time_s, "the SIB19 that it rested on is no longer believed"))
 
@@ -55,6 +62,8 @@ class LiveNavigator:
         observables = [*map(with_range, observables), *self._unheard_serving(observables)]
         fix = self._navigator.update(time_s, observables)
         self._placed = fix.status != "none"
+        if stateless and (belief := self._navigator.belief()) is not None:
+            self._viewpoint = _viewpoint(belief, fix)
         events += self._store.take_events()
         events += self._navigator.take_events()
         sky = self._sky() if self._store.serving is not None else None
@@ -67,6 +76,7 @@ class LiveNavigator:
 
     def _restart(self, time_s: float, cause: str) -> Event:
         self._navigator, self._placed = Navigator(self._settings, report_flagged_steps=False), False
+        self._viewpoint = None
         return Event(time_s, EventCode.RESTART, f"The navigator starts afresh: {cause}.", warning=True)
 
     def _possible(self, epoch: Epoch, events: list[Event]) -> list[Observable]:
@@ -114,3 +124,12 @@ class LiveNavigator:
             self._time_s, serving, clock_epoch=last.clock_epoch, free_carrier=last.free_carrier
         )
         return [with_state(unheard, geometry.state, sky.feeder(broadcast, geometry)[0])]
+
+
+def _viewpoint(belief: Belief, fix: Fix) -> Viewpoint:
+    """The radius, unlike the belief's covariance, also covers a mirror position and a misfit."""
+    to_enu = enu_from_ecef(*ecef_to_geodetic(belief.position_ecef_m)[:2])
+    about_east, about_north, about_up = belief.mount_rotation_rad.tolist()
+    mount = np.array(((1, -about_up, about_north), (about_up, 1, -about_east), (-about_north, about_east, 1)))
+    sigma_m = math.hypot((fix.radius95_m or 0.0) / 2, fix.height_sigma_m or 0.0)
+    return Viewpoint(belief.position_ecef_m, sigma_m, mount @ to_enu)

@@ -27,7 +27,7 @@ from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.terminal.clock import STEP_S, Clock, ClockPath
 from ntnfix.sim_source.terminal.sensors import Sensors
 from ntnfix.sim_source.terminal.thermal_drift import ThermalDrift
-from ntnfix.sim_source.world.sky import PCIS_PER_SATELLITE, SIGHTING, Sky
+from ntnfix.sim_source.world.sky import PCIS_PER_SATELLITE, SIGHTING, VisibleSatellites
 from ntnfix.sim_source.world.trajectory import Terminal, local_axes
 from ntnfix.sim_source.world.true_orbits import TrueOrbits
 
@@ -134,7 +134,7 @@ class Scenario:
         self.precompensation = Precompensation(settings.network, self.terminal, self.draws)
         self._array_errors = ArrayErrors(self.sizes, self.draws)
         self._satellite_errors = SatelliteErrors(self.sizes, self.draws)
-        self._sky = Sky(settings, self.draws)
+        self._sky = VisibleSatellites(settings, self.draws)
         self._faults = LinkFaults(settings, self.draws)
         network = settings.network
         self._gateway_ecef_m = self.terminal.beside_start_ecef_m(

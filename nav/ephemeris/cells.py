@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ntnfix.nav.ephemeris.identity import Continuity
-from ntnfix.nav.ephemeris.reports import Report
+from ntnfix.nav.ephemeris.reports import OrbitReport
 from ntnfix.nav.ephemeris.voter import EphemerisVoter
 from ntnfix.ntn_core.messages.records import Label
 
+# Design choices, which bound the memory: several times what a terminal hears of in ten minutes.
 MAX_SATELLITES = 64
 MAX_CELLS = 256
 POINTING_GRACE_S = 600.0  # past its validity an orbit is no longer fit for ranging, but still for pointing
@@ -53,7 +54,9 @@ class CellMap:
             cell.satellite, cell.service_end_s, cell.successor = satellite, None, None
         satellite.pci = pci
 
-    def weigh(self, readings: list[Report], likely: KnownSatellite | None, now_s: float) -> KnownSatellite:
+    def weigh(
+        self, readings: list[OrbitReport], likely: KnownSatellite | None, now_s: float
+    ) -> KnownSatellite:
         """Give a report to the satellite that it describes, which may be a new one, and return that one."""
         found = (
             likely if likely is not None and likely.voter.held.is_near(readings[0]) else self.find(readings)
@@ -63,12 +66,12 @@ class CellMap:
         found.voter.weigh(readings, now_s)
         return found
 
-    def find(self, readings: list[Report]) -> KnownSatellite | None:
+    def find(self, readings: list[OrbitReport]) -> KnownSatellite | None:
         return next(
             (one for one in self.satellites if any(map(one.voter.held.is_renewed_by, readings))), None
         )
 
-    def add(self, report: Report) -> KnownSatellite:
+    def add(self, report: OrbitReport) -> KnownSatellite:
         self._count += 1
         self.satellites.append(KnownSatellite(self._count, EphemerisVoter(report)))
         return self.satellites[-1]

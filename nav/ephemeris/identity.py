@@ -16,13 +16,13 @@ from ntnfix.ntn_core.messages.records import Observable
 
 _DIRECTION_RAD = math.radians(3.0)
 _RATE_MPS = 40.0  # two satellites within 0.05 ppm differ by 30 m/s
-_RANGE_M = 1000.0
+_RANGE_M = 1000.0  # beyond any reflection or beam's bias
 _CLOCK_MPS2 = 5.0  # a crystal that settles by 3 ppm in 200 s
 _DOPPLER_RATE_MPS2 = 100.0  # of a very low orbit. A pre-compensated carrier does not show it
 _BEAM_STEP_MPS = 1500.0  # more than a pre-compensated carrier steps between the widest beams
 _CLOCK_MPS = 4e4  # 100 ppm, and a pre-compensated Doppler, until the code has shown its own slope
 _TURN_RAD_PER_S = 0.015  # the fastest that a line of sight turns, under an orbit at 500 km
-_SIGMAS = 4.0
+_SIGMAS = 4.0  # of the position
 # A tolerance above these lets most other satellites through, so that a match says nothing.
 _TELLING_RAD, _TELLING_MPS, _TELLING_M = math.radians(15.0), 500.0, 1e5
 _WRAP_M = SPEED_OF_LIGHT_MPS * SFN_PERIOD_S

@@ -19,7 +19,7 @@ NO_DELAY = CommonDelay()
 
 
 @dataclass(frozen=True, slots=True)
-class Report:
+class OrbitReport:
     config: NtnConfig
     state: np.ndarray
     sender: int  # OWN_CELL, or the number of the satellite that lists this one as a neighbour
@@ -34,14 +34,14 @@ class Report:
 
 
 @dataclass(frozen=True, slots=True)
-class Reception:
+class MessageTiming:
     """When a message was heard, and how its cell's frames lie against the count."""
 
     heard_s: float
     skew_s: float
     window_end_s: float | None  # as in `Sib19Message`
 
-    def own_readings(self, config: NtnConfig, state: np.ndarray) -> list[Report]:
+    def own_readings(self, config: NtnConfig, state: np.ndarray) -> list[OrbitReport]:
         """Return the cell's report with its likeliest epoch, then with any other that a delay allows.
 
         A stated epoch is now or ahead. An absent one is the end of the SI window (TS 38.331, NTN-Config).
@@ -50,20 +50,22 @@ class Reception:
         if config.epoch is not None:
             return self._stated(config, state, OWN_CELL, validity_s, self.heard_s - _LATENCY_S)
         if self.window_end_s is None:
-            return [Report(config, state, OWN_CELL, self.heard_s, validity_s, _ARRIVAL_SIGMA_S)]
+            return [OrbitReport(config, state, OWN_CELL, self.heard_s, validity_s, _ARRIVAL_SIGMA_S)]
         epoch_s = first_from(self.heard_s - SFN_PERIOD_S / 2, self.window_end_s - self.skew_s)
-        return [Report(config, state, OWN_CELL, epoch_s, validity_s)]
+        return [OrbitReport(config, state, OWN_CELL, epoch_s, validity_s)]
 
-    def listed_readings(self, config: NtnConfig, state: np.ndarray, own: Report, sender: int) -> list[Report]:
+    def listed_readings(
+        self, config: NtnConfig, state: np.ndarray, own: OrbitReport, sender: int
+    ) -> list[OrbitReport]:
         """Likewise for a neighbour. Its epoch is the nearest on the sender's frames, or the sender's own."""
         validity_s = config.validity_s or own.validity_s
         if config.epoch is None:
-            return [Report(config, state, sender, own.epoch_s, validity_s, own.epoch_sigma_s)]
+            return [OrbitReport(config, state, sender, own.epoch_s, validity_s, own.epoch_sigma_s)]
         return self._stated(config, state, sender, validity_s, self.heard_s - SFN_PERIOD_S / 2)
 
     def _stated(
         self, config: NtnConfig, state: np.ndarray, sender: int, validity_s: float, earliest_s: float
-    ) -> list[Report]:
+    ) -> list[OrbitReport]:
         assert config.epoch is not None
         epoch_s = first_from(earliest_s, config.epoch.seconds - self.skew_s)
         early = epoch_s - earliest_s < _LATENCY_S
@@ -71,4 +73,4 @@ class Reception:
         if epoch_s - earliest_s > SFN_PERIOD_S / 2:
             epochs_s.append(epoch_s - SFN_PERIOD_S)
         doubtful = early and sender == OWN_CELL
-        return [Report(config, state, sender, at_s, validity_s, doubtful=doubtful) for at_s in epochs_s]
+        return [OrbitReport(config, state, sender, at_s, validity_s, doubtful=doubtful) for at_s in epochs_s]

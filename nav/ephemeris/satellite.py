@@ -8,12 +8,12 @@ from collections import deque
 
 import numpy as np
 
-from ntnfix.nav.ephemeris.reports import NO_DELAY, Report
+from ntnfix.nav.ephemeris.reports import NO_DELAY, OrbitReport
 from ntnfix.ntn_core.constants import EARTH_GM_M3_PER_S2, EARTH_ROTATION_RAD_PER_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geometry.orbits import propagate
 
 _LOWEST_PERIGEE_M = 6.48e6  # from the Earth's centre: about 100 km up
-_HIGHEST_APOGEE_M = 5e7
+_HIGHEST_APOGEE_M = 5e7  # beyond the geostationary orbit
 
 # A design choice: rounding is averaged over this long, in which our force model errs by under 1 cm.
 _SMOOTHING_S = 8.0
@@ -64,7 +64,7 @@ def is_orbit(state: np.ndarray) -> bool:
 class Broadcast:
     """A satellite as its reports describe it. `support` counts them."""
 
-    def __init__(self, report: Report) -> None:
+    def __init__(self, report: OrbitReport) -> None:
         self.latest = report
         self.support = 1
         self.sources = {report.sender}
@@ -72,7 +72,7 @@ class Broadcast:
         self._scatter_m = _FIRST_SCATTER_M
         self._state = report.state
         self._delays = deque([report], _FEEDER_MESSAGES)
-        self._other_delay: Report | None = None
+        self._other_delay: OrbitReport | None = None
 
     @property
     def corroborated(self) -> bool:
@@ -111,18 +111,18 @@ class Broadcast:
         scale = SPEED_OF_LIGHT_MPS / total
         return max(scale * delay_s, 0.0), scale * rate, best**-0.5
 
-    def distance_m(self, report: Report) -> float:
+    def distance_m(self, report: OrbitReport) -> float:
         """Return how far the report puts the satellite from here."""
         return math.hypot(*self._difference(report)[:3].tolist())
 
-    def is_near(self, report: Report) -> bool:
+    def is_near(self, report: OrbitReport) -> bool:
         return self._within(report, self._difference(report), _NEAR_M, _NEAR_MPS)
 
-    def is_renewed_by(self, report: Report) -> bool:
+    def is_renewed_by(self, report: OrbitReport) -> bool:
         """Tell whether the report could come from this solution for the orbit, or from the next one."""
         return self._within(report, self._difference(report), _RENEWAL_M, _RENEWAL_MPS)
 
-    def absorb(self, report: Report) -> bool:
+    def absorb(self, report: OrbitReport) -> bool:
         """Take the report in if it is of the same solution, and say whether it was."""
         difference = self._difference(report)
         if not self._within(
@@ -139,7 +139,7 @@ class Broadcast:
         self._take(report, report.state - (1 - gain) * difference)
         return True
 
-    def renew(self, report: Report) -> None:
+    def renew(self, report: OrbitReport) -> None:
         """Go over to the report's solution at once, so that the filter sees one clean jump."""
         # Two independent solutions differ by √2 times the error of each.
         sigma_m = self.distance_m(report) / math.sqrt(2)
@@ -151,16 +151,16 @@ class Broadcast:
         """The latest ta-Info broke with those before it: damage, or a switch to another gateway."""
         return self._other_delay is not None
 
-    def _take(self, report: Report, state: np.ndarray) -> None:
+    def _take(self, report: OrbitReport, state: np.ndarray) -> None:
         self.support += 1
         self.sources.add(report.sender)
         self._state, self.latest = state, report
         self._absorb_delay(report)
 
-    def _difference(self, report: Report) -> np.ndarray:
+    def _difference(self, report: OrbitReport) -> np.ndarray:
         return report.state - self.state(report.epoch_s)
 
-    def _within(self, report: Report, difference: np.ndarray, limit_m: float, limit_mps: float) -> bool:
+    def _within(self, report: OrbitReport, difference: np.ndarray, limit_m: float, limit_mps: float) -> bool:
         x, y, z, vx, vy, vz = difference.tolist()
         position_m, velocity_mps = self.ageing(report.epoch_s)
         position_m += _SPEED_MPS * report.epoch_sigma_s
@@ -170,7 +170,7 @@ class Broadcast:
             and math.hypot(vx, vy, vz) <= limit_mps + _GATE * velocity_mps
         )
 
-    def _absorb_delay(self, report: Report) -> None:
+    def _absorb_delay(self, report: OrbitReport) -> None:
         other, self._other_delay = self._other_delay, None
         if _delays_agree(self._delays[-1], report):
             self._delays.append(report)
@@ -182,7 +182,7 @@ class Broadcast:
             self._other_delay = report
 
 
-def _feeder_sigma_m(report: Report, since_s: float) -> float:
+def _feeder_sigma_m(report: OrbitReport, since_s: float) -> float:
     sigma_m = _FEEDER_SIGMA_M + _FEEDER_RATE_SIGMA_MPS * abs(since_s)
     drift = report.delay.drift_s_per_s
     if drift or report.delay.drift_variant_s_per_s2:
@@ -191,7 +191,7 @@ def _feeder_sigma_m(report: Report, since_s: float) -> float:
     return min(sigma_m, _FEEDER_MAX_SIGMA_M)
 
 
-def _delays_agree(earlier: Report, later: Report) -> bool:
+def _delays_agree(earlier: OrbitReport, later: OrbitReport) -> bool:
     """Compare both ways, so that a damaged drift shows as well as a damaged delay."""
     if earlier.config.common_delay is None and later.config.common_delay is None:
         return True

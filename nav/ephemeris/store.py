@@ -14,7 +14,7 @@ from ntnfix.nav.ephemeris.association import Association
 from ntnfix.nav.ephemeris.cells import MAX_CELLS, CellMap, KnownCell, KnownSatellite
 from ntnfix.nav.ephemeris.frame_clock import FrameClock
 from ntnfix.nav.ephemeris.identity import Viewpoint
-from ntnfix.nav.ephemeris.reports import Reception, Report
+from ntnfix.nav.ephemeris.reports import MessageTiming, OrbitReport
 from ntnfix.nav.ephemeris.satellite import Broadcast, is_orbit
 from ntnfix.nav.ephemeris.voter import EphemerisVoter
 from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
@@ -193,18 +193,18 @@ class EphemerisStore:
             text = f"The SIB19 of cell {pci} states no epoch: each millisecond that it is late costs 7 m."
             self._say(EventCode.SIB19_NO_EPOCH, pci, text)
         cell = self._cells[pci]
-        reception = Reception(
+        timing = MessageTiming(
             self._clock.stamp_s(arrival.time_s, None, 0.0), cell.skew_s, arrival.window_end_s
         )
-        readings = reception.own_readings(config, state)
+        readings = timing.own_readings(config, state)
         if self._is_outdated(arrival, cell, readings):
             return
         if self._needs_measurement(arrival, cell, readings[0]):
             self._waiting.append(arrival)
         elif (report := self._weigh_own(pci, cell, readings)) is not None and cell.satellite is not None:
-            self._place_others(arrival.content, cell, reception, report, cell.satellite.number)
+            self._place_others(arrival.content, cell, timing, report, cell.satellite.number)
 
-    def _is_outdated(self, arrival: _Arrival, cell: KnownCell, readings: list[Report]) -> bool:
+    def _is_outdated(self, arrival: _Arrival, cell: KnownCell, readings: list[OrbitReport]) -> bool:
         """Tell whether a message was sent by the satellite that served before a handover or a switch."""
         previous, at_s = self._handover
         before = None
@@ -214,13 +214,13 @@ class EphemerisStore:
             before = self._cells[previous].satellite
         return before not in (None, cell.satellite) and self._cells.find(readings) is before
 
-    def _needs_measurement(self, arrival: _Arrival, cell: KnownCell, report: Report) -> bool:
+    def _needs_measurement(self, arrival: _Arrival, cell: KnownCell, report: OrbitReport) -> bool:
         """Only a later measurement shows whether a report of another satellite is a switch or a fault."""
         if cell.satellite is None or cell.satellite.voter.held.is_near(report):
             return False
         return self._time_s - _RECENT_S < cell.measured_s < arrival.time_s
 
-    def _weigh_own(self, pci: Label, cell: KnownCell, readings: list[Report]) -> Report | None:
+    def _weigh_own(self, pci: Label, cell: KnownCell, readings: list[OrbitReport]) -> OrbitReport | None:
         satellite = cell.satellite
         followed = (
             satellite is not None and satellite.voter.used and cell.measured_s > self._time_s - _RECENT_S
@@ -242,7 +242,7 @@ class EphemerisStore:
         return report
 
     def _place_others(
-        self, content: sib19.Sib19, cell: KnownCell, reception: Reception, own: Report, sender: int
+        self, content: sib19.Sib19, cell: KnownCell, timing: MessageTiming, own: OrbitReport, sender: int
     ) -> None:
         """Take in the neighbours of a cell, and the satellite that is to take the cell over."""
 
@@ -252,7 +252,7 @@ class EphemerisStore:
             if not is_orbit(state):
                 self._reject(None, _NO_ORBIT)
                 return None
-            readings = reception.listed_readings(config, state, own, sender)
+            readings = timing.listed_readings(config, state, own, sender)
             if cell.satellite is not None and cell.satellite.voter.held.is_renewed_by(readings[0]):
                 return cell.satellite  # another of its own cells, which is no second source
             return self._cells.weigh(readings, likely, self._now_s)
@@ -274,7 +274,7 @@ class EphemerisStore:
         self._say(EventCode.SIB19_REJECTED, pci, f"{subject} is not used: {cause}.", time_s)
 
     def _say(self, code: EventCode, pci: Label | None, text: str, time_s: float | None = None) -> None:
-        """Report a trouble when it begins, and now and then while it lasts."""
+        """OrbitReport a trouble when it begins, and now and then while it lasts."""
         time_s = self._time_s if time_s is None else time_s
         if abs(time_s - self._said.get((code, pci), -math.inf)) >= _REMINDER_S:
             if len(self._said) >= MAX_CELLS:

@@ -9,7 +9,7 @@ a second source only a clear majority decides, and until then neither side is us
 import dataclasses
 from collections.abc import Callable
 
-from ntnfix.nav.ephemeris.reports import Report
+from ntnfix.nav.ephemeris.reports import OrbitReport
 from ntnfix.nav.ephemeris.satellite import Broadcast
 
 # Whether the measurements confirm an orbit (True), contradict it (False), or cannot tell (None).
@@ -23,7 +23,7 @@ _MEASUREMENTS = -2  # as a source, beside the senders of reports
 
 
 class EphemerisVoter:
-    def __init__(self, report: Report) -> None:
+    def __init__(self, report: OrbitReport) -> None:
         self.held = Broadcast(report)
         self.used = False  # the filter rests on `held`
         self.misled = False  # it rests on an orbit that is no longer believed
@@ -43,7 +43,7 @@ class EphemerisVoter:
         self.held.support, self._rival, self._renewal = 1, None, None
         self.held.sources.clear()
 
-    def weigh(self, readings: list[Report], now_s: float) -> Report | None:
+    def weigh(self, readings: list[OrbitReport], now_s: float) -> OrbitReport | None:
         """Count one report, given with each epoch that it may mean. Return the reading, unless rejected."""
         held, likeliest = self.held, readings[0]
         if _is_repeat(likeliest, held):
@@ -85,7 +85,7 @@ class EphemerisVoter:
             self.held.sources.add(_MEASUREMENTS)
         return True
 
-    def _weigh_renewal(self, report: Report) -> None:
+    def _weigh_renewal(self, report: OrbitReport) -> None:
         """A jump in one message alone is likelier to be a damaged bit."""
         waiting, self._rival = self._renewal, None
         confirmed = waiting is not None and (_is_repeat(report, waiting) or waiting.absorb(report))
@@ -95,7 +95,7 @@ class EphemerisVoter:
         else:
             self._renewal = Broadcast(report)
 
-    def _repeated(self, report: Report) -> Report:
+    def _repeated(self, report: OrbitReport) -> OrbitReport:
         """The same words keep their epoch, so that a stuck sender's expire.
 
         But a first epoch that seemed just past, and is still being sent, was really 10.24 s ahead.
@@ -111,7 +111,7 @@ class EphemerisVoter:
         self.misled |= misled
 
 
-def _is_repeat(report: Report, broadcast: Broadcast) -> bool:
+def _is_repeat(report: OrbitReport, broadcast: Broadcast) -> bool:
     """Words with no epoch are a new report each time, if the end of their SI window is known."""
     from_window = report.config.epoch is None and not report.epoch_sigma_s
     return report.config == broadcast.latest.config and not from_window

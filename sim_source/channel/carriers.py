@@ -16,7 +16,7 @@ from ntnfix.sim_source.channel.propagation import Echoes
 from ntnfix.sim_source.gnb import beams
 from ntnfix.sim_source.scenario import END, MIDDLE, START, Scenario, Stretch, range_error_m, rate_error_mps
 
-HEARD_BEAMS = 7
+HEARD_BEAMS = 7  # the best one, and the ring of six around it
 _ALL_BEAMS = -1
 
 # One path from one satellite. Beams that differ in PCI or frequency have a row each, and so has each echo.

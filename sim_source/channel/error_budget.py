@@ -11,7 +11,7 @@ from ntnfix.sim_source.draws import Draws
 from ntnfix.sim_source.settings import SimSettings
 
 _TROPOSPHERE_ELEVATION_RAD = math.radians(5.0)
-_TROPOSPHERE_TIME_S = 3600.0
+_TROPOSPHERE_TIME_S = 3600.0  # a design choice: weather changes over hours
 _MULTIPATH_ELEVATION_RAD = math.radians(40.0)
 
 

@@ -60,7 +60,7 @@ def _true_orbits(settings: SimSettings, draws: Draws) -> TrueOrbits:
     return IntegratedOrbits(starting_states(constellation, draws), 0.0, Thrust(sizes, draws))
 
 
-class Sky:
+class VisibleSatellites:
     """Follows the constellation stretch after stretch."""
 
     def __init__(self, settings: SimSettings, draws: Draws) -> None:

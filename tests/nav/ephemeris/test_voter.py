@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ntnfix.nav.ephemeris.reports import OWN_CELL, Report
+from ntnfix.nav.ephemeris.reports import OWN_CELL, OrbitReport
 from ntnfix.nav.ephemeris.voter import EphemerisVoter
 from tests.support.broadcasts import Satellite
 
@@ -11,7 +11,7 @@ SATELLITE = Satellite(1)
 def report(epoch_s, offset_m=0.0, sender=OWN_CELL, push_mps=0.0):
     config = SATELLITE.config(float(epoch_s), offset_m=offset_m)
     state = config.state() + np.array((0, 0, 0, push_mps, 0, 0))
-    return Report(config, state, sender, float(epoch_s), 30.0)
+    return OrbitReport(config, state, sender, float(epoch_s), 30.0)
 
 
 def voter_after(true_reports, *, used=True):
@@ -81,7 +81,7 @@ def test_an_orbit_that_was_contradicted_three_times_stays_out():
 
 def test_of_several_readings_the_one_whose_epoch_fits_is_taken():
     voter, true = voter_after(3), report(3)
-    a_turn_late = Report(true.config, true.state, OWN_CELL, 13.24, 30.0)
+    a_turn_late = OrbitReport(true.config, true.state, OWN_CELL, 13.24, 30.0)
 
     assert voter.weigh([a_turn_late, true], 3) is true
 

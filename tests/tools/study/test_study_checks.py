@@ -11,7 +11,7 @@ from ntnfix.tools.study.faults import checks
 from ntnfix.tools.study.faults.campaign import SCENES
 from ntnfix.tools.study.history import History
 
-SPAN = checks.Span(19.5, 39.5, 60)
+SPAN = checks.FaultSpan(19.5, 39.5, 60)
 DEGREES_PER_METRE = 1 / 111_319.49
 OVERHEAD = {"sat_x_m": 6_378_137 + 1_199_169.8, "sat_y_m": 0, "sat_z_m": 0}  # 4 ms away
 OVERHEAD |= {"sat_vx_mps": 0, "sat_vy_mps": 0, "sat_vz_mps": 7000}

@@ -7,7 +7,7 @@ from typing import Any
 
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.tools.study.faults import checks
-from ntnfix.tools.study.faults.checks import Outcome, Span
+from ntnfix.tools.study.faults.checks import FaultSpan, Outcome
 from ntnfix.tools.study.history import History, Tables
 
 _SIGNAL_SNR_DB = 2.0  # per resource element; pinned where a jammer's power is stated against it
@@ -22,13 +22,13 @@ _ONTO_A_SIDE_LOBE = {"azimuth_deg": 0.0, "elevation_deg": -3.2, "range_m": 0.0, 
 class Trial:
     name: str
     must: str
-    span: Span
-    check: Callable[[History, Span], Outcome]
+    span: FaultSpan
+    check: Callable[[History, FaultSpan], Outcome]
     fault: dict[str, Any] | None = None  # a [[sim.faults]] table, unless the scene's settings cause it
 
 
 @dataclass(frozen=True)
-class Scene:
+class FaultScene:
     trials: Sequence[Trial]
     sim: dict[str, Any] = field(default_factory=dict)
     nav: dict[str, Any] = field(default_factory=dict)
@@ -51,7 +51,7 @@ def _outage(
     name: str, start_s: int, duration_s: int, until_s: int, max_coast_s: float, rain: bool = False
 ) -> Trial:
     # On the edges of epochs, each of which is centred on its second.
-    span = Span(start_s - 0.5, start_s + duration_s - 0.5, until_s)
+    span = FaultSpan(start_s - 0.5, start_s + duration_s - 0.5, until_s)
     fault = _lasting("blockage", span.start_s, duration_s)
     if rain:
         fault |= {"kind": "rain", "loss_db": 40.0, "ramp_s": _RAIN_RAMP_S}
@@ -62,7 +62,7 @@ def _outage(
 
 def _jammer(name: str, kind: str, start_s: int, duration_s: int, power_db: float) -> Trial:
     must = "Reported; no false cell" + ("; costs under 1 dB" if kind == "tone" else "")
-    span = Span(start_s, start_s + duration_s, start_s + duration_s + 10)
+    span = FaultSpan(start_s, start_s + duration_s, start_s + duration_s + 10)
     check = checks.tone if kind == "tone" else checks.jammer
     return Trial(
         name, must, span, check, _lasting(kind, start_s, duration_s, power_db=power_db + _SIGNAL_SNR_DB)
@@ -72,11 +72,13 @@ def _jammer(name: str, kind: str, start_s: int, duration_s: int, power_db: float
 def _clock(name: str, start_s: float, must_report: bool = True, **fault: Any) -> Trial:
     check = partial(checks.clock_event, must_report=must_report)
     fault |= {"kind": "clock_step" if "step_s" in fault else "lost_samples", "start_s": start_s}
-    return Trial(name, "A clock event, never movement", Span(start_s, start_s, start_s + 14), check, fault)
+    return Trial(
+        name, "A clock event, never movement", FaultSpan(start_s, start_s, start_s + 14), check, fault
+    )
 
 
 def _sib19(name: str, kind: str, start_s: int, duration_s: int) -> Trial:
-    span = Span(start_s, start_s + duration_s, start_s + duration_s + 20)
+    span = FaultSpan(start_s, start_s + duration_s, start_s + duration_s + 20)
     return Trial(name, "Not used, and reported", span, checks.bad_sib19, _lasting(kind, start_s, duration_s))
 
 
@@ -85,12 +87,12 @@ _NOTICED = "Reported; the radius holds the truth again"
 
 # Most faults wait for the first handovers: only a small radius can be confidently wrong.
 SCENES = {
-    "outages": Scene(
+    "outages": FaultScene(
         [
             Trial(
                 "No signal at the start",
                 "No position; lock when it comes",
-                Span(0, 3, 70),
+                FaultSpan(0, 3, 70),
                 checks.late_start,
                 _lasting("blockage", 0, 3),
             ),
@@ -101,21 +103,21 @@ SCENES = {
             Trial(
                 "A static terminal turned by 5°",
                 _NOTICED,
-                Span(510, 515, 600),
+                FaultSpan(510, 515, 600),
                 partial(checks.noticed, code=EventCode.TURNED),
                 _lasting("turned", 510, 5, heading_deg=5.0),
             ),
             Trial(
                 "A static terminal moved by 500 m",
                 _NOTICED,
-                Span(600, 630, 800),
+                FaultSpan(600, 630, 800),
                 partial(checks.noticed, code=EventCode.MOVED),
                 _lasting("moved", 600, 30, east_m=500.0),
             ),
         ],
         nav={"max_coast_s": _SHORT_COAST_S},
     ),
-    "interference": Scene(
+    "interference": FaultScene(
         [
             _jammer("A tone 20 dB above the signal", "tone", 200, 20, 20.0),
             _jammer("Pulses 20 dB above the signal", "pulsed", 235, 10, 20.0),
@@ -139,45 +141,45 @@ SCENES = {
         ],
         sim={"snr_db": _SIGNAL_SNR_DB, "network": {"sib19_validity_s": 15}},
     ),
-    "bad measurements": Scene(
+    "bad measurements": FaultScene(
         [
             # The direction of arrival jumps, which leaves the beam with its first side lobe on the signal.
             Trial(
                 "A lock on a side lobe",
                 "The beam is back on the main lobe within 5 s; the final error is under 100 m",
-                Span(330, 350, 700),
+                FaultSpan(330, 350, 700),
                 partial(checks.side_lobe, jump_deg=_ONTO_A_SIDE_LOBE["elevation_deg"]),
                 _lasting("reflection", 330, 20, **_ONTO_A_SIDE_LOBE),
             ),
             Trial(
                 "Outliers in 2 % of ranges and angles",
                 _ENDS_WELL,
-                Span(0, 700, 700),
+                FaultSpan(0, 700, 700),
                 checks.ends_well,
                 _lasting("outliers", 0, 700, share=0.02),
             ),
             Trial(
                 "A reflection alone for 30 s",
                 _ENDS_WELL,
-                Span(400, 430, 700),
+                FaultSpan(400, 430, 700),
                 checks.ends_well,
                 _lasting("reflection", 400, 30),
             ),
         ],
         sim={"snr_db": 20.0},  # so strong that side lobes can be locked on, in the sky search too
     ),
-    "wrong height": Scene(
+    "wrong height": FaultScene(
         [
             Trial(
                 f"A height given {_WRONG_HEIGHT_M:.0f} m wrong",
                 _NOTICED,
-                Span(0, 700, 700),
+                FaultSpan(0, 700, 700),
                 partial(checks.noticed, code=EventCode.HEIGHT_REJECTED),
             )
         ],
         nav={"height_m": _WRONG_HEIGHT_M},
     ),
-    "long outage": Scene(
+    "long outage": FaultScene(
         [_outage("Blockage of 5 minutes", 300, 300, 670, 120.0)], nav={"max_coast_s": 120.0}
     ),
 }

@@ -15,6 +15,7 @@ from ntnfix.ntn_core.messages.records import Fix
 from ntnfix.tools.study.history import History, between
 from ntnfix.tools.study.scoring import CONFIDENTLY_WRONG_RADII
 
+# These are the campaign's targets, and so design choices.
 _SHORT_GAP_S = 30
 _RELOCK_S = 1.0
 _NEW_SEARCH_S = 60.0
@@ -36,7 +37,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Span:
+class FaultSpan:
     """When a fault was present, and until when its effects are laid at its door."""
 
     start_s: float
@@ -52,7 +53,7 @@ def _positions(history: History, start_s: float, end_s: float) -> list[Fix]:
     return [fix for fix in between(history.fixes, start_s, end_s) if fix.radius95_m is not None]
 
 
-def _reported(history: History, span: Span, codes: Collection[str]) -> Outcome:
+def _reported(history: History, span: FaultSpan, codes: Collection[str]) -> Outcome:
     times_s = history.event_times_s(codes, span.start_s - 1, span.judged_until_s)
     if not times_s:
         return Outcome(False, "not reported")
@@ -65,7 +66,7 @@ def _honest(history: History, start_s: float, end_s: float) -> Outcome:
     return Outcome(wrong == 0, f"{wrong} fixes beyond three radii" if wrong else "")
 
 
-def _fixes_again(history: History, span: Span) -> Outcome:
+def _fixes_again(history: History, span: FaultSpan) -> Outcome:
     """There are fixes at the end, and since the fault ended the radius has held the truth.
 
     An error may lie just outside a 95 % radius for minutes, so that need only hold as well as before.
@@ -88,7 +89,7 @@ def _errors_in_radii(history: History, start_s: float, end_s: float) -> np.ndarr
     return (score.error_m / score.radius_m)[np.isfinite(score.error_m)]
 
 
-def _relocked(history: History, span: Span, allowed_s: float) -> Outcome:
+def _relocked(history: History, span: FaultSpan, allowed_s: float) -> Outcome:
     # A short gap may pass with no `lock` event; an observable then vouches for the second around its time.
     measured_s = [seen.time_s + 0.5 for seen in between(history.observables, span.end_s, math.inf)][:1]
     locks_s = history.event_times_s(["lock", "handover"], span.end_s - 0.5)  # rain lifts gradually
@@ -96,13 +97,13 @@ def _relocked(history: History, span: Span, allowed_s: float) -> Outcome:
     return Outcome(waited_s <= allowed_s, f"lock after {waited_s:.2f} s")
 
 
-def late_start(history: History, span: Span) -> Outcome:
+def late_start(history: History, span: FaultSpan) -> Outcome:
     early = _positions(history, 0, span.end_s)
     quiet = Outcome(not early, "a position with no signal" if early else "none")
     return _all(quiet, _relocked(history, span, _NEW_SEARCH_S), _fixes_again(history, span))
 
 
-def outage(history: History, span: Span, max_coast_s: float) -> Outcome:
+def outage(history: History, span: FaultSpan, max_coast_s: float) -> Outcome:
     fixes = between(history.fixes, span.start_s + 0.5, span.end_s - 0.49)
     gap_s = span.end_s - span.start_s
     coasting = [fix.radius95_m or math.nan for fix in fixes if fix.status == "coasting"]
@@ -119,7 +120,7 @@ def outage(history: History, span: Span, max_coast_s: float) -> Outcome:
     )
 
 
-def jammer(history: History, span: Span) -> Outcome:
+def jammer(history: History, span: FaultSpan) -> Outcome:
     real = {satellite.pci for truth in history.truths.values() for satellite in truth.satellites}
     statuses = between(history.statuses, span.start_s, span.judged_until_s)
     claimed = {cell.pci for status in statuses for cell in status.cells if cell.locked}
@@ -131,7 +132,7 @@ def jammer(history: History, span: Span) -> Outcome:
     return _all(_reported(history, span, ["jammer"]), cells, _fixes_again(history, span))
 
 
-def tone(history: History, span: Span) -> Outcome:
+def tone(history: History, span: FaultSpan) -> Outcome:
     def shortfall_db(start_s: float, end_s: float) -> float:
         pairs = history.against_truth(start_s, end_s)
         shortfalls_db = [true.cn0_dbhz - seen.cn0_dbhz for seen, true in pairs if seen.cn0_dbhz is not None]
@@ -146,7 +147,7 @@ def _spread_m2(fix: Fix) -> float:
     return (fix.sigma_major_m or 0.0) ** 2 + (fix.sigma_minor_m or 0.0) ** 2
 
 
-def _stayed(history: History, span: Span) -> Outcome:
+def _stayed(history: History, span: FaultSpan) -> Outcome:
     """The position may shift only as far as what is learnt meanwhile explains, and within its radius.
 
     A sound estimate's shift has the variance that its error loses, so one that has settled must stand still.
@@ -162,7 +163,7 @@ def _stayed(history: History, span: Span) -> Outcome:
     return Outcome(shift_m <= allowed_m, f"the fix shifted by {shift_m:.0f} m of {allowed_m:.0f} m allowed")
 
 
-def clock_event(history: History, span: Span, must_report: bool) -> Outcome:
+def clock_event(history: History, span: FaultSpan, must_report: bool) -> Outcome:
     moved = history.event_times_s(["moved", "restart"], span.start_s - 1, span.judged_until_s)
     report = _reported(history, span, ["clock_step"]) if must_report else Outcome(True, "")
     return _all(
@@ -174,7 +175,7 @@ def clock_event(history: History, span: Span, must_report: bool) -> Outcome:
     )
 
 
-def _ephemeris_sound(history: History, span: Span) -> Outcome:
+def _ephemeris_sound(history: History, span: FaultSpan) -> Outcome:
     """Hold the satellite states that the navigator used against the true length of the path."""
     worst_m = 0.0
     for seen, true in history.against_truth(span.start_s, span.judged_until_s):
@@ -189,20 +190,20 @@ def _ephemeris_sound(history: History, span: Span) -> Outcome:
     return Outcome(worst_m < _SOUND_EPHEMERIS_M, f"the orbit in use is at most {worst_m:.0f} m off")
 
 
-def bad_sib19(history: History, span: Span) -> Outcome:
+def bad_sib19(history: History, span: FaultSpan) -> Outcome:
     report = _reported(history, span, ["sib19_rejected", "sib19_expired", "satellite_excluded"])
     honest = _honest(history, span.start_s, span.judged_until_s)
     return _all(report, _ephemeris_sound(history, span), honest, _fixes_again(history, span))
 
 
-def ends_well(history: History, span: Span) -> Outcome:
+def ends_well(history: History, span: FaultSpan) -> Outcome:
     error_m = history.score(span.start_s, span.judged_until_s).error_at_m(math.inf)
     return _all(
         Outcome(error_m < _FINAL_ERROR_M, f"final error {error_m:.0f} m"), _fixes_again(history, span)
     )
 
 
-def side_lobe(history: History, span: Span, jump_deg: float) -> Outcome:
+def side_lobe(history: History, span: FaultSpan, jump_deg: float) -> Outcome:
     """The elevation of arrival jumps at the span's start and back at its end. The beam must follow both."""
     on_lobe_s = set()
     for seen, true in history.against_truth(span.start_s, span.judged_until_s):
@@ -219,7 +220,7 @@ def side_lobe(history: History, span: Span, jump_deg: float) -> Outcome:
     return _all(followed, ends_well(history, span))
 
 
-def noticed(history: History, span: Span, code: EventCode) -> Outcome:
+def noticed(history: History, span: FaultSpan, code: EventCode) -> Outcome:
     """The cause is named, or said to be unknown; and in the end the radius holds the truth again."""
     report = _reported(history, span, [code, "cause_unknown", "no_model_fits"])
     after = _positions(history, span.start_s, span.judged_until_s)

@@ -16,8 +16,8 @@ from ntnfix.tools.study.paper.solving import (
     FULL_FIELD,
     PAPER_SOLVERS,
     SOLVERS,
-    Case,
     Solved,
+    SolverCase,
     experiment_of,
     solve,
 )
@@ -52,12 +52,12 @@ def experiments(settings: StudySettings) -> list[Experiment]:
     places = _AWKWARD_DEG | {"Under the satellite": _under_the_satellite(SimSettings(**at(_ZENITH_NEAR_DEG)))}
     cases = {
         "far": [
-            Case(
+            SolverCase(
                 at(_FAR_TERMINAL_DEG), _FAR_DURATION_S, options={"detail": True, "start_deg": _FAR_START_DEG}
             )
         ],
-        "in time": [Case(at(_FIGURE_12_DEG), duration_s, options={"detail": True})],
-        "awkward": [Case(at(place_deg), duration_s, _AWKWARD_SOLVERS) for place_deg in places.values()],
+        "in time": [SolverCase(at(_FIGURE_12_DEG), duration_s, options={"detail": True})],
+        "awkward": [SolverCase(at(place_deg), duration_s, _AWKWARD_SOLVERS) for place_deg in places.values()],
     }
 
     def write(results: dict[str, list[Solved]]) -> list[Chapter]:

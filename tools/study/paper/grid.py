@@ -15,9 +15,9 @@ from ntnfix.tools.study.paper.solving import (
     FULL_PAPER,
     PAPER_SOLVERS,
     SOLVERS,
-    Case,
     Solved,
     Solver,
+    SolverCase,
     checkpoints_s,
     experiment_of,
 )
@@ -53,11 +53,12 @@ def experiment(settings: StudySettings) -> Experiment:
         for (lat, lon), run in product(sites, range(settings.runs))
     ]
     cases = {
-        scenario: [Case(terminal | {"aoa_scale": scale}, duration_s) for terminal in terminals]
+        scenario: [SolverCase(terminal | {"aoa_scale": scale}, duration_s) for terminal in terminals]
         for scenario, scale in published.AOA_SCALES.items()
     }
     cases["high"] = [
-        Case(t | {"height_m": _HIGH_SITE_M}, duration_s, [FULL_FIELD], {"height_m": None}) for t in terminals
+        SolverCase(t | {"height_m": _HIGH_SITE_M}, duration_s, [FULL_FIELD], {"height_m": None})
+        for t in terminals
     ]
 
     def write(results: dict[str, list[Solved]]) -> list[Chapter]:

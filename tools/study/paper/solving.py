@@ -108,7 +108,7 @@ def checkpoints_s(duration_s: int) -> list[int]:
 
 
 @dataclass(frozen=True)
-class Case:
+class SolverCase:
     """A terminal and who solves it. Its jobs are one for each way to draw the errors."""
 
     sim: dict[str, Any]
@@ -129,11 +129,11 @@ class Case:
 
 
 def experiment_of(
-    cases: Mapping[str, Sequence[Case]], write: Callable[[dict[str, list[Solved]]], list[Chapter]]
+    cases: Mapping[str, Sequence[SolverCase]], write: Callable[[dict[str, list[Solved]]], list[Chapter]]
 ) -> Experiment:
     """Return the experiment that solves groups of cases, and writes from them in the same groups."""
 
-    def sort_out(group: Sequence[Case], results: Iterator[dict[str, Summary]]) -> Iterator[Solved]:
+    def sort_out(group: Sequence[SolverCase], results: Iterator[dict[str, Summary]]) -> Iterator[Solved]:
         for case in group:
             by_draw = {errors: next(results) for errors in case.draws}
             yield {solver: by_draw[solver.errors][solver.estimator] for solver in case.solvers}

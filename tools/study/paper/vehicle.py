@@ -12,7 +12,14 @@ from ntnfix.tools.study.drives import MILAN, Drive, drives, median_height_m
 from ntnfix.tools.study.jobs import seed_for
 from ntnfix.tools.study.paper import published
 from ntnfix.tools.study.paper.convergence import error_figure
-from ntnfix.tools.study.paper.solving import FULL_FIELD, FULL_PAPER, SOLVERS, Case, Solved, experiment_of
+from ntnfix.tools.study.paper.solving import (
+    FULL_FIELD,
+    FULL_PAPER,
+    SOLVERS,
+    Solved,
+    SolverCase,
+    experiment_of,
+)
 from ntnfix.tools.study.scoring import Summary, honesty_table, mean_of
 from ntnfix.tools.study.settings import StudySettings
 
@@ -25,7 +32,7 @@ _EVERY_NTH_FIX_SHOWN = 5
 def experiment(settings: StudySettings) -> Experiment:
     routes = drives(settings.tracks)
     repeats = 1 if settings.quick else _SEEDS_PER_RUN * settings.runs
-    cases: dict[str, list[Case]] = {name: [] for name in routes}
+    cases: dict[str, list[SolverCase]] = {name: [] for name in routes}
     for (number, (name, drive)), run in product(enumerate(routes.items()), range(repeats)):
         sim = {
             "aoa_scale": published.AOA_SCALES["Worst"],
@@ -34,7 +41,7 @@ def experiment(settings: StudySettings) -> Experiment:
         nav = {"motion": "vehicle", "height_m": median_height_m(drive)}
         duration_s = min(len(drive) - 1, 60) if settings.quick else len(drive) - 1
         options = {"drive": drive, "detail": name == MILAN and run == 0}
-        cases[name].append(Case(sim, duration_s, nav=nav, options=options))
+        cases[name].append(SolverCase(sim, duration_s, nav=nav, options=options))
 
     def write(runs: dict[str, list[Solved]]) -> list[Chapter]:
         items: list[Item] = [*_tables(runs), *_figure13(runs[MILAN][0], routes[MILAN])]

@@ -10,8 +10,9 @@ import numpy as np
 
 from ntnfix.nav.live import LiveNavigator
 from ntnfix.nav.settings import NavSettings
-from ntnfix.ntn_core.messages.records import Epoch, Truth
+from ntnfix.ntn_core.messages.records import Epoch, Fix, Truth
 from ntnfix.sim_source.observables import simulate_observables
+from ntnfix.sim_source.world.sky import PCIS_PER_SATELLITE
 from ntnfix.tools.runtime.chain import run_chain
 from ntnfix.tools.runtime.config import Config, informed, validated
 from ntnfix.tools.study.history import History
@@ -47,6 +48,8 @@ def cold_start_in(name: str, seed: int, number: int, duration_s: int) -> Summary
         return navigate(config.nav, modelled_seconds(world, config, duration_s))
     # A second's fix comes half a second later.
     history = History.of(run_chain(config.sim, config.rx, config.nav, duration_s + 1))
+    if config.sim.network.cells == "per_beam":
+        history.fixes = [_under_true_cell(fix, history.truths[round(fix.time_s)]) for fix in history.fixes]
     return run_summary(history.score(), history.events, duration_s / 2, None)
 
 
@@ -62,6 +65,17 @@ def navigate(settings: NavSettings, seconds: Sequence[tuple[Epoch, Truth]]) -> S
     epoch_ms = 1e3 * (time.process_time() - began_s) / len(seconds)
     history = History.of([*(truth for _, truth in seconds), *records])
     return run_summary(history.score(), history.events, math.floor(len(seconds) / 2), epoch_ms)
+
+
+def _under_true_cell(fix: Fix, truth: Truth) -> Fix:
+    """The receiver may stay a while on the beam beside the terminal's own, whose advance is the same."""
+    for satellite in truth.satellites:
+        if (
+            isinstance(fix.sat_id, int)
+            and fix.sat_id // PCIS_PER_SATELLITE == satellite.pci // PCIS_PER_SATELLITE
+        ):
+            return replace(fix, sat_id=satellite.pci)
+    return fix
 
 
 def _undeclared(epoch: Epoch) -> Epoch:
