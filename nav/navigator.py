@@ -20,6 +20,7 @@ from ntnfix.nav.models.rows import (
     add_sensors,
     has_measurement,
     has_orbit,
+    has_usable_feeder,
     has_velocity,
     platform_row,
 )
@@ -224,7 +225,9 @@ class Navigator:
         radius_m = min(max(summary.radius95_m, estimate.cover_m or 0.0), math.pi * EARTH_RADIUS_M)
         advance_us = advance_95_us = advance_rate = doppler_hz = None
         may_transmit = serving is not None and not (ambiguous or excluded or estimate.misfit)
-        if serving is not None:
+        if serving is not None and not has_usable_feeder(serving):
+            may_transmit = False
+        elif serving is not None:
             advance_us = uplink.round_trip_us(summary.range_m + (serving.feeder_range_m or 0.0))
             advance_95_us = uplink.round_trip_us(radius_m if ambiguous else summary.range95_m)
             if has_velocity(serving):

@@ -48,7 +48,7 @@ class MoveWatch:
         """Take the last epoch's rows, with the likeliest hypothesis's notes on them."""
         slots = rows["slot"].tolist()
         for slot, new in zip(slots, rows["new_satellite"].tolist(), strict=True):
-            if new:
+            if new or slot not in self._numbers:
                 self._numbers[slot] = max(self._numbers.values(), default=0) + 1
         self._open_doubts(rows, best)
         if slots[0] == NO_SLOT:

@@ -92,6 +92,10 @@ def has_velocity(o: Observable) -> bool:
     return not (o.sat_vx_mps is None or o.sat_vy_mps is None or o.sat_vz_mps is None)
 
 
+def has_usable_feeder(o: Observable) -> bool:
+    return abs(o.feeder_range_m or 0.0) < _LARGEST_VALUE
+
+
 def has_measurement(o: Observable) -> bool:
     values = o.azimuth_deg, o.elevation_deg, o.pseudorange_m, o.pseudorange_rate_mps, o.range_m
     return values.count(None) < len(values)
