@@ -10,7 +10,7 @@ _LOG = logging.getLogger(__name__)
 _ROW = re.compile(r"\s*(?:0x)?([0-9a-f]{2,16})(:\s+|\s+|$)(.*)", re.IGNORECASE)
 _GROUP = re.compile(r"\s*((?:[0-9a-f]{2})+)(?!\S)", re.IGNORECASE)
 _OFFSET_BASES = (16, 8, 10)
-_MAX_OCTETS = 1 << 16
+_MAX_OCTETS = 1 << 16  # to which a star may expand; a transport block is far shorter
 
 
 def begins_dump(text: str) -> bool:

@@ -18,10 +18,11 @@ from ntnfix.ntn_core.files.textfile import (
     read_lines,
     row_error,
 )
-from ntnfix.ntn_core.files.texttable import Table, column_key, headed_table
+from ntnfix.ntn_core.files.texttable import TextTable, column_key, headed_table
 from ntnfix.ntn_core.messages.records import Epoch, Label, Observable
 
 FORMAT_VERSION = 1
+# Limits that bound what a damaged input can cost, each far above any real one.
 MAX_OBSERVABLES_PER_EPOCH = 256
 MAX_LABEL_CHARS = 200
 
@@ -54,7 +55,7 @@ _LIMITS = {
 }
 _LOWEST_ORBIT_M = 6.35e6  # from the Earth's centre
 _LOW_ORBITS_M = (6.5e6, 2e7)  # here nothing stays up at less than...
-_SLOWEST_LOW_ORBIT_MPS = 100.0
+_SLOWEST_LOW_ORBIT_MPS = 100.0  # between the 7.5 of a velocity in km/s and the 7500 of one in m/s
 
 _Row = tuple[int, dict[str, Any]]
 
@@ -191,7 +192,7 @@ def _table_rows(path: PathLike, lines: Iterator[Line]) -> Iterator[_Row]:
         yield number, {name: _cell(table, number, cells, i, name) for name, i in indices.items() if cells[i]}
 
 
-def _cell(table: Table, number: int, cells: list[str], index: int, name: str) -> float | str:
+def _cell(table: TextTable, number: int, cells: list[str], index: int, name: str) -> float | str:
     if name in _LIMITS:
         return table.number(number, cells, index)
     return _label(cells[index]) if name in _LABELS else cells[index]

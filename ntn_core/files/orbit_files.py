@@ -28,12 +28,12 @@ from ntnfix.ntn_core.files.texttable import column_key, headed_table
 
 _LOG = logging.getLogger(__name__)
 
-MAX_SATELLITES = 100_000
-_MAX_LINES = 50 * MAX_SATELLITES
+MAX_SATELLITES = 100_000  # about three times the public catalogue
+_MAX_LINES = 50 * MAX_SATELLITES  # an OMM in XML or KVN has fewer lines
 _DAY = timedelta(days=1)
 _MINUTES_PER_DAY = 1440
 _SGP4_ZERO, _SGP4_ZERO_JD = datetime(1949, 12, 31, tzinfo=UTC), 2433281.5
-_LOW_ORBIT_KM = (250.0, 3000.0)
+_LOW_ORBIT_KM = (250.0, 3000.0)  # design choice: lower ones decay within weeks, and higher ones are not LEO
 _TLE_LENGTH = 69
 # A catalogue number of more than five digits pushes the fields along or takes the space after it, so the
 # fields are found from the first decimal point: that of the epoch in line 1, of the inclination in line 2.

@@ -19,6 +19,7 @@ from ntnfix.ntn_core.errors import InputError
 PathLike = str | os.PathLike[str]
 Line = tuple[int, str]  # its number from 1, and its text with "\n" unless the file stops within it
 
+# Limits that bound what a damaged input can cost, each far above any real one.
 MAX_LINE_CHARS = 1 << 20
 MAX_TEXT_CHARS = 16 << 20
 MAX_JSON_DEPTH = 32
@@ -30,7 +31,7 @@ _MARKS = (  # UTF-32's marks begin like UTF-16's
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_SNIFF_BYTES = 4096
+_SNIFF_BYTES = 4096  # what a pipe hands over in one piece
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _REMARKS = ("#", "//", "```")

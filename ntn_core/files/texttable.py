@@ -22,11 +22,12 @@ from ntnfix.ntn_core.files.textfile import (
     row_error,
 )
 
+# Limits that bound what a damaged input can cost, each far above any real one.
 MAX_COLUMNS = 1024
 MAX_TITLE_ROWS = 100
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # the comma comes late, since it may be the decimal mark
-_MAX_BLOCK_CHARS = 1 << 20
+_MAX_BLOCK_CHARS = 1 << 20  # design choice: NumPy's overhead vanishes, and memory stays small
 _NUMBER_LIKE = re.compile(
     r"[-+−(]*[.,]?\d[-+−\d.,eij)]*( +[-+−] +[-+\d.,e]+[ij]\)?)?|[-+]?(nan|inf)", re.IGNORECASE
 )
@@ -45,7 +46,7 @@ def column_key(name: str) -> str:
     return re.sub(r"[\W_]", "", name)
 
 
-class Table:
+class TextTable:
     """One pass over a table's rows. Build it with `headed_table` or `numeric_table`."""
 
     def __init__(
@@ -158,17 +159,17 @@ class Table:
 
 def headed_table(
     path: PathLike, lines: Iterator[Line], is_header: Callable[[set[str]], bool]
-) -> Table | None:
+) -> TextTable | None:
     """Return the table below the first row whose column keys satisfy `is_header`, or None without one."""
     for _, text in islice((line for line in lines if line[1].strip()), MAX_TITLE_ROWS):
         for separator in _SEPARATORS:
             header = _trimmed(_split(text.lstrip("# "), separator))
             if is_header({column_key(name) for name in header[: MAX_COLUMNS + 1]}):
-                return Table(path, separator, header, len(header), lines)
+                return TextTable(path, separator, header, len(header), lines)
     return None
 
 
-def numeric_table(path: PathLike) -> Table:
+def numeric_table(path: PathLike) -> TextTable:
     """Return a table of numbers, which may or may not have a header. Columns of text are left out."""
     lines: Iterator[Line] = (line for line in read_lines(path, max_chars=64 * MAX_COLUMNS) if line[1].strip())
     head = list(islice(lines, 2 * MAX_TITLE_ROWS))
@@ -190,7 +191,7 @@ def numeric_table(path: PathLike) -> Table:
         # A damaged first row must not pass for a title such as "rate,1e6": all rows would move up.
         if header or not _NAME.fullmatch(cells[0]) or _is_number_like(cells[0]):
             _refuse_doubtful_marks(path, head[start:], separator)
-            return Table(path, separator, header, width, chain(head[start:], lines))
+            return TextTable(path, separator, header, width, chain(head[start:], lines))
     raise InputError(f"{path} holds no rows of numbers")
 
 

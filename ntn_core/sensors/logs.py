@@ -19,7 +19,7 @@ from ntnfix.ntn_core.files.textfile import (
     read_lines,
     row_error,
 )
-from ntnfix.ntn_core.files.texttable import MAX_TITLE_ROWS, Table, column_key, headed_table
+from ntnfix.ntn_core.files.texttable import MAX_TITLE_ROWS, TextTable, column_key, headed_table
 from ntnfix.ntn_core.messages.records import SensorReading
 from ntnfix.ntn_core.sensors.dating import DAY_S, SAME_BURST_S, SentenceDater, nearest_day_s
 from ntnfix.ntn_core.sensors.sentences import (
@@ -177,7 +177,7 @@ def _table_arrivals(path: PathLike, source: str, lines: Iterator[Line]) -> Itera
         _LOG.warning("%s (left out; %d rows in all).", damage[0], len(damage))
 
 
-def _warn_of_unused(table: Table) -> None:
+def _warn_of_unused(table: TextTable) -> None:
     absent = [key for key in _KEYS if key not in table.columns]
     for key, written in zip(table.columns, table.header, strict=True):
         if key not in _KEYS and (near := difflib.get_close_matches(key[:100], absent, 1, 0.7)):

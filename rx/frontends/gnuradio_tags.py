@@ -8,10 +8,11 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.frontends.settings import MAX_FREQUENCY_HZ
 from ntnfix.rx.frontends.timebase import NS_PER_S
 
+# Limits that bound what a damaged input can cost, each far above any real one.
 MAX_DEPTH = 64
 MAX_VALUES = 50_000  # in one message
 
-_MAX_RADIO_TIME_S = 1 << 33
+_MAX_RADIO_TIME_S = 1 << 33  # a later time, in nanoseconds, nears the limit of 64 bits
 _HEADER = struct.Struct("<HBQQ")  # magic, version, index of the first item, count of tags
 _START = _HEADER.pack(0x5FF0, 1, 0, 0)[:3]
 

@@ -22,6 +22,7 @@ from ntnfix.rx.frontends.settings import InputSettings
 
 _log = logging.getLogger(__name__)
 
+# Limits that bound what a damaged input can cost, each far above any real one.
 _MAX_BATCH_WINDOWS = 100_000
 _MAX_BATCH_SAMPLES = 1 << 25
 

@@ -6,7 +6,7 @@ import zmq
 
 from ntnfix.ntn_core.messages.sockets import next_frames, open_socket
 
-MAX_MESSAGE_BYTES = 64 << 20
+MAX_MESSAGE_BYTES = 64 << 20  # srsRAN's largest is 3,072,000 samples, or 25 MB
 # GNU Radio's messages are 32 kB or so, which makes this about a tenth of a second.
 _QUEUE_MESSAGES = 1000
 # srsRAN and OCUDU take one byte of any value, and GNU Radio's REP sink takes it to mean "all that you have".

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from ntnfix.ntn_core.settings import Section
 
+# Design choices: beyond any radio, so that a larger value is surely a slip.
 MAX_CHANNELS = 64
 MAX_SAMPLE_RATE_HZ = 2e9
 MAX_FREQUENCY_HZ = 1e12

@@ -39,6 +39,7 @@ from ntnfix.rx.frontends.modem_advance import advance_in
 from ntnfix.rx.frontends.side_inputs import SideInput
 
 FORMAT_VERSION = 1
+# Limits that bound what a damaged input can cost, each far above any real one.
 MAX_FILE_MESSAGES = 200_000
 MAX_FRAME_BYTES = 64 << 10
 MAX_PCI = 1007

@@ -15,7 +15,7 @@ import numpy as np
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.textfile import Line, PathLike, first_content, quoted, read_lines, row_error
-from ntnfix.ntn_core.files.texttable import MAX_TITLE_ROWS, Table, column_key, headed_table
+from ntnfix.ntn_core.files.texttable import MAX_TITLE_ROWS, TextTable, column_key, headed_table
 from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic
 from ntnfix.sim_source.world.track_points import Omissions, Point, usable_points
 
@@ -265,7 +265,7 @@ def _table_points(path: PathLike, lines: Iterator[Line], omitted: Omissions) -> 
                 omitted.reject(row, error)
 
 
-def _height_column(table: Table) -> tuple[int | None, float]:
+def _height_column(table: TextTable) -> tuple[int | None, float]:
     """Return the column of heights, if there is one, and the metres in its unit."""
     if (index := table.find(*_HEIGHTS)) is not None:
         return index, 1.0
@@ -289,7 +289,7 @@ def _height_column(table: Table) -> tuple[int | None, float]:
 class _TableClock:
     """Reads a table's times: seconds (with a GPS week or not), milliseconds, times of day or dates."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: TextTable) -> None:
         index = table.find(*_TIMES, *_TIMES_MS)
         if index is None:
             raise InputError(f"{table.path} has no column of times, such as time_s")

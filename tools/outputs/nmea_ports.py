@@ -10,7 +10,7 @@ from typing import Protocol
 from ntnfix.tools.outputs.listener import listen, url_of
 from ntnfix.tools.outputs.whole_files import GrowingFile, writing
 
-MAX_CLIENTS = 32
+MAX_CLIENTS = 32  # design choice: more than the programs of one vessel
 _SEND_BUFFER_BYTES = 32_768  # design choice: a client that is some minutes behind is dropped
 
 

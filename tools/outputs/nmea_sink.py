@@ -8,7 +8,7 @@ from ntnfix.tools.outputs.nmea import position_sentences, void_sentences
 from ntnfix.tools.outputs.nmea_ports import Port
 from ntnfix.tools.outputs.utc import UtcStamps
 
-_VOID_PERIOD_S = 1.0
+_VOID_PERIOD_S = 1.0  # as often as fixes come
 _MAX_GGA_SATELLITES = 99
 
 

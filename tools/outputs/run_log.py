@@ -40,7 +40,7 @@ MONITOR_KINDS: dict[str, type] = {
 }
 _KIND_NAMES = {kind: name for name, kind in MONITOR_KINDS.items()}
 
-_STATUS_PERIOD_S = 1.0
+_STATUS_PERIOD_S = 1.0  # as often as fixes come
 _DETAIL_PERIOD_S = 5.0  # of spectra and predictions, which are most of the bytes
 
 

@@ -17,7 +17,7 @@ from ntnfix.rx.frontends.settings import PointingSettings
 _log = logging.getLogger(__name__)
 
 _DEFAULT_HOST, _DEFAULT_PORT = "127.0.0.1", 4533
-_MAX_LINE_BYTES = 256
+_MAX_LINE_BYTES = 256  # far above any real one, and it bounds what a damaged input can cost
 # Design choice: about 1°, the beam of a 1 m dish at 20 GHz. A prediction that is less sure would more likely
 # take a dish off its satellite than keep it on.
 _MAX_DIRECTION_SIGMA = 0.02

@@ -18,9 +18,9 @@ from ntnfix.rx.frontends.timebase import NS_PER_S
 PROTOCOL_VERSION = 1
 
 _QUEUE_MESSAGES = 64  # design choice: more than a second of plans, after which the driver counts as stalled
-_MAX_REPLY_BYTES = 1 << 16
+_MAX_REPLY_BYTES = 1 << 16  # far above any real one, and it bounds what a damaged input can cost
 _MAX_LEAD_S = 0.2  # with the planning margin, it must stay within the backlog that a stream allows
-_MAX_ELEMENTS_PER_SIDE = 1024
+_MAX_ELEMENTS_PER_SIDE = 1024  # an array 7.7 m wide at 20 GHz
 
 
 @dataclass(frozen=True, slots=True)

@@ -17,7 +17,7 @@ from ntnfix.rx.frontends.recordings.contents import PIECE_BYTES, ByteRange, spoo
 ZIP_MAGIC = b"PK\x03\x04"
 
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7": lzma.open}
-_MAX_MEMBERS = 10_000
+_MAX_MEMBERS = 10_000  # far above any real one, and it bounds what a damaged input can cost
 _ERRORS = (tarfile.TarError, zipfile.BadZipFile, gzip.BadGzipFile, lzma.LZMAError, zlib.error)
 
 

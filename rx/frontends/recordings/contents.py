@@ -28,7 +28,7 @@ SEGMENT = np.dtype(
     ]
 )
 
-PIECE_BYTES = 1 << 20
+PIECE_BYTES = 1 << 20  # design choice: few system calls, and little memory
 _SPARE_DISK_BYTES = 200 << 20  # design choice: other programs can still work when unpacking is given up
 
 # Gives `count` samples from the file's sample `first`, as stored: (count, channels, 2), I before Q.

@@ -22,7 +22,7 @@ _log = logging.getLogger(__name__)
 DETACHED_SUFFIX = ".hdr"
 
 _FIXED_BYTES = 149  # the header proper; further tags follow it, up to `strt`
-_MAX_HEADER_BYTES = 1 << 20
+_MAX_HEADER_BYTES = 1 << 20  # far above any real one, and it bounds what a damaged input can cost
 _TYPES = {0: "ci8", 1: "ci16", 2: "ci32", 5: "cf32", 6: "cf64"}  # by the numbers of gr_file_types
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from ntnfix.ntn_core.errors import InputError
 
-MAX_VALUE_CHARACTERS = 16 << 20
+MAX_VALUE_CHARACTERS = 16 << 20  # far above any real one, and it bounds what a damaged input can cost
 
 _SPACE = re.compile(r"[ \t\r\n]*")
 

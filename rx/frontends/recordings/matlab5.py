@@ -13,6 +13,7 @@ from ntnfix.rx.frontends.recordings.contents import PIECE_BYTES, ByteRange, Samp
 from ntnfix.rx.frontends.recordings.variables import Variable, joined
 
 HEADER_BYTES = 128
+# Limits that bound what a damaged input can cost, each far above any real one.
 MAX_VARIABLES = 10_000
 MAX_NESTING = 8
 

@@ -13,7 +13,7 @@ from ntnfix.rx.frontends.recordings.variables import Variable, from_variables
 from ntnfix.rx.frontends.settings import InputSettings
 
 MAGIC = npy_format.MAGIC_PREFIX
-_MAX_HEADER_BYTES = 1 << 16
+_MAX_HEADER_BYTES = 1 << 16  # the most that version 1 of the format allows
 
 
 def open_npy(region: ByteRange, settings: InputSettings) -> Contents:

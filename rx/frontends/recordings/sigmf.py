@@ -26,7 +26,7 @@ _log = logging.getLogger(__name__)
 EXTENSION = "ntnfix"
 EXTENSION_VERSION = "1.1.0"
 STREAM_KEY = "ntnfix:stream"
-MAX_SAMPLE_INDEX = 1 << 62
+MAX_SAMPLE_INDEX = 1 << 62  # the sum of two still fits 64 bits
 # Dates are too coarse to bridge a gap, and some writers give whole seconds, but they show a longer pause.
 _PAUSE_S = 1.0
 

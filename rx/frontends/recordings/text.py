@@ -11,7 +11,7 @@ import numpy as np
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.textfile import quoted, row_error
-from ntnfix.ntn_core.files.texttable import Table, numeric_table
+from ntnfix.ntn_core.files.texttable import TextTable, numeric_table
 from ntnfix.rx.frontends.recordings.contents import ByteRange, Contents, from_matrix, spool
 
 SUFFIXES = (".csv", ".tsv", ".txt")
@@ -75,13 +75,13 @@ def _first_row(path: Path) -> list[str]:
     return next((cells for _, cells in numeric_table(path).rows()), [])
 
 
-def _complex_blocks(table: Table) -> Iterator[np.ndarray]:
+def _complex_blocks(table: TextTable) -> Iterator[np.ndarray]:
     rows = ([_complex(table, row, cell) for cell in cells] for row, cells in table.rows())
     while block := list(islice(rows, _BLOCK_ROWS)):
         yield np.array(block).view(_FLOAT)
 
 
-def _complex(table: Table, row: int, cell: str) -> complex:
+def _complex(table: TextTable, row: int, cell: str) -> complex:
     try:
         value = complex(cell.replace("i", "j").replace(",", ".").replace("+-", "-").replace(" ", ""))
     except ValueError:
@@ -91,7 +91,7 @@ def _complex(table: Table, row: int, cell: str) -> complex:
     return value
 
 
-def _named_columns(table: Table) -> list[int]:
+def _named_columns(table: TextTable) -> list[int]:
     """Return the columns of I and Q in turn, for each channel that the header names."""
     in_phase, quadrature = (
         {match[3]: index for index, name in enumerate(table.columns) if (match := names.fullmatch(name))}
@@ -101,7 +101,7 @@ def _named_columns(table: Table) -> list[int]:
     return [column for channel in channels for column in (in_phase[channel], quadrature[channel])]
 
 
-def _varying_columns(table: Table, survey: _Survey) -> list[int]:
+def _varying_columns(table: TextTable, survey: _Survey) -> list[int]:
     counters = survey.rising & ~survey.constant & (survey.rows >= _FEWEST_TO_COUNT)
     columns = np.flatnonzero(~counters).tolist()
     if len(columns) > 2:
@@ -113,7 +113,7 @@ def _varying_columns(table: Table, survey: _Survey) -> list[int]:
     return columns
 
 
-def _rate_hz(table: Table, survey: _Survey) -> float | None:
+def _rate_hz(table: TextTable, survey: _Survey) -> float | None:
     column = table.find(*_TIME_COLUMNS)
     if column is None or survey.constant[column]:
         return None

@@ -23,7 +23,7 @@ _DTYPES = {
 _FORMAT = struct.Struct("<HHI6xH8xH")  # tag, channels, rate, bits, and an extensible format's true tag
 _AUXI = struct.Struct("<32xI")  # two dates, then the centre frequency
 _DS64 = struct.Struct("<8xQ")
-_MAX_CHUNKS = 1000
+_MAX_CHUNKS = 1000  # far above any real one, and it bounds what a damaged input can cost
 # What a recorder leaves as the size when it is stopped before it can go back and write it.
 _UNFINISHED_SIZES = (0, 0x7FFFFFFF, 0xFFFFFFFF)
 

@@ -8,8 +8,8 @@ import numpy as np
 
 _SLOT_S = 0.004  # design choice: 250 messages a second cost little, and 4 ms adds little delay
 _DEPTH_S = 0.5  # design choice: longer than the backlog at which the receiver skips ahead
-_MAX_BYTES = 64 << 20
-_FEWEST_SLOTS = 16
+_MAX_BYTES = 64 << 20  # design choice: 0.5 s of one 16-bit channel at 30.72 MS/s
+_FEWEST_SLOTS = 16  # design choice: half may be lent out, and the radio fills two at a time
 
 
 def new_file() -> int:

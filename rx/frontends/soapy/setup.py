@@ -11,7 +11,7 @@ from ntnfix.rx.frontends.settings import MAX_SAMPLE_RATE_HZ, InputSettings
 from ntnfix.rx.frontends.soapy.library import RX, Device
 from ntnfix.rx.frontends.tuning import tuning_for
 
-DEFAULT_SAMPLE_RATE_HZ = 30.72e6
+DEFAULT_SAMPLE_RATE_HZ = 30.72e6  # the lowest of NR's rates that holds a 120 kHz SSB
 
 # SoapySDR has no call for a bias tee; drivers list it among their settings, each under its own key.
 _BIAS_TEE_KEYS = ("biastee_rx", "biastee", "bias_tee", "biast_ctrl", "bias_tx", "bias")
