@@ -17,8 +17,8 @@ from ntnfix.ntn_core.nr.rrc.sib1 import Sib1
 from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.cell_table import CellTable
 from ntnfix.rx.control.received_sib19 import ReceivedSib19
+from ntnfix.rx.decoding.cell_timing import CellTiming
 from ntnfix.rx.decoding.reader import SiReader
-from ntnfix.rx.decoding.timing import CellTiming
 from ntnfix.rx.decoding.warm_up import warm_up as warm_up_decoders
 from ntnfix.rx.dwell_requests import DwellKind, DwellRequest
 from ntnfix.rx.tracking.loops import DLL, FLL, rate_at, value_at

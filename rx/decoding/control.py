@@ -13,7 +13,7 @@ from ntnfix.ntn_core.nr.channels.dci import Dci, dci_size, unpack_dci
 from ntnfix.ntn_core.nr.channels.pdcch import DATA_SUBCARRIERS, Coreset, Pdcch
 from ntnfix.ntn_core.nr.numerology import RB_SUBCARRIERS, slots_per_frame
 from ntnfix.rx.decoding import estimation
-from ntnfix.rx.decoding.timing import Reception
+from ntnfix.rx.decoding.cell_timing import CellSamples
 
 _PILOT_SPACING = 4
 
@@ -40,13 +40,13 @@ class Grant(NamedTuple):
 
 
 def find_grants(
-    reception: Reception, slot: int, monitoring: Monitoring, pci: int, rnti: int, band_rbs: int
+    received: CellSamples, slot: int, monitoring: Monitoring, pci: int, rnti: int, band_rbs: int
 ) -> Iterator[Grant]:
     coreset, first = monitoring.coreset, monitoring.first_symbol
     width = RB_SUBCARRIERS * (coreset.rbs[-1] + 1)
-    grid = reception.elements(slot, range(first, first + coreset.symbols), monitoring.lowest_hz, width)
+    grid = received.elements(slot, range(first, first + coreset.symbols), monitoring.lowest_hz, width)
     grid = estimation.limited(grid)
-    pilots = pdcch.coreset_pilots(coreset, slot % slots_per_frame(reception.scs_hz), first)
+    pilots = pdcch.coreset_pilots(coreset, slot % slots_per_frame(received.scs_hz), first)
     products = grid[..., 1::_PILOT_SPACING] * pilots.reshape(coreset.symbols, -1).conj()
 
     places, masks = _candidates(monitoring)

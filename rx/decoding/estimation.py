@@ -18,7 +18,7 @@ _SMOOTHING_RBS = (1e4, 4.0, 1.5, 0.5)  # from a flat response to one that each R
 _TINY = 1e-30
 
 
-class Channel(NamedTuple):
+class ChannelEstimate(NamedTuple):
     response: np.ndarray  # (channels, RBs)
     noise: float  # the power in one element of one channel
     snr: float  # per element, with the channels combined
@@ -71,7 +71,7 @@ def symbol_phasors(products: np.ndarray) -> np.ndarray:
     return against / (np.abs(against) + np.float32(_TINY))
 
 
-def estimate_channel(products: np.ndarray, rbs: tuple[int, ...]) -> Channel:
+def estimate_channel(products: np.ndarray, rbs: tuple[int, ...]) -> ChannelEstimate:
     """Return the response at each RB, given products whose delay and symbol phases are out.
 
     The response is smoothed as far as the products allow: Stein's unbiased estimate of the error picks the
@@ -88,7 +88,7 @@ def estimate_channel(products: np.ndarray, rbs: tuple[int, ...]) -> Channel:
     best = int(risks.argmin())
     power = float(np.vdot(smooth[best], smooth[best]).real) / len(rbs)
     snr = power / (noise + _TINY) - len(means) * freedoms[best] / (count * len(rbs))
-    return Channel(smooth[best], max(noise, power / _MAX_SNR, _TINY), float(snr))
+    return ChannelEstimate(smooth[best], max(noise, power / _MAX_SNR, _TINY), float(snr))
 
 
 @lru_cache(maxsize=64)

@@ -20,10 +20,10 @@ from ntnfix.ntn_core.nr.numerology import RB_SUBCARRIERS, slots_per_frame
 from ntnfix.ntn_core.nr.rrc import bcch
 from ntnfix.ntn_core.nr.rrc.sib1 import Sib1, from_fields
 from ntnfix.rx.decoding import schedule
+from ntnfix.rx.decoding.cell_timing import CellSamples, CellTiming
 from ntnfix.rx.decoding.control import Grant, Monitoring, find_grants
 from ntnfix.rx.decoding.schedule import Pattern
 from ntnfix.rx.decoding.shared_channel import BlockDecoder
-from ntnfix.rx.decoding.timing import CellTiming, Reception
 
 Kind = Literal["sib1", "sib19", "other"]
 
@@ -33,7 +33,7 @@ _PATIENCE = {"sib1": 24, "sib19": 3}
 
 
 @dataclass(frozen=True, slots=True)
-class Occasion:
+class SiOccasion:
     """A slot that may schedule system information, and the samples that hold it."""
 
     slot: int
@@ -44,7 +44,7 @@ class Occasion:
 
 
 @dataclass(frozen=True, slots=True)
-class Transmission:
+class SiTransmission:
     """One transport block whose CRC held."""
 
     time_s: float  # the receiver's, at the end of its slot
@@ -92,7 +92,7 @@ class SiReader:
         """How often the wanted message was scheduled and not decoded, since it was last read."""
         return self._wait.failed_blocks
 
-    def occasions(self, timing: CellTiming, start: int, end: int) -> list[Occasion]:
+    def occasions(self, timing: CellTiming, start: int, end: int) -> list[SiOccasion]:
         """Return this beam's occasions that start between two samples: SIB1's until it is read, then SIB19's.
 
         The whole SI window is listed until SIB19 has been found among this beam's own turns in it.
@@ -102,7 +102,7 @@ class SiReader:
 
     def every_occasion(
         self, timing: CellTiming, start: int, end: int, beams: Iterable[int]
-    ) -> list[Occasion]:
+    ) -> list[SiOccasion]:
         """Return the occasions of every message, for these SSB indices and for all that SIB1 names."""
         indices = tuple(sorted({*beams, *(self.sib1.ssb_indices if self.sib1 else ())}))
         kinds: tuple[Kind, ...] = ("sib19", "sib1", "other") if self.sib1 else ("sib1",)
@@ -110,33 +110,33 @@ class SiReader:
         return self._occasions(timing, start, end, patterns)
 
     def read(
-        self, timing: CellTiming, occasion: Occasion, samples: np.ndarray, first_sample: int
-    ) -> list[Transmission]:
+        self, timing: CellTiming, occasion: SiOccasion, samples: np.ndarray, first_sample: int
+    ) -> list[SiTransmission]:
         """Return what an occasion carries. `samples` (channels, n) may hold more than it, or only a part."""
-        reception = self._reception(timing, occasion.start, occasion.length, samples, first_sample)
-        if reception is None:
+        received = self._cut(timing, occasion.start, occasion.length, samples, first_sample)
+        if received is None:
             return []
         if (
             occasion.kind == self.wanted
             and (period := self._period_of(occasion.slot)) != self._wait.last_period
         ):
             self._wait.periods, self._wait.last_period = self._wait.periods + 1, period
-        grants = self._grants(reception, occasion.slot, occasion.monitorings, SI_RNTI)
-        found = (self._transmission(reception, grant, occasion.kind) for grant in grants)
+        grants = self._grants(received, occasion.slot, occasion.monitorings, SI_RNTI)
+        found = (self._transmission(received, grant, occasion.kind) for grant in grants)
         return [transmission for transmission in found if transmission]
 
     def read_response(
         self, timing: CellTiming, slot: int, ra_rnti: int, samples: np.ndarray, first_sample: int
     ) -> list[tuple[Dci, bytes]]:
         """Return the blocks that one slot of SIB1's ra-SearchSpace schedules for this RA-RNTI."""
-        reception = self._reception(timing, *self.span(timing, slot), samples, first_sample)
-        if reception is None:
+        received = self._cut(timing, *self.span(timing, slot), samples, first_sample)
+        if received is None:
             return []
         monitorings = [
             one for pattern in self._patterns_of("response", (self.ssb_index,)) for one in pattern.at(slot)
         ]
-        grants = self._grants(reception, slot, monitorings, ra_rnti)
-        blocks = [(grant.dci, self._blocks.decode(reception, grant, ra_rnti, self.sib1)) for grant in grants]
+        grants = self._grants(received, slot, monitorings, ra_rnti)
+        blocks = [(grant.dci, self._blocks.decode(received, grant, ra_rnti, self.sib1)) for grant in grants]
         return [(dci, block) for dci, block in blocks if block is not None]
 
     def span(self, timing: CellTiming, slot: int) -> tuple[int, int]:
@@ -181,31 +181,31 @@ class SiReader:
 
     def _occasions(
         self, timing: CellTiming, start: int, end: int, patterns: list[tuple[Kind, Pattern]]
-    ) -> list[Occasion]:
+    ) -> list[SiOccasion]:
         first, last = timing.slot_at(self.zero.scs_hz, start), timing.slot_at(self.zero.scs_hz, end) + 1
         found: dict[int, tuple[Kind, list[Monitoring]]] = {}
         for kind, pattern in patterns:
             for slot in pattern.slots(first, last + 1):
                 found.setdefault(slot, (kind, []))[1].extend(pattern.at(slot))
         occasions = (
-            Occasion(slot, *self.span(timing, slot), kind, schedule.merged(monitorings))
+            SiOccasion(slot, *self.span(timing, slot), kind, schedule.merged(monitorings))
             for slot, (kind, monitorings) in sorted(found.items())
         )
         return [occasion for occasion in occasions if start <= occasion.start < end]
 
-    def _reception(
+    def _cut(
         self, timing: CellTiming, start: int, length: int, samples: np.ndarray, first_sample: int
-    ) -> Reception | None:
+    ) -> CellSamples | None:
         low = max(start - first_sample, 0)
         part = np.array(samples[:, low : max(start + length - first_sample, 0)], np.complex64, order="C")
-        return Reception(part, first_sample + low, timing, self.zero.scs_hz) if part.size else None
+        return CellSamples(part, first_sample + low, timing, self.zero.scs_hz) if part.size else None
 
     def _grants(
-        self, reception: Reception, slot: int, monitorings: Iterable[Monitoring], rnti: int
+        self, received: CellSamples, slot: int, monitorings: Iterable[Monitoring], rnti: int
     ) -> list[Grant]:
         width = self.zero.rb_count
         return [
-            grant for one in monitorings for grant in find_grants(reception, slot, one, self.pci, rnti, width)
+            grant for one in monitorings for grant in find_grants(received, slot, one, self.pci, rnti, width)
         ]
 
     def _period_of(self, slot: int) -> int:
@@ -215,13 +215,13 @@ class SiReader:
             return slot // (2 * per_frame)
         return (slot - self.sib1.si_window(message).start) // (message.period_frames * per_frame)
 
-    def _transmission(self, reception: Reception, grant: Grant, hoped: Kind) -> Transmission | None:
+    def _transmission(self, received: CellSamples, grant: Grant, hoped: Kind) -> SiTransmission | None:
         if not grant.dci.si_indicator:
-            block = self._blocks.decode(reception, grant, SI_RNTI, None, "sib1")
+            block = self._blocks.decode(received, grant, SI_RNTI, None, "sib1")
         elif self.sib1 is not None:
             # SIB19 changes from one window to the next, so nothing is combined across them.
             window = grant.slot // (self.sib1.si_window_slots or 1)
-            block = self._blocks.decode(reception, grant, SI_RNTI, self.sib1, window)
+            block = self._blocks.decode(received, grant, SI_RNTI, self.sib1, window)
         else:
             return None
         if block is None:
@@ -231,10 +231,10 @@ class SiReader:
             return None
         message = self._parse(block, grant)
         frame, slot = divmod(grant.slot, slots_per_frame(self.zero.scs_hz))
-        end = reception.timing.symbol_samples(self.zero.scs_hz, grant.slot)[0][-1]
-        time_s = float(end / reception.timing.sample_rate_hz + grant.delay / self.zero.scs_hz)
+        end = received.timing.symbol_samples(self.zero.scs_hz, grant.slot)[0][-1]
+        time_s = float(end / received.timing.sample_rate_hz + grant.delay / self.zero.scs_hz)
         content = message.kind, block, message.fields, self._window_end_s(grant.slot, message.kind)
-        return Transmission(time_s, self.pci, frame % 1024, slot, *content)
+        return SiTransmission(time_s, self.pci, frame % 1024, slot, *content)
 
     def _window_end_s(self, slot: int, kind: Kind) -> float | None:
         if kind != "sib19" or self.sib1 is None or (message := self.sib1.schedule_of("sib19")) is None:

@@ -10,10 +10,10 @@ from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.ntn_core.nr.channels.pdsch import Pdsch, scheduled_pdsch
 from ntnfix.ntn_core.nr.numerology import SLOT_SYMBOLS, cases_for
 from ntnfix.ntn_core.nr.rrc.cell_config import Sib1
+from ntnfix.rx.decoding.cell_timing import CellSamples
 from ntnfix.rx.decoding.control import Grant
 from ntnfix.rx.decoding.schedule import ssb_symbols
 from ntnfix.rx.decoding.soft_bits import equalise
-from ntnfix.rx.decoding.timing import Reception
 
 _COMBINED = 8  # transmissions: as many as SIB1 can have in its period of 160 ms
 _BLOCKS_KEPT = 4  # SIB1 and the messages of the last few SI windows
@@ -28,14 +28,14 @@ class BlockDecoder:
         self.snr: float | None = None  # per data element, of the last block whose DM-RS was found
 
     def decode(
-        self, reception: Reception, grant: Grant, rnti: int, sib1: Sib1 | None, content: Hashable = None
+        self, received: CellSamples, grant: Grant, rnti: int, sib1: Sib1 | None, content: Hashable = None
     ) -> bytes | None:
         """Return the block, or None. `sib1` is None for SIB1 itself, which is sent without its help.
 
         Failed transmissions of the same size and `content` are combined, unless that is None.
         """
         likeliest = None
-        for pdsch, buffer in self._soft_buffers(reception, grant, rnti, sib1):
+        for pdsch, buffer in self._soft_buffers(received, grant, rnti, sib1):
             if (block := pdsch.code.decode(buffer)) is not None:
                 self._failed.pop((content, pdsch.size_bits), None)
                 return block
@@ -54,11 +54,11 @@ class BlockDecoder:
         return block
 
     def _soft_buffers(
-        self, reception: Reception, grant: Grant, rnti: int, sib1: Sib1 | None
+        self, received: CellSamples, grant: Grant, rnti: int, sib1: Sib1 | None
     ) -> Iterator[tuple[Pdsch, np.ndarray]]:
         """Yield the block's soft buffer under each way in which it may have been sent, likeliest first."""
         for pdsch in self._allocations(grant, rnti, sib1):
-            if (equalised := equalise(reception, grant, pdsch, self._pci)) is None:
+            if (equalised := equalise(received, grant, pdsch, self._pci)) is None:
                 continue
             self.snr = equalised.snr
             for mask in self._data_masks(grant, pdsch, sib1):

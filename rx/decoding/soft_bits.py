@@ -9,8 +9,8 @@ import numpy as np
 from ntnfix.ntn_core.nr.channels.pdsch import Pdsch, pdsch_scrambling
 from ntnfix.ntn_core.nr.numerology import RB_SUBCARRIERS, slots_per_frame
 from ntnfix.rx.decoding import estimation, phases
+from ntnfix.rx.decoding.cell_timing import CellSamples
 from ntnfix.rx.decoding.control import Grant
-from ntnfix.rx.decoding.timing import Reception
 
 _PILOT_SPACING = 2
 _DELAY_REACH = 0.02  # bodies from the PDCCH's delay: it covers the grating lobes of an interleaved candidate
@@ -36,14 +36,14 @@ class Equalised:
             yield self.pdsch.code.soft_buffer(np.where(flipped, -soft, soft), self.pdsch.rv)
 
 
-def equalise(reception: Reception, grant: Grant, pdsch: Pdsch, pci: int) -> Equalised | None:
+def equalise(received: CellSamples, grant: Grant, pdsch: Pdsch, pci: int) -> Equalised | None:
     """Return what a grant schedules, or None if its DM-RS is not there."""
     slot, columns = grant.slot + pdsch.slots_later, pdsch.subcarriers
     width = RB_SUBCARRIERS * (max(pdsch.rbs) + 1)
-    grid = reception.elements(slot, pdsch.symbols, grant.monitoring.lowest_hz, width, grant.delay)
+    grid = received.elements(slot, pdsch.symbols, grant.monitoring.lowest_hz, width, grant.delay)
     grid = estimation.limited(grid.take(columns, axis=2))
     rows = np.array(pdsch.dmrs_symbols) - pdsch.symbols.start
-    sent = pdsch.pilots(pci, slot % slots_per_frame(reception.scs_hz))
+    sent = pdsch.pilots(pci, slot % slots_per_frame(received.scs_hz))
     products = grid[:, rows, ::_PILOT_SPACING] * sent.conj()
     heard = np.flatnonzero(products.any(axis=(0, 2)))  # a sparse recording may end within the slot
     if not len(heard):
@@ -65,5 +65,5 @@ def equalise(reception: Reception, grant: Grant, pdsch: Pdsch, pci: int) -> Equa
     pilots = np.zeros(len(pdsch.symbols), np.complex64)
     pilots[rows] = (products * weights[:, None, ::_PILOT_SPACING]).sum(axis=(0, 2))
     elements = (grid * (weights * ramp * (math.sqrt(2) / pdsch.pilot_amplitude))[:, None]).sum(axis=0)
-    long_prefix = 7 - pdsch.symbols.start if reception.scs_hz == 15e3 else 0  # else it can only open a slot
+    long_prefix = 7 - pdsch.symbols.start if received.scs_hz == 15e3 else 0  # else it can only open a slot
     return Equalised(pdsch, elements, pilots, long_prefix, channel.snr / pdsch.pilot_amplitude**2)

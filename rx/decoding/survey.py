@@ -13,13 +13,15 @@ from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.ntn_core.messages.records import Block
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, Case, cases_for, symbol_s
-from ntnfix.rx.decoding.reader import SiReader, Transmission
-from ntnfix.rx.decoding.timing import CellTiming
+from ntnfix.rx.decoding.cell_timing import DELAY_REACH, CellTiming
+from ntnfix.rx.decoding.reader import SiReader, SiTransmission
 
 # How far from an SSB slots are tried: two of the longest SSB periods. A low orbit's acceleration moves the
 # delay by under 20 ns in that time.
 _REACH_S = 0.33
 _MAX_DELAY_RATE = 2e-4  # both links of a low orbit and a poor clock; a larger slope means lost samples
+# Both links of a low orbit give up to 50 ppm. One step moves the delay by 0.1 symbol in 160 ms at 120 kHz.
+_OTHER_RATES = tuple(5e-6 * step for step in sorted(range(-10, 11), key=abs))
 _MIB_WITHOUT_SFN = 0x1FFFF
 
 
@@ -54,7 +56,7 @@ class CellSurvey:
     def pci(self) -> int:
         return self.blocks[0].pci
 
-    def transmissions(self) -> Iterator[Transmission]:
+    def transmissions(self) -> Iterator[SiTransmission]:
         """Yield every block that can be read, in time order."""
         if not self._decoded:
             self.problem = "The signal is too weak: the cell's PBCH could not be decoded."
@@ -102,10 +104,15 @@ class CellSurvey:
             [HALF_FRAME_S * (b.half_frame or 0) + case.block_start_s(b.ssb_index or 0) for b in self._decoded]
         )
 
-    def _read(self, reader: SiReader, span: _Span) -> Iterator[Transmission]:
+    def _read(self, reader: SiReader, span: _Span) -> Iterator[SiTransmission]:
+        covered = 0.75 * DELAY_REACH * self._recording.info.sample_rate_hz / reader.zero.scs_hz
         for occasion in reader.every_occasion(span.timings[0], span.start, span.end, self._beams):
+            tried: list[int] = []
             for timing in span.timings:
                 start, length = reader.span(timing, occasion.slot)
+                if any(abs(start - other) < covered for other in tried):
+                    continue
+                tried.append(start)
                 if not any(self._recording.present(start, start + length)):
                     continue
                 samples = self._recording.read(start, length)
@@ -140,9 +147,12 @@ class CellSurvey:
 
 
 def _guessed_rates(block: Block, info: StreamInfo) -> tuple[float, ...]:
-    """Return the delay's rate if a lone SSB's frequency offset is Doppler, and if it is an oscillator's."""
+    """Return the delay's rates to try around a lone SSB, first the one that its offset gives as Doppler.
+
+    That one is wrong if an oscillator or a feeder link has a share, or if the carrier's frequency is unknown.
+    """
     doppler_rate = -block.cfo_hz / (info.center_frequency_hz or np.inf)
-    return (doppler_rate, 0.0) if 0 < abs(doppler_rate) < _MAX_DELAY_RATE else (0.0,)
+    return (doppler_rate, *_OTHER_RATES) if abs(doppler_rate) < _MAX_DELAY_RATE else _OTHER_RATES
 
 
 def _slope(sent_s: np.ndarray, received_s: np.ndarray) -> float | None:
@@ -171,5 +181,5 @@ def survey_cells(recording: Samples, blocks: Iterable[Block], end: float = np.in
     return [CellSurvey(recording, own, end) for key, own in cells.items() if key[2] or key[0] not in decoded]
 
 
-def in_time_order(cells: Iterable[CellSurvey]) -> Iterator[Transmission]:
+def in_time_order(cells: Iterable[CellSurvey]) -> Iterator[SiTransmission]:
     return heapq.merge(*(cell.transmissions() for cell in cells), key=lambda one: one.time_s)

@@ -6,10 +6,10 @@ import numpy as np
 
 from ntnfix.ntn_core.nr.coding.ldpc import LdpcCode, ldpc_code
 from ntnfix.ntn_core.nr.coding.polar import PolarCode, polar_code
-from ntnfix.rx.decoding.reader import Occasion, SiReader
+from ntnfix.rx.decoding.reader import SiOccasion, SiReader
 from ntnfix.tools.bench.numpy_decoders import decode_ldpc, decode_polar
 from ntnfix.tools.bench.result import Result, cpu_time_s, require
-from ntnfix.tools.study.system_information import SCS_HZ, TARGET_SNR_DB, Scene
+from ntnfix.tools.study.weak_cell import SCS_HZ, TARGET_SNR_DB, WeakCell
 
 _WORDS = 10
 _POLAR_SNR_DB = -7.0  # near the limit of a DCI at level 8
@@ -60,10 +60,10 @@ def _timed(
 
 def _reading(rng: np.random.Generator) -> Iterator[Result]:
     """Time one slot from its samples to the message's fields."""
-    scene = Scene(rng, TARGET_SNR_DB)
+    scene = WeakCell(rng, TARGET_SNR_DB)
     reader, timing = SiReader(scene.pci, scene.pbch, SCS_HZ, scene.timing), scene.timing
 
-    def timed(occasion: Occasion, expected: list[bytes]) -> float:
+    def timed(occasion: SiOccasion, expected: list[bytes]) -> float:
         samples = scene.read(occasion.start, occasion.length)
 
         def read() -> None:

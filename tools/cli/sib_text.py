@@ -10,7 +10,7 @@ from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic
 from ntnfix.ntn_core.nr.rrc import bcch, sib1, sib19
-from ntnfix.rx.decoding.reader import Transmission
+from ntnfix.rx.decoding.reader import SiTransmission
 
 _Row = tuple[str, str]
 
@@ -20,7 +20,7 @@ class SibText:
         self._last: dict[tuple[int, str], bytes] = {}
         self._counts: defaultdict[int, Counter[str]] = defaultdict(Counter)
 
-    def lines(self, one: Transmission) -> Iterator[str]:
+    def lines(self, one: SiTransmission) -> Iterator[str]:
         try:
             name = " + ".join(bcch.decode(one.block).sibs).upper()
         except InputError:
@@ -41,7 +41,7 @@ class SibText:
             yield f"PCI {pci}  read " + ", ".join(f"{name} × {count}" for name, count in counts.items())
 
 
-def _rows(one: Transmission) -> Iterator[_Row]:
+def _rows(one: SiTransmission) -> Iterator[_Row]:
     if one.kind == "sib1":
         yield from _cell_rows(sib1.decode(one.block))
     elif one.kind == "sib19":

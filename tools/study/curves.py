@@ -6,7 +6,7 @@ import numpy as np
 
 from ntnfix.sim_source.scenario import simulate_links
 from ntnfix.sim_source.settings import SimSettings
-from ntnfix.tools.study import plots, system_information
+from ntnfix.tools.study import plots, weak_cell
 from ntnfix.tools.study.content import Chapter, Experiment, Figure, Item, Row, Table, Target, target_table
 from ntnfix.tools.study.detection import detection_bound, detection_rate
 from ntnfix.tools.study.jobs import Job, seed_for
@@ -37,7 +37,7 @@ _CANDIDATE_PASSES = 8
 
 
 def experiments(settings: StudySettings) -> list[Experiment]:
-    return [_detection(settings), _tracking(settings), system_information.experiment(settings)]
+    return [_detection(settings), _tracking(settings), weak_cell.experiment(settings)]
 
 
 def _detection(settings: StudySettings) -> Experiment:

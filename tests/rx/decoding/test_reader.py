@@ -14,11 +14,11 @@ from ntnfix.ntn_core.nr.channels.pdcch import Coreset, Pdcch, put_pdcch
 from ntnfix.ntn_core.nr.channels.pdsch import put_pdsch, scheduled_pdsch
 from ntnfix.ntn_core.nr.numerology import slot_times_s, slots_per_frame
 from ntnfix.ntn_core.nr.rrc import sib1, sib19
+from ntnfix.rx.decoding.cell_timing import CellTiming
 from ntnfix.rx.decoding.phases import likely_phasors
 from ntnfix.rx.decoding.reader import SiReader
-from ntnfix.rx.decoding.timing import CellTiming
 from ntnfix.tools.study.detection import noise
-from ntnfix.tools.study.system_information import TARGET_SNR_DB, Scene, cold_read, reading_rates
+from ntnfix.tools.study.weak_cell import TARGET_SNR_DB, WeakCell, cold_read, reading_rates
 from tests.support.sib1 import CELL
 
 PCI = 321
@@ -308,9 +308,9 @@ def test_a_narrow_input_is_told_the_rate_that_it_needs():
         Air(rate_hz=30.72e6)
 
 
-@pytest.mark.parametrize("dilated", [True, False])
-def test_a_lone_ssb_leads_to_sib19_whether_its_offset_is_doppler_or_an_oscillators(dilated):
-    scene = Scene(np.random.default_rng(3), 3.0, dilated)
+@pytest.mark.parametrize("dilation", [1, 0, 2])  # Doppler, an oscillator, and a feeder link as well
+def test_a_lone_ssb_leads_to_sib19_whatever_causes_its_frequency_offset(dilation):
+    scene = WeakCell(np.random.default_rng(3), 3.0, dilation)
     late = (scene.messages[1].slot / 80 - scene.timing.frame) * 614400 * scene.timing.cfo_hz / 20e9
     assert abs(late) > 80  # samples, which is beyond the reader's own search
     assert cold_read(scene) == [message.block for message in scene.messages]

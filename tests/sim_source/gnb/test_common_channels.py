@@ -12,8 +12,8 @@ from ntnfix.ntn_core.messages.records import Sib19Message
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.ntn_core.nr.rrc import sib19
 from ntnfix.rx.acquisition.searcher import Searcher
+from ntnfix.rx.decoding.cell_timing import CellTiming
 from ntnfix.rx.decoding.reader import SiReader
-from ntnfix.rx.decoding.timing import CellTiming
 from ntnfix.sim_source.channel.carriers import Seconds
 from ntnfix.sim_source.scenario import Scenario
 from ntnfix.sim_source.settings import SimSettings

@@ -11,11 +11,11 @@ from pathlib import Path
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.acquisition.diagnosis import diagnose_recording
 from ntnfix.rx.acquisition.scan import scan_recording
-from ntnfix.rx.decoding.reader import Transmission
+from ntnfix.rx.decoding.reader import SiTransmission
 from ntnfix.rx.decoding.survey import CellSurvey, in_time_order, survey_cells
 from ntnfix.rx.frontends.inputs import capture
 from ntnfix.rx.frontends.recordings import Recording
-from ntnfix.tools.cli.progress import progress_bar
+from ntnfix.tools.cli.progress_bar import progress_bar
 from ntnfix.tools.cli.sib_text import SibText
 from ntnfix.tools.outputs.clashes import refuse_to_replace
 from ntnfix.tools.outputs.pcap import PcapWriter
@@ -78,6 +78,6 @@ def _end(recording: Recording, duration_s: float | None) -> float:
     return math.inf
 
 
-def _json_line(one: Transmission) -> str:
+def _json_line(one: SiTransmission) -> str:
     when = {"time_s": round(one.time_s, 9), "pci": one.pci, "sfn": one.sfn, "slot": one.slot}
     return json.dumps({**when, "kind": one.kind, "uper": one.block.hex(), "fields": one.fields})

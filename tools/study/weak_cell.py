@@ -22,8 +22,8 @@ from ntnfix.ntn_core.nr.numerology import CASES, SSB_CENTER_SUBCARRIER, slot_tim
 from ntnfix.ntn_core.nr.rrc import sib1, sib19
 from ntnfix.ntn_core.nr.sequences import CELLS
 from ntnfix.rx.acquisition.scan import scan_samples
+from ntnfix.rx.decoding.cell_timing import CellTiming
 from ntnfix.rx.decoding.survey import in_time_order, survey_cells
-from ntnfix.rx.decoding.timing import CellTiming
 from ntnfix.tools.study import plots
 from ntnfix.tools.study.content import Chapter, Experiment, Figure, Item, Table, Target, target_table
 from ntnfix.tools.study.detection import CARRIER_HZ, MAX_DOPPLER_HZ, noise
@@ -51,13 +51,13 @@ class SentMessage:
     block: bytes
 
 
-class Scene:
+class WeakCell:
     """160 ms of noise with one SSB, one SIB1 and one SIB19. It reads as a recording does.
 
-    Unless it is `dilated`, the frequency offset is an oscillator's, and the delay stands still.
+    The delay changes `dilation` times as fast as the frequency offset implies.
     """
 
-    def __init__(self, rng: np.random.Generator, snr_db: float, dilated: bool = True) -> None:
+    def __init__(self, rng: np.random.Generator, snr_db: float, dilation: float = 1.0) -> None:
         self.info = StreamInfo(SAMPLE_RATE_HZ, CARRIER_HZ)
         self._seed, self._amplitude = int(rng.integers(2**32)), math.sqrt(10 ** (snr_db / 10) / _BODY)
         self._signals: list[tuple[int, np.ndarray]] = []
@@ -65,7 +65,13 @@ class Scene:
         space = (0, 2, 4, 9, 12, 13)[space]  # those whose CORESET opens the slot
         frame, cfo_hz = _SI_FRAMES * period, rng.uniform(-MAX_DOPPLER_HZ, MAX_DOPPLER_HZ)
         self.timing = CellTiming(
-            SAMPLE_RATE_HZ, CARRIER_HZ, 0.0, frame, 1e5 + rng.random(), -dilated * cfo_hz / CARRIER_HZ, cfo_hz
+            SAMPLE_RATE_HZ,
+            CARRIER_HZ,
+            0.0,
+            frame,
+            1e5 + rng.random(),
+            -dilation * cfo_hz / CARRIER_HZ,
+            cfo_hz,
         )
         mib = pack_payload(1 << 16 | k_ssb << 12 | row << 7 | space << 3, frame, 0, 0, 64, 0) >> 8
         self.pbch, self._zero = Pbch(mib, frame, 0, index, 64), coreset_zero(mib, k_ssb, SCS_HZ)
@@ -163,7 +169,7 @@ def _orbit(rng: np.random.Generator) -> bytes:
     return sib19.encode(sib19.Sib19(config), wrapped=True)
 
 
-def cold_read(scene: Scene) -> list[bytes]:
+def cold_read(scene: WeakCell) -> list[bytes]:
     """Return the blocks that `ntnfix sib` finds, knowing only the sample rate and the centre frequency."""
     start = max(0, scene.ssb_sample - round(_SEARCH_S * SAMPLE_RATE_HZ / 2))
     found = scan_samples(scene.read(start, round(_SEARCH_S * SAMPLE_RATE_HZ)), SAMPLE_RATE_HZ, CARRIER_HZ)
@@ -183,7 +189,7 @@ def reading_rates(snr_db: float, trials: int, seed: int) -> list[float]:
     """Return the share of cold runs that read both messages, an ideal channel's, and the wrong messages."""
     rng, right, ideal, wrong = np.random.default_rng(seed), 0, 0, 0
     for _ in range(trials):
-        scene = Scene(rng, snr_db)
+        scene = WeakCell(rng, snr_db)
         read, sent = set(cold_read(scene)), {message.block for message in scene.messages}
         right, wrong = right + (read >= sent), wrong + len(read - sent)
         ideal += all(_ideal_read(message, snr_db, rng) for message in scene.messages)

@@ -51,7 +51,7 @@ class CellTiming:
 
 
 @dataclass(frozen=True, slots=True)
-class Reception:
+class CellSamples:
     """Some of the input's samples, and how a cell's common channels lie in them."""
 
     samples: np.ndarray  # complex64 (channels, n)
