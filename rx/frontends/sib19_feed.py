@@ -228,6 +228,7 @@ def _json_message(value: object) -> Sib19Message:
         raise InputError("a SIB19 must be hex, or a JSON object")
     names = {uper.plain_name(key): key for key in value}
     time_s, pci, version = (value.pop(names.get(key), None) for key in ("times", "pci", "formatversion"))
+    window_end_s = value.pop("window_end_s", None)
     if version not in (None, FORMAT_VERSION):
         raise InputError(f"format_version is {quoted(version)}, and only {FORMAT_VERSION} can be read")
     if isinstance(pci, str) and pci.isdecimal() and len(pci) < 10:  # as a converter from CSV leaves numbers
@@ -236,7 +237,9 @@ def _json_message(value: object) -> Sib19Message:
         raise InputError(f"pci is {quoted(pci)}, and must be a whole number from 0 to {MAX_PCI}")
     content = next((value[names[key]] for key in _HEX_KEYS if key in names), value)
     octets = _octets(content) if isinstance(content, str) else _encoded(content)
-    return from_map(Sib19Message, {"uper": octets, "pci": pci, "time_s": time_s})
+    return from_map(
+        Sib19Message, {"uper": octets, "pci": pci, "time_s": time_s, "window_end_s": window_end_s}
+    )
 
 
 def _encoded(fields: object) -> bytes:

@@ -16,7 +16,7 @@ from ntnfix.ntn_core.kernels.lanes import LANES, greater, load_real, maximum, sp
 
 CORE_ROWS = 4  # these rows hold every message bit; each later row adds one parity bit of its own
 
-_MAX_DEGREE = 19
+_MAX_DEGREE = 19  # of a row, in either base graph
 _KNEE = np.float32(3.0)  # f is taken as a parabola up to here, and as |x|/2 beyond: it errs by under 0.06
 _BEND = np.float32(1 / (4 * _KNEE))
 _HALF = np.float32(0.5)

@@ -91,6 +91,10 @@ def test_a_sparse_ka_band_recording_gives_lines_that_sib19_reads_back(shared, ca
     read = feed.poll(100.0)
     assert [one.time_s for one in read] == pytest.approx([one["time_s"] for one in sent], abs=1e-5)
     assert all(one.uper.hex().startswith(truth["uper"]) for one, truth in zip(read, sent, strict=True))
+    slots_s = [one["sfn"] / 100 + one["slot"] / 8000 for one in sent]
+    assert all(
+        0 < one.window_end_s - at_s <= 5 / 8000 + 1e-9 for one, at_s in zip(read, slots_s, strict=True)
+    )
     assert feed.bad_messages == 0
 
 

@@ -80,4 +80,5 @@ def _end(recording: Recording, duration_s: float | None) -> float:
 
 def _json_line(one: SiTransmission) -> str:
     when = {"time_s": round(one.time_s, 9), "pci": one.pci, "sfn": one.sfn, "slot": one.slot}
-    return json.dumps({**when, "kind": one.kind, "uper": one.block.hex(), "fields": one.fields})
+    epoch = {} if one.window_end_s is None else {"window_end_s": round(one.window_end_s, 9)}
+    return json.dumps({**when, "kind": one.kind, "uper": one.block.hex(), "fields": one.fields, **epoch})
