@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ntnfix.ntn_core.geometry.almanac import Almanac
 from ntnfix.ntn_core.messages.dwells import Batch
 from ntnfix.ntn_core.messages.records import Record
 from ntnfix.ntn_core.messages.uplink import UplinkSignal
@@ -15,9 +16,9 @@ from ntnfix.rx.settings import RxSettings
 
 
 class ReceiverLoop:
-    def __init__(self, front_end: FrontEnd, settings: RxSettings) -> None:
+    def __init__(self, front_end: FrontEnd, settings: RxSettings, almanac: Almanac | None = None) -> None:
         self._front_end = front_end
-        self._receiver = Receiver(front_end.info, settings)
+        self._receiver = Receiver(front_end.info, settings, almanac)
         self.stabiliser = Stabiliser(front_end.info, settings.mount, settings.motion)
         self._unsent: list[UplinkSignal] = []
 

@@ -19,6 +19,7 @@ from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, Subscriber, o
 from ntnfix.ntn_core.sensors.feed import SensorFeed
 from ntnfix.rx.access.uplink_file import UplinkFile
 from ntnfix.rx.frontends import source_link
+from ntnfix.rx.frontends.almanac_file import AlmanacFile
 from ntnfix.rx.frontends.base import FrontEnd, SourceRestartedError
 from ntnfix.rx.frontends.inputs import open_front_end
 from ntnfix.rx.frontends.recorder import Recorder, recording_paths
@@ -60,6 +61,7 @@ class ReceiverJob:
     sensors: tuple[str, ...] = ()
     sensors_start: str | None = None
     uplink: Path | None = None
+    orbits: AlmanacFile | None = None
 
 
 class _LoadAndLosses:
@@ -142,7 +144,8 @@ def _receive(
 ) -> Generator[Record, None, None]:
     """Yield the records of one run of the input, on one time base."""
     info = front_end.info
-    loop, health = ReceiverLoop(front_end, job.settings), _LoadAndLosses(front_end)
+    almanac = job.orbits.load() if job.orbits and info.array else None
+    loop, health = ReceiverLoop(front_end, job.settings, almanac), _LoadAndLosses(front_end)
     if job.duration_s is not None:
         front_end.limit_to(job.duration_s)
     clock = ArrivalClock(live=front_end.live, real_time=info.real_time)
@@ -195,6 +198,8 @@ def run_receiver(
     """Receive until the input ends. Supervised, wait for the navigator and the supervisor to listen."""
     for stem in filter(None, (job.record, job.uplink)):
         recording_paths(stem, job.overwrite)  # refuses now, not after the kernels have loaded
+    if job.orbits is not None:
+        job.orbits.load()  # likewise
     with ExitStack() as stack:
         side_inputs = [stack.enter_context(closing(one)) for one in _open_side_inputs(job)]
         source = source_link.connect(job.input, math.inf) if job.own_source else None
@@ -204,6 +209,8 @@ def run_receiver(
         if job.endpoints is not None:
             in_step = supervised and not front_end.info.real_time
             navigator = open_in_free_set(job.endpoints, partial(_NavigatorLink, in_step), stack)
+        if job.orbits is not None and front_end.info.array is None:
+            _LOG.warning("--orbits is not used: it points a steered antenna, and this input has none.")
         warm_up(front_end.info, job.settings)
         if navigator is not None and supervised:
             navigator.publisher.await_subscribers(2)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ntnfix.ntn_core.geometry.almanac import Almanac
 from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan, Purpose, StreamInfo
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Epoch, Event, Record
@@ -42,7 +43,7 @@ class Report:
 
 
 class Receiver:
-    def __init__(self, info: StreamInfo, settings: RxSettings) -> None:
+    def __init__(self, info: StreamInfo, settings: RxSettings, almanac: Almanac | None = None) -> None:
         self._info = info
         self._search = CellSearch(info, settings)
         self._cells = CellManager(info, settings)
@@ -53,7 +54,13 @@ class Receiver:
         if settings.access:
             self._clients.insert(0, self._access)
         self._scheduler = Scheduler(
-            info, settings, self._table, self._cells.policy, self._search.longest_block_s, self._clients
+            info,
+            settings,
+            self._table,
+            self._cells.policy,
+            self._search.longest_block_s,
+            self._clients,
+            almanac,
         )
         self._canceller = InterferenceCanceller(
             self._search.geometries[0].body_samples, settings.noise_floor_db

@@ -94,6 +94,10 @@ def load_orbits(path: Path, start: datetime | float) -> tuple[np.ndarray, np.nda
     return position_km[usable, 0] @ to_ecef_m, velocity_kmps[usable, 0] @ to_ecef_m
 
 
+def median_epoch(path: Path) -> datetime:
+    return _SGP4_ZERO + _DAY * float(np.median([one.epoch_days for one in read_element_sets(path)]))
+
+
 def _sgp4_days(date: datetime) -> float:
     return (date.replace(tzinfo=date.tzinfo or UTC) - _SGP4_ZERO) / _DAY
 

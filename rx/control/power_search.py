@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ntnfix.ntn_core.geometry.almanac import Almanac
 from ntnfix.ntn_core.messages.dwells import ArrayInfo, Purpose, window_offsets
-from ntnfix.rx.control.almanac import Almanac
-from ntnfix.rx.control.sky_grid import GOLDEN_ANGLE_RAD, hexagon, sky_radius, spiral
+from ntnfix.rx.control.sky_grid import GOLDEN_ANGLE_RAD, almanac_sweep, hexagon, sky_radius, spiral
 from ntnfix.rx.dwell_requests import DwellKind, DwellRequest
 from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.tracking.monopulse import width_wavelengths
@@ -142,8 +142,7 @@ class PowerSearch:
                 yield look
 
     def _almanac_sweep(self, almanac: Almanac, number: int) -> list[_Look]:
-        step, radius = _STEP * self._null(_APERTURE), sky_radius(self._settings, low=False)
-        points = almanac.sweep(number, self._time_s, step, radius)
+        points = almanac_sweep(almanac, self._settings, number, self._time_s, _STEP * self._null(_APERTURE))
         return [_Look(u, v, _APERTURE, _SURVEY_DWELL_S) for u, v in points]
 
     def _sky_sweeps(self) -> Iterator[_Look]:

@@ -8,9 +8,9 @@ that no result depends on it.
 import math
 from collections.abc import Sequence
 
+from ntnfix.ntn_core.geometry.almanac import Almanac
 from ntnfix.ntn_core.messages.dwells import Plan, StreamInfo
 from ntnfix.rx.control import placement
-from ntnfix.rx.control.almanac import Almanac
 from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.cell_table import CellTable
 from ntnfix.rx.control.clients import DwellClient

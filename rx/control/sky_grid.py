@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterator
 
+from ntnfix.ntn_core.geometry.almanac import Almanac
 from ntnfix.rx.settings import RxSettings
 
 GOLDEN_ANGLE_RAD = math.pi * (3 - math.sqrt(5))  # turning by this never repeats a direction
 _EDGE_MARGIN_DEG = 1.0  # below the elevation of handover: three sigmas of the paper's mount error
+_MOST_SATELLITES = 6  # a design choice: a dense constellation has dozens in view, which would save nothing
 
 
 def spiral(step: float, radius: float, turn_rad: float) -> Iterator[tuple[float, float, float]]:
@@ -32,3 +34,17 @@ def sky_radius(settings: RxSettings, low: bool) -> float:
     """Return the radius of the sky in which a serving satellite is expected, or with `low` of all of it."""
     high_deg = max(settings.serving_elevation_deg - _EDGE_MARGIN_DEG, settings.min_elevation_deg)
     return math.cos(math.radians(settings.min_elevation_deg if low else high_deg))
+
+
+def almanac_sweep(
+    almanac: Almanac, settings: RxSettings, number: int, time_s: float, step: float
+) -> list[tuple[float, float]]:
+    """Return one sweep's pointings. Every other sweep is of the highest satellite, the likeliest to serve."""
+    patches = almanac.patches(time_s - (almanac.time_s or 0.0), _MOST_SATELLITES if number % 2 else 1)
+    high = [one for one in patches if math.hypot(one.u, one.v) < sky_radius(settings, low=False) + one.radius]
+    return [
+        (patch.u + east, patch.v + north)
+        for patch in high or patches[:1]
+        for east, north in hexagon(step, patch.radius, number * GOLDEN_ANGLE_RAD)
+        if math.hypot(patch.u + east, patch.v + north) < 1
+    ]

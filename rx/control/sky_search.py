@@ -10,14 +10,15 @@ at once, and most of the rest to where an `almanac` expects the satellites.
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, count, cycle, islice, repeat
 from typing import NamedTuple
 
+from ntnfix.ntn_core.geometry.almanac import Almanac
 from ntnfix.ntn_core.messages.dwells import ArrayInfo, Batch, Purpose, StreamInfo
-from ntnfix.rx.control.almanac import Almanac
 from ntnfix.rx.control.forecast import Forecast
 from ntnfix.rx.control.power_search import LONGEST_PERIOD_S, LONGEST_SWITCH_S, PowerSearch
-from ntnfix.rx.control.sky_grid import GOLDEN_ANGLE_RAD, sky_radius, spiral
+from ntnfix.rx.control.sky_grid import GOLDEN_ANGLE_RAD, almanac_sweep, sky_radius, spiral
 from ntnfix.rx.dwell_requests import DwellKind, DwellRequest
 from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.tracking.monopulse import width_wavelengths
@@ -68,14 +69,15 @@ class SkySearch:
         self, info: StreamInfo, settings: RxSettings, block_samples: int, almanac: Almanac | None = None
     ) -> None:
         self._info, self._settings, self._block_samples = info, settings, block_samples
-        self._almanac = almanac
         self._hybrid = info.array is not None and info.array.subarrays_per_side > 1
         self._slowed_s, self._slowed_share = -math.inf, _REAL_TIME_SHARE[1]
         self._time_s = 0.0
         self.stop()
+        self._almanac: Almanac | None = almanac
 
     def stop(self) -> None:
-        """The next search begins at the zenith again."""
+        """The next search begins at the zenith again. By then the navigator knows more than an almanac."""
+        self._almanac = None
         self._pointings: Iterator[SkyPointing] | None = None
         self._power: PowerSearch | None = None
         self._cued: list[SkyPointing] = []
@@ -87,6 +89,8 @@ class SkySearch:
         rate_hz, array = self._info.sample_rate_hz, self._info.array
         self._time_s = start / rate_hz
         if self._pointings is None:
+            if self._almanac is not None and self._almanac.time_s is None:
+                self._almanac = replace(self._almanac, time_s=self._time_s)
             self._pointings, self.progress = self._all_pointings(), 0.0 if array else None
             if array is not None and array.switch_time_s <= LONGEST_SWITCH_S:
                 self._power = PowerSearch(array, rate_hz, self._settings, self._almanac)
@@ -145,9 +149,9 @@ class SkySearch:
             yield from blind
             return
         quick = (_QUICK_HYBRID if self._side_by_side else _QUICK)[0]
-        step, radius = quick.step / width_wavelengths(array), sky_radius(self._settings, low=False)
+        step = quick.step / width_wavelengths(array)
         for number in count():
-            points = list(almanac.sweep(number, self._time_s, step, radius))
+            points = almanac_sweep(almanac, self._settings, number, self._time_s, step)
             yield from (SkyPointing(u, v, quick.aperture, quick.dwell_s, None) for u, v in points)
             yield from islice(blind, 1 + len(points) // _ALMANAC_DWELLS)  # the almanac may be wrong
 

@@ -10,9 +10,14 @@ from ntnfix.tools.cli.flags.common import add_json, add_overwrite
 from ntnfix.tools.cli.flags.experiments import add_bench, add_study
 from ntnfix.tools.cli.flags.inputs import add_devices, add_input
 from ntnfix.tools.cli.flags.navigation import add_estimator, add_navigator, add_observables
-from ntnfix.tools.cli.flags.platform import add_receiver_motion, add_sensors, add_simulated_motion, add_start
+from ntnfix.tools.cli.flags.platform import (
+    add_receiver_motion,
+    add_sensors,
+    add_simulated_motion,
+    add_start,
+)
 from ntnfix.tools.cli.flags.presentation import add_monitor, add_outputs, add_page, add_pcap
-from ntnfix.tools.cli.flags.reception import add_receiver, add_recording
+from ntnfix.tools.cli.flags.reception import add_orbits, add_receiver, add_recording
 from ntnfix.tools.cli.flags.scenario import add_scenario, add_simulated_access
 from ntnfix.tools.cli.parser import Parser
 from ntnfix.tools.runtime.exits import guarded
@@ -28,6 +33,7 @@ _COMMANDS: dict[str, tuple[str, Sequence[_Flags]]] = {
             add_scenario,
             add_estimator,
             add_start,
+            add_orbits,
             add_simulated_access,
             add_recording,
             add_page,

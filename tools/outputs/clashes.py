@@ -13,7 +13,8 @@ from ntnfix.tools.runtime.config import Config
 
 def refuse_to_replace_inputs(config: Config, *names: str | None) -> None:
     """`names` are the command's own inputs. Even `--overwrite` replaces only what the run does not read."""
-    named = (*names, config.run.sib19, *config.run.sensors, config.sim.track, config.sim.constellation.orbits)
+    named = (*names, config.run.sib19, *config.run.sensors, config.run.orbits, config.sim.track)
+    named += (config.sim.constellation.orbits,)
     stems = [stem for stem in (config.run.record, config.run.uplink) if stem is not None]
     if len({pair_paths(stem)[0].resolve() for stem in stems}) < len(stems):
         raise InputError("--record and --uplink name the same files")

@@ -7,6 +7,7 @@ from dataclasses import replace
 from ntnfix.nav.live import LiveNavigator
 from ntnfix.nav.process import answer
 from ntnfix.nav.settings import NavSettings
+from ntnfix.ntn_core.geometry.almanac import Almanac
 from ntnfix.ntn_core.messages.dwells import Batch, Plan
 from ntnfix.ntn_core.messages.records import Aid, Fix, Record, Truth
 from ntnfix.ntn_core.messages.uplink import UplinkLog
@@ -59,10 +60,12 @@ class _LocalFrontEnd(Lockstep):
         self._plans.clear()
 
 
-def run_chain(sim: SimSettings, rx: RxSettings, nav: NavSettings, duration_s: float) -> Iterator[Record]:
+def run_chain(
+    sim: SimSettings, rx: RxSettings, nav: NavSettings, duration_s: float, almanac: Almanac | None = None
+) -> Iterator[Record]:
     """Yield every record of the run: a second's Truth, later its Epoch, then what the navigator answers."""
     truths: deque[Truth] = deque()
-    loop = ReceiverLoop(_LocalFrontEnd(sim, duration_s, truths), rx)
+    loop = ReceiverLoop(_LocalFrontEnd(sim, duration_s, truths), rx, almanac)
     navigator, scorer = LiveNavigator(nav), Scorer()
     aid = None
     for batch in loop.batches():

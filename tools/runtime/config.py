@@ -4,6 +4,7 @@ import difflib
 import re
 import tomllib
 from collections.abc import Container, Iterator, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args
 
@@ -57,6 +58,10 @@ class RunSettings(Section):
     record: Path | None = Field(None, description="Stem of a SigMF recording of the input.")
     record_all: bool = Field(False, description="Record every sample, not only the windows in use.")
     uplink: Path | None = Field(None, description="Stem of a SigMF file for the preambles of `rx.access`.")
+    orbits: Path | None = Field(None, description="A TLE or OMM file that points the first search.")
+    orbits_utc: datetime | None = Field(
+        None, description="When the input begins, for `orbits`. Unset: by the host's clock."
+    )
 
     @field_validator("speed", mode="before")
     @classmethod

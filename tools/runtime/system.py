@@ -6,7 +6,9 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from typing import Any
 
+from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.sockets import Endpoints, publisher_for, tell_if_moved
+from ntnfix.rx.frontends.almanac_file import AlmanacFile
 from ntnfix.tools.cli.display import Display
 from ntnfix.tools.runtime.config import Config, with_defaults
 from ntnfix.tools.runtime.feed import Feed
@@ -15,6 +17,14 @@ from ntnfix.tools.runtime.supervisor import Supervisor
 _LOG = logging.getLogger(__name__)
 
 Jobs = dict[str, dict[str, Any]]
+
+
+def almanac_file(config: Config) -> AlmanacFile | None:
+    if config.run.orbits is None:
+        return None
+    if config.nav.start is None:
+        raise InputError("--orbits needs a rough position to see them from: add --start LAT,LON,RADIUS_M")
+    return AlmanacFile(config.run.orbits, config.nav.start, config.run.orbits_utc)
 
 
 def receiver_job(config: Config, input_name: str, endpoints: Endpoints | None) -> dict[str, Any]:
@@ -32,6 +42,7 @@ def receiver_job(config: Config, input_name: str, endpoints: Endpoints | None) -
         "record": config.run.record,
         "record_all": config.run.record_all,
         "uplink": config.run.uplink,
+        "orbits": almanac_file(config),
         "overwrite": config.outputs.overwrite,
         "recorded_nav": config.nav.model_dump(mode="json"),
         "duration_s": config.run.duration_s,

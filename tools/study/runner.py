@@ -10,7 +10,7 @@ from typing import NamedTuple
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from ntnfix.tools.study import access, curves, neighbours, receiver, soak, store
+from ntnfix.tools.study import access, curves, downlink, neighbours, receiver, soak, store
 from ntnfix.tools.study.content import MISSED, Chapter, Experiment, unjudged, verdicts
 from ntnfix.tools.study.faults import part as faults
 from ntnfix.tools.study.jobs import Job, code_digest, run_jobs
@@ -40,6 +40,7 @@ _PARTS = {
         worlds.experiments, "Accuracy and honesty under the errors of real arrays, clocks and networks."
     ),
     "access": _Part(access.experiments, "Random access from IQ: searching against waiting, and ranging."),
+    "downlink": _Part(downlink.experiments, "The orbit from the air, a rare SSB and beam hopping, from IQ."),
     "receiver": _Part(
         receiver.experiments,
         "The whole chain from IQ: false alarms, sky search, handovers, the position, a vehicle.",

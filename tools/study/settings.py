@@ -7,7 +7,9 @@ from pydantic import Field
 
 from ntnfix.ntn_core.settings import Section
 
-PartName = Literal["paper", "curves", "worlds", "access", "receiver", "neighbours", "faults", "soak"]
+PartName = Literal[
+    "paper", "curves", "worlds", "access", "downlink", "receiver", "neighbours", "faults", "soak"
+]
 PART_NAMES: tuple[PartName, ...] = get_args(PartName)
 
 
@@ -26,7 +28,7 @@ class StudySettings(Section):
         None,
         ge=1,
         le=10_000,
-        description="Sites in each world, and in each case of `access`. Unset: 20 for each run.",
+        description="Sites in each world, and each case of `access` and `downlink`. Unset: 20 for each run.",
     )
     tracks: tuple[Path, ...] = Field((), description="Real drives (NMEA, GPX or CSV) for the vehicle rows.")
     iridium: Path | None = Field(None, description="The Iridium Doppler measurements of Song et al. (CSV).")

@@ -1,6 +1,8 @@
 """`ntnfix demo`: the simulator, the receiver and the navigator, end to end."""
 
+import random
 from argparse import Namespace
+from datetime import timedelta
 from functools import partial
 
 from ntnfix.ntn_core.messages.sockets import Endpoints
@@ -26,10 +28,26 @@ def demo_jobs(config: Config, endpoints: Endpoints) -> Jobs:
     }
 
 
+def _under_those_orbits(config: Config) -> Config:
+    """Simulate the sky of `--orbits`, unless [sim] names another file, and tell the receiver the time."""
+    if config.run.orbits is None:
+        return config
+    from ntnfix.ntn_core.files.orbit_files import median_epoch
+
+    sky = config.sim.constellation
+    path = sky.orbits or config.run.orbits
+    start_utc = sky.start_utc or median_epoch(path) + timedelta(days=random.Random(config.sim.seed).random())
+    sky = sky.model_copy(update={"orbits": path, "start_utc": start_utc})
+    run = config.run.model_copy(update={"orbits_utc": config.run.orbits_utc or start_utc})
+    return config.model_copy(update={"run": run, "sim": config.sim.model_copy(update={"constellation": sky})})
+
+
 def main(config: Config, args: Namespace) -> int:
     refuse_to_replace_inputs(config, args.config)
     refuse_impossible_recording(config, streams=config.run.speed == "1")
-    config = informed(config, {key for key, value in vars(args).items() if value is not None})
+    config = informed(
+        _under_those_orbits(config), {key for key, value in vars(args).items() if value is not None}
+    )
     tables = ("run", "sim", "rx", "nav")
     jobs = partial(demo_jobs, config)
     return explained(run_system(config, args.supervisor, jobs, json=args.json, tables=tables))

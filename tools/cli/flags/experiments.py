@@ -5,7 +5,7 @@ from ntnfix.tools.cli.parser import Parser
 
 def add_study(parser: Parser) -> None:
     parser.sets("--out", "study.directory", "where the report goes (default: ./study)", metavar="DIR")
-    parts = "of paper, curves (the default two), worlds, access, receiver, neighbours, faults, soak"
+    parts = "of paper, curves (the default two), worlds, access, downlink, receiver, neighbours, faults, soak"
     parser.sets("--parts", "study.parts", parts, metavar="PART", nargs="+")
     parser.number("--runs", "study.runs", "N", "Monte-Carlo repeats", int)
     parser.number("--seed", "study.seed", "N", "the same seed gives the same figures", int)

@@ -16,8 +16,15 @@ def add_access(parser: Parser) -> None:
     parser.implies("run.uplink", {"rx.access": True})
 
 
+def add_orbits(parser: Parser) -> None:
+    parser.sets(
+        "--orbits", "run.orbits", "TLE or OMM that, with --start, points the first search", metavar="FILE"
+    )
+
+
 def add_receiver(parser: Parser) -> None:
     parser.sets("--sib19", "run.sib19", "where the ephemeris comes from", metavar="FILE_OR_ENDPOINT")
     add_recording(parser)
     add_access(parser)
+    add_orbits(parser)
     parser.switch("--neighbours", "rx.neighbours", "visit the neighbouring satellites too")

@@ -31,6 +31,13 @@ def add_scenario(parser: Parser) -> None:
         "the cells transmit SIB1 and SIB19, or a modem hands SIB19 over (default)",
         choices=["air", "modem"],
     )
+    parser.number(
+        "--beam-hopping",
+        "sim.signal.beam_hopping_ms",
+        "MS",
+        "light the cell only every 20, 40, 80 or 160 ms",
+        int,
+    )
     parser.sets("--array", "sim.array", "the antenna (default: analog)", choices=["analog", "hybrid", "dish"])
     parser.switch("--neighbours", "sim.neighbours", "neighbouring satellites light the terminal too")
 
