@@ -62,6 +62,7 @@ class Association:
             found = self._identify(observable, cell, viewpoint)
             if found is not None:
                 self._cells.assign(observable.sat_id, found)
+                cell.inferred = True
                 found.continuity = Continuity(self.measured(observable, found, None))
                 self._reference = None if cell is self._reference else self._reference
         if cell.satellite is not None:
@@ -103,9 +104,9 @@ class Association:
         fitting = []
         for satellite in self._cells.satellites:
             direction, rate = recognise(self.measured(observable, satellite, None), other, viewpoint)
-            if satellite is cell.successor and (direction or (direction is None and rate)):
+            if satellite is cell.successor and (direction or False not in (direction, rate)):
                 return satellite
-            if direction and rate:
+            if direction and rate is not False:
                 fitting.append(satellite)
         return fitting[0] if len(fitting) == 1 else None
 

@@ -26,6 +26,7 @@ class KnownSatellite:
 @dataclass(slots=True, eq=False)
 class KnownCell:
     satellite: KnownSatellite | None = None
+    inferred: bool = False  # from the direction and rate; the cell has not yet said so itself
     skew_s: float = 0.0  # see `frame_clock`
     measured_s: float = -math.inf  # receiver time, like `left_s`
     # What its SIB19 announces.
@@ -52,6 +53,7 @@ class CellMap:
         cell = self[pci]
         if cell.satellite is not satellite:
             cell.satellite, cell.service_end_s, cell.successor = satellite, None, None
+            cell.inferred = False
         satellite.pci = pci
 
     def weigh(

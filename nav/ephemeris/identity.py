@@ -95,7 +95,9 @@ class Continuity:
         before, now = self.last.residuals(viewpoint), measured.residuals(viewpoint)
         elapsed_s = now.time_s - before.time_s
         # What a wrong position adds to a residual changes as the line of sight turns.
-        shift_m = _SIGMAS * viewpoint.sigma_m * min(_TURN_RAD_PER_S * elapsed_s, 1.0)
+        # However wrong it is, it cannot add more than the whole of that turn.
+        turn_rad = min(_TURN_RAD_PER_S * elapsed_s, 1.0)
+        shift_m = min(_SIGMAS * viewpoint.sigma_m, now.distance_m) * turn_rad
         rate_mps = _DOPPLER_RATE_MPS2 * min(elapsed_s, 1.0) + _CLOCK_MPS2 * elapsed_s
         votes = [_direction_vote(now, before.direction, shift_m), _rate_vote(now, before, shift_m, rate_mps)]
         if _rate_vote(now, before, shift_m, _DOPPLER_RATE_MPS2 * elapsed_s + _BEAM_STEP_MPS) is False:
@@ -108,7 +110,9 @@ class Continuity:
         ):
             change_m = math.remainder((now.range_m or 0.0) - (before.range_m or 0.0), _WRAP_M)
             unknown_mps = _CLOCK_MPS if slope_mps is None else _CLOCK_MPS2 * elapsed_s / 2
-            allowed_m = _RANGE_M + shift_m + unknown_mps * elapsed_s
+            allowed_m = (
+                _RANGE_M + shift_m * (1 if slope_mps is None else 2 * turn_rad) + unknown_mps * elapsed_s
+            )
             vote = _vote(abs(change_m - (slope_mps or 0.0) * elapsed_s), allowed_m, _TELLING_M)
             # A clock steps once. A code that keeps running away is on another orbit.
             twice = vote is False and self.range_jumped

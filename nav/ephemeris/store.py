@@ -221,11 +221,17 @@ class EphemerisStore:
         return self._time_s - _RECENT_S < cell.measured_s < arrival.time_s
 
     def _weigh_own(self, pci: Label, cell: KnownCell, readings: list[OrbitReport]) -> OrbitReport | None:
-        satellite = cell.satellite
+        """While the filter follows a cell, a report of another satellite is a fault, and is voted on."""
+        satellite, inferred = cell.satellite, cell.inferred
+        cell.inferred = False
         followed = (
             satellite is not None and satellite.voter.used and cell.measured_s > self._time_s - _RECENT_S
         )
-        if satellite is None or not (followed or satellite.voter.held.is_near(readings[0])):
+        if satellite is None or not (
+            (followed and not inferred) or satellite.voter.held.is_near(readings[0])
+        ):
+            if satellite is not None and followed:
+                satellite.voter.misled = True  # it was taken for the cell's satellite, and was not
             satellite = self._cells.find(readings)
             if satellite is None:
                 self._cells.assign(pci, self._cells.add(readings[0]))

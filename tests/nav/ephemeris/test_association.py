@@ -82,6 +82,14 @@ def test_a_listed_neighbour_is_recognised_under_another_pci():
     assert max(follow(store, SECOND, range(10, 14))) < 2
 
 
+def test_a_satellite_that_was_taken_for_another_gives_way_to_the_cells_own_word():
+    store = served_for_ten_seconds(successor=SECOND)
+    follow(store, SECOND, range(10, 13))
+    follow(store, SECOND, range(13, 15), [THIRD.message(13.0)])
+
+    assert store.take_misled()
+
+
 def test_messages_from_either_side_of_a_switch_go_to_their_own_satellite():
     store = served_for_ten_seconds()
     follow(store, FIRST, [10], [SECOND.message(10.4)])  # heard before the next measurement shows the switch

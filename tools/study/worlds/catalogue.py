@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ntnfix.ntn_core.messages.events import EventCode
-
 _Keys = dict[str, Any]
 
 
@@ -17,7 +15,6 @@ class World:
     network: _Keys = field(default_factory=dict)
     sim: _Keys = field(default_factory=dict)  # other keys of [sim]
     nav: _Keys = field(default_factory=dict)
-    causes: tuple[EventCode, ...] = ()  # the warnings that would be true
     from_iq: bool = False
     lnb_declared: bool = True  # whether the observables say that their carrier runs free
 
@@ -93,7 +90,6 @@ _MODELLED = (
         "Given height 45 m off",
         30,
         {"geoid_height_m": 45.0},
-        causes=(EventCode.HEIGHT_REJECTED,),
     ),
     World("cell-per-beam", "A PCI for each beam", 20, network={"cells": "per_beam"}),
     World("unchanged-pci", "One PCI for all satellites", 20, network={"cells": "unchanged"}),

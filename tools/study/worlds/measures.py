@@ -18,7 +18,7 @@ _KAPPA_TC_US = 1 / 30.72
 _C2_LIMIT_US = (2048 / 8 / 2 - 3.5) * _KAPPA_TC_US  # half the prefix at 120 kHz (TS 38.211, 6.3.3.1)
 _TE_NTN_LIMIT_US = (7.5 - 3.5) * _KAPPA_TC_US  # TS 38.133, Table 7.1C.2-2
 
-# Warnings that name a cause. Unless the world lists one among its own, it is a wrong diagnosis.
+# Events that name a cause. In a world that does not have it, that is a wrong diagnosis.
 _DIAGNOSES = frozenset(
     {
         EventCode.MOVED,
@@ -29,8 +29,21 @@ _DIAGNOSES = frozenset(
         EventCode.HEIGHT_REJECTED,
         EventCode.JAMMER,
         EventCode.SIB19_REJECTED,
+        EventCode.DOPPLER_PRECOMPENSATED,
+        EventCode.NETWORK_LOOSE,
+        EventCode.RANGE_SLIP,
     }
 )
+
+
+def _true_causes(world: World) -> set[EventCode]:
+    own_clocks = {"satellite_time_s", "satellite_frequency_ppm", "transponder_ppm"} & world.real_errors.keys()
+    present = {
+        EventCode.HEIGHT_REJECTED: "geoid_height_m" in world.real_errors,
+        EventCode.DOPPLER_PRECOMPENSATED: "precompensation" in world.network,
+        EventCode.NETWORK_LOOSE: bool(own_clocks) or world.sim.get("errors") == "real",
+    }
+    return {code for code, holds in present.items() if holds}
 
 
 def run_summary(score: Score, events: Iterable[Event], late_from_s: float, epoch_ms: float | None) -> Summary:
@@ -51,7 +64,9 @@ def run_summary(score: Score, events: Iterable[Event], late_from_s: float, epoch
         "advance_bounds": int(np.isfinite(score.advance_error_us).sum()),
         "advance_outside": int(np.sum(score.advance_error_us > score.advance_bound_us)),
         "c2_safe_s": score.first_s(score.c2_safe),
-        "warnings": sorted({str(event.code) for event in events if event.warning}),
+        "warnings": sorted(
+            {str(event.code) for event in events if event.warning or event.code in _DIAGNOSES}
+        ),
         "epoch_ms": epoch_ms,
     }
 
@@ -73,6 +88,7 @@ class Measures:
     c2_safe_s: float
     moved_percent: float  # of the runs
     misdiagnosed: dict[str, int]  # in how many runs each wrong warning came
+    unnamed_percent: float  # of the runs, in which a pre-compensated carrier was not reported
     epoch_ms: float | None
 
     @classmethod
@@ -80,10 +96,9 @@ class Measures:
         def percent(count: str, among: str) -> float:
             return 100 * sum(run[count] for run in runs) / max(sum(run[among] for run in runs), 1)
 
+        causes, due = _true_causes(world), EventCode.DOPPLER_PRECOMPENSATED
         late_m = np.concatenate([run["late_error_m"] for run in runs])
-        wrong = Counter(
-            code for run in runs for code in run["warnings"] if code in _DIAGNOSES - {*world.causes}
-        )
+        wrong = Counter(code for run in runs for code in run["warnings"] if code in _DIAGNOSES - causes)
         return cls(
             sites=len(runs),
             median_m=float(np.median([percentile(np.array(run["late_error_m"]), 50) for run in runs])),
@@ -98,6 +113,10 @@ class Measures:
             c2_safe_s=float(np.median([run["c2_safe_s"] for run in runs])),
             moved_percent=100 * wrong[EventCode.MOVED] / len(runs),
             misdiagnosed=dict(wrong),
+            unnamed_percent=100
+            * sum(due not in run["warnings"] for run in runs)
+            / len(runs)
+            * (due in causes),
             epoch_ms=None if world.from_iq else float(np.mean([run["epoch_ms"] for run in runs])),
         )
 
@@ -114,6 +133,7 @@ class Measures:
             "moved": self.moved_percent < 5,
             # A test at 95 % may err now and then; the same wrong cause at one site in ten is a fault.
             "diagnosis": all(runs < 0.1 * self.sites for runs in self.misdiagnosed.values()),
+            "cause named": self.unnamed_percent < 10,
             "time": (self.epoch_ms or 0.0) <= 1,
         }
         return [name for name, holds in met.items() if not holds]

@@ -1,0 +1,65 @@
+"""The measures of the part `worlds` fail when they should, and every world can be simulated."""
+
+from dataclasses import replace
+
+import pytest
+
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.messages.records import Event, Fix, TrueSatellite, Truth
+from ntnfix.tools.study.scoring import Score
+from ntnfix.tools.study.settings import StudySettings
+from ntnfix.tools.study.worlds.catalogue import WORLDS
+from ntnfix.tools.study.worlds.measures import Measures, run_summary
+from ntnfix.tools.study.worlds.part import experiments
+from ntnfix.tools.study.worlds.runs import site_config
+
+DEGREES_PER_METRE = 1 / 111_319.49
+TRUTH = Truth(0, 0, 0, 0, (TrueSatellite(7, True, 0, 90, 60, 1e6, 0, 76, 8000),))
+GOOD = Fix(0, "fix", "J3", 0.0, 10 * DEGREES_PER_METRE, 0.0, 40.0, 8000.05, 0.1, 0.0, ("C2",), True, 7)
+
+
+def misses(world="plain", epochs=0, code=None, epoch_ms=0.5, **changes):
+    """Score 200 good epochs, of which the last `epochs` have these changes."""
+    fixes = [replace(GOOD, time_s=t, **changes if t >= 200 - epochs else {}) for t in range(200)]
+    events = [Event(0.0, code, "")] if code else []
+    run = run_summary(Score.of((fix, TRUTH) for fix in fixes), events, 100, epoch_ms)
+    return Measures.of(WORLDS[world], [run]).misses(WORLDS[world].goal_m)
+
+
+@pytest.mark.parametrize(
+    ("given", "missed"),
+    [
+        ({}, []),
+        ({"epochs": 60, "lon_deg": 21 * DEGREES_PER_METRE}, ["error"]),
+        ({"epochs": 60, "radius95_m": 120.0}, ["radius"]),
+        ({"epochs": 20, "radius95_m": 9.0}, []),
+        ({"epochs": 21, "radius95_m": 9.0}, ["outside"]),
+        ({"epochs": 2, "radius95_m": 3.0}, ["far outside"]),
+        ({"epochs": 11, "timing_advance_us": 8000.14}, ["false Te"]),
+        ({"epochs": 11, "timing_advance_us": 7995.9}, ["false C2", "false Te"]),
+        ({"epochs": 11, "sat_id": 8}, ["false C2", "false Te"]),
+        ({"epochs": 21, "prach_formats": ()}, ["C2 offered"]),
+        ({"epochs": 60, "lat_deg": None, "radius95_m": None}, ["error", "radius"]),
+        ({"code": "moved"}, ["moved", "diagnosis"]),
+        ({"code": "network_loose"}, ["diagnosis"]),
+        ({"code": "network_loose", "world": "time-5ms"}, []),
+        ({"world": "precompensated-fixed"}, ["cause named"]),
+        ({"epoch_ms": 1.1}, ["time"]),
+    ],
+)
+def test_each_measure_can_fail_alone(given, missed):
+    assert misses(**given) == missed
+
+
+def test_the_navigator_is_told_nothing_of_a_world():
+    plain = site_config(WORLDS["plain"], 1, 3).nav
+
+    assert [name for name, world in WORLDS.items() if site_config(world, 1, 3).nav != plain] == [
+        "synchronised",
+        "real-ocxo",
+    ]
+
+
+def test_a_misspelt_world_is_refused():
+    with pytest.raises(InputError, match=r"no world .*squnit.*the worlds are plain"):
+        experiments(StudySettings(worlds=("squnit",)))
