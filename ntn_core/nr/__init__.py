@@ -1,1 +1,1 @@
-"""The NR synchronisation block: its timing, its sequences and its broadcast channel."""
+"""The NR standard: timing, sequences, OFDM, coding, the physical channels and their messages."""
