@@ -156,7 +156,7 @@ class SiReader:
         if not wait.failed_blocks:
             return f"No {name} was found in its occasions: the signal is too weak, or the cell sends none."
         snr = self._blocks.snr
-        level = "" if snr is None else f", at {10 * math.log10(snr):.0f} dB per resource element"
+        level = "" if snr is None else f", at {round(10 * math.log10(snr))} dB per resource element"
         return f"The signal is too weak{level}: {name} was scheduled, but could not be decoded."
 
     def _patterns_of(self, what: str, beams: tuple[int, ...], in_turn: bool = False) -> list[Pattern]:
