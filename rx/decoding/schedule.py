@@ -1,10 +1,9 @@
 """When and where a cell may schedule its system information (TS 38.213, 10.1 and 13; TS 38.331, 5.2.2.3)."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-
-import numpy as np
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.nr.channels.coreset_zero import CANDIDATES, CoresetZero
@@ -98,18 +97,15 @@ def window_pattern(space: Pattern, sib1: Sib1, message: SiMessage, ssb_index: in
     return Pattern(max(period, space.period_slots), entries)
 
 
-def ssb_symbols(zero: CoresetZero, sib1: Sib1, heard: Pbch, case: Case, slot: int) -> np.ndarray:
-    """Return which symbols of a slot hold an SSB, given one block that was heard."""
+def ssb_symbols(zero: CoresetZero, sib1: Sib1, heard: Pbch, case: Case, slot: int) -> tuple[int, ...]:
+    """Return the symbols of a slot that hold an SSB, given one block that was heard."""
     half_frame, within = divmod(slot, slots_per_frame(zero.scs_hz) // 2)
-    taken = np.zeros(SLOT_SYMBOLS, bool)
-    if (half_frame - 2 * heard.sfn - heard.half_frame) % round(sib1.ssb_period_s / HALF_FRAME_S) == 0:
-        for index in sib1.ssb_indices:
-            if index < len(case.first_symbols):
-                symbols = (
-                    (case.first_symbols[index] + np.arange(0, SSB_SYMBOLS, 0.5)) * zero.scs_hz / case.scs_hz
-                )
-                taken[symbols[symbols // SLOT_SYMBOLS == within].astype(int) % SLOT_SYMBOLS] = True
-    return taken
+    if (half_frame - 2 * heard.sfn - heard.half_frame) % round(sib1.ssb_period_s / HALF_FRAME_S):
+        return ()
+    scale, first = zero.scs_hz / case.scs_hz, SLOT_SYMBOLS * within
+    starts = [case.first_symbols[index] for index in sib1.ssb_indices if index < len(case.first_symbols)]
+    spans = (range(int(start * scale), math.ceil((start + SSB_SYMBOLS) * scale)) for start in starts)
+    return tuple(symbol - first for span in spans for symbol in span if 0 <= symbol - first < SLOT_SYMBOLS)
 
 
 def _candidates(coreset: Coreset, counts: Iterable[tuple[int, int]]) -> frozenset[tuple[int, int]]:

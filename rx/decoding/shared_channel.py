@@ -1,12 +1,14 @@
 """Decoding the transport block that a grant schedules, alone or with earlier transmissions of it."""
 
 from collections.abc import Hashable, Iterator
+from functools import lru_cache
 
 import numpy as np
 
 from ntnfix.ntn_core.nr.channels.coreset_zero import CoresetZero
 from ntnfix.ntn_core.nr.channels.dci import SI_RNTI
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
+from ntnfix.ntn_core.nr.channels.pdcch import Pdcch
 from ntnfix.ntn_core.nr.channels.pdsch import Pdsch, scheduled_pdsch
 from ntnfix.ntn_core.nr.numerology import SLOT_SYMBOLS, cases_for
 from ntnfix.ntn_core.nr.rrc.cell_config import Sib1
@@ -89,15 +91,21 @@ class BlockDecoder:
         So there may be several answers.
         """
         zero, slot, tried = self._zero, grant.slot + pdsch.slots_later, set()
-        rbs = np.arange(max(zero.rb_count, grant.pdcch.coreset.rbs[-1] + 1)) + grant.monitoring.offset_rbs
+        first_rb = zero.ssb_rbs.start - grant.monitoring.offset_rbs
+        ssb_rbs = range(max(0, first_rb), max(0, first_rb + len(zero.ssb_rbs)))
         for case in (*cases_for(zero.ssb_scs_hz), None):
-            taken = np.zeros((SLOT_SYMBOLS, len(rbs)), bool)
-            if sib1 is not None and case is not None:
-                symbols = ssb_symbols(zero, sib1, self._heard, case, slot)
-                taken[symbols] = (zero.ssb_rbs.start <= rbs) & (rbs < zero.ssb_rbs.stop)
-            if not pdsch.slots_later:
-                taken[grant.pdcch.symbols, grant.pdcch.rbs] = True
-            mask = pdsch.data_mask(taken)
-            if mask.any() and mask.tobytes() not in tried:
-                tried.add(mask.tobytes())
+            symbols = ssb_symbols(zero, sib1, self._heard, case, slot) if sib1 and case else ()
+            mask = _data_mask(pdsch, grant.pdcch, symbols, ssb_rbs)
+            if (key := mask.tobytes()) not in tried and mask.any():
+                tried.add(key)
                 yield mask
+
+
+@lru_cache(maxsize=32)
+def _data_mask(pdsch: Pdsch, pdcch: Pdcch, symbols: tuple[int, ...], ssb_rbs: range) -> np.ndarray:
+    """`symbols` are those that hold an SSB."""
+    taken = np.zeros((SLOT_SYMBOLS, 1 + max(*pdsch.rbs, pdcch.coreset.rbs[-1])), bool)
+    taken[list(symbols), ssb_rbs.start : ssb_rbs.stop] = True
+    if not pdsch.slots_later:
+        taken[pdcch.symbols, pdcch.rbs] = True
+    return pdsch.data_mask(taken)

@@ -48,7 +48,8 @@ def equalise(received: CellSamples, grant: Grant, pdsch: Pdsch, pci: int) -> Equ
     heard = np.flatnonzero(products.any(axis=(0, 2)))  # a sparse recording may end within the slot
     if not len(heard):
         return None
-    rows, products = rows[heard], products[:, heard]
+    if len(heard) < len(rows):
+        rows, products = rows[heard], products[:, heard]
 
     places = (columns[::_PILOT_SPACING] - columns.min()) // _PILOT_SPACING
     comb = np.zeros((*products.shape[:2], places.max() + 1), np.complex64)

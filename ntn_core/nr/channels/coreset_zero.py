@@ -1,9 +1,8 @@
 """Where the MIB says that SIB1 is scheduled: CORESET 0 and search space zero (TS 38.213, 13)."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
-
-import numpy as np
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.nr.channels.pdcch import Coreset
@@ -94,7 +93,7 @@ class CoresetZero:
         """Return the RBs of the grid that the SSB touches."""
         low = round((-SSB_CENTER_SUBCARRIER * self.ssb_scs_hz - self.lowest_hz) / self.scs_hz, 3)
         high = low + SSB_SUBCARRIERS * self.ssb_scs_hz / self.scs_hz
-        return range(int(low // RB_SUBCARRIERS), int(np.ceil(high / RB_SUBCARRIERS)))
+        return range(int(low // RB_SUBCARRIERS), math.ceil(high / RB_SUBCARRIERS))
 
 
 @lru_cache(maxsize=64)

@@ -85,8 +85,9 @@ def _candidate_rbs(coreset: Coreset, level: int, first_cce: int) -> np.ndarray:
     )
 
 
+@lru_cache(maxsize=256)
 def coreset_pilots(coreset: Coreset, slot: int, first_symbol: int) -> np.ndarray:
-    """Return (symbols, RBs of the grid, 3): the DM-RS that each RB would carry."""
+    """Return (symbols, RBs of the grid, 3): the DM-RS that each RB would carry. Do not write to it."""
     skipped, count = 3 * coreset.reference_rb, 3 * (coreset.reference_rb + coreset.rbs[-1] + 1)
     symbols = range(first_symbol, first_symbol + coreset.symbols)
     rows = [slot_dmrs(coreset.dmrs_id, slot, symbol, count)[skipped:] for symbol in symbols]

@@ -5,8 +5,8 @@ It has one layer of QPSK, and the DM-RS that holds before any dedicated configur
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -73,7 +73,7 @@ def interleave_rbs(virtual: range, band_rbs: int, reference_rb: int) -> tuple[in
     return tuple(physical(rb) for rb in virtual)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Pdsch:
     """Where one transport block lies in its slot, and how it is coded."""
 
@@ -90,7 +90,7 @@ class Pdsch:
     def code(self) -> TransportCode:
         return transport_code(self.size_bits, base_graph_for(self.size_bits, self.code_rate))
 
-    @property
+    @cached_property
     def subcarriers(self) -> np.ndarray:
         """Return its columns of the grid, in the order of filling. The DM-RS takes every second one."""
         return (RB_SUBCARRIERS * np.array(self.rbs)[:, None] + np.arange(RB_SUBCARRIERS)).ravel()
@@ -119,12 +119,13 @@ class Pdsch:
         return mask
 
 
+@lru_cache(maxsize=64)
 def scheduled_pdsch(
     dci: Dci,
     band_rbs: int,
     dmrs_position: int,
     reference_rb: int = 0,
-    time_rows: Sequence[TimeAllocation] = (),
+    time_rows: tuple[TimeAllocation, ...] = (),
     control: range = range(0),
 ) -> Pdsch | None:
     """Return what a DCI schedules, or None if it names an MCS or a time row that cannot be.
