@@ -9,10 +9,12 @@ from ntnfix.nav.ephemeris.identity import Viewpoint
 from ntnfix.nav.ephemeris.satellite import Broadcast
 from ntnfix.nav.ephemeris.store import EphemerisStore, with_state
 from ntnfix.nav.filter.belief import Belief
-from ntnfix.nav.navigator import Navigator
+from ntnfix.nav.models.aiding import Prior
 from ntnfix.nav.outputs.aid import Sky, warm_up
 from ntnfix.nav.outputs.uplink_aid import uplink_aid, with_range
 from ntnfix.nav.settings import NavSettings
+from ntnfix.nav.witness.state_file import TerminalState
+from ntnfix.nav.witness.witnessed import WitnessedNavigator
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.observables_file import MAX_OBSERVABLES_PER_EPOCH, check_observable
 from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic, enu_from_ecef
@@ -24,9 +26,9 @@ _MAX_SKEW_S = 2.0
 
 
 class LiveNavigator:
-    def __init__(self, settings: NavSettings) -> None:
+    def __init__(self, settings: NavSettings, stored: Prior | None = None) -> None:
         self._settings = settings
-        self._navigator = Navigator(settings, report_flagged_steps=False)
+        self._navigator = WitnessedNavigator(settings, stored)
         self._store = EphemerisStore()
         self._time_s = -math.inf
         self._last: Observable | None = None
@@ -40,7 +42,7 @@ class LiveNavigator:
         return self._store.take_events()
 
     def step(self, epoch: Epoch) -> list[Record]:
-        """Return the observables with their satellites' states, any events, one Fix, and last one Aid."""
+        """Return the observables with their satellites' states, any sensors and events, a Fix and an Aid."""
         time_s = epoch.time_s
         events: list[Event] = []
         if time_s <= self._time_s:
@@ -60,7 +62,7 @@ class LiveNavigator:
             for observable in observables
         ]
         observables = [*map(with_range, observables), *self._unheard_serving(observables)]
-        fix = self._navigator.update(time_s, observables)
+        fix = self._navigator.update(time_s, observables, epoch.sensors)
         self._placed = fix.status != "none"
         if stateless and (belief := self._navigator.belief()) is not None:
             self._viewpoint = _viewpoint(belief, fix)
@@ -72,10 +74,14 @@ class LiveNavigator:
             fix = replace(fix, access=epoch.access, access_attempts=epoch.access_attempts)
         if epoch.access is not None or any(observable.timing_advance_us for observable in observables):
             aid = replace(aid, uplink=uplink_aid(fix, observables, aid.predictions))
-        return [*observables, *events, fix, aid]
+        return [*observables, *filter(None, [epoch.sensors]), *events, fix, aid]
+
+    def state(self) -> TerminalState | None:
+        """Return what a later run should start from."""
+        return self._navigator.state()
 
     def _restart(self, time_s: float, cause: str) -> Event:
-        self._navigator, self._placed = Navigator(self._settings, report_flagged_steps=False), False
+        self._navigator, self._placed = WitnessedNavigator(self._settings), False
         self._viewpoint = None
         return Event(time_s, EventCode.RESTART, f"The navigator starts afresh: {cause}.", warning=True)
 

@@ -1,15 +1,17 @@
 """The navigation process: epochs and SIB19 in, fixes and pointing aid out."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from pathlib import Path
 
-from ntnfix.nav.live import LiveNavigator
 from ntnfix.nav.navigator import warm_up
+from ntnfix.nav.session import NavigatorSession
 from ntnfix.nav.settings import NavSettings
-from ntnfix.ntn_core.messages.records import Aid, Epoch, Fix, Record, Sib19Message, fixes_stopped
+from ntnfix.ntn_core.messages.records import Aid, Fix, Record, fixes_stopped
 from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, Subscriber, publisher_for, tell_if_moved
+from ntnfix.ntn_core.sensors.feed import SensorFeed
 
 _WAIT_S = 0.1
 _SILENCE_S = 2.5
@@ -21,6 +23,9 @@ class NavigatorJob:
 
     settings: NavSettings
     endpoints: Endpoints
+    state: Path | None = None
+    sensors: tuple[str, ...] = ()
+    sensors_start: str | None = None
 
 
 class _SilenceWatch:
@@ -45,13 +50,6 @@ class _SilenceWatch:
         self._last = None
 
 
-def answer(navigator: LiveNavigator, record: Record | None) -> Sequence[Record]:
-    """Return what the navigator makes of one of the receiver's records."""
-    if isinstance(record, Epoch):
-        return navigator.step(record)
-    return navigator.take_sib19(record) if isinstance(record, Sib19Message) else ()
-
-
 def run_navigator(
     job: NavigatorJob,
     show: Callable[[Record], None] | None = None,
@@ -67,14 +65,15 @@ def run_navigator(
         tell_if_moved(job.endpoints, "aid", aid)
         watch = _SilenceWatch(fixes)
         warm_up(job.settings)
-        navigator = LiveNavigator(job.settings)
+        feed = SensorFeed(job.sensors, job.sensors_start) if job.sensors else None
+        navigator = stack.enter_context(closing(NavigatorSession(job.settings, job.state, feed, live=True)))
         if supervised:
             fixes.await_subscribers(1)
             aid.await_subscribers(1)
         receiver = stack.enter_context(closing(Subscriber(job.endpoints.observables)))
         stack.callback(watch.say_stopped)
         while not receiver.ended:
-            for record in answer(navigator, receiver.receive(_WAIT_S)):
+            for record in navigator.answer(receiver.receive(_WAIT_S)):
                 (aid if isinstance(record, Aid) else fixes).send(record)
                 watch.note(record)
                 if show is not None:

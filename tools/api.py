@@ -1,7 +1,8 @@
 """The public Python API, which the package's top level hands out."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from contextlib import closing
+from dataclasses import dataclass, field
 from itertools import groupby
 from os import PathLike
 from pathlib import Path
@@ -9,17 +10,29 @@ from typing import Any
 
 import numpy as np
 
-from ntnfix.nav.live import LiveNavigator
+from ntnfix.nav.session import NavigatorSession
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.observables_file import read_epochs
 from ntnfix.ntn_core.messages.codec import from_map, to_map
-from ntnfix.ntn_core.messages.records import Block, Epoch, Fix, Observable, Truth
+from ntnfix.ntn_core.messages.records import Block, Epoch, Fix, Observable, SensorReading, Truth
+from ntnfix.ntn_core.sensors.feed import SensorFeed
 from ntnfix.rx.acquisition.scan import scan_samples
 from ntnfix.sim_source.observables import simulate_observables
 from ntnfix.tools.runtime.chain import run_chain
 from ntnfix.tools.runtime.config import informed, validated
 
-__all__ = ["Block", "Fix", "InputError", "Observable", "Pass", "Truth", "scan", "simulate", "solve"]
+__all__ = [
+    "Block",
+    "Fix",
+    "InputError",
+    "Observable",
+    "Pass",
+    "SensorReading",
+    "Truth",
+    "scan",
+    "simulate",
+    "solve",
+]
 
 
 @dataclass(frozen=True)
@@ -28,6 +41,7 @@ class Pass:
 
     observables: list[Observable]
     truths: list[Truth]
+    sensors: list[SensorReading] = field(default_factory=list)  # their values at each epoch
 
 
 def scan(
@@ -60,25 +74,46 @@ def simulate(duration_s: float, *, from_iq: bool = False, **sim: Any) -> Pass:
     duration_s = config.run.duration_s
     if from_iq:
         records = run_chain(config.sim, config.rx, config.nav, duration_s)
-        kept = [record for record in records if isinstance(record, Observable | Truth)]
+        kept = [record for record in records if isinstance(record, Observable | Truth | SensorReading)]
         return Pass(
             [one for one in kept if isinstance(one, Observable)],
             [one for one in kept if isinstance(one, Truth)],
+            [one for one in kept if isinstance(one, SensorReading)],
         )
     seconds = list(simulate_observables(config.sim, duration_s))
-    return Pass([seen for epoch, _ in seconds for seen in epoch.observables], [truth for _, truth in seconds])
+    return Pass(
+        [seen for epoch, _ in seconds for seen in epoch.observables],
+        [truth for _, truth in seconds],
+        [epoch.sensors for epoch, _ in seconds if epoch.sensors],
+    )
 
 
-def solve(observables: Iterable[Observable] | str | PathLike[str], **nav: Any) -> list[Fix]:
+def solve(
+    observables: Iterable[Observable] | str | PathLike[str],
+    *,
+    sensors: Iterable[SensorReading] | str | PathLike[str] = (),
+    **nav: Any,
+) -> list[Fix]:
     """Return one fix for each distinct time. The keywords are the keys of the [nav] table.
 
     The observables, or the CSV or JSON Lines file of them, are in time order and hold the satellites' states.
     """
-    navigator = LiveNavigator(validated({"nav": nav}).nav)
+    settings = validated({"nav": nav}).nav
     epochs = (
         read_epochs(Path(observables)) if isinstance(observables, str | PathLike) else _epochs(observables)
     )
-    return [record for epoch in epochs for record in navigator.step(epoch) if isinstance(record, Fix)]
+    if isinstance(sensors, str | PathLike):
+        feed = SensorFeed([str(Path(sensors))])
+    else:
+        feed = SensorFeed((), readings=map(_checked_reading, sensors))
+    with closing(NavigatorSession(settings, None, feed, live=False)) as navigator:
+        return [record for epoch in epochs for record in navigator.answer(epoch) if isinstance(record, Fix)]
+
+
+def _checked_reading(reading: SensorReading) -> SensorReading:
+    if not isinstance(reading, SensorReading):
+        raise InputError(f"a sensor's reading must be an ntnfix.SensorReading, not {type(reading).__name__}")
+    return from_map(SensorReading, to_map(reading))
 
 
 def _checked(seen: Observable) -> Observable:

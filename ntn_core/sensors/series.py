@@ -10,7 +10,7 @@ import numpy as np
 
 from ntnfix.ntn_core.geometry.attitude import wrapped_deg
 
-Fault = Literal["stopped", "frozen", "jumped", "outvoted", "disputed"]
+SensorFailure = Literal["stopped", "frozen", "jumped", "outvoted", "disputed"]
 
 # Design choices. A faster sensor is thinned, since a hull or an airframe does nothing above 10 Hz.
 _SHORTEST_INTERVAL_S = 0.039
@@ -68,7 +68,7 @@ class Series:
     def at(self, time_s: float) -> float:
         return float(np.interp(time_s, self.times_s, self.values))
 
-    def fault(self, now_s: float) -> Fault | None:
+    def fault(self, now_s: float) -> SensorFailure | None:
         silent_s = now_s - self.times_s[-1]
         if silent_s > _STOPPED_S and silent_s > _STOPPED_INTERVALS * self.interval_s:
             return "stopped"

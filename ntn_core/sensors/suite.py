@@ -10,7 +10,7 @@ from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.geometry.attitude import wrapped_deg
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event, SensorReading
-from ntnfix.ntn_core.sensors.series import Fault, Limits, Series
+from ntnfix.ntn_core.sensors.series import Limits, SensorFailure, Series
 
 EPOCH_REACH_S = 0.5  # an epoch's values rest on the readings up to this long after it
 
@@ -33,7 +33,7 @@ _MAX_SOURCES = 32
 _MOST_AHEAD_S = 5.0  # readings may overtake queued samples; one from further ahead would block its sensor
 _GNSS_REACH_S = 1.5  # a position is carried this far to an epoch, so one lost message costs nothing
 _FASTEST_MPS = 400.0
-_CAUSES: dict[Fault, str] = {
+_CAUSES: dict[SensorFailure, str] = {
     "stopped": "has stopped",
     "frozen": "has frozen at one value",
     "jumped": "has jumped faster than the platform can move",
@@ -48,7 +48,7 @@ class SensorSuite:
     def __init__(self, motion: str = "static") -> None:
         self._limits = _SHIP if motion == "ship" else _ANY_PLATFORM
         self._series: dict[str, dict[str, Series]] = {quantity: {} for quantity in self._limits}
-        self._faults: dict[Series, Fault | None] = {}
+        self._faults: dict[Series, SensorFailure | None] = {}
         self._odd_since_s: dict[Series, float] = {}
         self._in_use: dict[str, Series] = {}
         self._fixes: dict[str, deque[SensorReading]] = {}
@@ -62,7 +62,7 @@ class SensorSuite:
         for reading in readings:
             if reading.time_s <= now_s + _MOST_AHEAD_S:
                 self._add(reading)
-        changes: dict[tuple[str, Fault | None], list[str]] = defaultdict(list)
+        changes: dict[tuple[str, SensorFailure | None], list[str]] = defaultdict(list)
         for quantity, by_source in self._series.items():
             faults = {series: series.fault(now_s) for series in by_source.values()}
             faults |= self._vote([series for series, fault in faults.items() if fault is None], now_s)
@@ -109,7 +109,7 @@ class SensorSuite:
         ):
             _add_fix(self._fixes.setdefault(reading.source, deque(maxlen=32)), reading)
 
-    def _vote(self, voters: list[Series], now_s: float) -> dict[Series, Fault]:
+    def _vote(self, voters: list[Series], now_s: float) -> dict[Series, SensorFailure]:
         """Return the faults of those that have long been away from the rest."""
         if len(voters) < 2:
             return {}
@@ -124,7 +124,7 @@ class SensorSuite:
                 self._odd_since_s.pop(series, None)
         if len(odd) == len(voters):  # no majority, so blame the one that has a record
             odd = [series for series in odd if abs(series.jump) > limits.tolerance] or odd
-        fault: Fault = "disputed" if len(odd) == len(voters) else "outvoted"
+        fault: SensorFailure = "disputed" if len(odd) == len(voters) else "outvoted"
         return {
             series: fault
             for series in odd
@@ -142,7 +142,7 @@ class SensorSuite:
             self._in_use[quantity] = fastest
 
 
-def _event(time_s: float, source: str, fault: Fault | None, names: list[str]) -> Event:
+def _event(time_s: float, source: str, fault: SensorFailure | None, names: list[str]) -> Event:
     what = " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
     if fault is None:
         return Event(time_s, EventCode.SENSOR_RESTORED, f"The sensor {source} is sound again ({what}).")

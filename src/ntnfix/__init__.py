@@ -7,9 +7,31 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ntnfix.tools.api import Block, Fix, InputError, Observable, Pass, Truth, scan, simulate, solve
+    from ntnfix.tools.api import (
+        Block,
+        Fix,
+        InputError,
+        Observable,
+        Pass,
+        SensorReading,
+        Truth,
+        scan,
+        simulate,
+        solve,
+    )
 
-__all__ = ["Block", "Fix", "InputError", "Observable", "Pass", "Truth", "scan", "simulate", "solve"]
+__all__ = [
+    "Block",
+    "Fix",
+    "InputError",
+    "Observable",
+    "Pass",
+    "SensorReading",
+    "Truth",
+    "scan",
+    "simulate",
+    "solve",
+]
 
 
 def __getattr__(name: str) -> Any:

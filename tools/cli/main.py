@@ -15,6 +15,7 @@ from ntnfix.tools.cli.flags.platform import (
     add_sensors,
     add_simulated_motion,
     add_start,
+    add_state,
 )
 from ntnfix.tools.cli.flags.presentation import add_monitor, add_outputs, add_page, add_pcap
 from ntnfix.tools.cli.flags.reception import add_orbits, add_receiver, add_recording
@@ -33,6 +34,7 @@ _COMMANDS: dict[str, tuple[str, Sequence[_Flags]]] = {
             add_scenario,
             add_estimator,
             add_start,
+            add_state,
             add_orbits,
             add_simulated_access,
             add_recording,
@@ -43,7 +45,17 @@ _COMMANDS: dict[str, tuple[str, Sequence[_Flags]]] = {
     ),
     "run": (
         "find the position from a radio or a recording",
-        [add_input, add_receiver, add_sensors, add_navigator, add_start, add_page, add_outputs, add_json],
+        [
+            add_input,
+            add_receiver,
+            add_sensors,
+            add_navigator,
+            add_start,
+            add_state,
+            add_page,
+            add_outputs,
+            add_json,
+        ],
     ),
     "scan": ("search for NR cells and print their blocks", [add_input, add_json]),
     "sib": (
@@ -57,7 +69,7 @@ _COMMANDS: dict[str, tuple[str, Sequence[_Flags]]] = {
     ),
     "nav": (
         "run the navigator alone and print fixes",
-        [add_observables, add_navigator, add_start, add_outputs, add_json],
+        [add_observables, add_sensors, add_navigator, add_start, add_state, add_outputs, add_json],
     ),
     "monitor": ("watch a running system, or replay a log", [add_monitor, add_page, add_outputs, add_json]),
     "devices": ("list SoapySDR radios", [add_devices, add_json]),

@@ -18,7 +18,11 @@ def refuse_to_replace_inputs(config: Config, *names: str | None) -> None:
     stems = [stem for stem in (config.run.record, config.run.uplink) if stem is not None]
     if len({pair_paths(stem)[0].resolve() for stem in stems}) < len(stems):
         raise InputError("--record and --uplink name the same files")
-    for output in (*output_paths(config.outputs), *(path for stem in stems for path in pair_paths(stem))):
+    for output in (
+        *output_paths(config.outputs),
+        *filter(None, [config.run.state]),
+        *(path for stem in stems for path in pair_paths(stem)),
+    ):
         refuse_to_replace(output, *named)
 
 

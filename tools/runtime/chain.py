@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ntnfix.nav.live import LiveNavigator
-from ntnfix.nav.process import answer
+from ntnfix.nav.models.aiding import Prior
+from ntnfix.nav.session import answer
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.geometry.almanac import Almanac
 from ntnfix.ntn_core.messages.dwells import Batch, Plan
@@ -61,12 +62,17 @@ class _LocalFrontEnd(Lockstep):
 
 
 def run_chain(
-    sim: SimSettings, rx: RxSettings, nav: NavSettings, duration_s: float, almanac: Almanac | None = None
+    sim: SimSettings,
+    rx: RxSettings,
+    nav: NavSettings,
+    duration_s: float,
+    almanac: Almanac | None = None,
+    stored: Prior | None = None,
 ) -> Iterator[Record]:
     """Yield every record of the run: a second's Truth, later its Epoch, then what the navigator answers."""
     truths: deque[Truth] = deque()
     loop = ReceiverLoop(_LocalFrontEnd(sim, duration_s, truths), rx, almanac)
-    navigator, scorer = LiveNavigator(nav), Scorer()
+    navigator, scorer = LiveNavigator(nav, stored), Scorer()
     aid = None
     for batch in loop.batches():
         while truths:

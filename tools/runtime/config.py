@@ -55,6 +55,7 @@ class RunSettings(Section):
     sensors_start: str | None = Field(
         None, description="The UTC time of day of the input's start. Unset: that of the NMEA logs' start."
     )
+    state: Path | None = Field(None, description="Keeps the position and calibration from run to run.")
     record: Path | None = Field(None, description="Stem of a SigMF recording of the input.")
     record_all: bool = Field(False, description="Record every sample, not only the windows in use.")
     uplink: Path | None = Field(None, description="Stem of a SigMF file for the preambles of `rx.access`.")
@@ -87,7 +88,12 @@ class Config(Section):
         fields = kept.model_dump(mode="json", include={"format_version", *tables}, exclude_none=True)
         if "height_m" not in self.sim.model_fields_set:  # written down, it would count as known
             fields.get("sim", {}).pop("height_m", None)
-        for key in ("record", "record_all", "uplink"):  # a repeat would run into this run's recording
+        for key in (
+            "state",
+            "record",
+            "record_all",
+            "uplink",
+        ):  # a repeat would run into this run's recording
             fields.get("run", {}).pop(key, None)
         return tomli_w.dumps(fields)
 

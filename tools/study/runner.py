@@ -15,6 +15,7 @@ from ntnfix.tools.study.content import MISSED, Chapter, Experiment, unjudged, ve
 from ntnfix.tools.study.faults import part as faults
 from ntnfix.tools.study.jobs import Job, code_digest, run_jobs
 from ntnfix.tools.study.paper import part as paper
+from ntnfix.tools.study.platforms import part as platforms
 from ntnfix.tools.study.report import Findings, as_text, write_report
 from ntnfix.tools.study.settings import PART_NAMES, StudySettings
 from ntnfix.tools.study.worlds import part as worlds
@@ -41,6 +42,7 @@ _PARTS = {
     ),
     "access": _Part(access.experiments, "Random access from IQ: searching against waiting, and ranging."),
     "downlink": _Part(downlink.experiments, "The orbit from the air, a rare SSB and beam hopping, from IQ."),
+    "platforms": _Part(platforms.experiments, "Ships, aircraft, GNSS as a witness, and the warm start."),
     "receiver": _Part(
         receiver.experiments,
         "The whole chain from IQ: false alarms, sky search, handovers, the position, a vehicle.",

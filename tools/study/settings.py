@@ -8,7 +8,7 @@ from pydantic import Field
 from ntnfix.ntn_core.settings import Section
 
 PartName = Literal[
-    "paper", "curves", "worlds", "access", "downlink", "receiver", "neighbours", "faults", "soak"
+    "paper", "curves", "worlds", "access", "platforms", "downlink", "receiver", "neighbours", "faults", "soak"
 ]
 PART_NAMES: tuple[PartName, ...] = get_args(PartName)
 
@@ -31,6 +31,7 @@ class StudySettings(Section):
         description="Sites in each world, and each case of `access` and `downlink`. Unset: 20 for each run.",
     )
     tracks: tuple[Path, ...] = Field((), description="Real drives (NMEA, GPX or CSV) for the vehicle rows.")
+    ship: Path | None = Field(None, description="A real ship's log, with its attitude, for `platforms`.")
     iridium: Path | None = Field(None, description="The Iridium Doppler measurements of Song et al. (CSV).")
     scheduler: str | None = Field(None, description="The address of a Dask scheduler to send the work to.")
     workers: int | None = Field(None, ge=1, le=1024, description="Local processes; by default one a core.")

@@ -24,7 +24,7 @@ def demo_jobs(config: Config, endpoints: Endpoints) -> Jobs:
             "duration_s": run.duration_s,
         },
         "rx": receiver_job(config, endpoints.iq, blind) | {"own_source": True, "duration_s": None},
-        "nav": {"settings": config.nav, "endpoints": blind},
+        "nav": {"settings": config.nav, "endpoints": blind, "state": run.state},
     }
 
 

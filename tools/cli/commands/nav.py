@@ -3,18 +3,20 @@
 import logging
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from itertools import chain
 from pathlib import Path
 
-from ntnfix.nav.live import LiveNavigator
 from ntnfix.nav.process import NavigatorJob, run_navigator
+from ntnfix.nav.session import NavigatorSession
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.observables_file import read_epochs
 from ntnfix.ntn_core.messages.records import Epoch
 from ntnfix.ntn_core.messages.sockets import is_endpoint
+from ntnfix.ntn_core.sensors.feed import SensorFeed
 from ntnfix.tools.cli.display import Display, explained
 from ntnfix.tools.outputs.clashes import refuse_to_replace_inputs
+from ntnfix.tools.outputs.replay import with_logged_sensors
 from ntnfix.tools.outputs.run_log import OBSERVABLES_FILE
 from ntnfix.tools.runtime.config import Config
 
@@ -34,21 +36,28 @@ def _checked_epochs(path: Path) -> Iterator[Epoch]:
 
 def main(config: Config, args: Namespace) -> int:
     refuse_to_replace_inputs(config, args.config, args.input)
+    run = config.run
     with ExitStack() as stack:
         if is_endpoint(args.input):
             display = Display(config, stack, json=args.json, page=False, tables=("nav",))
             endpoints = config.endpoints.beside("observables", args.input)
             endpoints = endpoints.model_copy(update={"observables": args.input})
             _LOG.info("Listening to %s; fixes on ZeroMQ: %s", args.input, endpoints.fixes)
-            run_navigator(NavigatorJob(config.nav, endpoints), display.show, display.tick)
+            run_navigator(
+                NavigatorJob(config.nav, endpoints, run.state, run.sensors, run.sensors_start),
+                display.show,
+                display.tick,
+            )
             return explained(display.exit_status)
         if "://" in args.input:
             raise InputError(f"{args.input} is no endpoint, which begins with tcp:// or ipc://")
         path = Path(args.input)
         epochs = _checked_epochs(path / OBSERVABLES_FILE if path.is_dir() else path)
+        epochs = with_logged_sensors(epochs, path) if path.is_dir() else epochs
+        feed = SensorFeed(run.sensors, run.sensors_start) if run.sensors else None
+        navigator = stack.enter_context(closing(NavigatorSession(config.nav, run.state, feed, live=False)))
         display = Display(config, stack, json=args.json, page=False, tables=("nav",))
-        navigator = LiveNavigator(config.nav)
         for epoch in epochs:
-            for record in navigator.step(epoch):
+            for record in navigator.answer(epoch):
                 display.show(record)
         return explained(display.exit_status)

@@ -18,7 +18,7 @@ def main(config: Config, args: Namespace) -> int:
     def jobs(endpoints: Endpoints) -> Jobs:
         return {
             "rx": receiver_job(config, args.input, endpoints),
-            "nav": {"settings": config.nav, "endpoints": endpoints},
+            "nav": {"settings": config.nav, "endpoints": endpoints, "state": config.run.state},
         }
 
     tables = ("run", "input", "rx", "nav")

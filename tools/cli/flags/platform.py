@@ -34,6 +34,10 @@ def add_start(parser: Parser) -> None:
     )
 
 
+def add_state(parser: Parser) -> None:
+    parser.sets("--state", "run.state", "keep the position and calibration across restarts", metavar="FILE")
+
+
 def _start(text: str) -> tuple[float, ...]:
     if text.count(",") != 2:
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form 45.8,8.6,5000")

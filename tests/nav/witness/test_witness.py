@@ -1,0 +1,148 @@
+"""GNSS and stored positions against the satellites."""
+
+from contextlib import closing
+from dataclasses import replace
+from functools import cache
+
+import pytest
+
+import ntnfix
+from ntnfix.nav.session import NavigatorSession
+from ntnfix.nav.settings import NavSettings
+from ntnfix.nav.witness.gnss import GnssWitness
+from ntnfix.nav.witness.state_file import StateFile, TerminalState
+from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
+from ntnfix.ntn_core.messages.records import Epoch, Fix, SensorReading
+
+SITE_DEG = (-33.9, 18.4)
+DEG_PER_M = 1 / 110_920  # of latitude, there
+KNOWN = {"height_m": 0, "network": "synchronised"}
+
+
+def verdicts(motion, north_m, radius_m, seconds=200):
+    """Judge a GNSS receiver that is `north_m(t)` from a fix of radius `radius_m(t)`."""
+    witness, found = GnssWitness(motion), []
+    for t in map(float, range(seconds)):
+        reading = SensorReading(t, has_gnss=True)
+        if north_m(t) is not None:
+            reading = replace(reading, gnss_lat_deg=north_m(t) * DEG_PER_M, gnss_lon_deg=0.0)
+        found.append(witness.judge(reading, Fix(t, "fix", "J3", 0.0, 0.0, 0.0, radius_m(t))))
+    changes = {t: verdict for t, verdict in enumerate(found) if not t or verdict != found[t - 1]}
+    return changes, [str(event.code) for event in witness.events]
+
+
+def test_a_jump_is_flagged_even_while_the_satellites_could_not_tell():
+    changes, codes = verdicts("static", lambda t: 20e3 * (t >= 10), lambda t: 15e3)
+    assert changes == {0: "unchecked", 12: "conflicts"} and codes == ["gnss_conflicts"]
+
+
+def test_one_wild_position_is_only_left_out():
+    changes, _ = verdicts("ship", lambda t: 20e3 * (t == 10), lambda t: 300)
+    assert changes == {0: "agrees", 10: "unchecked", 11: "agrees"}
+
+
+def test_a_drag_shows_at_once_on_a_static_terminal_and_at_two_radii_under_way():
+    def drag_m(t):
+        return 2 * max(t - 50, 0)
+
+    assert list(verdicts("static", drag_m, lambda t: 3000)[0].items())[-1] == (78, "conflicts")
+    assert list(verdicts("ship", drag_m, lambda t: 92)[0].items())[-1] == (153, "conflicts")
+
+
+def test_after_a_conflict_gnss_must_be_right_for_a_minute():
+    changes, _ = verdicts("ship", lambda t: 900 * (t < 20), lambda t: 100)
+    assert changes == {0: "unchecked", 2: "conflicts", 80: "agrees"}
+    still_wrong, _ = verdicts("ship", lambda t: 900, lambda t: 100 if t < 20 else 2000)
+    assert list(still_wrong.values()) == ["unchecked", "conflicts"]
+
+
+@cache
+def simulated(motion):
+    return ntnfix.simulate(
+        420, lat_deg=SITE_DEG[0], lon_deg=SITE_DEG[1], motion=motion, sensors={"gnss": True}
+    )
+
+
+def solved(motion, spoil=lambda reading: reading, **nav):
+    """Return each fix with its true error."""
+    world = simulated(motion)
+    fixes = ntnfix.solve(world.observables, sensors=map(spoil, world.sensors), motion=motion, **KNOWN, **nav)
+    return [
+        replace(fix, error_m=horizontal_distance_m(fix.lat_deg, fix.lon_deg, truth.lat_deg, truth.lon_deg))
+        for fix, truth in zip(fixes, world.truths, strict=True)
+    ]
+
+
+@cache
+def without_gnss(motion):
+    return solved(motion, lambda one: replace(one, gnss_lat_deg=None, gnss_lon_deg=None, has_gnss=False))
+
+
+def test_gnss_is_used_only_once_checked_and_its_gain_outlasts_jamming():
+    fixes = solved(
+        "static", lambda one: one if one.time_s < 300 else SensorReading(one.time_s, has_gnss=True)
+    )
+    alone = without_gnss("static")
+    assert alone[20].gnss is None and fixes[20] == replace(alone[20], gnss="unchecked")
+    assert (fixes[299].gnss, fixes[-1].gnss) == ("agrees", "absent")
+    assert max(fix.error_m for fix in fixes[299:]) < 10
+    assert fixes[299].radius95_m < alone[299].radius95_m
+
+
+def test_under_way_the_radius_covers_a_drag_which_then_leaves_no_trace():
+    def dragged(one):
+        north_deg = 12 * max(one.time_s - 280, 0) * DEG_PER_M
+        return replace(one, gnss_lat_deg=one.gnss_lat_deg and one.gnss_lat_deg + north_deg)
+
+    fixes = solved("ship", dragged)
+    misled = [fix for fix in fixes if fix.gnss == "agrees" and fix.error_m > 100]
+    assert misled and all(fix.error_m < 1.2 * fix.radius95_m for fix in misled)
+    assert fixes[-1] == replace(without_gnss("ship")[-1], gnss="conflicts")
+
+
+def test_a_start_position_is_believed_until_it_is_contradicted():
+    observables = simulated("static").observables[:8]
+    near, far = (
+        ntnfix.solve(observables, start=(SITE_DEG[0] + k, SITE_DEG[1], 1000), **KNOWN) for k in (0, 3)
+    )
+    assert near[-1].radius95_m < 1300 and near[-1].lat_deg == pytest.approx(SITE_DEG[0], abs=0.005)
+    assert far[-1].lat_deg == without_gnss("static")[7].lat_deg
+
+
+@pytest.fixture
+def restart(tmp_path):
+    """Run with a state file for the first seconds, and return the last fix."""
+
+    def run():
+        with closing(
+            NavigatorSession(NavSettings(height_m=0), tmp_path / "state", None, live=False)
+        ) as session:
+            for seen in simulated("static").observables[:8]:
+                *_, fix, _ = session.answer(Epoch(seen.time_s, (seen,)))
+        return replace(fix, error_m=horizontal_distance_m(fix.lat_deg, fix.lon_deg, *SITE_DEG))
+
+    return run
+
+
+def test_a_stored_position_is_tried_first_but_claims_nothing(restart, tmp_path):
+    cold, file = restart(), StateFile(tmp_path / "state")
+    assert file.load().lat_deg == cold.lat_deg
+    for north_m, error_m in ((0, 0), (3e3, 3e3), (100e3, cold.error_m)):
+        file.save(TerminalState(SITE_DEG[0] + north_m * DEG_PER_M, SITE_DEG[1], 0.0, 10.0))
+        fix = restart()
+        assert fix.error_m == pytest.approx(error_m, abs=30) and fix.radius95_m >= cold.radius95_m
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '{"format_version": 1, "lat_deg": -33.9, "lon',
+        '{"format_version": 2, "lat_deg": 1, "lon_deg": 1, "height_m": 0, "radius95_m": 5}',
+        '{"format_version": 1, "lat_deg": 91, "lon_deg": 1, "height_m": 0, "radius95_m": 5}',
+        "\0\0\0\0",
+    ],
+)
+def test_a_damaged_state_gives_a_warning_and_a_cold_start_and_is_kept(restart, tmp_path, text, caplog):
+    (tmp_path / "state").write_text(text)
+    assert restart().radius95_m > 5e3 and "cold start" in caplog.text
+    assert (tmp_path / "state.damaged").read_text() == text and StateFile(tmp_path / "state").load()

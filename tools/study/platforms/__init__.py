@@ -1,0 +1,1 @@
+"""The part `platforms`: ships, aircraft, GNSS as a witness, and the warm start."""
