@@ -50,5 +50,5 @@ class ReceiverLoop:
         time_s = batch.end / self._front_end.info.sample_rate_hz
         sib19 = [replace(item, time_s=time_s) if item.time_s is None else item for item in batch.sib19]
         local, events = self.stabiliser.to_local(batch)
-        report = self._receiver.process(local)
+        report = self._receiver.process(local, self.stabiliser.array_heading_deg)
         return [*sib19, *events, *self.stabiliser.completed(report.records)], report.keep

@@ -77,7 +77,8 @@ class Receiver:
         plan = self._scheduler.plan(start)
         return replace(plan, uplink=uplink) if uplink else plan
 
-    def process(self, batch: Batch) -> Report:
+    def process(self, batch: Batch, array_heading_deg: float = 0.0) -> Report:
+        self._search.array_heading_deg = array_heading_deg
         cells, rate_hz = self._cells, self._info.sample_rate_hz
         start_s, end_s = batch.start / rate_hz, batch.end / rate_hz
         if self._next_epoch is None:

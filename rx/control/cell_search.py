@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ntnfix.ntn_core.geometry.attitude import local_from_body
 from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.ntn_core.messages.records import SUCCESSOR_PCI
 from ntnfix.ntn_core.nr import numerology
@@ -51,6 +52,7 @@ class CellSearch:
         self._placed: dict[SsbGeometry, Searcher] = {}
         self.geometries = [SsbGeometry(info, scs_hz, offset_hz) for scs_hz in self._searchers]
         self.longest_block_s = numerology.block_s(min(self._searchers))
+        self.array_heading_deg = 0.0  # a search window's sub-arrays lie along the array's own axes
         self._hybrid = info.array is not None and info.array.subarrays_per_side > 1
 
     def warm_up(self) -> None:
@@ -78,7 +80,8 @@ class CellSearch:
             if array is not None:
                 sigma = 0.5 / (window.aperture * width_wavelengths(array))
             if array is not None and side_by_side:
-                east, north = subarray_offsets(np.array(found.gains), array)
+                offsets = subarray_offsets(np.array(found.gains), array)
+                east, north = (local_from_body((self.array_heading_deg, 0, 0))[:2, :2] @ offsets).tolist()
                 # That may be a grating lobe, which lies in the null of a whole sub-array.
                 u, v, aperture = u + east, v + north, _GRATING_APERTURE
             return FoundBlock(found, geometry, window.start, (u, v), aperture, sigma)

@@ -44,6 +44,7 @@ class Stabiliser:
         self._history: deque[tuple[float, ...]] = deque(maxlen=16)  # time, the angles, and their rates
         self._losses_s: deque[float] = deque(maxlen=_LOSSES_TO_DOUBT)
         self._reminder_due_s: float | None = None
+        self.array_heading_deg = 0.0
         self.is_active = any(mount.angles_deg)  # whether the antenna's frame differs from the local one
 
     def to_antenna(self, plan: Plan) -> Plan:
@@ -68,8 +69,11 @@ class Stabiliser:
             self._follow_sensors(now_s)
         if self.is_active and self._info.array is not None and len(batch.windows):
             rotations = self._rotations(batch.windows)
-            side = self._info.array.subarrays_per_side
-            samples = batch.samples if side == 1 else _facing_north(batch, rotations[0], side)
+            (east_u, east_v), (north_u, north_v) = self.local_from_array(np.array([now_s]))[
+                0, :2, :2
+            ].tolist()
+            self.array_heading_deg = math.degrees(math.atan2(east_v - north_u, east_u + north_v))
+            samples = _facing_north(batch, self.array_heading_deg, self._info.array.subarrays_per_side)
             batch = replace(batch, windows=_turned(batch.windows, rotations), samples=samples)
         return batch, events + self._advice(now_s)
 
@@ -204,24 +208,20 @@ def _turned(dwells: np.ndarray, rotations: np.ndarray) -> np.ndarray:
     return turned
 
 
-def _facing_north(batch: Batch, local_from_array: np.ndarray, side: int) -> np.ndarray:
-    """Return the samples as from sub-arrays whose rows ran east, whatever the array's heading.
+def _facing_north(batch: Batch, heading_deg: float, side: int) -> np.ndarray:
+    """Return the samples with the sub-arrays' two difference beams turned to east and north.
 
-    Whole quarter turns only renumber the channels. The rest turns the two difference beams, which holds for
-    the small offsets of tracking, and not for those of a search.
+    That holds for the small offsets of tracking. A search's are too large, so its windows stay as they are.
     """
-    (east_u, east_v), (north_u, north_v) = local_from_array[:2, :2].tolist()
-    heading_rad = math.atan2(east_v - north_u, east_u + north_v)
-    quarters = round(heading_rad / (math.pi / 2))
-    channels = np.rot90(np.arange(side**2).reshape(side, side), quarters).ravel()
-    if (batch.windows["purpose"] == Purpose.SEARCH).all():
-        return batch.samples[channels]
+    tracked = batch.windows["purpose"] != Purpose.SEARCH
+    if side == 1 or not tracked.any():
+        return batch.samples
     places = np.indices((side, side))[::-1].reshape(2, -1) - (side - 1) / 2
     differences = places / np.linalg.norm(places[0])
-    rest = local_from_body((math.degrees(heading_rad) - 90 * quarters, 0, 0))[:2, :2]
-    mixing = np.eye(side**2) + differences.T @ (rest - np.eye(2)) @ differences
-    mixing = (mixing @ np.eye(side**2)[channels]).astype(np.float32)
-    return (mixing @ batch.samples.view(np.float32)).view(np.complex64)
+    turn = local_from_body((heading_deg, 0, 0))[:2, :2]
+    mixing = (np.eye(side**2) + differences.T @ (turn - np.eye(2)) @ differences).astype(np.float32)
+    mixed = (mixing[:, :, None] * batch.samples).sum(axis=1)
+    return mixed if tracked.all() else np.where(tracked.repeat(batch.windows["length"]), mixed, batch.samples)
 
 
 def unit_vectors(u: np.ndarray | float, v: np.ndarray | float) -> np.ndarray:

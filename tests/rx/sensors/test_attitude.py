@@ -105,7 +105,7 @@ def test_a_rotator_is_pointed_in_the_frame_of_its_base():
     assert rotator.due(None, 0.05) is None and rotator.due(None, 0.2) is not None
 
 
-@pytest.mark.parametrize("array", ["analog"])
+@pytest.mark.parametrize("array", ["analog", "hybrid"])
 def test_a_recording_of_a_ship_replays_exactly(tmp_path, array):
     config = informed(validated({"sim": {"motion": "ship", "array": array}}))
     front_end = _LocalFrontEnd(config.sim, 4.0, deque())
