@@ -2,7 +2,8 @@
 
 At 256 samples a symbol this is one constant-geometry FFT over all four symbols, whose every pass is a single
 SIMD loop. It leaves the subcarriers in digit-reversed order, `TONES`, and the correlator works in that
-order throughout. Any other rate, whole or not, takes a dense matrix that gives the same order.
+order throughout. A multiple of that rate takes one such FFT for each phase of the samples. Any other rate,
+whole or not, takes a dense matrix that gives the same order.
 """
 
 import math
@@ -38,6 +39,7 @@ def _twiddles() -> np.ndarray:
 
 TONES = _tones()  # each bin's subcarrier, counted from the SSB's centre
 _TWIDDLES = _twiddles()
+_PACKED_FIRSTS = BINS * np.arange(SSB_SYMBOLS)
 
 
 @lru_cache(maxsize=4)
@@ -47,8 +49,8 @@ def dft_matrix(body_samples: float) -> np.ndarray:
     A symbol that is no whole number of samples long is read through a trapezoid of exactly its length,
     which keeps the subcarriers orthogonal.
     """
-    if abs(body_samples - BINS) < 1e-4:
-        return np.empty((2, 0, BINS), np.float32)
+    if abs(body_samples - (whole := BINS * round(body_samples / BINS))) < 1e-4:
+        return np.empty((2, 0, whole), np.float32)
     n = np.arange(math.ceil(body_samples) + _RAMP_SAMPLES)
     taper = np.clip(np.minimum(n + 0.5, body_samples + _RAMP_SAMPLES - n - 0.5) / _RAMP_SAMPLES, 0, 1)
     matrix = taper * np.exp(-2j * np.pi * np.outer(TONES, n / body_samples))
@@ -111,6 +113,30 @@ def _by_fft(
 
 
 @kernel(fastmath=True)
+def _by_phases(
+    iq: np.ndarray, firsts: np.ndarray, shift: float, spectrum: np.ndarray, spare: np.ndarray, phases: int
+) -> None:
+    """Decimation in time: transform every `phases`-th sample from each offset, and add up the results."""
+    picked, part = np.empty(2 * ELEMENTS, np.float32), np.empty(2 * ELEMENTS, np.float32)
+    for i in range(2 * ELEMENTS):
+        spectrum[i] = 0
+    for phase in range(phases):
+        for symbol in range(SSB_SYMBOLS):
+            line = iq[2 * (firsts[symbol] + phase) :]
+            for n in range(BINS):
+                i = 2 * (symbol * BINS + n)
+                picked[i], picked[i + 1] = line[2 * phases * n], line[2 * phases * n + 1]
+        _by_fft(picked, _PACKED_FIRSTS.copy(), shift * phases, part, spare)
+        turn, slope = _F(shift * phase), _F(phase / (phases * BINS))
+        for symbol in range(SSB_SYMBOLS):
+            for tone in range(BINS):
+                i = symbol * BINS + tone
+                cos, sin = phasor(turn + slope * TONES[tone])
+                spectrum[i] += part[i] * cos + part[ELEMENTS + i] * sin
+                spectrum[ELEMENTS + i] += part[ELEMENTS + i] * cos - part[i] * sin
+
+
+@kernel(fastmath=True)
 def _by_matrix(
     iq: np.ndarray, firsts: np.ndarray, shift: float, spectrum: np.ndarray, matrix: np.ndarray
 ) -> None:
@@ -147,5 +173,7 @@ def demodulate(
     """
     if matrix.shape[1]:
         _by_matrix(iq, firsts, shift, spectrum, matrix)
+    elif matrix.shape[2] > BINS:
+        _by_phases(iq, firsts, shift, spectrum, spare, matrix.shape[2] // BINS)
     else:
         _by_fft(iq, firsts, shift, spectrum, spare)
