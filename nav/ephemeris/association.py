@@ -93,6 +93,10 @@ class Association:
         )
         if tally.contradicting + self.service_has_ended(cell, observable.time_s) > tally.confirming:
             return False
+        if tally.doubtful and (cell.successor is not None or cell.former is not None):
+            # The rates may agree by chance, in a cell that is known to move. Only its next SIB19 can tell.
+            cell.successor = cell.service_end_s = None
+            return False
         satellite.continuity = continuity
         return True
 

@@ -51,6 +51,7 @@ class Residuals(NamedTuple):
 class Tally(NamedTuple):
     confirming: int = 0
     contradicting: int = 0
+    doubtful: bool = False  # the range broke off, and no direction shows that the satellite is the same
 
 
 class Measured(NamedTuple):
@@ -119,7 +120,8 @@ class Continuity:
             votes += [vote] * (2 if twice else 1)
             jumped = vote is False and not twice
             slope_mps = None if twice else slope_mps if jumped else change_m / elapsed_s
-        return Tally(votes.count(True), votes.count(False)), Continuity(measured, slope_mps, jumped)
+        doubtful = (jumped or before.clock_epoch != now.clock_epoch) and not votes[0]
+        return Tally(votes.count(True), votes.count(False), doubtful), Continuity(measured, slope_mps, jumped)
 
 
 def recognise(measured: Measured, other: Continuity | None, viewpoint: Viewpoint) -> tuple[bool | None, ...]:

@@ -23,7 +23,8 @@ from ntnfix.rx.tracking.loops import DLL, FLL, rate_at, value_at
 
 _OFFSET_MPS = 60.0  # four times the 0.05 ppm by which a satellite's carrier may be off (TS 38.108, 6.5.1)
 # What pre-compensation leaves at the edge of the widest beam of TR 38.821, Set-2, is 570 m/s.
-_PRECOMPENSATED_MPS = 800.0
+# The terminal's own oscillator, 2 ppm off, adds as much again.
+_PRECOMPENSATED_MPS = 1200.0
 # The rest are design choices.
 _PRECOMPENSATED_SHARE = 0.3  # of the slope's change. It leaves a few per cent, and no wrong label gives this
 _DRIFT_MPS2 = 1.0  # of an LNB as it warms up: 0.2 ppm a minute

@@ -16,7 +16,6 @@ from ntnfix.rx.control.forecast import Forecast
 from ntnfix.rx.control.handover import OTHER_COAST_S, HandoverPolicy
 from ntnfix.rx.control.initialisation import FoundBlock, aided_direction_loop, initial_state, moved_in_band
 from ntnfix.rx.control.sample_rate_check import SampleRateCheck
-from ntnfix.rx.control.search_tasks import WEAK_ENERGY
 from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.tracking.block_tracker import BEAM_BIAS_M, GATE_SIGMAS
 from ntnfix.rx.tracking.jumps import JumpCause
@@ -88,7 +87,7 @@ class CellManager:
         cell = self.table.cells.get(pci)
         if cell is None:
             return self.policy.admits(pci) and (pci != SUCCESSOR_PCI or self.table.searching)
-        fading = cell is self.table.serving and cell.channel.energy <= WEAK_ENERGY
+        fading = cell is self.table.serving and cell.beam.fading
         return fading or not (cell.lock.heard and cell.frame.framed)
 
     def take_block(self, found: FoundBlock) -> None:

@@ -9,6 +9,7 @@ from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.cell_table import CellTable
 from ntnfix.rx.control.handover import HandoverPolicy
 from ntnfix.rx.dwell_requests import DwellKind
+from ntnfix.rx.tracking.beam_choice import WEAK_ENERGY
 from ntnfix.rx.tracking.loops import DLL, variance_at
 
 ANY_CELL = -1  # in place of a PCI
@@ -19,7 +20,6 @@ _URGENT_RETRY_S = 0.02  # the usual SSB period
 _RETRY_S = 0.3
 _SKY_AFTER_S = 0.05  # of silence
 _AIDED_SKY_AFTER_S = 1.5  # by when the five highest forecasts have all been tried again
-WEAK_ENERGY = 100.0  # -9 dB per element, so that the next fade would be felt
 # A new beam comes about every 16 s.
 _WEAK_SURVEY_S, _STRONG_SURVEY_S, _NEIGHBOUR_SURVEY_S = 1.0, 2.0, 4.0
 _SURVEY_SIGMA_M = 40.0  # a survey reaches 7 chips, or 68 m at 120 kHz, from the predicted delay
@@ -79,7 +79,7 @@ class SearchTasks:
             yield SearchTask(
                 DwellKind.BEAM_SURVEY, serving.pci, _STRONG_SURVEY_S if strong else _WEAK_SURVEY_S
             )
-        if not serving.frame.framed or serving.channel.energy <= WEAK_ENERGY:
+        if not serving.frame.framed or serving.beam.fading:
             # A weak block may be of a beam beside the terminal's own, which may differ in PCI or frequency.
             yield SearchTask(DwellKind.AIDED_SEARCH, serving.pci, _WEAK_SURVEY_S)
         for cell in self._table.cells.values():

@@ -59,6 +59,14 @@ def test_a_dish_notices_a_switch_to_a_satellite_that_is_just_as_far():
     assert follow(store, FIRST, [10], **DISH, pseudorange_rate_mps=rate_mps - 6000) == [None]
 
 
+def test_in_a_cell_that_announces_a_switch_a_dish_takes_no_clock_step_on_trust():
+    store = served_for_ten_seconds(DISH, successor=SECOND)
+
+    found = follow(store, FIRST, range(10, 15), [FIRST.message(13.0)], **DISH, clock_epoch=1)
+
+    assert found[:3] == [None] * 3 and max(found[3:]) < 2 and not store.take_misled()
+
+
 def test_with_neither_angles_nor_doppler_the_code_shows_a_switch_at_its_second_epoch():
     store = served_for_ten_seconds(DISH | PRECOMPENSATED)
 

@@ -28,7 +28,7 @@ class Logged(LiveNavigator):
 
 def run(duration_s, **sim):
     """Return the records, and by second how far the satellite in use was from the true one."""
-    settings, navigator = SimSettings(seed=6, **sim), Logged()
+    settings, navigator = SimSettings(seed=7, **sim), Logged()
     records = Bench(settings, navigator=navigator).run(duration_s + 0.6)
     states = simulate_links(settings, duration_s + 1)["state"]
     return records, {
