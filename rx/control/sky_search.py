@@ -11,7 +11,7 @@ at once, and most of the rest to where an `almanac` expects the satellites.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, count, cycle, islice, repeat
+from itertools import chain, count, cycle, repeat
 from typing import NamedTuple
 
 from ntnfix.ntn_core.geometry.almanac import Almanac
@@ -32,7 +32,7 @@ _CUE_APERTURE = 0.875
 _POWER_FIRST_S = 0.65  # the power search's first sweep comes before all else
 # Its share of the time afterwards: small until the first spiral would have found an SSB that comes often.
 _POWER_SHARES, _FIRST_SPIRAL_S = (0.2, 0.7), 10.0
-_ALMANAC_DWELLS = 3  # for each one of the spiral
+_BLIND_SHARE = 0.2  # of the SSB search, when there is an almanac: it may be wrong
 _AIDED_SHARE = 0.25  # of the time, while forecasts offer a quicker way back
 # In real time the search takes a share of the signal. It gives some up each time that samples are lost,
 # and slowly wins it back.
@@ -80,51 +80,40 @@ class SkySearch:
         self._almanac = None
         self._pointings: Iterator[SkyPointing] | None = None
         self._power: PowerSearch | None = None
-        self._cued: list[SkyPointing] = []
+        self._period_dwells: list[DwellRequest] = []  # what is left of a whole period in one direction
+        self._on_cue = False  # and whether the power search gave that direction
         self._spiral_s, self._power_owed_s = 0.0, _POWER_FIRST_S
         self.progress: float | None = None
 
     def next_dwells(self, start: int, aided: bool) -> tuple[list[DwellRequest], int]:
         """Return some dwells from `start` on, and the sample at which the next ones are due."""
-        rate_hz, array = self._info.sample_rate_hz, self._info.array
+        rate_hz = self._info.sample_rate_hz
         self._time_s = start / rate_hz
-        if self._pointings is None:
-            if self._almanac is not None and self._almanac.time_s is None:
-                self._almanac = replace(self._almanac, time_s=self._time_s)
-            self._pointings, self.progress = self._all_pointings(), 0.0 if array else None
-            if array is not None and array.switch_time_s <= LONGEST_SWITCH_S:
-                self._power = PowerSearch(array, rate_hz, self._settings, self._almanac)
-        power, share = self._power, self._share(aided)
+        pointings, power, share = self._pointings or self._begin(), self._power, self._share(aided)
         if power is not None and (cue := power.take_cue()) is not None:
+            # Sub-arrays are searched side by side, since their cue is as wide as they see.
             aperture = 1.0 if self._hybrid else _CUE_APERTURE
-            self._cued = [SkyPointing(*cue, aperture, _DWELL_S, None)] * round(LONGEST_PERIOD_S / _DWELL_S)
-        if self._cued:
-            # Sub-arrays are searched side by side, since their cue is as wide as they see. With an odd
-            # number of dwells from one to the next, sixteen still cover the whole period.
-            cost = self._info.channels if self._info.real_time else 1
-            stride, dwells = (
-                math.ceil(cost / share) | 1,
-                [self._dwell(start, self._cued.pop(), side_by_side=True)],
-            )
-            self._power_owed_s -= _DWELL_S
-            return dwells, start + round(stride * _DWELL_S * rate_hz)
-        if power is not None and (power.refining or self._power_owed_s > 0):
-            dwells = power.next_round(start)
-            self._power_owed_s -= (dwells[-1].end - start) / rate_hz
-        else:
-            pointing = next(self._pointings)
-            self.progress = self.progress if pointing.progress is None else pointing.progress
-            dwells = [self._dwell(start, pointing, self._side_by_side)]
-            self._spiral_s += pointing.dwell_s
-            power_share = _POWER_SHARES[self._spiral_s > _FIRST_SPIRAL_S or self._almanac is not None]
-            self._power_owed_s = max(self._power_owed_s, -_POWER_FIRST_S)
-            self._power_owed_s += pointing.dwell_s * power_share / (1 - power_share)
-        return dwells, start + int((dwells[-1].end - start) / share)
+            self._listen_for_a_period(SkyPointing(*cue, aperture, LONGEST_PERIOD_S, None), on_cue=True)
+            self._power_owed_s -= LONGEST_PERIOD_S
+        if not self._period_dwells:
+            if power is not None and (power.refining or self._power_owed_s > 0):
+                dwells = power.next_round(start)
+                self._power_owed_s -= (dwells[-1].end - start) / rate_hz
+                return dwells, start + int((dwells[-1].end - start) / share)
+            self._account_for(pointing := next(pointings))
+            if pointing.dwell_s < LONGEST_PERIOD_S:
+                dwell = self._dwell(start, pointing, self._side_by_side)
+                return [dwell], start + int(dwell.length / share)
+            self._listen_for_a_period(pointing, on_cue=False)
+        # With an odd number of dwells' lengths from one to the next, sixteen still cover the whole period.
+        dwell = self._period_dwells.pop()._replace(start=start)
+        cost = self._info.channels if self._info.real_time and dwell.tag == DwellKind.SKY else 1
+        return [dwell], start + round((math.ceil(cost / share) | 1) * _DWELL_S * rate_hz)
 
     def take(self, batch: Batch) -> None:
         """Let the power search see its windows. They decide where to look next, and nothing else."""
         if self._power is not None:
-            self._power.take(batch.windows, batch.samples, busy=bool(self._cued))
+            self._power.take(batch.windows, batch.samples, busy=self._on_cue and bool(self._period_dwells))
 
     def cued_dwell(self, start: int, forecast: Forecast) -> DwellRequest:
         """Return a dwell that searches for any cell in the direction of a forecast."""
@@ -142,18 +131,47 @@ class SkySearch:
         """Searching sub-arrays side by side covers more sky, at more than a core in real time."""
         return self._hybrid and not self._info.real_time
 
-    def _all_pointings(self) -> Iterator[SkyPointing]:
+    def _begin(self) -> Iterator[SkyPointing]:
         array, almanac = self._info.array, self._almanac
-        blind = sky_pointings(array, self._settings, self._side_by_side)
-        if array is None or almanac is None:
-            yield from blind
-            return
+        self._pointings = sky_pointings(array, self._settings, self._side_by_side)
+        if array is not None:
+            self.progress = 0.0
+            if almanac is not None:
+                almanac = replace(almanac, time_s=self._time_s) if almanac.time_s is None else almanac
+                self._pointings = self._guided(array, almanac, self._pointings)
+            if array.switch_time_s <= LONGEST_SWITCH_S:
+                self._power = PowerSearch(array, self._info.sample_rate_hz, self._settings, almanac)
+        return self._pointings
+
+    def _guided(
+        self, array: ArrayInfo, almanac: Almanac, blind: Iterator[SkyPointing]
+    ) -> Iterator[SkyPointing]:
+        """Sweep the almanac's patches, twice quickly and twice with a whole period for each pointing."""
         quick = (_QUICK_HYBRID if self._side_by_side else _QUICK)[0]
-        step = quick.step / width_wavelengths(array)
+        step, owed_s = quick.step / width_wavelengths(array), 0.0
         for number in count():
-            points = almanac_sweep(almanac, self._settings, number, self._time_s, step)
-            yield from (SkyPointing(u, v, quick.aperture, quick.dwell_s, None) for u, v in points)
-            yield from islice(blind, 1 + len(points) // _ALMANAC_DWELLS)  # the almanac may be wrong
+            dwell_s = LONGEST_PERIOD_S if number // 2 % 2 else quick.dwell_s
+            for index in count():
+                # Laid out afresh for each pointing, since a slow sweep must follow its satellites.
+                points = almanac_sweep(almanac, self._settings, number, self._time_s, step)[index:]
+                yield from (SkyPointing(u, v, quick.aperture, dwell_s, None) for u, v in points[:1])
+                owed_s += dwell_s * _BLIND_SHARE / (1 - _BLIND_SHARE)
+                while owed_s > 0:
+                    owed_s -= (pointing := next(blind)).dwell_s
+                    yield pointing
+                if len(points) <= 1:
+                    break
+
+    def _account_for(self, pointing: SkyPointing) -> None:
+        self.progress = self.progress if pointing.progress is None else pointing.progress
+        self._spiral_s += pointing.dwell_s
+        power_share = _POWER_SHARES[self._spiral_s > _FIRST_SPIRAL_S]
+        owed_s = max(self._power_owed_s, -_POWER_FIRST_S)
+        self._power_owed_s = owed_s + pointing.dwell_s * power_share / (1 - power_share)
+
+    def _listen_for_a_period(self, pointing: SkyPointing, on_cue: bool) -> None:
+        dwell = self._dwell(0, pointing._replace(dwell_s=_DWELL_S), on_cue or self._side_by_side)
+        self._period_dwells, self._on_cue = [dwell] * round(LONGEST_PERIOD_S / _DWELL_S), on_cue
 
     def _share(self, aided: bool) -> float:
         share = _AIDED_SHARE if aided else 1.0
