@@ -10,9 +10,10 @@ from ntnfix.nav.estimators.estimate import Estimate, stage_of
 from ntnfix.nav.estimators.search import Search
 from ntnfix.nav.filter.hypothesis import Hypothesis
 from ntnfix.nav.filter.window import CAPACITY, Window
-from ntnfix.nav.integrity.alternatives import ITERATIONS, Alternatives
+from ntnfix.nav.integrity.alternatives import Alternatives
 from ntnfix.nav.integrity.conflict import SURE_M
 from ntnfix.nav.integrity.guard import Guard
+from ntnfix.nav.integrity.incident import ITERATIONS
 from ntnfix.nav.integrity.innovations import noise_factor
 from ntnfix.nav.integrity.move_watch import MoveWatch
 from ntnfix.nav.integrity.ranking import heads, mix, rank
@@ -148,7 +149,7 @@ class FullEstimator:
             )
         elif window.settings.clock == "ocxo" and self._prefers_tcxo():
             self._revise("The clock is less steady than an OCXO; taking it for a TCXO.", clock="tcxo")
-        elif np.array_equal(np.maximum(found, 1.0), before) or window.is_overspent:
+        elif np.array_equal(np.maximum(found, 1.0), before):
             return
         else:
             window.set_noise_scale(np.maximum(found, 1.0))
@@ -166,11 +167,12 @@ class FullEstimator:
         if self._search.vague:
             return False
         trial = best.copy()
-        trial.window, trial.model = copy.copy(window), changed(best.model, {OSCILLATOR: 0})
+        trial.window = copy.copy(window)
         trial.window.configure(window.settings.model_copy(update={"clock": "tcxo"}))
         trial.window.set_noise_scale(window.noise_scale)
-        trial.replay()
-        return trial.log_weight - best.log_weight > _CLOCK_GAP
+        # Looser levels may have been standing in for the clock's wander.
+        models = {window.models.first, changed(best.model, {OSCILLATOR: 0})}
+        return any(trial.with_model(model).log_weight - best.log_weight > _CLOCK_GAP for model in models)
 
     def _revise(self, text: str, **changes: str) -> None:
         """Replace a noise model that the user chose and the measurements contradict."""

@@ -50,6 +50,7 @@ from ntnfix.nav.models.state import (
 from ntnfix.ntn_core.kernels.jit import kernel
 
 _FAULT_SPEED_PER_S = 3e-3  # a wrong ephemeris's error of velocity, per metre: three times the orbital rate
+_UNEXPLAINED_JUMP_SIGMAS = 6.0  # a jump costs no more than one this large, which outweighs any incident
 _REFLECTION_RAD = 0.3  # a reflection that the array can still hear comes from within some 20°
 # An unseen cruise has gone on for about half a pass, at no more than a train's speed.
 _CRUISED_S, _FASTEST_CRUISE_MPS = 100.0, 30.0
@@ -92,7 +93,7 @@ def _start_satellite(state: Struct, row: Struct, budget: Struct) -> None:
 
 
 @subroutine
-def _follow_ephemeris(state: Struct, row: Struct, budget: Struct) -> None:
+def _follow_ephemeris(state: Struct, row: Struct, note: Struct, budget: Struct) -> None:
     """Let the orbit's error grow as its stated sigma does, and jump as a new ephemeris does.
 
     The true orbit is continuous, so the jump in the error is known. The larger it is, the less the new
@@ -108,10 +109,10 @@ def _follow_ephemeris(state: Struct, row: Struct, budget: Struct) -> None:
         expected_m2 += 2 * _orbit_sigma_m(row, axis, budget) ** 2
     expected_m2 += max(state.stated_orbit_m[row.slot] ** 2 - row.stated_orbit_m**2, 0.0)
     state.stated_orbit_m[row.slot] = row.stated_orbit_m
-    if squared_m2 == 0 or expected_m2 == 0 or state.fault_m[row.slot] > 0:
+    if squared_m2 == 0 or expected_m2 == 0 or state.fault_m[row.slot] + note.fault_m > 0:
         return
     ratio = squared_m2 / expected_m2
-    state.score -= min(max(ratio - 1, 0.0), GATE_SIGMAS**2) / 2
+    state.score -= min(max(ratio - 1, 0.0), _UNEXPLAINED_JUMP_SIGMAS**2) / 2
     if ratio < GATE_SIGMAS**2:
         for axis in range(3):
             state.x[first + axis] -= dot(vector(row.renewal_m), axes[axis])
@@ -130,7 +131,7 @@ def _take_satellite_changes(state: Struct, row: Struct, note: Struct, step_s: fl
     if row.new_satellite or note.recovered or state.heard_s[row.slot] == -np.inf:
         _start_satellite(state, row, budget)
     elif row.stated_orbit_m > 0 or row.renewal_m[0] != 0:
-        _follow_ephemeris(state, row, budget)
+        _follow_ephemeris(state, row, note, budget)
     state.heard_s[row.slot] = row.time_s
     if row.new_beam:
         reset(state, slot_start(row.slot) + CHAIN_BIAS, 0.0, budget.chain_bias_m**2)

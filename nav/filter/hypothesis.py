@@ -144,7 +144,7 @@ class Hypothesis:
         self.state, self.components = self._first_state(), np.zeros(len(window.assumptions), COMPONENT)
         self._log_prior = self.incidents_log_prior + window.models.log_prior(self.model)
         self.advance(0)
-        window.credit -= window.count * row_cost(int(self.state["size"]))
+        window.work += window.count * row_cost(int(self.state["size"]))
 
     def settle(self, iterations: int) -> None:
         """Linearise the window again until the estimate stays put: Gauss-Newton over all of it."""

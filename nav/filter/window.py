@@ -12,11 +12,10 @@ from ntnfix.nav.settings import NavSettings
 
 CAPACITY = 1536  # rows that can be linearised again: a pass of six satellites at once
 
-# Work is counted in rows of a filter of 50 states, each of which takes about 7 µs. Counting it, instead of
+# Work is counted in rows of a filter of 50 states, each of which takes about 6 µs. Counting it, instead of
 # timing it, keeps the fixes the same on every machine.
 _USUAL_STATES = 50.0
 _FIXED_SHARE = 0.4  # of such a row's cost does not grow with the square of the states
-_WORK_PER_EPOCH, _MOST_SAVED = 45.0, 30e3
 
 
 def row_cost(states: int) -> float:
@@ -24,7 +23,7 @@ def row_cost(states: int) -> float:
 
 
 class Window:
-    """`credit` is the work that may still be spent on filtering old rows again."""
+    """`work` counts what has been spent on filtering old rows again."""
 
     def __init__(self, settings: NavSettings, prior: Prior | None = None) -> None:
         self.rows = np.empty(CAPACITY, ROW)
@@ -32,7 +31,7 @@ class Window:
         self.time_s = 0.0
         self.kinds = PAPER_KINDS  # how many of the paper's kinds of measurement the stages have brought in
         self.policy = REJECT
-        self.credit = _MOST_SAVED
+        self.work = 0.0
         self.prior = prior
         self.height_m = prior_height_m(settings)
         self.driving = settings.motion != "static"
@@ -57,16 +56,11 @@ class Window:
     def filled(self) -> np.ndarray:
         return self.rows[: self.count]
 
-    @property
-    def is_overspent(self) -> bool:
-        return self.credit < -_MOST_SAVED
-
     def append(self, time_s: float, rows: np.ndarray) -> int:
         """Add an epoch, and return the index of its first row."""
         first, self.time_s = self.count, time_s
         self.count += len(rows)
         self.rows[first : self.count] = rows
-        self.credit = min(self.credit + _WORK_PER_EPOCH, _MOST_SAVED)
         return first
 
     def keep_last(self, count: int) -> None:

@@ -1,7 +1,7 @@
 """Where new hypotheses come from: conflicts suggest incidents and looser models, and reviews the rest.
 
 There are thousands of error models, so they are searched one step at a time from the likeliest. Each trial
-filters the window again, and is made only while the window's credit lasts.
+filters the window again, and is made only while its allowance lasts, so no input can cause thrashing.
 """
 
 import math
@@ -14,9 +14,9 @@ from ntnfix.nav.integrity import motion_incidents as motion
 from ntnfix.nav.integrity import signal_incidents as signal
 from ntnfix.nav.integrity.conflict import Conflict, new_conflicts
 from ntnfix.nav.integrity.heading import facing_elsewhere
-from ntnfix.nav.integrity.incident import Incident
+from ntnfix.nav.integrity.incident import ITERATIONS, Incident
 from ntnfix.nav.integrity.move_watch import MoveWatch
-from ntnfix.nav.integrity.ranking import contenders, rank
+from ntnfix.nav.integrity.ranking import contenders, heads, rank
 from ntnfix.nav.models import error_model as models
 from ntnfix.nav.models.error_model import ErrorModel
 from ntnfix.nav.models.state import RANGE, RATE, ROUND_TRIP
@@ -39,7 +39,6 @@ INCIDENTS: tuple[type[Incident], ...] = (
 )
 _WHILE_VAGUE = (signal.ClockStep, signal.Outlier)  # any other would excuse a wrong place
 
-ITERATIONS = 6
 # A review follows each new satellite at once, and again when its rates have averaged out their multipath.
 # Otherwise reviews come each time that the run's age has doubled, and at least twice in a pass.
 _SECOND_LOOK_S, _FIRST_REVIEW_S, _LONGEST_WAIT_S = 12.0, 2.0, 100.0
@@ -47,12 +46,27 @@ _ARRIVAL_ROWS = 15  # a conflict that begins this soon after a satellite's arriv
 _CLIMB_GAP = 4.0  # past a level that is this close to the likeliest, the next is tried too
 _RULED_OUT_GAP, _RULED_OUT_S = 20.0, 500.0  # a model that lost by this much is not reviewed for this long
 _RETRACTIONS = 3
-_WORK_AT_ONCE = 6000.0  # some 40 ms, so that no fix is late
+# In the units of `filter.window`: what each epoch adds to an allowance, and the most that it may hold.
+_REVIEW_ALLOWANCE = (45.0, 30e3)  # 0.3 ms an epoch
+_CONFLICT_ALLOWANCE = (60.0, 200e3)  # enough for six conflicts at once
+_WORK_AT_ONCE = 6000.0  # some 40 ms, so that a review makes no fix late
+
+
+class _Allowance:
+    def __init__(self, per_epoch: float, most: float) -> None:
+        self._per_epoch, self._most, self.left = per_epoch, most, most
+
+    def account(self, spent: float) -> None:
+        self.left = min(self.left + self._per_epoch, self._most) - spent
 
 
 class Alternatives:
     def __init__(self, watch: MoveWatch) -> None:
         self._watch = watch
+        self._for_reviews, self._for_conflicts = (
+            _Allowance(*_REVIEW_ALLOWANCE),
+            _Allowance(*_CONFLICT_ALLOWANCE),
+        )
         self._first_s: float | None = None
         self._review_s = -math.inf  # when the next review is due
         self._satellites = 0
@@ -65,11 +79,19 @@ class Alternatives:
     def extend(self, hypotheses: list[Hypothesis], first: int, *, vague: bool) -> list[Hypothesis]:
         """Return the hypotheses with their new alternatives, after the epoch whose rows begin at `first`."""
         self._schedule(hypotheses[0], first)
-        hypotheses = self._review_models(self._explain_conflicts(hypotheses, first, vague), first)
+        window, work = hypotheses[0].window, hypotheses[0].window.work
+        if self._for_conflicts.left > 0:
+            hypotheses = self._explain_conflicts(hypotheses, first, vague)
+        self._for_conflicts.account(window.work - work)
+
+        work = window.work
+        most_work = work + min(self._for_reviews.left, _WORK_AT_ONCE)
+        hypotheses = self._review_models(hypotheses, first, most_work)
         # Only now, or an incident would be credited with what an ordinary error explains.
-        if self._incidents_due and hypotheses[0] is self._reviewed and not vague:
+        if self._incidents_due and hypotheses[0] is self._reviewed and window.work < most_work and not vague:
             self._incidents_due = False
-            hypotheses = self._review_models(self._review_incidents(hypotheses, first), first)
+            hypotheses = self._review_models(self._review_incidents(hypotheses, first), first, most_work)
+        self._for_reviews.account(window.work - work)
         return hypotheses
 
     def review_soon(self) -> None:
@@ -93,9 +115,7 @@ class Alternatives:
     def _explain_conflicts(self, hypotheses: list[Hypothesis], first: int, vague: bool) -> list[Hypothesis]:
         window, incidents = hypotheses[0].window, []
         for parent in contenders(hypotheses):
-            for conflict in (
-                [] if window.is_overspent else new_conflicts(parent, first, self._watch.suspicious)
-            ):
+            for conflict in new_conflicts(parent, first, self._watch.suspicious):
                 for model in dict.fromkeys(self._looser_models(parent, conflict)):
                     hypotheses = self._with_trial(hypotheses, parent, model, first)
                 kinds = _WHILE_VAGUE if vague else INCIDENTS
@@ -110,10 +130,8 @@ class Alternatives:
             added += facing_elsewhere(best, first)
         return rank(hypotheses + added, window.count - first)
 
-    def _review_models(self, hypotheses: list[Hypothesis], first: int) -> list[Hypothesis]:
-        window = hypotheses[0].window
-        least_credit = max(window.credit - _WORK_AT_ONCE, 0.0)
-        while hypotheses[0] is not self._reviewed and window.credit > least_credit:
+    def _review_models(self, hypotheses: list[Hypothesis], first: int, most_work: float) -> list[Hypothesis]:
+        while hypotheses[0] is not self._reviewed and hypotheses[0].window.work < most_work:
             model = next(self._untried(hypotheses), None)
             if model is None:
                 self._reviewed = hypotheses[0]
@@ -125,25 +143,22 @@ class Alternatives:
         """Try the incidents that cause no conflict, and try the last few that were supposed without them."""
         best, rows = hypotheses[0], hypotheses[0].window.filled
         known = {(h.incidents[-1].kind, h.incidents[-1].onset_s) for h in hypotheses if h.incidents}
-        added = [
-            incident.alternative_to(best)
-            for kind in INCIDENTS
-            for incident in kind.hidden(best, first)
-            if (kind, rows[incident.row]["time_s"]) not in known
-        ]
+        added = []
+        for kind in INCIDENTS:
+            for incident in kind.hidden(best, first):
+                # What a handover or two have ruled out may be true after the next.
+                key: tuple = best.branch, kind, incident.model, rows[incident.row]["time_s"], self._satellites
+                if (kind, key[3]) not in known and key not in self._ruled_out_s:
+                    added += self._unless_ruled_out(incident.alternative_to(best), best, key)
         loosest = best.window.models.networks(best.model)[:1]
         for supposed in best.incidents[-_RETRACTIONS:]:
             for model in dict.fromkeys(
                 [best.model, *loosest] if supposed.kind.shifts_position else [best.model]
             ):
                 key = best.branch, supposed, model
-                if key in self._ruled_out_s or (without := best.without(supposed, model)) is None:
-                    continue
-                if best.log_weight - without.log_weight > _RULED_OUT_GAP:
-                    self._ruled_out_s[key] = best.window.time_s
-                else:
-                    added.append(without)
-        return rank(hypotheses + [_settled(hypothesis) for hypothesis in added], len(rows) - first)
+                if key not in self._ruled_out_s and (without := best.without(supposed, model)) is not None:
+                    added += self._unless_ruled_out(without, best, key)
+        return rank(hypotheses + added, len(rows) - first)
 
     def _looser_models(self, parent: Hypothesis, conflict: Conflict) -> Iterator[ErrorModel]:
         """Yield the error models that could make the conflict ordinary."""
@@ -189,6 +204,10 @@ class Alternatives:
                     (n for n, model in enumerate(ladder) if gaps.get(model, math.inf) > _CLIMB_GAP), 0
                 )
                 candidates += ladder[beyond : beyond + 1]
+        if not best.state["bias_known"] and best.state["drift_known"]:
+            # With no code to contradict it, a wrong place fits an unstable carrier without any conflict.
+            unstable = models.changed(best.model, {models.TRANSPONDER: models.UNSTABLE_TRANSMITTER})
+            candidates += [unstable] if unstable in space.all_levels(best.model, models.TRANSPONDER) else []
         for model in candidates:
             key = best.branch, best.incidents, model
             if model not in gaps and key not in self._tried and key not in self._ruled_out_s:
@@ -201,11 +220,17 @@ class Alternatives:
         self._tried.add(key)
         if any((h.branch, h.incidents, h.model) == key for h in hypotheses):
             return hypotheses
-        trial = parent.with_model(model)
+        added = self._unless_ruled_out(parent.with_model(model), parent, key)
+        if added and added[0].log_weight > hypotheses[0].log_weight:
+            # A mirror position must not lose for want of the better model.
+            added += [_settled(h.with_model(model)) for h in heads(hypotheses) if h.branch != parent.branch]
+        return rank(hypotheses + added, parent.window.count - first) if added else hypotheses
+
+    def _unless_ruled_out(self, trial: Hypothesis, parent: Hypothesis, key: tuple) -> list[Hypothesis]:
         if parent.log_weight - trial.log_weight > _RULED_OUT_GAP:
             self._ruled_out_s[key] = parent.window.time_s
-            return hypotheses
-        return rank([*hypotheses, _settled(trial)], parent.window.count - first)
+            return []
+        return [_settled(trial)]
 
 
 def _settled(hypothesis: Hypothesis) -> Hypothesis:

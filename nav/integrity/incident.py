@@ -10,8 +10,11 @@ from typing import ClassVar, Self
 
 from ntnfix.nav.filter.hypothesis import Hypothesis, Supposition
 from ntnfix.nav.integrity.conflict import Conflict
+from ntnfix.nav.models.error_model import ErrorModel
 from ntnfix.nav.models.state import Struct
 from ntnfix.ntn_core.messages.events import EventCode
+
+ITERATIONS = 6  # of Gauss-Newton, which needs three or four from a few kilometres off
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Incident:
     row: int
     prior: float  # its probability at that epoch
     size: float = 0.0  # metres of a move or a fault; radians of a turn
+    model: ErrorModel | None = None  # a tighter one, if it is to explain what a loose one now does
 
     code: ClassVar[EventCode | None] = None
     text: ClassVar[str] = ""  # {} stands for the satellite
@@ -65,5 +69,9 @@ class Incident:
         """Return the hypothesis that is `parent` but for this incident."""
         child = parent.copy()
         self.add_to(child)
-        child.replay()
+        if self.model is None:
+            child.replay()
+        else:
+            child.model = self.model
+            child.settle_from_afar(ITERATIONS)
         return child

@@ -7,6 +7,7 @@ from typing import Self
 from ntnfix.nav.filter.hypothesis import Hypothesis
 from ntnfix.nav.integrity.conflict import LEAST_MOVE_M, LEAST_SIZE_M, SURE_M, Conflict
 from ntnfix.nav.integrity.incident import Incident
+from ntnfix.nav.models import error_model as models
 from ntnfix.nav.models.state import AT_REST, CRUISING, DRIVING, RANGE, RATE, Struct
 from ntnfix.ntn_core.messages.events import EventCode
 
@@ -34,6 +35,16 @@ def _seems_to_drive(hypothesis: Hypothesis) -> bool:
     window = hypothesis.window
     long_enough = window.time_s - hypothesis.born_s >= _PARKING_S * 4 ** hypothesis.count(Stopped)
     return bool(hypothesis.state["driving"] and not window.driving and long_enough)
+
+
+def _may_hide_motion(hypothesis: Hypothesis) -> bool:
+    """Say whether a loose error model may be standing in for a motion that has gone on all along."""
+    model, sources = hypothesis.model, (models.TIME, models.FREQUENCY, models.ORBIT, models.OSCILLATOR)
+    return (
+        not hypothesis.state["driving"]
+        and model[models.TIME] != models.OWN_TIME  # no motion explains milliseconds
+        and hypothesis.window.models.is_far_from_first(model, *sources)
+    )
 
 
 class Moved(Incident):
@@ -82,6 +93,8 @@ class Cruising(Moved):
             yield cls(first, _UNWATCHED_PRIOR)  # a drive has become smooth
         elif not hypothesis.state["driving"] and hypothesis.height_off_m > LEAST_SIZE_M:
             yield cls(0, _UNWATCHED_PRIOR, _CRUISE_M)
+        if _may_hide_motion(hypothesis):
+            yield cls(0, _UNWATCHED_PRIOR, _CRUISE_M, hypothesis.window.models.first)
 
     def mark(self, note: Struct, hypothesis: Hypothesis) -> None:
         super().mark(note, hypothesis)
@@ -97,6 +110,11 @@ class DroveOff(Incident):
         state = hypothesis.state
         if RATE in conflict.kinds and (state["cruising"] or not state["driving"]):
             yield cls(conflict.epoch, _MOVE_PRIOR)
+
+    @classmethod
+    def hidden(cls, hypothesis: Hypothesis, first: int) -> Iterator[Self]:
+        if _may_hide_motion(hypothesis):
+            yield cls(0, _MOVE_PRIOR, model=hypothesis.window.models.first)
 
     def mark(self, note: Struct, hypothesis: Hypothesis) -> None:
         note["motion"] = DRIVING

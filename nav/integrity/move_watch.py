@@ -11,6 +11,7 @@ import numpy as np
 
 from ntnfix.nav.filter.hypothesis import Hypothesis
 from ntnfix.nav.integrity.conflict import LEAST_MOVE_M
+from ntnfix.nav.models.error_model import OSCILLATOR
 from ntnfix.nav.models.state import NO_SLOT, RATE, Struct
 
 _CONFIRMING_EPOCHS = (
@@ -18,6 +19,9 @@ _CONFIRMING_EPOCHS = (
 )
 _CONFIRMATIONS = 3  # of a new place, since two satellites may share one error of ephemeris
 _RADIUS_SIGMAS = 3.0
+# An oscillator that seems to have become this many levels less steady within this time may be a terminal
+# that has set off. Three radii then cover a train's speed.
+_SUDDEN_LEVELS, _SUDDEN_S, _UNSEEN_SPEED_MPS = 2, 60.0, 5.0
 
 
 def _confirmations(rates: Counter[int]) -> int:
@@ -31,6 +35,8 @@ class MoveWatch:
         self._numbers: dict[int, int] = {}  # of the satellite in each slot, in the order of their arrival
         self._suspected: Counter[int] | None = None  # there may have been a move
         self._source: int | None = None  # the satellite that suggested it
+        self._set_off_s: float | None = None  # since when it may have been under way
+        self._level_s: dict[int, float] = {}  # when the oscillator last had each level, at a sure position
         self._height_held = True
         self._away: Counter[int] | None = None  # the terminal may still be where it seems to have left
         self._left: Struct | None = None
@@ -65,7 +71,7 @@ class MoveWatch:
         if self._suspected is not None:
             self._suspected.update(number for number in heard if number != self._source)
             if _confirmations(self._suspected):
-                self._suspected = None
+                self._suspected = self._set_off_s = None
         if self._away is not None:
             self._away.update(heard)
             if _confirmations(self._away) >= _CONFIRMATIONS:
@@ -77,12 +83,25 @@ class MoveWatch:
         if self._left is not None and best.left is not None:
             components = np.append(components, self._left)
             components["log_weight"][-1] = components[0]["log_weight"]
-        return components, max(LEAST_MOVE_M * self.suspicious, self._unconfirmed_m / _RADIUS_SIGMAS)
+        move_m = LEAST_MOVE_M * self.suspicious
+        if self._set_off_s is not None and not best.state["driving"]:
+            move_m += _UNSEEN_SPEED_MPS * (best.window.time_s - self._set_off_s)
+        return components, max(move_m, self._unconfirmed_m / _RADIUS_SIGMAS)
 
     def _open_doubts(self, rows: np.ndarray, best: Hypothesis) -> None:
         if self._height_held and not best.state["driving"] and best.components[0]["wrong_height"]:
             # The height is loose in the filter, where it can take up a move with no conflict at all.
             self._height_held = False
             self.suspect(rows)
+        time_s, level = best.window.time_s, best.model[OSCILLATOR]
+        steady_s = max(
+            (t for old, t in self._level_s.items() if old <= level - _SUDDEN_LEVELS), default=-math.inf
+        )
+        if time_s - steady_s < _SUDDEN_S and self._set_off_s is None and not best.window.driving:
+            self.suspect(rows)
+            self._set_off_s = steady_s
+            self._level_s.clear()
+        if best.sigma_m < LEAST_MOVE_M:
+            self._level_s[level] = time_s
         if self._left is None and best.left_s > self._left_s:
             self._away, self._left, self._left_s = Counter(), best.left, best.left_s

@@ -2,21 +2,35 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from ntnfix.nav.filter.hypothesis import Hypothesis
-from ntnfix.nav.integrity.conflict import LARGEST_SIZE_M, LEAST_SIZE_M, Conflict
+from ntnfix.nav.integrity.conflict import LARGEST_SIZE_M, LEAST_SIZE_M, METRES_PER_UNIT, Conflict
 from ntnfix.nav.integrity.incident import Incident
+from ntnfix.nav.models import error_model as models
 from ntnfix.nav.models.measurements import direction_from
-from ntnfix.nav.models.state import AZIMUTH, NO_SLOT, RANGE, RATE, ROUND_TRIP, SIDESLIP, SPEED, Struct
+from ntnfix.nav.models.state import (
+    AZIMUTH,
+    FIRST_SLOT,
+    NO_SLOT,
+    RANGE,
+    RATE,
+    ROUND_TRIP,
+    SATELLITE_FREQUENCY,
+    SATELLITE_TIME,
+    SIDESLIP,
+    SLOT_STATES,
+    SPEED,
+    Struct,
+)
 from ntnfix.ntn_core.messages.events import EventCode
 
 _FIRST_ROWS = 3  # a first measurement that was wrong shows this soon
 _LARGE_TURN_RAD = math.radians(10)  # the loose prior on the heading
-_SATELLITES_FOR_HEIGHT = 3
+_SATELLITES_TO_OUTVOTE = 3
 _SLIP_M = 2000.0  # a repeat of a short preamble is 1249 m at 120 kHz, and twice that at 60 kHz
 
 
@@ -119,10 +133,22 @@ class FaultySatellite(Incident):
 
     @classmethod
     def hidden(cls, hypothesis: Hypothesis, first: int) -> Iterator[Self]:
-        """Among a few satellites, a faulty one looks like a wrong height."""
-        rows = hypothesis.window.filled
-        if len(rows) - first >= _SATELLITES_FOR_HEIGHT and hypothesis.height_off_m > LEAST_SIZE_M:
+        """Among a few satellites, a faulty one looks like a wrong height, or like a loose network."""
+        rows, space, model = hypothesis.window.filled, hypothesis.window.models, hypothesis.model
+        if len(rows) - first < _SATELLITES_TO_OUTVOTE:
+            return
+        if hypothesis.height_off_m > LEAST_SIZE_M:
             yield from cls._since_arrival(rows, first, hypothesis.height_off_m)
+        for source, state in ((models.TIME, SATELLITE_TIME), (models.FREQUENCY, SATELLITE_FREQUENCY)):
+            if space.is_far_from_first(model, source):
+                slots = rows["slot"][first:]
+                offsets = hypothesis.state["x"][FIRST_SLOT + SLOT_STATES * slots + state]
+                apart = np.abs(offsets - np.median(offsets))
+                size_m = apart.max() * METRES_PER_UNIT[RANGE if source == models.TIME else RATE]
+                tight = models.changed(model, {source: space.first[source]})
+                for each in cls._since_arrival(rows, first, min(max(size_m, LEAST_SIZE_M), LARGEST_SIZE_M)):
+                    if rows[each.row]["slot"] == slots[apart.argmax()]:
+                        yield replace(each, model=tight)
 
     @classmethod
     def _since_arrival(cls, rows: np.ndarray, first: int, size_m: float) -> Iterator[Self]:
@@ -167,7 +193,7 @@ class RangeSlip(Incident):
             if hypothesis.count(cls):
                 yield cls(conflict.onset, 0.2)  # they are right again
             for earliest in cls.hidden(hypothesis, conflict.onset):
-                yield cls(earliest.row, earliest.prior, size_m, conflict.onset)
+                yield cls(earliest.row, earliest.prior, size_m, end=conflict.onset)
         if conflict.in_ranging:
             yield from cls.hidden(hypothesis, conflict.onset)
 

@@ -44,7 +44,7 @@ _ARRAY_TIME_S = 150.0  # in which a satellite crosses 45° of the sky, and meets
 _SATELLITE_CLOCK_TIME_S = 3000.0
 _ORBIT_RATE_TIME_S = 200.0  # the rate of an orbit's error along the line of sight changes as that line turns
 ORBIT_RATE_PER_S = 1e-3  # the orbital rate: an error of position comes with this much error of velocity
-_TRANSMITTER_TIME_S = 600.0  # an unstable transmitter's drift changes over a pass
+_TRANSMITTER_TIME_S = 6000.0  # an unstable transmitter's drift follows its temperature around the orbit
 
 # The free oscillator of an LNB: three times a TCXO's walk, and a warm-up of 1 ppm in 100 s.
 _CARRIER_WALK_M2_PER_S3, CARRIER_RATE_MPS2, _CARRIER_TIME_S = 0.1, 3.0, 300.0
@@ -58,8 +58,8 @@ _TOWN_SPEED_MPS, _RELIEF_PER_MPS = 9.0, 2.0  # a faster one soon covers more tha
 _CRUISE_M2_PER_S3 = 1e-4  # a train's velocity, steady to 0.1 m/s over 100 s
 
 # Per metre of a wrong ephemeris, the rate's error walks by this in a second: the error turns with the orbit
-# and the line of sight with the pass, 1e-3 × 5e-3 per second squared, and that lasts for some 100 s.
-_FAULT_WALK_PER_S2 = 5e-5
+# and the line of sight with the pass, 1e-3 × 1e-2 per second squared.
+_FAULT_WALK_PER_S2 = 1e-5
 _REFLECTION_WALK_PER_S = 1e-4  # a reflection's offset changes by a tenth in 100 s
 
 # A Matérn process of order 5/2, with sigma s and time T, has this × s² / T⁵ as the density of its noise.
@@ -189,7 +189,7 @@ def _predict_satellite(state: Struct, slot: int, step_s: float, budget: Struct) 
     walk = 2 * orbit_rate_mps(budget) ** 2 / _ORBIT_RATE_TIME_S + fault_walk
     _ramp(state, time, start + SATELLITE_FREQUENCY, step_s, walk)
     covariance[time, time] += 2 * budget.lasting * SATELLITE_CLOCK_M**2 / _SATELLITE_CLOCK_TIME_S * step_s
-    walk = budget.transponder_rate_mps2**2 / _TRANSMITTER_TIME_S**2
+    walk = budget.transponder_rate_mps2**2 / _TRANSMITTER_TIME_S
     _ramp(state, transponder, start + TRANSPONDER_RATE, step_s, walk)
     walk = 2 * budget.lasting * EPHEMERIS_MPS**2 / _ORBIT_RATE_TIME_S + fault_walk
     covariance[transponder, transponder] += walk * step_s

@@ -47,6 +47,7 @@ _TRANSPONDER = (
     Level(0.02, {"transponder_mps": 2000.0, "transponder_rate_mps2": 1.0}, rare=True),
     Level(0.04, {"precompensated": True}, rare=True),
 )
+OWN_TIME = 4
 UNSTABLE_TRANSMITTER, PRECOMPENSATED = 4, 5
 # Radial, along the track and across it. A predicted low orbit errs most along the track, through drag.
 _ORBIT = (
@@ -125,6 +126,10 @@ class ModelSpace:
             looser, tighter = [m for m in ordinary if m > model], [m for m in ordinary if m < model]
             self._ladders[model, source] = looser, tighter[::-1]
         return self._ladders[model, source]
+
+    def is_far_from_first(self, model: ErrorModel, *sources: int) -> bool:
+        """Say whether any of these sources is two levels or more looser than the tightest allowed."""
+        return any(model[source] >= self.first[source] + 2 for source in sources)
 
     def all_levels(self, model: ErrorModel, source: int) -> list[ErrorModel]:
         return [changed(model, {source: level}) for level in self._open[source] if level != model[source]]
