@@ -6,7 +6,7 @@ import numpy as np
 
 from ntnfix.nav.filter.lmkf import GATE_SIGMAS, Scratch
 from ntnfix.nav.filter.mixture import LOOSE_MOUNT_RAD
-from ntnfix.nav.models.dynamics import blur_chain_bias, fade, orbit_rate_mps, transform_pair
+from ntnfix.nav.models.dynamics import blur_chain_bias, fade, orbit_rate_mps, turn_with_platform
 from ntnfix.nav.models.measurements import linearise, orbit_axes
 from ntnfix.nav.models.noise import EPHEMERIS_MPS, STATED_ORBIT_SHARES, UPLINK_BIAS_M
 from ntnfix.nav.models.site import dot, vector
@@ -148,12 +148,8 @@ def take_changes(state: Struct, row: Struct, note: Struct, step_s: float, budget
     if not math.isnan(row.measured[RATE]):
         free = row.free_carrier or budget.free_carrier
         state.drift_known &= free == (state.covariance[CARRIER, CARRIER] > 0)
-    if not math.isnan(row.heading_rad):
-        # The mount is fixed to the platform, so its tilt turns as that does.
-        turn_rad, state.heading_rad = row.heading_rad - state.heading_rad, row.heading_rad
-        if not math.isnan(turn_rad):
-            sine, cosine = math.sin(turn_rad), math.cos(turn_rad)
-            transform_pair(state, MOUNT, (cosine, sine, -sine, cosine))
+    if not math.isnan(row.attitude_rad[0] + row.attitude_rad[1] + row.attitude_rad[2]):
+        turn_with_platform(state, row.attitude_rad)
 
 
 @kernel()

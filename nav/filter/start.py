@@ -91,7 +91,7 @@ def first_state(time_s: float, normal: np.ndarray, height_m: float) -> Struct:
     state = new_struct(STATE)
     state["time_s"], state["origin"] = time_s, normal
     state["size"], state["serving_slot"] = CORE_STATES, NO_SLOT
-    state["heard_s"], state["heading_rad"] = -math.inf, math.nan
+    state["heard_s"], state["attitude_rad"] = -math.inf, math.nan
     state["x"][HEIGHT], state["relief_m"] = height_m, math.inf
     covariance = state["covariance"]
     covariance[EAST, EAST] = covariance[NORTH, NORTH] = ADMISSIBLE_M**2

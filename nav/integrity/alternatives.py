@@ -21,7 +21,7 @@ from ntnfix.nav.models import error_model as models
 from ntnfix.nav.models.error_model import ErrorModel
 from ntnfix.nav.models.state import RANGE, RATE, ROUND_TRIP
 
-INCIDENTS: tuple[type[Incident], ...] = (
+_SIGNAL_INCIDENTS: tuple[type[Incident], ...] = (
     signal.ClockStep,
     signal.CarrierStep,
     signal.Outlier,
@@ -32,11 +32,8 @@ INCIDENTS: tuple[type[Incident], ...] = (
     signal.RangeSlip,
     signal.FaultySpeedSensor,
     signal.FaultyCompass,
-    motion.Moved,
-    motion.Cruising,
-    motion.DroveOff,
-    motion.Stopped,
 )
+INCIDENTS = (*_SIGNAL_INCIDENTS, motion.Moved, motion.Cruising, motion.DroveOff, motion.Stopped)
 _WHILE_VAGUE = (signal.ClockStep, signal.Outlier)  # any other would excuse a wrong place
 
 # A review follows each new satellite at once, and again when its rates have averaged out their multipath.
@@ -118,7 +115,7 @@ class Alternatives:
             for conflict in new_conflicts(parent, first, self._watch.suspicious):
                 for model in dict.fromkeys(self._looser_models(parent, conflict)):
                     hypotheses = self._with_trial(hypotheses, parent, model, first)
-                kinds = _WHILE_VAGUE if vague else INCIDENTS
+                kinds = _WHILE_VAGUE if vague else _detectable(parent)
                 incidents += [(parent, each) for kind in kinds for each in kind.explaining(conflict, parent)]
         if not incidents:
             return hypotheses
@@ -144,7 +141,7 @@ class Alternatives:
         best, rows = hypotheses[0], hypotheses[0].window.filled
         known = {(h.incidents[-1].kind, h.incidents[-1].onset_s) for h in hypotheses if h.incidents}
         added = []
-        for kind in INCIDENTS:
+        for kind in _detectable(best):
             for incident in kind.hidden(best, first):
                 # What a handover or two have ruled out may be true after the next.
                 key: tuple = best.branch, kind, incident.model, rows[incident.row]["time_s"], self._satellites
@@ -231,6 +228,13 @@ class Alternatives:
             self._ruled_out_s[key] = parent.window.time_s
             return []
         return [_settled(trial)]
+
+
+def _detectable(hypothesis: Hypothesis) -> tuple[type[Incident], ...]:
+    """With no code, and a carrier that wanders by metres a second, no motion of the terminal would show."""
+    if hypothesis.state["bias_known"] or hypothesis.model[models.TRANSPONDER] != models.UNSTABLE_TRANSMITTER:
+        return INCIDENTS
+    return _SIGNAL_INCIDENTS
 
 
 def _settled(hypothesis: Hypothesis) -> Hypothesis:

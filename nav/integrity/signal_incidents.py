@@ -51,13 +51,17 @@ class ClockStep(Incident):
 
 
 class CarrierStep(Incident):
-    """An LNB's oscillator jumped, or the very first rate was wrong."""
+    """The oscillator of an LNB or of an unstable transmitter jumped, or the very first rate was wrong."""
 
     @classmethod
     def explaining(cls, conflict: Conflict, hypothesis: Hypothesis) -> Iterator[Self]:
         rows = hypothesis.window.rows
         just_started = rows["new_carrier"][: conflict.onset][-_FIRST_ROWS:].any()
-        if RATE in conflict.kinds and (rows[conflict.last]["free_carrier"] or just_started):
+        free = (
+            rows[conflict.last]["free_carrier"]
+            or hypothesis.model[models.TRANSPONDER] in models.UNSTEADY_CARRIERS
+        )
+        if RATE in conflict.kinds and (free or just_started):
             yield cls(conflict.epoch, 1e-2)
 
     def mark(self, note: Struct, hypothesis: Hypothesis) -> None:

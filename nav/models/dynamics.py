@@ -17,6 +17,7 @@ from ntnfix.nav.models.state import (
     DRIFT,
     EAST,
     FIRST_SLOT,
+    MOUNT,
     MULTIPATH,
     NORTH,
     PATH_RATE,
@@ -66,6 +67,8 @@ _REFLECTION_WALK_PER_S = 1e-4  # a reflection's offset changes by a tenth in 100
 _MATERN_DENSITY = 16 / 3
 _CLOCK_CHAIN = (BIAS, DRIFT, *range(THERMAL, THERMAL + THERMAL_STATES))  # each is the rate of the one before
 _FACTORIALS = (1.0, 1.0, 2.0, 6.0, 24.0)
+# Heading turns north towards east, pitch turns the bow upwards, and roll turns up towards starboard.
+_ATTITUDE_PLANES = ((1, 0), (1, 2), (2, 0))
 
 
 @subroutine
@@ -236,10 +239,12 @@ def blur_chain_bias(state: Struct, slot: int, step_s: float, budget: Struct) -> 
 
 
 @subroutine
-def transform_pair(state: Struct, first: int, matrix: tuple[float, float, float, float]) -> None:
-    """Multiply two neighbouring states by a matrix, given row by row."""
+def _transform_pair(
+    state: Struct, first: int, second: int, matrix: tuple[float, float, float, float]
+) -> None:
+    """Multiply two states by a matrix, given row by row."""
     a, b, c, d = matrix
-    x, covariance, second = state.x, state.covariance, first + 1
+    x, covariance = state.x, state.covariance
     x[first], x[second] = a * x[first] + b * x[second], c * x[first] + d * x[second]
     for other in range(state.size):
         one, two = covariance[first, other], covariance[second, other]
@@ -247,6 +252,20 @@ def transform_pair(state: Struct, first: int, matrix: tuple[float, float, float,
     for other in range(state.size):
         one, two = covariance[other, first], covariance[other, second]
         covariance[other, first], covariance[other, second] = a * one + b * two, c * one + d * two
+
+
+@subroutine
+def turn_with_platform(state: Struct, attitude_rad: np.ndarray) -> None:
+    """Carry the mount's error, which is fixed to the platform, from its last attitude to this one."""
+    if not math.isnan(state.attitude_rad[0]):
+        for step in range(6):  # undo the old heading, pitch and roll; then apply the new in reverse order
+            angle = min(step, 5 - step)
+            turn_rad = -state.attitude_rad[angle] if step < 3 else attitude_rad[angle]
+            sine, cosine = math.sin(turn_rad), math.cos(turn_rad)
+            first, second = _ATTITUDE_PLANES[angle]
+            _transform_pair(state, MOUNT + first, MOUNT + second, (cosine, -sine, sine, cosine))
+    for angle in range(3):
+        state.attitude_rad[angle] = attitude_rad[angle]
 
 
 @kernel()
@@ -259,6 +278,6 @@ def rebase(state: Struct, normal: Vector) -> None:
     state.x[EAST] -= east_m
     state.x[NORTH] -= north_m
     for first in (EAST, VELOCITY_EAST):
-        transform_pair(state, first, offset_jacobian(old, new))
+        _transform_pair(state, first, first + 1, offset_jacobian(old, new))
     for axis in range(3):
         state.origin[axis] = normal[axis]

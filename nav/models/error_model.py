@@ -49,6 +49,7 @@ _TRANSPONDER = (
 )
 OWN_TIME = 4
 UNSTABLE_TRANSMITTER, PRECOMPENSATED = 4, 5
+UNSTEADY_CARRIERS = (3, UNSTABLE_TRANSMITTER)
 # Radial, along the track and across it. A predicted low orbit errs most along the track, through drag.
 _ORBIT = (
     Level(0.50, {}),  # Table 3's 1.5 m

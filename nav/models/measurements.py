@@ -175,7 +175,7 @@ def _speed_and_heading(state: Struct, row: Struct, residual: np.ndarray, jacobia
     """Velocity = current + speed × ((1 + scale) × ahead + leeway × starboard), ahead and to starboard."""
     east_mps = state.x[VELOCITY_EAST] - state.x[CURRENT]
     north_mps = state.x[VELOCITY_NORTH] - state.x[CURRENT + 1]
-    heading_rad, speed_mps = row.heading_rad, row.measured[SPEED]
+    heading_rad, speed_mps = row.attitude_rad[0], row.measured[SPEED]
     if math.isnan(heading_rad):
         if math.hypot(east_mps, north_mps) < _LEAST_STEERAGE_MPS:
             return
@@ -193,7 +193,7 @@ def _speed_and_heading(state: Struct, row: Struct, residual: np.ndarray, jacobia
 @subroutine
 def _platform(state: Struct, site: Site, row: Struct, residual: np.ndarray, jacobian: np.ndarray) -> None:
     """Fill in what the platform's own sensors measure."""
-    steered = state.driving and not (math.isnan(row.measured[SPEED]) and math.isnan(row.heading_rad))
+    steered = state.driving and not (math.isnan(row.measured[SPEED]) and math.isnan(row.attitude_rad[0]))
     located = not math.isnan(row.measured[POSITION])
     for kind in range(SATELLITE_KINDS, KINDS):
         residual[kind] = math.nan

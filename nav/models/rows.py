@@ -42,7 +42,7 @@ _VERTICAL_DILUTION = 2.0  # a GNSS receiver's height is about half as good as it
 _NOT_AIDED = (math.nan,) * (KINDS - SATELLITE_KINDS)
 _NO_JUMP = (0.0, 0.0, 0.0)
 _SATELLITE_UNKNOWN = (False, False, False, False, NO_SLOT, _NO_JUMP)
-_PLATFORM_UNKNOWN = (math.nan, 0.0, math.inf)
+_PLATFORM_UNKNOWN = ((math.nan,) * 3, 0.0, math.inf)
 
 
 @dataclass(slots=True)
@@ -216,17 +216,16 @@ def platform_row(time_s: float, last: np.ndarray) -> np.ndarray:
     """Return a row for an epoch in which only the platform's sensors measured. `last` lends it an orbit."""
     rows = np.zeros(1, ROW)
     rows["time_s"], rows["slot"], rows["position_m"] = time_s, NO_SLOT, last["position_m"][0]
-    rows["measured"] = rows["sigma"] = rows["heading_rad"] = math.nan
+    rows["measured"] = rows["sigma"] = rows["attitude_rad"] = math.nan
     return rows
 
 
 def add_sensors(rows: np.ndarray, reading: SensorReading) -> None:
-    row = rows[0]
-    row["heading_rad"], row["measured"][SPEED] = (
-        _number(reading.heading_deg, _DEGREE),
-        _number(reading.speed_mps),
-    )
-    row["measured"][SIDESLIP] = 0.0 * row["heading_rad"]  # a platform goes where it points, but for leeway
+    heading_rad = _number(reading.heading_deg, _DEGREE)
+    tilts_rad = (_number(reading.pitch_deg or 0.0, _DEGREE), _number(reading.roll_deg or 0.0, _DEGREE))
+    rows["attitude_rad"][0] = heading_rad, *tilts_rad
+    # A platform goes where it points, but for leeway.
+    rows["measured"][0, SPEED : SIDESLIP + 1] = _number(reading.speed_mps), 0.0 * heading_rad
 
 
 def add_position(rows: np.ndarray, position: PositionMeasurement, usual_height_m: float) -> None:

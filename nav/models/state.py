@@ -70,7 +70,7 @@ STATE = np.dtype(
         ("speed_mps", "f8"),  # the sigma of a moving terminal's velocity
         ("relief_m", "f8"),  # the sigma of its rise above a given height; infinite if none is given
         ("turn_rad", "f8"),  # the mean of the prior on the mount's heading
-        ("heading_rad", "f8"),  # the platform's, when it was last measured
+        ("attitude_rad", "f8", (3,)),  # the platform's, when it was last measured
         ("dropped_kinds", "i8"),  # a bit for each kind of measurement whose sensor is held to be faulty
         ("time_known", "u1", (SLOTS,)),
         ("reflected", "u1", (SLOTS,)),
@@ -104,7 +104,7 @@ ROW = np.dtype(
         ("new_beam", "?"),
         ("slot", "i8"),
         ("renewal_m", "f8", (3,)),  # how far a new ephemeris has moved the satellite
-        ("heading_rad", "f8"),
+        ("attitude_rad", "f8", (3,)),  # heading, pitch and roll, as in `SensorReading`
         ("speed_mps", "f8"),  # see STATE; these two are the same for every hypothesis and in every pass
         ("relief_m", "f8"),
     ],

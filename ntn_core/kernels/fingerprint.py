@@ -78,6 +78,16 @@ def _describe(value: object, caller: object) -> Iterator[str]:
         yield f"{module}.{getattr(value, '__name__', type(value).__name__)}"
         if module.startswith("ntnfix."):
             yield source_digest(module)
+            if (
+                isinstance(value, FunctionType) and value is not caller
+            ):  # one that is compiled into its caller
+                yield _callees_digest(value)
+
+
+@cache
+def _callees_digest(function: FunctionType) -> str:
+    read = list(_globals_read(function.__code__, function.__globals__))
+    return hashlib.sha256("\0".join(_describe(read, function)).encode()).hexdigest()
 
 
 @cache
