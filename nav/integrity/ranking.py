@@ -27,7 +27,7 @@ _COVER_SIGMAS = 3.0
 # Odds count for only this power of themselves. Error models are few and coarse, and those that were not
 # kept were looser. The models of a move and of a wrong ephemeris are rougher still, so after either the
 # radius covers every account that survives. Both powers were chosen on the study's development seeds.
-_MODEL_POWER, _FAULT_POWER = 0.7, 0.2
+_MODEL_POWER, _FAULT_POWER = 0.5, 0.2
 
 
 def heads(hypotheses: list[Hypothesis]) -> list[Hypothesis]:

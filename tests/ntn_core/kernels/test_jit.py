@@ -23,9 +23,13 @@ def factor():
 CALLER = """
 from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.callee import factor
+from numba.extending import register_jitable
+@register_jitable
+def inlined():
+    return factor()
 @kernel()
 def scaled(x):
-    return x * factor()
+    return x * inlined()
 """
 MAIN = """
 import logging, ntnfix
