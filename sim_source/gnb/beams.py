@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import j1
 
-BEAM_SPACING = 0.0667
+BEAM_SPACING = 0.0667  # √3 × sin(4.41° / 2): three beams meet at their half-power points
 RINGS = 14  # the central beam is the first
 _APERTURE_RAD = 41.92  # 2π × radius / wavelength: 0.1 m at 20 GHz, and scaled with the wavelength
 _LATTICE_HEIGHT_M = 1200e3  # fixed cells are as far apart as the nadir's beams from this height: 80 km

@@ -12,11 +12,18 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.nr.arfcn import arfcn_hz, nearest_arfcn
 from ntnfix.ntn_core.nr.channels import prach, prach_tables
 from ntnfix.ntn_core.nr.channels.coreset_zero import CoresetZero, coreset_zero
-from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, SLOT_SYMBOLS, cases_for, slots_per_frame
+from ntnfix.ntn_core.nr.numerology import (
+    HALF_FRAME_S,
+    RB_SUBCARRIERS,
+    SLOT_SYMBOLS,
+    SSB_SUBCARRIERS,
+    cases_for,
+    slots_per_frame,
+)
 from ntnfix.ntn_core.nr.rrc.sib1 import Carrier, Plmn, RachConfig, SearchSpace, Sib1, SiMessage, Uplink
 from ntnfix.sim_source.settings import SimSettings
 
-PATTERN_FRAMES = 16
+PATTERN_FRAMES = 16  # the longest SSB period
 NO_BEAM = -1
 # A design choice. With more than 40 indices, SIB1's occasions would not fit between bursts 10 ms apart.
 # Eight, reused across the beams, also let a burst, SIB1 and SIB19 share one half frame.
@@ -24,10 +31,10 @@ SSB_COUNT = 8
 AGGREGATION_LEVEL = 8  # the whole of a CORESET of 24 RBs and two symbols
 
 _CARRIER_RBS = {15e3: 52, 30e3: 51, 120e3: 66}  # 10, 20 and 100 MHz
-_SSB_RBS = 20
+_SSB_RBS = SSB_SUBCARRIERS // RB_SUBCARRIERS
 _OCCASIONS_PER_FRAME = 2 * SSB_COUNT  # of the PRACH, as nearly as a format's rows allow: a design choice
 _WINDOW_SLOTS = 10  # the shortest si-WindowLength that has a slot for each SSB
-_SHORTEST_SI_FRAMES = 8
+_SHORTEST_SI_FRAMES = 8  # si-Periodicity's least value
 # The rows of TS 38.213, Tables 13-11 and 13-12, that give each SSB a slot of its own from symbol 0.
 _SEARCH_SPACE_ROWS = {False: (0, 2, 4, 6), True: (0, 2, 4, 9)}
 # The satellite bands' downlink and uplink in MHz (TS 38.101-5, 5.2).

@@ -33,7 +33,7 @@ from ntnfix.sim_source.scenario import Scenario
 _VERSIONS = (0, 2, 3, 1)  # the usual order of redundancy versions
 _KEPT_GRIDS = 64  # of 32 kB each
 _MARGIN_S = 1e-6  # more than a beam's own delay, and than a long prefix moves a slot
-_KEPT_ANSWERS_S = 1.0
+_KEPT_ANSWERS_S = 1.0  # longer than any plan runs ahead of its samples
 _RIVAL_AMPLITUDE = 0.5  # no terminal camps on a beam that is 6 dB below the best
 
 

@@ -30,7 +30,13 @@ def run() -> Iterator[Result]:
     yield _symbol()
     plans = _tracking_plans()
     yield _lockstep(plans)
-    yield _stream(plans[: _PLANS_PER_S + 1])
+    yield _stream("source_every_sample", _SETTINGS, 0.3)
+    yield _stream(
+        "source_every_sample_air",
+        SimSettings.model_validate({"seed": 1, "network": {"ephemeris": "air"}}),
+        0.5,
+    )
+    yield _stream("source_every_sample_hybrid", SimSettings(seed=1, array="hybrid"), 0.8)
 
 
 def _noise() -> Result:
@@ -96,16 +102,24 @@ def _lockstep(plans: list[Plan]) -> Result:
     return Result("source_tracked_windows", 1e3 * spent_s / seconds, "ms a second", target=8.0)
 
 
-def _stream(plans: list[Plan]) -> Result:
-    simulator, count = Simulator(_SETTINGS), round(FRAME_S * _SETTINGS.sample_rate_hz)
-    dwells = np.concatenate([plan.dwells for plan in plans])
-    simulator.advance(0)
+def _stream(name: str, settings: SimSettings, target_cores: float) -> Result:
+    """Stream the second after the first, by when every SIB1 has been encoded, with the beam on the cell."""
+    simulator, count = Simulator(settings), round(FRAME_S * settings.sample_rate_hz)
+    frames = round(1 / FRAME_S)
+    truth = simulator.advance(0)[0]
+    assert isinstance(truth, Truth)
+    aim = np.zeros(1, DWELL)
+    aim["length"], aim["aperture"] = 1, 1.0
+    aim["u"], aim["v"] = direction_cosines(
+        *np.radians((truth.satellites[0].azimuth_deg, truth.satellites[0].elevation_deg))
+    )
+    for frame in range(frames):
+        simulator.stream(frame * count, count, aim[: frame == 0])
     before_s = time.process_time()
-    for start in range(0, round(_SETTINGS.sample_rate_hz), count):
-        simulator.stream(
-            start, count, dwells[(dwells["start"] + _WINDOW > start) & (dwells["start"] < start + count)]
-        )
+    for frame in range(frames, 2 * frames):
+        samples = simulator.stream(frame * count, count, aim[:0])
     spent_s = time.process_time() - before_s
-    records = simulator.advance(round(_SETTINGS.sample_rate_hz))
-    require(any(isinstance(record, Sib19Message) for record in records), "the stream held no blocks")
-    return Result("source_every_sample", spent_s, "cores", target=0.3)
+    assert samples is not None
+    by_symbol = np.var(samples[: count // 512 * 512, 0].reshape(-1, 1024), axis=1)
+    require(by_symbol.max() > 1.25 * np.median(by_symbol), "the stream held no signal")
+    return Result(name, spent_s, "cores", target=target_cores)
