@@ -12,6 +12,7 @@ from ntnfix.nav.filter.belief import Belief
 from ntnfix.nav.models.aiding import Prior
 from ntnfix.nav.outputs.aid import Sky, warm_up
 from ntnfix.nav.outputs.uplink_aid import uplink_aid, with_range
+from ntnfix.nav.outputs.uplink_carrier import UplinkCarrier
 from ntnfix.nav.settings import NavSettings
 from ntnfix.nav.witness.state_file import TerminalState
 from ntnfix.nav.witness.witnessed import WitnessedNavigator
@@ -30,6 +31,7 @@ class LiveNavigator:
         self._settings = settings
         self._navigator = WitnessedNavigator(settings, stored)
         self._store = EphemerisStore()
+        self._uplink_carrier = UplinkCarrier(settings.uplink_frequency_hz)
         self._time_s = -math.inf
         self._last: Observable | None = None
         self._placed = False  # the last fix had a position
@@ -63,6 +65,8 @@ class LiveNavigator:
         ]
         observables = [*map(with_range, observables), *self._unheard_serving(observables)]
         fix = self._navigator.update(time_s, observables, epoch.sensors)
+        fix, assumptions = self._uplink_carrier.apply(fix, epoch)
+        events += assumptions
         self._placed = fix.status != "none"
         if stateless and (belief := self._navigator.belief()) is not None:
             self._viewpoint = _viewpoint(belief, fix)

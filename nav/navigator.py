@@ -43,7 +43,7 @@ from ntnfix.nav.models.state import (
     Struct,
 )
 from ntnfix.nav.outputs import uplink
-from ntnfix.nav.settings import NavSettings
+from ntnfix.nav.settings import USUAL_UPLINK_HZ, NavSettings
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.geometry.geodesy import enu_from_ecef, geodetic_to_ecef_m
@@ -233,7 +233,7 @@ class Navigator:
             if has_velocity(serving):
                 feeder_mps = 0.0 if serving.feeder_range_m is None else self._maker.feeder_rate_mps
                 advance_rate = uplink.round_trip_us(summary.range_rate_mps + feeder_mps)
-                frequency_hz = self.settings.uplink_frequency_hz
+                frequency_hz = self.settings.uplink_frequency_hz or USUAL_UPLINK_HZ
                 doppler_hz = uplink.doppler_precompensation_hz(summary.range_rate_mps, frequency_hz)
         safe_us = advance_95_us if may_transmit and advance_95_us is not None else math.inf
         return Fix(

@@ -10,6 +10,8 @@ _Latitude = Annotated[float, Field(ge=-90, le=90)]
 _Longitude = Annotated[float, Field(ge=-180, le=360)]
 _Radius = Annotated[float, Field(ge=1, le=1e7)]
 
+USUAL_UPLINK_HZ = 30e9  # the paper's, for observables that come with no frequency
+
 
 class NavSettings(Section):
     """What the navigator is told about the terminal, and which estimator it runs."""
@@ -45,11 +47,11 @@ class NavSettings(Section):
     aoa_scale: float = Field(
         1.0, ge=0.01, le=30, description="Scales the angle errors: 1/3, 1 and 3 are Best, Nominal and Worst."
     )
-    uplink_frequency_hz: float = Field(
-        30e9,
+    uplink_frequency_hz: float | None = Field(
+        None,
         ge=1e8,
         le=1e11,
-        description="The uplink carrier for which the Doppler pre-compensation is given.",
+        description="The uplink carrier for the Doppler pre-compensation. Unset: SIB1's, else the band's.",
     )
     max_coast_s: float = Field(
         120.0,

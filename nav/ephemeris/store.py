@@ -177,8 +177,8 @@ class EphemerisStore:
             text = f"Cell {pci} has moved to another satellite, whose SIB19 has not come yet."
         else:
             text = (
-                f"No position from cell {pci}: no SIB19 with its orbit has come. Give the receiver one with "
-                "--sib19, or a file of observables the columns sat_x_m to sat_vz_mps."
+                f"No position from cell {pci}: no SIB19 with its orbit has come yet. If it cannot be "
+                "read from the air, use --sib19. A file of observables needs sat_x_m to sat_vz_mps."
             )
         self._say(EventCode.NO_SIB19, pci, text)
 

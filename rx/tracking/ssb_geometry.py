@@ -8,13 +8,14 @@ from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, Case
+from ntnfix.ntn_core.nr.satellite_bands import band_of_downlink
 
 HALVES_PER_WRAP = round(SFN_PERIOD_S / HALF_FRAME_S)
 WRAP_M = SPEED_OF_LIGHT_MPS * SFN_PERIOD_S
 LONGEST_PERIOD_HALVES = 32  # 160 ms (TS 38.331, ssb-PeriodicityServingCell)
 
 # One block cannot tell Case B from Case C. The band can: n255 (TS 38.101-5, 5.4.3) is the one with Case B.
-_CASE_B_BAND_HZ = (1525e6, 1559e6)
+_CASE_B_BAND = 255
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class SsbGeometry:
 
     @cached_property
     def case(self) -> Case:
-        in_band = _CASE_B_BAND_HZ[0] <= (self.carrier_hz or 0.0) <= _CASE_B_BAND_HZ[1]
+        in_band = band_of_downlink(self.carrier_hz or 0.0) == _CASE_B_BAND
         return numerology.cases_for(self.scs_hz)[0 if in_band else -1]
 
     @cached_property

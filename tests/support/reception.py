@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ntnfix.nav.live import LiveNavigator
-from ntnfix.nav.process import answer
+from ntnfix.nav.session import answer
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.messages.dwells import Batch, Purpose
 from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Sib19Message

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple, get_args
 import tomli_w
 from pydantic import BaseModel, Field, ValidationError, field_validator
 
-from ntnfix.nav.settings import NavSettings
+from ntnfix.nav.settings import USUAL_UPLINK_HZ, NavSettings
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.textfile import quoted, read_text
 from ntnfix.ntn_core.messages.sockets import Endpoints, is_endpoint
@@ -130,6 +130,8 @@ def informed(config: Config, flags: Container[str] = ()) -> Config:
     }
     if sim.errors == "paper":
         known["nav"]["network"] = "synchronised"
+    if sim.network.ephemeris == "modem":  # which would know the uplink's frequency too
+        known["nav"]["uplink_frequency_hz"] = USUAL_UPLINK_HZ
     if "height_m" in sim.model_fields_set:
         known["nav"]["height_m"] = sim.height_m - sim.error_sizes.geoid_height_m
     if sim.motion != "static" or sim.track is not None:

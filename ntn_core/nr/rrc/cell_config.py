@@ -4,21 +4,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ntnfix.ntn_core.constants import FRAME_S
+from ntnfix.ntn_core.nr.satellite_bands import SATELLITE_BANDS
 
 AGGREGATION_LEVELS = (1, 2, 4, 8, 16)
 _SUBCARRIERS_PER_RB = 12
-
-# The uplink edges of the satellite bands (TS 38.101-5, 5.2).
-_UPLINK_BANDS_MHZ = {
-    247: (13750.0, 14000.0),
-    248: (14000.0, 14500.0),
-    254: (1610.0, 1626.5),
-    255: (1626.5, 1660.5),
-    256: (1980.0, 2010.0),
-    510: (27500.0, 28350.0),
-    511: (28350.0, 30000.0),
-    512: (27500.0, 30000.0),
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -171,8 +160,8 @@ class Sib1:
     @property
     def band_uplink_hz(self) -> float | None:
         """The middle of a satellite band's uplink: a fallback that may be 5 % off."""
-        edges_mhz = _UPLINK_BANDS_MHZ.get((self.uplink and self.uplink.band) or self.band or 0)
-        return sum(edges_mhz) / 2 * 1e6 if edges_mhz else None
+        band = SATELLITE_BANDS.get((self.uplink and self.uplink.band) or self.band or 0)
+        return band.uplink_middle_hz if band else None
 
     @property
     def ta_offset_s(self) -> float:

@@ -31,7 +31,9 @@ def test_a_third_party_recording_gives_a_position_with_no_other_input(shared, na
     read = of_type(records, Sib19Message)
     assert {one.uper.hex().rstrip("0") for one in read} <= {one["uper"].rstrip("0") for one in truth["sib19"]}
     assert {one.pci for one in read} == {cell["pci"] for cell in truth["cells"]}
-    assert not {"system_information_unreadable", "sib19_expired", "wrong_frequency"} & set(codes(records))
+    assert not {"system_information_unreadable", "sib19_expired", "wrong_frequency", "uplink_assumed"} & set(
+        codes(records)
+    )
     assert uplink_hz is None or of_type(records, Epoch)[-1].uplink_carrier_hz == pytest.approx(
         uplink_hz, abs=3e6
     )
