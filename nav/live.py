@@ -85,7 +85,8 @@ class LiveNavigator:
         return self._navigator.state()
 
     def _restart(self, time_s: float, cause: str) -> Event:
-        self._navigator, self._placed = WitnessedNavigator(self._settings), False
+        settings = self._settings.model_copy(update={"start": None})  # a platform may have left it long ago
+        self._navigator, self._placed = WitnessedNavigator(settings), False
         self._viewpoint = None
         return Event(time_s, EventCode.RESTART, f"The navigator starts afresh: {cause}.", warning=True)
 

@@ -27,7 +27,7 @@ _LOG = logging.getLogger(__name__)
 _MAX_CHARS = 1 << 16
 _SAVE_INTERVAL_S = 10.0  # of the host's clock; design choice, to spare a flash card
 _LEAST_SIGMA_M = 10.0  # design choice: the stored position's errors last, whatever its radius said
-_UNKNOWN_DRIFT_MPS = 1e3
+_UNKNOWN_DRIFT_MPS = 1e3  # 3 ppm, which says no more than a data sheet
 
 
 @dataclass(frozen=True, slots=True)

@@ -24,7 +24,7 @@ _Source = Literal["start", "state", "gnss"]
 _STATIC_GNSS_SHARE = 1 / 3
 _GNSS_SIGMA_M, _GNSS_TIME_SIGMA_S = 5.0, 0.1
 _STRIKES = 3  # epochs in a row, unless the two are twice as far apart as a contradiction needs
-_LIKELY_RADII = 1.25  # further from the independent fix, a stored position is kept but not given out
+_LIKELY_RADII = 1.25  # further from the independent fix, a starting position is kept but not given out
 _CROOKED_MOUNT_RAD, _REMOUNTED_SIGMA_RAD = math.radians(1.0), math.radians(0.5)
 _NO_LONGER_BETTER = 0.9  # the aided radius over the independent one
 _NAMES: dict[_Source, str] = {
@@ -104,9 +104,11 @@ class WitnessedNavigator:
         if aided.radius95_m is None or not self._stands(aided, independent, apart, position is not None):
             return None
         self._best = self._aided, aided
+        if self._source != "gnss" and apart > _LIKELY_RADII:
+            return None
         if self._source == "start":
             return aided
-        if independent.radius95_m is None or (self._source == "state" and apart > _LIKELY_RADII):
+        if independent.radius95_m is None:
             return None
         static_gnss = self._source == "gnss" and self._settings.motion == "static"
         return covered(aided, independent, _STATIC_GNSS_SHARE if static_gnss else 1.0)

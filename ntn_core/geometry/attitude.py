@@ -6,6 +6,8 @@ A platform's axes are starboard, bow and up, which are east, north and up when i
 import numpy as np
 from numpy.typing import ArrayLike
 
+ANGLES = ("heading_deg", "pitch_deg", "roll_deg")
+
 
 def local_from_body(angles_deg: ArrayLike) -> np.ndarray:
     """Return rotations (..., 3, 3) for heading, pitch and roll along the last axis, applied in that order.

@@ -58,8 +58,11 @@ class SensorLog(NamedTuple):
     start_utc_s: float | None  # of the first reading, if times are those of the day; None for receiver time
 
 
-def read_sensor_log(path: PathLike, source: str = "") -> SensorLog:
-    """Read a file, whose content tells its format. Damaged lines are left out, with a warning."""
+def read_sensor_log(path: PathLike, source: str = "", *, is_track: bool = False) -> SensorLog:
+    """Read a file, whose content tells its format. Damaged lines are left out, with a warning.
+
+    A track has other columns too, which are not taken for misspelt ones.
+    """
     # A receiver's log may hold its binary messages between the sentences.
     first, lines = first_content(path, read_lines(path, binary_ok=True))
     head = list(islice(lines, MAX_TITLE_ROWS))
@@ -69,7 +72,9 @@ def read_sensor_log(path: PathLike, source: str = "") -> SensorLog:
         found = _nmea_arrivals(path, source, lines)
     else:
         found = (
-            _json_arrivals(path, source, lines) if first[0] in "[{" else _table_arrivals(path, source, lines)
+            _json_arrivals(path, source, lines)
+            if first[0] in "[{"
+            else _table_arrivals(path, source, lines, is_track)
         )
     arrivals = list(islice(found, MAX_READINGS + 1))
     if len(arrivals) > MAX_READINGS:
@@ -147,7 +152,7 @@ def _arrival(source: str, values: Values, has_gnss: bool) -> Arrival:
     return Arrival(time_s, SensorReading(time_s, source, has_gnss=has_gnss, **values))
 
 
-def _table_arrivals(path: PathLike, source: str, lines: Iterator[Line]) -> Iterator[Arrival]:
+def _table_arrivals(path: PathLike, source: str, lines: Iterator[Line], is_track: bool) -> Iterator[Arrival]:
     table = headed_table(path, lines, lambda keys: len(keys & _KEYS.keys()) >= 2)
     if table is None:
         raise InputError(
@@ -159,7 +164,8 @@ def _table_arrivals(path: PathLike, source: str, lines: Iterator[Line]) -> Itera
         raise InputError(f"{path} has no column time_s")
     if ("gnss_lat_deg" in indices) != ("gnss_lon_deg" in indices):
         raise InputError(f"{path} needs both gnss_lat_deg and gnss_lon_deg, or neither")
-    _warn_of_unused(table)
+    if not is_track:
+        _warn_of_unused(table)
     damage: list[InputError] = []
     sound = 0
     for row, cells in table.rows(skip=lambda _, error: damage.append(error)):

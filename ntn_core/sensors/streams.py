@@ -19,6 +19,7 @@ from ntnfix.ntn_core.sensors.sentences import SentenceReader
 _LOG = logging.getLogger(__name__)
 _DEFAULT_PORTS = {"tcp": 10110, "gpsd": gpsd.DEFAULT_PORT}  # 10110 is registered for NMEA 0183
 _DEFAULT_BAUD = "4800"  # NMEA 0183's own
+# Design choices, for a sensor on the local network.
 _CONNECT_TIMEOUT_S = 2.0
 _RETRY_S = 1.0
 _MAX_LINE_BYTES = 1 << 16

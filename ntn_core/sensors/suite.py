@@ -145,8 +145,8 @@ class SensorSuite:
 def _event(time_s: float, source: str, fault: SensorFailure | None, names: list[str]) -> Event:
     what = " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
     if fault is None:
-        return Event(time_s, EventCode.SENSOR_RESTORED, f"The sensor {source} is sound again ({what}).")
-    text = f"The sensor {source} {_CAUSES[fault]}, so it is no longer used for {what}."
+        return Event(time_s, EventCode.SENSOR_RESTORED, f"The sensor '{source}' is sound again ({what}).")
+    text = f"The sensor '{source}' {_CAUSES[fault]}, so it is no longer used for {what}."
     return Event(time_s, EventCode.SENSOR_DROPPED, text, warning=True)
 
 

@@ -12,12 +12,12 @@ import numpy as np
 
 from ntnfix.ntn_core.sensors.series import Series
 
-# The swell is a Matérn 7/2 envelope on a cosine. Of periods from 6 s to none and envelopes from 2 to 9 s,
-# these predicted a research ship's pitch best: to 0.1° RMS 0.5 s after a reading, and 0.25° after 1 s.
+# The swell is a Matérn 7/2 envelope on a cosine. These lie near the best of a grid (0 to 1 rad/s, 2 to 9 s)
+# for a research ship's pitch, which they predict to about 0.3° RMS a second after a reading.
 _SWELL_DEG, _SWELL_RAD_PER_S, _ENVELOPE_S = 3.0, 0.75, 5.5
 # Design choices, wide enough to hold nothing back.
 _LEVEL_DEG, _TURN_DEG_PER_S = 10.0, 3.0
-_READINGS = 24  # older ones change the prediction by under 0.01°
+_READINGS = 24  # three swells at one reading a second
 _LEAST_NOISE_DEG = 0.02
 _NOISE_ORDER = 8  # differences of this order leave little of the swell, even at one reading a second
 _LONGEST_PREDICTION_S = 3.0

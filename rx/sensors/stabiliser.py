@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ntnfix.ntn_core.geometry.attitude import local_from_body, rotated
+from ntnfix.ntn_core.geometry.attitude import ANGLES, local_from_body, rotated
 from ntnfix.ntn_core.geometry.geodesy import direction_cosines
 from ntnfix.ntn_core.messages.dwells import Batch, Plan, Purpose, StreamInfo
 from ntnfix.ntn_core.messages.events import EventCode
@@ -21,7 +21,6 @@ from ntnfix.ntn_core.sensors.suite import EPOCH_REACH_S, SensorSuite
 from ntnfix.rx.sensors.latency import LatencyEstimator
 from ntnfix.rx.sensors.prediction import AnglePredictor
 
-_ANGLES = ("heading_deg", "pitch_deg", "roll_deg")
 # A prediction's error grows faster than linearly until the next reading; this is about its mean.
 _MEAN_SHARE_OF_MISS = 0.4
 # Design choices.
@@ -38,7 +37,7 @@ class Stabiliser:
         self._info, self._mount, self._motion = info, mount, motion
         self._body_from_array = local_from_body(mount.angles_deg)
         self._suite = SensorSuite(motion)
-        self._predictors = [AnglePredictor() for _ in _ANGLES]
+        self._predictors = [AnglePredictor() for _ in ANGLES]
         self._latency = LatencyEstimator()
         self._told_latency_s = 0.0
         self._history: deque[tuple[float, ...]] = deque(maxlen=16)  # time, the angles, and their rates
@@ -105,7 +104,7 @@ class Stabiliser:
             return []
         return [
             name.removesuffix("_deg")
-            for name, predictor in zip(_ANGLES, self._predictors, strict=True)
+            for name, predictor in zip(ANGLES, self._predictors, strict=True)
             if predictor.source is None and (self._motion in ROLLING_MOTIONS or predictor.has_followed)
         ]
 
@@ -116,7 +115,7 @@ class Stabiliser:
         if self._mount.stabilised:
             return
         tilt_source = self._predictors[1].source
-        for name, predictor in zip(_ANGLES, self._predictors, strict=True):
+        for name, predictor in zip(ANGLES, self._predictors, strict=True):
             predictor.follow(self._suite.for_steering(name))
             self.is_active |= predictor.source is not None
         if tilt_source is not None and self._predictors[1].source not in (None, tilt_source):

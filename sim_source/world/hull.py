@@ -14,6 +14,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.geometry.attitude import ANGLES
 from ntnfix.ntn_core.sensors.logs import read_sensor_log
 from ntnfix.sim_source.draws import Draws
 from ntnfix.sim_source.settings import SimSettings
@@ -22,7 +23,6 @@ from ntnfix.sim_source.world.track import Track
 from ntnfix.sim_source.world.trajectory import local_axes
 
 _LOG = logging.getLogger(__name__)
-_ANGLES = ("heading_deg", "pitch_deg", "roll_deg")
 # RMS and mean period. Pitch and heave are those of the research ship's log; the roll is a design choice.
 _SWELL = {"pitch_deg": (1.8, 7.5), "roll_deg": (3.0, 11.0), "heave_m": (1.1, 8.5)}
 # Design choices.
@@ -43,7 +43,7 @@ class Hull:
         self.drift_mps = _DRIFT_MPS.get(settings.motion, 0.0) * draws.normal("current", range(2))
         self._curves: dict[str, _Curve] = {}
         logged = {} if settings.track is None else _logged_curves(settings.track)
-        if not logged.keys() >= set(_ANGLES):
+        if not logged.keys() >= set(ANGLES):
             self._curves |= self._along_track(settings.motion == "aircraft")
         if settings.motion == "ship":
             self._curves |= {name: _swell(draws, name, *size) for name, size in _SWELL.items()}
@@ -51,7 +51,7 @@ class Hull:
         self.heaves = settings.motion == "ship"
 
     def angles_deg(self, time_s: np.ndarray) -> np.ndarray:
-        return np.column_stack([self._curves[name](time_s) for name in _ANGLES])
+        return np.column_stack([self._curves[name](time_s) for name in ANGLES])
 
     def heave(self, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the heave and its rate, positive down."""
@@ -81,7 +81,7 @@ class Hull:
         period_s = track.duration_s if track.repeats else None
         return {
             name: _spline(time_s, np.degrees(values), period_s)
-            for name, values in zip(_ANGLES, angles_rad, strict=True)
+            for name, values in zip(ANGLES, angles_rad, strict=True)
         }
 
 
@@ -109,14 +109,13 @@ def _swell(draws: Draws, name: str, rms: float, period_s: float) -> _Curve:
 def _logged_curves(path: Path) -> dict[str, _Curve]:
     """Return what the file says of the attitude, with time 0 at its first position."""
     try:
-        readings = [reading for _, reading in read_sensor_log(path).arrivals]
-    except InputError as error:  # the track's own reader has accepted the file
-        _LOG.debug("%s", error)
-        _LOG.info("%s gives no attitude beside its time_s or in NMEA, so the attitude is simulated.", path)
+        readings = [reading for _, reading in read_sensor_log(path, is_track=True).arrivals]
+    except InputError:  # the track's own reader has accepted the file
+        _LOG.info("%s gives no attitude, in NMEA or beside a column time_s, so it is simulated.", path)
         return {}
     start_s = next((one for one in readings if one.gnss_lat_deg is not None), readings[0]).time_s
     curves = {}
-    for name in (*_ANGLES, "heave_m"):
+    for name in (*ANGLES, "heave_m"):
         by_source: dict[str, dict[float, float]] = defaultdict(dict)
         for reading in readings:
             if (value := getattr(reading, name)) is not None:

@@ -17,6 +17,7 @@ from ntnfix.ntn_core.files.textfile import PathLike, row_error
 from ntnfix.sim_source.world.track_files import read_points
 from ntnfix.sim_source.world.track_points import Omissions
 
+# Design choices: an airliner in a jet stream, and a car's hard braking.
 MAX_SPEED_MPS = 400.0
 MAX_ACCELERATION_MPS2 = 6.0
 

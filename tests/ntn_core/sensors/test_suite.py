@@ -41,7 +41,7 @@ def test_a_faulty_compass_is_named_replaced_and_taken_back(cause):
         return FAULTS[cause](time_s) if 30 <= time_s < 50 else yawing(time_s)
 
     (dropped, restored), headings = sail(60, gyro=gyro, spare=yawing)
-    assert 30 <= dropped[0] <= 33 and dropped[1] == "sensor_dropped" and f"gyro {cause}" in dropped[2]
+    assert 30 <= dropped[0] <= 33 and dropped[1] == "sensor_dropped" and f"'gyro' {cause}" in dropped[2]
     assert 50 <= restored[0] <= 51 and restored[1] == "sensor_restored"
     assert headings[34:] == pytest.approx([yawing(second) for second in range(34, 60)], abs=1e-6)
 
@@ -52,7 +52,7 @@ def test_a_drifting_compass_is_outvoted_by_two_and_disputed_by_one():
 
     events, headings = sail(40, gyro=drifting, second=yawing, third=yawing)
     assert [(time_s, text.split(",")[0]) for time_s, _, text in events] == [
-        (25, "The sensor gyro disagrees with the other sensors")
+        (25, "The sensor 'gyro' disagrees with the other sensors")
     ]
     assert headings[-1] == pytest.approx(yawing(39))
     events, headings = sail(40, gyro=drifting, second=yawing)
