@@ -50,6 +50,7 @@ class CellRules:
             msg3_m=METRES_PER_ROUND_TRIP_S * prefix_s(scs_hz) / 2,
             # An error of the drift spoils both the Doppler and the correction of the oscillator.
             msg3_drift_mps=SPEED_OF_LIGHT_MPS * mac.MAX_FREQUENCY_ERROR / 2,
+            subcarrier_drift_mps=SPEED_OF_LIGHT_MPS * shape.scs_hz / uplink_hz / 2,
         )
         return cls(
             schedule=schedule,

@@ -31,7 +31,7 @@ _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 2.0, 64.0
 _GRANT_S = 0.4  # the longest wait for a slot for Msg3, which is more than plans run ahead in real time
 _LINK_TIMEOUT_S = 3.2  # three transmissions in a row
 _TERMINAL_ERROR_M = METRES_PER_ROUND_TRIP_S * 3.5 / 30.72e6  # Te in FR2 (TS 38.133, Table 7.1.2-1)
-_KEPT_TRIALS, _TRIAL_MEMORY_S = 40, 30.0  # beyond which the oscillator has wandered too far
+_KEPT_ATTEMPTS, _MEMORY_S = 40, 30.0  # beyond which the oscillator has wandered too far
 # While the drift is in doubt a connected terminal sends more often, so that a command comes in time.
 _DATA_INTERVALS_S, _SURE_DRIFT_MPS = (0.25, 1.0), 5.0
 _MARGIN_S = 0.005  # for the gNB's scheduling, and for the aim of a preamble whose occasion is being sought
@@ -50,7 +50,7 @@ class Listening:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Granted:
-    trial: PastAttempt
+    tried: PastAttempt
     candidate: TimingCandidate
     rnti: int
     until_s: float
@@ -78,7 +78,7 @@ class Procedure:
         self._policy = policy
         self._lit = LitOccasions(rules)
         self._prior: OpenLoop | None = None
-        self._trials: list[PastAttempt] = []
+        self._past: list[PastAttempt] = []
         self._attempt: AccessAttempt | None = None
         self._failures = 0  # since the last pause
         self._preambles = 0  # since the last connection
@@ -148,7 +148,7 @@ class Procedure:
             )
         elif sent.kind == "msg3" and isinstance(state, Granted):
             timer_s = downlink.arrival_s(sent.network_s) + self.rules.contention_timer_s
-            self.state = Resolving(replace(state, trial=state.trial._replace(msg3=_assumed(sent))), timer_s)
+            self.state = Resolving(replace(state, tried=state.tried._replace(msg3=_assumed(sent))), timer_s)
         elif sent.kind == "data":
             self._data.append(sent)
 
@@ -166,16 +166,19 @@ class Procedure:
         answer = min(related, key=lambda answer: answer.preamble_index != own)
         chips = preambles.shift(own) - preambles.shift(answer.preamble_index)
         late_m = answer.advance_steps * rules.step_m + chips / preambles.length * rules.limits.repeat_m
-        trial = PastAttempt(self._with_lateness(state.preamble), late_m)
+        ambiguity_m = (
+            pow(preambles.root(own), -1, preambles.length) / preambles.length * rules.limits.repeat_m
+        )
+        tried = PastAttempt(self._with_lateness(state.preamble), late_m, ambiguity_m)
         if answer.preamble_index != own:  # that grant may be another terminal's, so only its timing is used
-            self._fail(trial, "other_index", now_s)
+            self._fail(tried, "other_index", now_s)
             return
         if self._policy == "search":
-            candidate = best_candidate(self._prior, [*self._trials, trial], rules.limits)
+            candidate = best_candidate(self._prior, [*self._past, tried], rules.limits)
         else:
-            clock = trial.preamble._replace(bias_m=trial.preamble.bias_m - late_m)
+            clock = tried.preamble._replace(bias_m=tried.preamble.bias_m - late_m)
             candidate = TimingCandidate(clock, self._prior.aid.range_rate_sigma_mps)
-        self.state = Granted(trial, candidate, answer.temporary_rnti, now_s + _GRANT_S)
+        self.state = Granted(tried, candidate, answer.temporary_rnti, now_s + _GRANT_S)
 
     def take_acknowledgement(self, reply: Acknowledgement) -> None:
         state, sigma_m = self.state, self.rules.limits.answer_sigma_m
@@ -190,7 +193,7 @@ class Procedure:
             if (attempt := self._report("connected", self._offset_us(clock))) is not None:
                 text = f"Connected to PCI {attempt.pci} after {count} preamble{'s' * (count != 1)}."
                 self.records.append(Event(reply.time_s, EventCode.CONNECTED, text))
-            self._trials, self._failures, self._preambles = [], 0, 0
+            self._past, self._failures, self._preambles = [], 0, 0
             self._pause_s = _FIRST_PAUSE_S
         elif isinstance(state, Connected) and reply.rnti == state.rnti:
             self.state = replace(state, until_s=reply.time_s + _LINK_TIMEOUT_S)
@@ -207,9 +210,9 @@ class Procedure:
         if isinstance(state, Listening):
             self._fail(PastAttempt(self._with_lateness(state.preamble), None), "no_answer", now_s)
         elif isinstance(state, Granted):
-            self._fail(state.trial, "abandoned", now_s)
+            self._fail(state.tried, "abandoned", now_s)
         elif isinstance(state, Resolving):
-            self._fail(state.grant.trial, "msg3_failed", now_s)
+            self._fail(state.grant.tried, "msg3_failed", now_s)
         else:
             text = "The network no longer acknowledges the uplink; starting random access again."
             self.records.append(Event(now_s, EventCode.UPLINK_LOST, text, warning=True))
@@ -219,12 +222,12 @@ class Procedure:
         """Close the record of an attempt that a handover or a loss of lock has cut short."""
         self._report("abandoned")
 
-    def _fail(self, trial: PastAttempt, outcome: AttemptOutcome, now_s: float) -> None:
+    def _fail(self, tried: PastAttempt, outcome: AttemptOutcome, now_s: float) -> None:
         self._report(outcome)
-        recent = [old for old in self._trials if now_s - old.preamble.time_s < _TRIAL_MEMORY_S]
-        self._trials = [*recent[1 - _KEPT_TRIALS :], trial]
+        recent = [old for old in self._past if now_s - old.preamble.time_s < _MEMORY_S]
+        self._past = [*recent[1 - _KEPT_ATTEMPTS :], tried]
         self._failures += 1
-        until_s = now_s + random.Random(trial.preamble.time_s).uniform(0.0, self._backoff_s)
+        until_s = now_s + random.Random(tried.preamble.time_s).uniform(0.0, self._backoff_s)
         if self._failures >= self.rules.max_attempts:
             text = f"{self._failures} preambles did not connect; trying again in {self._pause_s:g} s."
             self.records.append(Event(now_s, EventCode.ACCESS_FAILED, text, warning=True))
@@ -238,7 +241,7 @@ class Procedure:
         Until then a failed Msg3 could mean either a wrong repeat or a wrong frequency, and be wasted.
         """
         limits, prior = self.rules.limits, self._prior
-        first = next((trial for trial in self._trials if trial.late_m is not None), None)
+        first = next((tried for tried in self._past if tried.late_m is not None), None)
         if first is None or prior is None or prior.aid.range_rate_sigma_mps < limits.msg3_drift_mps / 2:
             return -math.inf
         return first.preamble.time_s + math.sqrt(2) * limits.answer_sigma_m / (limits.msg3_drift_mps / 2)
@@ -261,8 +264,8 @@ class Procedure:
         rules, prior = self.rules, self._prior
         assert prior is not None
         if self._next is None or self._next[0] is not self.state or self._next[1] is not prior:
-            trials = self._trials if self._policy == "search" else []
-            self._next = self.state, prior, best_candidate(prior, trials, rules.limits)
+            past = self._past if self._policy == "search" else []
+            self._next = self.state, prior, best_candidate(prior, past, rules.limits)
         clock = self._next[2].clock
         # An answer can only add advance, so the preamble is aimed at the middle of its window.
         late_s = rules.limits.window_m / 2 / METRES_PER_ROUND_TRIP_S

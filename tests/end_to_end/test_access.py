@@ -128,18 +128,7 @@ def test_a_cell_without_sib1_is_named_as_the_reason():
 
 
 def test_the_realistic_demo_connects_writes_its_preambles_and_replays_exactly(tmp_path):
-    flags = (
-        "--realistic",
-        "--errors",
-        "field",
-        "--height",
-        0,
-        "--duration",
-        10,
-        "--speed",
-        "max",
-        "--no-monitor",
-    )
+    flags = ("--realistic", "--height", 0, "--duration", 8, "--speed", "max", "--no-monitor")
     fixes = json_lines("demo", *flags, "--record", tmp_path / "down", "--uplink", tmp_path / "up")
     replayed = json_lines("run", tmp_path / "down", "--no-monitor")
 

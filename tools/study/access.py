@@ -39,8 +39,7 @@ VARIANTS = {
     "search": Variant("Searching", {}, whole=True),
     "wait": Variant("Waiting for a safe window", {"rx.access_policy": "wait"}),
     "transparent": Variant("Transparent payload", {"sim.network.payload": "transparent"}, whole=True),
-    # The navigator is not told that the mount is ten times worse than usual.
-    "mount": Variant("Mount 3° off", {"sim.error_budget.mount_deg": 3.0}),
+    "mount": Variant("Mount 3° off", {"sim.mount.pitch_deg": 3.0, "rx.mount.pitch_deg": 0.0}),
     "oai": Variant(
         "A1, cyclic shifts, ten attempts",
         {"sim.access.format": "A1", "sim.access.zero_correlation_zone": 12, "sim.access.max_attempts": 10},

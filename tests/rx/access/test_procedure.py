@@ -104,6 +104,7 @@ class Run:
             shape, zone = sent.preamble.shape, 139 if self.rach is C2 else 27
             if -shape.repeats * REPEAT_S * 0.9 < late_s < shape.duration_s * 0.9:
                 per_root, peak = 139 // zone, late_s / REPEAT_S * 139 - sent.preamble.shift
+                peak += round(error_hz * REPEAT_S) * pow(sent.preamble.root, -1, 139)
                 for shift in range(per_root):
                     if (chips := (peak + shift * zone) % 139) < zone:
                         index = sent.preamble_index // per_root * per_root + shift
@@ -152,6 +153,13 @@ def test_two_answers_give_the_frequency():
 
 def test_a_navigator_that_is_ten_sigmas_off_is_overcome():
     run = Run(error_m=30e3, error_mps=80.0, sigma_mps=20.0).until(20.0)
+
+    assert run.connected
+    assert_ranges_are_true(run)
+
+
+def test_answers_that_a_wrong_frequency_has_moved_are_understood():
+    run = Run(error_m=1000.0, error_mps=500.0, sigma_mps=40.0).until(8.0)  # 97 kHz off
 
     assert run.connected
     assert_ranges_are_true(run)

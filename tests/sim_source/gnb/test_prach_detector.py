@@ -52,6 +52,16 @@ def test_it_detects_c2_far_below_the_link_budget():
         assert [(f.preamble_index, pytest.approx(delay_s, abs=20e-9)) for f in found] == [(index, delay_s)]
 
 
+def test_a_preamble_that_is_a_subcarrier_high_looks_late_by_the_inverse_of_its_root():
+    preambles = prach.PreambleSet(139, 0, 0)
+    sent = prach.waveform(preambles.preamble(4, C2), RATE_HZ, COUNT, 1e-6, centre_hz=-120e3)
+
+    (found,) = PrachDetector(preambles).detect(sent, RATE_HZ, C2)
+
+    assert preambles.root(4) * 93 % 139 == 1
+    assert found.delay_s == pytest.approx(1e-6 + 93 / 139 * C2.repeat_s, abs=10e-9)
+
+
 def test_a_late_preamble_passes_for_a_punctual_one_or_for_another():
     preambles = prach.PreambleSet(139, 0, 27)
     zone_s, detector = 27 / 139 / 120e3, PrachDetector(preambles)
