@@ -21,7 +21,7 @@ from ntnfix.nav.models import error_model as models
 from ntnfix.nav.models.error_model import ErrorModel
 from ntnfix.nav.models.state import RANGE, RATE, ROUND_TRIP
 
-_SIGNAL_INCIDENTS: tuple[type[Incident], ...] = (
+_AT_REST: tuple[type[Incident], ...] = (
     signal.ClockStep,
     signal.CarrierStep,
     signal.Outlier,
@@ -32,8 +32,9 @@ _SIGNAL_INCIDENTS: tuple[type[Incident], ...] = (
     signal.RangeSlip,
     signal.FaultySpeedSensor,
     signal.FaultyCompass,
+    motion.MirrorPosition,
 )
-INCIDENTS = (*_SIGNAL_INCIDENTS, motion.Moved, motion.Cruising, motion.DroveOff, motion.Stopped)
+INCIDENTS = (*_AT_REST, motion.Moved, motion.Cruising, motion.DroveOff, motion.Stopped)
 _WHILE_VAGUE = (signal.ClockStep, signal.Outlier)  # any other would excuse a wrong place
 
 # A review follows each new satellite at once, and again when its rates have averaged out their multipath.
@@ -234,7 +235,7 @@ def _detectable(hypothesis: Hypothesis) -> tuple[type[Incident], ...]:
     """With no code, and a carrier that wanders by metres a second, no motion of the terminal would show."""
     if hypothesis.state["bias_known"] or hypothesis.model[models.TRANSPONDER] != models.UNSTABLE_TRANSMITTER:
         return INCIDENTS
-    return _SIGNAL_INCIDENTS
+    return _AT_REST
 
 
 def _settled(hypothesis: Hypothesis) -> Hypothesis:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Self
 
+import numpy as np
+
 from ntnfix.nav.filter.hypothesis import Hypothesis
 from ntnfix.nav.integrity.conflict import LEAST_MOVE_M, LEAST_SIZE_M, SURE_M, Conflict
 from ntnfix.nav.integrity.incident import Incident
@@ -15,6 +17,7 @@ _MOVE_PRIOR = 5e-5
 _UNWATCHED_PRIOR = 3e-3  # one satellite does not show a slow move: all of it shows at the next handover
 _LEAP_S = 30.0  # a range that is further off than its rate takes it in this time has jumped
 _CRUISE_M = 1500.0  # how far a terminal cruises before a handover shows it: 7 m/s for a pass
+_TILTED_M = 400e3  # how far three sigmas of the loose prior on the tilt move a place, and a little more
 _PARKING_S = 60.0  # a terminal that drove off may have stopped by then; four times as long each time
 
 
@@ -99,6 +102,26 @@ class Cruising(Moved):
     def mark(self, note: Struct, hypothesis: Hypothesis) -> None:
         super().mark(note, hypothesis)
         note["motion"] = CRUISING
+
+
+class MirrorPosition(Incident):
+    """The terminal is across the ground track, where one pass's ranges fit too, and its mount is tilted."""
+
+    @classmethod
+    def hidden(cls, hypothesis: Hypothesis, first: int) -> Iterator[Self]:
+        one_pass = hypothesis.holds_all_the_past and not hypothesis.window.filled["new_satellite"][1:].any()
+        if one_pass and 2 * hypothesis.sigma_m < hypothesis.distance_m(_mirror(hypothesis)) < _TILTED_M:
+            yield cls(0, 1.0, model=hypothesis.model)
+
+    def mark(self, note: Struct, hypothesis: Hypothesis) -> None:
+        count = hypothesis.window.count
+        hypothesis.notes["origin"][:count] += _mirror(hypothesis) - hypothesis.normal
+
+
+def _mirror(hypothesis: Hypothesis) -> np.ndarray:
+    row, normal = hypothesis.window.rows[hypothesis.window.count // 2], np.array(hypothesis.normal)
+    across = np.cross(row["position_m"], row["velocity_mps"])
+    return normal - 2 * across * (normal @ across) / max(across @ across, 1.0)
 
 
 class DroveOff(Incident):

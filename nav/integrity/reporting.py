@@ -87,7 +87,8 @@ class Reporter:
             self._emit(event, incident.slot if kind.of_one_satellite else None)
         elif age_s >= _DISPUTED_S and kind.warning and self._is_new_dispute(incident):
             causes = {i.kind.cause for h in hypotheses for i in h.incidents[-1:] if i.kind.cause}
-            causes |= {"a loose network"} if len(causes) == 1 else set()
+            if len(causes) == 1:
+                causes.add("larger ordinary errors than usual")
             text = (
                 f"The measurements conflict, and the cause is unknown: perhaps {' or '.join(sorted(causes))}."
             )

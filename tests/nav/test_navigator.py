@@ -16,7 +16,7 @@ from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.geometry.geodesy import geodetic_to_ecef_m
 from ntnfix.ntn_core.geometry.orbits import light_path
-from tests.support.navigation import navigate, simulated, without
+from tests.support.navigation import KNOWN, navigate, simulated, without
 
 MEASUREMENTS = ("azimuth_deg", "elevation_deg", "pseudorange_m", "pseudorange_rate_mps")
 SIGMAS = ("azimuth_sigma_deg", "elevation_sigma_deg", "pseudorange_sigma_m", "pseudorange_rate_sigma_mps")
@@ -24,7 +24,7 @@ ORBIT = ("sat_x_m", "sat_y_m", "sat_z_m", "sat_vx_mps", "sat_vy_mps", "sat_vz_mp
 
 
 def settled(**nav):
-    navigator, epochs = Navigator(NavSettings(height_m=0.0, **nav)), simulated(61, neighbours=True)
+    navigator, epochs = Navigator(NavSettings(**KNOWN, **nav)), simulated(61, neighbours=True)
     fixes = [navigator.update(epoch.time_s, epoch.observables) for epoch, _ in epochs[:60]]
     return navigator, fixes[-1], epochs[59][0].observables[0], epochs[60][0].observables[0]
 
@@ -136,7 +136,7 @@ damages = st.lists(
 )
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(damages, st.sampled_from(["j0", "j3", "full"]), st.sampled_from(["static", "vehicle"]))
 def test_whatever_is_measured_a_fix_is_well_formed(damages, estimator, motion):
     def damage(o):

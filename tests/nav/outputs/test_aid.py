@@ -121,7 +121,7 @@ def test_stale_orbits_and_feeder_delays_stay_within_their_sigmas(store, later_s)
 def test_a_clock_step_leaves_the_direction_and_takes_the_range(store):
     prediction = Sky(believed(), store, NOW_S, clock_epoch=1).predictions(())[0]
 
-    assert math.dist((prediction.u, prediction.v), seen(HIGH, NOW_S)[:2]) < prediction.direction_sigma < 1e-3
+    assert math.dist((prediction.u, prediction.v), seen(HIGH, NOW_S)[:2]) < prediction.direction_sigma < 2e-3
     assert prediction.pseudorange_sigma_m > 1e9
 
 

@@ -7,6 +7,13 @@ from ntnfix.tools.cli.parser import Parser, filled
 def add_estimator(parser: Parser) -> None:
     parser.sets("--estimator", "nav.estimator", "default: full", choices=["j0", "j1", "j2", "j3", "full"])
     parser.sets("--motion", "nav.motion", "default: static, or vehicle on a track", choices=MOTIONS)
+    parser.number("--height-sigma", "nav.height_sigma_m", "M", "how well a given height is known")
+    parser.sets(
+        "--network",
+        "nav.network",
+        "whether the satellites share their time and frequency (default: auto, which finds out)",
+        choices=["auto", "synchronised", "loose"],
+    )
     parser.sets("--clock", "nav.clock", "the oscillator assumed (default: tcxo)", choices=["tcxo", "ocxo"])
 
 
