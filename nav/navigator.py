@@ -11,7 +11,7 @@ from ntnfix.nav.estimators.full import FullEstimator
 from ntnfix.nav.estimators.paper import PaperEstimator
 from ntnfix.nav.filter.belief import SIZE, Belief
 from ntnfix.nav.filter.mixture import ellipse, prior_height_m
-from ntnfix.nav.integrity.bounds import Summary, summarise
+from ntnfix.nav.integrity.bounds import LEARNING_MARGIN, Summary, summarise
 from ntnfix.nav.models.aiding import PositionMeasurement, Prior
 from ntnfix.nav.models.noise import ORBIT_ALONG_SIGHT_M
 from ntnfix.nav.models.rows import (
@@ -273,7 +273,12 @@ class Navigator:
             # Of an error along the track, about half is along the line of sight.
             along_m = math.hypot(estimate.budget["orbit_m"][1], self._sighting["stated_orbit_m"][0])
             orbit_m = max(orbit_m, along_m / 2)
-        return Summary(*summarise(estimate.components, self._sighting, slack_m, orbit_m))
+        summary = Summary(*summarise(estimate.components, self._sighting, slack_m, orbit_m))
+        if not estimate.learns_network:
+            return summary
+        return summary._replace(
+            radius95_m=LEARNING_MARGIN * summary.radius95_m, range95_m=LEARNING_MARGIN * summary.range95_m
+        )
 
     def _check_height(self, summary: Summary) -> None:
         given_m = self.settings.height_m

@@ -19,6 +19,7 @@ class Estimate:
     slack_m: float = 0.0  # a horizontal error, as one sigma, that the covariance does not hold
     cover_m: float | None = None  # the radius that covers the other positions that fit, if any do
     budget: Struct | None = None  # of the likeliest filter, if it models each satellite's errors
+    learns_network: bool = False
     misfit: bool = False  # the last guard has tripped
 
 

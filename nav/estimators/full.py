@@ -198,5 +198,6 @@ class FullEstimator:
             slack_m=max(slack_m, self._guard.slack_m),
             cover_m=cover_m,
             budget=window.budget(best.model),
+            learns_network=window.models.learns_network,
             misfit=self._guard.tripped,
         )

@@ -130,11 +130,15 @@ class Alternatives:
 
     def _review_models(self, hypotheses: list[Hypothesis], first: int, most_work: float) -> list[Hypothesis]:
         while hypotheses[0] is not self._reviewed and hypotheses[0].window.work < most_work:
-            model = next(self._untried(hypotheses), None)
-            if model is None:
-                self._reviewed = hypotheses[0]
+            # The plainest account comes first, or an incident would profit from a model that it alone has.
+            best = hypotheses[0]
+            plainest = min((h for h in hypotheses if h.branch == best.branch), key=lambda h: len(h.incidents))
+            parents = dict.fromkeys((plainest, best))
+            trial = next(((h, model) for h in parents for model in self._untried(h, hypotheses)), None)
+            if trial is None:
+                self._reviewed = best
             else:
-                hypotheses = self._with_trial(hypotheses, hypotheses[0], model, first)
+                hypotheses = self._with_trial(hypotheses, *trial, first)
         return hypotheses
 
     def _review_incidents(self, hypotheses: list[Hypothesis], first: int) -> list[Hypothesis]:
@@ -184,9 +188,8 @@ class Alternatives:
                 ):
                     yield other
 
-    def _untried(self, hypotheses: list[Hypothesis]) -> Iterator[ErrorModel]:
-        """Yield the likeliest hypothesis's neighbours that are not among the hypotheses."""
-        best = hypotheses[0]
+    def _untried(self, best: Hypothesis, hypotheses: list[Hypothesis]) -> Iterator[ErrorModel]:
+        """Yield the untried neighbours of the likeliest error model of one account."""
         space = best.window.models
         gaps = {
             h.model: best.log_weight - h.log_weight

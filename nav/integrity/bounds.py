@@ -23,6 +23,9 @@ from ntnfix.ntn_core.kernels.jit import kernel
 # A real terminal's errors are never quite the model's, and 95 % must hold all the same. Both margins were
 # chosen on the study's grid, for the truth to be inside in 95 % of epochs or more.
 _RADIUS_MARGIN, _RANGE_MARGIN = 1.15, 1.07
+# Where the network's errors are learnt, one set of measurements both chooses the model and fits it, and a
+# loose network may pass for a tight one by chance. This margin was chosen on the study's development seeds.
+LEARNING_MARGIN = 1.2
 _TAIL = 0.05
 _LINE_95, _CIRCLE_95 = 1.96, 2.448  # in sigmas: for an error along a line, and in a circle
 _NEGLIGIBLE_LOG_WEIGHT = -7.0  # a fiftieth of the tail

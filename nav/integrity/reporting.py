@@ -55,7 +55,8 @@ class Reporter:
     def __init__(self, sat_id: Callable[[int], Label], events: list[Event]) -> None:
         self._sat_id, self._events = sat_id, events
         self._reported: set[Supposition] = set()
-        self._labels: dict[Supposition, Label] = {}  # a slot may pass to another satellite meanwhile
+        # When each first led, and its satellite, whose slot may pass to another meanwhile.
+        self._pending: dict[Supposition, tuple[float, Label]] = {}
         self._reported_s: dict[tuple[EventCode, int | None], float] = {}
         self._certain_s: dict[EventCode, float] = {}  # since when each finding has held; infinite once told
 
@@ -77,12 +78,13 @@ class Reporter:
                 self._events.append(Event(time_s, code, text))
 
     def _report_incident(self, incident: Supposition, hypotheses: list[Hypothesis], time_s: float) -> None:
-        kind, age_s = incident.kind, time_s - incident.noticed_s
-        label = self._labels.setdefault(incident, self._sat_id(incident.slot))
+        led_s, label = self._pending.setdefault(incident, (time_s, self._sat_id(incident.slot)))
+        kind, age_s = incident.kind, time_s - led_s
         if age_s < _DELAY_S:
             return
         if share(hypotheses, lambda hypothesis: _supposes(hypothesis, incident)) > _CERTAIN:
             self._reported.add(incident)
+            del self._pending[incident]
             event = Event(time_s, kind.code, kind.text.format(label), kind.warning)
             self._emit(event, incident.slot if kind.of_one_satellite else None)
         elif age_s >= _DISPUTED_S and kind.warning and self._is_new_dispute(incident):

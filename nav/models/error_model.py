@@ -112,6 +112,7 @@ class ModelSpace:
         self._open = [declared.get(source, tuple(range(len(_LEVELS[source])))) for source in SOURCES]
         self._ladders: dict[tuple[ErrorModel, int], tuple[list[ErrorModel], list[ErrorModel]]] = {}
         self._steady = paper or settings.clock == "ocxo"
+        self.learns_network = len(self._open[ORBIT]) > 1
         self.first: ErrorModel = tuple(levels[0] for levels in self._open)
 
     def log_prior(self, model: ErrorModel) -> float:
