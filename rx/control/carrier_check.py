@@ -31,6 +31,7 @@ _DRIFT_MPS2 = 1.0  # of an LNB as it warms up: 0.2 ppm a minute
 _INTERVAL_S = 0.25
 _SPAN_S = 10.0  # over which the two changes are compared
 _SETTLED_SIGMA_MPS = 30.0  # of the slope, before which the loops say too little
+_NEW_BEAM_S = 1.5  # for the FLL to follow the step of a pre-compensated carrier
 _SIB19_WAIT_S = 3.0  # for it to declare a feeder link, even in a sparse recording
 
 
@@ -50,6 +51,8 @@ class Rates(NamedTuple):
 def diagnose(first: Rates, last: Rates, carrier_hz: float, carrier_error_hz: float) -> str | None:
     """Return the likely cause if the two rates disagree, at `last` or in their change since `first`."""
     wavelength_m = SPEED_OF_LIGHT_MPS / carrier_hz
+    if not carrier_error_hz and abs(last.carrier_mps) < min(_PRECOMPENSATED_MPS, abs(last.gap_mps)):
+        return None  # however the carrier changes, since it steps from beam to beam
     slope_change_mps, change_mps = last.slope_mps - first.slope_mps, last.carrier_mps - first.carrier_mps
     allowed_mps = math.hypot(first.tolerance_mps, last.tolerance_mps) + _DRIFT_MPS2 * (
         last.time_s - first.time_s
@@ -83,6 +86,7 @@ class CarrierCheck:
         self._info, self._cells, self._broadcasts = info, cells, broadcasts
         self._history: deque[Rates] = deque(maxlen=round(_SPAN_S / _INTERVAL_S))
         self._source: tuple[Cell, int, float] | None = None  # the cell, its beam, and its last jump
+        self._new_beam_s = -math.inf
         self._had_feeder = False
         self._reported = False
         self._contradicted = False  # though SIB19 has said what the feeder link adds
@@ -102,9 +106,13 @@ class CarrierCheck:
         if self._moves_in_band(cell, rates, carrier_hz, feeder_known=ephemeris is not None):
             return []
         source = (cell, cell.channel.ssb_index, cell.channel.last_jump_s)
+        if self._source is not None and source[1] != self._source[1]:
+            self._new_beam_s = time_s
         if source != self._source or (feeder_mps and feeder_mps.value and not self._had_feeder):
             self._history.clear()
         self._source, self._had_feeder = source, bool(feeder_mps and feeder_mps.value)
+        if time_s < self._new_beam_s + _NEW_BEAM_S:
+            return []
         self._history.append(rates)
         first = next(one for one in self._history if one.tolerance_mps <= 1.5 * rates.tolerance_mps)
         cause = diagnose(first, rates, carrier_hz, self._info.carrier_error_hz)

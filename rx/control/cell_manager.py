@@ -174,14 +174,16 @@ class CellManager:
     def observe(self, time_s: float) -> tuple[Observable, ...]:
         """Return the observables of one epoch, the serving cell's first."""
         table, before = self.table, self._predecessor
-        gone = {cell.pci: cell for cell in self._dropped if cell.pci not in table.cells}
-        self._dropped.clear()
+        gone, self._dropped = self._dropped, []
         serving = before[0] if before and before[1] > time_s else table.serving
-        cells = sorted([*table.cells.values(), *gone.values()], key=lambda cell: cell is not serving)
-        found = (
-            cell.observe(time_s, cell is serving, self.clock_epoch, self._with_carrier) for cell in cells
-        )
-        observables = tuple(observable for observable in found if observable is not None)
+        serving_pci = None if serving is None else serving.pci
+        # A cell that was started afresh within this second may have too few blocks, and its namesake enough.
+        found: dict[int, Observable] = {}
+        for cell in sorted([*table.cells.values(), *gone], key=lambda cell: cell.pci != serving_pci):
+            observable = cell.observe(time_s, cell.pci == serving_pci, self.clock_epoch, self._with_carrier)
+            if observable is not None:
+                found.setdefault(cell.pci, observable)
+        observables = tuple(found.values())
         self._clock_used |= bool(observables)
         return observables
 
@@ -209,11 +211,12 @@ class CellManager:
         table, serving, pci = self.table, self.table.serving, found.detection.pci
         if serving is not None and succession.is_next_beam(found, serving):
             self._start_cell(found.geometry, initial_state(found, self._near_m(), serving, None), serving)
+            self._dropped.append(serving)
             if pci != serving.pci:
-                self._dropped.append(table.cells.pop(serving.pci))
+                del table.cells[serving.pci]
                 self._predecessor = (serving, found.time_s)
                 self._rename_forecast(serving.pci, pci)
-            text = f"The next beam, of PCI {pci}, takes over from that of PCI {serving.pci}."
+            text = f"The satellite's next beam takes over, with PCI {pci}."
             self._events.append(Event(found.time_s, EventCode.BEAM_CHANGE, text))
             return True
         if namesake is not None and not succession.is_other_satellite(found, namesake):
