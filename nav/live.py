@@ -24,6 +24,7 @@ from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Fix, Observable,
 
 _REMINDER_S = 30.0
 _MAX_SKEW_S = 2.0
+_SIB19_PATIENCE_S = 4.0  # a receiver reads SIB1 and SIB19 within this, even with an SSB every 160 ms
 
 
 class LiveNavigator:
@@ -59,8 +60,9 @@ class LiveNavigator:
             events.append(self._restart(time_s, "the SIB19 that it rested on is no longer believed"))
 
         judge = self._judge if self._placed else None
+        patience_s = 0.0 if epoch.carrier_hz is None else _SIB19_PATIENCE_S  # a file's rows wait for nothing
         observables = [
-            self._store.complete(observable, judge) if observable.sat_x_m is None else observable
+            self._store.complete(observable, judge, patience_s) if observable.sat_x_m is None else observable
             for observable in observables
         ]
         observables = [*map(with_range, observables), *self._unheard_serving(observables)]

@@ -29,6 +29,7 @@ class KnownCell:
     inferred: bool = False  # from the direction and rate; the cell has not yet said so itself
     skew_s: float = 0.0  # see `frame_clock`
     measured_s: float = -math.inf  # receiver time, like `left_s`
+    unknown_since_s: float = math.inf  # since when it has been measured with no satellite
     # What its SIB19 announces.
     service_end_s: float | None = None  # t-Service, in UTC
     successor: KnownSatellite | None = None
@@ -53,7 +54,7 @@ class CellMap:
         cell = self[pci]
         if cell.satellite is not satellite:
             cell.satellite, cell.service_end_s, cell.successor = satellite, None, None
-            cell.inferred = False
+            cell.inferred, cell.unknown_since_s = False, math.inf
         satellite.pci = pci
 
     def weigh(

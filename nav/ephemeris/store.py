@@ -135,15 +135,19 @@ class EphemerisStore:
                 voter.used = voter.misled = False
         return misled
 
-    def complete(self, observable: Observable, judge: Judge | None = None) -> Observable:
+    def complete(
+        self, observable: Observable, judge: Judge | None = None, patience_s: float = 0.0
+    ) -> Observable:
         """Return the observable with its satellite's state, or unchanged, with an event that says why.
 
         `judge` holds an orbit against the known position, and is None while there is none.
+        The lack of a SIB19 is reported once it has lasted for `patience_s`.
         """
         pci = observable.sat_id
         cell = self._cells[pci]
         if cell.satellite is None:
-            if observable.serving:
+            cell.unknown_since_s = min(cell.unknown_since_s, self._time_s)
+            if observable.serving and self._time_s >= cell.unknown_since_s + patience_s:
                 self._say_unknown(pci, cell)
             return observable
         voter = cell.satellite.voter

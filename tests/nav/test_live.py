@@ -70,6 +70,14 @@ def test_without_sib19_it_says_why_there_is_no_position():
     assert event.warning and "--sib19" in event.text
 
 
+def test_a_receiver_is_given_some_seconds_to_read_sib19():
+    live = navigator()
+
+    said = [codes(live.step(Epoch(t, (SERVING.observable(t),), 20e9))) for t in map(float, range(6))]
+
+    assert [t for t, found in enumerate(said) if "no_sib19" in found] == [4]
+
+
 def test_logged_observables_pass_through_to_the_same_fixes():
     live = navigator()
     found = run(live, range(20)) + run(live, range(20, 25), heard=False)
