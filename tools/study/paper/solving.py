@@ -81,7 +81,11 @@ def solve(
     with track_file(drive) as track:
         settings = SimSettings(**sim, track=track)
         epochs, truths = zip(*simulate_observables(settings, duration_s), strict=True)
-    told = {"errors": settings.errors, "aoa_scale": settings.aoa_scale, "height_m": settings.height_m}
+    told: dict[str, Any] = {
+        "errors": settings.errors,
+        "aoa_scale": settings.aoa_scale,
+        "height_m": settings.height_m,
+    }
     told |= {"network": "synchronised"} | nav  # as the paper's network is
     summaries = {}
     for estimator in estimators:
