@@ -160,7 +160,9 @@ class Navigator:
         x, covariance = best["x"].copy(), best["covariance"][:SIZE, :SIZE].copy()
         if not estimate.state["bias_known"]:
             covariance[BIAS, BIAS] = _UNKNOWN_VARIANCE
-        if not estimate.state["drift_known"] or (budget is not None and budget["precompensated"]):
+        if not estimate.state["drift_known"] or (
+            budget is not None and (budget["carrier_unused"] or budget["offset_per_beam"])
+        ):
             covariance[CARRIER, CARRIER] = _UNKNOWN_VARIANCE
         spread_m = spread_mps = 0.0
         if budget is not None:

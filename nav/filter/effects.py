@@ -135,6 +135,8 @@ def _take_satellite_changes(state: Struct, row: Struct, note: Struct, step_s: fl
     state.heard_s[row.slot] = row.time_s
     if row.new_beam:
         reset(state, slot_start(row.slot) + CHAIN_BIAS, 0.0, budget.chain_bias_m**2)
+        if budget.offset_per_beam:
+            reset(state, slot_start(row.slot) + TRANSPONDER, 0.0, budget.transponder_mps**2)
     if row.serving and (row.new_beam or state.serving_slot != row.slot):
         reset(state, UPLINK_BIAS, 0.0, UPLINK_BIAS_M**2)
 

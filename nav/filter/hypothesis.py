@@ -55,7 +55,7 @@ class Hypothesis:
         self.sigma_m = math.inf  # the major semi-axis of the error ellipse
         self.normal: Vector = (normal[0], normal[1], normal[2])
         self._strayed = False
-        self._log_prior = 0.0
+        self.log_prior = 0.0
 
     @property
     def born_s(self) -> float:
@@ -142,7 +142,7 @@ class Hypothesis:
     def replay(self) -> None:
         window = self.window
         self.state, self.components = self._first_state(), np.zeros(len(window.assumptions), COMPONENT)
-        self._log_prior = self.incidents_log_prior + window.models.log_prior(self.model)
+        self.log_prior = self.incidents_log_prior + window.models.log_prior(self.model)
         self.advance(0)
         window.work += window.count * row_cost(int(self.state["size"]))
 
@@ -177,7 +177,7 @@ class Hypothesis:
         self, state: Struct, rows: np.ndarray, first: int, until_s: float, components: np.ndarray
     ) -> tuple[float, float, Vector, bool]:
         window = self.window
-        how = window.kinds, window.policy, window.budget(self.model), self._log_prior, window.assumptions
+        how = window.kinds, window.policy, window.budget(self.model), self.log_prior, window.assumptions
         return _filter(state, rows, self.notes, first, until_s, *how, components)
 
     def _first_state(self) -> Struct:

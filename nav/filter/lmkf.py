@@ -303,7 +303,7 @@ def absorb(
             or (kind > RANGE and policy == ACCEPT)
         ):
             continue
-        if state.dropped_kinds >> kind & 1 or (kind == RATE and budget.precompensated):
+        if state.dropped_kinds >> kind & 1 or (kind == RATE and budget.carrier_unused):
             state.score -= math.log(_UNUSED_SPAN_MPS)
             continue
         noise = noise_variance(row, kind, budget)

@@ -26,6 +26,7 @@ from ntnfix.nav.models.state import (
     NO_SLOT,
     NORTH,
     RATE,
+    SKY_SHIFT,
     SPEED_SCALE,
     SQUINT,
     STATE,
@@ -47,6 +48,7 @@ _FITS_COST = 30.0  # in squared sigmas
 _DISTINCT_M = 20e3  # the error of a position from one epoch's angles
 # Until rows leave the window, the prior is centred on each iterate, and so damps the iteration.
 _FIRST_SIGMA_M = 500e3
+_SKY_SHIFT_M_PER_RAD = 1e6  # about the range to a satellite: no number of passes averages this error out
 
 
 class Region(NamedTuple):
@@ -121,6 +123,8 @@ def full_first_state(
         LEEWAY: budget["leeway_rad"] * driving,
         SPEED_SCALE: budget["speed_scale"] * driving,
         SQUINT: budget["squint"],
+        SKY_SHIFT: budget["array_rad"] * _SKY_SHIFT_M_PER_RAD,
+        SKY_SHIFT + 1: budget["array_rad"] * _SKY_SHIFT_M_PER_RAD,
     }
     indices = list(sigmas)
     state["covariance"][indices, indices] = np.square(list(sigmas.values()))

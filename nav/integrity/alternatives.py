@@ -184,7 +184,7 @@ class Alternatives:
             for other in space.all_levels(model, source):
                 rare = source == models.TRANSPONDER and model[source] >= models.UNSTABLE_TRANSMITTER
                 if (other > model or rare) and (
-                    has_code or other[models.TRANSPONDER] != models.PRECOMPENSATED
+                    has_code or other[models.TRANSPONDER] not in models.PRECOMPENSATED
                 ):
                     yield other
 

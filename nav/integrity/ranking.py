@@ -24,9 +24,9 @@ _CONTENDERS, _CONTENDER_GAP = 3, 8.0
 
 _SAME_PLACE_M, _SAME_PLACE_SIGMAS = 2e3, 0.5
 _COVER_SIGMAS = 3.0
-# Odds count for only this power of themselves. Error models are few and coarse, and those that were not
-# kept were looser. The models of a move and of a wrong ephemeris are rougher still, so after either the
-# radius covers every account that survives. Both powers were chosen on the study's development seeds.
+# The evidence against an error model counts for only this power of itself, since the models are few and
+# coarse. Those of a move and of a wrong ephemeris are rougher still, so after either the radius covers every
+# account that survives. Both powers were chosen on the study's development seeds.
 _MODEL_POWER, _FAULT_POWER = 0.5, 0.2
 
 
@@ -114,11 +114,15 @@ def mix(hypotheses: list[Hypothesis]) -> tuple[np.ndarray, float | None]:
     # NumPy joins structured arrays field by field, which takes ten times as long.
     components = np.frombuffer(bytearray().join([h.components.tobytes() for h in here]), COMPONENT)
     other_power = _FAULT_POWER if best.has_recent_fault else 1.0
-    raised = [
-        (1 - (_MODEL_POWER if h.incidents == best.incidents else other_power))
-        * (best.log_weight - h.log_weight)
-        for h in here
-    ]
+    raised = []
+    for hypothesis in here:
+        gap = best.log_weight - hypothesis.log_weight
+        if hypothesis.incidents == best.incidents:
+            raised.append(
+                (1 - _MODEL_POWER) * max(gap - max(best.log_prior - hypothesis.log_prior, 0.0), 0.0)
+            )
+        else:
+            raised.append((1 - other_power) * gap)
     components["log_weight"] += np.repeat(raised, len(best.components))
     others = (other for other in hypotheses if other.branch != best.branch)
     covers_m = (other.distance_m(best.normal) + _COVER_SIGMAS * other.sigma_m for other in others)

@@ -20,14 +20,14 @@ _LOOSE_LEVEL = 2  # from here on, the network's time or frequency no longer give
 
 _PRECOMPENSATED = (
     "The carrier's Doppler does not follow the code's, as when the satellite takes it out for a beam's "
-    "centre; using the code alone."
+    "centre; the position now rests on the code."
 )
 _LOOSE = "The satellites do not share their time or frequency, so the position converges more slowly."
 _FINDINGS: tuple[tuple[EventCode, str, Callable[[Hypothesis], bool]], ...] = (
     (
         EventCode.DOPPLER_PRECOMPENSATED,
         _PRECOMPENSATED,
-        lambda h: h.model[models.TRANSPONDER] == models.PRECOMPENSATED,
+        lambda h: h.model[models.TRANSPONDER] in models.PRECOMPENSATED,
     ),
     (
         EventCode.NETWORK_LOOSE,

@@ -45,17 +45,22 @@ _TRANSPONDER = (
     Level(0.02, {"free_carrier": True}, rare=True),  # an LNB that the observables do not declare
     # A cubesat's crystal: some ppm off, and drifting by some ppb each second.
     Level(0.02, {"transponder_mps": 2000.0, "transponder_rate_mps2": 1.0}, rare=True),
-    Level(0.04, {"precompensated": True}, rare=True),
+    # The satellite takes out the Doppler of a beam's centre. If that is fixed to the Earth, nothing of use is
+    # left in the carrier. If it moves with the satellite, the carrier has a new, steady offset in each beam.
+    Level(0.02, {"carrier_unused": True}, rare=True),
+    Level(
+        0.02, {"transponder_mps": 3000.0, "transponder_rate_mps2": 1.0, "offset_per_beam": True}, rare=True
+    ),
 )
 OWN_TIME = 4
-UNSTABLE_TRANSMITTER, PRECOMPENSATED = 4, 5
+UNSTABLE_TRANSMITTER, PRECOMPENSATED = 4, (5, 6)
 UNSTEADY_CARRIERS = (3, UNSTABLE_TRANSMITTER)
 # Radial, along the track and across it. A predicted low orbit errs most along the track, through drag.
 _ORBIT = (
     Level(0.50, {}),  # Table 3's 1.5 m
-    Level(0.30, {"orbit_m": (4.0, 15.0, 7.0)}),  # predicted for minutes from an on-board GNSS receiver
-    Level(0.17, {"orbit_m": (15.0, 100.0, 35.0)}),  # predicted for hours, or under thrust
-    Level(0.03, {"orbit_m": (100.0, 1000.0, 300.0)}),  # as from a fresh TLE
+    Level(0.30, {"orbit_m": (6.0, 22.0, 9.0)}),  # predicted for minutes from an on-board GNSS receiver
+    Level(0.19, {"orbit_m": (20.0, 120.0, 40.0)}),  # predicted for hours, or under thrust
+    Level(0.01, {"orbit_m": (100.0, 1000.0, 300.0)}),  # as from a fresh TLE
 )
 # The drift changes by `thermal_mps2` × `thermal_time_s` in that time; 300 m/s is 1 ppm.
 _OSCILLATOR = (
@@ -78,7 +83,7 @@ _LEVELS = (_TIME, _FREQUENCY, _TRANSPONDER, _ORBIT, _OSCILLATOR, _BEAMS, _ARRAY)
 # The levels that a declaration leaves open. What the terminal's own hardware does is never declared.
 _DECLARED: dict[str, dict[int, tuple[int, ...]]] = {
     "auto": {},
-    "synchronised": {TIME: (0,), FREQUENCY: (0,), TRANSPONDER: (0, 3, 5), ORBIT: (0,)},
+    "synchronised": {TIME: (0,), FREQUENCY: (0,), TRANSPONDER: (0, 3, *PRECOMPENSATED), ORBIT: (0,)},
     "loose": {TIME: (4,), FREQUENCY: (3,), ORBIT: (1, 2, 3)},
 }
 # Networks that err in several ways at once. One level at a time, the search would not reach them, since

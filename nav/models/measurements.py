@@ -49,6 +49,7 @@ from ntnfix.nav.models.state import (
     SATELLITE_KINDS,
     SATELLITE_TIME,
     SIDESLIP,
+    SKY_SHIFT,
     SPEED,
     SPEED_SCALE,
     SQUINT,
@@ -156,6 +157,8 @@ def _add_lasting_errors(site: Site, direction: Vector, row: Struct, jacobian: np
     jacobian[RATE, start + ORBIT] += turn_per_s * dot(direction, local[1])
     jacobian[RATE, start + ORBIT + 1] -= turn_per_s * dot(direction, local[0])
 
+    for kind in range(RATE):
+        jacobian[kind, SKY_SHIFT], jacobian[kind, SKY_SHIFT + 1] = jacobian[kind, EAST], jacobian[kind, NORTH]
     jacobian[AZIMUTH, start + ARRAY_ERROR] = jacobian[ELEVATION, start + ARRAY_ERROR + 1] = 1.0
     jacobian[ELEVATION, SQUINT] = -math.hypot(direction[0], direction[1]) / max(
         direction[2], _LEAST_SQUINT_SINE

@@ -86,7 +86,8 @@ BUDGET = np.dtype(
         ("array_rad", "f8"),
         ("lasting", "f8"),  # one where Table 3's errors are states, and zero where they are white
         ("free_carrier", "?"),
-        ("precompensated", "?"),
+        ("carrier_unused", "?"),
+        ("offset_per_beam", "?"),
         ("unannounced_beams", "?"),
         # The terminal's.
         ("squint", "f8"),

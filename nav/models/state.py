@@ -31,7 +31,8 @@ SQUINT = 17  # the share by which the array overstates direction cosines
 TERMINAL_DELAY, UPLINK_BIAS, RANGE_SLIP = 18, 19, 20
 CURRENT = 21  # east and north: the water's velocity, or the wind
 LEEWAY, SPEED_SCALE = 23, 24
-FIRST_SLOT = 25
+SKY_SHIFT = 25  # east and north: the part of the array's errors that looks like a shift of the terminal
+FIRST_SLOT = 27
 
 # Each satellite in view has a slot of states.
 SATELLITE_TIME, SATELLITE_FREQUENCY = 0, 1  # in code and carrier alike
