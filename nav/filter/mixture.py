@@ -33,6 +33,7 @@ from ntnfix.nav.models.state import (
 )
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.sensors.settings import ROLLING_MOTIONS
 
 ASSUMED = (HEIGHT, MOUNT, MOUNT + 1, MOUNT + 2)
 LOOSE_MOUNT_RAD = (math.radians(3), math.radians(3), math.radians(10))  # levelled and aimed by eye
@@ -47,6 +48,9 @@ _MOUNTS = {
     "field": ((1.0, 0.97, 0.4), (3.0, 0.02, 0.1), (math.inf, 0.01, 0.5)),
     "paper": ((1e-4, 0.997, 0.4), (1.0, 0.002, 0.1), (math.inf, 0.001, 0.5)),
 }
+# On a ship or an aircraft, the attitude sensor's bias looks like more of the mount's error. Design choices: a
+# modest motion sensor's tilt, and a gyrocompass at middle latitudes.
+_ATTITUDE_SENSOR_RAD = (math.radians(0.2), math.radians(0.2), math.radians(0.6))
 
 # A component has the states of `Belief`, then the serving satellite's error of orbit along the line of sight.
 ORBIT_ALONG_SIGHT = SIZE
@@ -101,9 +105,11 @@ def assumptions(settings: NavSettings) -> np.ndarray:
         return 1 / (sigma**-2 - loose**-2) if sigma < loose else math.inf
 
     loose, table = (PLATFORMS[settings.motion].height_sigma_m, *LOOSE_MOUNT_RAD), []
+    rolls = settings.motion in ROLLING_MOTIONS
     for height in _heights(settings):
         for mount, *mount_priors in _MOUNTS[settings.errors]:
-            sigmas = (height[0], *[mount * POINTING_RAD * settings.aoa_scale] * 3)
+            mount_rad = mount * POINTING_RAD * settings.aoa_scale
+            sigmas = (height[0], *(math.hypot(mount_rad, rolls * sensor) for sensor in _ATTITUDE_SENSOR_RAD))
             variances = [narrowing(*pair) for pair in zip(sigmas, loose, strict=True)]
             log_priors = np.log(mount_priors) + math.log(height[1])
             wrong = height in _WRONG_HEIGHT_M
