@@ -29,6 +29,7 @@ _FEWEST_CORESET_RBS = 24  # TS 38.213, Tables 13-1 to 13-10
 _URGENT_S = 2.0  # plans are kept short for at most this long, while a new cell has given no orbit
 _MODEM_GRACE_S = 1.5  # a modem may yet make any trouble with the air irrelevant
 _LONGEST_WAIT_S = 12.0  # two of the longest SI periods; only a sparse recording shows no occasion in them
+_WARNING_SHARE = 0.75  # of the last SIB19's validity, until which a failure to renew it costs nothing
 _RESTART_S = 30.0  # in trouble for this long, SIB1 is read afresh, since it may have changed
 
 
@@ -92,7 +93,9 @@ class SystemInformation:
             self._reading = self._start(serving, None)
         trouble = (serving.pci, reading.reader.wanted if reading.reader else "sib1")
         too_soon = time_s - reading.started_s < _MODEM_GRACE_S
-        if problem is None or too_soon or trouble in self._reported or self._modem_serves():
+        last = reading.last
+        still_valid = last is not None and time_s - last.time_s < _WARNING_SHARE * last.validity_s
+        if problem is None or too_soon or still_valid or trouble in self._reported or self._modem_serves():
             return []
         self._reported.add(trouble)
         text = f"No orbit can be read from PCI {serving.pci}. {problem}"
