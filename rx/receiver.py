@@ -37,7 +37,7 @@ _MAX_EPOCHS_IN_GAP = 3600  # the rest of a longer gap in the input is skipped
 
 
 @dataclass(frozen=True, slots=True)
-class Report:
+class BatchResult:
     records: list[Record]
     keep: np.ndarray  # for each window, whether a replay needs it
 
@@ -77,7 +77,7 @@ class Receiver:
         plan = self._scheduler.plan(start)
         return replace(plan, uplink=uplink) if uplink else plan
 
-    def process(self, batch: Batch, array_heading_deg: float = 0.0) -> Report:
+    def process(self, batch: Batch, array_heading_deg: float = 0.0) -> BatchResult:
         self._search.array_heading_deg = array_heading_deg
         cells, rate_hz = self._cells, self._info.sample_rate_hz
         start_s, end_s = batch.start / rate_hz, batch.end / rate_hz
@@ -114,7 +114,7 @@ class Receiver:
         records += self._epochs(end_s)
         if self._status.is_due(batch):
             records.append(self._status.report(batch, self._canceller))
-        return Report(records, keep)
+        return BatchResult(records, keep)
 
     def _epochs(self, now_s: float) -> list[Epoch]:
         epochs = []

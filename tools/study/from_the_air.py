@@ -17,7 +17,8 @@ from ntnfix.tools.study.scoring import Summary, share_percent
 from ntnfix.tools.study.settings import StudySettings
 
 _SITES = 20
-_DURATION_S, _QUICK_DURATION_S = 400, 10  # the first holds a handover at nearly every site
+_DURATION_S, _QUICK_DURATION_S = 60, 10
+_HANDOVER_TIMES_S = (20, 40)
 _SOURCES = {"air": "From the air", "modem": "From a modem"}
 
 
@@ -39,7 +40,7 @@ def experiment(settings: StudySettings) -> Experiment:
 
 
 def run_with(source: str, place: dict[str, Any], duration_s: int) -> Summary:
-    sim = place | {"network": {"ephemeris": source}}
+    sim = place | {"network": {"ephemeris": source, "handover_times_s": _HANDOVER_TIMES_S}}
     history, messages = History(), 0
     for record in chain_records(
         {"sim": sim, "rx": {"ssb_offset_hz": 0.0}, "nav": {"height_m": 0.0}}, duration_s + 1
@@ -92,5 +93,5 @@ def _write(results: Mapping[str, Sequence[Summary]]) -> list[Chapter]:
         target_table("air_targets", "Targets", [target]),
         Table("air", "The air against a modem", columns, rows),
     ]
-    text = f"Cold starts with the analog array at {len(results['air'])} sites, with the height known."
+    text = f"Cold starts at {len(results['air'])} sites of known height, with two handovers each."
     return [Chapter("The ephemeris from the air", text, items)]
