@@ -31,6 +31,9 @@ class RealErrors(Section):
     # The satellites
     satellite_time_s: float = _size(0, 0.1, "Each satellite's frame timing is off within ± this.")
     satellite_frequency_ppm: float = _size(0, 1, "Its oscillator, in code and carrier, within ± this.")
+    time_set_at_handover: bool = Field(
+        default=False, description="That offset runs from when it begins to serve, not from when it rises."
+    )
     transponder_ppm: float = _size(0, 5, "Its carrier alone is off within ± this.")
     orbit_radial_m: float = _size(0, 1e4, "Radial error of a new orbit solution, one sigma.")
     orbit_along_m: float = _size(0, 1e4, "Its error along the track.")

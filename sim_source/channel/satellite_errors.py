@@ -19,8 +19,8 @@ class SatelliteErrors:
 
     def time_offset_s(self, rows: np.ndarray, time_s: np.ndarray) -> np.ndarray:
         """Return how far each satellite's frame timing is ahead of the network's."""
-        at_rise_s = self._within("satellite time", rows, self._sizes.satellite_time_s)
-        return at_rise_s + self.frequency_offset(rows) * (time_s - rows["risen_s"])
+        fixed_s = self._within("satellite time", rows, self._sizes.satellite_time_s)
+        return fixed_s + self.frequency_offset(rows) * (time_s - rows["time_set_s"])
 
     def frequency_offset(self, rows: np.ndarray) -> np.ndarray:
         """Return the fraction by which each satellite's frames and carrier run fast."""

@@ -31,6 +31,7 @@ SIGHTING = np.dtype(
         ("leaving", "?"),  # it served one second ago
         ("handover_s", "f8"),  # the latest, which fell in the half second before its first sighting
         ("risen_s", "f8"),  # about when the pass began
+        ("time_set_s", "f8"),  # since when its oscillator has run free
         ("switch_s", "f8"),  # when the network plans to hand over next; 0 if it announces no plan
         ("successor", "?"),  # it is to serve from then on
     ]
@@ -76,6 +77,8 @@ class VisibleSatellites:
         self._most_near = len(self._free_pcis)
         self._passes: dict[int, tuple[int, int, int]] = {}  # by satellite: pass_id, PCI and when it rose
         self._plan = _NO_PLAN
+        self._time_set_at_handover = settings.error_sizes.time_set_at_handover
+        self._service_starts_s: dict[int, int] = {}  # by pass_id
         self._pass_count = 0
         self._serving = _NOBODY
 
@@ -118,9 +121,20 @@ class VisibleSatellites:
         rows["lit"] = high & (self._draws.uniform("lit", rows["pass_id"]) < self._lit_share)
         rows["switch_s"] = np.array(switches_s)[when]
         rows["successor"] = rows["satellite"] == np.array(successors)[when]
+        rows["time_set_s"] = rows["risen_s"]
+        if self._time_set_at_handover:
+            self._set_times_at_handover(rows)
         if self._unchanged_pci is not None:
             rows["pci"][rows["serving"] | (rows["leaving"] & ~rows["lit"])] = self._unchanged_pci
         return rows
+
+    def _set_times_at_handover(self, rows: np.ndarray) -> None:
+        starts_s = {key: at_s for key, at_s in self._service_starts_s.items() if key in rows["pass_id"]}
+        for pass_id, second in rows[rows["serving"]][["pass_id", "second"]].tolist():
+            starts_s.setdefault(pass_id, second)
+        for pass_id, at_s in starts_s.items():
+            rows["time_set_s"][(rows["pass_id"] == pass_id) & (rows["second"] >= at_s)] = at_s
+        self._service_starts_s = starts_s
 
     def _near_satellites(self, second: int, elevation_rad: np.ndarray) -> list[int]:
         """Return those that may be seen in this stretch, each with a PCI that none of the others has."""

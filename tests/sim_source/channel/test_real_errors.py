@@ -87,6 +87,13 @@ def test_each_satellite_keeps_its_own_time_within_the_bound():
     assert 0.5e-3 < abs(offsets_s).max() < 1e-3
 
 
+def test_a_satellite_whose_time_is_set_at_the_handover_drifts_from_there():
+    sizes = {"satellite_frequency_ppm": 0.05, "time_set_at_handover": True}
+    links = simulate_links(clean(real_errors=sizes, network={"handover_times_s": [20]}), 70)[20:]
+
+    assert links["satellite_clock_m"] == pytest.approx(links["oscillators_mps"] * np.arange(50), abs=0.1)
+
+
 def test_an_orbit_error_grows_as_its_velocity_says_and_jumps_at_renewal():
     sizes = {"orbit_along_m": 20.0, "orbit_cross_m": 9.0, "orbit_growth_per_s": 0.01, "orbit_renewal_s": 20.0}
     error = simulate_links(clean(real_errors=sizes), 61)["ephemeris_error"]

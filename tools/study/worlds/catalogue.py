@@ -26,6 +26,8 @@ _RADOME = _FINE_ANGLES | {"radome_deg": 0.05}
 _TEMPERATURE = {"clock_temperature_ppm": 0.2}
 _TIME_1500_NS = {"satellite_time_s": 1.5e-6}
 _FREQUENCY_50_PPB = {"satellite_frequency_ppm": 0.05}
+# Otherwise a frequency offset soon gives a satellite its own time too, which is the world `everything`.
+_SET_AT_HANDOVER = {"time_set_at_handover": True}
 _LNB = {"lnb_warm_up_ppm": 1.0}
 _REAL = {"errors": "real"}
 _OCXO = {"clock": {"kind": "ocxo"}}
@@ -62,8 +64,13 @@ _MODELLED = (
     World("time-100ns", "Satellites' time within ±100 ns", 50, {"satellite_time_s": 1e-7}),
     World("time-1500ns", "Within ±1.5 µs", 130, _TIME_1500_NS),
     World("time-5ms", "Within ±5 ms", 130, {"satellite_time_s": 5e-3}),
-    World("frequency-1ppb", "Satellites' frequency within ±1 ppb", 60, {"satellite_frequency_ppm": 0.001}),
-    World("frequency-50ppb", "Within ±50 ppb", 220, _FREQUENCY_50_PPB),
+    World(
+        "frequency-1ppb",
+        "Satellites' frequency within ±1 ppb",
+        60,
+        {"satellite_frequency_ppm": 0.001} | _SET_AT_HANDOVER,
+    ),
+    World("frequency-50ppb", "Within ±50 ppb", 220, _FREQUENCY_50_PPB | _SET_AT_HANDOVER),
     World("transponder", "Carrier alone within ±50 ppb", 40, {"transponder_ppm": 0.05}),
     World("orbit-jumps", "Orbit 3/10/5 m, new each minute", 30, _orbit(3, 10, 5) | {"orbit_renewal_s": 60}),
     World("orbit-100m", "Orbit 10/100/30 m for a pass", 200, _orbit(10, 100, 30)),
