@@ -10,7 +10,7 @@ import numpy as np
 
 from ntnfix.ntn_core.geometry.attitude import wrapped_deg
 
-SensorFailure = Literal["stopped", "frozen", "jumped", "outvoted", "disputed"]
+SensorFailure = Literal["stopped", "frozen", "jumped", "outvoted", "disputed", "refuted"]
 
 # Design choices. A faster sensor is thinned, since a hull or an airframe does nothing above 10 Hz.
 _SHORTEST_INTERVAL_S = 0.039

@@ -29,6 +29,7 @@ _SHIP = _ANY_PLATFORM | {
     "speed_mps": Limits(100.0, 2.0, 2.0),
 }
 _DISPUTE_S = 5.0  # two sensors of different latency disagree for a moment in every sharp turn
+_REFUTED_S = 600.0  # after which it is tried again
 _MAX_SOURCES = 32
 _MOST_AHEAD_S = 5.0  # readings may overtake queued samples; one from further ahead would block its sensor
 _GNSS_REACH_S = 1.5  # a position is carried this far to an epoch, so one lost message costs nothing
@@ -39,6 +40,7 @@ _CAUSES: dict[SensorFailure, str] = {
     "jumped": "has jumped faster than the platform can move",
     "outvoted": "disagrees with the other sensors",
     "disputed": "disagrees with another sensor, and either may be wrong",
+    "refuted": "steadies the beam less than no sensor would (is a sign reversed?)",
 }
 
 
@@ -50,6 +52,7 @@ class SensorSuite:
         self._series: dict[str, dict[str, Series]] = {quantity: {} for quantity in self._limits}
         self._faults: dict[Series, SensorFailure | None] = {}
         self._odd_since_s: dict[Series, float] = {}
+        self._refuted_until_s: dict[Series, float] = {}
         self._in_use: dict[str, Series] = {}
         self._fixes: dict[str, deque[SensorReading]] = {}
 
@@ -65,6 +68,7 @@ class SensorSuite:
         changes: dict[tuple[str, SensorFailure | None], list[str]] = defaultdict(list)
         for quantity, by_source in self._series.items():
             faults = {series: series.fault(now_s) for series in by_source.values()}
+            faults |= {one: "refuted" for one in faults if self._refuted_until_s.get(one, now_s) > now_s}
             faults |= self._vote([series for series, fault in faults.items() if fault is None], now_s)
             for series, fault in faults.items():
                 if (fault is None) != (self._faults[series] is None):
@@ -72,6 +76,11 @@ class SensorSuite:
             self._faults |= faults
             self._choose(quantity)
         return [_event(now_s, source, fault, names) for (source, fault), names in changes.items()]
+
+    def refute(self, quantities: Iterable[str], now_s: float) -> None:
+        """Drop the sensors that are in use for these, since the beam contradicts them."""
+        for series in filter(None, map(self._in_use.get, quantities)):
+            self._refuted_until_s[series] = now_s + _REFUTED_S
 
     def for_steering(self, quantity: str) -> Series | None:
         """Return the series to steer by. A disputed one will do: the beam's own loop takes up a drift."""

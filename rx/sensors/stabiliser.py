@@ -17,8 +17,8 @@ from ntnfix.ntn_core.messages.dwells import Batch, Plan, Purpose, StreamInfo
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Epoch, Event, Observable, Record
 from ntnfix.ntn_core.sensors.settings import ROLLING_MOTIONS, Motion, Mount
-from ntnfix.ntn_core.sensors.suite import EPOCH_REACH_S, SensorSuite
-from ntnfix.rx.sensors.latency import LatencyEstimator
+from ntnfix.ntn_core.sensors.suite import SensorSuite
+from ntnfix.rx.sensors.beam_check import RATE_STEP_S, BeamCheck
 from ntnfix.rx.sensors.prediction import AnglePredictor
 
 # A prediction's error grows faster than linearly until the next reading; this is about its mean.
@@ -26,7 +26,6 @@ _MEAN_SHARE_OF_MISS = 0.4
 # Design choices.
 _FIRST_READING_WITHIN_S = 3.0
 _UNKNOWN_TILT_DEG = 15.0  # wide, since it lasts for many epochs and the navigator takes it for noise
-_RATE_STEP_S = 0.1
 _REMINDER_S = 60.0
 _LOSSES_TO_DOUBT = 6  # within one reminder's time
 _LATENCY_NOTICE_S = 0.05  # at 5° a second, this much takes the beam a sixth of its width off
@@ -38,9 +37,8 @@ class Stabiliser:
         self._body_from_array = local_from_body(mount.angles_deg)
         self._suite = SensorSuite(motion)
         self._predictors = [AnglePredictor() for _ in ANGLES]
-        self._latency = LatencyEstimator()
+        self._check = BeamCheck()
         self._told_latency_s = 0.0
-        self._history: deque[tuple[float, ...]] = deque(maxlen=16)  # time, the angles, and their rates
         self._losses_s: deque[float] = deque(maxlen=_LOSSES_TO_DOUBT)
         self._reminder_due_s: float | None = None
         self.array_heading_deg = 0.0
@@ -52,9 +50,8 @@ class Stabiliser:
             return plan
         uplink = []
         for sent in plan.uplink:
-            u, v, _ = (
-                unit_vectors(sent.u, sent.v) @ self.local_from_array(np.array([sent.time_s]))[0]
-            ).tolist()
+            rotation = self.local_from_array(np.array([sent.time_s]))[0]
+            u, v, _ = (unit_vectors(sent.u, sent.v) @ rotation).tolist()
             uplink.append(replace(sent, u=u, v=v))
         dwells = _turned(plan.dwells, self._rotations(plan.dwells).swapaxes(1, 2))
         return replace(plan, dwells=dwells, uplink=tuple(uplink))
@@ -68,11 +65,11 @@ class Stabiliser:
             self._follow_sensors(now_s)
         if self.is_active and self._info.array is not None and len(batch.windows):
             rotations = self._rotations(batch.windows)
-            (east_u, east_v), (north_u, north_v) = self.local_from_array(np.array([now_s]))[
-                0, :2, :2
-            ].tolist()
-            self.array_heading_deg = math.degrees(math.atan2(east_v - north_u, east_u + north_v))
-            samples = _facing_north(batch, self.array_heading_deg, self._info.array.subarrays_per_side)
+            samples, side = batch.samples, self._info.array.subarrays_per_side
+            if side > 1:
+                east, north, _ = self.local_from_array(np.array([now_s]))[0]
+                self.array_heading_deg = math.degrees(math.atan2(east[1] - north[0], east[0] + north[1]))
+                samples = _facing_north(batch, self.array_heading_deg, side)
             batch = replace(batch, windows=_turned(batch.windows, rotations), samples=samples)
         return batch, events + self._advice(now_s)
 
@@ -85,7 +82,7 @@ class Stabiliser:
             if isinstance(record, Event) and record.code is EventCode.LOCK_LOST:
                 self._losses_s.append(record.time_s)
             if isinstance(record, Epoch):
-                done += self._measure_latency(record)
+                done += self._check_by_beam(record)
                 observables = tuple(map(self._with_attitude_error, record.observables))
                 record = replace(record, observables=observables, sensors=self._suite.at_epoch(record.time_s))
             done.append(record)
@@ -96,7 +93,7 @@ class Stabiliser:
         return rotated(self._body_from_array.T, local) if any(self._mount.angles_deg) else local
 
     def _angles_deg(self, time_s: np.ndarray) -> np.ndarray:
-        return np.array([one.at(time_s + self._latency.latency_s) for one in self._predictors]).T
+        return np.array([one.at(time_s + self._check.latency_s) for one in self._predictors]).T
 
     def _missing_angles(self) -> list[str]:
         """Return those that change on this platform, and that no sensor gives now."""
@@ -119,11 +116,9 @@ class Stabiliser:
             predictor.follow(self._suite.for_steering(name))
             self.is_active |= predictor.source is not None
         if tilt_source is not None and self._predictors[1].source not in (None, tilt_source):
-            self._latency = LatencyEstimator()
-        if self.is_active and not (self._history and now_s - self._history[-1][0] < _RATE_STEP_S):
-            # Rates as they were predicted. Later readings would correlate them with the prediction's error.
-            before, after = self._angles_deg(now_s + _RATE_STEP_S * np.array((-0.5, 0.5)))
-            self._history.append((now_s, *(before + after) / 2, *(after - before) / _RATE_STEP_S))
+            self._check = BeamCheck()
+        if self.is_active and self._check.needs_attitude(now_s):
+            self._check.note_attitude(now_s, *self._angles_deg(now_s + RATE_STEP_S * np.array((-0.5, 0.5))))
 
     def _sigma_deg(self) -> float:
         """Return the error of the applied attitude, along one axis on the sky."""
@@ -138,9 +133,7 @@ class Stabiliser:
             return replace(
                 seen, azimuth_deg=None, elevation_deg=None, azimuth_sigma_deg=None, elevation_sigma_deg=None
             )
-        sigma_deg = (
-            _UNKNOWN_TILT_DEG if missing else max(self._sigma_deg(), math.degrees(self._latency.scatter))
-        )
+        sigma_deg = _UNKNOWN_TILT_DEG if missing else max(self._sigma_deg(), self._check.scatter_deg)
         level = max(math.cos(math.radians(seen.elevation_deg)), 1e-3)
         return replace(
             seen,
@@ -148,30 +141,21 @@ class Stabiliser:
             elevation_sigma_deg=math.hypot(seen.elevation_sigma_deg, sigma_deg),
         )
 
-    def _measure_latency(self, epoch: Epoch) -> list[Event]:
-        seen = next((one for one in epoch.observables if one.serving), None)
-        if seen is None or seen.azimuth_deg is None or seen.elevation_deg is None or not self._history:
+    def _check_by_beam(self, epoch: Epoch) -> list[Event]:
+        seen, check = next((one for one in epoch.observables if one.serving), None), self._check
+        if seen is None or seen.azimuth_deg is None or seen.elevation_deg is None:
             return []
-        history = np.array(self._history)
-        lags_s = np.abs(history[:, 0] - epoch.time_s)
-        if lags_s.min() > EPOCH_REACH_S:
-            return []
-        angles_deg, rates_deg_per_s = (
-            history[lags_s.argmin(), 1:4],
-            history[lags_s <= EPOCH_REACH_S, 4:].mean(axis=0),
-        )
-        now, soon = local_from_body(np.array((angles_deg, angles_deg + rates_deg_per_s * _RATE_STEP_S)))
         direction = unit_vectors(*direction_cosines(*np.radians((seen.azimuth_deg, seen.elevation_deg))))
-        swing_per_s = (soon - now) @ now.T @ direction / _RATE_STEP_S
-        latency = self._latency
-        latency.add(epoch.time_s, seen.sat_id, direction, swing_per_s, math.radians(self._sigma_deg()))
-        if (
-            abs(latency.latency_s - self._told_latency_s) < _LATENCY_NOTICE_S
-            or latency.sigma_s > _LATENCY_NOTICE_S / 2
-        ):
+        check.add(epoch.time_s, seen.sat_id, direction, self._sigma_deg())
+        if check.tilt_lies:
+            self._suite.refute(ANGLES[1:], epoch.time_s)
+            self._check, self._told_latency_s = BeamCheck(), 0.0
             return []
-        self._told_latency_s = latency.latency_s
-        how = f"{abs(latency.latency_s) * 1e3:.0f} ms {'late' if latency.latency_s > 0 else 'early'}"
+        changed = abs(check.latency_s - self._told_latency_s) >= _LATENCY_NOTICE_S
+        if not changed or check.latency_sigma_s > _LATENCY_NOTICE_S / 2:
+            return []
+        self._told_latency_s = check.latency_s
+        how = f"{abs(check.latency_s) * 1e3:.0f} ms {'late' if check.latency_s > 0 else 'early'}"
         text = f"The beam shows that the attitude readings are {how}; this is allowed for."
         return [Event(epoch.time_s, EventCode.SENSOR_LATENCY, text)]
 
@@ -213,7 +197,7 @@ def _facing_north(batch: Batch, heading_deg: float, side: int) -> np.ndarray:
     That holds for the small offsets of tracking. A search's are too large, so its windows stay as they are.
     """
     tracked = batch.windows["purpose"] != Purpose.SEARCH
-    if side == 1 or not tracked.any():
+    if not tracked.any():
         return batch.samples
     places = np.indices((side, side))[::-1].reshape(2, -1) - (side - 1) / 2
     differences = places / np.linalg.norm(places[0])

@@ -2,6 +2,7 @@
 
 from collections import deque
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -21,6 +22,8 @@ from ntnfix.rx.loop import ReceiverLoop
 from ntnfix.rx.sensors.prediction import AnglePredictor
 from ntnfix.rx.sensors.rotator import RotatorAid
 from ntnfix.rx.sensors.stabiliser import Stabiliser
+from ntnfix.sim_source.terminal.sensors import Sensors
+from ntnfix.sim_source.world import hull
 from ntnfix.tools.runtime.chain import _LocalFrontEnd, run_chain
 from ntnfix.tools.runtime.config import informed, validated
 from tests.support.sentences import SHIP_LOG
@@ -121,3 +124,24 @@ def test_a_recording_of_a_ship_replays_exactly(tmp_path, array):
             one for batch in loop.batches() for one in loop.process(batch)[0] if isinstance(one, Epoch)
         ]
     assert replayed == live and live[-1].observables and live[-1].sensors.pitch_deg
+
+
+def test_a_sensor_with_reversed_signs_is_named_and_dropped(monkeypatch):
+    sound = Sensors.readings
+
+    def reversed_tilt(sensors, until_s):
+        return [
+            replace(one, pitch_deg=-one.pitch_deg, roll_deg=-one.roll_deg)
+            if one.source == "attitude"
+            else one
+            for one in sound(sensors, until_s)
+        ]
+
+    monkeypatch.setattr(Sensors, "readings", reversed_tilt)
+    # Half the usual swell, so that the beam's own loop can keep the lock.
+    monkeypatch.setattr(
+        hull, "_SWELL", {name: (rms / 2, period_s) for name, (rms, period_s) in hull._SWELL.items()}
+    )
+    events, _ = receive(24, motion="ship")
+    (dropped,) = [event.text for event in events if event.code is EventCode.SENSOR_DROPPED]
+    assert "'attitude'" in dropped and "sign" in dropped and "pitch and roll" in dropped
