@@ -38,6 +38,7 @@ class LiveNavigator:
         self._placed = False  # the last fix had a position
         self._viewpoint: Viewpoint | None = None  # of the last fix that had one, however long ago
         self._complained_s = -math.inf
+        self._aids_uplink = False  # the receiver runs random access, or has had a modem's advance
         warm_up()
 
     def take_sib19(self, message: Sib19Message) -> list[Event]:
@@ -78,7 +79,8 @@ class LiveNavigator:
         aid = Aid(time_s, () if sky is None else sky.predictions(observables))
         if epoch.access is not None:
             fix = replace(fix, access=epoch.access, access_attempts=epoch.access_attempts)
-        if epoch.access is not None or any(observable.timing_advance_us for observable in observables):
+        self._aids_uplink |= epoch.access is not None or any(one.timing_advance_us for one in observables)
+        if self._aids_uplink:
             aid = replace(aid, uplink=uplink_aid(fix, observables, aid.predictions))
         return [*observables, *filter(None, [epoch.sensors]), *events, fix, aid]
 

@@ -49,7 +49,7 @@ class Receiver:
         self._cells = CellManager(info, settings)
         self._table = self._cells.table
         self._system_information = SystemInformation(self._table)
-        self._access = AccessClient(settings, self._system_information.reader)
+        self._access = AccessClient(settings, self._system_information)
         self._clients: list[DwellClient] = [self._system_information]
         if settings.access:
             self._clients.insert(0, self._access)

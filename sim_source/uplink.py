@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from ntnfix.ntn_core.constants import SFN_PERIOD_S
 from ntnfix.ntn_core.messages.uplink import Acknowledgement, UplinkSignal
 from ntnfix.sim_source.channel.carriers import CARRIER, Second
 from ntnfix.sim_source.channel.uplink import BeamArrival, UplinkChannel
@@ -61,6 +62,6 @@ class UplinkSimulator:
 
     def _strays(self, sent: UplinkSignal, arrival: BeamArrival) -> bool:
         """Tell whether a preamble is early, or later than both its prefix and its guard allow."""
-        occasion = next(self._gnb.schedule.occasions(arrival.ssb_index, sent.network_s + 1e-9))
+        occasion = next(self._gnb.schedule.occasions(arrival.ssb_index, sent.network_s % SFN_PERIOD_S + 1e-9))
         guard_s = occasion.end_s - occasion.start_s - occasion.shape.duration_s
         return not 0 <= self._gnb.lateness_s(sent, arrival) <= max(occasion.shape.prefix_s, guard_s)

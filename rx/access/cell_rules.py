@@ -7,7 +7,7 @@ from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.nr import mac
 from ntnfix.ntn_core.nr.channels.prach import FORMATS
-from ntnfix.ntn_core.nr.channels.prach_occasions import PrachConfig, PrachSchedule
+from ntnfix.ntn_core.nr.channels.prach_occasions import PrachConfig, PrachOccasion, PrachSchedule
 from ntnfix.ntn_core.nr.numerology import prefix_s
 from ntnfix.ntn_core.nr.rrc.cell_config import Sib1
 from ntnfix.rx.access.timing import METRES_PER_ROUND_TRIP_S, ROUND_TRIP_SIGMA_M
@@ -25,11 +25,22 @@ class CellRules:
     uplink_slot_s: float
     downlink_slot_s: float
     response_window_slots: int
+    gnb_round_trip_s: float  # k_mac of SIB19: from the reference point to the gNB and back
     contention_timer_s: float
     max_attempts: int
 
+    def response_slots(self, occasion: PrachOccasion) -> range:
+        """Return the downlink slots, counted from network time 0, of the answer's window (TS 38.213, 8.2).
+
+        It opens the timing advance and k_mac after the occasion. The first is the time that it takes the
+        downlink's next slot to arrive.
+        """
+        first = self.schedule.first_response_slot(occasion, self.downlink_slot_s)
+        first += round(self.gnb_round_trip_s / self.downlink_slot_s)
+        return range(first, first + self.response_window_slots)
+
     @classmethod
-    def from_sib1(cls, sib1: Sib1) -> "CellRules":
+    def from_sib1(cls, sib1: Sib1, k_mac_ms: int = 0) -> "CellRules":
         """Raises InputError, with the cause, if random access to this cell is not supported."""
         schedule = PrachSchedule(PrachConfig.from_sib1(sib1))
         uplink_hz, rach = sib1.uplink_hz, sib1.rach
@@ -62,6 +73,7 @@ class CellRules:
             uplink_slot_s=15 / scs_hz,
             downlink_slot_s=15 / sib1.bwp.scs_hz,
             response_window_slots=rach.response_window_slots,
+            gnb_round_trip_s=k_mac_ms * 1e-3,
             contention_timer_s=rach.contention_timer_s,
             max_attempts=rach.max_attempts,
         )

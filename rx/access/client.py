@@ -18,7 +18,7 @@ from ntnfix.rx.access.procedure import Connected, Listening, Procedure, Waiting
 from ntnfix.rx.access.ranging import RoundTrip, modem_round_trip
 from ntnfix.rx.access.timing import DownlinkTiming, OpenLoop
 from ntnfix.rx.control.cell import Cell
-from ntnfix.rx.control.system_information import cell_timing
+from ntnfix.rx.control.system_information import SystemInformation, cell_timing
 from ntnfix.rx.decoding.reader import SiReader
 from ntnfix.rx.dwell_requests import DwellKind, DwellRequest
 from ntnfix.rx.settings import RxSettings
@@ -36,8 +36,8 @@ class AccessClient:
 
     kind = DwellKind.ACCESS_RESPONSE
 
-    def __init__(self, settings: RxSettings, reader_of: Callable[[Cell], SiReader | None]) -> None:
-        self._settings, self._reader_of = settings, reader_of
+    def __init__(self, settings: RxSettings, system_information: SystemInformation) -> None:
+        self._settings, self._system_information = settings, system_information
         self._cell: Cell | None = None
         self._clock_epoch = 0
         self._now_s = self._since_s = 0.0
@@ -120,7 +120,7 @@ class AccessClient:
                 procedure.take_acknowledgement(reply)
 
     def take(self, cell: Cell, window: DwellRequest, samples: np.ndarray) -> Iterable[Record]:
-        procedure, reader = self._procedure, self._reader_of(cell)
+        procedure, reader = self._procedure, self._system_information.reader(cell)
         if procedure is None or reader is None or not isinstance(state := procedure.state, Listening):
             return ()
         timing = cell_timing(cell, window.start / cell.geometry.info.sample_rate_hz)
@@ -172,13 +172,16 @@ class AccessClient:
         self._refused = self._told = False
 
     def _begin_procedure(self, cell: Cell) -> None:
-        reader = self._reader_of(cell)
+        reader = self._system_information.reader(cell)
         if reader is None or reader.sib1 is None:
             if self._now_s > self._since_s + _SIB1_PATIENCE_S and not self._told:
                 self._tell(cell, "its SIB1 has not been read")
             return
+        if (ephemeris := self._system_information.ephemeris(cell.pci)) is None and self._prior is None:
+            return
         try:
-            self._procedure = Procedure(CellRules.from_sib1(reader.sib1), self._settings.access_policy)
+            rules = CellRules.from_sib1(reader.sib1, (ephemeris and ephemeris.config.k_mac_ms) or 0)
+            self._procedure = Procedure(rules, self._settings.access_policy)
             self._procedure.take_prior(self._prior, self._now_s)
         except InputError as error:
             self._refused = True

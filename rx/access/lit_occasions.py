@@ -38,10 +38,9 @@ class LitOccasions:
         )
 
     def _lit_slots(self, occasion: PrachOccasion, downlink: DownlinkTiming) -> int:
-        first = self._rules.schedule.first_response_slot(occasion, self._rules.downlink_slot_s)
         return sum(
             (slot // self._half_slots - downlink.burst_half) % downlink.period_halves == 0
-            for slot in range(first, first + self._rules.response_window_slots)
+            for slot in self._rules.response_slots(occasion)
         )
 
 

@@ -28,6 +28,7 @@ Policy = Literal["search", "wait"]
 _MAX_AID_AGE_S = 2.75  # aid comes each second, half a second after its epoch: so one may be lost
 # The pause after preambleTransMax doubles, from T300 at its longest, so that a deaf cell is soon left alone.
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 2.0, 64.0
+_LONGEST_ADVANCE_S = 0.6  # through a transparent geostationary satellite
 _GRANT_S = 0.4  # the longest wait for a slot for Msg3, which is more than plans run ahead in real time
 _LINK_TIMEOUT_S = 3.2  # three transmissions in a row
 _TERMINAL_ERROR_M = METRES_PER_ROUND_TRIP_S * 3.5 / 30.72e6  # Te in FR2 (TS 38.133, Table 7.1.2-1)
@@ -84,9 +85,8 @@ class Procedure:
         self._preambles = 0  # since the last connection
         self._backoff_s, self._pause_s = 0.0, _FIRST_PAUSE_S
         self._data: deque[UplinkSignal] = deque(maxlen=8)
-        self._next: tuple[object, OpenLoop, TimingCandidate] | None = (
-            None  # a cache: state, prior and their aim
-        )
+        # The next preamble's aim, kept with the state and the prior for which it was computed.
+        self._next: tuple[object, OpenLoop, TimingCandidate] | None = None
 
     def take_prior(self, prior: OpenLoop | None, now_s: float) -> None:
         self._prior = prior
@@ -120,17 +120,15 @@ class Procedure:
         return None
 
     def response_slots(self, preamble: UplinkSignal) -> range:
-        """Return the downlink slots, counted from network time 0, of the answer's window (TS 38.213, 8.2).
-
-        The window opens a round trip after the occasion, which is when the next downlink slot arrives.
-        """
         occasions = self.rules.schedule.occasions(preamble.ssb_index, preamble.network_s + 1e-9)
-        first = self.rules.schedule.first_response_slot(next(occasions), self.rules.downlink_slot_s)
-        return range(first, first + self.rules.response_window_slots)
+        return self.rules.response_slots(next(occasions))
 
     def note_sent(self, sent: UplinkSignal, downlink: DownlinkTiming, number: int) -> None:
         """`number` counts the receiver's preambles, to any cell."""
         state, prior = self.state, self._prior
+        same_time_base = abs(sent.network_s - downlink.sent_s(sent.time_s)) < _LONGEST_ADVANCE_S
+        if not same_time_base or sent.ssb_index not in self.rules.schedule.config.ssb_indices:
+            return  # it was planned before the cell was found afresh
         if sent.kind == "preamble" and isinstance(state, Waiting):
             self._preambles += 1
             closes_s = downlink.arrival_s(self.response_slots(sent).stop * self.rules.downlink_slot_s)
@@ -147,7 +145,8 @@ class Procedure:
                 outcome="abandoned",
             )
         elif sent.kind == "msg3" and isinstance(state, Granted):
-            timer_s = downlink.arrival_s(sent.network_s) + self.rules.contention_timer_s
+            timer_s = downlink.arrival_s(sent.network_s) + self.rules.gnb_round_trip_s
+            timer_s += self.rules.contention_timer_s
             self.state = Resolving(replace(state, tried=state.tried._replace(msg3=_assumed(sent))), timer_s)
         elif sent.kind == "data":
             self._data.append(sent)
@@ -214,7 +213,7 @@ class Procedure:
         elif isinstance(state, Resolving):
             self._fail(state.grant.tried, "msg3_failed", now_s)
         else:
-            text = "The network no longer acknowledges the uplink; starting random access again."
+            text = "Nothing has been acknowledged for 3 s, so random access starts again."
             self.records.append(Event(now_s, EventCode.UPLINK_LOST, text, warning=True))
             self.state = Waiting()
 

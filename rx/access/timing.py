@@ -17,7 +17,7 @@ from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.messages.uplink import UplinkAid
 
 METRES_PER_ROUND_TRIP_S = SPEED_OF_LIGHT_MPS / 2
-SIGMAS_IN_BOUND = 1.96
+SIGMAS_IN_BOUND = 1.96  # a normal error's 95 % bound
 # One round trip as a range: 2.8 m from the command's step at 120 kHz, and 4 m from the paper's ±10 m of
 # chain bias in each direction.
 ROUND_TRIP_SIGMA_M = 5.0

@@ -10,6 +10,10 @@ from ntnfix.ntn_core.constants import EARTH_ROTATION_RAD_PER_S
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS as C
 from ntnfix.ntn_core.messages.uplink import UplinkSignal
 from ntnfix.ntn_core.nr import mac
+from ntnfix.ntn_core.nr.channels.prach import Preamble, Shape
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.messages import wire
+from ntnfix.ntn_core.messages.dwells import DWELL, Plan
 from ntnfix.sim_source.channel.carriers import Seconds
 from ntnfix.sim_source.channel.uplink import BeamArrival, UplinkChannel
 from ntnfix.sim_source.draws import Draws
@@ -67,6 +71,22 @@ def test_the_budget_is_set_2s_and_a_beam_that_points_elsewhere_is_not_heard():
     assert best.cn0_dbhz == pytest.approx(3 + 43.2 - losses_db + 5 + 228.6, abs=0.05)
     assert len({one.ssb_index for one in (best, *others)}) == 7
     assert channel.arrivals(replace(signal, u=signal.u + 1 / 32), second, 0.0, False) == []  # the first null
+
+
+@pytest.mark.parametrize(
+    ("part", "change"), [("shape", {"scs_hz": 0}), ("shape", {"repeats": 10**9}), (None, {"root": 2**62})]
+)
+def test_a_plan_with_an_impossible_preamble_is_refused(part, change):
+    preamble = Preamble(Shape(139, 120e3, 1e-6, 2, 0.0), 1, 0)
+    plan = Plan(0, 1, np.empty(0, DWELL), uplink=(replace(SIGNAL, kind="preamble", preamble=preamble),))
+    message = wire.unpack(wire.pack("plan", **wire.plan_fields(plan)))
+    assert wire.plan_in(message).uplink == plan.uplink
+
+    fields = message["uplink"][0]["preamble"]
+    (fields[part] if part else fields).update(change)
+
+    with pytest.raises(InputError, match="no preamble has"):
+        wire.plan_in(message)
 
 
 class Cell:

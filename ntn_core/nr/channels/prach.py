@@ -12,6 +12,8 @@ from ntnfix.ntn_core.nr.channels import prach_tables
 PREAMBLES_PER_OCCASION = 64
 SHORT_LENGTH, LONG_LENGTH = 139, 839
 KAPPA_TC_S = 1 / 30.72e6  # the standard's unit of time, κ·Tc (4.1)
+_SPACINGS_HZ = (1250.0, 5000.0, 15e3, 30e3, 60e3, 120e3)
+_MOST_REPEATS = 12  # of format B4
 _BODY_UNITS = 2048  # one repeat at 15 kHz
 
 
@@ -58,6 +60,12 @@ class Shape:
     repeats: int
     first_subcarrier_hz: float  # from the centre of the uplink carrier
 
+    def __post_init__(self) -> None:
+        """A shape may come from a socket or a recording."""
+        known = self.length in (SHORT_LENGTH, LONG_LENGTH) and self.scs_hz in _SPACINGS_HZ
+        if not (known and 1 <= self.repeats <= _MOST_REPEATS and 0 < self.prefix_s <= 2 / self.scs_hz):
+            raise ValueError("no preamble has this shape")
+
     @property
     def repeat_s(self) -> float:
         return 1 / self.scs_hz
@@ -76,6 +84,10 @@ class Preamble:
     shape: Shape
     root: int  # the sequence number u
     shift: int  # C_v
+
+    def __post_init__(self) -> None:
+        if not (0 < self.root < self.shape.length and 0 <= self.shift < self.shape.length):
+            raise ValueError("no preamble has this root or shift")
 
 
 @dataclass(frozen=True, slots=True)

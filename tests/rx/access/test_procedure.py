@@ -209,6 +209,14 @@ def test_commands_keep_the_timing_although_the_navigator_stays_wrong():
     assert_ranges_are_true(run)
 
 
+def test_the_answers_window_opens_after_the_occasion_and_k_mac():
+    near, far = (CellRules.from_sib1(cell(C2), k_mac_ms) for k_mac_ms in (0, 6))
+    occasion = next(near.schedule.occasions(1, 0.0))  # symbols 6 to 11 of slot 3
+
+    assert near.response_slots(occasion) == range(4, 24)
+    assert far.response_slots(occasion) == range(4 + 48, 24 + 48)
+
+
 def test_a_modems_advance_is_placed_by_its_frame_number():
     frame_s = round(downlink(99.9).sent_s(99.9), 2)
     arrival_s = downlink(100.0).arrival_s(frame_s)
