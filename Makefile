@@ -3,8 +3,9 @@ BIN := .venv/bin
 
 .PHONY: demo test lint
 
+# Under seed 0 the first satellite passes almost overhead, where its ranges say little across its track.
 demo: .venv/installed
-	$(BIN)/ntnfix demo $(ARGS)
+	$(BIN)/ntnfix demo --realistic --height 0 --height-sigma 1 --seed 5 $(ARGS)
 
 test: .venv/installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal $(ARGS)

@@ -1,6 +1,6 @@
 """Joins random access and ranging to the receiver: its plans, its batches and its epochs."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -19,7 +19,6 @@ from ntnfix.rx.access.ranging import RoundTrip, modem_round_trip
 from ntnfix.rx.access.timing import DownlinkTiming, OpenLoop
 from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.system_information import SystemInformation, cell_timing
-from ntnfix.rx.decoding.reader import SiReader
 from ntnfix.rx.dwell_requests import DwellKind, DwellRequest
 from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.tracking.loops import DLL, rate_at, value_at

@@ -8,12 +8,12 @@ import pytest
 
 from ntnfix.ntn_core.constants import EARTH_ROTATION_RAD_PER_S
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS as C
-from ntnfix.ntn_core.messages.uplink import UplinkSignal
-from ntnfix.ntn_core.nr import mac
-from ntnfix.ntn_core.nr.channels.prach import Preamble, Shape
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages import wire
 from ntnfix.ntn_core.messages.dwells import DWELL, Plan
+from ntnfix.ntn_core.messages.uplink import UplinkSignal
+from ntnfix.ntn_core.nr import mac
+from ntnfix.ntn_core.nr.channels.prach import Preamble, Shape
 from ntnfix.sim_source.channel.carriers import Seconds
 from ntnfix.sim_source.channel.uplink import BeamArrival, UplinkChannel
 from ntnfix.sim_source.draws import Draws

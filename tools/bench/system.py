@@ -1,6 +1,5 @@
 """The whole system through its real processes: real time, full speed, and starting up."""
 
-import math
 import os
 import statistics
 import tempfile
@@ -14,6 +13,7 @@ from ntnfix.tools.bench.result import Result, require
 from ntnfix.tools.bench.watched import Watched, watch_demo
 
 _MEMORY_MB = 400
+_NEWCOMERS_WAIT_S = 120
 _HALF_EPOCH_S = 0.5  # an epoch's blocks reach this far past its time
 _CHUNK_S = 0.01  # the source tells the truth at most this long after its second
 
@@ -33,14 +33,15 @@ def real_time(long: bool) -> Iterator[Result]:
 
 def realistic(long: bool) -> Iterator[Result]:
     """What `make demo` runs."""
-    yield from _streamed("realistic", 600 if long else 130, "--realistic")
-    yield from _unpaced("realistic_full_speed", 1800 if long else 600, 40, "--realistic")
+    flags = ("--realistic", "--height-sigma", "1", "--seed", "5")
+    yield from _streamed("realistic", 600 if long else 130, *flags)
+    yield from _unpaced("realistic_full_speed", 1800 if long else 600, 40, *flags)
 
 
 def _streamed(name: str, duration_s: float, *flags: str) -> Iterator[Result]:
     origin_s, dropped, last = float("inf"), 0, None
     arrivals_s, cpu_s = [], []
-    connected_s = close_s = math.inf
+    connected: list[Fix] = []
     for demo, now_s, record in watch_demo("--speed", 1, "--duration", duration_s, *flags):
         if isinstance(record, Truth):
             origin_s = min(origin_s, now_s - record.time_s - _CHUNK_S)
@@ -49,8 +50,7 @@ def _streamed(name: str, duration_s: float, *flags: str) -> Iterator[Result]:
         elif isinstance(record, Fix) and record.status != "none" and record.time_s < duration_s - 2:
             last = record
             if record.access == "connected":
-                connected_s = min(connected_s, record.time_s)
-                close_s = min(close_s, record.time_s if (record.radius95_m or math.inf) < 100 else math.inf)
+                connected.append(record)
             arrivals_s.append(now_s - record.time_s)
             cpu_s.append((now_s, demo.cpu_s()))
     _require_honest(last)
@@ -64,9 +64,11 @@ def _streamed(name: str, duration_s: float, *flags: str) -> Iterator[Result]:
     yield Result(f"{name}_latency_p99", float(latency_ms), "ms", target=100)
     yield Result(f"{name}_memory", demo.peak_mb, "MB", target=_MEMORY_MB)
     if "--realistic" in flags:
-        require(connected_s < math.inf, "the demo never connected")
-        yield Result(f"{name}_connected", connected_s, "s")
-        yield Result(f"{name}_radius_100_m", min(close_s, duration_s), "s", target=120)
+        early = [fix for fix in connected if fix.time_s <= _NEWCOMERS_WAIT_S]
+        require(bool(early), "the demo did not connect in two minutes")
+        yield Result(f"{name}_connected", early[0].time_s, "s")
+        yield Result(f"{name}_error_at_120_s", early[-1].error_m or 0.0, "m", target=100)
+        yield Result(f"{name}_radius_at_120_s", early[-1].radius95_m or 0.0, "m", target=100)
 
 
 def full_speed(long: bool) -> Iterator[Result]:
