@@ -12,15 +12,8 @@ from ntnfix.sim_source.channel.carriers import Second
 from ntnfix.sim_source.draws import scramble
 from ntnfix.sim_source.gnb.bursts import Bursts
 from ntnfix.sim_source.gnb.common_channels import CommonChannels
-from ntnfix.sim_source.gnb.downlink import (
-    NO_SLOTS,
-    Downlink,
-    Slots,
-    Tile,
-    add_downlink,
-    build_downlink,
-    value_at,
-)
+from ntnfix.sim_source.gnb.downlink import NO_SLOTS, Downlink, Slots, build_downlink
+from ntnfix.sim_source.gnb.waveform import Tile, add_downlink, value_at
 from ntnfix.sim_source.scenario import Scenario
 from ntnfix.sim_source.terminal.antenna import Array, build_array, respond, steer
 from ntnfix.sim_source.terminal.front_end import (

@@ -44,7 +44,7 @@ _MOST_FAILURES, _FAILURE_MEMORY_S, _FAILURE_RADIUS = 3, 10.0, 0.15
 _ALMANAC_SHARE = 0.75
 
 
-class _Look(NamedTuple):
+class _PowerPointing(NamedTuple):
     u: float
     v: float
     aperture: float
@@ -61,7 +61,7 @@ class PowerSearch:
         self._switch = math.ceil(array.switch_time_s * rate_hz) + 1
         self._time_s = 0.0
         self._survey = self._surveys()
-        self._refinement: Iterator[_Look] | None = None
+        self._refinement: Iterator[_PowerPointing] | None = None
         self._tried: deque[tuple[float, float, float]] = deque(maxlen=100)  # time, u and v
         self._cue: tuple[float, float] | None = None
 
@@ -105,10 +105,10 @@ class PowerSearch:
     def _null(self, aperture: float) -> float:
         return 1 / (min(aperture, 1 / self._array.subarrays_per_side) * width_wavelengths(self._array))
 
-    def _round(self, start: int, looks: Iterator[_Look], kind: DwellKind) -> list[DwellRequest]:
+    def _round(self, start: int, pointings: Iterator[_PowerPointing], kind: DwellKind) -> list[DwellRequest]:
         dwells: list[DwellRequest] = []
         end = start + _ROUND_S * self._rate_hz
-        for u, v, aperture, dwell_s in looks:
+        for u, v, aperture, dwell_s in pointings:
             length, aperture = (
                 round(dwell_s * self._rate_hz),
                 min(aperture * self._array.subarrays_per_side, 1.0),
@@ -119,40 +119,43 @@ class PowerSearch:
                 break
         return dwells
 
-    def _refine(self, u: float, v: float) -> Iterator[_Look]:
+    def _refine(self, u: float, v: float) -> Iterator[_PowerPointing]:
         step, radius = 0.9 * self._null(_REFINE_APERTURE), 0.8 * self._null(_APERTURE)
-        looks = (
-            _Look(u + east, v + north, _REFINE_APERTURE, _REFINE_DWELL_S)
+        pointings = (
+            _PowerPointing(u + east, v + north, _REFINE_APERTURE, _REFINE_DWELL_S)
             for turn in count()
             for east, north in hexagon(step, max(radius, 1.5 * step), turn * GOLDEN_ANGLE_RAD)
         )
-        return islice(looks, round(_REFINE_PERIODS * LONGEST_PERIOD_S / _REFINE_DWELL_S))
+        return islice(pointings, round(_REFINE_PERIODS * LONGEST_PERIOD_S / _REFINE_DWELL_S))
 
-    def _surveys(self) -> Iterator[_Look]:
+    def _surveys(self) -> Iterator[_PowerPointing]:
         sky, numbers = self._sky_sweeps(), count()
         while True:
-            looks = [] if self._almanac is None else self._almanac_sweep(self._almanac, next(numbers))
-            yield from looks
+            pointings = [] if self._almanac is None else self._almanac_sweep(self._almanac, next(numbers))
+            yield from pointings
             owed_s = max(
-                sum(look.dwell_s for look in looks) * (1 / _ALMANAC_SHARE - 1), 0 if looks else _ROUND_S
+                sum(pointing.dwell_s for pointing in pointings) * (1 / _ALMANAC_SHARE - 1),
+                0 if pointings else _ROUND_S,
             )
             while owed_s > 0:
-                look = next(sky)
-                owed_s -= look.dwell_s
-                yield look
+                pointing = next(sky)
+                owed_s -= pointing.dwell_s
+                yield pointing
 
-    def _almanac_sweep(self, almanac: Almanac, number: int) -> list[_Look]:
+    def _almanac_sweep(self, almanac: Almanac, number: int) -> list[_PowerPointing]:
         points = almanac_sweep(almanac, self._settings, number, self._time_s, _STEP * self._null(_APERTURE))
-        return [_Look(u, v, _APERTURE, _SURVEY_DWELL_S) for u, v in points]
+        return [_PowerPointing(u, v, _APERTURE, _SURVEY_DWELL_S) for u, v in points]
 
-    def _sky_sweeps(self) -> Iterator[_Look]:
+    def _sky_sweeps(self) -> Iterator[_PowerPointing]:
         # In a fixed order, a sweep could fall into step with a cell's period and keep missing it.
         order = np.random.default_rng(0)
         for number in count():
             radius = sky_radius(self._settings, low=number % _LOW_EVERY == _LOW_EVERY - 1)
             points = list(spiral(_STEP * self._null(_APERTURE), radius, number * GOLDEN_ANGLE_RAD))
             for index in order.permutation(len(points)) if number else range(len(points)):
-                yield _Look(*points[index][:2], _APERTURE, _SURVEY_DWELL_S if number else _FIRST_DWELL_S)
+                yield _PowerPointing(
+                    *points[index][:2], _APERTURE, _SURVEY_DWELL_S if number else _FIRST_DWELL_S
+                )
 
 
 def _loud_dwells(windows: np.ndarray, samples: np.ndarray, kind: DwellKind) -> np.ndarray:

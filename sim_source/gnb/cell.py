@@ -21,6 +21,7 @@ from ntnfix.ntn_core.nr.numerology import (
     slots_per_frame,
 )
 from ntnfix.ntn_core.nr.rrc.sib1 import Carrier, Plmn, RachConfig, SearchSpace, Sib1, SiMessage, Uplink
+from ntnfix.ntn_core.nr.satellite_bands import SATELLITE_BANDS
 from ntnfix.sim_source.settings import SimSettings
 
 PATTERN_FRAMES = 16  # the longest SSB period
@@ -37,14 +38,6 @@ _WINDOW_SLOTS = 10  # the shortest si-WindowLength that has a slot for each SSB
 _SHORTEST_SI_FRAMES = 8  # si-Periodicity's least value
 # The rows of TS 38.213, Tables 13-11 and 13-12, that give each SSB a slot of its own from symbol 0.
 _SEARCH_SPACE_ROWS = {False: (0, 2, 4, 6), True: (0, 2, 4, 9)}
-# The satellite bands' downlink and uplink in MHz (TS 38.101-5, 5.2).
-_BANDS_MHZ = {
-    255: ((1525, 1559), (1626.5, 1660.5)),
-    256: ((2170, 2200), (1980, 2010)),
-    254: ((2483.5, 2500), (1610, 1626.5)),
-    248: ((10700, 12750), (14000, 14500)),
-    512: ((17300, 20200), (27500, 30000)),
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -153,5 +146,6 @@ def _sib1(settings: SimSettings, sib19: SiMessage) -> Sib1:
 
 def _paired_uplink(downlink_hz: float) -> tuple[int, float]:
     """Return the nearest satellite band, and the uplink that lies in it as this downlink does."""
-    band = min(_BANDS_MHZ, key=lambda band: abs(math.log(2e-6 * downlink_hz / sum(_BANDS_MHZ[band][0]))))
-    return band, 1e6 * float(np.interp(downlink_hz / 1e6, *_BANDS_MHZ[band]))
+    middles_hz = {number: 0.5e6 * sum(band.downlink_mhz) for number, band in SATELLITE_BANDS.items()}
+    band = min(middles_hz, key=lambda number: abs(math.log(downlink_hz / middles_hz[number])))
+    return band, 1e6 * float(np.interp(downlink_hz / 1e6, *SATELLITE_BANDS[band]))

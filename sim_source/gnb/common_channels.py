@@ -19,15 +19,9 @@ from ntnfix.ntn_core.nr.rrc import sib1
 from ntnfix.sim_source.channel.carriers import Second
 from ntnfix.sim_source.gnb.bursts import Bursts
 from ntnfix.sim_source.gnb.cell import AGGREGATION_LEVEL, CellLayout
-from ntnfix.sim_source.gnb.downlink import (
-    SLOT_FLOOR,
-    TRANSMISSION,
-    Downlink,
-    Slots,
-    phase_of,
-    sent_at,
-)
+from ntnfix.sim_source.gnb.downlink import TRANSMISSION, Downlink, Slots
 from ntnfix.sim_source.gnb.system_information import Sib19Source
+from ntnfix.sim_source.gnb.waveform import SLOT_FLOOR, phase_of, sent_at
 from ntnfix.sim_source.scenario import Scenario
 
 _VERSIONS = (0, 2, 3, 1)  # the usual order of redundancy versions

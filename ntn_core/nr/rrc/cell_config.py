@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ntnfix.ntn_core.constants import FRAME_S
-from ntnfix.ntn_core.nr.satellite_bands import SATELLITE_BANDS
 
 AGGREGATION_LEVELS = (1, 2, 4, 8, 16)
 _SUBCARRIERS_PER_RB = 12
@@ -30,10 +29,6 @@ class Carrier:
     @property
     def center_above_point_a_hz(self) -> float:
         return (self.first_crb + self.rb_count / 2) * _SUBCARRIERS_PER_RB * self.scs_hz
-
-    @property
-    def width_hz(self) -> float:
-        return self.rb_count * _SUBCARRIERS_PER_RB * self.scs_hz
 
 
 @dataclass(frozen=True, slots=True)
@@ -156,12 +151,6 @@ class Sib1:
             return None
         carrier = carrier_with(self.uplink.carriers, self.uplink.bwp.scs_hz) or self.uplink.bwp
         return self.uplink.point_a_hz + carrier.center_above_point_a_hz
-
-    @property
-    def band_uplink_hz(self) -> float | None:
-        """The middle of a satellite band's uplink: a fallback that may be 5 % off."""
-        band = SATELLITE_BANDS.get((self.uplink and self.uplink.band) or self.band or 0)
-        return band.uplink_middle_hz if band else None
 
     @property
     def ta_offset_s(self) -> float:

@@ -11,6 +11,7 @@ from ntnfix.ntn_core.messages.dwells import DWELL
 from ntnfix.ntn_core.messages.records import Sib19Message
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.ntn_core.nr.rrc import sib19
+from ntnfix.ntn_core.nr.satellite_bands import SATELLITE_BANDS
 from ntnfix.rx.acquisition.searcher import Searcher
 from ntnfix.rx.decoding.cell_timing import CellTiming
 from ntnfix.rx.decoding.reader import SiReader
@@ -103,7 +104,7 @@ def test_sib1_leads_to_a_sib19_that_gives_the_true_range(given):
     assert len(content.neighbours) == 2
     cell = listener.reader.sib1
     assert listener.satellite.ssb_index in cell.ssb_indices
-    assert cell.uplink_hz == pytest.approx(cell.band_uplink_hz, rel=0.05)
+    assert cell.uplink_hz == pytest.approx(SATELLITE_BANDS[cell.band].uplink_middle_hz, rel=0.05)
     assert not any(
         isinstance(record, Sib19Message) for record in listener.simulator.advance(3 * listener.now)
     )

@@ -161,7 +161,7 @@ def test_the_typed_sib1_of_openairinterfaces_ka_band_cell(shared):
     assert (list(cell.ssb_indices), cell.ssb_period_s) == (answers["ssb_indices"], 0.02)
     assert cell.time_allocations == (TimeAllocation(2, 12), TimeAllocation(2, 11))
     assert cell.uplink_hz == 27_500_040_000 + 16 * 12 * 120e3
-    assert (cell.band_uplink_hz, cell.ta_offset_s, cell.barred_for_ntn) == (28.75e9, 0, False)
+    assert (cell.ta_offset_s, cell.barred_for_ntn) == (0, False)
     assert (cell.rach.configuration_index, cell.rach.max_attempts, cell.rach.root_index) == (52, 10, 1)
     assert cell.schedule_of("sib19") == SiMessage(("sib19",), 8, 2)
     assert sib1.decode(sib1.encode(cell)) == cell
@@ -204,7 +204,7 @@ def test_damaged_octets_are_refused_or_read_but_never_crash():
             json.dumps(heard.fields)
             if heard.kind == "sib1":
                 cell = sib1.from_fields(heard.fields)
-                assert (cell.uplink_hz or 0) + (cell.band_uplink_hz or 0) + cell.ta_offset_s >= 0
+                assert (cell.uplink_hz or 0) + cell.ta_offset_s >= 0
                 for schedule in cell.si_messages:
                     cell.si_occasions(schedule, 0)
             elif heard.kind == "sib19":
