@@ -18,7 +18,8 @@ from ntnfix.nav.models.state import EAST, EFFECTS, HEIGHT, NORTH, NOTE, Struct
 from ntnfix.ntn_core.kernels.jit import kernel
 
 _FAULT_MEMORY_S = 900.0  # four passes, by when two sound satellites have followed any two faulty ones
-_LIKE_SIGMAS = 1.5
+_LIKE_SIGMAS = 1.5  # a design choice: the radius would hardly change
+_TIGHTENING_COST = 8.0  # in natural logarithms: a little more than the gap at which a model is dropped
 
 
 class Supposition(NamedTuple):
@@ -48,6 +49,7 @@ class Hypothesis:
         self.left: Struct | None = None  # that place, as a component
         self.fault_s = -math.inf  # when it last supposed a move or a faulty satellite
         self._anchor: Struct | None = None  # the state before the window's first row
+        self._anchor_model = model  # under which that was filtered
         # What the filter has found. `replay` sets these first.
         self.state: Struct = None
         self.components = np.zeros(0, COMPONENT)
@@ -142,7 +144,7 @@ class Hypothesis:
     def replay(self) -> None:
         window = self.window
         self.state, self.components = self._first_state(), np.zeros(len(window.assumptions), COMPONENT)
-        self.log_prior = self.incidents_log_prior + window.models.log_prior(self.model)
+        self.log_prior = self.incidents_log_prior + window.models.log_prior(self.model) - self._tightening()
         self.advance(0)
         window.work += window.count * row_cost(int(self.state["size"]))
 
@@ -168,7 +170,8 @@ class Hypothesis:
         if keep_knowledge:
             anchor = self._first_state()
             self._filter(anchor, window.rows[:count], 0, -math.inf, self.components.copy())
-            self._anchor = anchor
+            self.incidents_log_prior -= self._tightening()
+            self._anchor, self._anchor_model = anchor, self.model
         kept, self.notes = self.notes[count : window.count], np.zeros(CAPACITY, NOTE)
         self.notes[: len(kept)] = kept
         self.incidents = tuple(i for i in self.incidents if window.time_s - i.noticed_s < 4 * _FAULT_MEMORY_S)
@@ -179,6 +182,14 @@ class Hypothesis:
         window = self.window
         how = window.kinds, window.policy, window.budget(self.model), self.log_prior, window.assumptions
         return _filter(state, rows, self.notes, first, until_s, *how, components)
+
+    def _tightening(self) -> float:
+        """Return what a model pays for being tighter than the one that the rows before the window chose."""
+        if self._anchor is None:
+            return 0.0
+        return _TIGHTENING_COST * sum(
+            new < old for new, old in zip(self.model, self._anchor_model, strict=True)
+        )
 
     def _first_state(self) -> Struct:
         window, budget = self.window, self.window.budget(self.model)

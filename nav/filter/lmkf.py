@@ -28,6 +28,7 @@ from ntnfix.nav.models.state import (
     RANGE,
     RATE,
     SATELLITE_TIME,
+    TRANSPONDER,
     Struct,
     reset,
     slot_start,
@@ -278,13 +279,15 @@ def _off_direction(state: Struct, row: Struct, budget: Struct, scratch: Scratch)
 
 
 @subroutine
-def _allow_for_a_new_beam(state: Struct, row: Struct, noise: float, budget: Struct, scratch: Scratch) -> None:
-    """Start the chain bias again if the range has stepped as it does when the beam changes unannounced."""
-    innovation, variance = _innovate(state, RANGE, scratch)
-    steady, stepped = variance + noise, variance + noise + 2 * budget.chain_bias_m**2
+def _allow_for_a_new_beam(
+    state: Struct, kind: int, index: int, sigma: float, noise: float, scratch: Scratch
+) -> None:
+    """Start a beam's own state again, if the measurement has stepped as at an unannounced change of beam."""
+    innovation, variance = _innovate(state, kind, scratch)
+    steady, stepped = variance + noise, variance + noise + 2 * sigma**2
     log_odds = (innovation**2 * (1 / steady - 1 / stepped) - math.log(stepped / steady)) / 2
     if log_odds > math.log(BEAM_TIME_S) and innovation**2 < GATE_SIGMAS**2 * stepped:
-        reset(state, slot_start(row.slot) + CHAIN_BIAS, 0.0, budget.chain_bias_m**2)
+        reset(state, index, 0.0, sigma**2)
         state.score -= math.log(BEAM_TIME_S)
 
 
@@ -317,8 +320,11 @@ def absorb(
             note.used[kind] = True
             continue
 
+        start = slot_start(row.slot)
         if kind == RANGE and row.slot != NO_SLOT and (row.unnamed_beam or budget.unannounced_beams):
-            _allow_for_a_new_beam(state, row, noise, budget, scratch)
+            _allow_for_a_new_beam(state, kind, start + CHAIN_BIAS, budget.chain_bias_m, noise, scratch)
+        if kind == RATE and budget.offset_per_beam:
+            _allow_for_a_new_beam(state, kind, start + TRANSPONDER, budget.transponder_mps, noise, scratch)
         innovation, variance = _innovate(state, kind, scratch)
         note.innovation[kind], note.state_variance[kind] = innovation, variance
         note.noise_variance[kind] = noise

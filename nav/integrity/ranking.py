@@ -18,7 +18,7 @@ _MODEL_GAP = 6.0
 _SAME_WEIGHT = 1e-6
 
 # How many are kept is set by the time that an epoch may take. Work is counted as in `filter.window`.
-_MOST_MODELS, _FEWEST_MODELS, _MODELS_WORK = 8, 3, 45.0
+_MOST_MODELS, _FEWEST_MODELS, _MODELS_WORK = 8, 3, 30.0
 _MODELS_OF_AN_ALTERNATIVE, _MOST_ALTERNATIVES = 2, 9
 _CONTENDERS, _CONTENDER_GAP = 3, 8.0
 

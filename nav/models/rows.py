@@ -31,8 +31,9 @@ _FASTEST_MPS = 2e4
 _FASTEST_ORBIT_MPS = 8e3
 _LARGEST_VALUE = 1e18  # the pseudorange of a clock that is a century off
 
-# Two satellites of one network are hundreds of kilometres apart, and no usable ephemeris errs by this much.
-_SAME_ORBIT_M = 50e3
+# No usable ephemeris errs by this much. Satellites that pass as close are on crossing orbits.
+_SAME_ORBIT_M, _SAME_ORBIT_MPS = 50e3, 200.0
+_GRAVITY_MPS2 = 11.0  # with the Coriolis term of the Earth's frame
 # The trapezoid rule misses the jerk of a low orbit, 0.01 m/s³, times a twelfth of the step cubed.
 _TRAPEZOID_M_PER_S3 = 1e-3
 # A smaller jump is no new ephemeris: it is rounding, or three sigmas of Table 3's error of velocity.
@@ -64,7 +65,8 @@ class _Track:
         (vx, vy, vz), (vx0, vy0, vz0), half_s = _velocity_mps(o), _velocity_mps(last), step_s / 2
         jump_m = x - x0 - half_s * (vx + vx0), y - y0 - half_s * (vy + vy0), z - z0 - half_s * (vz + vz0)
         size_m = math.hypot(*jump_m) - _TRAPEZOID_M_PER_S3 * step_s**3
-        if size_m > _SAME_ORBIT_M:
+        turn_mps = math.hypot(vx - vx0, vy - vy0, vz - vz0) - _GRAVITY_MPS2 * step_s
+        if size_m > _SAME_ORBIT_M or turn_mps > _SAME_ORBIT_MPS:
             return None
         renewed = size_m > _RENEWAL_M + _RENEWAL_MPS * step_s and o.clock_epoch == last.clock_epoch
         return jump_m if renewed else _NO_JUMP
