@@ -10,7 +10,7 @@ from ntnfix.rx.acquisition import fit
 from ntnfix.rx.acquisition.block_meter import FITS, BlockMeter
 from ntnfix.rx.acquisition.detection import Detection
 from ntnfix.rx.acquisition.sampling import Alignment
-from ntnfix.rx.acquisition.thresholds import Odds, threshold
+from ntnfix.rx.acquisition.thresholds import Odds, noise_inflation, threshold
 from ntnfix.rx.decoding.mib import advanced, decode_pbch, sent_later
 
 _WORTH_REFINING = 0.72  # of the threshold: the coarse grid loses some, and the PBCH may add the rest
@@ -39,7 +39,7 @@ class Examiner:
     ) -> list[Detection]:
         """Return the block near `at`, or those of a train that lie `delays` samples and `frames` later."""
         meter, looks = self.meter, len(frames) * len(samples)
-        needed = odds.inflation * threshold(odds.probability / FITS, looks)
+        needed = threshold(odds.probability / FITS, looks)
         both = meter.demodulate(samples, at, delays)
         dmrs_index, delay, turn = fit.coarse_fit(both[0], pilot_grids(pci))
         fit.undo(both, delay, turn)
@@ -55,9 +55,10 @@ class Examiner:
         found = fit.match(grids, pilots)
         if found.rest_share < _MIN_REST_RATIO * found.pss_share:
             return []
-        rest_needed = odds.inflation * threshold(_REST_PROBABILITY / (odds.cells * FITS), looks)
+        inflation = noise_inflation(grids, pilots, len(samples))
+        rest_needed = inflation * threshold(_REST_PROBABILITY / (odds.cells * FITS), looks)
         # A train needs its CRC: LTE, for one, repeats each frame, and so repeats any chance likeness.
-        certain = delays is None and found.score > needed and found.rest_score > rest_needed
+        certain = delays is None and found.score > inflation * needed and found.rest_score > rest_needed
 
         matched = grids * fit.estimate_channel(grids, pilots).response.conj()[:, None]
         if len(samples) > 1:
@@ -67,7 +68,7 @@ class Examiner:
         if said and not certain:
             # A CRC passes by chance once in a million lists, so the whole block must bear it out.
             sent = np.repeat([meter.sent(pci, dmrs_index, c, at) for c in contents], len(samples), axis=0)
-            whole_needed = odds.inflation * threshold(odds.probability / FITS / 2**PAYLOAD_BITS, looks)
+            whole_needed = inflation * threshold(odds.probability / FITS / 2**PAYLOAD_BITS, looks)
             certain = fit.match(grids, sent).score > whole_needed
         if not certain:
             return []

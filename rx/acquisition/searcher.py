@@ -24,7 +24,7 @@ from ntnfix.rx.acquisition.excerpt import Excerpt
 from ntnfix.rx.acquisition.found import FoundBlocks
 from ntnfix.rx.acquisition.places import SsbPlaces, covering_spans
 from ntnfix.rx.acquisition.sampling import Alignment, Sampling
-from ntnfix.rx.acquisition.thresholds import Odds, noise_inflation, threshold
+from ntnfix.rx.acquisition.thresholds import Odds, threshold
 from ntnfix.rx.interference import excision
 
 FALSE_ALARM_PROBABILITY = 1e-6  # of a search of 20 ms or less: one false cell in five hours of noise
@@ -162,11 +162,10 @@ class Searcher:
     ) -> None:
         windows = max(1.0, samples.shape[1] / self.sample_rate_hz / _STANDARD_WINDOW_S)
         n_id_2, cells = (range(3), CELLS) if pci is None else (range(pci % 3, pci % 3 + 1), 1)
-        inflation = noise_inflation(samples)
         for piece in slices:
             band = piece.cut(samples)
             tests = pss.cell_count(band.samples.shape[1], len(band.rows), cells) * len(slices) / windows
-            odds = Odds(FALSE_ALARM_PROBABILITY / tests, cells, inflation)
+            odds = Odds(FALSE_ALARM_PROBABILITY / tests, cells)
             candidates = sss.identify(band, pss.find_pss(band, n_id_2, accumulate), pci)
             worthy = candidates["score"] > threshold(_NOISE_CANDIDATES / tests, 2 * len(samples))
             self._confirm_singly(

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 _MAX_SHARE = 1 - 1e-9
-_COVARIANCE_SAMPLES = 8192  # eigenvalues are then good to about 4 % on four channels
 
 
 class Odds(NamedTuple):
@@ -20,14 +19,20 @@ class Odds(NamedTuple):
 
     probability: float  # of a false alarm, for one place and cell
     cells: int  # that were tried
-    inflation: float  # of every threshold, from `noise_inflation`
 
 
-def noise_inflation(samples: np.ndarray) -> float:
-    """Return the most by which noise outscores its law when channels are unequal, or share a jammer."""
-    if len(samples) == 1:
+def noise_inflation(grids: np.ndarray, pilots: np.ndarray, channels: int) -> float:
+    """Return the most by which noise outscores its law when the channels are unequal, or share it.
+
+    What they share may be a jammer, or another cell's data in a few symbols. So it is measured on the
+    candidate's own elements, in what the best match leaves over.
+    """
+    if channels == 1:
         return 1.0
-    some = samples[:, :: 1 + samples.shape[1] // _COVARIANCE_SAMPLES].astype(complex)
+    known = pilots != 0
+    products = grids[:, known].astype(complex) * pilots[known].conj()
+    left = (products - products.mean(axis=1, keepdims=True)).reshape(-1, channels, products.shape[1])
+    some = np.concatenate(left, axis=1)
     powers = np.linalg.eigvalsh(some @ some.conj().T)
     by_chance = (1 + math.sqrt(len(some) / some.shape[1])) ** 2  # the edge of the Marchenko-Pastur law
     return max(1.0, float(powers[-1] / (powers.mean() or 1)) / by_chance)

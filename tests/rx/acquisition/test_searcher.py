@@ -164,6 +164,15 @@ def test_noise_that_the_channels_share_is_no_cell_and_hides_none(weights):
     assert_found(searcher.search(np.outer(weights, scene(sent))), sent)
 
 
+def test_a_short_burst_that_the_channels_share_is_no_cell():
+    """As a sub-array hears a PDSCH: too brief to show in the covariance of the whole window."""
+    rng = np.random.default_rng(2)
+    samples = np.array([noise(rng, 200_000) for _ in range(4)])
+    samples[:, 50_000:56_000] += 2 * noise(rng, 6000)
+
+    assert ka_band_searcher().search(samples) == []
+
+
 def test_an_aided_search_hears_what_a_blind_one_cannot():
     searcher, sent = ka_band_searcher(), SentBlock(42, SAID, 150.3, 250e3, -10.0)
     windows = [scene(sent, length=1400, seed=seed) for seed in range(30)]

@@ -32,8 +32,7 @@ def _line(block: Block) -> str:
 
 
 def main(config: Config, args: Namespace) -> int:
-    offset_hz = config.rx.ssb_offset_hz if "ssb_offset_hz" in config.rx.model_fields_set else None
-    wanted = config.rx.scs_khz, offset_hz, config.rx.max_doppler_hz
+    wanted = config.rx.scs_khz, config.rx.ssb_offset_hz, config.rx.max_doppler_hz
     duration_s, found = config.run.duration_s, False
     with capture(args.input, config.input, duration_s or _LIVE_S) as recording:
         with progress_bar() as progress:

@@ -56,8 +56,7 @@ def main(config: Config, args: Namespace) -> int:
 
 
 def _search(config: Config) -> tuple[float | None, float | None, float | None]:
-    offset_hz = config.rx.ssb_offset_hz if "ssb_offset_hz" in config.rx.model_fields_set else None
-    return config.rx.scs_khz, offset_hz, config.rx.max_doppler_hz
+    return config.rx.scs_khz, config.rx.ssb_offset_hz, config.rx.max_doppler_hz
 
 
 def _cells(recording: Recording, config: Config) -> Iterator[CellSurvey]:
