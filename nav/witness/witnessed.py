@@ -55,19 +55,26 @@ class WitnessedNavigator:
             prior = replace(prior, height_m=None)
         self._aided = None if prior is None else Navigator(settings, prior=prior)
         self._strikes = 0
+        self._log_dropped = False
         self._best: tuple[Navigator, Fix] | None = None  # what a restart should begin with
 
     def update(
         self, time_s: float, observables: Sequence[Observable], sensors: SensorReading | None = None
     ) -> Fix:
+        if sensors is not None and self._log_dropped:
+            sensors = replace(sensors, speed_mps=None)
         independent = self._independent.update(time_s, observables, sensors)
+        events = self._independent.take_events()
+        self._events += events
+        # For good, or a rival hypothesis would bend its current to fit the wrong speed, and win again.
+        self._log_dropped |= any(event.code is EventCode.SENSOR_DROPPED for event in events)
         self._best = self._independent, independent
         verdict = self._witness.judge(sensors, independent) if sensors and sensors.has_gnss else None
         fix = self._aided_fix(independent, observables, sensors, verdict) or independent
         return fix if verdict is None else replace(fix, gnss=verdict)
 
     def take_events(self) -> list[Event]:
-        events = self._independent.take_events() + self._witness.events + self._events
+        events = self._events + self._witness.events
         self._witness.events, self._events = [], []
         return events
 

@@ -1,5 +1,6 @@
 """GNSS and stored positions against the satellites."""
 
+import math
 from contextlib import closing
 from dataclasses import replace
 from functools import cache
@@ -146,3 +147,13 @@ def test_a_damaged_state_gives_a_warning_and_a_cold_start_and_is_kept(restart, t
     (tmp_path / "state").write_text(text)
     assert restart().radius95_m > 5e3 and "cold start" in caplog.text
     assert (tmp_path / "state.damaged").read_text() == text and StateFile(tmp_path / "state").load()
+
+
+def test_a_log_that_the_satellites_have_contradicted_stays_dropped():
+    def too_fast(one):
+        speed_mps = one.speed_mps and one.speed_mps + 3 * (one.time_s >= 250)
+        return replace(one, speed_mps=speed_mps, gnss_lat_deg=None, has_gnss=False)
+
+    last = solved("ship", too_fast)[-1]
+    assert math.hypot(last.velocity_east_mps, last.velocity_north_mps) == pytest.approx(6.2, abs=1)
+    assert last.error_m < last.radius95_m
