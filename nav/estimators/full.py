@@ -37,8 +37,8 @@ _RANKING_EPOCHS = 4  # pruning can wait this long, unless the likeliest hypothes
 _QUIET_FACTOR = 0.2  # ranges whose white noise is this small a part of the paper's have errors that last
 _CLOCK_GAP = 10.0  # in natural logarithms of likelihood
 _LOST_EPOCHS = 20  # doubled at each restart, so that a hopeless input is not started again and again
-_LOST_TURNS = 6
-_STARTED_EPOCHS = 200
+_LOST_TURNS = 6  # a design choice: nobody turns an antenna so often before the first good position
+_STARTED_EPOCHS = 200  # about one pass
 _UNCHECKED_ANGLE_M = 20e3  # until a second angle agrees with it, the first may be a side lobe's
 
 

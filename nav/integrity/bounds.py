@@ -20,8 +20,8 @@ from ntnfix.nav.models.state import (
 )
 from ntnfix.ntn_core.kernels.jit import kernel
 
-# A real terminal's errors are never quite the model's, and 95 % must hold all the same. Both margins were
-# chosen on the study's grid, for the truth to be inside in 95 % of epochs or more.
+# A real terminal's errors are never quite the model's, and 95 % must hold all the same. Both margins are
+# design choices, which the study's grid checks.
 _RADIUS_MARGIN, _RANGE_MARGIN = 1.15, 1.07
 # Where the network's errors are learnt, one set of measurements both chooses the model and fits it, and a
 # loose network may pass for a tight one by chance. This margin was chosen on the study's development seeds.

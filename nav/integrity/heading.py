@@ -13,8 +13,8 @@ from ntnfix.nav.models.state import AZIMUTH
 
 _HEADINGS = 12  # 30° apart, so that one is within 1.5 sigmas of the loose prior on the heading
 _PRIOR = 1e-3  # of each
-_ITERATIONS = 12
-_KEPT = 2
+_ITERATIONS = 12  # twice the usual number, since the start is hundreds of kilometres off
+_KEPT = 2  # the headings on either side of the true one
 _YOUNG_S = 120.0  # a wrong heading shows well before this
 
 

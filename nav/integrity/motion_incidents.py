@@ -13,7 +13,7 @@ from ntnfix.nav.models import error_model as models
 from ntnfix.nav.models.state import AT_REST, CRUISING, DRIVING, RANGE, RATE, Struct
 from ntnfix.ntn_core.messages.events import EventCode
 
-_MOVE_PRIOR = 5e-5
+_MOVE_PRIOR = 5e-5  # a design choice: once in five hours
 _UNWATCHED_PRIOR = 3e-3  # one satellite does not show a slow move: all of it shows at the next handover
 _LEAP_S = 30.0  # a range that is further off than its rate takes it in this time has jumped
 _CRUISE_M = 1500.0  # how far a terminal cruises before a handover shows it: 7 m/s for a pass

@@ -14,11 +14,10 @@ from ntnfix.nav.integrity.conflict import LEAST_MOVE_M
 from ntnfix.nav.models.error_model import OSCILLATOR
 from ntnfix.nav.models.state import NO_SLOT, RATE, Struct
 
-_CONFIRMING_EPOCHS = (
-    8  # a satellite confirms a place once so many of its rates, if it has any, have been used
-)
+# A satellite confirms a place once so many of its rates, if it has any, have been used: multipath's time.
+_CONFIRMING_EPOCHS = 8
 _CONFIRMATIONS = 3  # of a new place, since two satellites may share one error of ephemeris
-_RADIUS_SIGMAS = 3.0
+_RADIUS_SIGMAS = 3.0  # about what the radius is, with its margin
 # An oscillator that seems to have become this many levels less steady within this time may be a terminal
 # that has set off. Three radii then cover a train's speed.
 _SUDDEN_LEVELS, _SUDDEN_S, _UNSEEN_SPEED_MPS = 2, 60.0, 5.0

@@ -22,11 +22,11 @@ _MOST_MODELS, _FEWEST_MODELS, _MODELS_WORK = 8, 3, 30.0
 _MODELS_OF_AN_ALTERNATIVE, _MOST_ALTERNATIVES = 2, 9
 _CONTENDERS, _CONTENDER_GAP = 3, 8.0
 
-_SAME_PLACE_M, _SAME_PLACE_SIGMAS = 2e3, 0.5
-_COVER_SIGMAS = 3.0
+_SAME_PLACE_M, _SAME_PLACE_SIGMAS = 2e3, 0.5  # design choices: starts that end this close have met
+_COVER_SIGMAS = 3.0  # about what the radius is, with its margin
 # The evidence against an error model counts for only this power of itself, since the models are few and
 # coarse. Those of a move and of a wrong ephemeris are rougher still, so after either the radius covers every
-# account that survives. Both powers were chosen on the study's development seeds.
+# account that survives. The first was chosen on the study's development seeds; the second is a design choice.
 _MODEL_POWER, _FAULT_POWER = 0.5, 0.2
 
 

@@ -30,7 +30,7 @@ from ntnfix.ntn_core.messages.events import EventCode
 
 _FIRST_ROWS = 3  # a first measurement that was wrong shows this soon
 _LARGE_TURN_RAD = math.radians(10)  # the loose prior on the heading
-_SATELLITES_TO_OUTVOTE = 3
+_SATELLITES_TO_OUTVOTE = 3  # two against one
 _SLIP_M = 2000.0  # a repeat of a short preamble is 1249 m at 120 kHz, and twice that at 60 kHz
 
 

@@ -43,9 +43,7 @@ ORBIT_ALONG_SIGHT_M = {"paper": 1.2, "field": 1.6}
 # A stated `sat_position_sigma_m` is along the track. A predicted orbit's radial and cross errors are smaller.
 STATED_ORBIT_SHARES = (0.15, 1.0, 0.3)
 
-ROUND_TRIP_NOISE_M = (
-    5.0  # a timing advance has steps of 9.8 m at 120 kHz, and the gNB's detector adds to that
-)
+ROUND_TRIP_NOISE_M = 5.0  # an advance has steps of 9.8 m at 120 kHz, and the gNB's detector adds to that
 UPLINK_BIAS_M = CHAIN_BIAS_M / math.sqrt(2)  # half of the uplink's chain bias, and as much again to spare
 TERMINAL_DELAY_M = 10.0  # even within ±17 m, the ±3.5 κTc of timing error that TS 38.133, 7.1.2 allows
 

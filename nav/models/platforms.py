@@ -23,7 +23,7 @@ class Platform(NamedTuple):
     height_sigma_m: float
 
 
-# Chosen on two public drives, in Nagoya and Mountain View, for the smallest radius that stays honest there.
+# Design choices, with which the radius is honest on two public drives, in Nagoya and Mountain View.
 _VEHICLE = Platform(
     12.0, 6.0, 2.0, 0.025, 10.0, 0.0, 0.0, 0.0, 0.0, math.radians(2), 0.02, 0.3, 500.0, 2000.0
 )

@@ -27,8 +27,8 @@ from ntnfix.ntn_core.messages.records import Label, Observable, SensorReading
 _DEGREE = math.pi / 180
 _LEFT_AFTER_S = 45.0  # a satellite unheard for three beams' time has changed beam, and gives up its slot
 _LOWEST_ORBIT_M, _HIGHEST_ORBIT_M = EARTH_RADIUS_M + 10e3, 1e8  # from the Earth's centre
-_FASTEST_MPS = 2e4
-_FASTEST_ORBIT_MPS = 8e3
+_FASTEST_MPS = 2e4  # well beyond the escape velocity
+_FASTEST_ORBIT_MPS = 8e3  # of the lowest circular orbit
 _LARGEST_VALUE = 1e18  # the pseudorange of a clock that is a century off
 
 # No usable ephemeris errs by this much. Satellites that pass as close are on crossing orbits.

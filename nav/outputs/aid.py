@@ -34,7 +34,7 @@ from ntnfix.ntn_core.geometry.orbits import acceleration_mps2, light_path, propa
 from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.messages.records import Observable, Prediction
 
-MIN_ELEVATION_DEG = 20.0
+MIN_ELEVATION_DEG = 20.0  # a design choice: 10° below where a satellite may start to serve
 
 # What belongs to one satellite, and so is not in the belief: its clock, ephemeris and chain bias.
 _SATELLITE_SIGMA_M = math.hypot(SATELLITE_CLOCK_M, EPHEMERIS_M, CHAIN_BIAS_M, MULTIPATH_M)

@@ -1,0 +1,132 @@
+"""The errors of real arrays, clocks and networks, on independent and on real observables."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ntnfix.nav.models.rows import RowMaker
+from ntnfix.nav.outputs.uplink import TE_NTN_ROOM_US, round_trip_us
+from ntnfix.ntn_core.files.observables_file import read_epochs
+from ntnfix.ntn_core.messages.records import Truth
+from tests.support.navigation import KNOWN, navigate, shifted, simulated
+
+REPEAT_M = 1249.0  # of a short preamble at 120 kHz
+
+
+@pytest.fixture(scope="module")
+def world(shared):
+    truths = json.loads((shared / "worlds/truth.json").read_text())
+
+    def load(name):
+        truth = truths[f"{name}.csv"]
+        site = Truth(0.0, truth["lat_deg"], truth["lon_deg"], truth["height_m"])
+        return [(epoch, site) for epoch in read_epochs(shared / f"worlds/{name}.csv")], truth
+
+    return load
+
+
+@pytest.mark.parametrize(
+    ("name", "codes"),
+    [
+        ("radome-1", []),
+        ("clock-temperature-1", []),
+        ("time-5ms-1", ["network_loose"]),
+        ("frequency-50ppb-1", ["network_loose"]),
+        ("orbit-jumps-1", []),
+        ("precompensated-fixed-1", ["doppler_precompensated"]),
+        ("sea-level-height-1", []),
+        ("cell-per-beam-1", []),
+        ("unchanged-pci-2", []),
+        ("round-trips-2", ["network_loose"]),
+    ],
+)
+def test_an_ordinary_error_is_learnt_and_blamed_on_no_incident(world, name, codes):
+    epochs, truth = world(name)
+
+    run = navigate(epochs)
+
+    assert np.median(run.error_m[600:]) < 1.5 * truth["goal_m"]  # the goal is for the median of many sites
+    assert np.median(run.radius_m[600:]) < 6 * truth["goal_m"]
+    assert np.mean(run.error_m > run.radius_m) < 0.1
+    assert run.codes == codes
+    claims = [
+        (fix, range_m) for fix, range_m in zip(run.fixes, truth["range_m"], strict=True) if fix.meets_te_ntn
+    ]
+    false = sum(
+        abs(fix.timing_advance_us - round_trip_us(range_m)) > TE_NTN_ROOM_US for fix, range_m in claims
+    )
+    assert false <= 0.05 * len(claims)
+
+
+def test_round_trips_give_a_hundred_metres_in_a_minute(world):
+    errors_m = [navigate(world(f"round-trips-{site}")[0][:66]).error_m[65] for site in (1, 2)]
+
+    assert np.mean(errors_m) < 100
+
+
+@pytest.mark.parametrize(("start_s", "end_s"), [(0, 10), (0, 40), (120, 150), (0, np.inf)])
+def test_round_trips_that_are_a_repeat_off_are_found_out(world, start_s, end_s):
+    def slipped(o):
+        return o if o.range_m is None else shifted(start_s, end_s, range_m=REPEAT_M)(o)
+
+    run = navigate(world("round-trips-1")[0][:420], slipped)
+
+    assert run.error_m[-1] < min(run.radius_m[-1], 150)
+    assert not {"moved", "satellite_excluded", "height_rejected"} & set(run.codes)
+    assert np.all(run.error_m[100:] < 3 * run.radius_m[100:])
+
+
+def test_a_carrier_that_is_precompensated_for_moving_beams_is_named():
+    run = navigate(simulated(700, seed=2, network={"precompensation": "moving"}))
+
+    assert run.codes == ["doppler_precompensated"]
+    assert run.error_m[-1] < run.radius_m[-1] < 400
+
+
+def test_real_passes_of_a_cubesat_with_a_drifting_transmitter(shared):
+    site = Truth(0.0, 51.9989, 4.3733585, 95.0)
+    epochs = [(epoch, site) for epoch in read_epochs(shared / "doppler/delfi-c3.csv") if epoch.time_s < 1400]
+
+    run = navigate(epochs[::2], height_m=95.0)
+
+    assert run.error_m[-1] < 25e3
+    assert run.confidently_wrong == 0
+
+
+def test_the_last_guard_withholds_every_format_while_nothing_fits():
+    def garbled(o):
+        # No incident and no level of any error makes the range swing while the rate stays true.
+        return shifted(500, 560, pseudorange_m=400 * np.sin(o.time_s / 3))(o)
+
+    run = navigate(simulated(620, seed=4), garbled, **KNOWN)
+
+    assert [code for code in run.codes if code.endswith("model_fits")] == ["no_model_fits", "model_fits"]
+    assert not any(fix.may_transmit or fix.prach_formats for fix in run.fixes[530:560])
+    assert run.radius_m[530:560].min() > 3 * run.radius_m[499]
+    assert run.fixes[-1].prach_formats
+
+
+def test_a_satellite_is_its_orbit():
+    first, second = (epoch.observables[0] for epoch, _ in simulated(2))
+    relabelled = replace(second, sat_id="other")
+    crossing = replace(second, sat_vx_mps=second.sat_vy_mps, sat_vy_mps=-second.sat_vx_mps)
+    renewed = replace(second, sat_z_m=second.sat_z_m + 20)
+
+    def row_after(observable):
+        maker = RowMaker()
+        maker.rows(0.0, [first])
+        return maker.rows(1.0, [observable])[0]
+
+    assert (row_after(relabelled)["new_satellite"], row_after(relabelled)["new_beam"]) == (False, True)
+    assert row_after(crossing)["new_satellite"]
+    assert row_after(renewed)["renewal_m"] == pytest.approx([0, 0, 20], abs=0.5)
+
+
+def test_the_advances_rate_carries_it_to_the_next_second():
+    fixes = navigate(simulated(60, neighbours=True, network={"payload": "transparent"}), **KNOWN).fixes
+
+    steps_us = np.diff([fix.timing_advance_us for fix in fixes[50:]])
+    rates = np.array([fix.timing_advance_rate_us_per_s for fix in fixes[50:]])
+    assert np.median(np.abs(steps_us - (rates[:-1] + rates[1:]) / 2)) < 0.15 < np.abs(rates).min()
