@@ -23,7 +23,7 @@ from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.terminal.antenna import Steering, array_info
 from ntnfix.sim_source.terminal.front_end import JAMMER, jammer_row
 from ntnfix.sim_source.truth import truth_at
-from ntnfix.sim_source.uplink import UplinkSimulator
+from ntnfix.sim_source.uplink_simulator import UplinkSimulator
 
 _MAX_UNREAD_RECORDS = 8192
 _NEVER = 2**62

@@ -35,14 +35,14 @@ def component_dtype(datatype: str) -> np.dtype:
 
 
 @dataclass(frozen=True, slots=True)
-class Level:
+class SampleScale:
     """What brings stored values to a zero mean and a peak near 1, whose powers fit in float32."""
 
     offset: float = 0.0
     exponent: int = 0  # a power of two scales without rounding
 
     @classmethod
-    def of(cls, lowest: float, highest: float, mean: float) -> "Level":
+    def of(cls, lowest: float, highest: float, mean: float) -> "SampleScale":
         # IQ that is never negative is unsigned, whatever its type and however many of its bits are used.
         offset = mean if lowest >= 0 and highest > lowest else 0.0
         return cls(offset, -math.frexp(max(highest - offset, offset - lowest))[1])

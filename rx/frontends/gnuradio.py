@@ -11,7 +11,7 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.sockets import warn_now_and_then
 from ntnfix.rx.frontends import gnuradio_tags
 from ntnfix.rx.frontends.base import Chunk
-from ntnfix.rx.frontends.datatypes import Level, component_dtype
+from ntnfix.rx.frontends.datatypes import SampleScale, component_dtype
 from ntnfix.rx.frontends.gnuradio_tags import Tag, Tagged, hertz_in, time_ns_in
 from ntnfix.rx.frontends.overrides import warn_of_overrides
 from ntnfix.rx.frontends.senders import Sender
@@ -48,7 +48,7 @@ class GnuRadioStream:
         self._tuning = tuning_for(self._first_hz if given_hz is None else given_hz, settings)
         self.info = stream_info(rate_hz, self._tuning, 1, settings, real_time=sender.is_publisher)
         self._timebase = Timebase(rate_hz)
-        self._level: Level | None = None
+        self._scale: SampleScale | None = None
         self._mixer, self._shift_hz, self._retunes = Mixer(), 0.0, 0
         self._chunks: deque[Chunk] = deque()
         self._previous: Tagged | None = None
@@ -196,15 +196,15 @@ class GnuRadioStream:
         nothing = np.empty((0, 1), np.complex64)
         if not can_follow(self._shift_hz, self.info.sample_rate_hz):
             return nothing
-        if self._dtype.kind == "f" or self._level is None:
+        if self._dtype.kind == "f" or self._scale is None:
             lowest, highest = float(values.min()), float(values.max())
             if not math.isfinite(highest - lowest):
                 self._skipped("samples that are NaN or infinite; is the datatype right?")
                 return nothing
-            if self._level is None and (lowest or highest):
+            if self._scale is None and (lowest or highest):
                 middle = np.iinfo(self._dtype).max / 2 if self._dtype.kind == "u" else 0.0
-                self._level = Level(middle, -math.frexp(max(highest - middle, middle - lowest))[1])
-        samples = (self._level or Level()).to_complex(values, in_place=True)
+                self._scale = SampleScale(middle, -math.frexp(max(highest - middle, middle - lowest))[1])
+        samples = (self._scale or SampleScale()).to_complex(values, in_place=True)
         return np.conjugate(samples, out=samples) if self._tuning.mirrored else samples
 
     def _skipped(self, cause: str) -> None:

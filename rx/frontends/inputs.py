@@ -13,8 +13,8 @@ from ntnfix.rx.frontends.base import FrontEnd
 from ntnfix.rx.frontends.file_input import FileFrontEnd
 from ntnfix.rx.frontends.gnuradio import GnuRadioStream
 from ntnfix.rx.frontends.live_stream import LiveFrontEnd, captured
+from ntnfix.rx.frontends.recorded_batches import open_replay
 from ntnfix.rx.frontends.recordings import Recording, open_recording
-from ntnfix.rx.frontends.replay import open_replay
 from ntnfix.rx.frontends.senders import Sender
 from ntnfix.rx.frontends.settings import InputSettings, PointingSettings
 from ntnfix.rx.frontends.soapy.devices import PREFIX

@@ -19,7 +19,7 @@ from ntnfix.ntn_core.nr.channels.prach_occasions import PrachConfig, PrachOccasi
 from ntnfix.ntn_core.nr.numerology import prefix_s
 from ntnfix.ntn_core.nr.rrc.cell_config import Sib1
 from ntnfix.sim_source.access_settings import AccessSettings
-from ntnfix.sim_source.channel.uplink import BeamArrival
+from ntnfix.sim_source.channel.uplink_channel import BeamArrival
 from ntnfix.sim_source.draws import Draws
 from ntnfix.sim_source.gnb.prach_detector import PrachDetector
 

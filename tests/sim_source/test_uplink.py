@@ -15,7 +15,7 @@ from ntnfix.ntn_core.messages.uplink import UplinkSignal
 from ntnfix.ntn_core.nr import mac
 from ntnfix.ntn_core.nr.channels.prach import Preamble, Shape
 from ntnfix.sim_source.channel.carriers import Seconds
-from ntnfix.sim_source.channel.uplink import BeamArrival, UplinkChannel
+from ntnfix.sim_source.channel.uplink_channel import BeamArrival, UplinkChannel
 from ntnfix.sim_source.draws import Draws
 from ntnfix.sim_source.gnb import beams
 from ntnfix.sim_source.gnb.cell import cell_layout

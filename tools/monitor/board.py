@@ -18,7 +18,7 @@ from ntnfix.ntn_core.messages.records import (
     SensorReading,
     Truth,
 )
-from ntnfix.tools.monitor.history import COLUMNS, LIMITS, RECENT_EPOCHS, History
+from ntnfix.tools.monitor.page_history import COLUMNS, LIMITS, RECENT_EPOCHS, PageHistory
 from ntnfix.tools.monitor.situation import Situation
 from ntnfix.tools.outputs.freshness import STALE_AFTER_S, Clock
 from ntnfix.tools.outputs.position import current_fix
@@ -40,7 +40,7 @@ class Board:
 
     def _start_again(self) -> None:
         self._run = secrets.token_hex(4)  # tells a page that its history is of another time base
-        self._history = History()
+        self._history = PageHistory()
         self._fixes: deque[Fix] = deque(maxlen=RECENT_EPOCHS)
         self._aid: Aid | None = None
         self._sensors: SensorReading | None = None

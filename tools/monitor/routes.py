@@ -12,8 +12,8 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from ntnfix.tools.monitor.board import Board
-from ntnfix.tools.monitor.guard import REPLAY_PATH
 from ntnfix.tools.monitor.playback import FASTEST, SLOWEST, Playback
+from ntnfix.tools.monitor.request_guard import REPLAY_PATH
 from ntnfix.tools.monitor.shores import shores_around
 
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}

@@ -8,8 +8,8 @@ import uvicorn
 
 from ntnfix.ntn_core.messages.records import Record
 from ntnfix.tools.monitor.board import Board
-from ntnfix.tools.monitor.guard import Guard
 from ntnfix.tools.monitor.playback import Playback
+from ntnfix.tools.monitor.request_guard import RequestGuard
 from ntnfix.tools.monitor.routes import application
 from ntnfix.tools.monitor.settings import MonitorSettings
 from ntnfix.tools.outputs.freshness import Clock
@@ -32,7 +32,7 @@ class Monitor:
         self.url = url_of("http", self._listener) + "/"
         exposed = not ipaddress.ip_address(self._listener.getsockname()[0]).is_loopback
         configuration = uvicorn.Config(
-            Guard(routes, settings, exposed, replays=playback is not None),
+            RequestGuard(routes, settings, exposed, replays=playback is not None),
             loop="asyncio",
             http="h11",
             ws="none",

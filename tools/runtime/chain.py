@@ -18,7 +18,7 @@ from ntnfix.rx.loop import ReceiverLoop
 from ntnfix.rx.settings import RxSettings
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.simulator import Simulator
-from ntnfix.tools.runtime.scoring import Scorer
+from ntnfix.tools.runtime.scorer import Scorer
 
 
 class _LocalFrontEnd(Lockstep):

@@ -11,7 +11,7 @@ from ntnfix.ntn_core.messages.sockets import Endpoints, publisher_for, tell_if_m
 from ntnfix.rx.frontends.almanac_file import AlmanacFile
 from ntnfix.tools.cli.display import Display
 from ntnfix.tools.runtime.config import Config, with_defaults
-from ntnfix.tools.runtime.feed import Feed
+from ntnfix.tools.runtime.record_feed import RecordFeed
 from ntnfix.tools.runtime.supervisor import Supervisor
 
 _LOG = logging.getLogger(__name__)
@@ -86,7 +86,7 @@ def run_system(
             supervisor.assign(role, job)
         # The workers load meanwhile, and none begins before the feed listens.
         display = Display(config, stack, json=json, page=True, tables=tables)
-        feed = stack.enter_context(closing(Feed(endpoints)))
+        feed = stack.enter_context(closing(RecordFeed(endpoints)))
         announced = False
         while not feed.ended:
             for record in feed.take():

@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 import ntnfix
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.tools.study import store
+from ntnfix.tools.study import work_files
 
 _log = logging.getLogger(__name__)
 
@@ -73,7 +73,7 @@ def run_jobs(
     results: dict[str, Any] = {}
     waiting = []
     for job in {job.key: job for job in jobs}.values():
-        if (kept := store.load(folder / f"{job.key}.json")) is None:
+        if (kept := work_files.load(folder / f"{job.key}.json")) is None:
             waiting.append(job)
         else:
             results[job.key] = kept
@@ -85,7 +85,7 @@ def run_jobs(
         with closing(_on_cluster(waiting, scheduler) if scheduler else _on_cores(waiting, workers)) as done:
             for job, text in done:
                 results[job.key] = json.loads(text)
-                store.save(folder / f"{job.key}.json", results[job.key])
+                work_files.save(folder / f"{job.key}.json", results[job.key])
                 on_done(job)
     return results
 
@@ -97,7 +97,7 @@ def _execute(function: Callable[..., Any], arguments: dict[str, Any]) -> str:
 
 
 def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else store.fields_of(value)
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else work_files.fields_of(value)
 
 
 def _start_worker() -> None:

@@ -14,7 +14,7 @@ from string import Template
 
 from plotly.offline import get_plotlyjs
 
-from ntnfix.tools.study import store
+from ntnfix.tools.study import work_files
 from ntnfix.tools.study.content import MISSED, VERDICTS, Cell, Chapter, Figure, Table, verdicts
 
 REPORT_NAME = "report.html"
@@ -33,7 +33,7 @@ def write_report(folder: Path, found: Mapping[str, Findings], summaries: Mapping
     """Write the page and the CSV files. `summaries` describes every part, whether it was run or not."""
     chapters = [chapter for findings in found.values() for chapter in findings.chapters]
     for table in (item for chapter in chapters for item in chapter.items if isinstance(item, Table)):
-        store.write_text(folder / f"{table.name}.csv", _csv(table))
+        work_files.write_text(folder / f"{table.name}.csv", _csv(table))
     page = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
         contents="".join(f'<a href="#c{n}">{escape(c.title)}</a>' for n, c in enumerate(chapters)),
         parts="".join(_part_card(name, summary, found.get(name)) for name, summary in summaries.items()),
@@ -41,7 +41,7 @@ def write_report(folder: Path, found: Mapping[str, Findings], summaries: Mapping
         chapters="\n".join(_chapter(number, chapter) for number, chapter in enumerate(chapters)),
         plotly=get_plotlyjs(),
     )
-    store.write_text(folder / REPORT_NAME, page)
+    work_files.write_text(folder / REPORT_NAME, page)
     return folder / REPORT_NAME
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from ntnfix.tools.study import access, curves, downlink, neighbours, receiver, soak, store
+from ntnfix.tools.study import access, curves, downlink, neighbours, receiver, soak, work_files
 from ntnfix.tools.study.content import MISSED, Chapter, Experiment, unjudged, verdicts
 from ntnfix.tools.study.faults import part as faults
 from ntnfix.tools.study.jobs import Job, code_digest, run_jobs
@@ -71,7 +71,7 @@ def run_study(settings: StudySettings) -> Path:
         except KeyboardInterrupt:
             _log.warning("Interrupted in part %s. The same command goes on from here.", name)
             raise
-        store.save(_part_file(settings.directory, name), findings)
+        work_files.save(_part_file(settings.directory, name), findings)
         report = _rebuild_report(settings.directory)
         _log_verdicts(name, findings)
     if absent := [name for name in PART_NAMES if not _part_file(settings.directory, name).exists()]:
@@ -129,7 +129,7 @@ def _part_file(folder: Path, name: str) -> Path:
 def _rebuild_report(folder: Path) -> Path:
     found: dict[str, Findings] = {}
     for name in PART_NAMES:
-        if (saved := store.load(_part_file(folder, name))) is not None:
+        if (saved := work_files.load(_part_file(folder, name))) is not None:
             found[name] = Findings(saved["origin"], [Chapter.from_map(each) for each in saved["chapters"]])
     return write_report(folder, found, {name: part.summary for name, part in _PARTS.items()})
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.dwells import StreamInfo
-from ntnfix.rx.frontends.datatypes import Level
+from ntnfix.rx.frontends.datatypes import SampleScale
 from ntnfix.rx.frontends.overrides import warn_of_overrides
 from ntnfix.rx.frontends.recordings.contents import SEGMENT, Contents
 from ntnfix.rx.frontends.recordings.named_errors import naming_file
@@ -47,7 +47,7 @@ class Recording:
         self.inversion_advice = advice_on_inversion(self._tuning, settings)
         warn_of_overrides(name, settings, contents.sample_rate_hz, stated_hz)
         self._cover(segments)
-        self._level = Level() if contents.recorded_info else self._measure_level()
+        self._scale = SampleScale() if contents.recorded_info else self._measure_scale()
 
     def __enter__(self) -> "Recording":
         return self
@@ -105,7 +105,7 @@ class Recording:
         with naming_file(self.name):
             for done in range(0, samples.shape[1], self._piece):
                 stored = self._stored(file_start + done, min(self._piece, samples.shape[1] - done))
-                piece = self._level.to_complex(stored)
+                piece = self._scale.to_complex(stored)
                 if stored.dtype.kind == "f":
                     _require_finite(piece.view(np.float32), file_start + done)
                 samples[:, done : done + len(piece)] = (piece.conj() if self._tuning.mirrored else piece).T
@@ -119,7 +119,7 @@ class Recording:
         self._starts = segments["start"].copy()
         self._ends = self._starts + segments["length"]
 
-    def _measure_level(self) -> Level:
+    def _measure_scale(self) -> SampleScale:
         starts = range(0, self._contents.count, self._piece)
         sampled = {*starts[:_LEVEL_LEADING_PIECES], *starts[:: len(starts) // _LEVEL_SPREAD_PIECES + 1]}
         lowest, highest, means = np.inf, -np.inf, []
@@ -132,7 +132,9 @@ class Recording:
             means.append((float(values.mean(dtype=np.float64)) if lowest >= 0 else 0.0, values.size))
         if lowest == highest:
             _log.warning("%s: every value in it is %g.", self.name, lowest)
-        return Level.of(lowest, highest, sum(mean * size for mean, size in means) / sum(n for _, n in means))
+        return SampleScale.of(
+            lowest, highest, sum(mean * size for mean, size in means) / sum(n for _, n in means)
+        )
 
 
 def _require_finite(values: np.ndarray, first: int) -> None:

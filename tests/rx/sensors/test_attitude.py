@@ -15,8 +15,8 @@ from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Prediction, Sens
 from ntnfix.ntn_core.sensors.logs import read_sensor_log
 from ntnfix.ntn_core.sensors.settings import Mount
 from ntnfix.ntn_core.sensors.suite import SensorSuite
+from ntnfix.rx.frontends.recorded_batches import open_replay
 from ntnfix.rx.frontends.recorder import Recorder
-from ntnfix.rx.frontends.replay import open_replay
 from ntnfix.rx.frontends.settings import InputSettings, PointingSettings
 from ntnfix.rx.loop import ReceiverLoop
 from ntnfix.rx.sensors.prediction import AnglePredictor

@@ -6,7 +6,7 @@ import pytest
 
 from ntnfix.ntn_core.messages.records import CellStatus, Event, Fix, Observable, ReceiverStatus
 from ntnfix.tools.monitor.board import Board
-from ntnfix.tools.monitor.history import COLUMNS
+from ntnfix.tools.monitor.page_history import COLUMNS
 from ntnfix.tools.monitor.shores import shores_around
 from tests.support.synthetic_run import SITE_DEG, FakeClock, fix_at, run
 

@@ -12,7 +12,7 @@ from ntnfix.tools.monitor.playback import Playback
 from ntnfix.tools.outputs.clashes import refuse_to_replace_inputs
 from ntnfix.tools.outputs.replay import read_run
 from ntnfix.tools.runtime.config import Config
-from ntnfix.tools.runtime.feed import Feed
+from ntnfix.tools.runtime.record_feed import RecordFeed
 
 _LOG = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ def main(config: Config, args: Namespace) -> int:
             return _replay(config, args, stack)
         fixes = args.input or config.endpoints.fixes
         endpoints = config.endpoints.beside("fixes", fixes).model_copy(update={"fixes": fixes})
-        feed = stack.enter_context(closing(Feed(endpoints)))
+        feed = stack.enter_context(closing(RecordFeed(endpoints)))
         display = Display(config, stack, json=args.json, page=True, tables=())
         while True:
             for record in feed.take():

@@ -77,7 +77,7 @@ class ThinnedLog:
         return [*self._overview, *self._recent]
 
 
-class History:
+class PageHistory:
     """Tables of one time base: a row per fix, marks, satellite tracks and the directions searched."""
 
     def __init__(self) -> None:

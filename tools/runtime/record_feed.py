@@ -6,13 +6,13 @@ import zmq
 
 from ntnfix.ntn_core.messages.records import Fix, Record, Truth
 from ntnfix.ntn_core.messages.sockets import Endpoints, Subscriber
-from ntnfix.tools.runtime.scoring import Scorer
+from ntnfix.tools.runtime.scorer import Scorer
 
 _WAIT_MS = 100
 _RECORDS_A_TURN = 200
 
 
-class Feed:
+class RecordFeed:
     def __init__(self, endpoints: Endpoints) -> None:
         self._truth = Subscriber(endpoints.truth)
         self._receiver = Subscriber(endpoints.observables)

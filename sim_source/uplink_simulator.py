@@ -8,7 +8,7 @@ import numpy as np
 from ntnfix.ntn_core.constants import SFN_PERIOD_S
 from ntnfix.ntn_core.messages.uplink import Acknowledgement, UplinkSignal
 from ntnfix.sim_source.channel.carriers import CARRIER, Second
-from ntnfix.sim_source.channel.uplink import BeamArrival, UplinkChannel
+from ntnfix.sim_source.channel.uplink_channel import BeamArrival, UplinkChannel
 from ntnfix.sim_source.gnb.common_channels import CommonChannels
 from ntnfix.sim_source.gnb.random_access import RandomAccessGnb
 from ntnfix.sim_source.scenario import Scenario

@@ -23,7 +23,7 @@ _HEADERS = {
 }
 
 
-class Guard:
+class RequestGuard:
     """Refuses a foreign Host (DNS rebinding), a foreign Origin, and any method that could write.
 
     Only the page itself may post, and only to the controls of a replay.
