@@ -10,8 +10,8 @@ from ntnfix.nav.estimators.estimate import Estimate, Estimator
 from ntnfix.nav.estimators.full import FullEstimator
 from ntnfix.nav.estimators.paper import PaperEstimator
 from ntnfix.nav.filter.belief import SIZE, Belief
-from ntnfix.nav.filter.mixture import ellipse, prior_height_m
-from ntnfix.nav.integrity.bounds import LEARNING_MARGIN, Summary, summarise
+from ntnfix.nav.filter.mixture import prior_height_m
+from ntnfix.nav.integrity.bounds import Summary, summarise
 from ntnfix.nav.models.aiding import PositionMeasurement, Prior
 from ntnfix.nav.models.noise import ORBIT_ALONG_SIGHT_M
 from ntnfix.nav.models.rows import (
@@ -266,21 +266,17 @@ class Navigator:
         )
 
     def _summarise(self, estimate: Estimate, used: bool, serving: Observable | None) -> Summary:
-        slack_m, orbit_m = estimate.slack_m, ORBIT_ALONG_SIGHT_M[self.settings.errors]
-        if not used:
-            sigma_m = ellipse(estimate.components[0], 0.0)[0]
-            grown_m = sigma_m + _UNSEEN_DRIFT_MPS * (self._time_s - self._used_s)
-            slack_m = math.sqrt(slack_m**2 + grown_m**2 - sigma_m**2)
+        orbit_m = ORBIT_ALONG_SIGHT_M[self.settings.errors]
         if estimate.budget is not None and serving is not None:
             # Of an error along the track, about half is along the line of sight.
             along_m = math.hypot(estimate.budget["orbit_m"][1], self._sighting["stated_orbit_m"][0])
             orbit_m = max(orbit_m, along_m / 2)
-        summary = Summary(*summarise(estimate.components, self._sighting, slack_m, orbit_m))
-        if not estimate.learns_network:
-            return summary
-        return summary._replace(
-            radius95_m=LEARNING_MARGIN * summary.radius95_m, range95_m=LEARNING_MARGIN * summary.range95_m
+        summary = Summary(
+            *summarise(
+                estimate.components, self._sighting, estimate.slack_m, orbit_m, estimate.learns_network
+            )
         )
+        return summary if used else summary.blurred(_UNSEEN_DRIFT_MPS * (self._time_s - self._used_s))
 
     def _check_height(self, summary: Summary) -> None:
         given_m = self.settings.height_m

@@ -146,12 +146,15 @@ class Alternatives:
         best, rows = hypotheses[0], hypotheses[0].window.filled
         known = {(h.incidents[-1].kind, h.incidents[-1].onset_s) for h in hypotheses if h.incidents}
         added = []
-        for kind in _detectable(best):
-            for incident in kind.hidden(best, first):
-                # What a handover or two have ruled out may be true after the next.
-                key: tuple = best.branch, kind, incident.model, rows[incident.row]["time_s"], self._satellites
-                if (kind, key[3]) not in known and key not in self._ruled_out_s:
-                    added += self._unless_ruled_out(incident.alternative_to(best), best, key)
+        hidden = [incident for kind in _detectable(best) for incident in kind.hidden(best, first)]
+        if self._watch.awaits_confirmation:
+            hidden += motion.Moved.suspected(best)
+        for incident in hidden:
+            kind, onset_s = type(incident), rows[incident.row]["time_s"]
+            # What a handover or two have ruled out may be true after the next.
+            key: tuple = best.branch, kind, incident.model, onset_s, self._satellites
+            if (kind, onset_s) not in known and key not in self._ruled_out_s:
+                added += self._unless_ruled_out(incident.alternative_to(best), best, key)
         loosest = best.window.models.networks(best.model)[:1]
         for supposed in best.incidents[-_RETRACTIONS:]:
             for model in dict.fromkeys(

@@ -25,7 +25,7 @@ from ntnfix.ntn_core.kernels.jit import kernel
 _RADIUS_MARGIN, _RANGE_MARGIN = 1.15, 1.07
 # Where the network's errors are learnt, one set of measurements both chooses the model and fits it, and a
 # loose network may pass for a tight one by chance. This margin was chosen on the study's development seeds.
-LEARNING_MARGIN = 1.2
+_LEARNING_MARGIN = 1.2
 _TAIL = 0.05
 _LINE_95, _CIRCLE_95 = 1.96, 2.448  # in sigmas: for an error along a line, and in a circle
 _NEGLIGIBLE_LOG_WEIGHT = -7.0  # a fiftieth of the tail
@@ -46,6 +46,15 @@ class Summary(NamedTuple):
     range95_m: float
     range_rate_mps: float
     wrong_height_share: float  # the probability that the given height is wrong
+
+    def blurred(self, sigma_m: float) -> "Summary":
+        """Return it with a horizontal error added to every sigma and bound, in full and not in quadrature."""
+        return self._replace(
+            radius95_m=self.radius95_m + _CIRCLE_95 * sigma_m,
+            sigma_major_m=self.sigma_major_m + sigma_m,
+            sigma_minor_m=self.sigma_minor_m + sigma_m,
+            range95_m=self.range95_m + _LINE_95 * sigma_m,
+        )
 
 
 @subroutine
@@ -89,7 +98,9 @@ def _range(component: Struct, site: Site, row: Struct, orbit_m: float) -> tuple[
 
 
 @kernel()
-def summarise(components: np.ndarray, rows: np.ndarray, slack_m: float, orbit_m: float) -> tuple:
+def summarise(
+    components: np.ndarray, rows: np.ndarray, slack_m: float, orbit_m: float, learns_network: bool
+) -> tuple:
     """Return the fields of a `Summary` of the first component, with bounds that allow for the others.
 
     The range is to the first row's satellite. Unless the components hold the error of its ephemeris along
@@ -125,11 +136,17 @@ def summarise(components: np.ndarray, rows: np.ndarray, slack_m: float, orbit_m:
     # Among several satellites the position takes up part of this one's ephemeris error, which then cancels.
     ample = best.covariance[VELOCITY_EAST, VELOCITY_EAST] > 0 or len(rows) > 1
     range_margin = 1.0 if ample else _RANGE_MARGIN
+    # The other components are a margin too, so the two are stacked only while the network is being learnt.
+    mixed_m = _bound95(weight, distance_m, radius_m, count)
+    radius95_m = max(_RADIUS_MARGIN * radius_m[0], mixed_m)
+    range95_m = max(range_margin * along_m[0], _bound95(weight, farther_m, along_m, count))
+    if learns_network:
+        radius95_m, range95_m = _LEARNING_MARGIN * _RADIUS_MARGIN * mixed_m, _LEARNING_MARGIN * range95_m
     return (
         math.atan2(site.up[2], site.north[2]),
         math.atan2(site.up[1], site.up[0]),
         best.x[HEIGHT],
-        _RADIUS_MARGIN * _bound95(weight, distance_m, radius_m, count),
+        radius95_m,
         major_m,
         minor_m,
         azimuth_rad,
@@ -137,8 +154,7 @@ def summarise(components: np.ndarray, rows: np.ndarray, slack_m: float, orbit_m:
         best.x[VELOCITY_EAST],
         best.x[VELOCITY_NORTH],
         range_m,
-        # The other components are a margin too, so the two are not stacked.
-        max(range_margin * along_m[0], _bound95(weight, farther_m, along_m, count)),
+        range95_m,
         dot(direction, plus(line_of_sight(site, row)[2], -1.0, vector(best.x[VELOCITY_EAST:]))),
         wrong_height / total,
     )

@@ -72,13 +72,13 @@ def find_conflict(rows: np.ndarray, notes: np.ndarray, first: int, sought: int) 
 
 
 @kernel()
-def _jitter(rows: np.ndarray, notes: np.ndarray, kind: int) -> np.ndarray:
+def _jitter(rows: np.ndarray, notes: np.ndarray, kind: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the noise factor that puts each change in a satellite's innovation on the quantile.
 
     A change shows white noise in full, and no lasting error, which more noise must never excuse.
-    A small change is left out where the state's own error would have hidden the noise.
+    Also say which changes show the noise: a small one does not where the state's own error would hide it.
     """
-    factors, count, previous = np.empty(_LOOK_BACK), 0, np.full(SLOTS, -1)
+    factors, shows, count, previous = np.empty(_LOOK_BACK), np.empty(_LOOK_BACK), 0, np.full(SLOTS, -1)
     for index in range(max(len(notes) - _LOOK_BACK, 0), len(notes)):
         note, slot = notes[index], rows[index].slot
         if math.isnan(note.innovation[kind]):
@@ -88,21 +88,29 @@ def _jitter(rows: np.ndarray, notes: np.ndarray, kind: int) -> np.ndarray:
             squared = (note.innovation[kind] - before.innovation[kind]) ** 2
             state = note.state_variance[kind] + before.state_variance[kind]
             noise = note.noise_variance[kind] + before.noise_variance[kind]
-            if state < _HIDING_FACTOR * noise or squared > GATE_SIGMAS**2 * (state + noise):
-                factors[count] = (squared / _QUANTILE_SQUARED - state) / noise
-                count += 1
+            factors[count] = (squared / _QUANTILE_SQUARED - state) / noise
+            shows[count] = state < _HIDING_FACTOR * noise or squared > GATE_SIGMAS**2 * (state + noise)
+            count += 1
         previous[slot] = index
-    return factors[:count]
+    return factors[:count], shows[:count]
 
 
-def noise_factor(rows: np.ndarray, notes: np.ndarray, kind: int) -> float:
-    """Return by how much one kind's noise variance is off, or 1 if chance explains its innovations."""
-    factors = _jitter(rows, notes, kind)
+def _factor_beyond_chance(factors: np.ndarray, shown: np.ndarray) -> float:
     expected = _BEYOND_SHARE * len(factors)
-    gross = np.count_nonzero(factors > _GROSS_FACTOR) > max(expected, _GROSS_COUNT)
+    gross = np.count_nonzero(shown > _GROSS_FACTOR) > max(expected, _GROSS_COUNT)
     if not gross and abs(np.count_nonzero(factors > 1) - expected) <= _SURE_SIGMAS * math.sqrt(
         expected * (1 - _BEYOND_SHARE)
     ):
         return 1.0
-    factors.sort()
-    return min(float(factors[-1 - int(expected)]), _LARGEST_FACTOR)
+    return min(float(np.sort(factors)[-1 - int(expected)]), _LARGEST_FACTOR)
+
+
+def noise_factor(rows: np.ndarray, notes: np.ndarray, kind: int) -> float:
+    """Return by how much one kind's noise variance is off, or 1 if chance explains its innovations."""
+    factors, shows = _jitter(rows, notes, kind)
+    shown = factors[shows > 0]
+    factor = _factor_beyond_chance(shown, shown)
+    if factor <= 1:
+        return factor
+    # Where the state hides the noise, only outliers show. The other changes must bear them out.
+    return min(factor, max(_factor_beyond_chance(factors, shown), 1.0))

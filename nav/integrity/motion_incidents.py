@@ -15,6 +15,7 @@ from ntnfix.ntn_core.messages.events import EventCode
 
 _MOVE_PRIOR = 5e-5  # a design choice: once in five hours
 _UNWATCHED_PRIOR = 3e-3  # one satellite does not show a slow move: all of it shows at the next handover
+_SUSPECTED_PRIOR = 0.5  # after rates that only a move or a restless clock explains
 _LEAP_S = 30.0  # a range that is further off than its rate takes it in this time has jumped
 _CRUISE_M = 1500.0  # how far a terminal cruises before a handover shows it: 7 m/s for a pass
 _TILTED_M = 400e3  # how far three sigmas of the loose prior on the tilt move a place, and a little more
@@ -29,7 +30,7 @@ def _leapt(conflict: Conflict) -> bool:
 
 def _move_prior(conflict: Conflict, hypothesis: Hypothesis) -> float:
     if conflict.unwatched and conflict.move_suspected:
-        return 0.5
+        return _SUSPECTED_PRIOR
     return _UNWATCHED_PRIOR if conflict.unwatched or hypothesis.has_recent_fault else _MOVE_PRIOR
 
 
@@ -68,6 +69,16 @@ class Moved(Incident):
         yield cls(conflict.epoch, prior, size_m)
         if RATE in conflict.kinds:  # the first rates may have been measured on the way
             yield cls(conflict.last_epoch, prior, size_m)
+
+    @classmethod
+    def suspected(cls, hypothesis: Hypothesis) -> Iterator[Self]:
+        """A handover would show the move that was suspected, unless a loose network has taken the blame."""
+        rows, space = hypothesis.window.filled, hypothesis.window.models
+        arrivals = np.flatnonzero(rows["new_satellite"][1:]) + 1
+        if len(arrivals) and _may_hide_motion(hypothesis):
+            epoch = int(np.searchsorted(rows["time_s"], rows["time_s"][arrivals[-1]]))
+            for tightest in space.networks(hypothesis.model)[-1:]:
+                yield cls(epoch, _SUSPECTED_PRIOR, LEAST_MOVE_M, tightest)
 
     def mark(self, note: Struct, hypothesis: Hypothesis) -> None:
         note["move_m"] = self.size

@@ -46,6 +46,11 @@ class MoveWatch:
     def suspicious(self) -> bool:
         return self._suspected is not None
 
+    @property
+    def awaits_confirmation(self) -> bool:
+        """Whether a satellite has arrived since the one that suggested a move."""
+        return self.suspicious and self._source != max(self._numbers.values(), default=None)
+
     def suspect(self, rows: np.ndarray) -> None:
         self._suspected, self._source = Counter(), self._numbers.get(int(rows[0]["slot"]))
 

@@ -31,6 +31,7 @@ from ntnfix.ntn_core.messages.events import EventCode
 _FIRST_ROWS = 3  # a first measurement that was wrong shows this soon
 _LARGE_TURN_RAD = math.radians(10)  # the loose prior on the heading
 _SATELLITES_TO_OUTVOTE = 3  # two against one
+_UNCHECKED_ROUND_TRIPS = 4  # three fit any position and height, and the fourth checks them
 _SLIP_M = 2000.0  # a repeat of a short preamble is 1249 m at 120 kHz, and twice that at 60 kHz
 
 
@@ -116,6 +117,9 @@ class Reflection(Incident):
             )
         elif hypothesis.window.filled["new_clock"][max(conflict.onset - 1, 0) :].any():
             yield cls(conflict.onset, 1e-3, LEAST_SIZE_M)  # the receiver took the longer path for a step
+        if conflict.before is None and hypothesis.state["reflected"].any():
+            # Whatever reflected the last satellite still stands.
+            yield cls(conflict.onset, 0.2, float(hypothesis.state["fault_m"].max()))
 
     def mark(self, note: Struct, hypothesis: Hypothesis) -> None:
         note["fault_m"], note["reflected"] = self.size, True
@@ -197,22 +201,32 @@ class RangeSlip(Incident):
             if hypothesis.count(cls):
                 yield cls(conflict.onset, 0.2)  # they are right again
             for earliest in cls.hidden(hypothesis, conflict.onset):
-                yield cls(earliest.row, earliest.prior, size_m, end=conflict.onset)
+                # A poor position fits the first sound ones too, so the slip may have ended before it showed.
+                ends = _ranged(hypothesis, conflict.onset + 1)[1:][-_UNCHECKED_ROUND_TRIPS:]
+                yield from (replace(earliest, end=end) for end in ends)
         if conflict.in_ranging:
             yield from cls.hidden(hypothesis, conflict.onset)
 
     @classmethod
     def hidden(cls, hypothesis: Hypothesis, first: int) -> Iterator[Self]:
         """The first round trip comes while the position is too poor to check it."""
-        ranged = np.flatnonzero(~np.isnan(hypothesis.window.filled["measured"][:, ROUND_TRIP]))
-        if len(ranged) and hypothesis.holds_all_the_past and not hypothesis.count(cls):
-            yield cls(int(ranged[0]), 2e-2, _SLIP_M)
+        ranged = _ranged(hypothesis, hypothesis.window.count)
+        if ranged and hypothesis.holds_all_the_past and not hypothesis.count(cls):
+            # They may have dragged the position far, and made a restless oscillator look steady.
+            level = max(hypothesis.model[models.OSCILLATOR], models.OUTDOOR_TCXO)
+            for model in {hypothesis.model, models.changed(hypothesis.model, {models.OSCILLATOR: level})}:
+                yield cls(ranged[0], 2e-2, _SLIP_M, model)
 
     def mark(self, note: Struct, hypothesis: Hypothesis) -> None:
         note["restart_slip"], note["slip_m"] = True, self.size
         if self.end is not None:
             last = hypothesis.notes[self.end]
             last["supposed"] = last["restart_slip"] = True
+
+
+def _ranged(hypothesis: Hypothesis, count: int) -> list[int]:
+    """Return which of the first `count` rows have a round trip."""
+    return np.flatnonzero(~np.isnan(hypothesis.window.rows["measured"][:count, ROUND_TRIP])).tolist()
 
 
 class FaultySpeedSensor(Incident):

@@ -39,12 +39,13 @@ def test_rx_tracks_the_independent_pass(shared):
     assert np.all(np.sqrt(np.mean(errors**2, axis=0)) < [0.3, 0.1])
 
 
-def test_nav_solves_the_independent_observables(shared):
-    fixes = json_lines("nav", shared / "ka-band/observables.csv", "--height", 0)
+@pytest.mark.parametrize(("network", "radius_m"), [("synchronised", 60), ("auto", 120)])
+def test_nav_solves_the_independent_observables(shared, network, radius_m):
+    fixes = json_lines("nav", shared / "ka-band/observables.csv", "--height", 0, "--network", network)
 
     last = fixes[-1]
     assert len(fixes) == 600
-    assert horizontal_distance_m(last["lat_deg"], last["lon_deg"], 45.8, 8.6) < last["radius95_m"] < 60
+    assert horizontal_distance_m(last["lat_deg"], last["lon_deg"], 45.8, 8.6) < last["radius95_m"] < radius_m
 
 
 def test_finding_nothing_is_status_1(shared):

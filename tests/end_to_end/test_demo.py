@@ -7,13 +7,10 @@ import psutil
 import pytest
 from pydantic_core import to_json
 
-from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
 from ntnfix.ntn_core.messages.codec import to_map
 from ntnfix.ntn_core.messages.records import Fix
 from ntnfix.ntn_core.messages.sockets import Endpoints
-from ntnfix.rx.settings import RxSettings
-from ntnfix.sim_source.settings import SimSettings
 from ntnfix.tools.cli.commands.demo import demo_jobs
 from ntnfix.tools.runtime.chain import run_chain
 from ntnfix.tools.runtime.config import Config, informed
@@ -40,7 +37,8 @@ def test_the_demo_beats_the_paper_through_handovers(lat_deg, lon_deg, seed):
 
 def test_a_seed_gives_the_same_fixes_in_three_processes_as_in_one_and_from_the_log(tmp_path):
     printed = json_lines("demo", "--seed", 3, "--duration", 40, "--out", tmp_path, *FAST)
-    records = run_chain(SimSettings(seed=3), RxSettings(), NavSettings(), 40)
+    config = informed(Config(sim={"seed": 3}))
+    records = run_chain(config.sim, config.rx, config.nav, 40)
     replayed = json_lines("nav", tmp_path)
 
     assert printed[-1]["status"] == "fix"

@@ -66,7 +66,7 @@ def test_round_trips_give_a_hundred_metres_in_a_minute(world):
     assert np.mean(errors_m) < 100
 
 
-@pytest.mark.parametrize(("start_s", "end_s"), [(0, 10), (0, 40), (120, 150), (0, np.inf)])
+@pytest.mark.parametrize(("start_s", "end_s"), [(0, 10), (0, 20), (0, 40), (120, 150), (0, np.inf)])
 def test_round_trips_that_are_a_repeat_off_are_found_out(world, start_s, end_s):
     def slipped(o):
         return o if o.range_m is None else shifted(start_s, end_s, range_m=REPEAT_M)(o)
@@ -75,7 +75,9 @@ def test_round_trips_that_are_a_repeat_off_are_found_out(world, start_s, end_s):
 
     assert run.error_m[-1] < min(run.radius_m[-1], 150)
     assert not {"moved", "satellite_excluded", "height_rejected"} & set(run.codes)
-    assert np.all(run.error_m[100:] < 3 * run.radius_m[100:])
+    # A slip that never ends shows at the second round trip after the handover, which is at 96 s.
+    shown_s = 116 if end_s == np.inf else end_s + 30
+    assert np.all(run.error_m[shown_s:] < 3 * run.radius_m[shown_s:])
 
 
 def test_a_carrier_that_is_precompensated_for_moving_beams_is_named():

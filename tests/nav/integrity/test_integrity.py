@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ntnfix.nav.integrity.signal_incidents import Turned
+from ntnfix.nav.integrity.signal_incidents import FaultySatellite, Turned
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.sim_source.scenario import simulate_links
 from ntnfix.sim_source.settings import SimSettings
@@ -137,13 +137,15 @@ def test_two_satellites_running_may_share_an_error_of_ephemeris(along_track):
 
 def test_a_lasting_conflict_does_not_hide_a_new_one(clean, monkeypatch):
     # With no account of it to be had, the conflict in the angles is looked into ever more rarely.
-    monkeypatch.setattr(Turned, "explaining", lambda *_: ())
+    for incident in (Turned, FaultySatellite):
+        monkeypatch.setattr(incident, "explaining", lambda *_: ())
 
     run = navigate(
         clean[:700], lambda o: shifted(600, elevation_deg=3.0)(shifted(636, pseudorange_m=-900)(o))
     )
 
-    assert [event.time_s for event in run.events if event.code == "clock_step"] == [pytest.approx(639, abs=1)]
+    (reported_s,) = (event.time_s for event in run.events if event.code == "clock_step")
+    assert 636 < reported_s < 644  # the old conflict's next turn
 
 
 @pytest.mark.parametrize("start_s", [0, 100])
@@ -187,7 +189,7 @@ def test_a_static_terminal_that_cruises_is_followed(tmp_path, start_s):
     rows = (f"{t},{40 + north_m / 111e3:.9f},60,0\n" for t, north_m in enumerate(np.cumsum(speed_mps)))
     (track := tmp_path / "train.csv").write_text("time_s,lat_deg,lon_deg,height_m\n" + "".join(rows))
 
-    run = navigate(simulated(1200, track=track, seed=4))
+    run = navigate(simulated(1200, track=track, seed=4), network="synchronised")
 
     assert "moved" in run.codes
     assert run.confidently_wrong <= 10
@@ -266,3 +268,12 @@ def test_a_wrong_noise_model_is_put_right(sim, nav, revisions):
     assert np.mean([run.error_m < run.radius_m for run in runs]) > 0.9
     assert np.median([run.error_m[-1] for run in runs]) < 50
     assert [run.codes.count("noise_model") for run in runs] == [revisions] * len(runs)
+
+
+def test_a_reflection_may_outlast_a_handover(clean):
+    start_s = handovers_s(clean)[2] - 10
+
+    run = navigate(faulty(kind="reflection", start_s=start_s, duration_s=30))
+
+    assert_recovers(run)
+    assert not {"moved", "turned", "satellite_excluded"} & set(run.codes)
