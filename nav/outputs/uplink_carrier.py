@@ -36,7 +36,9 @@ class UplinkCarrier:
                 )
                 events.append(Event(epoch.time_s, EventCode.UPLINK_ASSUMED, text, warning=True))
         # The navigator has worked with the usual frequency, and the shift is in proportion.
-        return replace(fix, uplink_doppler_hz=fix.uplink_doppler_hz * frequency_hz / USUAL_UPLINK_HZ), events
+        return replace(
+            fix, uplink_doppler_hz=fix.uplink_doppler_hz * (frequency_hz / USUAL_UPLINK_HZ)
+        ), events
 
 
 def _assume(epoch: Epoch) -> tuple[float, str]:

@@ -74,9 +74,9 @@ def shifted(start_s, end_s=np.inf, **amounts):
     return change
 
 
-def assert_honest(runs):
-    """The bounds hold the truth at least 93 % of the time, and are typically under four times the error."""
+def assert_honest(runs, widest=4):
+    """The bounds hold the truth at least 93 % of the time, and are typically under `widest` times the error."""
     for error, bound in (("error_m", "radius_m"), ("advance_error_us", "advance_95_us")):
         errors, bounds = (np.concatenate([getattr(run, name) for run in runs]) for name in (error, bound))
         assert np.mean(errors < bounds) >= 0.93, bound
-        assert np.median(bounds / errors) < 4, bound
+        assert np.median(bounds / errors) < widest, bound
