@@ -75,7 +75,7 @@ def shifted(start_s, end_s=np.inf, **amounts):
 
 
 def assert_honest(runs, widest=4):
-    """The bounds hold the truth at least 93 % of the time, and are typically under `widest` times the error."""
+    """The bounds hold the truth 93 % of the time or more, and are typically under `widest` errors."""
     for error, bound in (("error_m", "radius_m"), ("advance_error_us", "advance_95_us")):
         errors, bounds = (np.concatenate([getattr(run, name) for run in runs]) for name in (error, bound))
         assert np.mean(errors < bounds) >= 0.93, bound
