@@ -38,6 +38,8 @@ _FREQUENCY = (
     Level(0.10, {"frequency_mps": 1.4}),
     Level(0.20, {"frequency_mps": 9.0}),  # even within ±0.05 ppm, the limit of TS 38.108, 6.5.1
 )
+# Satellites that share no time seldom share a frequency, so there these priors hold instead.
+_FREQUENCY_WITH_OWN_TIME = (0.06, 0.04, 0.08, 0.82)
 _TRANSPONDER = (
     Level(0.75, {}),
     Level(0.05, {"transponder_mps": 1.0}),
@@ -123,6 +125,8 @@ class ModelSpace:
 
     def log_prior(self, model: ErrorModel) -> float:
         prior = math.prod(_LEVELS[source][level].prior for source, level in enumerate(model))
+        if model[TIME] == OWN_TIME:
+            prior *= _FREQUENCY_WITH_OWN_TIME[model[FREQUENCY]] / _FREQUENCY[model[FREQUENCY]].prior
         return math.log(prior * (_UNLIKELY if self._steady and model[OSCILLATOR] else 1.0))
 
     def ladders(self, model: ErrorModel, source: int) -> tuple[list[ErrorModel], list[ErrorModel]]:
