@@ -58,6 +58,9 @@ def run(
             scratch.point[MOUNT + axis] = note.mount_rad[axis]
         if note.supposed:
             apply_incidents(state, row, note, budget, scratch)
+        # An aircraft's own speed turns the line of sight by a thirtieth as much as the satellite's.
+        for along in (VELOCITY_EAST, VELOCITY_NORTH):
+            scratch.point[along] = state.x[along]
         note.driving, note.cruising = state.driving, state.cruising
         absorb(state, row, note, kinds, policy, budget, scratch)
         if row.serving and row.slot != NO_SLOT:

@@ -27,6 +27,7 @@ from ntnfix.nav.models.state import (
     BIAS,
     CARRIER,
     CHAIN_BIAS,
+    CLIMB,
     CURRENT,
     DRIFT,
     EAST,
@@ -174,7 +175,9 @@ def _add_lasting_errors(site: Site, direction: Vector, row: Struct, jacobian: np
 
 
 @subroutine
-def _speed_and_heading(state: Struct, row: Struct, residual: np.ndarray, jacobian: np.ndarray) -> None:
+def _speed_and_heading(
+    state: Struct, x: np.ndarray, row: Struct, residual: np.ndarray, jacobian: np.ndarray
+) -> None:
     """Velocity = current + speed × ((1 + scale) × ahead + leeway × starboard), ahead and to starboard."""
     east_mps = state.x[VELOCITY_EAST] - state.x[CURRENT]
     north_mps = state.x[VELOCITY_NORTH] - state.x[CURRENT + 1]
@@ -187,14 +190,16 @@ def _speed_and_heading(state: Struct, row: Struct, residual: np.ndarray, jacobia
     if math.isnan(speed_mps):
         speed_mps = sine * east_mps + cosine * north_mps
     for kind, east, north in ((SPEED, sine, cosine), (SIDESLIP, cosine, -sine)):
-        residual[kind] = row.measured[kind]
+        residual[kind] = row.measured[kind] - east * x[VELOCITY_EAST] - north * x[VELOCITY_NORTH]
         jacobian[kind, VELOCITY_EAST], jacobian[kind, VELOCITY_NORTH] = east, north
         jacobian[kind, CURRENT], jacobian[kind, CURRENT + 1] = -east, -north
     jacobian[SPEED, SPEED_SCALE] = jacobian[SIDESLIP, LEEWAY] = -speed_mps
 
 
 @subroutine
-def _platform(state: Struct, site: Site, row: Struct, residual: np.ndarray, jacobian: np.ndarray) -> None:
+def _platform(
+    state: Struct, x: np.ndarray, site: Site, row: Struct, residual: np.ndarray, jacobian: np.ndarray
+) -> None:
     """Fill in what the platform's own sensors measure."""
     steered = state.driving and not (math.isnan(row.measured[SPEED]) and math.isnan(row.attitude_rad[0]))
     located = not math.isnan(row.measured[POSITION])
@@ -203,7 +208,7 @@ def _platform(state: Struct, site: Site, row: Struct, residual: np.ndarray, jaco
         for index in range(state.size if steered or located else 0):
             jacobian[kind, index] = 0.0
     if steered:
-        _speed_and_heading(state, row, residual, jacobian)
+        _speed_and_heading(state, x, row, residual, jacobian)
     if located:
         apart_m = to_local(site, plus(vector(row.measured[POSITION:]), -1.0, site.position_m))
         for axis in range(3):
@@ -216,8 +221,7 @@ def _platform(state: Struct, site: Site, row: Struct, residual: np.ndarray, jaco
 def linearise(state: Struct, x: np.ndarray, row: Struct, residual: np.ndarray, jacobian: np.ndarray) -> None:
     """Fill in the row's measurements minus the model at `x`, and the model's Jacobian there.
 
-    `x` is about `state.origin`. It must be zero in the velocity if a speed or a heading is measured, and in
-    the states beyond the core, all of which enter linearly.
+    `x` is about `state.origin`. It must be zero in the states beyond the core, all of which enter linearly.
     """
     for kind in range(SATELLITE_KINDS):
         for index in range(state.size):
@@ -232,14 +236,16 @@ def linearise(state: Struct, x: np.ndarray, row: Struct, residual: np.ndarray, j
         _put(jacobian, kind, EAST, scaled(direction, -1.0))
     jacobian[RANGE, BIAS] = 1.0
 
-    relative_mps = plus(satellite_mps, -1.0, vector(x[VELOCITY_EAST:]))
+    # The state's velocity is that of the point below on the ellipsoid; at 11 km the true one is 0.17 % more.
+    lift = site.east_radius_m / origin.east_radius_m
+    relative_mps = plus(satellite_mps, -1.0, (lift * x[VELOCITY_EAST], lift * x[VELOCITY_NORTH], x[CLIMB]))
     closing_mps = dot(direction, relative_mps)
     spin_mps = to_local(site, cross((0.0, 0.0, EARTH_ROTATION_RAD_PER_S), site.position_m))
     # The time of transmission runs at its own pace, and so does the receiver's clock.
     pace = 1 - (dot(direction, plus(satellite_mps, 1.0, spin_mps)) + x[DRIFT]) / SPEED_OF_LIGHT_MPS
     residual[RATE] = row.measured[RATE] - x[DRIFT] - pace * closing_mps
     _put(jacobian, RATE, EAST, scaled(plus(relative_mps, -closing_mps, direction), -1 / range_m))
-    _put(jacobian, RATE, VELOCITY_EAST, scaled(direction, -1.0))
+    _put(jacobian, RATE, VELOCITY_EAST, (-lift * direction[0], -lift * direction[1], -direction[2]))
     jacobian[RATE, DRIFT] = 1.0
     residual[RATE] -= x[CARRIER]
     jacobian[RATE, CARRIER] = 1.0
@@ -257,6 +263,9 @@ def linearise(state: Struct, x: np.ndarray, row: Struct, residual: np.ndarray, j
     if row.slot != NO_SLOT:
         _add_lasting_errors(site, direction, row, jacobian)
 
+    towards_mps = direction[0] * x[VELOCITY_EAST] + direction[1] * x[VELOCITY_NORTH]
+    jacobian[RATE, HEIGHT] -= towards_mps / origin.east_radius_m
+
     # The local axes turn as the terminal moves, which the angles show.
     # An elevation alone feels the heading only through the tilts, so it is spared the pole's singularity.
     tan_lat = 0.0 if math.isnan(row.measured[AZIMUTH]) else site.up[2] / max(site.north[2], _TINY)
@@ -271,4 +280,4 @@ def linearise(state: Struct, x: np.ndarray, row: Struct, residual: np.ndarray, j
         jacobian[kind, EAST] = per_east * east_east + per_north * north_east
         jacobian[kind, NORTH] = per_east * east_north + per_north * north_north
         jacobian[kind, TERRAIN] = jacobian[kind, HEIGHT]
-    _platform(state, site, row, residual, jacobian)
+    _platform(state, x, site, row, residual, jacobian)

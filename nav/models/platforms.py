@@ -30,9 +30,9 @@ _VEHICLE = Platform(
 # It changes its velocity by 3 m/s in 90 s, in a current of a knot that takes an hour to change. The heave is
 # that of the research ship Nathaniel B. Palmer at sea. The geoid is within 100 m of the ellipsoid.
 _SHIP = Platform(6.0, 3.0, 0.1, 0.0, 10.0, 1.1, 0.8, 0.5, 1e-4, math.radians(2), 0.03, 0.2, 15.0, 2000.0)
-# A turn at 25° of bank is 4.6 m/s², which is one sigma over a second. The wind may be a jet stream's.
+# A turn at 25° of bank is 4.6 m/s², which is one sigma over ten seconds. The wind may be a jet stream's.
 _AIRCRAFT = Platform(
-    180.0, 50.0, 20.0, 0.025, 60.0, 0.0, 0.0, 25.0, 0.3, math.radians(1), 0.02, 1.0, 7e3, 5e3
+    180.0, 50.0, 200.0, 0.025, 60.0, 0.0, 0.0, 25.0, 0.3, math.radians(1), 0.02, 1.0, 7e3, 5e3
 )
 
 # A static terminal that turns out to move is taken for a vehicle.
