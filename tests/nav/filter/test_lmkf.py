@@ -106,6 +106,18 @@ def test_the_jacobian_equals_finite_differences(values, missing, tilt_rad):
     assert np.abs((found - expected) / np.abs(expected).max(axis=1, keepdims=True)).max() < 5e-3
 
 
+def test_an_aircrafts_velocity_changes_the_rate_as_much_as_it_moves_the_range():
+    state, rows = scene(45.0, 10.0, 90.0, 30.0, 0)
+    parked, flying, moved = np.zeros((3, SIZE))
+    parked[layout.HEIGHT] = flying[layout.HEIGHT] = moved[layout.HEIGHT] = 11e3
+    flying[layout.VELOCITY_EAST], moved[layout.EAST] = 250.0, 2.5
+
+    still, fast, later = (model(state, x, rows[0])[0] for x in (parked, flying, moved))
+
+    slope_mps = (later - still)[layout.RANGE] / 0.01
+    assert (fast - still)[layout.RATE] == pytest.approx(slope_mps, abs=0.02)  # the height alone makes 0.37
+
+
 def test_the_orbits_states_act_as_an_error_of_the_ephemeris_that_turns_with_the_orbit():
     state, rows = scene(45.0, 10.0, 100.0, 50.0, 0)
     position_m, velocity_mps, error_m = (
