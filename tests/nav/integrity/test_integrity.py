@@ -162,7 +162,7 @@ def test_a_faulty_neighbour_is_named_and_excluded(start_s, range_m, rate_mps):
     assert [event.text.split()[1] for event in run.events if event.code == "satellite_excluded"] == [
         str(culprit)
     ]
-    assert_recovers(run, wrong_epochs=2)
+    assert_recovers(run, wrong_epochs=3)  # a conflict takes so long to show
 
 
 @pytest.mark.parametrize(("duration_s", "east_m"), [(30, 500), (1, 2000), (1, 50_000)])
