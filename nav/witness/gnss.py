@@ -10,13 +10,16 @@ from ntnfix.ntn_core.messages.records import Event, Fix, GnssVerdict, SensorRead
 
 # Design choices. One satellite gives a radius of about 10 km in its first minute, which checks very little.
 _CHECKS_WITHIN_M, _STILL_CHECKS_WITHIN_M = 5e3, 10e3
+# Under a loose network the radius may stay above those for long. A static terminal's GNSS that has stood
+# still for this many epochs is then used all the same.
+_STEADY_EPOCHS, _STEADY_CHECKS_WITHIN_M = 300, 25e3
 _STRIKES = 3  # epochs in a row, so that one wild position is only left out
 _PROBATION_EPOCHS = 60  # of agreement, after a conflict
 _PROBATION_RADII = 1.5
 _LOST_AFTER_S = 5.0
 _SCATTER_M = 50.0  # a sound receiver stays this near to where it is, multipath included
 _ANCHOR_EPOCHS = 20  # whose mean is where a static terminal's GNSS must stay
-_FASTEST_MPS = {"static": 0.0, "ship": 40.0, "vehicle": 120.0, "aircraft": 450.0}
+FASTEST_MPS = {"static": 0.0, "ship": 40.0, "vehicle": 120.0, "aircraft": 450.0}
 
 
 class _Place(NamedTuple):
@@ -31,7 +34,7 @@ class GnssWitness:
     def __init__(self, motion: str) -> None:
         self._motion = motion
         self._anchor: _Place | None = None  # the last position that was possible
-        self._anchored = 0
+        self._anchored = 0  # epochs since the last impossible move
         self._strikes = 0
         self._probation = 0  # epochs of agreement that are still needed
         self._refuted_at_m = math.inf
@@ -63,6 +66,8 @@ class GnssWitness:
             return "conflicts" if self._probation else "unchecked"
         self._strikes = 0
         reach_m = _STILL_CHECKS_WITHIN_M if self._agreed else _CHECKS_WITHIN_M
+        if self._motion == "static" and self._anchored >= _STEADY_EPOCHS:
+            reach_m = _STEADY_CHECKS_WITHIN_M
         checked = radius_m <= reach_m and independent.status != "ambiguous"
         if self._probation:
             # A radius that has merely grown around a false position does not clear it.
@@ -79,12 +84,12 @@ class GnssWitness:
         """Return how far the position has moved if the platform cannot have done so, and otherwise 0."""
         anchor = self._anchor or place
         moved_m = horizontal_distance_m(anchor.lat_deg, anchor.lon_deg, place.lat_deg, place.lon_deg)
-        if moved_m > _SCATTER_M + _FASTEST_MPS[self._motion] * (place.time_s - anchor.time_s):
+        if moved_m > _SCATTER_M + FASTEST_MPS[self._motion] * (place.time_s - anchor.time_s):
             return moved_m
         if self._motion != "static":
             self._anchor = place
-        elif self._anchored < _ANCHOR_EPOCHS:
-            self._anchored += 1
+        self._anchored += 1
+        if self._motion == "static" and self._anchored <= _ANCHOR_EPOCHS:
             east_deg = (place.lon_deg - anchor.lon_deg + 180) % 360 - 180
             lat_deg = anchor.lat_deg + (place.lat_deg - anchor.lat_deg) / self._anchored
             self._anchor = _Place(place.time_s, lat_deg, anchor.lon_deg + east_deg / self._anchored)

@@ -10,7 +10,7 @@ from ntnfix.nav.filter.belief import Belief
 from ntnfix.nav.models.aiding import PositionMeasurement, Prior
 from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
-from ntnfix.nav.witness.gnss import GnssWitness, metres
+from ntnfix.nav.witness.gnss import FASTEST_MPS, GnssWitness, metres
 from ntnfix.nav.witness.separation import CONTRADICTING_RADII, covered, distance_m, radii_apart
 from ntnfix.nav.witness.state_file import RADIUS95_PER_SIGMA, TerminalState
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
@@ -27,6 +27,8 @@ _STRIKES = 3  # epochs in a row, unless the two are twice as far apart as a cont
 _LIKELY_RADII = 1.25  # further from the independent fix, a starting position is kept but not given out
 _CROOKED_MOUNT_RAD, _REMOUNTED_SIGMA_RAD = math.radians(1.0), math.radians(0.5)
 _NO_LONGER_BETTER = 0.9  # the aided radius over the independent one
+_CONFIRMED_M = 200.0  # once the independent radius is this small, a later move says nothing of the start
+_GIVEN_UP = "{} is {} from the satellites' fix, and is given up."
 _NAMES: dict[_Source, str] = {
     "start": "The position given with --start",
     "state": "The stored position",
@@ -54,6 +56,8 @@ class WitnessedNavigator:
             prior = replace(stored or Prior(0, 0, None, 0), lat_deg=lat_deg, lon_deg=lon_deg, sigma_m=sigma_m)
             prior = replace(prior, height_m=None)
         self._aided = None if prior is None else Navigator(settings, prior=prior)
+        self._claim, self._first_s = prior, math.inf  # the starting position, while it may yet be refuted
+        self._claim_name = _NAMES[self._source]
         self._strikes = 0
         self._log_dropped = False
         self._best: tuple[Navigator, Fix] | None = None  # what a restart should begin with
@@ -70,6 +74,7 @@ class WitnessedNavigator:
         self._log_dropped |= any(event.code is EventCode.SENSOR_DROPPED for event in events)
         self._best = self._independent, independent
         verdict = self._witness.judge(sensors, independent) if sensors and sensors.has_gnss else None
+        self._check_claim(independent)
         fix = self._aided_fix(independent, observables, sensors, verdict) or independent
         return fix if verdict is None else replace(fix, gnss=verdict)
 
@@ -89,6 +94,27 @@ class WitnessedNavigator:
         if self._best is None or (belief := self._best[0].belief()) is None or belief.ambiguous:
             return None
         return TerminalState.of(self._best[1], belief)
+
+    def _check_claim(self, independent: Fix) -> None:
+        """An aided navigator that starts far off may recover unaided, so the start itself is checked too."""
+        claim, radius_m = self._claim, independent.radius95_m
+        if claim is None or radius_m is None:
+            return
+        self._first_s = min(self._first_s, independent.time_s)
+        travel_m = FASTEST_MPS[self._settings.motion] * (independent.time_s - self._first_s)
+        claimed_m = RADIUS95_PER_SIGMA * claim.sigma_m + travel_m
+        apart_m = distance_m(independent, claim.lat_deg, claim.lon_deg)
+        if apart_m > 2 * CONTRADICTING_RADII * (radius_m + claimed_m):
+            self._reject_start(independent.time_s, apart_m)
+        elif radius_m < max(claimed_m, _CONFIRMED_M):
+            self._claim = None
+
+    def _reject_start(self, time_s: float, apart_m: float) -> None:
+        text = _GIVEN_UP.format(self._claim_name, metres(apart_m))
+        self._events.append(Event(time_s, EventCode.START_REJECTED, text, warning=True))
+        self._claim = None
+        if self._source != "gnss":
+            self._aided = None
 
     def _aided_fix(
         self,
@@ -134,10 +160,11 @@ class WitnessedNavigator:
         self._strikes = self._strikes + 1 if apart > CONTRADICTING_RADII else 0
         if self._strikes >= _STRIKES or apart > 2 * CONTRADICTING_RADII:
             apart_m = distance_m(independent, aided.lat_deg, aided.lon_deg)
-            text = f"{_NAMES[self._source]} is {metres(apart_m)} from the satellites' fix, and is given up."
-            if not fed:
-                code = EventCode.GNSS_CONFLICTS if self._source == "gnss" else EventCode.START_REJECTED
-                self._events.append(Event(aided.time_s, code, text, warning=True))
+            if self._source != "gnss":
+                self._reject_start(aided.time_s, apart_m)
+            elif not fed:
+                text = _GIVEN_UP.format(_NAMES["gnss"], metres(apart_m))
+                self._events.append(Event(aided.time_s, EventCode.GNSS_CONFLICTS, text, warning=True))
         elif fed or aided.radius95_m < _NO_LONGER_BETTER * independent.radius95_m:
             return True
         self._aided, self._strikes = None, 0

@@ -8,10 +8,12 @@ from functools import cache
 import pytest
 
 import ntnfix
+from ntnfix.nav.models.aiding import Prior
 from ntnfix.nav.session import NavigatorSession
 from ntnfix.nav.settings import NavSettings
 from ntnfix.nav.witness.gnss import GnssWitness
 from ntnfix.nav.witness.state_file import StateFile, TerminalState
+from ntnfix.nav.witness.witnessed import WitnessedNavigator
 from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
 from ntnfix.ntn_core.messages.records import Epoch, Fix, SensorReading
 
@@ -35,6 +37,11 @@ def verdicts(motion, north_m, radius_m, seconds=200):
 def test_a_jump_is_flagged_even_while_the_satellites_could_not_tell():
     changes, codes = verdicts("static", lambda t: 20e3 * (t >= 10), lambda t: 15e3)
     assert changes == {0: "unchecked", 12: "conflicts"} and codes == ["gnss_conflicts"]
+
+
+def test_a_static_terminals_steady_gnss_is_used_under_a_wide_radius_too():
+    assert verdicts("static", lambda t: 0, lambda t: 8e3, 400)[0] == {0: "unchecked", 299: "agrees"}
+    assert verdicts("ship", lambda t: 0, lambda t: 8e3, 400)[0] == {0: "unchecked"}
 
 
 def test_one_wild_position_is_only_left_out():
@@ -108,6 +115,19 @@ def test_a_start_position_is_believed_until_it_is_contradicted():
     )
     assert near[-1].radius95_m < 1300 and near[-1].lat_deg == pytest.approx(SITE_DEG[0], abs=0.005)
     assert far[-1].lat_deg == without_gnss("static")[7].lat_deg
+
+
+@pytest.mark.parametrize("bearing_deg", range(0, 360, 45))
+def test_a_stored_position_from_far_away_is_reported_once(bearing_deg):
+    north, east = math.cos(math.radians(bearing_deg)), math.sin(math.radians(bearing_deg))
+    east /= math.cos(math.radians(SITE_DEG[0]))
+    stored = Prior(SITE_DEG[0] + 100e3 * DEG_PER_M * north, SITE_DEG[1] + 100e3 * DEG_PER_M * east, 0.0, 10.0)
+    navigator = WitnessedNavigator(NavSettings(height_m=0), stored)
+
+    for seen in simulated("static").observables[:30]:
+        navigator.update(seen.time_s, [seen])
+
+    assert [event.code for event in navigator.take_events()] == ["start_rejected"]
 
 
 @pytest.fixture
