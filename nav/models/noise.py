@@ -56,6 +56,7 @@ _LEAST_ARC_RAD = math.radians(0.01)
 # Design choices for an ordinary array: a radome's boresight error of 1 mrad, and phase shifters that are
 # set for a frequency 60 MHz from the SSB's.
 ARRAY_RAD, _SQUINT = 1e-3, 0.003
+_AIRBORNE_ARRAY_RAD = 3e-3  # a streamlined radome is met at grazing angles
 
 # (h0, h-2) of a low-grade TCXO and of an OCXO (Brown and Hwang, Introduction to Random Signals, 9.3).
 _OSCILLATORS = {"tcxo": (2e-19, 2e-20), "ocxo": (2e-25, 6e-25)}
@@ -121,7 +122,8 @@ def error_budget(settings: NavSettings, model: ErrorModel | None = None) -> Stru
     if settings.estimator == "full" and settings.errors == "field":
         budget["lasting"], budget["time_m"], budget["orbit_m"] = 1.0, SATELLITE_CLOCK_M, EPHEMERIS_M
         budget["multipath_m"] = MULTIPATH_M
-        budget["array_rad"], budget["squint"] = ARRAY_RAD, _SQUINT
+        budget["array_rad"] = _AIRBORNE_ARRAY_RAD if settings.motion == "aircraft" else ARRAY_RAD
+        budget["squint"] = _SQUINT
     else:
         white[AZIMUTH] = white[ELEVATION] = (POINTING_RAD * settings.aoa_scale) ** 2
         white[RATE] += EPHEMERIS_MPS**2

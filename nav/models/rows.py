@@ -36,8 +36,9 @@ _SAME_ORBIT_M, _SAME_ORBIT_MPS = 50e3, 200.0
 _GRAVITY_MPS2 = 11.0  # with the Coriolis term of the Earth's frame
 # The trapezoid rule misses the jerk of a low orbit, 0.01 m/s³, times a twelfth of the step cubed.
 _TRAPEZOID_M_PER_S3 = 1e-3
-# A smaller jump is no new ephemeris: it is rounding, or three sigmas of Table 3's error of velocity.
-_RENEWAL_M, _RENEWAL_MPS = 0.5, 0.5
+# A smaller jump is no new solution for the orbit, but a fresh SIB19 that undoes the last one's ageing. Two
+# ephemerides with Table 3's errors differ by this much, and by a few sigmas of its error of velocity.
+_RENEWAL_M, _RENEWAL_MPS = 3.5, 0.5
 _VERTICAL_DILUTION = 2.0  # a GNSS receiver's height is about half as good as its latitude
 
 _NOT_AIDED = (math.nan,) * (KINDS - SATELLITE_KINDS)

@@ -123,6 +123,7 @@ def test_a_satellite_is_its_orbit():
 
     assert (row_after(relabelled)["new_satellite"], row_after(relabelled)["new_beam"]) == (False, True)
     assert row_after(crossing)["new_satellite"]
+    assert not row_after(replace(second, sat_z_m=second.sat_z_m + 2))["renewal_m"].any()  # only fresher
     assert row_after(renewed)["renewal_m"] == pytest.approx([0, 0, 20], abs=0.5)
 
 
