@@ -60,14 +60,15 @@ def experiment(settings: StudySettings) -> Experiment:
         SolverCase(t | {"height_m": _HIGH_SITE_M}, duration_s, [FULL_FIELD], {"height_m": None})
         for t in terminals
     ]
-    cases["auto"] = [SolverCase(t, duration_s, [FULL_FIELD], {"network": "auto"}) for t in terminals]
+    for name, untold in (("auto", {"network": "auto"}), ("sea level", {"height_sigma_m": None})):
+        cases[name] = [SolverCase(t, duration_s, [FULL_FIELD], untold) for t in terminals]
 
     def write(results: dict[str, list[Solved]]) -> list[Chapter]:
         grid = {s: {v: [each[v] for each in results[s]] for v in SOLVERS} for s in published.AOA_SCALES}
-        high, auto = ([each[FULL_FIELD] for each in results[name]] for name in ("high", "auto"))
+        high, *untold = ([each[FULL_FIELD] for each in results[n]] for n in ("high", "auto", "sea level"))
         return [
             _targets_chapter(grid, high, len(sites), duration_s),
-            _auto_chapter(grid["Nominal"][FULL_FIELD], auto),
+            _auto_chapter(grid["Nominal"][FULL_FIELD], *untold),
             _grid_chapter(grid, sites),
             _time_chapter(grid["Nominal"], duration_s),
             access.chapter(grid),
@@ -103,13 +104,13 @@ def _targets_chapter(grid: dict[str, Runs], high: list[Summary], sites: int, dur
         f"Static terminals at {sites} sites for {duration_s} s, in the Nominal scenario with the height "
         "known unless a row says otherwise. “Error” is the 95th percentile of the horizontal error over "
         "the run, averaged over the sites. Paper errors are drawn afresh each second; field errors last as "
-        "they do in hardware. The navigator is told that the network is synchronised, as the paper's is."
+        "they do in hardware. The navigator is told that the network is synchronised and the height exact."
     )
     tables = [target_table("full", "Accuracy of full", targets), honesty_table("honesty", groups)]
     return Chapter("Our estimator against its targets", text, tables)
 
 
-def _auto_chapter(synchronised: list[Summary], auto: list[Summary]) -> Chapter:
+def _auto_chapter(told: list[Summary], auto: list[Summary], sea_level: list[Summary]) -> Chapter:
     measures: dict[str, Callable[[list[Summary]], float]] = {
         "Error over the second half (m)": lambda runs: mean_of(runs, "late_p95_m"),
         "Median time until format C2 is safe (s)": lambda runs: median_of(runs, "c2_safe_s"),
@@ -117,9 +118,12 @@ def _auto_chapter(synchronised: list[Summary], auto: list[Summary]) -> Chapter:
         "Truth inside the radius (%)": share_percent,
         "Median of radius over error": median_slack,
     }
-    rows = [(label, measure(synchronised), measure(auto)) for label, measure in measures.items()]
-    table = Table("auto", "Field errors, Nominal", ("Measure", "synchronised", "auto"), rows)
-    text = "With --network auto, the navigator has to find out for itself that the network is synchronised."
+    rows = [(label, measure(told), measure(auto), measure(sea_level)) for label, measure in measures.items()]
+    table = Table("auto", "Field errors, Nominal", ("Measure", "Told both", "auto", "No height sigma"), rows)
+    text = (
+        "With --network auto, the navigator has to find out for itself that the network is synchronised. "
+        "Without --height-sigma, it must allow for a height that was given above sea level."
+    )
     return Chapter("What it costs not to be told", text, [table])
 
 

@@ -41,6 +41,7 @@ Solved = dict[Solver, Summary]
 
 _COST_S_PER_EPOCH = {"full": 1e-3}
 _LIGHT_COST_S_PER_EPOCH = 2e-4
+_EXACT_HEIGHT_M = 0.5
 _CHECKPOINTS_S = (
     1,
     2,
@@ -87,6 +88,8 @@ def solve(
         "height_m": settings.height_m,
     }
     told |= {"network": "synchronised"} | nav  # as the paper's network is
+    if told["height_m"] is not None:
+        told.setdefault("height_sigma_m", _EXACT_HEIGHT_M)  # and as its height is
     summaries = {}
     for estimator in estimators:
         navigator = Navigator(
