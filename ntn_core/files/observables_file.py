@@ -28,8 +28,8 @@ MAX_LABEL_CHARS = 200
 
 _LOG = logging.getLogger(__name__)
 _FIELDS = {column_key(field.name): field.name for field in dataclasses.fields(Observable)}
-_RANGES = ("pseudorange_m", "pseudorange_rate_mps", "range_m", "timing_advance_us")
-_MEASUREMENTS = ("azimuth_deg", "elevation_deg", *_RANGES)
+# Not `timing_advance_us`, or a file of fixes would pass for one of observables.
+_MEASUREMENTS = ("azimuth_deg", "elevation_deg", "pseudorange_m", "pseudorange_rate_mps", "range_m")
 _POSITION = ("sat_x_m", "sat_y_m", "sat_z_m")
 _VELOCITY = ("sat_vx_mps", "sat_vy_mps", "sat_vz_mps")
 _LABELS = ("sat_id", "beam_id")
