@@ -4,12 +4,12 @@ import gc
 import io
 import logging
 import os
-import signal
 import sys
 from collections.abc import Callable
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.tools.runtime.compile_bar import CompileBar, send_progress_to
+from ntnfix.tools.runtime.interrupts import interrupt_on_signals
 
 DONE, NOTHING_FOUND, BAD_INPUT, FAILED = 0, 1, 2, 3
 
@@ -43,9 +43,7 @@ def guarded(work: Callable[[], int]) -> int:
     log.setLevel(logging.INFO)
     log.handlers = [handler := _ToStandardError()]
     send_progress_to(handler.bar)
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number == signal.SIGINT or signal.getsignal(number) is not signal.SIG_IGN:  # respect nohup
-            signal.signal(number, signal.default_int_handler)
+    interrupt_on_signals()
     try:
         status = work()
         sys.stdout.flush()
