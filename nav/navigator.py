@@ -288,7 +288,7 @@ class Navigator:
             self._events.append(Event(self._time_s, EventCode.HEIGHT_REJECTED, text, warning=True))
 
 
-@kernel()
+@kernel(allocates=True)
 def _outcome(
     rows: np.ndarray, notes: np.ndarray, state: Struct, sighting: np.ndarray
 ) -> tuple[bool, bool, bool, float, float, float]:

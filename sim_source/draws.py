@@ -21,7 +21,7 @@ def scramble(key: np.uint64, counter: int) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
-@kernel()
+@kernel(allocates=True)
 def _uniforms(key: np.uint64, labels: np.ndarray) -> np.ndarray:
     values = np.empty(labels.shape[1])
     for i in range(len(values)):

@@ -291,7 +291,7 @@ def simulate_links(settings: SimSettings, duration_s: float) -> np.ndarray:
     return np.concatenate(parts)
 
 
-@kernel()
+@kernel(allocates=True)
 def _trace_light(
     states: np.ndarray, position_m: np.ndarray, velocity_mps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -32,7 +32,7 @@ def cos_sin(cycles: np.float32) -> tuple[np.float32, np.float32]:
     return cos * cos - sin * sin, (cos + cos) * sin
 
 
-@kernel(fastmath=True, _nrt=False)
+@kernel(fastmath=True)
 def fill_tone(first: complex, step_cycles: float, count: int, out: np.ndarray) -> None:
     """Write first × exp(2πj·step·n). Doubling the run each time keeps float32's error from adding up."""
     real, imag = out[0], out[1]
@@ -57,7 +57,7 @@ def padded(count: int) -> int:
     return (count + PADDING - 1) // PADDING * PADDING
 
 
-@kernel(fastmath=True, _nrt=False)
+@kernel(fastmath=True)
 def sum_tones(amplitudes: np.ndarray, lowest: np.ndarray, count: int, out: np.ndarray) -> None:
     """Write Σ amplitudes[k] × lowest^k by Horner's rule, the samples side by side in the SIMD lanes.
 
@@ -82,7 +82,7 @@ def sum_tones(amplitudes: np.ndarray, lowest: np.ndarray, count: int, out: np.nd
             real[n], imag[n] = _step(re, im, x, y, a0)
 
 
-@kernel(_nrt=False)
+@kernel()
 def _four(values: np.ndarray, first: int) -> tuple:
     spare, zero = len(values) - first, np.complex64(0)
     return (
@@ -98,7 +98,7 @@ def _step(re: float, im: float, x: float, y: float, amplitude: complex) -> tuple
     return amplitude.real + re * x - im * y, amplitude.imag + re * y + im * x
 
 
-@kernel(fastmath=True, _nrt=False)
+@kernel(fastmath=True)
 def add_scaled(samples: np.ndarray, gain: complex, count: int, out: np.ndarray, at: int) -> None:
     """Add gain × samples to `out`, from its sample `at`."""
     real, imag, out_real, out_imag = samples[0], samples[1], out[0][at:], out[1][at:]

@@ -24,7 +24,6 @@ from ntnfix.nav.models.state import (
     RATE,
     Struct,
     reset,
-    subroutine,
 )
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.kernels.jit import kernel
@@ -36,7 +35,7 @@ _OWN_ERROR_M = 100e3  # five times j0's mean error in Table 4
 _STEP_SIGMAS = 6.0  # once in 500 million
 
 
-@subroutine
+@kernel(allocates=True)
 def _clock_stepped(state: Struct, rows: np.ndarray) -> bool:
     """Say whether a range is further from its prediction than the position and the clock can explain."""
     scratch, covariance = new_scratch(), state.covariance
@@ -45,7 +44,7 @@ def _clock_stepped(state: Struct, rows: np.ndarray) -> bool:
     return abs(scratch.residual[RANGE]) > _STEP_SIGMAS * sigma_m
 
 
-@kernel()
+@kernel(allocates=True)
 def step(
     state: Struct, time_s: float, rows: np.ndarray, notes: np.ndarray, kinds: int, budget: Struct
 ) -> float:

@@ -45,9 +45,8 @@ from ntnfix.nav.models.state import (
     reset,
     slot_start,
     slots_in_use,
-    subroutine,
 )
-from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
 _FAULT_SPEED_PER_S = 3e-3  # a wrong ephemeris's error of velocity, per metre: three times the orbital rate
 _UNEXPLAINED_JUMP_SIGMAS = 6.0  # a jump costs no more than one this large, which outweighs any incident

@@ -14,7 +14,7 @@ from ntnfix.nav.filter.start import apply_prior, full_first_state
 from ntnfix.nav.filter.window import CAPACITY, Window, row_cost
 from ntnfix.nav.models.error_model import ErrorModel
 from ntnfix.nav.models.site import Vector, distance_m, normal_at
-from ntnfix.nav.models.state import EAST, EFFECTS, HEIGHT, NORTH, NOTE, Struct
+from ntnfix.nav.models.state import EAST, EFFECTS, HEIGHT, NORTH, NOTE, Struct, copy_records
 from ntnfix.ntn_core.kernels.jit import kernel
 
 _FAULT_MEMORY_S = 900.0  # four passes, by when two sound satellites have followed any two faulty ones
@@ -127,7 +127,7 @@ class Hypothesis:
         """Return a twin, which is to be changed and then replayed."""
         twin = copy.copy(self)
         twin.notes = np.zeros(CAPACITY, NOTE)
-        twin.notes[: self.window.count] = self.notes[: self.window.count]
+        copy_records(self.notes[: self.window.count], twin.notes)
         return twin
 
     def with_model(self, model: ErrorModel) -> "Hypothesis":
@@ -173,7 +173,7 @@ class Hypothesis:
             self.incidents_log_prior -= self._tightening()
             self._anchor, self._anchor_model = anchor, self.model
         kept, self.notes = self.notes[count : window.count], np.zeros(CAPACITY, NOTE)
-        self.notes[: len(kept)] = kept
+        copy_records(kept, self.notes)
         self.incidents = tuple(i for i in self.incidents if window.time_s - i.noticed_s < 4 * _FAULT_MEMORY_S)
 
     def _filter(

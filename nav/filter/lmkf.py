@@ -32,9 +32,8 @@ from ntnfix.nav.models.state import (
     Struct,
     reset,
     slot_start,
-    subroutine,
 )
-from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
 GATE_SIGMAS = 4.0  # a sound measurement is beyond it once in 16,000
 # What becomes of a measurement beyond the gate. ACCEPT is the paper's way, and takes only its four kinds.
@@ -51,6 +50,8 @@ _MAX_ITERATIONS = 60
 _FIRST_DAMPING, _DAMPING_UP, _DAMPING_DOWN, _LEAST_RAISED_DAMPING = 1e-9, 10.0, 0.1, 1e-5
 _SETTLED_COST = 1e-4
 
+_AT_ONCE = 4  # measurements whose updates of the covariance are made together
+
 
 class Scratch(NamedTuple):
     """Working arrays, made once for many rows."""
@@ -58,13 +59,15 @@ class Scratch(NamedTuple):
     point: np.ndarray  # where the model is linearised
     residual: np.ndarray
     jacobian: np.ndarray
-    spread: np.ndarray  # P hᵀ
+    # P hᵀ of each measurement, which `_update` scales to a root of what it takes from P. One pass over P for
+    # several of them is quicker than one for each, so they wait here.
+    spreads: np.ndarray
 
 
-@kernel()
+@kernel(allocates=True)
 def new_scratch() -> Scratch:
-    block = np.zeros((KINDS + 3, MAX_STATES))
-    return Scratch(block[KINDS], block[KINDS + 1], block[:KINDS], block[KINDS + 2])
+    block = np.zeros((KINDS + 2 + _AT_ONCE, MAX_STATES))
+    return Scratch(block[KINDS], block[KINDS + 1], block[:KINDS], block[KINDS + 2 :])
 
 
 @subroutine
@@ -110,7 +113,7 @@ def _marquardt_step(extended: np.ndarray, damping: float, normal: np.ndarray, st
     return promised
 
 
-@subroutine
+@kernel(allocates=True)
 def _whitener(state: Struct, free: np.ndarray) -> np.ndarray:
     """Return Wᵀ, where WᵀW is the inverse of the free states' covariance."""
     factor, whitener = np.zeros((len(free), len(free))), np.zeros((len(free), len(free)))
@@ -159,7 +162,7 @@ def _extend(
     return cost
 
 
-@kernel()
+@kernel(allocates=True)
 def minimise(state: Struct, rows: np.ndarray, kinds: int, budget: Struct, scratch: Scratch) -> float:
     """Leave in `scratch.point` the state that best fits the prediction and the first `kinds` of measurement.
 
@@ -196,34 +199,61 @@ def minimise(state: Struct, rows: np.ndarray, kinds: int, budget: Struct, scratc
 
 @subroutine
 def _innovate(state: Struct, kind: int, scratch: Scratch) -> tuple[float, float]:
-    """Return one measurement's innovation and h P hᵀ, and leave P hᵀ in `scratch.spread`."""
-    size, spread, jacobian = state.size, scratch.spread, scratch.jacobian
-    innovation, variance = scratch.residual[kind], 0.0
+    """Return one measurement's innovation and h P hᵀ, and leave P hᵀ in the next of `scratch.spreads`."""
+    size, spread, jacobian = state.size, scratch.spreads[state.waiting], scratch.jacobian[kind]
+    innovation = scratch.residual[kind]
     for index in range(size):
         spread[index] = 0.0
     for index in range(size):
-        slope = jacobian[kind, index]
+        slope = jacobian[index]
         if slope != 0:
             innovation -= slope * (state.x[index] - scratch.point[index])
             for other in range(size):
                 spread[other] += slope * state.covariance[index, other]
+    for earlier in range(state.waiting):
+        root = scratch.spreads[earlier]
+        shared = _dot(jacobian, root, size)
+        for index in range(size):
+            spread[index] -= shared * root[index]
+    return innovation, max(_dot(jacobian, spread, size), 0.0)
+
+
+@kernel(fastmath=True)
+def _dot(one: np.ndarray, other: np.ndarray, size: int) -> float:
+    total = 0.0
     for index in range(size):
-        variance += jacobian[kind, index] * spread[index]
-    return innovation, max(variance, 0.0)
+        total += one[index] * other[index]
+    return total
 
 
 @subroutine
 def _update(state: Struct, innovation: float, variance: float, scratch: Scratch) -> None:
     """Apply the optimal gain, for which Joseph's formula comes to P ← P − P hᵀ h P / variance."""
-    size, root, scale = state.size, scratch.spread, 1 / math.sqrt(variance)
-    for index in range(size):
+    root, scale = scratch.spreads[state.waiting], 1 / math.sqrt(variance)
+    for index in range(state.size):
         root[index] *= scale
         state.x[index] += root[index] * scale * innovation
+    state.waiting += 1
+    if state.waiting == _AT_ONCE:
+        _update_covariance(state, scratch)
+
+
+@subroutine
+def _update_covariance(state: Struct, scratch: Scratch) -> None:
+    """Make the updates that are waiting."""
+    if state.waiting == 0:
+        return
+    size, roots = state.size, scratch.spreads
+    for unused in range(state.waiting, _AT_ONCE):
+        for index in range(size):
+            roots[unused, index] = 0.0
+    state.waiting = 0
     for index in range(size):
-        own = root[index]
-        if own != 0:
+        a, b, c, d = roots[0, index], roots[1, index], roots[2, index], roots[3, index]
+        if a != 0 or b != 0 or c != 0 or d != 0:
             for other in range(size):
-                state.covariance[index, other] -= own * root[other]
+                taken = a * roots[0, other] + b * roots[1, other] + c * roots[2, other] + d * roots[3, other]
+                state.covariance[index, other] -= taken
 
 
 @subroutine
@@ -232,11 +262,12 @@ def _invert(state: Struct, kind: int, target: int, noise: float, scratch: Scratc
 
     Joseph's formula, with a gain of one on that state alone, gives the covariance that goes with it.
     """
+    _update_covariance(state, scratch)
     reset(state, target, state.x[target], 0.0)
     innovation, variance = _innovate(state, kind, scratch)
     state.x[target] += innovation
     for index in range(state.size):
-        state.covariance[target, index] = state.covariance[index, target] = -scratch.spread[index]
+        state.covariance[target, index] = state.covariance[index, target] = -scratch.spreads[0, index]
     state.covariance[target, target] = variance + noise
     return innovation, variance + noise
 
@@ -247,9 +278,10 @@ def _log_jump_density(size: float, variance: float) -> float:
 
 
 @subroutine
-def _unknown_state(state: Struct, row: Struct, kind: int, budget: Struct) -> int:
+def _unknown_state(state: Struct, row: Struct, kind: int, budget: Struct, scratch: Scratch) -> int:
     """Return the state that this measurement must start, and mark it as known; or -1 if there is none."""
     if kind == RATE and not state.drift_known:
+        _update_covariance(state, scratch)
         state.drift_known, free = True, row.free_carrier or budget.free_carrier
         if state.size >= FIRST_SLOT:
             reset(state, CARRIER_RATE, 0.0, free * CARRIER_RATE_MPS2**2)
@@ -287,6 +319,7 @@ def _allow_for_a_new_beam(
     steady, stepped = variance + noise, variance + noise + 2 * sigma**2
     log_odds = (innovation**2 * (1 / steady - 1 / stepped) - math.log(stepped / steady)) / 2
     if log_odds > math.log(BEAM_TIME_S) and innovation**2 < GATE_SIGMAS**2 * stepped:
+        _update_covariance(state, scratch)
         reset(state, index, 0.0, sigma**2)
         state.score -= math.log(BEAM_TIME_S)
 
@@ -310,7 +343,7 @@ def absorb(
             state.score -= math.log(_UNUSED_SPAN_MPS)
             continue
         noise = noise_variance(row, kind, budget)
-        target = _unknown_state(state, row, kind, budget)
+        target = _unknown_state(state, row, kind, budget, scratch)
         if target >= 0:
             jump, variance = _invert(state, kind, target, noise, scratch)
             if target >= FIRST_SLOT:
@@ -341,3 +374,4 @@ def absorb(
             continue
         _update(state, innovation, variance, scratch)
         note.used[kind] = True
+    _update_covariance(state, scratch)

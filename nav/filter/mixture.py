@@ -29,10 +29,9 @@ from ntnfix.nav.models.state import (
     TRANSPONDER,
     Struct,
     slot_start,
-    subroutine,
 )
 from ntnfix.nav.settings import NavSettings
-from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 from ntnfix.ntn_core.sensors.settings import ROLLING_MOTIONS
 
 ASSUMED = (HEIGHT, MOUNT, MOUNT + 1, MOUNT + 2)
@@ -63,6 +62,7 @@ ASSUMPTION = np.dtype(
         ("log_prior", "f8", (2,)),
         ("height_m", "f8"),
         ("wrong_height", "?"),
+        ("new_mount", "?"),  # else it assumes the same of the mount as the one before it
     ],
     align=True,
 )
@@ -80,7 +80,7 @@ COMPONENT = np.dtype(
 
 
 def no_assumption() -> np.ndarray:
-    return np.array([(math.inf, math.inf, 0.0, 0.0, False)], ASSUMPTION)
+    return np.array([(math.inf, math.inf, 0.0, 0.0, False, True)], ASSUMPTION)
 
 
 def prior_height_m(settings: NavSettings) -> float:
@@ -106,14 +106,16 @@ def assumptions(settings: NavSettings) -> np.ndarray:
 
     loose, table = (PLATFORMS[settings.motion].height_sigma_m, *LOOSE_MOUNT_RAD), []
     rolls = settings.motion in ROLLING_MOTIONS
-    for height in _heights(settings):
-        for mount, *mount_priors in _MOUNTS[settings.errors]:
+    for mount, *mount_priors in _MOUNTS[settings.errors]:
+        for number, height in enumerate(_heights(settings)):
             mount_rad = mount * POINTING_RAD * settings.aoa_scale
             sigmas = (height[0], *(math.hypot(mount_rad, rolls * sensor) for sensor in _ATTITUDE_SENSOR_RAD))
             variances = [narrowing(*pair) for pair in zip(sigmas, loose, strict=True)]
             log_priors = np.log(mount_priors) + math.log(height[1])
             wrong = height in _WRONG_HEIGHT_M
-            table.append((variances, np.square(loose), log_priors, prior_height_m(settings), wrong))
+            table.append(
+                (variances, np.square(loose), log_priors, prior_height_m(settings), wrong, not number)
+            )
     return np.array(table, ASSUMPTION)
 
 
@@ -153,24 +155,26 @@ def _reduce(state: Struct, reduced: np.ndarray) -> None:
 
 
 @subroutine
-def _assume(
-    state: Struct, assumption: Struct, reduced: np.ndarray, work: np.ndarray, component: Struct
-) -> None:
-    """Condition the reduced state on one assumption. `work` has room for it, and for one row more."""
-    mean, column = _WORK_STATES, _WORK_STATES + 1
+def _condition(
+    state: Struct, assumption: Struct, first: int, end: int, source: np.ndarray, work: np.ndarray
+) -> float:
+    """Condition a reduced state on some of `ASSUMED`, and return the log of their Bayes factor.
+
+    `work` has room for the result, and for one row more.
+    """
+    mean, column, log_factor = _WORK_STATES, _WORK_STATES + 1, 0.0
     for row in range(_WORK_STATES + 1):
         for other in range(_WORK_STATES):
-            work[row, other] = reduced[row, other]
-    component.log_weight = state.score + assumption.log_prior[1 if state.turned else 0]
-    for which in range(len(ASSUMED)):
+            work[row, other] = source[row, other]
+    for which in range(first, end):
         index, noise = ASSUMED[which], assumption.variance[which]
         if math.isinf(noise):
             continue
         error = (assumption.height_m if index == HEIGHT else 0.0) - work[mean, index]
         variance = work[index, index] + noise
         prior_error = state.turn_rad if index == MOUNT + 2 else 0.0
-        component.log_weight += _log_density(error, variance)
-        component.log_weight -= _log_density(prior_error, assumption.loose_variance[which] + noise)
+        log_factor += _log_density(error, variance)
+        log_factor -= _log_density(prior_error, assumption.loose_variance[which] + noise)
         for row in range(_WORK_STATES):
             work[column, row] = work[index, row]
         for row in range(_WORK_STATES):
@@ -178,7 +182,11 @@ def _assume(
             work[mean, row] += gain * error
             for other in range(_WORK_STATES if gain != 0 else 0):
                 work[row, other] -= gain * work[column, other]
+    return log_factor
 
+
+@subroutine
+def _fill(state: Struct, work: np.ndarray, component: Struct) -> None:
     # The terrain goes into the height, and the orbit takes its place.
     for other in range(_WORK_STATES):
         work[HEIGHT, other] += work[TERRAIN, other]
@@ -187,27 +195,36 @@ def _assume(
         work[row, HEIGHT] += work[row, TERRAIN]
         work[row, TERRAIN] = work[row, _WORK_ORBIT]
     for row in range(SIZE + 1):
-        component.x[row] = work[mean, row]
+        component.x[row] = work[_WORK_STATES, row]
         for other in range(SIZE + 1):
             component.covariance[row, other] = work[row, other]
     for axis in range(3):
         component.origin[axis] = state.origin[axis]
-    component.serving_slot, component.wrong_height = state.serving_slot, assumption.wrong_height
+    component.serving_slot = state.serving_slot
 
 
-@kernel()
+@subroutine
+def _swap(one: np.ndarray, other: np.ndarray) -> None:
+    for index in range(len(one)):
+        one[index], other[index] = other[index], one[index]
+
+
+@kernel(allocates=True)
 def weigh(state: Struct, log_prior: float, table: np.ndarray, components: np.ndarray) -> float:
     """Fill in a component for each assumption, the likeliest first, and return their total log weight."""
-    block = np.zeros((2, _WORK_STATES + 2, _WORK_STATES))
-    reduced, work, best = block[0], block[1], 0
+    block = np.zeros((3, _WORK_STATES + 2, _WORK_STATES))
+    reduced, mounted, work, log_weight = block[0], block[1], block[2], 0.0
     _reduce(state, reduced)
     for index in range(len(table)):
-        _assume(state, table[index], reduced, work, components[index])
-        if components[index].log_weight > components[best].log_weight:
-            best = index
-    if best:
-        _assume(state, table[0], reduced, work, components[best])
-        _assume(state, table[best], reduced, work, components[0])
+        assumption, component = table[index], components[index]
+        if assumption.new_mount:
+            log_weight = state.score + _condition(state, assumption, 1, len(ASSUMED), reduced, mounted)
+        component.log_weight = log_weight + _condition(state, assumption, 0, 1, mounted, work)
+        component.log_weight += assumption.log_prior[1 if state.turned else 0]
+        component.wrong_height = assumption.wrong_height
+        _fill(state, work, component)
+        if component.log_weight > components[0].log_weight:
+            _swap(components[:1].view(np.int64), components[index : index + 1].view(np.int64))
     total = 0.0
     for index in range(len(table)):
         components[index].log_weight += log_prior

@@ -22,9 +22,8 @@ from ntnfix.nav.models.state import (
     VELOCITY_NORTH,
     Struct,
     slot_start,
-    subroutine,
 )
-from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
 # Linearising d metres from the truth errs by d² / 2R in range: 6 cm at 400 m, and 3 m at 3 km. A moving
 # terminal bears more, and so does one whose position is still that uncertain.
@@ -34,7 +33,7 @@ _MOUNT_TOLERANCE_RAD = 0.01  # whose square is well under the array's own errors
 _LONGEST_STEP_M = 700e3  # half the range to a satellite, beyond which a linear step means nothing
 
 
-@subroutine
+@kernel(allocates=True)
 def run(
     state: Struct,
     rows: np.ndarray,

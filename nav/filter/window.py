@@ -7,7 +7,7 @@ from ntnfix.nav.filter.mixture import assumptions, prior_height_m
 from ntnfix.nav.models.aiding import Prior
 from ntnfix.nav.models.error_model import ErrorModel, ModelSpace
 from ntnfix.nav.models.noise import error_budget, first_noise_scale
-from ntnfix.nav.models.state import PAPER_KINDS, ROW, Struct
+from ntnfix.nav.models.state import PAPER_KINDS, ROW, Struct, copy_records
 from ntnfix.nav.settings import NavSettings
 
 CAPACITY = 1536  # rows that can be linearised again: a pass of six satellites at once
@@ -60,9 +60,9 @@ class Window:
         """Add an epoch, and return the index of its first row."""
         first, self.time_s = self.count, time_s
         self.count += len(rows)
-        self.rows[first : self.count] = rows
+        copy_records(rows, self.rows[first:])
         return first
 
     def keep_last(self, count: int) -> None:
-        self.rows[:count] = self.rows[self.count - count : self.count]
+        copy_records(self.rows[self.count - count : self.count], self.rows)
         self.count = count

@@ -16,9 +16,8 @@ from ntnfix.nav.models.state import (
     VELOCITY_EAST,
     VELOCITY_NORTH,
     Struct,
-    subroutine,
 )
-from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
 # A real terminal's errors are never quite the model's, and 95 % must hold all the same. Both margins are
 # design choices, which the study's grid checks.
@@ -97,7 +96,7 @@ def _range(component: Struct, site: Site, row: Struct, orbit_m: float) -> tuple[
     return toward, range_m + component.x[ORBIT_ALONG_SIGHT], variance
 
 
-@kernel()
+@kernel(allocates=True)
 def summarise(
     components: np.ndarray, rows: np.ndarray, slack_m: float, orbit_m: float, learns_network: bool
 ) -> tuple:

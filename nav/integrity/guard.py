@@ -8,8 +8,8 @@ from ntnfix.nav.filter.hypothesis import Hypothesis
 from ntnfix.nav.filter.lmkf import GATE_SIGMAS
 from ntnfix.nav.integrity.conflict import LARGEST_SIZE_M, METRES_PER_UNIT, SURE_M
 from ntnfix.nav.integrity.innovations import normalised
-from ntnfix.nav.models.state import AZIMUTH, RANGE, RATE, SATELLITE_KINDS, subroutine
-from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.nav.models.state import AZIMUTH, RANGE, RATE, SATELLITE_KINDS
+from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event
 

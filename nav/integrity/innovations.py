@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ntnfix.nav.filter.lmkf import GATE_SIGMAS
-from ntnfix.nav.models.state import POSITION, ROUND_TRIP, SLOTS, Struct, subroutine
-from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.nav.models.state import POSITION, ROUND_TRIP, SLOTS, Struct
+from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
 _LOOK_BACK = 400  # rows: a minute of six satellites, or two passes of one
 _RUN = 2  # one measurement beyond the gate is an outlier; this many running are a conflict
@@ -71,7 +71,7 @@ def find_conflict(rows: np.ndarray, notes: np.ndarray, first: int, sought: int) 
     return found
 
 
-@kernel()
+@kernel(allocates=True)
 def _jitter(rows: np.ndarray, notes: np.ndarray, kind: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the noise factor that puts each change in a satellite's innovation on the quantile.
 

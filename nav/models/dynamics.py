@@ -33,9 +33,8 @@ from ntnfix.nav.models.state import (
     Struct,
     slot_start,
     slots_in_use,
-    subroutine,
 )
-from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
 # How long each error keeps its value. The paper gives none of these, so they are design choices.
 _MULTIPATH_TIME_S, _PATH_RATE_TIME_S = 10.0, 7.0

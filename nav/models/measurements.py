@@ -62,10 +62,9 @@ from ntnfix.nav.models.state import (
     VELOCITY_NORTH,
     Struct,
     slot_start,
-    subroutine,
 )
 from ntnfix.ntn_core.constants import EARTH_ROTATION_RAD_PER_S, SPEED_OF_LIGHT_MPS
-from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
 _SMALL_ANGLE_RAD = 1e-5
 _TINY = 1e-12

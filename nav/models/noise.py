@@ -17,11 +17,10 @@ from ntnfix.nav.models.state import (
     SPEED,
     Struct,
     new_struct,
-    subroutine,
 )
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
-from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
 # Table 3, as one sigma.
 AZIMUTH_NOISE_RAD = math.radians(0.2)

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.nav.models.state import subroutine
 from ntnfix.ntn_core.constants import EARTH_ECCENTRICITY_SQUARED, EARTH_RADIUS_M
 from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic, enu_from_ecef
-from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
 Vector = tuple[float, float, float]
 

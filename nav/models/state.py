@@ -10,10 +10,8 @@ To add a measurement, give it a kind here, a value in `rows`, an equation in `me
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
-# For what only kernels call: it is compiled into them, which takes half as long as a kernel of its own.
-subroutine = register_jitable(error_model="numpy")
+from ntnfix.ntn_core.kernels.jit import subroutine
 
 Struct = Any  # one element of a structured array; kernels reach its fields as attributes
 
@@ -62,6 +60,7 @@ STATE = np.dtype(
         ("origin", "f8", (3,)),
         ("x", "f8", (MAX_STATES,)),
         ("size", "i8"),  # states beyond this are not in use
+        ("waiting", "i8"),  # updates that the covariance has yet to take; none between rows
         ("score", "f8"),  # the log-likelihood of all that was measured
         ("heard_s", "f8", (SLOTS,)),  # minus infinity for a slot that is not in use
         ("fault_m", "f8", (SLOTS,)),  # the size of an excluded satellite's errors; zero for a sound one
@@ -155,6 +154,11 @@ EFFECTS = _FIELDS[_FIELDS.index("detached") : _FIELDS.index("innovation")]
 def new_struct(dtype: np.dtype) -> Struct:
     """Return one zeroed element, which kernels change in place."""
     return np.zeros(1, dtype)[0]
+
+
+def copy_records(source: np.ndarray, target: np.ndarray) -> None:
+    """Copy to the start of `target`. NumPy would go field by field, which takes ten times as long."""
+    target.view(np.uint8)[: source.nbytes] = source.view(np.uint8)
 
 
 @subroutine

@@ -196,7 +196,7 @@ class Sky:
         )
 
 
-@kernel()
+@kernel(allocates=True)
 def _geometry(
     reception_state: np.ndarray, position_m: np.ndarray, velocity_mps: np.ndarray, to_enu: np.ndarray
 ) -> tuple[np.ndarray, float, float, float, Vector, Vector, np.ndarray]:

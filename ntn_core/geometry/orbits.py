@@ -37,7 +37,7 @@ def acceleration_mps2(x: float, y: float, z: float, vx: float, vy: float) -> tup
     )
 
 
-@kernel()
+@kernel(allocates=True)
 def propagate(state: np.ndarray, elapsed_s: float) -> np.ndarray:
     """Return the state `elapsed_s` later (earlier if negative), in the ECEF frame of that instant."""
     x, y, z, vx, vy, vz = state[0], state[1], state[2], state[3], state[4], state[5]
@@ -60,7 +60,7 @@ def propagate(state: np.ndarray, elapsed_s: float) -> np.ndarray:
     return later
 
 
-@kernel()
+@kernel(allocates=True)
 def light_path(
     transmit_state: np.ndarray, receiver_ecef_m: np.ndarray, receiver_velocity_mps: np.ndarray
 ) -> tuple[float, float, np.ndarray]:
@@ -90,7 +90,7 @@ def light_path(
     return range_m, (sender_mps - receiver_mps) / (1 + inertial_mps / SPEED_OF_LIGHT_MPS), direction
 
 
-@kernel()
+@kernel(allocates=True)
 def state_at_transmission(reception_state: np.ndarray, receiver_ecef_m: np.ndarray) -> np.ndarray:
     """Given where the satellite is when a signal arrives, return where it was when it sent that signal."""
     at_rest_mps = np.zeros(3)

@@ -50,7 +50,7 @@ def _dft4(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
     return even + odd, a - c + turned, even - odd, a - c - turned
 
 
-@kernel(forceinline=True, _nrt=False)
+@kernel(forceinline=True)
 def _store_dft8(out: np.ndarray, row: int, step: int, evens: Any, odds: Any) -> None:
     e0, e1, e2, e3 = _dft4(*evens)
     o0, o1, o2, o3 = _dft4(*odds)
@@ -67,7 +67,7 @@ def _store_dft8(out: np.ndarray, row: int, step: int, evens: Any, odds: Any) -> 
     store(out, row + 7 * step, e3 - o3)
 
 
-@kernel(_nrt=False)
+@kernel()
 def _pass(out: np.ndarray, first: int, last: int, step: int, turns: np.ndarray) -> int:
     """Join transforms of length `step` in rows `first` up to `last`, and return their new length."""
     radix = _radix(len(turns), step)
@@ -94,7 +94,7 @@ def _pass(out: np.ndarray, first: int, last: int, step: int, turns: np.ndarray) 
     return radix * step
 
 
-@kernel(_nrt=False)
+@kernel()
 def transform(
     source: np.ndarray,
     order: np.ndarray,
@@ -133,7 +133,7 @@ def transform(
         step = _pass(out, np.int64(0), size, step, turns)  # type: ignore[arg-type]
 
 
-@kernel(_nrt=False)
+@kernel()
 def gather(samples: np.ndarray, starts: np.ndarray, out: np.ndarray) -> None:
     """Fill each lane of `out` with the complex64 samples from `starts[lane]` on; outside them lie zeros."""
     earliest = latest = starts[0]

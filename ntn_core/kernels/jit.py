@@ -1,7 +1,7 @@
 """The decorator of every Numba kernel: cached on disk, free of the GIL, and announced when it compiles.
 
 Numba has no public way to leave out a callee's machine code, to seal a library or to replace its cache.
-This module and `cache` therefore use its internals, and pyproject.toml caps its version at the last one
+This module, `cache` and `records` therefore use its internals, and pyproject.toml caps its version at the last one
 tried. Before raising the cap, run tests/ntn_core/kernels.
 """
 
@@ -11,22 +11,38 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
+from numba.core.targetconfig import ConfigStack
+from numba.core.typing.templates import infer_global
 
 from ntnfix.ntn_core.kernels.cache import KernelCache
 from ntnfix.ntn_core.kernels.progress import report_progress
+from ntnfix.ntn_core.kernels.records import records_by_address
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fast maths without "nnan" and "ninf", so that a kernel can still test for NaN.
 _REORDER = {"reassoc", "contract", "nsz", "arcp", "afn"}
+_OPTIONS: dict[str, Any] = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+_OPTIONS |= {"fastmath": False, "_nrt": False, "forceinline": False}  # or each is taken from the first caller
 
 
-class _SealedLibrary(JITCodeLibrary):
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, ll_module: Any) -> None:
+        """Only shrink the code, which is copied into each caller. Numba would optimise it at every level."""
+        ll_module.data_layout = self._codegen._data_layout
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(ll_module, self._codegen._pass_builder())
+
+
+class _SealedLibrary(_Library):
     """Machine code that calls its own copies of other kernels.
 
     Otherwise it calls whichever copy the process met first, and copies round differently: the run that
@@ -37,10 +53,11 @@ class _SealedLibrary(JITCodeLibrary):
         for function in self._final_module.functions:
             if function.name.startswith("_ZN") and function.linkage.name == "linkonce_odr":
                 function.linkage = "internal"
-        super()._optimize_final_module()
+        passes, builder = self._codegen._module_pass_manager()  # without Numba's first, rough round
+        passes.run(self._final_module, builder)
 
 
-class _CalleeLibrary(JITCodeLibrary):
+class _CalleeLibrary(_Library):
     """Code that is only linked into a caller, which optimises it. Numba would do so at every level."""
 
     def _optimize_final_module(self) -> None:
@@ -57,7 +74,8 @@ class _EntryCompiler(Compiler):
         collecting = gc.isenabled()
         gc.disable()  # the collector would take 8 % of the time, and find little
         try:
-            return super().compile_extra(function)
+            with records_by_address():
+                return super().compile_extra(function)
         finally:
             if collecting:
                 gc.enable()
@@ -76,6 +94,24 @@ class _CalleeCompiler(Compiler):
 class _Callee(CPUDispatcher):
     """A kernel as other kernels see it: with no wrapper for Python, and no machine code of its own."""
 
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        options = options | {"no_cpython_wrapper": True}
+        super().__init__(function, targetoptions=options, pipeline_class=_CalleeCompiler)
+
+    def get_call_template(self, args: Any, keywords: Any) -> Any:
+        args = tuple(map(numba.types.unliteral, args))  # or each constant would compile a copy of its own
+        template = super().get_call_template(args, keywords)
+        counted = self.targetoptions["_nrt"] and ConfigStack().top().nrt
+        for result in self.overloads.values():
+            if (
+                not counted
+                and self.targetctx.data_model_manager[result.signature.return_type].contains_nrt_meminfo()
+            ):
+                raise TypeError(
+                    f"{self.py_func.__name__} returns an array: it and its caller need `allocates`"
+                )
+        return template
+
     def add_overload(self, result: Any) -> None:
         self.overloads[tuple(result.signature.args)] = result
 
@@ -85,17 +121,22 @@ class _Kernel(CPUDispatcher):
 
     @cached_property
     def _callee(self) -> _Callee:
-        options = self.targetoptions | {"no_cpython_wrapper": True}
-        return _Callee(self.py_func, targetoptions=options, pipeline_class=_CalleeCompiler)
+        return _Callee(self.py_func, self.targetoptions)
 
     @property
     def _numba_type_(self) -> Any:
         return numba.types.Dispatcher(self._callee)
 
 
-def kernel(*, fastmath: bool = False, **options: Any) -> Callable[[_Function], _Function]:
-    """Compile a function on its first call. `fastmath` lets sums be reordered, which SIMD needs."""
-    options |= {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+def kernel(
+    *, fastmath: bool = False, allocates: bool = False, forceinline: bool = False
+) -> Callable[[_Function], _Function]:
+    """Compile a function on its first call. `fastmath` lets sums be reordered, which SIMD needs.
+
+    Only one that `allocates` may make an array, return one or be returned one. The others count no
+    references, which makes them quicker to compile and to call.
+    """
+    options = _OPTIONS | {"_nrt": allocates, "forceinline": forceinline}
     options["fastmath"] = _REORDER if fastmath else False
 
     def decorate(function: _Function) -> _Function:
@@ -105,6 +146,14 @@ def kernel(*, fastmath: bool = False, **options: Any) -> Callable[[_Function], _
         return cast(_Function, compiled)
 
     return decorate
+
+
+def subroutine(function: _Function) -> _Function:
+    """Let kernels call a function. To Python it stays a plain one, and needs no compiling of its own."""
+    infer_global(function, numba.types.Dispatcher(callee := _Callee(function, _OPTIONS)))
+    _SUBROUTINES.append(callee)
+    _PROGRESS.defined += 1
+    return function
 
 
 class _CompileProgress(event.Listener):
@@ -130,5 +179,6 @@ class _CompileProgress(event.Listener):
             report_progress(len(self._compiled), self.defined, busy=self._depth > 0)
 
 
+_SUBROUTINES: list[_Callee] = []  # Numba holds them only weakly
 _PROGRESS = _CompileProgress()
 event.register("numba:compile", _PROGRESS)

@@ -70,7 +70,7 @@ def _transform_in_lanes(symbols: np.ndarray, turns: np.ndarray) -> np.ndarray:
     return grid
 
 
-@kernel(fastmath=True, _nrt=False)
+@kernel(fastmath=True)
 def _scatter(bins: np.ndarray, turns: np.ndarray, first: int, out: np.ndarray) -> None:
     for lane in range(min(LANES, len(out) - first)):
         row, turn = out[first + lane], turns[(first + lane) % len(turns)]
@@ -117,7 +117,7 @@ def _chirps(period: float, inputs: int, outputs: int) -> tuple[np.ndarray, np.nd
     )
 
 
-@kernel(fastmath=True, _nrt=False)
+@kernel(fastmath=True)
 def _cut(
     samples: np.ndarray,
     body_starts: np.ndarray,

@@ -43,7 +43,7 @@ class Channel(NamedTuple):
     snr: float  # per resource element and look
 
 
-@kernel(fastmath=True, _nrt=False)
+@kernel(fastmath=True)
 def _power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
@@ -71,7 +71,7 @@ def coarse_delay(grids: np.ndarray, sent: np.ndarray) -> float:
     return float(_DELAYS[np.vecdot(by_delay.T, by_delay.T).real.argmax()])
 
 
-@kernel(fastmath=True, _nrt=False)
+@kernel(fastmath=True)
 def _strongest(by_delay: np.ndarray, turn_phasors: np.ndarray) -> tuple[int, int, int]:
     best, highest = (0, 0, 0), -1.0
     for index in range(len(by_delay)):
@@ -88,7 +88,7 @@ def _strongest(by_delay: np.ndarray, turn_phasors: np.ndarray) -> tuple[int, int
     return best
 
 
-@kernel(fastmath=True, _nrt=False)
+@kernel(fastmath=True)
 def undo(both: np.ndarray, delay: float, turn: float) -> None:
     """Make the grids as if they had been demodulated that much later, and with that much more turn."""
     step = cmath.rect(1.0, 2 * math.pi * delay)
@@ -110,7 +110,7 @@ def match(grids: np.ndarray, sent: np.ndarray) -> Match:
     )
 
 
-@kernel(fastmath=True, _nrt=False)
+@kernel(fastmath=True)
 def _shares(grids: np.ndarray, sent: np.ndarray) -> tuple[float, float, float, float, float]:
     """Return the shares of energy that are explained of the PSS, the rest and both, and the two counts."""
     pss_fit = rest_fit = whole_fit = pss_energy = rest_energy = pss_count = rest_count = 0.0
@@ -156,7 +156,7 @@ def estimate_channel(grids: np.ndarray, sent: np.ndarray) -> Channel:
     return Channel(response, min(max(snr, 1e-3), _MAX_SNR))
 
 
-@kernel(fastmath=True, _nrt=False)
+@kernel(fastmath=True)
 def _smooth(padded: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     """Write the sums under a set of weights about each subcarrier."""
     for k in range(SSB_SUBCARRIERS):
@@ -167,7 +167,7 @@ def _smooth(padded: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
             out[k] += weight * shifted[k]
 
 
-@kernel(fastmath=True, _nrt=False)
+@kernel(fastmath=True)
 def _estimate(
     grids: np.ndarray, sent: np.ndarray, work: np.ndarray, flats: np.ndarray, out: np.ndarray
 ) -> float:
@@ -217,7 +217,7 @@ def improve(
     return Alignment(at.start + delay * body, at.cfo + cfo, at.turn - step + cfo * SYMBOL_BODIES)
 
 
-@kernel(fastmath=True, _nrt=False)
+@kernel(fastmath=True)
 def _newton_step(both: np.ndarray, sent: np.ndarray, response: np.ndarray) -> tuple[float, float, float]:
     """Return the delay in bodies, the frequency within the symbols, and the phase step between them."""
     total = moment = spread = 0.0

@@ -113,7 +113,7 @@ def find_pss(band: Baseband, n_id_2: range, for_trains: bool = False) -> np.ndar
     return every.compress(every["start"] <= length - BLOCK + EDGE)
 
 
-@kernel(_nrt=False)
+@kernel()
 def _measure_energy(series: np.ndarray, energy: np.ndarray) -> None:
     """Write, as real rows, the energy of all channels under the template at each lag."""
     channels, size = series.shape[:2]
@@ -127,7 +127,7 @@ def _measure_energy(series: np.ndarray, energy: np.ndarray) -> None:
         store(energy, lag, load_real(energy, lag + _TEMPLATE) - load_real(energy, lag) + floor)
 
 
-@kernel(_nrt=False)
+@kernel()
 def _keep(hits: np.ndarray, count: int, start: int, half_row: int, n_id_2: int, share: float) -> int:
     """Add a hit and return their number. When there is no room, the weakest of a few gives way."""
     place = count
@@ -143,7 +143,7 @@ def _keep(hits: np.ndarray, count: int, start: int, half_row: int, n_id_2: int, 
     return count + 1
 
 
-@kernel(_nrt=False)
+@kernel()
 def _shortlist(
     here: np.ndarray, below: np.ndarray, energy: np.ndarray, share: np.float32, lags: np.ndarray
 ) -> int:
@@ -160,7 +160,7 @@ def _shortlist(
     return count
 
 
-@kernel(_nrt=False)
+@kernel()
 def _pick(
     here: np.ndarray,
     below: np.ndarray,
@@ -203,7 +203,7 @@ def _pick(
     return count
 
 
-@kernel(_nrt=False)
+@kernel()
 def _search_batch(
     samples: np.ndarray,
     starts: np.ndarray,

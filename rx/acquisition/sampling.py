@@ -76,7 +76,7 @@ def _phasor(cycles: float) -> complex:
     return cmath.rect(1.0, 2 * math.pi * cycles)
 
 
-@kernel(_nrt=False)
+@kernel()
 def _fill_ramp(first: float, step: float, real: np.ndarray, imag: np.ndarray) -> None:
     """Write exp(2πj·(first + k·step)) for each subcarrier, k being 0 at the SSB's centre."""
     value, turn = _phasor(first - SSB_CENTER_SUBCARRIER * step), _phasor(step)
@@ -85,7 +85,7 @@ def _fill_ramp(first: float, step: float, real: np.ndarray, imag: np.ndarray) ->
         value *= turn
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, allocates=True)
 def _subtract(
     samples: np.ndarray, body: float, offset: float, start: float, cfo: float, turn: float, grid: np.ndarray
 ) -> None:

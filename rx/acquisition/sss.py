@@ -96,7 +96,7 @@ def _scores(shares: np.ndarray, channels: int) -> np.ndarray:
     return -SYNC_LENGTH * channels * np.log1p(-np.minimum(shares, 0.999))
 
 
-@kernel(_nrt=False)
+@kernel()
 def _add_sss_powers(
     spectrum: np.ndarray,
     groups: tuple[int, int],
@@ -128,7 +128,7 @@ def _add_sss_powers(
             store(powers, group, load_real(powers, group) + power(output))
 
 
-@kernel(_nrt=False)
+@kernel()
 def _correlate(
     samples: np.ndarray,
     places: tuple[np.ndarray, np.ndarray],

@@ -85,7 +85,7 @@ def follow(band: Baseband, candidate: np.void, frame: float) -> Train | None:
     return Train(start + shift + middle * spacing, (members - middle) * spacing, members - middle)
 
 
-@kernel(_nrt=False)
+@kernel()
 def _sum_lines(powers: np.ndarray, first_frame: int, drifts: np.ndarray, sums: np.ndarray) -> None:
     """Sum the powers along each line for each period, without the candidate, which was picked as strong."""
     reach = powers.shape[1] // 2

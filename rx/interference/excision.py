@@ -114,7 +114,7 @@ def _notch(samples: np.ndarray, bounds: np.ndarray, phasors: np.ndarray) -> None
                 part[n] -= (level + trend * (np.float32(n) - middle)) * phasors[n]
 
 
-@kernel(_nrt=False)
+@kernel()
 def _flag_pulses(powers: np.ndarray, longest: int, struck: np.ndarray) -> None:
     """Flag each loud run that has much quieter chunks at both ends, at most `longest` apart."""
     quietest = np.float32(np.inf)
@@ -136,7 +136,7 @@ def _flag_pulses(powers: np.ndarray, longest: int, struck: np.ndarray) -> None:
                 struck[loud] |= powers[loud] > 2 * around
 
 
-@kernel()
+@kernel(allocates=True)
 def _find_pulses(samples: np.ndarray, bounds: np.ndarray, chunk: int, longest: int) -> np.ndarray:
     """Return the first sample of each chunk that a pulse has struck. No run spans two windows."""
     channels, length = samples.shape

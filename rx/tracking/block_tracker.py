@@ -8,10 +8,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
-from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 from ntnfix.ntn_core.nr.channels.pbch import pack_payload
 from ntnfix.ntn_core.nr.channels.ssb import fill_grid
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, PREFIX_SHARE
@@ -66,18 +65,18 @@ class KernelState(NamedTuple):
     scratch: CorrelatorBuffers
 
 
-@register_jitable
+@subroutine
 def miss_limit(level: float) -> int:
     """Return how many blocks in a row may be missed before the cell counts as missing."""
     return 2 if level > 4 * _SURE_ENERGY else 5
 
 
-@register_jitable
+@subroutine
 def _chip_m(channel: ChannelState) -> float:
     return SPEED_OF_LIGHT_MPS * channel.body_samples / (BINS * channel.sample_rate_hz)
 
 
-@register_jitable
+@subroutine
 def _moved(guess: Guess, chips: float) -> Guess:
     middle = guess.middle + chips * guess.body_samples / BINS
     return Guess(middle, guess.body_samples, guess.dilation, guess.shift, guess.turn_cycles)
@@ -126,7 +125,7 @@ def _widest_peak(
     return best_chips
 
 
-@register_jitable
+@subroutine
 def _confirms_jump(channel: ChannelState, error_m: float, gate_m: float) -> bool:
     agrees = channel.pending_blocks > 0 and abs(error_m - channel.pending_m) < 1.5 * gate_m
     channel.pending_blocks = channel.pending_blocks + 1 if agrees else 1
@@ -236,13 +235,13 @@ def _compare_dithered(
     channel.pair_beam[0], channel.pair_beam[1] = block.beam[0], block.beam[1]
 
 
-@register_jitable
+@subroutine
 def _is_dithered(channel: ChannelState, block: TrackedBlock) -> bool:
     surveyed = block.tag == DwellKind.BEAM_SURVEY.value and channel.period_halves >= DITHERED_SURVEY_HALVES
     return block.tag == DwellKind.TRACK.value or surveyed
 
 
-@register_jitable
+@subroutine
 def _pointing_loss(channel: ChannelState, loops: np.ndarray, block: TrackedBlock) -> float:
     """Return the share of the power that was received, given where the beam pointed."""
     east = log_gain(value_at(loops[EAST], block.time_s) - block.beam[0], channel.width_wavelengths)[0]
@@ -305,7 +304,7 @@ def _follow(tracker: KernelState, beams: np.ndarray, guess: Guess, block: Tracke
     return True
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, allocates=True)
 def _form_beams(samples: np.ndarray, first: int, last: int, weights: np.ndarray) -> np.ndarray:
     if len(weights) == 1:
         return samples[0][first:last].reshape(1, -1)
@@ -330,7 +329,7 @@ def _survey(tracker: KernelState, iq: np.ndarray, guess: Guess, time_s: float, s
         channel.surveyed += 1
 
 
-@kernel()
+@kernel(allocates=True)
 def track(tracker: KernelState, samples: np.ndarray, windows: np.ndarray, log: np.ndarray) -> None:
     """Process the cell's windows and append to `log`, which must have room for a block from each.
 

@@ -9,9 +9,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
-from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 from ntnfix.ntn_core.nr.numerology import PREFIX_SHARE, SSB_SYMBOLS
 from ntnfix.rx.tracking.demodulator import BINS, ELEMENTS, TONES, demodulate, phasor
 from ntnfix.rx.tracking.structs import PilotLayout
@@ -66,7 +65,7 @@ class Measurement(NamedTuple):
     agreement: float  # in sigmas; negative when the PBCH's data are not those of the pilot
 
 
-@register_jitable
+@subroutine
 def _body_start(guess: Guess, symbol: int) -> float:
     center = guess.body_samples * ((symbol - 2) * (1 + PREFIX_SHARE) + PREFIX_SHARE + 0.5)
     return guess.middle + center * (1 + guess.dilation) - 0.5 * guess.body_samples
@@ -118,7 +117,7 @@ def correlation(folded: np.ndarray, lag_chips: float) -> tuple[complex, complex]
     return complex(np.float64(real), imag), complex(np.float64(real_moment), imag_moment)
 
 
-@register_jitable
+@subroutine
 def power(value: complex) -> float:
     return value.real**2 + value.imag**2
 
@@ -135,7 +134,7 @@ def strongest_lag(folded: np.ndarray, reach_chips: float) -> tuple[float, float]
     return best_chips, best_power
 
 
-@register_jitable
+@subroutine
 def _peak_lag(folded: np.ndarray, layout: PilotLayout, lag_chips: float) -> float:
     """The delay discriminator: climb the correlation's peak by Fisher scoring."""
     for _ in range(_MAX_STEPS):
@@ -148,7 +147,7 @@ def _peak_lag(folded: np.ndarray, layout: PilotLayout, lag_chips: float) -> floa
     return lag_chips
 
 
-@register_jitable
+@subroutine
 def _peak_turn(symbols: np.ndarray, layout: PilotLayout) -> float:
     """The one-block frequency discriminator: the turn from symbol to symbol, in cycles."""
     turn_rad = 0.0
@@ -201,7 +200,7 @@ def measure(scratch: CorrelatorBuffers, layout: PilotLayout, near_chips: float) 
     return Measurement(lag_chips, turn_cycles, total * (1 / layout.elements), noise, energy, agreement)
 
 
-@register_jitable
+@subroutine
 def _agreement(
     layout: PilotLayout, reference_sum: complex, data_sum: complex, total: complex, noise: float
 ) -> float:
@@ -224,13 +223,13 @@ def _agreement(
     return least
 
 
-@register_jitable
+@subroutine
 def lag_variance_chips2(layout: PilotLayout, energy: float) -> float:
     """Return the Cramér-Rao bound on one block's delay."""
     return (BINS / (2 * math.pi)) ** 2 / (2 * max(energy, 1.0) * layout.tone_variance)
 
 
-@register_jitable
+@subroutine
 def turn_variance_cycles2(layout: PilotLayout, energy: float) -> float:
     """Return the Cramér-Rao bound on one block's turn from symbol to symbol."""
     return 1 / ((2 * math.pi) ** 2 * 2 * max(energy, 1.0) * layout.symbol_variance)

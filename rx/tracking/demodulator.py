@@ -11,9 +11,8 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
-from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 from ntnfix.ntn_core.nr.numerology import SSB_SYMBOLS
 
 BINS = 256  # the smallest power of two that holds a block's 240 subcarriers
@@ -57,7 +56,7 @@ def dft_matrix(body_samples: float) -> np.ndarray:
     return np.array([matrix.real, matrix.imag], np.float32)
 
 
-@register_jitable(fastmath=True)
+@kernel(fastmath=True)
 def phasor(cycles: Any) -> tuple[Any, Any]:
     """Return cos and sin of 2π × `cycles` in float32, to 1e-5, by a polynomial that SIMD can run."""
     x = _F(math.pi) * (cycles - np.rint(cycles))
@@ -112,7 +111,7 @@ def _by_fft(
         _radix4(spare, spectrum, stage + 1)
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, allocates=True)
 def _by_phases(
     iq: np.ndarray, firsts: np.ndarray, shift: float, spectrum: np.ndarray, spare: np.ndarray, phases: int
 ) -> None:
@@ -136,7 +135,7 @@ def _by_phases(
                 spectrum[ELEMENTS + i] += part[ELEMENTS + i] * cos - part[i] * sin
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, allocates=True)
 def _by_matrix(
     iq: np.ndarray, firsts: np.ndarray, shift: float, spectrum: np.ndarray, matrix: np.ndarray
 ) -> None:
@@ -158,7 +157,7 @@ def _by_matrix(
             spectrum[ELEMENTS + symbol * BINS + tone] = imag
 
 
-@register_jitable
+@subroutine
 def demodulate(
     iq: np.ndarray,
     firsts: np.ndarray,

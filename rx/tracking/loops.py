@@ -6,9 +6,8 @@ A loop is a record of dtype `LOOP` inside kernels, and a `Loop` copied from it i
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
-from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
 
 class Loop(NamedTuple):
@@ -35,18 +34,18 @@ LOOP = np.dtype([(name, "f8") for name in Loop._fields])
 DLL, FLL, EAST, NORTH = range(4)
 
 
-@register_jitable
+@subroutine
 def value_at(loop: Loop, time_s: float) -> float:
     dt = time_s - loop.time_s
     return loop.value + dt * (loop.rate + 0.5 * dt * loop.acceleration)
 
 
-@register_jitable
+@subroutine
 def rate_at(loop: Loop, time_s: float) -> float:
     return loop.rate + (time_s - loop.time_s) * loop.acceleration
 
 
-@register_jitable
+@subroutine
 def variance_at(loop: Loop, time_s: float) -> float:
     dt = max(time_s - loop.time_s, 0.0)
     half = 0.5 * dt * dt

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba.extending import register_jitable
 
+from ntnfix.ntn_core.kernels.jit import subroutine
 from ntnfix.ntn_core.messages.dwells import ArrayInfo
 
 # One beam is turned this share of the way to its first null, which costs 0.9 dB.
@@ -32,7 +32,7 @@ def subarray_centers_wavelengths(array: ArrayInfo) -> tuple[np.ndarray, np.ndarr
     return np.tile(along, side), np.repeat(along, side)
 
 
-@register_jitable
+@subroutine
 def log_gain(offset: float, width: float) -> tuple[float, float]:
     """Return the logarithm of the main lobe's amplitude along one axis, and its slope.
 
@@ -45,7 +45,7 @@ def log_gain(offset: float, width: float) -> tuple[float, float]:
     return -value * x * x, -slope * x * width
 
 
-@register_jitable
+@subroutine
 def dither_error(
     log_ratio: float, first_offset: float, second_offset: float, width: float
 ) -> tuple[float, float]:
@@ -62,7 +62,7 @@ def dither_error(
     return error, gain
 
 
-@register_jitable
+@subroutine
 def phase_offset(difference: complex, total: complex, spread_wavelengths: float) -> float:
     """Return the satellite's offset from the beam along one axis.
 

@@ -6,9 +6,8 @@ on the delay, and its steps are neither outliers nor lost samples.
 
 import math
 
-from numba.extending import register_jitable
-
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
+from ntnfix.ntn_core.kernels.jit import subroutine
 from ntnfix.rx.tracking.structs import ChannelState
 
 # `whole_evidence` is a log-likelihood ratio for a staircase, against a delay that moves smoothly.
@@ -19,7 +18,7 @@ _MOST = 10 * _DISSENT  # so that ten blocks in a row overturn it
 _FEWEST_STEPS = 2  # a delay that stands still and then steps once has lost a sample
 
 
-@register_jitable
+@subroutine
 def note_delay(channel: ChannelState, range_m: float, variance_m2: float) -> None:
     """Take the delay of a block that was received."""
     sample_m = SPEED_OF_LIGHT_MPS / channel.sample_rate_hz
@@ -36,7 +35,7 @@ def note_delay(channel: ChannelState, range_m: float, variance_m2: float) -> Non
         channel.step_variance_m2 = 0.0
 
 
-@register_jitable
+@subroutine
 def explains_outlier(channel: ChannelState) -> bool:
     """Say whether a block outside the gate is the first sign of a staircase, and if so allow for one.
 

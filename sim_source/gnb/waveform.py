@@ -39,7 +39,7 @@ class Tile(NamedTuple):
     gain: float  # of the channels summed
 
 
-@kernel(_nrt=False)
+@kernel()
 def value_at(coefficients: np.ndarray, time_s: float) -> tuple[float, float]:
     """Return a polynomial's value and slope."""
     value = slope = 0.0
@@ -49,7 +49,7 @@ def value_at(coefficients: np.ndarray, time_s: float) -> tuple[float, float]:
     return value, slope
 
 
-@kernel(_nrt=False)
+@kernel()
 def bias_at(ticks_s: np.ndarray, time_s: float) -> tuple[float, float]:
     """Return the clock's bias and its slope."""
     place = (time_s + 0.5) * TICKS_PER_S
@@ -58,13 +58,13 @@ def bias_at(ticks_s: np.ndarray, time_s: float) -> tuple[float, float]:
     return ticks_s[tick] + step_s * (place - tick), step_s * TICKS_PER_S
 
 
-@kernel(_nrt=False)
+@kernel()
 def phase_of(link: Downlink, carrier: np.void) -> int:
     """Return the half frame, within their period, in which this satellite sends its bursts."""
     return link.burst_phases[carrier["pass_id"] % len(link.burst_phases)]
 
 
-@kernel(_nrt=False)
+@kernel()
 def sent_at(carrier: np.void, ticks_s: np.ndarray, time_s: float) -> tuple[float, float]:
     """Return the transmit time of what arrives at `time_s`, and how fast it advances."""
     delay_s, delay_rate = value_at(carrier["delay_s"], time_s)
@@ -72,7 +72,7 @@ def sent_at(carrier: np.void, ticks_s: np.ndarray, time_s: float) -> tuple[float
     return time_s - delay_s - bias_s, 1 - delay_rate - drift
 
 
-@kernel(_nrt=False)
+@kernel()
 def _phase_at(link: Downlink, carrier: np.void, ticks_s: np.ndarray, time_s: float) -> tuple[float, float]:
     """Return the phase (cycles) and frequency (Hz) of the SSB's centre, at baseband."""
     cycles, frequency_hz = value_at(carrier["cycles"], time_s)
@@ -184,7 +184,7 @@ def add_downlink(
     return received
 
 
-@kernel(_nrt=False)
+@kernel()
 def _add_symbol(
     link: Downlink,
     carrier: np.void,
@@ -232,7 +232,7 @@ def _add_symbol(
     _mix(link, tile, work[1], ZERO, factor, mixing_cycles, first, count, gains, work[0], out)
 
 
-@kernel(_nrt=False)
+@kernel()
 def _add_traffic(
     link: Downlink,
     carrier: np.void,
@@ -278,7 +278,7 @@ def _add_traffic(
         _mix(link, tile, samples, skip, factor, frequency_hz / rate_hz, first, count, gains, work[0], out)
 
 
-@kernel(fastmath=True, _nrt=False)
+@kernel(fastmath=True)
 def _mix(
     link: Downlink,
     tile: Tile,

@@ -23,7 +23,7 @@ def noise_pool(draws: Draws) -> np.ndarray:
     return np.array((samples.real, samples.imag), np.float32)
 
 
-@kernel(fastmath=True, _nrt=False)
+@kernel(fastmath=True)
 def fill_pooled_noise(pool: np.ndarray, key: np.uint64, sample: int, count: int, out: np.ndarray) -> None:
     done, step = 0, np.float32(2.0**-16)
     while done < count:

@@ -69,7 +69,7 @@ def all_states(orbits: TrueOrbits, time_s: float) -> np.ndarray:
     return orbits.states_at(np.arange(len(orbits)), np.full(len(orbits), time_s))
 
 
-@kernel()
+@kernel(allocates=True)
 def propagate_each(states: np.ndarray, elapsed_s: np.ndarray) -> np.ndarray:
     later = np.empty_like(states)
     for row in range(len(states)):

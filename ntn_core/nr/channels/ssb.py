@@ -61,7 +61,7 @@ def cell_tables(pci: int, l_max: int) -> CellTables:
     return CellTables(code_table(pci, l_max), pilot_grids(pci), pbch_places(pci % 4)[1])
 
 
-@kernel()
+@kernel(allocates=True)
 def fill_grid(
     code: np.ndarray,
     pilots: np.ndarray,

@@ -32,7 +32,7 @@ def _combine(a: Any, b: Any) -> Any:
     return (plus - minus) * _HALF + (near_plus * near_plus - near_minus * near_minus) * _BEND
 
 
-@kernel(_nrt=False)
+@kernel()
 def _update_row(
     beliefs: np.ndarray,
     rotations: np.ndarray,
@@ -71,7 +71,7 @@ def _update_row(
             store(second, v, load_real(inputs, edge * vectors + v) + load_real(replies, edge * vectors + v))
 
 
-@kernel(_nrt=False)
+@kernel()
 def _row_holds(
     beliefs: np.ndarray, rotations: np.ndarray, columns: np.ndarray, shifts: np.ndarray, z: int
 ) -> bool:
@@ -89,7 +89,7 @@ def _row_holds(
     return True
 
 
-@kernel()
+@kernel(allocates=True)
 def decode_layers(
     soft: np.ndarray,
     z: int,

@@ -24,7 +24,7 @@ def leaves_of(information: np.ndarray, length: int) -> np.ndarray:
     return np.array(leaves)
 
 
-@kernel(_nrt=False)
+@kernel()
 def _descend(soft: np.ndarray, owners: np.ndarray, bits: np.ndarray, first: int, level: int) -> None:
     """Compute every path's soft bits at a leaf. Those of a node of size n are at n up to 2n."""
     top = owners.shape[1] - 2
@@ -44,7 +44,7 @@ def _descend(soft: np.ndarray, owners: np.ndarray, bits: np.ndarray, first: int,
             owners[path, stage] = path
 
 
-@kernel(_nrt=False)
+@kernel()
 def _fork(
     soft: np.ndarray, owners: np.ndarray, bits: np.ndarray, checks: np.ndarray, costs: np.ndarray, place: int
 ) -> None:
@@ -71,7 +71,7 @@ def _fork(
         copy[place] = 1 - original[place]
 
 
-@kernel(_nrt=False)
+@kernel()
 def _join(bits: np.ndarray, first: int, half: int) -> None:
     """Turn the codewords of two neighbouring nodes into their parent's, or back."""
     left, right = bits[first:], bits[first + half :]
@@ -79,7 +79,7 @@ def _join(bits: np.ndarray, first: int, half: int) -> None:
         left[i] ^= right[i]
 
 
-@kernel()
+@kernel(allocates=True)
 def list_decode(
     received: np.ndarray,
     leaves: np.ndarray,
