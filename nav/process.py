@@ -73,7 +73,9 @@ def run_navigator(
         receiver = stack.enter_context(closing(Subscriber(job.endpoints.observables)))
         stack.callback(watch.say_stopped)
         while not receiver.ended:
-            for record in navigator.answer(receiver.receive(_WAIT_S)):
+            replies = navigator.answer(receiver.receive(_WAIT_S))
+            # The aid goes first, since a receiver that runs in step is waiting for it.
+            for record in sorted(replies, key=lambda reply: not isinstance(reply, Aid)):
                 (aid if isinstance(record, Aid) else fixes).send(record)
                 watch.note(record)
                 if show is not None:

@@ -77,10 +77,11 @@ class _LoadAndLosses:
 
     def count(self, batch: Batch) -> Iterator[Event]:
         rate_hz = self._front_end.info.sample_rate_hz
-        time_s, cpu_s = batch.end / rate_hz, time.process_time()
+        time_s = batch.end / rate_hz
         if self._since is None:
-            self._since = time_s, cpu_s
+            self._since = time_s, time.process_time()
         elif time_s - self._since[0] >= _LOAD_SPAN_S:
+            cpu_s = time.process_time()
             self._load = (cpu_s - self._since[1]) / (time_s - self._since[0])
             self._since = time_s, cpu_s
         self._dropped += batch.lost_samples
@@ -118,9 +119,12 @@ class _NavigatorLink:
     def newest_aid(self) -> Aid | None:
         """In step, every epoch is answered before the next batch, which makes a run repeatable."""
         aid = None
-        while (record := self.subscriber.receive(0.5 if self._unanswered else 0.0)) or self._unanswered:
+        while self._unanswered or not self._in_step:
+            record = self.subscriber.receive(0.5 if self._in_step else 0.0)
             if isinstance(record, Aid):
                 aid, self._unanswered = record, max(0, self._unanswered - 1)
+            elif record is None and not self._in_step:
+                break
         return aid
 
 

@@ -102,11 +102,6 @@ def to_local(site: Site, ecef: Vector) -> Vector:
     return dot(site.east, ecef), dot(site.north, ecef), dot(site.up, ecef)
 
 
-@subroutine
-def to_ecef(site: Site, local: Vector) -> Vector:
-    return plus(plus(scaled(site.east, local[0]), local[1], site.north), local[2], site.up)
-
-
 @kernel()
 def normal_at(origin: np.ndarray, east_m: float, north_m: float) -> Vector:
     """Return the unit normal at an offset from the point whose normal is `origin`."""

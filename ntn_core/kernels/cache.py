@@ -21,6 +21,7 @@ from numba.core.serialize import dumps
 from ntnfix.ntn_core.kernels.fingerprint import fingerprint, source_digest
 
 _LOG = logging.getLogger("ntnfix")
+_COMPILER = (f"{__package__}.jit", f"{__package__}.records")
 
 
 @cache
@@ -47,7 +48,7 @@ class KernelCache(NullCache):
     def _path(self, signature: Any, context: Any) -> Path | None:
         if (folder := cache_folder()) is None:
             return None
-        tools = sys.version, numba.__version__, np.__version__, source_digest(type(self._kernel).__module__)
+        tools = sys.version, numba.__version__, np.__version__, *map(source_digest, _COMPILER)
         switches = numba.config.BOUNDSCHECK, repr(numba.config.OPT)  # type: ignore[attr-defined]
         key = fingerprint(self._kernel), _layout(signature), context.codegen().magic_tuple(), tools, switches
         return folder / f"{self._kernel.__name__}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.nbc"

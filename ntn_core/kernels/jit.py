@@ -1,8 +1,8 @@
 """The decorator of every Numba kernel: cached on disk, free of the GIL, and announced when it compiles.
 
 Numba has no public way to leave out a callee's machine code, to seal a library or to replace its cache.
-This module, `cache` and `records` therefore use its internals, and pyproject.toml caps its version at the last one
-tried. Before raising the cap, run tests/ntn_core/kernels.
+This module, `cache` and `records` therefore use its internals, and pyproject.toml caps its version
+at the last one tried. Before raising the cap, run tests/ntn_core/kernels.
 """
 
 import gc
@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
+from llvmlite import ir
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -55,6 +56,18 @@ class _SealedLibrary(_Library):
                 function.linkage = "internal"
         passes, builder = self._codegen._module_pass_manager()  # without Numba's first, rough round
         passes.run(self._final_module, builder)
+
+    def serialize_using_object_code(self) -> tuple[str, str, tuple[bytes, bytes]]:
+        """Keep the machine code and the names that it exports. Numba would also keep, and parse, its IR."""
+        names = ir.Module()
+        for value in (*self._final_module.functions, *self._final_module.global_variables):
+            if not value.is_declaration and value.linkage.name not in ("internal", "private"):
+                ir.GlobalVariable(names, ir.IntType(8), value.name).initializer = ir.IntType(8)(0)
+        return (
+            self.name,
+            "object",
+            (self._get_compiled_object(), llvm.parse_assembly(str(names)).as_bitcode()),
+        )
 
 
 class _CalleeLibrary(_Library):
@@ -102,7 +115,8 @@ class _Callee(CPUDispatcher):
         args = tuple(map(numba.types.unliteral, args))  # or each constant would compile a copy of its own
         template = super().get_call_template(args, keywords)
         counted = self.targetoptions["_nrt"] and ConfigStack().top().nrt
-        for result in self.overloads.values():
+        results: Any = self.overloads.values()
+        for result in results:
             if (
                 not counted
                 and self.targetctx.data_model_manager[result.signature.return_type].contains_nrt_meminfo()

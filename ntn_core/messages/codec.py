@@ -10,6 +10,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from ntnfix.ntn_core.errors import InputError
 
 _T = TypeVar("_T")
+_ALREADY_PLAIN = (str, bytes, int)
 
 
 @cache
@@ -20,14 +21,19 @@ def _adapter(kind: type) -> TypeAdapter[Any]:
 
 def to_map(record: Any) -> dict[str, Any]:
     """Return a record's fields as built-in types, with None for a number that is not finite."""
-    return {field.name: _plain(getattr(record, field.name)) for field in dataclasses.fields(record)}
+    return {name: _plain(getattr(record, name)) for name in _field_names(record.__class__)}
+
+
+@cache
+def _field_names(kind: type) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(kind))
 
 
 def _plain(value: Any) -> Any:
-    if value is None or isinstance(value, str | bytes | int):
-        return value
     if isinstance(value, float):
         return float(value) if value - value == 0 else None
+    if value is None or isinstance(value, _ALREADY_PLAIN):
+        return value
     if isinstance(value, tuple | list):
         return [_plain(item) for item in value]
     return to_map(value) if dataclasses.is_dataclass(value) else _plain(value.tolist())

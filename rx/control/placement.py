@@ -60,16 +60,15 @@ def block_dwells(cell: Cell, start: int, end: int, serving: bool) -> Iterator[Dw
     if cell.pointing.tracking and (not serving or silent_s > _LONG_SILENT_S):
         period *= math.ceil(_VISIT_INTERVAL_S / cell.period.seconds - 1e-9)
     block_middle, reach = geometry.block_middles[cell.channel.ssb_index], _reach(cell, end)
-    sent = start - _delay_samples(cell, start) - block_middle + geometry.block_samples / 2
-    half = _next_half(geometry, sent, cell.period.anchor_half, period)
+    delay, anchor, heard = _delay_samples(cell, start), cell.period.anchor_half, cell.lock.heard
+    half = _next_half(geometry, start - delay - block_middle + geometry.block_samples / 2, anchor, period)
     while True:
         middle = half * geometry.half_samples + block_middle
-        middle += _delay_samples(cell, middle + _delay_samples(cell, start))
+        middle += _delay_samples(cell, middle + delay)
         first = max(int(middle - reach), start)
         if first >= end:
             return
-        count = (half - cell.period.anchor_half) // period
-        u, v, aperture, tag = cell.pointing.aim(count, middle / rate_hz, cell.lock.heard)
+        u, v, aperture, tag = cell.pointing.aim((half - anchor) // period, middle / rate_hz, heard)
         yield DwellRequest(first, int(middle + reach) + 1 - first, u, v, aperture, _TRACK, cell.pci, tag)
         half += period
 

@@ -21,10 +21,9 @@ def factor():
     return figures.FACTOR
 """
 CALLER = """
-from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 from ntnfix.callee import factor
-from numba.extending import register_jitable
-@register_jitable
+@subroutine
 def inlined():
     return factor()
 @kernel()
@@ -87,7 +86,7 @@ def test_the_fingerprint_follows_every_kind_of_global(body, before, after):
 
 
 def test_a_kernel_calls_no_copy_of_another_that_the_process_may_replace():
-    @kernel(fastmath=True)
+    @kernel(fastmath=True, allocates=True)
     def median(values):
         return np.sort(values)[len(values) // 2]
 
@@ -99,3 +98,23 @@ def test_a_kernel_calls_no_copy_of_another_that_the_process_may_replace():
 
     assert shared_functions(numba.njit(median.py_func))
     assert not shared_functions(median)
+
+
+def test_an_array_is_never_handed_to_a_kernel_that_would_not_free_it():
+    made = define("@kernel(allocates=True)\ndef trial():\n    return np.zeros(3), 1")
+    source = "@kernel(allocates={})\ndef trial():\n    return len(made()[0])"
+
+    assert define(source.format(True), made=made)() == 3
+    with pytest.raises(Exception, match="need `allocates`"):
+        define(source.format(False), made=made)()
+
+
+def test_a_record_is_changed_where_it_lies():
+    add = define("@kernel()\ndef trial(record):\n    record.total += record.parts[1]")
+    table = np.array([(1, (2, 3)), (10, (20, 30))], [("total", "i8"), ("parts", "i4", 2)])
+    alone = table[0].copy()
+
+    add(table[1])
+    add(alone)
+
+    assert (table["total"].tolist(), alone["total"]) == ([1, 40], 4)

@@ -46,7 +46,7 @@ def noisy(samples, snr_db, random):
 
 def test_the_polynomial_phasor_is_a_phasor():
     cycles = np.linspace(-3, 3, 4001, dtype=np.float32)
-    cos, sin = phasor(cycles)
+    cos, sin = phasor.py_func(cycles)
     assert np.abs(cos + 1j * sin - np.exp(2j * np.pi * cycles.astype(float))).max() < 2e-5
 
 
