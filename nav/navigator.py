@@ -161,7 +161,8 @@ class Navigator:
         if not estimate.state["bias_known"]:
             covariance[BIAS, BIAS] = _UNKNOWN_VARIANCE
         if not estimate.state["drift_known"] or (
-            budget is not None and (budget["carrier_unused"] or budget["offset_per_beam"])
+            budget is not None
+            and (budget["carrier_unused"] or budget["doppler_removed"] or budget["offset_per_beam"])
         ):
             covariance[CARRIER, CARRIER] = _UNKNOWN_VARIANCE
         spread_m = spread_mps = 0.0

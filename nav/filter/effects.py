@@ -211,6 +211,10 @@ def apply_incidents(state: Struct, row: Struct, note: Struct, budget: Struct, sc
         state.turned, state.turn_rad = True, note.turn_rad
         for axis in range(3):
             reset(state, MOUNT + axis, note.turn_rad if axis == 2 else 0.0, LOOSE_MOUNT_RAD[axis] ** 2)
+    if note.array_rad > 0:
+        first = slot_start(row.slot) + ARRAY_ERROR
+        for index in (first, first + 1):
+            state.covariance[index, index] += note.array_rad**2
     if note.fault_m > 0:
         _exclude_satellite(state, row.slot, note.fault_m, note.reflected)
     if note.restart_slip:

@@ -44,7 +44,7 @@ def run(
     budget: Struct,
 ) -> None:
     """Filter the rows, then advance to `until_s`."""
-    scratch = new_scratch()
+    scratch, state.doppler_removed = new_scratch(), budget.doppler_removed
     for index in range(len(rows)):
         row, note = rows[index], notes[index]
         step_s = row.time_s - state.time_s

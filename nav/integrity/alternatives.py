@@ -26,6 +26,7 @@ _AT_REST: tuple[type[Incident], ...] = (
     signal.CarrierStep,
     signal.Outlier,
     signal.Turned,
+    signal.ArrayFlaw,
     signal.Reflection,
     signal.FaultySatellite,
     signal.Recovered,

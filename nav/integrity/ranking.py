@@ -79,13 +79,23 @@ def rank(hypotheses: list[Hypothesis], epoch_rows: int = 1) -> list[Hypothesis]:
                 accounts[hypothesis.incidents] = [hypothesis]
                 kept.append(hypothesis)
         elif (
-            len(models) < (most_models if models[0] is ranked[0] else _MODELS_OF_AN_ALTERNATIVE)
+            (models[0] is ranked[0] or len(models) < _MODELS_OF_AN_ALTERNATIVE)
             and models[0].log_weight - hypothesis.log_weight < _MODEL_GAP
             and all(hypothesis.model != other.model for other in models)
         ):
             models.append(hypothesis)
             kept.append(hypothesis)
-    return kept
+    surplus = _surplus(branches[ranked[0].branch][ranked[0].incidents], most_models)
+    return [hypothesis for hypothesis in kept if hypothesis not in surplus]
+
+
+def _surplus(models: list[Hypothesis], most: int) -> list[Hypothesis]:
+    """Return those for which there is no room. The last place is for the one that widens the radius most."""
+    if len(models) <= most:
+        return []
+    best, rest = models[0], models[most - 1 :]
+    rest.remove(max(rest, key=lambda other: other.distance_m(best.normal) + _COVER_SIGMAS * other.sigma_m))
+    return rest
 
 
 def _is_elsewhere(hypothesis: Hypothesis, places: list[Hypothesis]) -> bool:

@@ -30,6 +30,7 @@ from ntnfix.ntn_core.messages.events import EventCode
 
 _FIRST_ROWS = 3  # a first measurement that was wrong shows this soon
 _LARGE_TURN_RAD = math.radians(10)  # the loose prior on the heading
+_FLAW_SIGMAS = 3.0  # a design choice: under this, the usual error explains it
 _SATELLITES_TO_OUTVOTE = 3  # two against one
 _UNCHECKED_ROUND_TRIPS = 4  # three fit any position and height, and the fourth checks them
 _SLIP_M = 2000.0  # a repeat of a short preamble is 1249 m at 120 kHz, and twice that at 60 kHz
@@ -101,6 +102,21 @@ class Turned(Incident):
     def mark(self, note: Struct, hypothesis: Hypothesis) -> None:
         note["turned"], note["turn_rad"] = True, self.size
         hypothesis.notes["mount_rad"][self.row : hypothesis.window.count] = (0.0, 0.0, self.size)
+
+
+class ArrayFlaw(Incident):
+    """A radome's errors are not Gaussian: at a seam or a rib, they are several times the usual."""
+
+    cause = "a flaw of the array or its radome"
+
+    @classmethod
+    def explaining(cls, conflict: Conflict, hypothesis: Hypothesis) -> Iterator[Self]:
+        size_rad = _FLAW_SIGMAS * hypothesis.window.budget(hypothesis.model)["array_rad"]
+        if conflict.in_angles and size_rad:
+            yield cls(conflict.onset, 3e-2 if conflict.before is None else 1e-3, size_rad)
+
+    def mark(self, note: Struct, hypothesis: Hypothesis) -> None:
+        note["array_rad"] = self.size
 
 
 class Reflection(Incident):

@@ -47,15 +47,17 @@ _TRANSPONDER = (
     Level(0.02, {"free_carrier": True}, rare=True),  # an LNB that the observables do not declare
     # A cubesat's crystal: some ppm off, and drifting by some ppb each second.
     Level(0.02, {"transponder_mps": 2000.0, "transponder_rate_mps2": 1.0}, rare=True),
-    # The satellite takes out the Doppler of a beam's centre. If that is fixed to the Earth, nothing of use is
-    # left in the carrier. If it moves with the satellite, the carrier has a new, steady offset in each beam.
-    Level(0.02, {"carrier_unused": True}, rare=True),
+    # The satellite takes out the Doppler of a beam's centre. If that moves with the satellite, the carrier
+    # has a new, steady offset in each beam. If it is fixed to the Earth within some 50 km, the difference
+    # between its Doppler and the terminal's is left. Of any other rule, nothing of use is known.
     Level(
         0.02, {"transponder_mps": 3000.0, "transponder_rate_mps2": 1.0, "offset_per_beam": True}, rare=True
     ),
+    Level(0.02, {"transponder_mps": 300.0, "transponder_rate_mps2": 6.0, "doppler_removed": True}, rare=True),
+    Level(0.01, {"carrier_unused": True}, rare=True),
 )
 OWN_TIME = 4
-UNSTABLE_TRANSMITTER, PRECOMPENSATED = 4, (5, 6)
+UNSTABLE_TRANSMITTER, PRECOMPENSATED = 4, (5, 6, 7)
 UNSTEADY_CARRIERS = (3, UNSTABLE_TRANSMITTER)
 # Radial, along the track and across it. A predicted low orbit errs most along the track, through drag.
 _ORBIT = (

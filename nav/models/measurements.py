@@ -237,7 +237,8 @@ def linearise(state: Struct, x: np.ndarray, row: Struct, residual: np.ndarray, j
 
     # The state's velocity is that of the point below on the ellipsoid; at 11 km the true one is 0.17 % more.
     lift = site.east_radius_m / origin.east_radius_m
-    relative_mps = plus(satellite_mps, -1.0, (lift * x[VELOCITY_EAST], lift * x[VELOCITY_NORTH], x[CLIMB]))
+    shown_mps = scaled(satellite_mps, 0.0 if state.doppler_removed else 1.0)
+    relative_mps = plus(shown_mps, -1.0, (lift * x[VELOCITY_EAST], lift * x[VELOCITY_NORTH], x[CLIMB]))
     closing_mps = dot(direction, relative_mps)
     spin_mps = to_local(site, cross((0.0, 0.0, EARTH_ROTATION_RAD_PER_S), site.position_m))
     # The time of transmission runs at its own pace, and so does the receiver's clock.

@@ -85,6 +85,7 @@ BUDGET = np.dtype(
         ("lasting", "f8"),  # one where Table 3's errors are states, and zero where they are white
         ("free_carrier", "?"),
         ("carrier_unused", "?"),
+        ("doppler_removed", "?"),
         ("offset_per_beam", "?"),
         ("unannounced_beams", "?"),
         # The terminal's.

@@ -57,8 +57,9 @@ class _Track:
     def jump_m(self, time_s: float, o: Observable) -> Vector | None:
         """Return how far the observable's satellite is from this one's orbit, or None if it is another."""
         last, step_s = self.last, time_s - self.heard_s
-        if step_s > SLOT_LIFE_S:
-            return None
+        reach_m = _SAME_ORBIT_M + 2 * _FASTEST_MPS * step_s
+        if step_s > SLOT_LIFE_S or abs((o.sat_x_m or 0.0) - (last.sat_x_m or 0.0)) > reach_m:
+            return None  # as most are, at little cost
         (x, y, z), (x0, y0, z0) = _position_m(o), _position_m(last)
         if not (has_velocity(o) and has_velocity(last)):
             reach_m = _SAME_ORBIT_M + _FASTEST_ORBIT_MPS * step_s

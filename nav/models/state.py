@@ -74,6 +74,7 @@ STATE = np.dtype(
         ("dropped_kinds", "i8"),  # a bit for each kind of measurement whose sensor is held to be faulty
         ("time_known", "u1", (SLOTS,)),
         ("reflected", "u1", (SLOTS,)),
+        ("doppler_removed", "?"),  # the carrier does not show the satellite's own motion
         ("turned", "?"),
         ("bias_known", "?"),
         ("drift_known", "?"),
@@ -136,6 +137,7 @@ NOTE = np.dtype(
         ("drop_kinds", "i8"),
         ("move_m", "f8"),
         ("turn_rad", "f8"),
+        ("array_rad", "f8"),
         ("fault_m", "f8"),
         ("slip_m", "f8"),
         # What it found.

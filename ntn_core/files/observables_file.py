@@ -89,8 +89,8 @@ def read_epochs(path: PathLike) -> Iterator[Epoch]:
 
 def check_observable(observable: Observable) -> None:
     """Raise InputError if a value is one that no receiver can have measured."""
-    for name in _LIMITS:
-        if (value := getattr(observable, name)) is not None:
+    for name, (lowest, highest) in _LIMITS.items():
+        if (value := getattr(observable, name)) is not None and not lowest <= value <= highest:
             _check_limits(name, value)
     radius_m, speed_mps = _length(observable, _POSITION), _length(observable, _VELOCITY)
     if radius_m is None:

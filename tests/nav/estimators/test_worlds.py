@@ -10,6 +10,8 @@ from ntnfix.nav.models.rows import RowMaker
 from ntnfix.nav.outputs.uplink import TE_NTN_ROOM_US, round_trip_us
 from ntnfix.ntn_core.files.observables_file import read_epochs
 from ntnfix.ntn_core.messages.records import Truth
+from ntnfix.tools.study.worlds.catalogue import WORLDS
+from ntnfix.tools.study.worlds.runs import modelled_seconds, site_config
 from tests.support.navigation import KNOWN, navigate, shifted, simulated
 
 REPEAT_M = 1249.0  # of a short preamble at 120 kHz
@@ -85,6 +87,31 @@ def test_a_carrier_that_is_precompensated_for_moving_beams_is_named():
 
     assert run.codes == ["doppler_precompensated"]
     assert run.error_m[-1] < run.radius_m[-1] < 400
+
+
+def study_site(name, number, duration_s):
+    return modelled_seconds(WORLDS[name], site_config(WORLDS[name], 0, number), duration_s)
+
+
+@pytest.mark.parametrize(("number", "duration_s"), [(9, 400), (15, 100)])
+def test_a_fixed_beams_carrier_does_not_pass_for_a_drifting_lnb_on_a_slow_pass(number, duration_s):
+    run = navigate(study_site("precompensated-fixed", number, duration_s))
+
+    assert run.codes == ["doppler_precompensated"]
+    assert run.error_m[-1] < run.radius_m[-1] < 3000
+
+
+def test_a_satellite_behind_a_bad_patch_of_the_radome_is_no_move():
+    run = navigate(study_site("everything", 2, 1200))
+
+    assert run.codes == ["network_loose"]
+    assert run.error_m[-1] < 2000
+
+
+def test_satellites_whose_frequencies_agree_by_chance_leave_the_loose_model_in_the_radius():
+    run = navigate(study_site("frequency-50ppb", 3, 700))
+
+    assert run.confidently_wrong < 30  # 111, if the likeliest models alone are kept
 
 
 def test_real_passes_of_a_cubesat_with_a_drifting_transmitter(shared):
