@@ -7,7 +7,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/ntnfix demo --realistic --height 0 --height-sigma 1 --seed 5 $(ARGS)
 
+# The short demo compiles the kernels once, where each of the two test workers would otherwise do so.
 test: .venv/installed-dev
+	$(BIN)/ntnfix demo --realistic --speed max --duration 5 --no-monitor >/dev/null
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 lint: .venv/installed-dev

@@ -10,7 +10,7 @@ from ntnfix.sim_source.draws import Draws
 _WAVES = 24  # enough random plane waves for their sum to be nearly Gaussian
 # In radians of phase per unit of direction cosine. These are design choices: a radome's error changes sign
 # a few times across the sky, and the calibration's ripple changes within a few beamwidths.
-_RADOME_WAVENUMBER = 5.0
+RADOME_WAVENUMBER = 5.0
 _RIPPLE_WAVENUMBER = 30.0
 _OFFSET_SHARE = 0.8  # of the calibration error's variance; the ripple has the rest
 
@@ -21,7 +21,7 @@ class ArrayErrors:
         calibration_rad = math.radians(sizes.calibration_deg)
         self._offset_uv = calibration_rad * math.sqrt(_OFFSET_SHARE) * draws.normal("beam offset", range(2))
         fields = (
-            ("radome", math.radians(sizes.radome_deg), _RADOME_WAVENUMBER),
+            ("radome", math.radians(sizes.radome_deg), RADOME_WAVENUMBER),
             ("ripple", calibration_rad * math.sqrt(1 - _OFFSET_SHARE), _RIPPLE_WAVENUMBER),
         )
         self._fields = [_SkyField(draws.generator(name), rms, k) for name, rms, k in fields if rms]

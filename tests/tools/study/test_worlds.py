@@ -1,5 +1,6 @@
 """The measures of the part `worlds` fail when they should, and every world can be simulated."""
 
+import math
 from dataclasses import replace
 
 import pytest
@@ -8,10 +9,12 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.records import Event, Fix, TrueSatellite, Truth
 from ntnfix.tools.study.scoring import Score
 from ntnfix.tools.study.settings import StudySettings
+from ntnfix.tools.study.worlds import limit
 from ntnfix.tools.study.worlds.catalogue import WORLDS
 from ntnfix.tools.study.worlds.measures import Measures, run_summary
 from ntnfix.tools.study.worlds.part import experiments
-from ntnfix.tools.study.worlds.runs import site_config
+from ntnfix.tools.study.worlds.runs import modelled_seconds, site_config
+from tests.support.navigation import navigate
 
 DEGREES_PER_METRE = 1 / 111_319.49
 TRUTH = Truth(0, 0, 0, 0, (TrueSatellite(7, True, 0, 90, 60, 1e6, 0, 76, 8000),))
@@ -63,3 +66,16 @@ def test_the_navigator_is_told_nothing_of_a_world():
 def test_a_misspelt_world_is_refused():
     with pytest.raises(InputError, match=r"no world .*squnit.*the worlds are plain"):
         experiments(StudySettings(worlds=("squnit",)))
+
+
+def test_the_navigators_own_sigma_lies_just_above_the_independent_limit():
+    world, ratios = WORLDS[limit.WORLD], []
+    for number in range(3):
+        least = limit.least_errors(7, number, 500)
+        config = site_config(world, 7, number)
+        fix = navigate(modelled_seconds(world, config, 500), network="loose").fixes[-1]
+        ratios.append(math.hypot(fix.sigma_major_m, fix.sigma_minor_m) / least["least_m"])
+        assert least["without_radome_m"] < least["least_m"] / 2
+
+    # A Gaussian's RMS is 1.2 to 1.5 times its median, and the navigator must also learn the temperature.
+    assert all(1.2 < ratio < 2.5 for ratio in ratios), ratios
