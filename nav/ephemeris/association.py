@@ -76,9 +76,12 @@ class Association:
             return False
         skew_s = self._cells[last.continuity.last.observable.sat_id].skew_s
         tally, continuity = last.continuity.extended(self.measured(observable, last, skew_s), viewpoint)
-        if tally.confirming < 2 or last not in self._cells.satellites:
+        # The rate cannot outvote the others: pre-compensated, it is much the same from every satellite.
+        if tally.confirming < 2 or tally.displaced or last not in self._cells.satellites:
             return False
+        listed_elsewhere = cell.satellite is not None
         self._cells.assign(observable.sat_id, last)
+        cell.inferred = listed_elsewhere
         last.continuity = continuity
         return True
 

@@ -52,6 +52,7 @@ class Tally(NamedTuple):
     confirming: int = 0
     contradicting: int = 0
     doubtful: bool = False  # the range broke off, and no direction shows that the satellite is the same
+    displaced: bool = False  # the range or the direction broke off
 
 
 class Measured(NamedTuple):
@@ -121,7 +122,9 @@ class Continuity:
             jumped = vote is False and not twice
             slope_mps = None if twice else slope_mps if jumped else change_m / elapsed_s
         doubtful = (jumped or before.clock_epoch != now.clock_epoch) and not votes[0]
-        return Tally(votes.count(True), votes.count(False), doubtful), Continuity(measured, slope_mps, jumped)
+        displaced = jumped or votes[0] is False
+        tally = Tally(votes.count(True), votes.count(False), doubtful, displaced)
+        return tally, Continuity(measured, slope_mps, jumped)
 
 
 def recognise(measured: Measured, other: Continuity | None, viewpoint: Viewpoint) -> tuple[bool | None, ...]:

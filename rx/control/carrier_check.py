@@ -51,8 +51,8 @@ class Rates(NamedTuple):
 def diagnose(first: Rates, last: Rates, carrier_hz: float, carrier_error_hz: float) -> str | None:
     """Return the likely cause if the two rates disagree, at `last` or in their change since `first`."""
     wavelength_m = SPEED_OF_LIGHT_MPS / carrier_hz
-    if not carrier_error_hz and abs(last.carrier_mps) < min(_PRECOMPENSATED_MPS, abs(last.gap_mps)):
-        return None  # however the carrier changes, since it steps from beam to beam
+    if not carrier_error_hz and abs(last.carrier_mps) < _PRECOMPENSATED_MPS:
+        return None  # however the carrier changes: in a moving beam it may even outpace the slope
     slope_change_mps, change_mps = last.slope_mps - first.slope_mps, last.carrier_mps - first.carrier_mps
     allowed_mps = math.hypot(first.tolerance_mps, last.tolerance_mps) + _DRIFT_MPS2 * (
         last.time_s - first.time_s

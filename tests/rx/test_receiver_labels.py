@@ -9,6 +9,7 @@ import pytest
 from ntnfix.ntn_core.messages.records import Epoch, Event
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.rx.acquisition.searcher import Searcher
+from ntnfix.rx.control.carrier_check import Rates, diagnose
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.settings import RxSettings
 from ntnfix.tools.study.tracking import errors
@@ -70,6 +71,11 @@ def test_a_carrier_that_is_off_by_an_undeclared_amount_is_named():
 )
 def test_the_good_reasons_for_a_difference_raise_no_warning(sim):
     assert "wrong_frequency" not in codes(receive(8, array="dish", seed=4, **sim))
+
+
+def test_a_moving_beams_carrier_may_outpace_the_slope_near_the_closest_approach():
+    assert diagnose(Rates(0.0, 165.5, 373.2, 7.8), Rates(0.5, 179.4, 403.2, 7.9), 20e9, 0.0) is None
+    assert "43 GHz" in diagnose(Rates(0.0, 1655, 3732, 7.8), Rates(0.5, 1668.9, 3762, 7.9), 20e9, 0.0)
 
 
 def test_the_slope_of_the_delay_decides_between_two_raster_points(monkeypatch):

@@ -128,6 +128,17 @@ def test_the_next_cell_of_the_same_satellite_needs_no_sib19_even_if_its_pci_was_
     assert sum(np.allclose(b.state(20.0), FIRST.state(20.0), atol=5) for _, b in store.broadcasts()) == 1
 
 
+@pytest.mark.parametrize(("name", "step"), [("pseudorange_m", -6e4), ("azimuth_deg", 30)])
+def test_a_new_cell_is_no_beam_of_the_last_satellite_because_two_measurements_agree_by_chance(name, step):
+    store = served_for_ten_seconds(PRECOMPENSATED, neighbours=[replace(SECOND, pci=12)])
+    observable = replace(FIRST, pci=12).observable(10.0, **PRECOMPENSATED)
+    observable = replace(observable, **{name: getattr(observable, name) + step})
+
+    store.advance(10.0, [observable], HERE)
+
+    assert dict(store.broadcasts())[12].state(20.0) == pytest.approx(SECOND.state(20.0), abs=5)
+
+
 @pytest.mark.parametrize("ahead_s", [0.009, -3.7])
 def test_a_neighbour_whose_frames_are_offset_is_placed_by_the_senders_timing(ahead_s):
     other = replace(SECOND, pci=22, ahead_s=ahead_s)

@@ -32,6 +32,7 @@ _DIAGNOSES = frozenset(
         EventCode.DOPPLER_PRECOMPENSATED,
         EventCode.NETWORK_LOOSE,
         EventCode.RANGE_SLIP,
+        EventCode.WRONG_FREQUENCY,
     }
 )
 
