@@ -12,13 +12,13 @@ Stage = Literal["J0", "J1", "J2", "J3"]
 
 @dataclass(slots=True)
 class Estimate:
-    state: Struct  # of the likeliest filter
-    components: np.ndarray  # of the mixture, the likeliest first
+    state: Struct  # of the filter that gives the position
+    components: np.ndarray  # of the mixture, that filter's likeliest first
     notes: np.ndarray  # one for each of the epoch's rows
     stage: Stage
     slack_m: float = 0.0  # a horizontal error, as one sigma, that the covariance does not hold
     cover_m: float | None = None  # the radius that covers the other positions that fit, if any do
-    budget: Struct | None = None  # of the likeliest filter, if it models each satellite's errors
+    budget: Struct | None = None  # of that filter, if it models each satellite's errors
     learns_network: bool = False
     misfit: bool = False  # the last guard has tripped
 

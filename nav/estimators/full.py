@@ -16,12 +16,12 @@ from ntnfix.nav.integrity.guard import Guard
 from ntnfix.nav.integrity.incident import ITERATIONS
 from ntnfix.nav.integrity.innovations import noise_factor
 from ntnfix.nav.integrity.move_watch import MoveWatch
-from ntnfix.nav.integrity.ranking import heads, mix, rank
+from ntnfix.nav.integrity.ranking import centre, heads, mix, rank
 from ntnfix.nav.integrity.reporting import Reporter
 from ntnfix.nav.integrity.signal_incidents import Turned
 from ntnfix.nav.models.aiding import Prior
 from ntnfix.nav.models.dynamics import RELIEF_M, usual_relief_m, usual_speed_mps
-from ntnfix.nav.models.error_model import OSCILLATOR, changed
+from ntnfix.nav.models.error_model import OSCILLATOR, ErrorModel, changed
 from ntnfix.nav.models.platforms import PLATFORMS
 from ntnfix.nav.models.state import AZIMUTH, NO_SLOT, PAPER_KINDS, POSITION, RANGE
 from ntnfix.nav.settings import NavSettings
@@ -55,6 +55,7 @@ class FullEstimator:
         self._window = Window(settings, prior)
         self._search = Search(self._window, use_azimuth=use_azimuth)
         self._hypotheses: list[Hypothesis] = []  # the likeliest first
+        self._shown_model: ErrorModel | None = None
         self._epochs = self._guard.lost_epochs = 0
         self._speed_mps = self._platform.first_speed_mps
         self._relief_m = math.inf if settings.height_m is None else RELIEF_M
@@ -182,8 +183,9 @@ class FullEstimator:
         self._events.append(Event(window.time_s, EventCode.NOISE_MODEL, text))
 
     def _estimate(self, first: int) -> Estimate:
-        window, best = self._window, self._hypotheses[0]
-        components, cover_m = mix(self._hypotheses)
+        window, best = self._window, centre(self._hypotheses, self._shown_model)
+        self._shown_model = best.model
+        components, cover_m = mix(self._hypotheses, best)
         components, slack_m = self._watch.widen(components, best)
         if self._search.vague:
             region = self._search.region

@@ -8,6 +8,7 @@ import numpy as np
 from ntnfix.nav.filter.hypothesis import Hypothesis
 from ntnfix.nav.filter.mixture import COMPONENT
 from ntnfix.nav.filter.window import row_cost
+from ntnfix.nav.models.error_model import ErrorModel
 
 # How far, in natural logarithms, a hypothesis may fall behind the likeliest. A lost place is never found
 # again, a new incident needs a few epochs to prove itself, and a lost error model comes back at a review.
@@ -15,6 +16,7 @@ BRANCH_GAP = 16.0
 _NEW_INCIDENT_GAP, _INCIDENT_GAP, _OLD_INCIDENT_GAP = 25.0, 12.0, 3.0
 _NEW_S, _PROVEN_S, _OLD_S = 6.0, 30.0, 900.0
 _MODEL_GAP = 6.0
+_TIED_GAP = 1.0  # a design choice: odds under three to one are hardly evidence
 _SAME_WEIGHT = 1e-6
 
 # How many are kept is set by the time that an epoch may take. Work is counted as in `filter.window`.
@@ -115,12 +117,24 @@ def _adds_to(hypothesis: Hypothesis, likelier: list[Hypothesis]) -> bool:
     return age_s < _PROVEN_S or not any(hypothesis.is_like(other) for other in likelier)
 
 
-def mix(hypotheses: list[Hypothesis]) -> tuple[np.ndarray, float | None]:
-    """Return the components of the likeliest branch, and the radius that covers any other branches."""
+def centre(hypotheses: list[Hypothesis], last_model: ErrorModel | None) -> Hypothesis:
+    """Return the one that gives the position: the likeliest, unless the last fix's model is nearly as likely.
+
+    Otherwise the fix would leap to and fro between two models that are tied, and may be kilometres apart.
+    """
+    best = hypotheses[0]
+    for other in hypotheses:
+        if (other.model, other.branch, other.incidents) == (last_model, best.branch, best.incidents):
+            return other if best.log_weight - other.log_weight < _TIED_GAP else best
+    return best
+
+
+def mix(hypotheses: list[Hypothesis], first: Hypothesis) -> tuple[np.ndarray, float | None]:
+    """Return the likeliest branch's components, `first`'s ahead, and the radius that covers the others."""
     best = hypotheses[0]
     if len(hypotheses) == 1:
         return best.components, None
-    here = [hypothesis for hypothesis in hypotheses if hypothesis.branch == best.branch]
+    here = [first, *(h for h in hypotheses if h.branch == best.branch and h is not first)]
     # NumPy joins structured arrays field by field, which takes ten times as long.
     components = np.frombuffer(bytearray().join([h.components.tobytes() for h in here]), COMPONENT)
     other_power = _FAULT_POWER if best.has_recent_fault else 1.0
@@ -135,5 +149,5 @@ def mix(hypotheses: list[Hypothesis]) -> tuple[np.ndarray, float | None]:
             raised.append((1 - other_power) * gap)
     components["log_weight"] += np.repeat(raised, len(best.components))
     others = (other for other in hypotheses if other.branch != best.branch)
-    covers_m = (other.distance_m(best.normal) + _COVER_SIGMAS * other.sigma_m for other in others)
+    covers_m = (other.distance_m(first.normal) + _COVER_SIGMAS * other.sigma_m for other in others)
     return components, max(covers_m, default=None)
