@@ -86,8 +86,12 @@ class Alternatives:
         work = window.work
         most_work = work + min(self._for_reviews.left, _WORK_AT_ONCE)
         hypotheses = self._review_models(hypotheses, first, most_work)
-        # Only now, or an incident would be credited with what an ordinary error explains.
-        if self._incidents_due and hypotheses[0] is self._reviewed and window.work < most_work and not vague:
+        # Only now, or an incident would be credited with what an ordinary error explains. But one fault makes
+        # another likely, and the search among ever looser models that it sets off would spend the allowance.
+        ready = (hypotheses[0] is self._reviewed and window.work < most_work) or hypotheses[
+            0
+        ].has_recent_fault
+        if self._incidents_due and ready and not vague:
             self._incidents_due = False
             hypotheses = self._review_models(self._review_incidents(hypotheses, first), first, most_work)
         self._for_reviews.account(window.work - work)

@@ -104,6 +104,10 @@ class Turned(Incident):
         hypothesis.notes["mount_rad"][self.row : hypothesis.window.count] = (0.0, 0.0, self.size)
 
 
+def _clock_restarted(conflict: Conflict, hypothesis: Hypothesis) -> bool:
+    return bool(hypothesis.window.filled["new_clock"][max(conflict.onset - 1, 0) :].any())
+
+
 class ArrayFlaw(Incident):
     """A radome's errors are not Gaussian: at a seam or a rib, they are several times the usual."""
 
@@ -112,7 +116,8 @@ class ArrayFlaw(Incident):
     @classmethod
     def explaining(cls, conflict: Conflict, hypothesis: Hypothesis) -> Iterator[Self]:
         size_rad = _FLAW_SIGMAS * hypothesis.window.budget(hypothesis.model)["array_rad"]
-        if conflict.in_angles and size_rad:
+        path_jumped = RANGE in conflict.kinds or _clock_restarted(conflict, hypothesis)
+        if conflict.in_angles and size_rad and not path_jumped:
             yield cls(conflict.onset, 3e-2 if conflict.before is None else 1e-3, size_rad)
 
     def mark(self, note: Struct, hypothesis: Hypothesis) -> None:
@@ -131,7 +136,7 @@ class Reflection(Incident):
             yield cls(
                 conflict.onset, 1e-3, min(max(conflict.innovation[RANGE], LEAST_SIZE_M), LARGEST_SIZE_M)
             )
-        elif hypothesis.window.filled["new_clock"][max(conflict.onset - 1, 0) :].any():
+        elif _clock_restarted(conflict, hypothesis):
             yield cls(conflict.onset, 1e-3, LEAST_SIZE_M)  # the receiver took the longer path for a step
         if conflict.before is None and hypothesis.state["reflected"].any():
             # Whatever reflected the last satellite still stands.
@@ -157,8 +162,14 @@ class FaultySatellite(Incident):
 
     @classmethod
     def hidden(cls, hypothesis: Hypothesis, first: int) -> Iterator[Self]:
-        """Among a few satellites, a faulty one looks like a wrong height, or like a loose network."""
+        """A faulty satellite looks like a loose network, or among a few others like a wrong height."""
         rows, space, model = hypothesis.window.filled, hypothesis.window.models, hypothesis.model
+        faults_m = hypothesis.state["fault_m"]
+        if faults_m.any() and space.is_far_from_first(model, models.TIME, models.FREQUENCY, models.ORBIT):
+            # Whatever spoilt the last satellite's ephemeris may have spoilt this one's.
+            for each in cls._since_arrival(rows, first, float(faults_m.max())):
+                if not faults_m[rows[each.row]["slot"]]:
+                    yield from (replace(each, model=tightest) for tightest in space.networks(model)[-1:])
         if len(rows) - first < _SATELLITES_TO_OUTVOTE:
             return
         if hypothesis.height_off_m > LEAST_SIZE_M:
