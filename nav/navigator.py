@@ -12,6 +12,7 @@ from ntnfix.nav.estimators.paper import PaperEstimator
 from ntnfix.nav.filter.belief import SIZE, Belief
 from ntnfix.nav.filter.mixture import prior_height_m
 from ntnfix.nav.integrity.bounds import Summary, summarise
+from ntnfix.nav.integrity.height_watch import HeightWatch
 from ntnfix.nav.models.aiding import PositionMeasurement, Prior
 from ntnfix.nav.models.noise import ORBIT_ALONG_SIGHT_M
 from ntnfix.nav.models.rows import (
@@ -56,8 +57,6 @@ _UNSEEN_DRIFT_MPS = 0.1
 _MEMORY_S = 3600.0  # by when a TCXO's bias has wandered by 25 km
 _UNKNOWN_VARIANCE = 1e20
 _OWN_TIME_M = 1.5e6  # half a frame
-# A height is rejected once that is nearly certain, and only by ranges: angles give kilometres at best.
-_WRONG_HEIGHT_SHARE, _RANGED_HEIGHT_M = 0.99, 400.0
 
 
 class Navigator:
@@ -85,7 +84,7 @@ class Navigator:
         self._time_s = self._fitted_s = self._used_s = -math.inf
         self._sighting = np.zeros(1, ROW)  # begins with the last that was seen of the serving satellite
         self._answer: tuple[Estimate, Summary] | None = None
-        self._height_rejected = False
+        self._height_watch = HeightWatch(settings.height_m, self._events)
 
     def _begin(self, prior: Prior | None) -> None:
         self._maker = RowMaker(with_slots=self._full)
@@ -160,10 +159,7 @@ class Navigator:
         x, covariance = best["x"].copy(), best["covariance"][:SIZE, :SIZE].copy()
         if not estimate.state["bias_known"]:
             covariance[BIAS, BIAS] = _UNKNOWN_VARIANCE
-        if not estimate.state["drift_known"] or (
-            budget is not None
-            and (budget["carrier_unused"] or budget["doppler_removed"] or budget["offset_per_beam"])
-        ):
+        if not estimate.state["drift_known"] or estimate.precompensated:
             covariance[CARRIER, CARRIER] = _UNKNOWN_VARIANCE
         spread_m = spread_mps = 0.0
         if budget is not None:
@@ -222,7 +218,7 @@ class Navigator:
         if not math.isfinite(sum(summary)):
             return Fix(time_s, "none", estimate.stage)
         self._answer = estimate, summary
-        self._check_height(summary)
+        self._height_watch.check(time_s, summary)
 
         ambiguous, driving = estimate.cover_m is not None, estimate.state["driving"]
         radius_m = min(max(summary.radius95_m, estimate.cover_m or 0.0), math.pi * EARTH_RADIUS_M)
@@ -278,15 +274,6 @@ class Navigator:
             )
         )
         return summary if used else summary.blurred(_UNSEEN_DRIFT_MPS * (self._time_s - self._used_s))
-
-    def _check_height(self, summary: Summary) -> None:
-        given_m = self.settings.height_m
-        if given_m is None or self._height_rejected:
-            return
-        if summary.wrong_height_share > _WRONG_HEIGHT_SHARE and summary.height_sigma_m < _RANGED_HEIGHT_M:
-            self._height_rejected = True
-            text = f"The given height of {given_m:.0f} m contradicts the measurements; estimating it instead."
-            self._events.append(Event(self._time_s, EventCode.HEIGHT_REJECTED, text, warning=True))
 
 
 @kernel(allocates=True)

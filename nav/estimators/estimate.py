@@ -21,6 +21,7 @@ class Estimate:
     budget: Struct | None = None  # of that filter, if it models each satellite's errors
     learns_network: bool = False
     misfit: bool = False  # the last guard has tripped
+    precompensated: bool = False  # the carrier does not show the satellite's whole Doppler shift
 
 
 class Estimator(Protocol):

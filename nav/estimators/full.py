@@ -21,7 +21,7 @@ from ntnfix.nav.integrity.reporting import Reporter
 from ntnfix.nav.integrity.signal_incidents import Turned
 from ntnfix.nav.models.aiding import Prior
 from ntnfix.nav.models.dynamics import RELIEF_M, usual_relief_m, usual_speed_mps
-from ntnfix.nav.models.error_model import OSCILLATOR, ErrorModel, changed
+from ntnfix.nav.models.error_model import OSCILLATOR, PRECOMPENSATED, TRANSPONDER, ErrorModel, changed
 from ntnfix.nav.models.platforms import PLATFORMS
 from ntnfix.nav.models.state import AZIMUTH, NO_SLOT, PAPER_KINDS, POSITION, RANGE
 from ntnfix.nav.settings import NavSettings
@@ -202,4 +202,5 @@ class FullEstimator:
             budget=window.budget(best.model),
             learns_network=window.models.learns_network,
             misfit=self._guard.tripped,
+            precompensated=best.model[TRANSPONDER] in PRECOMPENSATED,
         )

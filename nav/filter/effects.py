@@ -70,16 +70,22 @@ def _clear_slot(state: Struct, slot: int) -> None:
 
 
 @subroutine
+def _start_transponder(state: Struct, slot: int, budget: Struct) -> None:
+    start, orbit_mps = slot_start(slot), budget.lasting * EPHEMERIS_MPS
+    reset(state, start + TRANSPONDER, 0.0, budget.transponder_mps**2 + orbit_mps**2)
+    reset(state, start + TRANSPONDER_RATE, 0.0, budget.transponder_rate_mps2**2)
+
+
+@subroutine
 def _start_satellite(state: Struct, row: Struct, budget: Struct) -> None:
     start, covariance = slot_start(row.slot), state.covariance
     state.size = max(state.size, start + SLOT_STATES)
     _clear_slot(state, row.slot)
+    _start_transponder(state, row.slot, budget)
     state.time_known[row.slot], state.stated_orbit_m[row.slot] = budget.time_m < np.inf, row.stated_orbit_m
     for offset, sigma in (
         (SATELLITE_TIME, budget.time_m if budget.time_m < np.inf else 0.0),
         (SATELLITE_FREQUENCY, math.hypot(budget.frequency_mps, orbit_rate_mps(budget))),
-        (TRANSPONDER, math.hypot(budget.transponder_mps, budget.lasting * EPHEMERIS_MPS)),
-        (TRANSPONDER_RATE, budget.transponder_rate_mps2),
         (CHAIN_BIAS, budget.chain_bias_m),
         (MULTIPATH, budget.multipath_m),
         (PATH_RATE, budget.lasting),
@@ -146,9 +152,13 @@ def take_changes(state: Struct, row: Struct, note: Struct, step_s: float, budget
     if row.slot != NO_SLOT:
         _take_satellite_changes(state, row, note, step_s, budget)
     state.bias_known &= not row.new_clock
-    if not math.isnan(row.measured[RATE]):
-        free = row.free_carrier or budget.free_carrier
-        state.drift_known &= free == (state.covariance[CARRIER, CARRIER] > 0)
+    free, was_free = row.free_carrier or budget.free_carrier, state.covariance[CARRIER, CARRIER] > 0
+    if state.drift_known and free != was_free and not math.isnan(row.measured[RATE]):
+        # The rates now have another source, the carrier or the delay's slope, and so other offsets.
+        state.drift_known = False
+        for slot in range(slots_in_use(state)):
+            if state.heard_s[slot] > -np.inf:
+                _start_transponder(state, slot, budget)
     if not math.isnan(row.attitude_rad[0] + row.attitude_rad[1] + row.attitude_rad[2]):
         turn_with_platform(state, row.attitude_rad)
 

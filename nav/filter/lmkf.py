@@ -50,7 +50,7 @@ _MAX_ITERATIONS = 60
 _FIRST_DAMPING, _DAMPING_UP, _DAMPING_DOWN, _LEAST_RAISED_DAMPING = 1e-9, 10.0, 0.1, 1e-5
 _SETTLED_COST = 1e-4
 
-_AT_ONCE = 4  # measurements whose updates of the covariance are made together
+_AT_ONCE = 4  # measurements whose updates are made together; `_update_covariance` spells out a term for each
 
 
 class Scratch(NamedTuple):

@@ -55,8 +55,8 @@ class _Allowance:
     def __init__(self, per_epoch: float, most: float) -> None:
         self._per_epoch, self._most, self.left = per_epoch, most, most
 
-    def account(self, spent: float) -> None:
-        self.left = min(self.left + self._per_epoch, self._most) - spent
+    def account(self, spent: float, share: float = 1.0) -> None:
+        self.left = min(self.left + share * self._per_epoch, self._most) - spent
 
 
 class Alternatives:
@@ -70,7 +70,7 @@ class Alternatives:
         self._review_s = -math.inf  # when the next review is due
         self._satellites = 0
         self._ranged = False
-        self._tried: set[tuple] = set()  # since the last review began
+        self._tried: dict[tuple, float] = {}  # how far each fell behind, since the last review began
         self._ruled_out_s: dict[tuple, float] = {}
         self._reviewed: Hypothesis | None = None  # all whose neighbours have been tried
         self._incidents_due = False
@@ -88,13 +88,13 @@ class Alternatives:
         hypotheses = self._review_models(hypotheses, first, most_work)
         # Only now, or an incident would be credited with what an ordinary error explains. But one fault makes
         # another likely, and the search among ever looser models that it sets off would spend the allowance.
-        ready = (hypotheses[0] is self._reviewed and window.work < most_work) or hypotheses[
-            0
-        ].has_recent_fault
+        best = hypotheses[0]
+        ready = (best is self._reviewed and window.work < most_work) or best.has_recent_fault
         if self._incidents_due and ready and not vague:
             self._incidents_due = False
             hypotheses = self._review_models(self._review_incidents(hypotheses, first), first, most_work)
-        self._for_reviews.account(window.work - work)
+        # An epoch of several satellites has less time to spare, and leaves fewer models in doubt.
+        self._for_reviews.account(window.work - work, share=1 / math.sqrt(window.count - first))
         return hypotheses
 
     def review_soon(self) -> None:
@@ -197,12 +197,13 @@ class Alternatives:
                     yield other
 
     def _untried(self, best: Hypothesis, hypotheses: list[Hypothesis]) -> Iterator[ErrorModel]:
-        """Yield the untried neighbours of the likeliest error model of one account."""
+        """Return the untried neighbours of the likeliest error model of one account."""
         space = best.window.models
-        gaps = {
-            h.model: best.log_weight - h.log_weight
-            for h in hypotheses
-            if h.branch == best.branch and h.incidents == best.incidents
+        account = best.branch, best.incidents
+        # A level that was close, but found no room, still leads on to the next.
+        gaps = {key[-1]: gap for key, gap in self._tried.items() if key[:-1] == account}
+        gaps |= {
+            h.model: best.log_weight - h.log_weight for h in hypotheses if (h.branch, h.incidents) == account
         }
         # One satellite's offsets of time and frequency are all taken up by the receiver's clock.
         sources = models.SOURCES if self._satellites > 1 else models.SOURCES[models.TRANSPONDER :]
@@ -217,19 +218,16 @@ class Alternatives:
             # With no code to contradict it, a wrong place fits an unstable carrier without any conflict.
             unstable = models.changed(best.model, {models.TRANSPONDER: models.UNSTABLE_TRANSMITTER})
             candidates += [unstable] if unstable in space.all_levels(best.model, models.TRANSPONDER) else []
-        for model in candidates:
-            key = best.branch, best.incidents, model
-            if model not in gaps and key not in self._tried and key not in self._ruled_out_s:
-                yield model
+        return (m for m in candidates if m not in gaps and (*account, m) not in self._ruled_out_s)
 
     def _with_trial(
         self, hypotheses: list[Hypothesis], parent: Hypothesis, model: ErrorModel, first: int
     ) -> list[Hypothesis]:
         key = parent.branch, parent.incidents, model
-        self._tried.add(key)
         if any((h.branch, h.incidents, h.model) == key for h in hypotheses):
             return hypotheses
         added = self._unless_ruled_out(parent.with_model(model), parent, key)
+        self._tried[key] = parent.log_weight - added[0].log_weight if added else math.inf
         if added and added[0].log_weight > hypotheses[0].log_weight:
             # A mirror position must not lose for want of the better model.
             added += [_settled(h.with_model(model)) for h in heads(hypotheses) if h.branch != parent.branch]

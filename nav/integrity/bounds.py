@@ -22,9 +22,6 @@ from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 # A real terminal's errors are never quite the model's, and 95 % must hold all the same. Both margins are
 # design choices, which the study's grid checks.
 _RADIUS_MARGIN, _RANGE_MARGIN = 1.15, 1.07
-# Where the network's errors are learnt, one set of measurements both chooses the model and fits it, and a
-# loose network may pass for a tight one by chance. This margin was chosen on the study's development seeds.
-_LEARNING_MARGIN = 1.2
 _TAIL = 0.05
 _LINE_95, _CIRCLE_95 = 1.96, 2.448  # in sigmas: for an error along a line, and in a circle
 _NEGLIGIBLE_LOG_WEIGHT = -7.0  # a fiftieth of the tail
@@ -83,6 +80,15 @@ def _bound95(weight: np.ndarray, offset: np.ndarray, own95: np.ndarray, count: i
 
 
 @subroutine
+def _with_margin(
+    margin: float, weight: np.ndarray, offset: np.ndarray, own95: np.ndarray, count: int, learns_network: bool
+) -> float:
+    """The other components are a margin too, so the two are stacked only if the network must be learnt."""
+    mixed = _bound95(weight, offset, own95, count)
+    return margin * mixed if learns_network else max(margin * own95[0], mixed)
+
+
+@subroutine
 def _range(component: Struct, site: Site, row: Struct, orbit_m: float) -> tuple[Vector, float, float]:
     """Return the direction to the row's satellite, the true range to it, and that range's variance."""
     toward, range_m, _ = line_of_sight(site, row)
@@ -135,12 +141,8 @@ def summarise(
     # Among several satellites the position takes up part of this one's ephemeris error, which then cancels.
     ample = best.covariance[VELOCITY_EAST, VELOCITY_EAST] > 0 or len(rows) > 1
     range_margin = 1.0 if ample else _RANGE_MARGIN
-    # The other components are a margin too, so the two are stacked only while the network is being learnt.
-    mixed_m = _bound95(weight, distance_m, radius_m, count)
-    radius95_m = max(_RADIUS_MARGIN * radius_m[0], mixed_m)
-    range95_m = max(range_margin * along_m[0], _bound95(weight, farther_m, along_m, count))
-    if learns_network:
-        radius95_m, range95_m = _LEARNING_MARGIN * _RADIUS_MARGIN * mixed_m, _LEARNING_MARGIN * range95_m
+    radius95_m = _with_margin(_RADIUS_MARGIN, weight, distance_m, radius_m, count, learns_network)
+    range95_m = _with_margin(range_margin, weight, farther_m, along_m, count, learns_network)
     return (
         math.atan2(site.up[2], site.north[2]),
         math.atan2(site.up[1], site.up[0]),

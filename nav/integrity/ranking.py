@@ -92,12 +92,29 @@ def rank(hypotheses: list[Hypothesis], epoch_rows: int = 1) -> list[Hypothesis]:
 
 
 def _surplus(models: list[Hypothesis], most: int) -> list[Hypothesis]:
-    """Return those for which there is no room. The last place is for the one that widens the radius most."""
+    """Return the error models for which there is no room.
+
+    Half of the places go to the likeliest. Many models differ in an error too small to matter, so the other
+    half go to those that add most to the mean square error.
+    """
     if len(models) <= most:
         return []
-    best, rest = models[0], models[most - 1 :]
-    rest.remove(max(rest, key=lambda other: other.distance_m(best.normal) + _COVER_SIGMAS * other.sigma_m))
-    return rest
+    best, likeliest = models[0], (most + 1) // 2
+
+    def added_m2(other: Hypothesis) -> float:
+        weight = math.exp(-_tempered_gap(best, other))
+        return weight * (other.distance_m(best.normal) ** 2 + other.sigma_m**2)
+
+    return sorted(models[likeliest:], key=added_m2, reverse=True)[most - likeliest :]
+
+
+def _tempered_gap(best: Hypothesis, other: Hypothesis) -> float:
+    """Return how far behind `best` the other counts in the bounds, in natural logarithms."""
+    gap = best.log_weight - other.log_weight
+    if other.incidents != best.incidents:
+        return _FAULT_POWER * gap if best.has_recent_fault else gap
+    evidence = max(gap - max(best.log_prior - other.log_prior, 0.0), 0.0)
+    return gap - (1 - _MODEL_POWER) * evidence
 
 
 def _is_elsewhere(hypothesis: Hypothesis, places: list[Hypothesis]) -> bool:
@@ -137,16 +154,7 @@ def mix(hypotheses: list[Hypothesis], first: Hypothesis) -> tuple[np.ndarray, fl
     here = [first, *(h for h in hypotheses if h.branch == best.branch and h is not first)]
     # NumPy joins structured arrays field by field, which takes ten times as long.
     components = np.frombuffer(bytearray().join([h.components.tobytes() for h in here]), COMPONENT)
-    other_power = _FAULT_POWER if best.has_recent_fault else 1.0
-    raised = []
-    for hypothesis in here:
-        gap = best.log_weight - hypothesis.log_weight
-        if hypothesis.incidents == best.incidents:
-            raised.append(
-                (1 - _MODEL_POWER) * max(gap - max(best.log_prior - hypothesis.log_prior, 0.0), 0.0)
-            )
-        else:
-            raised.append((1 - other_power) * gap)
+    raised = [best.log_weight - h.log_weight - _tempered_gap(best, h) for h in here]
     components["log_weight"] += np.repeat(raised, len(best.components))
     others = (other for other in hypotheses if other.branch != best.branch)
     covers_m = (other.distance_m(first.normal) + _COVER_SIGMAS * other.sigma_m for other in others)

@@ -12,7 +12,7 @@ from ntnfix.ntn_core.messages.records import Event, Label
 # Design choices: a wrong cause in under one warning in twenty, and no warning more than once a minute.
 _CERTAIN = 0.95
 _DELAY_S = 2.0  # for the next measurements to speak
-_DISPUTED_S = 20.0  # after this long without certainty, the cause is reported as unknown
+DISPUTED_S = 20.0  # after this long without certainty, the cause is reported as unknown
 _REPEAT_S = 60.0
 _SAME_INCIDENT_S = 60.0  # two hypotheses that date an incident this close mean the same one
 _MODEL_DELAY_S = 5.0
@@ -38,6 +38,13 @@ _FINDINGS: tuple[tuple[EventCode, str, Callable[[Hypothesis], bool]], ...] = (
         ),
     ),
 )
+
+
+def unknown_cause(time_s: float, causes: set[str]) -> Event:
+    if len(causes) == 1:
+        causes = causes | {"larger ordinary errors than usual"}
+    text = f"The measurements conflict, and the cause is unknown: perhaps {' or '.join(sorted(causes))}."
+    return Event(time_s, EventCode.CAUSE_UNKNOWN, text, warning=True)
 
 
 def _supposes(hypothesis: Hypothesis, incident: Supposition) -> bool:
@@ -87,14 +94,9 @@ class Reporter:
             del self._pending[incident]
             event = Event(time_s, kind.code, kind.text.format(label), kind.warning)
             self._emit(event, incident.slot if kind.of_one_satellite else None)
-        elif age_s >= _DISPUTED_S and kind.warning and self._is_new_dispute(incident):
+        elif age_s >= DISPUTED_S and kind.warning and self._is_new_dispute(incident):
             causes = {i.kind.cause for h in hypotheses for i in h.incidents[-1:] if i.kind.cause}
-            if len(causes) == 1:
-                causes.add("larger ordinary errors than usual")
-            text = (
-                f"The measurements conflict, and the cause is unknown: perhaps {' or '.join(sorted(causes))}."
-            )
-            self._emit(Event(time_s, EventCode.CAUSE_UNKNOWN, text, warning=True), None)
+            self._emit(unknown_cause(time_s, causes), None)
 
     def _is_new_dispute(self, incident: Supposition) -> bool:
         return self._reported_s.get((EventCode.CAUSE_UNKNOWN, None), -math.inf) < incident.noticed_s

@@ -53,7 +53,7 @@ _CARRIER_WALK_M2_PER_S3, CARRIER_RATE_MPS2, _CARRIER_TIME_S = 0.1, 3.0, 300.0
 # height, the road is level until the estimate strays, and hilly long after. All are design choices,
 # checked on the two drives that `platforms` names.
 _SPEEDING_UP_S, _SLOWING_DOWN_S = 40.0, 200.0
-RELIEF_M, _RELIEF_PER_RISE, _LEVELLING_S = 6.0, 2.0, 600.0
+RELIEF_M, _RELIEF_PER_RISE, _LEVELLING_S = 5.0, 2.0, 600.0
 _TOWN_SPEED_MPS, _RELIEF_PER_MPS = 9.0, 2.0  # a faster one soon covers more than a town's level ground
 _CRUISE_M2_PER_S3 = 1e-4  # a train's velocity, steady to 0.1 m/s over 100 s
 

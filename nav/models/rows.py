@@ -62,8 +62,8 @@ class _Track:
             return None  # as most are, at little cost
         (x, y, z), (x0, y0, z0) = _position_m(o), _position_m(last)
         if not (has_velocity(o) and has_velocity(last)):
-            reach_m = _SAME_ORBIT_M + _FASTEST_ORBIT_MPS * step_s
-            return _NO_JUMP if math.hypot(x - x0, y - y0, z - z0) < reach_m else None
+            travel_m = math.hypot(x - x0, y - y0, z - z0)
+            return _NO_JUMP if travel_m < _SAME_ORBIT_M + _FASTEST_ORBIT_MPS * step_s else None
         (vx, vy, vz), (vx0, vy0, vz0), half_s = _velocity_mps(o), _velocity_mps(last), step_s / 2
         jump_m = x - x0 - half_s * (vx + vx0), y - y0 - half_s * (vy + vy0), z - z0 - half_s * (vz + vz0)
         size_m = math.hypot(*jump_m) - _TRAPEZOID_M_PER_S3 * step_s**3

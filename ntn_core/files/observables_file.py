@@ -91,7 +91,7 @@ def check_observable(observable: Observable) -> None:
     """Raise InputError if a value is one that no receiver can have measured."""
     for name, (lowest, highest) in _LIMITS.items():
         if (value := getattr(observable, name)) is not None and not lowest <= value <= highest:
-            _check_limits(name, value)
+            raise _beyond_limits(name, value)
     radius_m, speed_mps = _length(observable, _POSITION), _length(observable, _VELOCITY)
     if radius_m is None:
         if speed_mps is not None:
@@ -105,10 +105,9 @@ def check_observable(observable: Observable) -> None:
         raise InputError("the satellite is too slow for its orbit; its velocity must be in m/s")
 
 
-def _check_limits(name: str, value: float) -> None:
+def _beyond_limits(name: str, value: float) -> InputError:
     lowest, highest = _LIMITS[name]
-    if not lowest <= value <= highest:
-        raise InputError(f"{name} is {quoted(value)}, and must be a number from {lowest:g} to {highest:g}")
+    return InputError(f"{name} is {quoted(value)}, and must be a number from {lowest:g} to {highest:g}")
 
 
 def _length(observable: Observable, names: tuple[str, ...]) -> float | None:
@@ -152,7 +151,8 @@ def _typed(name: str, value: Any) -> Any:
             value = float(value)
     if type(value) not in (int, float):
         raise InputError(f"{name} is {quoted(value)}, which is not a number")
-    _check_limits(name, value)
+    if not _LIMITS[name][0] <= value <= _LIMITS[name][1]:
+        raise _beyond_limits(name, value)
     return int(value) if name == "clock_epoch" else float(value)
 
 

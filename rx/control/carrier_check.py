@@ -28,8 +28,11 @@ _PRECOMPENSATED_MPS = 1200.0
 # The rest are design choices.
 _PRECOMPENSATED_SHARE = 0.3  # of the slope's change. It leaves a few per cent, and no wrong label gives this
 _DRIFT_MPS2 = 1.0  # of an LNB as it warms up: 0.2 ppm a minute
+_FASTEST_MPS2 = 200.0  # the change of the range rate under the lowest orbit, at 300 km
+_PRECOMPENSATED_S = 60.0  # a sign of it holds for this long: a few beams
 _INTERVAL_S = 0.25
 _SPAN_S = 10.0  # over which the two changes are compared
+_AGREEMENT_S = 2.0  # in which a wrong frequency shows, if it is wrong enough to look like a step
 _SETTLED_SIGMA_MPS = 30.0  # of the slope, before which the loops say too little
 _NEW_BEAM_S = 1.5  # for the FLL to follow the step of a pre-compensated carrier
 _SIB19_WAIT_S = 3.0  # for it to declare a feeder link, even in a sparse recording
@@ -48,28 +51,44 @@ class Rates(NamedTuple):
         return self.carrier_mps - self.slope_mps
 
 
+def _change_ratio(first: Rates, last: Rates) -> float | None:
+    """Return the carrier's change over the slope's, if the two differ and the slope's can be measured."""
+    slope_change_mps, change_mps = last.slope_mps - first.slope_mps, last.carrier_mps - first.carrier_mps
+    drift_mps = _DRIFT_MPS2 * (last.time_s - first.time_s)
+    allowed_mps = math.hypot(first.tolerance_mps, last.tolerance_mps) + drift_mps
+    if min(abs(change_mps - slope_change_mps), abs(slope_change_mps)) <= allowed_mps:
+        return None
+    return change_mps / slope_change_mps
+
+
+def stands_still(first: Rates, last: Rates) -> bool:
+    """Say whether the carrier hardly follows the slope, as under a beam that is fixed to the Earth."""
+    ratio = _change_ratio(first, last)
+    return ratio is not None and abs(ratio) < _PRECOMPENSATED_SHARE
+
+
+def steps(before: Rates, after: Rates) -> bool:
+    """Say whether the carrier alone has stepped from one beam to the next, as it does if the beams move."""
+    step_s, tolerance_mps = after.time_s - before.time_s, before.tolerance_mps + after.tolerance_mps
+    slope_went_on = abs(after.slope_mps - before.slope_mps) < _FASTEST_MPS2 * step_s + tolerance_mps
+    stepped = abs(after.gap_mps - before.gap_mps) > _OFFSET_MPS + tolerance_mps
+    return step_s < _SPAN_S and slope_went_on and stepped
+
+
 def diagnose(first: Rates, last: Rates, carrier_hz: float, carrier_error_hz: float) -> str | None:
     """Return the likely cause if the two rates disagree, at `last` or in their change since `first`."""
     wavelength_m = SPEED_OF_LIGHT_MPS / carrier_hz
     if not carrier_error_hz and abs(last.carrier_mps) < _PRECOMPENSATED_MPS:
         return None  # however the carrier changes: in a moving beam it may even outpace the slope
-    slope_change_mps, change_mps = last.slope_mps - first.slope_mps, last.carrier_mps - first.carrier_mps
-    allowed_mps = math.hypot(first.tolerance_mps, last.tolerance_mps) + _DRIFT_MPS2 * (
-        last.time_s - first.time_s
-    )
-    if abs(change_mps - slope_change_mps) > allowed_mps and slope_change_mps:
-        ratio = change_mps / slope_change_mps
-        if abs(ratio) < _PRECOMPENSATED_SHARE:
-            return None
-        if ratio > 0 and abs(slope_change_mps) > allowed_mps:
-            cause = (
-                "the side of the LNB's oscillator (--lnb-high-side, in place of --swap-iq) and its frequency"
-            )
-            return (
-                f"The carrier behaves like one at roughly {ratio * carrier_hz / 1e9:.2g} GHz, and not "
-                f"{carrier_hz / 1e9:.5g} GHz. Check "
-                f"{cause if carrier_error_hz else 'the centre frequency, and give any LNB with --lnb-lo'}."
-            )
+    if stands_still(first, last):
+        return None
+    if (ratio := _change_ratio(first, last)) is not None and ratio > 0:
+        cause = "the side of the LNB's oscillator (--lnb-high-side, in place of --swap-iq) and its frequency"
+        return (
+            f"The carrier behaves like one at roughly {ratio * carrier_hz / 1e9:.2g} GHz, and not "
+            f"{carrier_hz / 1e9:.5g} GHz. Check "
+            f"{cause if carrier_error_hz else 'the centre frequency, and give any LNB with --lnb-lo'}."
+        )
     lnb_mps = wavelength_m * carrier_error_hz
     if abs(last.gap_mps) < _OFFSET_MPS + lnb_mps + last.tolerance_mps:
         return None
@@ -87,6 +106,9 @@ class CarrierCheck:
         self._history: deque[Rates] = deque(maxlen=round(_SPAN_S / _INTERVAL_S))
         self._source: tuple[Cell, int, float] | None = None  # the cell, its beam, and its last jump
         self._new_beam_s = -math.inf
+        self._before_beam: Rates | None = None  # the last of the beam before, if nothing was amiss in it
+        self._agreed: Rates | None = None
+        self._precompensated_s = -math.inf  # when the carrier last showed that
         self._had_feeder = False
         self._reported = False
         self._contradicted = False  # though SIB19 has said what the feeder link adds
@@ -107,7 +129,7 @@ class CarrierCheck:
             return []
         source = (cell, cell.channel.ssb_index, cell.channel.last_jump_s)
         if self._source is not None and source[1] != self._source[1]:
-            self._new_beam_s = time_s
+            self._new_beam_s, self._before_beam = time_s, self._agreed
         if source != self._source or (feeder_mps and feeder_mps.value and not self._had_feeder):
             self._history.clear()
         self._source, self._had_feeder = source, bool(feeder_mps and feeder_mps.value)
@@ -115,7 +137,10 @@ class CarrierCheck:
             return []
         self._history.append(rates)
         first = next(one for one in self._history if one.tolerance_mps <= 1.5 * rates.tolerance_mps)
-        cause = diagnose(first, rates, carrier_hz, self._info.carrier_error_hz)
+        cause = None
+        if not self._is_precompensated(first, rates):
+            cause = diagnose(first, rates, carrier_hz, self._info.carrier_error_hz)
+        self._agreed = rates if cause is None and time_s - first.time_s > _AGREEMENT_S else None
         if cause is None:
             if len(self._history) == self._history.maxlen:
                 self._distrust(False)
@@ -137,6 +162,14 @@ class CarrierCheck:
         if not (self._contradicted and self._had_feeder):
             return observable
         return replace(observable, pseudorange_rate_mps=None, pseudorange_rate_sigma_mps=None)
+
+    def _is_precompensated(self, first: Rates, rates: Rates) -> bool:
+        """Behind an LNB the carrier may lie anywhere, so only its changes can show that."""
+        before, self._before_beam = self._before_beam, None
+        if stands_still(first, rates) or (before is not None and steps(before, rates)):
+            self._precompensated_s = rates.time_s
+        self._cells.precompensated = rates.time_s < self._precompensated_s + _PRECOMPENSATED_S
+        return self._cells.precompensated
 
     def _distrust(self, contradicted: bool) -> None:
         self._contradicted = contradicted

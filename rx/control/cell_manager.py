@@ -38,6 +38,7 @@ class CellManager:
         self._predecessor: tuple[Cell, float] | None = None  # the cell that served before, and until when
         self._sample_rate = SampleRateCheck(info.sample_rate_hz)
         self._with_carrier = True
+        self.precompensated = False  # the serving carrier's changes have shown that its Doppler is taken out
         self.clock_epoch = 0
         self._clock_used = False  # by an observable, since the last step
         self._blocks: Counter[int] = Counter()
@@ -52,9 +53,10 @@ class CellManager:
         serving, predictions = table.serving, aid.predictions
         if serving is not None:
             feeder_mps = next((told.feeder_rate_mps for told in predictions if told.pci == serving.pci), 0.0)
-            if (
-                carrier_mps := succession.precompensated_rate_mps(serving, feeder_mps, aid.time_s)
-            ) is not None:
+            carrier_mps = succession.precompensated_rate_mps(
+                serving, feeder_mps, aid.time_s, self.precompensated
+            )
+            if carrier_mps is not None:
                 predictions = tuple(succession.as_precompensated(told, carrier_mps) for told in predictions)
         table.forecasts = {told.pci: Forecast(told, aid.time_s, 0.0) for told in predictions}
         if serving is not None and serving.frame.framed and serving.pci in table.forecasts:

@@ -53,14 +53,15 @@ def is_next_beam(found: FoundBlock, cell: Cell) -> bool:
     return other and found.detection.snr_db > 10 * math.log10(max(cell.channel.snr, 1e-6)) + _STRONGER_DB
 
 
-def precompensated_rate_mps(cell: Cell, feeder_rate_mps: float, time_s: float) -> float | None:
-    """Return the rate that a cell's carrier shows, if the satellite has clearly taken its Doppler out."""
+def precompensated_rate_mps(cell: Cell, feeder_rate_mps: float, time_s: float, known: bool) -> float | None:
+    """Return the rate that a cell's carrier shows, if its Doppler is `known` or seen to be taken out."""
     wavelength_m = cell.geometry.wavelength_m
-    if wavelength_m is None or cell.geometry.info.free_carrier or not cell.period.known:
+    if wavelength_m is None or not cell.period.known:
         return None
     carrier_mps = -wavelength_m * value_at(cell.channel.loops[FLL], time_s)
     gap_mps = rate_at(cell.channel.loops[DLL], time_s) - feeder_rate_mps - carrier_mps
-    return carrier_mps if abs(gap_mps) > max(_DIVERGED_MPS, 2 * abs(carrier_mps)) else None
+    seen = abs(gap_mps) > max(_DIVERGED_MPS, 2 * abs(carrier_mps)) and not cell.geometry.info.free_carrier
+    return carrier_mps if known or seen else None
 
 
 def as_precompensated(prediction: Prediction, carrier_mps: float) -> Prediction:

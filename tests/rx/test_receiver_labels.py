@@ -73,6 +73,17 @@ def test_the_good_reasons_for_a_difference_raise_no_warning(sim):
     assert "wrong_frequency" not in codes(receive(8, array="dish", seed=4, **sim))
 
 
+@pytest.mark.parametrize("kind", ["fixed", "moving"])
+def test_behind_an_lnb_a_precompensated_carrier_is_known_by_its_changes(kind):
+    sim = clean_signal(
+        array="dish", seed=4, network={"precompensation": kind}, front_end={"lnb_offset_hz": 3e5}
+    )
+    bench, plain = Bench(sim), Bench(clean_signal(array="dish", seed=4, front_end={"lnb_offset_hz": 3e5}))
+
+    assert "wrong_frequency" not in codes(bench.run(24) + plain.run(24))
+    assert bench.receiver._cells.precompensated and not plain.receiver._cells.precompensated
+
+
 def test_a_moving_beams_carrier_may_outpace_the_slope_near_the_closest_approach():
     assert diagnose(Rates(0.0, 165.5, 373.2, 7.8), Rates(0.5, 179.4, 403.2, 7.9), 20e9, 0.0) is None
     assert "43 GHz" in diagnose(Rates(0.0, 1655, 3732, 7.8), Rates(0.5, 1668.9, 3762, 7.9), 20e9, 0.0)

@@ -9,6 +9,7 @@ import pytest
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.files.observables_file import read_epochs
 from ntnfix.ntn_core.messages.records import Epoch, Observable, Truth
+from ntnfix.tools.study.drives import track_file
 from tests.support.navigation import KNOWN, assert_honest, navigate, shifted, simulated, without
 
 ANGLES = ("azimuth_deg", "elevation_deg")
@@ -200,7 +201,20 @@ def test_a_vehicle_on_a_real_drive(shared, track, height_m):
     assert np.median([run.error_m for run in ideal]) < 650
     assert_honest(runs)
     assert np.median([run.error_m[60:] for run in helped]) < 100
-    assert_honest(helped, widest=5)  # the advance misses its target of 4; see docs/results.md
+    assert_honest(helped)
+
+
+@pytest.mark.parametrize(("rise_m", "grade", "speed_mps"), [(25, 0.03, 12), (80, 0.06, 20)])
+def test_the_bounds_hold_on_a_hilly_road_whose_mean_height_is_given(rise_m, grade, speed_mps):
+    along_m = speed_mps * np.arange(601.0)
+    heights_m = rise_m * np.sin(along_m * grade / rise_m)
+    drive = np.column_stack((np.arange(601.0), 46 + along_m / 111e3, np.full(601, 8.0), heights_m))
+
+    with track_file(drive.tolist()) as path:
+        skies = [simulated(600, track=path, seed=seed, neighbours=seed < 2) for seed in range(4)]
+
+    for epochs in skies[:2], skies[2:]:
+        assert_honest([navigate(each, **KNOWN, motion="vehicle") for each in epochs], widest=6)
 
 
 def test_neighbours_give_metres_in_seconds():

@@ -75,7 +75,7 @@ def test_round_trips_that_are_a_repeat_off_are_found_out(world, start_s, end_s):
 
     run = navigate(world("round-trips-1")[0][:420], slipped)
 
-    assert run.error_m[-1] < min(run.radius_m[-1], 150)
+    assert run.error_m[-1] < 30  # the world's goal
     assert not {"moved", "satellite_excluded", "height_rejected"} & set(run.codes)
     # A slip that never ends shows at the second round trip after the handover, which is at 96 s.
     shown_s = 116 if end_s == np.inf else end_s + 30
@@ -108,10 +108,19 @@ def test_a_satellite_behind_a_bad_patch_of_the_radome_is_no_move():
     assert run.error_m[-1] < 2000
 
 
-def test_satellites_whose_frequencies_agree_by_chance_leave_the_loose_model_in_the_radius():
-    run = navigate(study_site("frequency-50ppb", 3, 700))
+@pytest.mark.parametrize(("number", "duration_s"), [(3, 700), (8, 260), (12, 200)])
+def test_satellites_whose_frequencies_agree_by_chance_leave_the_loose_model_in_the_radius(number, duration_s):
+    assert navigate(study_site("frequency-50ppb", number, duration_s)).confidently_wrong <= 2
 
-    assert run.confidently_wrong < 30  # 111, if the likeliest models alone are kept
+
+def test_rates_may_change_from_a_precompensated_carrier_to_the_slope_of_the_delay():
+    sim = {"seed": 2, "real_errors": {"lnb_warm_up_ppm": 1.0}}
+    by_carrier = simulated(100, **sim, network={"precompensation": "moving"})
+
+    run = navigate(by_carrier + simulated(400, seed=2)[100:])
+
+    assert run.codes == ["doppler_precompensated"]
+    assert run.error_m[-1] < run.radius_m[-1] < 3000
 
 
 def test_real_passes_of_a_cubesat_with_a_drifting_transmitter(shared):

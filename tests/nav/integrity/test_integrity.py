@@ -242,6 +242,14 @@ def test_an_antenna_that_never_faced_north_is_found_out(clean, heading_deg):
     assert_recovers(run, wrong_epochs=10)
 
 
+def test_a_height_that_a_loose_network_would_explain_as_well_is_said_to_be_in_doubt():
+    run = navigate(simulated(600, height_m=900, **SITE), height_m=0.0)
+
+    (event,) = (event for event in run.events if event.warning)
+    assert event.code == "cause_unknown" and "the given height of 0 m" in event.text
+    assert run.error_m[-1] < run.radius_m[-1]
+
+
 def test_a_wrong_height_is_given_up():
     run = navigate(simulated(1000, height_m=1600, **SITE), height_m=0.0)
 

@@ -13,16 +13,16 @@ from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geometry.geodesy import enu_from_ecef, geodetic_to_ecef_m
 from ntnfix.sim_source.channel.array_errors import RADOME_WAVENUMBER
 from ntnfix.sim_source.channel.real_errors import RealErrors
-from ntnfix.sim_source.observables import simulate_observables
+from ntnfix.sim_source.observables import RATE_NOISE_MPS, simulate_observables
+from ntnfix.sim_source.terminal.clock import OSCILLATORS
 from ntnfix.tools.study.scoring import Summary
 from ntnfix.tools.study.worlds.catalogue import WORLDS
 from ntnfix.tools.study.worlds.runs import site_config
 
 WORLD = "everything"
 _STEP_S = 4  # each row stands for the mean of this many epochs
-_RATE_NOISE_MPS = 0.1  # Table 3, as is the mount's
-_MOUNT_RAD = math.radians(0.3)
-_TCXO_WALK_M2_PER_S3 = SPEED_OF_LIGHT_MPS**2 * 2 * math.pi**2 * 2e-20
+_MOUNT_RAD = math.radians(0.3)  # Table 3
+_TCXO_WALK_M2_PER_S3 = SPEED_OF_LIGHT_MPS**2 * 2 * math.pi**2 * OSCILLATORS["tcxo"].h_minus_2
 _FREE_DRIFT_MPS = 1e4
 
 
@@ -58,7 +58,7 @@ def _rate_information(
     offset_mps = 1e-6 * sizes.satellite_frequency_ppm * SPEED_OF_LIGHT_MPS / math.sqrt(3)
     covariance = _FREE_DRIFT_MPS**2 + _TCXO_WALK_M2_PER_S3 * np.minimum.outer(times_s, times_s)
     covariance += offset_mps**2 * np.equal.outer(satellites, satellites)
-    covariance += _RATE_NOISE_MPS**2 / _STEP_S * np.eye(len(times_s))
+    covariance += RATE_NOISE_MPS**2 / _STEP_S * np.eye(len(times_s))
     return slopes.T @ np.linalg.solve(covariance, slopes)
 
 
