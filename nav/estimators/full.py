@@ -1,7 +1,6 @@
 """The `full` estimator: a bank of filters over one window of rows, each linearised again as it moves."""
 
 import copy
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -20,7 +19,7 @@ from ntnfix.nav.integrity.ranking import centre, heads, mix, rank
 from ntnfix.nav.integrity.reporting import Reporter
 from ntnfix.nav.integrity.signal_incidents import Turned
 from ntnfix.nav.models.aiding import Prior
-from ntnfix.nav.models.dynamics import RELIEF_M, usual_relief_m, usual_speed_mps
+from ntnfix.nav.models.dynamics import usual_speed_mps
 from ntnfix.nav.models.error_model import OSCILLATOR, PRECOMPENSATED, TRANSPONDER, ErrorModel, changed
 from ntnfix.nav.models.platforms import PLATFORMS
 from ntnfix.nav.models.state import AZIMUTH, NO_SLOT, PAPER_KINDS, POSITION, RANGE
@@ -58,7 +57,6 @@ class FullEstimator:
         self._shown_model: ErrorModel | None = None
         self._epochs = self._guard.lost_epochs = 0
         self._speed_mps = self._platform.first_speed_mps
-        self._relief_m = math.inf if settings.height_m is None else RELIEF_M
         self._watch = MoveWatch()
         self._alternatives = Alternatives(self._watch)
 
@@ -102,12 +100,13 @@ class FullEstimator:
         elif window.count >= 2 * _SETTLED_ROWS and self._is_settled():
             self._trim(_SETTLED_ROWS)
         if window.driving and self._hypotheses:
-            self._follow_drive(self._hypotheses[0], time_s - window.time_s)
+            belief, step_s = self._hypotheses[0].components[0], time_s - window.time_s
+            self._speed_mps = usual_speed_mps(self._speed_mps, belief, step_s, self._platform.least_speed_mps)
         first = window.append(time_s, rows)
         new = window.filled[first:]
         self._search.screen(new, self._hypotheses)
         self._epochs += len(rows) > 0
-        new["speed_mps"], new["relief_m"] = self._speed_mps, self._relief_m
+        new["speed_mps"] = self._speed_mps
 
         # The stages: J1 on the first angles, J2 with the rates an epoch later, then J3.
         next_stage = len(rows) > 0 and window.kinds < PAPER_KINDS
@@ -117,12 +116,6 @@ class FullEstimator:
             if next_stage:
                 hypothesis.replay()
         return first
-
-    def _follow_drive(self, best: Hypothesis, step_s: float) -> None:
-        least_mps = self._platform.least_speed_mps
-        self._speed_mps = usual_speed_mps(self._speed_mps, best.components[0], step_s, least_mps)
-        if self._window.settings.height_m is not None:
-            self._relief_m = usual_relief_m(self._relief_m, best.height_off_m, self._speed_mps, step_s)
 
     def _is_lost(self, best: Hypothesis) -> bool:
         # At a wrong position the mount seems to turn all the time.

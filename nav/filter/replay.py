@@ -48,7 +48,7 @@ def run(
     for index in range(len(rows)):
         row, note = rows[index], notes[index]
         step_s = row.time_s - state.time_s
-        state.speed_mps, state.relief_m = row.speed_mps, row.relief_m
+        state.speed_mps = row.speed_mps
         predict(state, row.time_s, budget)
         rebase(state, vector(note.origin))
         take_changes(state, row, note, step_s, budget)

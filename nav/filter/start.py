@@ -8,7 +8,6 @@ import numpy as np
 from ntnfix.nav.filter.lmkf import minimise, new_scratch
 from ntnfix.nav.filter.mixture import LOOSE_MOUNT_RAD
 from ntnfix.nav.models.aiding import Prior
-from ntnfix.nav.models.dynamics import RELIEF_M
 from ntnfix.nav.models.noise import TERMINAL_DELAY_M, UNKNOWN_DRIFT_MPS
 from ntnfix.nav.models.site import Vector, distance_m, normal_at
 from ntnfix.nav.models.state import (
@@ -94,7 +93,7 @@ def first_state(time_s: float, normal: np.ndarray, height_m: float) -> Struct:
     state["time_s"], state["origin"] = time_s, normal
     state["size"], state["serving_slot"] = CORE_STATES, NO_SLOT
     state["heard_s"], state["attitude_rad"] = -math.inf, math.nan
-    state["x"][HEIGHT], state["relief_m"] = height_m, math.inf
+    state["x"][HEIGHT] = height_m
     covariance = state["covariance"]
     covariance[EAST, EAST] = covariance[NORTH, NORTH] = ADMISSIBLE_M**2
     return state
@@ -116,7 +115,7 @@ def full_first_state(
         CLIMB: budget["grade"] * speed_mps,
         DRIFT: UNKNOWN_DRIFT_MPS,
         **dict(enumerate(LOOSE_MOUNT_RAD, start=MOUNT)),
-        TERRAIN: RELIEF_M if driving and height_m is not None and budget["grade"] else 0.0,
+        TERRAIN: budget["relief_m"] if driving and height_m is not None and budget["grade"] else 0.0,
         TERMINAL_DELAY: TERMINAL_DELAY_M,
         CURRENT: budget["current_mps"],
         CURRENT + 1: budget["current_mps"],

@@ -71,6 +71,7 @@ class Alternatives:
         self._satellites = 0
         self._ranged = False
         self._tried: dict[tuple, float] = {}  # how far each fell behind, since the last review began
+        self._tried_s: dict[ErrorModel, float] = {}
         self._ruled_out_s: dict[tuple, float] = {}
         self._reviewed: Hypothesis | None = None  # all whose neighbours have been tried
         self._incidents_due = False
@@ -179,7 +180,7 @@ class Alternatives:
         arrival = self._satellites > 1 and (own[-_ARRIVAL_ROWS:].any() or conflict.unwatched)
         sources = [models.ARRAY] if conflict.in_angles else []
         if conflict.in_ranging:
-            sources += [models.ORBIT]
+            sources += [models.ORBIT, models.ROAD]
         if RANGE in conflict.kinds and not arrival:
             sources += [models.BEAMS]
         if conflict.kinds & {RANGE, RATE}:
@@ -218,6 +219,8 @@ class Alternatives:
             # With no code to contradict it, a wrong place fits an unstable carrier without any conflict.
             unstable = models.changed(best.model, {models.TRANSPONDER: models.UNSTABLE_TRANSMITTER})
             candidates += [unstable] if unstable in space.all_levels(best.model, models.TRANSPONDER) else []
+        # The next review may begin before the allowance has paid for this one, so the models take turns.
+        candidates.sort(key=lambda model: self._tried_s.get(model, -math.inf))
         return (m for m in candidates if m not in gaps and (*account, m) not in self._ruled_out_s)
 
     def _with_trial(
@@ -228,6 +231,7 @@ class Alternatives:
             return hypotheses
         added = self._unless_ruled_out(parent.with_model(model), parent, key)
         self._tried[key] = parent.log_weight - added[0].log_weight if added else math.inf
+        self._tried_s[model] = parent.window.time_s
         if added and added[0].log_weight > hypotheses[0].log_weight:
             # A mirror position must not lose for want of the better model.
             added += [_settled(h.with_model(model)) for h in heads(hypotheses) if h.branch != parent.branch]

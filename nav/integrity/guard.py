@@ -75,7 +75,7 @@ class Guard:
         self.slack_m = 0.0  # to add to the horizontal error, as one sigma
         self.lost_epochs = 0  # for how many running nothing has fitted at all
         self._events = events
-        self._misfit_s = -math.inf
+        self._alarm, self._alarm_s = False, -math.inf
         self._misfit_m = 0.0
 
     def check(self, best: Hypothesis, first: int, *, vague: bool) -> None:
@@ -88,11 +88,17 @@ class Guard:
         chased = [i for i in best.incidents if time_s - i.noticed_s < _INCIDENTS_S and i.kind.shifts_position]
         if len(chased) >= _MANY_INCIDENTS:
             misfit_m = max(misfit_m, best.sigma_m)
-        if misfit_m and not vague:
-            self._misfit_s, self._misfit_m = time_s, misfit_m
-        tripped = time_s - self._misfit_s < _HOLD_S
-        if tripped and not self.tripped:
+        misfits = misfit_m > 0 and not vague
+        if misfits:
+            self._misfit_m = misfit_m
+        # Several satellites can misfit within one epoch, before their conflict has been looked into. That
+        # epoch is not trusted, but only a second one raises the alarm.
+        if misfits and (self.tripped or window.count - first == 1):
+            self._alarm_s = time_s
+        alarm = time_s - self._alarm_s < _HOLD_S
+        if alarm and not self._alarm:
             self._events.append(Event(time_s, EventCode.NO_MODEL_FITS, _TRIPPED, warning=True))
-        elif self.tripped and not tripped:
+        elif self._alarm and not alarm:
             self._events.append(Event(time_s, EventCode.MODEL_FITS, "The measurements fit a model again."))
-        self.tripped, self.slack_m = tripped, max(self._misfit_m * tripped, refused_m)
+        self._alarm, self.tripped = alarm, alarm or misfits
+        self.slack_m = max(self._misfit_m * self.tripped, refused_m)

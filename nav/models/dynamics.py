@@ -1,4 +1,4 @@
-"""The time update, equation (9), and the change of origin. Both are linear, and exact for any step."""
+"""The time update, equation (9), and the change of origin. Both are linear, and hold for any step."""
 
 import math
 
@@ -49,12 +49,10 @@ _TRANSMITTER_TIME_S = 6000.0  # an unstable transmitter's drift follows its temp
 # The free oscillator of an LNB: three times a TCXO's walk, and a warm-up of 1 ppm in 100 s.
 _CARRIER_WALK_M2_PER_S3, CARRIER_RATE_MPS2, _CARRIER_TIME_S = 0.1, 3.0, 300.0
 
-# The sigma of a moving terminal's velocity follows the drive: quickly up, and slowly down. About a given
-# height, the road is level until the estimate strays, and hilly long after. All are design choices,
-# checked on the two drives that `platforms` names.
+# The sigma of a moving terminal's velocity follows the drive: quickly up, and slowly down. These are design
+# choices, checked on the two drives that `platforms` names.
 _SPEEDING_UP_S, _SLOWING_DOWN_S = 40.0, 200.0
-RELIEF_M, _RELIEF_PER_RISE, _LEVELLING_S = 5.0, 2.0, 600.0
-_TOWN_SPEED_MPS, _RELIEF_PER_MPS = 9.0, 2.0  # a faster one soon covers more than a town's level ground
+_TERRAIN_STEP_RAD = 0.2  # of the oscillator in `_predict_terrain`, whose variance is then right to 1 % or so
 _CRUISE_M2_PER_S3 = 1e-4  # a train's velocity, steady to 0.1 m/s over 100 s
 
 # Per metre of a wrong ephemeris, the rate's error walks by this in a second: the error turns with the orbit
@@ -124,12 +122,6 @@ def usual_speed_mps(speed_mps: float, belief: Struct, step_s: float, least_mps: 
     return max(math.sqrt(speed_mps**2 + share * (squared - speed_mps**2)), least_mps)
 
 
-def usual_relief_m(relief_m: float, rise_m: float, speed_mps: float, step_s: float) -> float:
-    """Return the sigma of a terminal's rise above its given height, now that it seems to be `rise_m`."""
-    least_m = max(RELIEF_M, _RELIEF_PER_MPS * (speed_mps - _TOWN_SPEED_MPS))
-    return max(relief_m * math.exp(-step_s / _LEVELLING_S), _RELIEF_PER_RISE * rise_m, least_m)
-
-
 @subroutine
 def speed_time_s(speed_mps: float, budget: Struct) -> float:
     """Return how long a terminal keeps its velocity, whose sigma is `speed_mps`."""
@@ -143,6 +135,21 @@ def orbit_rate_mps(budget: Struct) -> float:
 
 
 @subroutine
+def _predict_terrain(state: Struct, step_s: float, budget: Struct) -> None:
+    """Advance the rise and the climb as a damped oscillator, so that the rise keeps the sigma `relief_m`.
+
+    The pull towards the given height acts on the climb. If the rise itself faded, the rates would seem to
+    measure it.
+    """
+    climb_mps = budget.grade * state.speed_mps
+    turn_per_s = climb_mps / budget.relief_m
+    parts = 1 + int(turn_per_s * step_s / _TERRAIN_STEP_RAD)
+    for _ in range(parts):
+        _integrate(state, CLIMB, TERRAIN, -(turn_per_s**2) * step_s / parts)
+        _drive(state, TERRAIN, CLIMB, step_s / parts, climb_mps, budget.climb_time_s)
+
+
+@subroutine
 def _predict_platform(state: Struct, step_s: float, budget: Struct) -> None:
     for axis in range(2):
         state.covariance[EAST + axis, EAST + axis] += budget.position_walk_m2_per_s * step_s
@@ -153,10 +160,7 @@ def _predict_platform(state: Struct, step_s: float, budget: Struct) -> None:
             _drive(state, EAST + axis, VELOCITY_EAST + axis, step_s, state.speed_mps, time_s)
             state.covariance[CURRENT + axis, CURRENT + axis] += budget.current_walk_m2_per_s3 * step_s
     if state.driving and not state.cruising and budget.grade > 0:
-        climb_mps = budget.grade * state.speed_mps
-        kept = math.exp(-step_s * budget.climb_time_s * (climb_mps / state.relief_m) ** 2)
-        fade(state, TERRAIN, kept, 0.0)
-        _drive(state, TERRAIN, CLIMB, step_s, climb_mps, budget.climb_time_s)
+        _predict_terrain(state, step_s, budget)
 
 
 @subroutine

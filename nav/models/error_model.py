@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ntnfix.nav.settings import NavSettings
 
-SOURCES = TIME, FREQUENCY, TRANSPONDER, ORBIT, OSCILLATOR, BEAMS, ARRAY = range(7)
+SOURCES = TIME, FREQUENCY, TRANSPONDER, ORBIT, OSCILLATOR, BEAMS, ARRAY, ROAD = range(8)
 
 ErrorModel = tuple[int, ...]  # the level of each source
 
@@ -83,7 +83,14 @@ _ARRAY = (
     Level(0.98, {}),
     Level(0.02, {"array_rad": math.radians(0.3), "squint": 0.015}, rare=True),  # never calibrated
 )
-_LEVELS = (_TIME, _FREQUENCY, _TRANSPONDER, _ORBIT, _OSCILLATOR, _BEAMS, _ARRAY)
+# Main roads climb at up to 6 % or so, and a slope goes on for about a kilometre, or two in the mountains.
+_ROAD = (
+    Level(0.98, {}),  # level, which only the owner can say: the satellites give the height to 10 m at best
+    Level(0.016, {"relief_m": 40.0, "grade": 0.03, "climb_time_s": 50.0}),
+    Level(0.004, {"relief_m": 200.0, "grade": 0.05, "climb_time_s": 100.0}),
+)
+_LEVEL_ROAD_M = 5.0  # a vehicle whose height is stated this closely keeps to level ground
+_LEVELS = (_TIME, _FREQUENCY, _TRANSPONDER, _ORBIT, _OSCILLATOR, _BEAMS, _ARRAY, _ROAD)
 
 # The levels that a declaration leaves open. What the terminal's own hardware does is never declared.
 _DECLARED: dict[str, dict[int, tuple[int, ...]]] = {
@@ -119,6 +126,10 @@ class ModelSpace:
     def __init__(self, settings: NavSettings) -> None:
         paper = settings.errors == "paper"
         declared = _DECLARED["synchronised" if paper and settings.network == "auto" else settings.network]
+        if settings.motion != "vehicle":
+            declared = declared | {ROAD: (0,)}
+        elif not (paper or (settings.height_sigma_m or math.inf) <= _LEVEL_ROAD_M):
+            declared = declared | {ROAD: (1, 2)}
         self._open = [declared.get(source, tuple(range(len(_LEVELS[source])))) for source in SOURCES]
         self._ladders: dict[tuple[ErrorModel, int], tuple[list[ErrorModel], list[ErrorModel]]] = {}
         self._steady = paper or settings.clock == "ocxo"

@@ -138,6 +138,8 @@ def error_budget(settings: NavSettings, model: ErrorModel | None = None) -> Stru
         budget["position_walk_m2_per_s"] = PAPER_WALK_M2_PER_S
     for name, value in (platform._asdict() | ({} if model is None else budget_changes(model))).items():
         budget[name] = value
+    if settings.height_m is None:
+        budget["relief_m"] = math.inf
     return budget
 
 

@@ -44,7 +44,7 @@ _VERTICAL_DILUTION = 2.0  # a GNSS receiver's height is about half as good as it
 _NOT_AIDED = (math.nan,) * (KINDS - SATELLITE_KINDS)
 _NO_JUMP = (0.0, 0.0, 0.0)
 _SATELLITE_UNKNOWN = (False, False, False, False, NO_SLOT, _NO_JUMP)
-_PLATFORM_UNKNOWN = ((math.nan,) * 3, 0.0, math.inf)
+_PLATFORM_UNKNOWN = ((math.nan,) * 3, 0.0)
 
 
 @dataclass(slots=True)

@@ -68,7 +68,6 @@ STATE = np.dtype(
         ("serving_slot", "i8"),
         ("serving_sight", "f8", (3,)),  # the direction to that satellite, in the axes of ORBIT
         ("speed_mps", "f8"),  # the sigma of a moving terminal's velocity
-        ("relief_m", "f8"),  # the sigma of its rise above a given height; infinite if none is given
         ("turn_rad", "f8"),  # the mean of the prior on the mount's heading
         ("attitude_rad", "f8", (3,)),  # the platform's, when it was last measured
         ("dropped_kinds", "i8"),  # a bit for each kind of measurement whose sensor is held to be faulty
@@ -106,8 +105,7 @@ ROW = np.dtype(
         ("slot", "i8"),
         ("renewal_m", "f8", (3,)),  # how far a new ephemeris has moved the satellite
         ("attitude_rad", "f8", (3,)),  # heading, pitch and roll, as in `SensorReading`
-        ("speed_mps", "f8"),  # see STATE; these two are the same for every hypothesis and in every pass
-        ("relief_m", "f8"),
+        ("speed_mps", "f8"),  # see STATE; it is the same for every hypothesis and in every pass
     ],
     align=True,
 )

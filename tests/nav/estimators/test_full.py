@@ -187,15 +187,17 @@ def test_the_satellite_may_pass_through_the_zenith(ka_band):
     assert np.all(run.error_m < run.radius_m)
 
 
+# With one satellite a vehicle leans on its array and its clock, so the bounds allow for ordinary ones.
+HARDWARE = {"squint_percent": 0.2, "radome_deg": 0.05, "clock_temperature_ppm": 0.2}
+
+
 @pytest.mark.parametrize(("track", "height_m"), [("MTV.*.nmea", -28.0), ("nagoya-reference.csv", 40.0)])
 def test_a_vehicle_on_a_real_drive(shared, track, height_m):
     path = next((shared / "tracks").glob(track))
     nav = KNOWN | {"motion": "vehicle", "height_m": height_m}
-    # With one satellite a vehicle leans on its array and its clock, so the bounds allow for ordinary ones.
-    hardware = {"squint_percent": 0.2, "radome_deg": 0.05, "clock_temperature_ppm": 0.2}
 
     ideal = [navigate(simulated(1200, track=path, seed=seed), **nav) for seed in range(3)]
-    runs = [navigate(simulated(1200, track=path, seed=s, real_errors=hardware), **nav) for s in range(4)]
+    runs = [navigate(simulated(1200, track=path, seed=s, real_errors=HARDWARE), **nav) for s in range(4)]
     helped = [navigate(simulated(360, track=path, neighbours=True, seed=seed), **nav) for seed in range(8)]
 
     assert np.median([run.error_m for run in ideal]) < 650
@@ -205,16 +207,19 @@ def test_a_vehicle_on_a_real_drive(shared, track, height_m):
 
 
 @pytest.mark.parametrize(("rise_m", "grade", "speed_mps"), [(25, 0.03, 12), (80, 0.06, 20)])
-def test_the_bounds_hold_on_a_hilly_road_whose_mean_height_is_given(rise_m, grade, speed_mps):
-    along_m = speed_mps * np.arange(601.0)
+@pytest.mark.parametrize("neighbours", [False, True])
+def test_the_bounds_hold_on_a_hilly_road_whose_mean_height_is_given(rise_m, grade, speed_mps, neighbours):
+    along_m = speed_mps * np.arange(401.0)
     heights_m = rise_m * np.sin(along_m * grade / rise_m)
-    drive = np.column_stack((np.arange(601.0), 46 + along_m / 111e3, np.full(601, 8.0), heights_m))
+    drive = np.column_stack((np.arange(401.0), 46 + along_m / 111e3, np.full(401, 8.0), heights_m))
 
     with track_file(drive.tolist()) as path:
-        skies = [simulated(600, track=path, seed=seed, neighbours=seed < 2) for seed in range(4)]
+        sim = {"track": path, "neighbours": neighbours, "real_errors": HARDWARE}
+        skies = [simulated(400, seed=seed, **sim) for seed in range(4)]
+    runs = [navigate(epochs, motion="vehicle") for epochs in skies]
 
-    for epochs in skies[:2], skies[2:]:
-        assert_honest([navigate(each, **KNOWN, motion="vehicle") for each in epochs], widest=6)
+    assert_honest(runs)
+    assert not any(run.events for run in runs)
 
 
 def test_neighbours_give_metres_in_seconds():

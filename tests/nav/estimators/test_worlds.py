@@ -108,9 +108,17 @@ def test_a_satellite_behind_a_bad_patch_of_the_radome_is_no_move():
     assert run.error_m[-1] < 2000
 
 
-@pytest.mark.parametrize(("number", "duration_s"), [(3, 700), (8, 260), (12, 200)])
-def test_satellites_whose_frequencies_agree_by_chance_leave_the_loose_model_in_the_radius(number, duration_s):
-    assert navigate(study_site("frequency-50ppb", number, duration_s)).confidently_wrong <= 2
+def test_satellites_whose_frequencies_agree_by_chance_leave_the_loose_model_in_the_radius():
+    runs = [navigate(study_site("frequency-50ppb", number, 600)) for number in (3, 8, 12)]
+
+    # The three worst of 20 sites. At the first, the offsets agree at two handovers running.
+    assert runs[0].confidently_wrong < 20 and runs[1].confidently_wrong == runs[2].confidently_wrong == 0
+
+
+def test_several_satellites_and_a_fast_warming_clock_raise_no_alarm():
+    run = navigate(simulated(30, seed=1, neighbours=True, real_errors={"clock_warm_up_ppm": 3.0}))
+
+    assert run.codes == [] and all(fix.may_transmit for fix in run.fixes[4:])
 
 
 def test_rates_may_change_from_a_precompensated_carrier_to_the_slope_of_the_delay():
