@@ -1,5 +1,8 @@
 """The recent rows, which every hypothesis filters, and the account of the work that this costs."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from ntnfix.nav.filter.lmkf import REJECT
@@ -66,3 +69,19 @@ class Window:
     def keep_last(self, count: int) -> None:
         copy_records(self.rows[self.count - count : self.count], self.rows)
         self.count = count
+
+
+class Allowance:
+    """The work that may yet be spent on one purpose. It may be overdrawn, and is then earned back."""
+
+    def __init__(self, per_epoch: float, most: float) -> None:
+        self._per_epoch, self._most, self.left = per_epoch, most, most
+
+    def earn(self, share: float = 1.0) -> None:
+        self.left = min(self.left + share * self._per_epoch, self._most)
+
+    @contextmanager
+    def paying(self, window: Window) -> Iterator[None]:
+        before = window.work
+        yield
+        self.left -= window.work - before

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ntnfix.nav.filter.hypothesis import Hypothesis
+from ntnfix.nav.filter.window import Allowance
 from ntnfix.nav.integrity import motion_incidents as motion
 from ntnfix.nav.integrity import signal_incidents as signal
 from ntnfix.nav.integrity.conflict import Conflict, new_conflicts
@@ -51,20 +52,12 @@ _CONFLICT_ALLOWANCE = (60.0, 200e3)  # enough for six conflicts at once
 _WORK_AT_ONCE = 6000.0  # some 40 ms, so that a review makes no fix late
 
 
-class _Allowance:
-    def __init__(self, per_epoch: float, most: float) -> None:
-        self._per_epoch, self._most, self.left = per_epoch, most, most
-
-    def account(self, spent: float, share: float = 1.0) -> None:
-        self.left = min(self.left + share * self._per_epoch, self._most) - spent
-
-
 class Alternatives:
     def __init__(self, watch: MoveWatch) -> None:
         self._watch = watch
         self._for_reviews, self._for_conflicts = (
-            _Allowance(*_REVIEW_ALLOWANCE),
-            _Allowance(*_CONFLICT_ALLOWANCE),
+            Allowance(*_REVIEW_ALLOWANCE),
+            Allowance(*_CONFLICT_ALLOWANCE),
         )
         self._first_s: float | None = None
         self._review_s = -math.inf  # when the next review is due
@@ -75,32 +68,40 @@ class Alternatives:
         self._ruled_out_s: dict[tuple, float] = {}
         self._reviewed: Hypothesis | None = None  # all whose neighbours have been tried
         self._incidents_due = False
+        # Of those that the last epoch left. They have filtered this one too, even if it has ruled them out.
+        self._leader: Hypothesis | None = None
+        self._poorest_orbits: Hypothesis | None = None
 
     def extend(self, hypotheses: list[Hypothesis], first: int, *, vague: bool) -> list[Hypothesis]:
         """Return the hypotheses with their new alternatives, after the epoch whose rows begin at `first`."""
         self._schedule(hypotheses[0], first)
-        window, work = hypotheses[0].window, hypotheses[0].window.work
-        if self._for_conflicts.left > 0:
-            hypotheses = self._explain_conflicts(hypotheses, first, vague)
-        self._for_conflicts.account(window.work - work)
-
-        work = window.work
-        most_work = work + min(self._for_reviews.left, _WORK_AT_ONCE)
-        hypotheses = self._review_models(hypotheses, first, most_work)
-        # Only now, or an incident would be credited with what an ordinary error explains. But one fault makes
-        # another likely, and the search among ever looser models that it sets off would spend the allowance.
-        best = hypotheses[0]
-        ready = (best is self._reviewed and window.work < most_work) or best.has_recent_fault
-        if self._incidents_due and ready and not vague:
-            self._incidents_due = False
-            hypotheses = self._review_models(self._review_incidents(hypotheses, first), first, most_work)
+        window = hypotheses[0].window
+        self._for_conflicts.earn()
         # An epoch of several satellites has less time to spare, and leaves fewer models in doubt.
-        self._for_reviews.account(window.work - work, share=1 / math.sqrt(window.count - first))
+        self._for_reviews.earn(share=1 / math.sqrt(window.count - first))
+        if self._for_conflicts.left > 0:
+            with self._for_conflicts.paying(window):
+                hypotheses = self._explain_conflicts(hypotheses, first, vague)
+                hypotheses = self._keep_poorest_orbits(hypotheses, first)
+
+        most_work = window.work + min(self._for_reviews.left, _WORK_AT_ONCE)
+        with self._for_reviews.paying(window):
+            hypotheses = self._review_models(hypotheses, first, most_work)
+        # Only now, or an incident would be credited with what an ordinary error explains. But one fault makes
+        # another likely, so then the conflicts' allowance pays, and the models' review need not have ended.
+        reviewed = hypotheses[0] is self._reviewed and window.work < most_work
+        urgent = hypotheses[0].has_recent_fault and self._for_conflicts.left > 0
+        if self._incidents_due and (reviewed or urgent) and not vague:
+            self._incidents_due = False
+            with (self._for_conflicts if urgent else self._for_reviews).paying(window):
+                hypotheses = self._review_models(self._review_incidents(hypotheses, first), first, most_work)
+        self._leader, self._poorest_orbits = hypotheses[0], max(hypotheses, key=_orbit_level)
         return hypotheses
 
     def review_soon(self) -> None:
         self._review_s = -math.inf
         self._ruled_out_s.clear()
+        self._leader = self._poorest_orbits = None
 
     def _schedule(self, best: Hypothesis, first: int) -> None:
         rows, time_s = best.window.filled[first:], best.window.time_s
@@ -123,16 +124,38 @@ class Alternatives:
                 for model in dict.fromkeys(self._looser_models(parent, conflict)):
                     hypotheses = self._with_trial(hypotheses, parent, model, first)
                 kinds = _WHILE_VAGUE if vague else _detectable(parent)
-                incidents += [(parent, each) for kind in kinds for each in kind.explaining(conflict, parent)]
+                base = self._before_conflict(parent)
+                incidents += [(base, each) for kind in kinds for each in kind.explaining(conflict, parent)]
         if not incidents:
             return hypotheses
-        best = hypotheses[0]
+        best = self._before_conflict(hypotheses[0])
         if any(parent is best and isinstance(incident, motion.DroveOff) for parent, incident in incidents):
             self._watch.suspect(window.filled[first:])
         added = [_settled(incident.alternative_to(parent)) for parent, incident in dict.fromkeys(incidents)]
         if any(p is best and isinstance(i, signal.Turned | motion.DroveOff) for p, i in incidents):
             added += facing_elsewhere(best, first)
         return rank(hypotheses + added, window.count - first)
+
+    def _before_conflict(self, parent: Hypothesis) -> Hypothesis:
+        """A looser model that has taken the lead only by misfitting less is no basis for an incident."""
+        leader = self._leader
+        if leader is None or (leader.branch, leader.incidents) != (parent.branch, parent.incidents):
+            return parent
+        return leader if leader.model < parent.model else parent
+
+    def _keep_poorest_orbits(self, hypotheses: list[Hypothesis], first: int) -> list[Hypothesis]:
+        """If the model with the poorest orbits has just lost, try them with the likeliest one's other levels.
+
+        Loose clocks hide poor orbits, which shift the position. A later trial would start from a state that
+        has trusted the orbits, and could not undo that.
+        """
+        best, lost = hypotheses[0], self._poorest_orbits
+        if lost is None or (lost.branch, lost.incidents) != (best.branch, best.incidents):
+            return hypotheses
+        model = models.changed(best.model, {models.ORBIT: _orbit_level(lost)})
+        if model == lost.model or max(map(_orbit_level, hypotheses)) >= _orbit_level(lost):
+            return hypotheses
+        return self._with_trial(hypotheses, lost, model, first)
 
     def _review_models(self, hypotheses: list[Hypothesis], first: int, most_work: float) -> list[Hypothesis]:
         while hypotheses[0] is not self._reviewed and hypotheses[0].window.work < most_work:
@@ -249,6 +272,10 @@ def _detectable(hypothesis: Hypothesis) -> tuple[type[Incident], ...]:
     if hypothesis.state["bias_known"] or hypothesis.model[models.TRANSPONDER] != models.UNSTABLE_TRANSMITTER:
         return INCIDENTS
     return _AT_REST
+
+
+def _orbit_level(hypothesis: Hypothesis) -> int:
+    return hypothesis.model[models.ORBIT]
 
 
 def _settled(hypothesis: Hypothesis) -> Hypothesis:

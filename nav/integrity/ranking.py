@@ -99,7 +99,7 @@ def _surplus(models: list[Hypothesis], most: int) -> list[Hypothesis]:
     """
     if len(models) <= most:
         return []
-    best, likeliest = models[0], (most + 1) // 2
+    best, likeliest = models[0], most // 2
 
     def added_m2(other: Hypothesis) -> float:
         weight = math.exp(-_tempered_gap(best, other))

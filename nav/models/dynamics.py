@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ntnfix.nav.models.noise import EPHEMERIS_MPS, SATELLITE_CLOCK_M
+from ntnfix.nav.models.noise import EPHEMERIS_M, EPHEMERIS_MPS, SATELLITE_CLOCK_M
 from ntnfix.nav.models.site import Vector, offset_jacobian, offset_m, site_at, vector
 from ntnfix.nav.models.state import (
     ARRAY_ERROR,
@@ -43,7 +43,7 @@ _SMALL_STEPS = 0.4  # the share of the chain bias's changes that comes in steps 
 _ARRAY_TIME_S = 150.0  # in which a satellite crosses 45° of the sky, and meets another part of the radome
 _SATELLITE_CLOCK_TIME_S = 3000.0
 _ORBIT_RATE_TIME_S = 200.0  # the rate of an orbit's error along the line of sight changes as that line turns
-ORBIT_RATE_PER_S = 1e-3  # the orbital rate: an error of position comes with this much error of velocity
+_ORBITAL_RATE_PER_S = 1e-3
 _TRANSMITTER_TIME_S = 6000.0  # an unstable transmitter's drift follows its temperature around the orbit
 
 # The free oscillator of an LNB: three times a TCXO's walk, and a warm-up of 1 ppm in 100 s.
@@ -130,8 +130,11 @@ def speed_time_s(speed_mps: float, budget: Struct) -> float:
 
 @subroutine
 def orbit_rate_mps(budget: Struct) -> float:
-    """Return the sigma of the rate at which the orbit's error changes the range."""
-    return ORBIT_RATE_PER_S * (budget.orbit_m[1] - budget.orbit_m[0])
+    """Return the sigma of the rate at which the orbit's error changes the range, beyond Table 3's.
+
+    By Hill's equations an error along the track stays as it is, and a radial one makes it drift.
+    """
+    return 2 * _ORBITAL_RATE_PER_S * (budget.orbit_m[0] - EPHEMERIS_M) * budget.lasting
 
 
 @subroutine

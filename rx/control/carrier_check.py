@@ -17,7 +17,7 @@ from ntnfix.ntn_core.messages.records import Event, Observable
 from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.cell_manager import CellManager
 from ntnfix.rx.control.system_information import SystemInformation
-from ntnfix.rx.observables.epoch_fit import ScalarEstimate
+from ntnfix.rx.observables.scalar_estimate import ScalarEstimate
 from ntnfix.rx.tracking.block_tracker import GATE_SIGMAS
 from ntnfix.rx.tracking.loops import DLL, FLL, rate_at, value_at
 
@@ -32,6 +32,8 @@ _FASTEST_MPS2 = 200.0  # the change of the range rate under the lowest orbit, at
 _PRECOMPENSATED_S = 60.0  # a sign of it holds for this long: a few beams
 _INTERVAL_S = 0.25
 _SPAN_S = 10.0  # over which the two changes are compared
+_ECHO_MPS = 60.0  # the most that echoes swing the slope by: 3 m of delay, three times a second
+_SWING_S, _SWINGS = 2.0, 1.5  # an echo that fades more slowly than this adds too little to matter
 _AGREEMENT_S = 2.0  # in which a wrong frequency shows, if it is wrong enough to look like a step
 _SETTLED_SIGMA_MPS = 30.0  # of the slope, before which the loops say too little
 _NEW_BEAM_S = 1.5  # for the FLL to follow the step of a pre-compensated carrier
@@ -137,6 +139,7 @@ class CarrierCheck:
             return []
         self._history.append(rates)
         first = next(one for one in self._history if one.tolerance_mps <= 1.5 * rates.tolerance_mps)
+        rates = rates._replace(tolerance_mps=rates.tolerance_mps + self._swing_mps())
         cause = None
         if not self._is_precompensated(first, rates):
             cause = diagnose(first, rates, carrier_hz, self._info.carrier_error_hz)
@@ -162,6 +165,15 @@ class CarrierCheck:
         if not (self._contradicted and self._had_feeder):
             return observable
         return replace(observable, pseudorange_rate_mps=None, pseudorange_rate_sigma_mps=None)
+
+    def _swing_mps(self) -> float:
+        """Return what echoes may add to the slope: how far the gap has lately swung about a line."""
+        if self._history[-1].time_s - self._history[0].time_s < _SWING_S:
+            return _ECHO_MPS
+        times_s, gaps_mps = [one.time_s for one in self._history], [one.gap_mps for one in self._history]
+        slope_mps2 = (gaps_mps[-1] - gaps_mps[0]) / (times_s[-1] - times_s[0])
+        left_mps = [gap - slope_mps2 * time_s for time_s, gap in zip(times_s, gaps_mps, strict=True)]
+        return min(_SWINGS * (max(left_mps) - min(left_mps)), _ECHO_MPS)
 
     def _is_precompensated(self, first: Rates, rates: Rates) -> bool:
         """Behind an LNB the carrier may lie anywhere, so only its changes can show that."""

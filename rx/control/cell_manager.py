@@ -66,7 +66,7 @@ class CellManager:
         for pci, cell in table.cells.items():
             forecast = table.forecasts.get(pci)
             if forecast is not None and forecast.prediction.feeder_rate_mps:
-                cell.observer.fitter.expect_divergence()
+                cell.observer.fitter.gap.expect_divergence()
             if forecast is not None and not cell.lock.heard:
                 for axis in (EAST, NORTH):
                     cell.pointing.accept_prediction(axis, aided_direction_loop(forecast, axis, aid.time_s))
@@ -253,6 +253,8 @@ class CellManager:
         table, time_s = self.table, initial.loops[DLL].time_s
         forecast = table.forecasts.get(initial.pci)
         cell = table.cells[initial.pci] = Cell(geometry, initial, self._settings.pilot == "pss_sss")
+        if table.template is not None:
+            cell.observer.fitter.gap.continue_from(table.template.observer.fitter.gap)
         if forecast is not None and forecast.is_close and not forecast.prediction.feeder_rate_mps:
             cell.observer.fitter.expect_acceleration(
                 time_s, forecast.prediction.pseudorange_acceleration_mps2

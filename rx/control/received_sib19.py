@@ -9,7 +9,7 @@ from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.geometry.orbits import propagate
 from ntnfix.ntn_core.nr.rrc import sib19
-from ntnfix.rx.observables.epoch_fit import ScalarEstimate
+from ntnfix.rx.observables.scalar_estimate import ScalarEstimate
 
 _ORBIT_REFRESH_S = 10.0  # an orbit ages by about 0.1 m a second, which then stays below SIB19's 1.3 m steps
 _FEEDER_CUBIC_MPS3 = 0.03  # the term that ta-Common lacks: a sixth of the peak jerk of a pass at 1200 km

@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S
+from ntnfix.rx.observables.code_carrier_gap import DIVERGED_SIGMAS, CodeCarrierGap
+from ntnfix.rx.observables.scalar_estimate import ScalarEstimate
 from ntnfix.rx.tracking.loops import Loop, rate_at
 
 EPOCH_S = 1.0  # the paper's rate of measurements
@@ -28,23 +30,9 @@ _UNKNOWN_ACCELERATION_MPS2 = 100.0  # as much as any low orbit gives
 _DIRECTION_RATE_SIGMA_PER_S = 1e-3  # beyond what the loop admits: a sixth of a satellite's rate overhead
 _JERK_EPOCHS = (3, 8)  # the fewest that have a curvature, and the most over which the jerk stays the same
 _OUTLIER_SIGMAS = 4.5  # noise passes it once in 150,000 blocks
-_DIVERGED_SIGMAS = 5.0  # noise passes it once in 1.7 million epochs
-_REJOIN_EPOCHS = 20  # twice the memory of the running mean that detects a divergence
+_ECHO_TIME_S = 0.4  # an echo's swing of range over its swing of rate, if it fades every 2.5 s
 _MIN_PAIRS = 12  # the fewest for which the test of coherence, 3.2 / √pairs, can be passed with margin
 _RESOLVED_SIGMAS = 8.0  # in one step of the two-SSB ambiguity, so that a wrong step is four sigmas away
-
-
-class ScalarEstimate(NamedTuple):
-    value: float
-    variance: float
-
-    @property
-    def sigma(self) -> float:
-        return math.sqrt(self.variance)
-
-    def joined(self, other: "ScalarEstimate") -> "ScalarEstimate":
-        gain = self.variance / (self.variance + other.variance)
-        return ScalarEstimate(self.value + gain * (other.value - self.value), self.variance * (1 - gain))
 
 
 class RangeFit(NamedTuple):
@@ -116,17 +104,12 @@ class EpochFitter:
     """Fits one cell's epochs in turn. Without a wavelength, the rate is the delay's slope alone."""
 
     def __init__(self, wavelength_m: float | None, free_carrier: bool) -> None:
+        self.gap = CodeCarrierGap()
         self._wavelength_m = wavelength_m
         self._free_carrier = free_carrier
-        self._diverged_epochs = 0  # that must yet agree before the delay's slope is believed again
-        self._divergence_mps = ScalarEstimate(0.0, math.inf)
         self._accelerations: dict[str, tuple[float, float]] = {}  # of code and carrier: time and value
         self._rates: deque[tuple[float, float]] = deque(maxlen=_JERK_EPOCHS[1])
         self._branch: _Branch | None = None
-
-    def expect_divergence(self) -> None:
-        """Take the navigator's word that a feeder link is in the delay."""
-        self._diverged_epochs = _REJOIN_EPOCHS
 
     def expect_acceleration(self, time_s: float, acceleration_mps2: float) -> None:
         """Take the navigator's prediction, so that the first fit needs fewer blocks."""
@@ -142,6 +125,8 @@ class EpochFitter:
         ssb_index, range_m, rate_mps = self._fit_code(blocks, dt_s, time_s, jerk_mps3)
         if with_carrier and self._wavelength_m is not None:
             rate_mps = self._fit_carrier(blocks, dt_s, time_s, jerk_mps3, rate_mps, self._wavelength_m)
+            if range_m is not None:
+                range_m = range_m.widened(_ECHO_TIME_S * self.gap.swing_mps)
         self._rates.append((time_s, rate_mps.value))
         return RangeFit(ssb_index, range_m, rate_mps)
 
@@ -204,24 +189,12 @@ class EpochFitter:
         weights = 1 / (wavelength_m**2 * blocks["doppler_variance_hz2"])
         values, variances = _solve(_line(dt_s), rates_mps, weights, self._prior("carrier", time_s))
         rate_mps, acceleration_mps2 = ScalarEstimate(float(values[0]), float(variances[0])), float(values[1])
-        if self._moves_with_code(slope_mps, rate_mps):
+        self.gap.update(slope_mps, rate_mps)
+        if self.gap.closed and not self._free_carrier:
             rate_mps, acceleration_mps2 = rate_mps.joined(slope_mps), self._accelerations["code"][1]
         self._accelerations["carrier"] = (time_s, acceleration_mps2)
         fine_mps = self._fit_phases(blocks, dt_s, time_s, jerk_mps3, rate_mps, wavelength_m)
-        return fine_mps or rate_mps
-
-    def _moves_with_code(self, slope_mps: ScalarEstimate, carrier_mps: ScalarEstimate) -> bool:
-        now = ScalarEstimate(slope_mps.value - carrier_mps.value, slope_mps.variance + carrier_mps.variance)
-        # A running mean over about ten epochs shows a divergence too small for one of them.
-        mean = now.joined(
-            ScalarEstimate(self._divergence_mps.value, min(1.2 * self._divergence_mps.variance, 1e12))
-        )
-        self._divergence_mps = mean
-        if any(gap.value**2 > _DIVERGED_SIGMAS**2 * gap.variance for gap in (now, mean)):
-            self._diverged_epochs = _REJOIN_EPOCHS
-        else:
-            self._diverged_epochs = max(self._diverged_epochs - 1, 0)
-        return not self._free_carrier and not self._diverged_epochs
+        return fine_mps or rate_mps.widened(self.gap.swing_mps)
 
     def _fit_phases(
         self,
@@ -268,7 +241,7 @@ class EpochFitter:
             carried = ScalarEstimate(
                 before.offset_mps.value + round(slips) * ambiguity_mps, before.offset_mps.variance
             )
-            allowed_mps = _DIVERGED_SIGMAS * math.sqrt(offset_mps.variance) + ambiguity_mps / 2
+            allowed_mps = DIVERGED_SIGMAS * math.sqrt(offset_mps.variance) + ambiguity_mps / 2
             if abs(slips - round(slips)) < 0.25 and abs(carried.value - offset_mps.value) < allowed_mps:
                 offset_mps = offset_mps.joined(ScalarEstimate(carried.value, 1.02 * carried.variance))
         self._branch = _Branch(time_s, edges_mps[1], offset_mps)

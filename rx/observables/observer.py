@@ -6,7 +6,8 @@ import numpy as np
 
 from ntnfix.ntn_core.geometry.geodesy import azimuth_elevation_rad
 from ntnfix.ntn_core.messages.records import Observable
-from ntnfix.rx.observables.epoch_fit import EPOCH_S, EpochFitter, ScalarEstimate, fit_direction
+from ntnfix.rx.observables.epoch_fit import EPOCH_S, EpochFitter, fit_direction
+from ntnfix.rx.observables.scalar_estimate import ScalarEstimate
 from ntnfix.rx.tracking.loops import EAST, NORTH
 from ntnfix.rx.tracking.tracking_channel import TrackingChannel
 

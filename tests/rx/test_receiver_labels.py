@@ -66,6 +66,7 @@ def test_a_carrier_that_is_off_by_an_undeclared_amount_is_named():
         {"front_end": {"lnb_offset_hz": 7e5}},
         {"network": {"precompensation": "fixed"}},
         {"network": {"precompensation": "moving"}},
+        {"real_errors": {"delay_spread_s": 60e-9}},
     ],
     ids=str,
 )

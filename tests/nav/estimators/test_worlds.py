@@ -115,6 +115,16 @@ def test_satellites_whose_frequencies_agree_by_chance_leave_the_loose_model_in_t
     assert runs[0].confidently_wrong < 20 and runs[1].confidently_wrong == runs[2].confidently_wrong == 0
 
 
+@pytest.mark.parametrize("number", [0, 14])
+def test_poor_orbits_stay_in_the_radius_when_loose_clocks_take_the_lead(number):
+    sizes = WORLDS["orbit-100m"].real_errors | {"satellite_frequency_ppm": 0.05}
+    world = replace(WORLDS["neighbours-1500ns"], real_errors=sizes)
+
+    run = navigate(modelled_seconds(world, site_config(world, 0, number), 520))
+
+    assert run.confidently_wrong == 0
+
+
 def test_several_satellites_and_a_fast_warming_clock_raise_no_alarm():
     run = navigate(simulated(30, seed=1, neighbours=True, real_errors={"clock_warm_up_ppm": 3.0}))
 
