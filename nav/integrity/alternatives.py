@@ -207,7 +207,7 @@ class Alternatives:
         if RANGE in conflict.kinds and not arrival:
             sources += [models.BEAMS]
         if conflict.kinds & {RANGE, RATE}:
-            sources += [models.TRANSPONDER, models.FREQUENCY if arrival else models.OSCILLATOR]
+            sources += [models.ECHOES, models.TRANSPONDER, models.FREQUENCY if arrival else models.OSCILLATOR]
             if arrival:
                 sources += [models.TIME] if RANGE in conflict.kinds else []
                 yield from (other for other in space.networks(model) if other > model)

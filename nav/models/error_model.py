@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ntnfix.nav.settings import NavSettings
 
-SOURCES = TIME, FREQUENCY, TRANSPONDER, ORBIT, OSCILLATOR, BEAMS, ARRAY, ROAD = range(8)
+SOURCES = TIME, FREQUENCY, TRANSPONDER, ORBIT, OSCILLATOR, BEAMS, ARRAY, ROAD, ECHOES = range(9)
 
 ErrorModel = tuple[int, ...]  # the level of each source
 
@@ -90,7 +90,9 @@ _ROAD = (
     Level(0.004, {"relief_m": 200.0, "grade": 0.05, "climb_time_s": 100.0}),
 )
 _LEVEL_ROAD_M = 5.0  # a vehicle whose height is stated this closely keeps to level ground
-_LEVELS = (_TIME, _FREQUENCY, _TRANSPONDER, _ORBIT, _OSCILLATOR, _BEAMS, _ARRAY, _ROAD)
+# An echo 10 dB down moves the delay by about 1.5 m, and fades within a second or so.
+_ECHOES = (Level(0.98, {}), Level(0.02, {"echo_m": 1.5, "echo_mps": 3.0}, rare=True))
+_LEVELS = (_TIME, _FREQUENCY, _TRANSPONDER, _ORBIT, _OSCILLATOR, _BEAMS, _ARRAY, _ROAD, _ECHOES)
 
 # The levels that a declaration leaves open. What the terminal's own hardware does is never declared.
 _DECLARED: dict[str, dict[int, tuple[int, ...]]] = {

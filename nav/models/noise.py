@@ -73,6 +73,8 @@ BUDGET = np.dtype(
         ("receiver_sigma", "f8", (KINDS,)),  # for an observable that states none
         ("white_variance", "f8", (KINDS,)),  # what the channel adds, afresh each time
         ("scale", "f8", (KINDS,)),  # how much larger the variance has been found to be
+        ("echo_m", "f8"),  # white too, but not scaled
+        ("echo_mps", "f8"),
         # The sigmas of each satellite's states.
         ("time_m", "f8"),  # infinite if every satellite keeps its own time
         ("frequency_mps", "f8"),
@@ -168,4 +170,5 @@ def noise_variance(row: Struct, kind: int, budget: Struct) -> float:
         variance *= math.cos(row.measured[ELEVATION]) ** 2 + _stated_variance(row, ELEVATION, budget)
     if kind in (AZIMUTH, ELEVATION):
         variance += (_LEAST_ARC_RAD if math.isnan(row.sigma[kind]) else _BEAM_STEP_RAD) ** 2
-    return variance * budget.scale[kind]
+    echo = budget.echo_m if kind == RANGE else budget.echo_mps if kind == RATE else 0.0
+    return variance * budget.scale[kind] + echo**2

@@ -17,11 +17,11 @@ from ntnfix.ntn_core.messages.records import Event, Observable
 from ntnfix.rx.control.cell import Cell
 from ntnfix.rx.control.cell_manager import CellManager
 from ntnfix.rx.control.system_information import SystemInformation
+from ntnfix.rx.observables.code_carrier_gap import NARROW_MPS
 from ntnfix.rx.observables.scalar_estimate import ScalarEstimate
 from ntnfix.rx.tracking.block_tracker import GATE_SIGMAS
 from ntnfix.rx.tracking.loops import DLL, FLL, rate_at, value_at
 
-_OFFSET_MPS = 60.0  # four times the 0.05 ppm by which a satellite's carrier may be off (TS 38.108, 6.5.1)
 # What pre-compensation leaves at the edge of the widest beam of TR 38.821, Set-2, is 570 m/s.
 # The terminal's own oscillator, 2 ppm off, adds as much again.
 _PRECOMPENSATED_MPS = 1200.0
@@ -34,6 +34,7 @@ _INTERVAL_S = 0.25
 _SPAN_S = 10.0  # over which the two changes are compared
 _ECHO_MPS = 60.0  # the most that echoes swing the slope by: 3 m of delay, three times a second
 _SWING_S, _SWINGS = 2.0, 1.5  # an echo that fades more slowly than this adds too little to matter
+_DOUBTS = 4  # a deep fade throws the slope for less than this second
 _AGREEMENT_S = 2.0  # in which a wrong frequency shows, if it is wrong enough to look like a step
 _SETTLED_SIGMA_MPS = 30.0  # of the slope, before which the loops say too little
 _NEW_BEAM_S = 1.5  # for the FLL to follow the step of a pre-compensated carrier
@@ -73,7 +74,7 @@ def steps(before: Rates, after: Rates) -> bool:
     """Say whether the carrier alone has stepped from one beam to the next, as it does if the beams move."""
     step_s, tolerance_mps = after.time_s - before.time_s, before.tolerance_mps + after.tolerance_mps
     slope_went_on = abs(after.slope_mps - before.slope_mps) < _FASTEST_MPS2 * step_s + tolerance_mps
-    stepped = abs(after.gap_mps - before.gap_mps) > _OFFSET_MPS + tolerance_mps
+    stepped = abs(after.gap_mps - before.gap_mps) > NARROW_MPS + tolerance_mps
     return step_s < _SPAN_S and slope_went_on and stepped
 
 
@@ -92,7 +93,7 @@ def diagnose(first: Rates, last: Rates, carrier_hz: float, carrier_error_hz: flo
             f"{cause if carrier_error_hz else 'the centre frequency, and give any LNB with --lnb-lo'}."
         )
     lnb_mps = wavelength_m * carrier_error_hz
-    if abs(last.gap_mps) < _OFFSET_MPS + lnb_mps + last.tolerance_mps:
+    if abs(last.gap_mps) < NARROW_MPS + lnb_mps + last.tolerance_mps:
         return None
     if abs(last.carrier_mps) < _PRECOMPENSATED_MPS + lnb_mps:
         return None
@@ -112,6 +113,7 @@ class CarrierCheck:
         self._agreed: Rates | None = None
         self._precompensated_s = -math.inf  # when the carrier last showed that
         self._had_feeder = False
+        self._doubts = 0  # looks in a row that found a cause
         self._reported = False
         self._contradicted = False  # though SIB19 has said what the feeder link adds
 
@@ -144,9 +146,12 @@ class CarrierCheck:
         if not self._is_precompensated(first, rates):
             cause = diagnose(first, rates, carrier_hz, self._info.carrier_error_hz)
         self._agreed = rates if cause is None and time_s - first.time_s > _AGREEMENT_S else None
+        self._doubts = 0 if cause is None else self._doubts + 1
         if cause is None:
             if len(self._history) == self._history.maxlen:
                 self._distrust(False)
+            return []
+        if self._doubts < _DOUBTS:
             return []
         if ephemeris is not None:
             self._distrust(True)

@@ -253,8 +253,6 @@ class CellManager:
         table, time_s = self.table, initial.loops[DLL].time_s
         forecast = table.forecasts.get(initial.pci)
         cell = table.cells[initial.pci] = Cell(geometry, initial, self._settings.pilot == "pss_sss")
-        if table.template is not None:
-            cell.observer.fitter.gap.continue_from(table.template.observer.fitter.gap)
         if forecast is not None and forecast.is_close and not forecast.prediction.feeder_rate_mps:
             cell.observer.fitter.expect_acceleration(
                 time_s, forecast.prediction.pseudorange_acceleration_mps2

@@ -190,7 +190,12 @@ class EpochFitter:
         values, variances = _solve(_line(dt_s), rates_mps, weights, self._prior("carrier", time_s))
         rate_mps, acceleration_mps2 = ScalarEstimate(float(values[0]), float(variances[0])), float(values[1])
         self.gap.update(slope_mps, rate_mps)
-        if self.gap.closed and not self._free_carrier:
+        source = "carrier" if self._free_carrier else self.gap.source
+        if source == "slope":
+            self._accelerations["carrier"] = (time_s, acceleration_mps2)
+            # A swing that is smaller than the carrier's noise would not show.
+            return slope_mps.widened(max(self.gap.swing_mps, rate_mps.sigma))
+        if source == "both":
             rate_mps, acceleration_mps2 = rate_mps.joined(slope_mps), self._accelerations["code"][1]
         self._accelerations["carrier"] = (time_s, acceleration_mps2)
         fine_mps = self._fit_phases(blocks, dt_s, time_s, jerk_mps3, rate_mps, wavelength_m)

@@ -125,6 +125,17 @@ def test_poor_orbits_stay_in_the_radius_when_loose_clocks_take_the_lead(number):
     assert run.confidently_wrong == 0
 
 
+@pytest.mark.parametrize(("end_s", "fading_rad_per_s"), [(8, 2.3), (18, 1.0), (np.inf, 1.0)])
+def test_rates_that_an_echo_swings_by_more_than_their_stated_sigma_are_no_drive(end_s, fading_rad_per_s):
+    def echoed(o):
+        rate_mps = o.pseudorange_rate_mps + 5 * np.sin(fading_rad_per_s * o.time_s) * (o.time_s < end_s)
+        return replace(o, pseudorange_rate_mps=rate_mps, pseudorange_rate_sigma_mps=0.1)
+
+    run = navigate(simulated(80, seed=2), echoed)
+
+    assert run.codes == [] and run.confidently_wrong == 0
+
+
 def test_several_satellites_and_a_fast_warming_clock_raise_no_alarm():
     run = navigate(simulated(30, seed=1, neighbours=True, real_errors={"clock_warm_up_ppm": 3.0}))
 

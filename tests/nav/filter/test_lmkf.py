@@ -24,7 +24,7 @@ from ntnfix.ntn_core.geometry.orbits import light_path
 from ntnfix.ntn_core.messages.records import Observable
 
 SIZE = layout.FIRST_SLOT + layout.SLOT_STATES
-BUDGET = error_budget(NavSettings(motion="ship"), (2, 2, 4, 2, 3, 0, 0, 0))
+BUDGET = error_budget(NavSettings(motion="ship"), (2, 2, 4, 2, 3, 0, 0, 0, 0))
 CORE, KINDS = layout.CORE_STATES, layout.SATELLITE_KINDS
 # A size for each state, in its own unit.
 SIGMAS = np.concatenate(

@@ -1,4 +1,4 @@
-"""When the delay's slope may be joined to the carrier's rate, and how much echoes add to both."""
+"""Which of a cell's two rates is given, and how much echoes add to both."""
 
 import numpy as np
 import pytest
@@ -10,40 +10,45 @@ SIGMA_MPS = 0.8
 SECONDS = np.arange(300)
 
 
-def watched(gaps_mps, gap=None):
-    """Return the watcher, and by epoch whether it was closed and what swing it saw."""
-    gap, random, seen = gap or CodeCarrierGap(), np.random.default_rng(0), []
+def watched(gaps_mps):
+    """Return, by epoch, the source of the rate and the swing that was seen."""
+    gap, random, sources, swings_mps = CodeCarrierGap(), np.random.default_rng(0), [], []
     for gap_mps in gaps_mps:
         gap.update(ScalarEstimate(gap_mps, 0.01), ScalarEstimate(random.normal(0, SIGMA_MPS), SIGMA_MPS**2))
-        seen.append((gap.closed, gap.swing_mps))
-    return gap, *np.array(seen).T
+        sources.append(gap.source)
+        swings_mps.append(gap.swing_mps)
+    return sources, np.array(swings_mps)
 
 
 def test_noise_alone_leaves_the_rates_joined():
-    _, closed, swing_mps = watched(np.zeros(5000))
+    sources, swings_mps = watched(np.zeros(5000))
 
-    assert closed.mean() > 0.99 and np.count_nonzero(swing_mps) < 5
+    assert sources.count("both") > 0.99 * len(sources) and not swings_mps.any()
 
 
 def test_one_glitch_is_soon_forgotten():
-    assert watched(30.0 * (SECONDS == 50))[1][150:].all()
+    assert set(watched(30.0 * (SECONDS == 50))[0][90:]) == {"both"}
 
 
-def test_a_transponders_offset_is_expected_of_the_next_satellite_too():
-    first, closed, _ = watched(np.full(200, 5.0))
-    second = CodeCarrierGap()
-    second.continue_from(first)
+@pytest.mark.parametrize("offset_mps", [3.0, -15.0])
+def test_a_transponders_offset_never_gets_into_the_rate(offset_mps):
+    sources, swings_mps = watched(np.full(200, offset_mps))
 
-    assert not closed[3:].any()
-    assert not watched(np.zeros(300), second)[1].any()
+    assert "carrier" not in sources and set(sources[10:]) == {"slope"} and not swings_mps.any()
 
 
-def test_echoes_part_the_rates_and_their_swing_is_measured():
-    _, closed, swing_mps = watched(4.0 * np.sin(2 * np.pi * 0.37 * SECONDS))
+@pytest.mark.parametrize(("fading_hz", "ramp_mps2"), [(0.37, 0.0), (0.08, 0.0), (0.37, 25.0)])
+def test_the_swing_of_echoes_is_measured(fading_hz, ramp_mps2):
+    _, swings_mps = watched(6.0 * np.sin(2 * np.pi * fading_hz * SECONDS) + ramp_mps2 * SECONDS)
 
-    assert not closed[15:].any()
-    assert np.median(swing_mps[15:]) == pytest.approx(4.0, rel=0.7)
+    assert 3 < np.median(swings_mps[15:]) < 10
 
 
-def test_a_precompensated_carriers_ramps_and_steps_are_no_echo():
-    assert not watched(25.0 * SECONDS + 400.0 * (SECONDS // 16))[2].any()
+def test_a_precompensated_carrier_is_kept_while_its_gap_passes_through_zero():
+    sources, swings_mps = watched(25.0 * (SECONDS - 150))
+
+    assert set(sources) == {"carrier"} and not swings_mps.any()
+
+
+def test_the_steps_of_moving_beams_are_no_echo():
+    assert not watched(400.0 * (1 + SECONDS // 16))[1].any()

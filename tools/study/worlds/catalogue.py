@@ -147,5 +147,7 @@ _FROM_IQ = (
         network={"precompensation": "fixed"},
         from_iq=True,
     ),
+    World("iq-transponder", "Carrier alone within ±50 ppb", 40, {"transponder_ppm": 0.05}, from_iq=True),
+    World("iq-echoes", "Delay spread of 30 ns", 25, {"delay_spread_s": 30e-9}, from_iq=True),
 )
 WORLDS = {world.name: world for world in (*_MODELLED, *_FROM_IQ)}
