@@ -32,7 +32,8 @@ class NavSettings(Section):
         None,
         ge=0.01,
         le=1_000,
-        description="How well height_m is known. Unset, it may be exact or a height above sea level.",
+        description="How well height_m is known. Unset, it may be exact or a height above sea level. "
+        "For a vehicle, 5 or less says that the road is level.",
     )
     start: tuple[_Latitude, _Longitude, _Radius] | None = Field(
         None, description="A rough position: latitude, longitude, and its 95 % radius in metres."

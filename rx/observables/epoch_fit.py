@@ -191,14 +191,14 @@ class EpochFitter:
         rate_mps, acceleration_mps2 = ScalarEstimate(float(values[0]), float(variances[0])), float(values[1])
         self.gap.update(slope_mps, rate_mps)
         source = "carrier" if self._free_carrier else self.gap.source
-        if source == "slope":
-            self._accelerations["carrier"] = (time_s, acceleration_mps2)
-            # A swing that is smaller than the carrier's noise would not show.
-            return slope_mps.widened(max(self.gap.swing_mps, rate_mps.sigma))
         if source == "both":
             rate_mps, acceleration_mps2 = rate_mps.joined(slope_mps), self._accelerations["code"][1]
         self._accelerations["carrier"] = (time_s, acceleration_mps2)
         fine_mps = self._fit_phases(blocks, dt_s, time_s, jerk_mps3, rate_mps, wavelength_m)
+        coherent = self._branch is not None and self._branch.time_s == time_s
+        if source == "slope" and not coherent:
+            # A swing that is smaller than the carrier's noise would not show.
+            return slope_mps.widened(max(self.gap.swing_mps, rate_mps.sigma))
         return fine_mps or rate_mps.widened(self.gap.swing_mps)
 
     def _fit_phases(
