@@ -46,7 +46,8 @@ class KernelCache(NullCache):
         self._kernel = kernel
 
     def _path(self, signature: Any, context: Any) -> Path | None:
-        if (folder := cache_folder()) is None:
+        # Numba loads a kernel by importing its module, so one that has none is compiled each time.
+        if (folder := cache_folder()) is None or self._kernel.__module__ not in sys.modules:
             return None
         tools = sys.version, numba.__version__, np.__version__, *map(source_digest, _COMPILER)
         switches = numba.config.BOUNDSCHECK, repr(numba.config.OPT)  # type: ignore[attr-defined]

@@ -109,6 +109,13 @@ def test_an_array_is_never_handed_to_a_kernel_that_would_not_free_it():
         define(source.format(False), made=made)()
 
 
+def test_a_kernel_outside_any_module_can_be_defined_twice():
+    assert [define("@kernel(allocates=True)\ndef trial():\n    return np.ones(2)")().sum() for _ in "ab"] == [
+        2,
+        2,
+    ]
+
+
 def test_a_record_is_changed_where_it_lies():
     add = define("@kernel()\ndef trial(record):\n    record.total += record.parts[1]")
     table = np.array([(1, (2, 3)), (10, (20, 30))], [("total", "i8"), ("parts", "i4", 2)])
