@@ -53,6 +53,7 @@ _CARRIER_WALK_M2_PER_S3, CARRIER_RATE_MPS2, _CARRIER_TIME_S = 0.1, 3.0, 300.0
 # choices, checked on the two drives that `platforms` names.
 _SPEEDING_UP_S, _SLOWING_DOWN_S = 40.0, 200.0
 _TERRAIN_STEP_RAD = 0.2  # of the oscillator in `_predict_terrain`, whose variance is then right to 1 % or so
+_MOST_TERRAIN_STEPS = 10_000.0  # hours of coasting; only a diverged speed asks for more
 _CRUISE_M2_PER_S3 = 1e-4  # a train's velocity, steady to 0.1 m/s over 100 s
 
 # Per metre of a wrong ephemeris, the rate's error walks by this in a second: the error turns with the orbit
@@ -146,7 +147,7 @@ def _predict_terrain(state: Struct, step_s: float, budget: Struct) -> None:
     """
     climb_mps = budget.grade * state.speed_mps
     turn_per_s = climb_mps / budget.relief_m
-    parts = 1 + int(turn_per_s * step_s / _TERRAIN_STEP_RAD)
+    parts = 1 + int(min(turn_per_s * step_s / _TERRAIN_STEP_RAD, _MOST_TERRAIN_STEPS))
     for _ in range(parts):
         _integrate(state, CLIMB, TERRAIN, -(turn_per_s**2) * step_s / parts)
         _drive(state, TERRAIN, CLIMB, step_s / parts, climb_mps, budget.climb_time_s)

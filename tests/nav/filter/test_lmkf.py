@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 from scipy.optimize import least_squares
 
 from ntnfix.nav.filter.lmkf import ACCEPT, absorb, minimise, new_scratch
-from ntnfix.nav.filter.start import first_state
+from ntnfix.nav.filter.start import first_state, full_first_state
 from ntnfix.nav.models import state as layout
 from ntnfix.nav.models.dynamics import predict, rebase
+from ntnfix.nav.models.error_model import ModelSpace
 from ntnfix.nav.models.measurements import linearise
 from ntnfix.nav.models.noise import error_budget, noise_variance
 from ntnfix.nav.models.rows import RowMaker
@@ -223,3 +224,16 @@ def test_a_change_of_origin_changes_no_belief(lat_deg):
 
     assert normal_at(state["origin"], *state["x"][:2]) == pytest.approx(point, abs=1e-9)  # 6 mm
     assert np.linalg.eigvalsh(state["covariance"][:2, :2]) == pytest.approx(axes, rel=1e-5)
+
+
+@pytest.mark.parametrize("step_s", [1.0, 30.0, 3000.0])
+def test_a_vehicles_rise_keeps_the_sigma_of_its_relief_at_any_step(step_s):
+    settings = NavSettings(motion="vehicle", height_m=0.0)
+    budget = error_budget(settings, ModelSpace(settings).first)
+    state = full_first_state(0.0, np.array([1.0, 0.0, 0.0]), budget, height_m=0.0, driving=True)
+    state["speed_mps"] = 15.0
+
+    for time_s in np.arange(step_s, 3001.0, step_s):
+        predict(state, time_s, budget)
+
+    assert np.sqrt(state["covariance"][layout.TERRAIN, layout.TERRAIN]) == pytest.approx(40.0, rel=0.02)
