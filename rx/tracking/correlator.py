@@ -13,7 +13,7 @@ import numpy as np
 from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 from ntnfix.ntn_core.nr.numerology import PREFIX_SHARE, SSB_SYMBOLS
 from ntnfix.rx.tracking.demodulator import BINS, ELEMENTS, TONES, demodulate, phasor
-from ntnfix.rx.tracking.structs import PilotLayout
+from ntnfix.rx.tracking.structs import BANDS, PilotLayout
 
 REACH_CHIPS = 7.0  # how far a block may lie from where it was demodulated: within half a prefix
 _SCAN_STEP_CHIPS = 0.5  # the peak is then at most a quarter of a chip away, which costs 0.8 dB
@@ -34,13 +34,13 @@ class CorrelatorBuffers(NamedTuple):
     folded: np.ndarray  # the products, summed over the symbols
     last_hit: np.ndarray  # `folded` of the last block received, for display
     firsts: np.ndarray
-    symbols: np.ndarray  # each symbol's correlation
+    symbols: np.ndarray  # each symbol's correlation, band by band
 
 
 def make_scratch() -> CorrelatorBuffers:
     grid = np.zeros((SSB_SYMBOLS, BINS), np.complex64)
     spectrum, products, folded = (np.zeros(2 * size, np.float32) for size in (ELEMENTS, ELEMENTS, BINS))
-    firsts, symbols = np.zeros(SSB_SYMBOLS, np.int64), np.zeros(SSB_SYMBOLS, np.complex128)
+    firsts, symbols = np.zeros(SSB_SYMBOLS, np.int64), np.zeros((BANDS, SSB_SYMBOLS), np.complex128)
     return CorrelatorBuffers(
         grid, grid.view(np.float32).ravel(), spectrum, products, folded, folded.copy(), firsts, symbols
     )
@@ -149,16 +149,24 @@ def _peak_lag(folded: np.ndarray, layout: PilotLayout, lag_chips: float) -> floa
 
 @subroutine
 def _peak_turn(symbols: np.ndarray, layout: PilotLayout) -> float:
-    """The one-block frequency discriminator: the turn from symbol to symbol, in cycles."""
+    """The one-block frequency discriminator: the turn from symbol to symbol, in cycles.
+
+    Each band has a phase of its own. The symbols do not all fill the same subcarriers, so with one phase for
+    both, an echo would pass for hundreds of hertz. This costs 3 % more noise.
+    """
     turn_rad = 0.0
     for _ in range(2):
-        step, back, total, moment = cmath.rect(1.0, -turn_rad), 1 + 0j, 0j, 0j
-        for symbol in range(SSB_SYMBOLS):
-            total += symbols[symbol] * back
-            moment += symbol * symbols[symbol] * back
-            back *= step
-        slope = (moment * total.conjugate()).imag / (power(total) + 1e-300)
-        turn_rad += min(max(slope / layout.symbol_variance, -0.7), 0.7)
+        step, slope, curvature = cmath.rect(1.0, -turn_rad), 0.0, 1e-300
+        for band in range(BANDS):
+            back, total, moment = 1 + 0j, 0j, 0j
+            for symbol in range(SSB_SYMBOLS):
+                total += symbols[band, symbol] * back
+                moment += symbol * symbols[band, symbol] * back
+                back *= step
+            weight = 1 / max(layout.per_band[band], 1.0)
+            slope += weight * (moment * total.conjugate()).imag
+            curvature += weight * layout.band_symbol_variance[band] * power(total)
+        turn_rad += min(max(slope / curvature, -0.7), 0.7)
     return turn_rad / (2 * math.pi)
 
 
@@ -166,12 +174,13 @@ def _peak_turn(symbols: np.ndarray, layout: PilotLayout) -> float:
 def measure(scratch: CorrelatorBuffers, layout: PilotLayout, near_chips: float) -> Measurement:
     """Measure the peak that lies within half a chip of `near_chips`, after `despread`."""
     lag_chips = _peak_lag(scratch.folded, layout, near_chips)
-    products, reference, data = scratch.products, layout.reference, layout.data
+    products, reference, data, central = scratch.products, layout.reference, layout.data, layout.central
     slope = _F(lag_chips / BINS)
     total = reference_sum = data_sum = 0j
     received = unexplained = 0.0
     for symbol in range(SSB_SYMBOLS):
         real = imag = squares = reference_real = reference_imag = data_real = data_imag = _F(0)
+        central_real = central_imag = _F(0)
         for tone in range(BINS):
             i = symbol * BINS + tone
             cos, sin = phasor(slope * TONES[tone])
@@ -186,7 +195,10 @@ def measure(scratch: CorrelatorBuffers, layout: PilotLayout, near_chips: float) 
             reference_imag += y * reference[i]
             data_real += x * data[i]
             data_imag += y * data[i]
-        scratch.symbols[symbol] = found = complex(np.float64(real), imag)
+            central_real += x * central[tone]
+            central_imag += y * central[tone]
+        found, middle = complex(np.float64(real), imag), complex(np.float64(central_real), central_imag)
+        scratch.symbols[0, symbol], scratch.symbols[1, symbol] = middle, found - middle
         total += found
         reference_sum += complex(reference_real, reference_imag)
         data_sum += complex(data_real, data_imag)

@@ -48,6 +48,11 @@ def make_pilot(pci: int, l_max: int, extent: Extent, body_samples: float, center
     row["per_symbol"] = used.reshape(SSB_SYMBOLS, BINS).sum(axis=1)
     row["elements"] = used.sum()
     row["reference_elements"], row["data_elements"] = row["reference"].sum(), row["data"].sum()
-    row["tone_mean"], row["tone_variance"] = tones[used].mean(), tones[used].var()
-    row["symbol_mean"], row["symbol_variance"] = symbols[used].mean(), symbols[used].var()
+    row["tone_variance"] = tones[used].var()
+    row["central"][_BIN_OF_SUBCARRIER[ssb.SYNC_SUBCARRIERS]] = 1
+    central = np.tile(row["central"] > 0, SSB_SYMBOLS)
+    for band, places in enumerate((symbols[used & central], symbols[used & ~central])):
+        if len(places):
+            row["per_band"][band], row["band_symbol_variance"][band] = len(places), places.var()
+    row["symbol_variance"] = row["per_band"] @ row["band_symbol_variance"] / row["elements"]
     return Pilot(tables.code, known.reshape(-1, SSB_SYMBOLS, BINS), data_places, layout)

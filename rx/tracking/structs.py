@@ -9,13 +9,16 @@ from typing import Annotated, get_args, get_type_hints
 import numpy as np
 
 from ntnfix.ntn_core.nr.numerology import SSB_SYMBOLS
-from ntnfix.rx.tracking.demodulator import ELEMENTS
+from ntnfix.rx.tracking.demodulator import BINS, ELEMENTS
 
 MAX_SSB_INDICES = 64  # L_max in FR2 (TS 38.213, 4.1)
+BANDS = 2  # of a block: the subcarriers that hold PSS and SSS, and those beside them
 
 _PerAxis = Annotated[np.ndarray, "f8", 2]  # east, north
 _PerSsbIndex = Annotated[np.ndarray, "f8", MAX_SSB_INDICES]
 _PerSymbol = Annotated[np.ndarray, "f8", SSB_SYMBOLS]
+_PerBand = Annotated[np.ndarray, "f8", BANDS]
+_PerTone = Annotated[np.ndarray, "f4", BINS]
 _PerElement = Annotated[np.ndarray, "f4", ELEMENTS]
 
 
@@ -104,14 +107,15 @@ class PilotLayout:
     used: _PerElement
     reference: _PerElement
     data: _PerElement
+    central: _PerTone  # in the first band
     per_symbol: _PerSymbol
+    per_band: _PerBand
     elements: float
     reference_elements: float
     data_elements: float
-    tone_mean: float
     tone_variance: float
-    symbol_mean: float
-    symbol_variance: float
+    band_symbol_variance: _PerBand
+    symbol_variance: float  # about each band's own mean
 
 
 def _dtype(declaration: type) -> np.dtype:

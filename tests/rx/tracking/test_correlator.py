@@ -98,6 +98,17 @@ def test_a_stronger_pss_biases_nothing():
     assert found.agreement > 0
 
 
+@pytest.mark.parametrize("late_chips", [0.5, 1.3, 6.8])
+@pytest.mark.parametrize("extent", ["block", "pss_sss"])
+def test_an_echo_does_not_pass_for_a_doppler_shift(late_chips, extent):
+    for phase in np.exp(2j * np.pi * np.arange(4) / 4):
+        samples = block(30.72e6, cfo_hz=1e3) + 0.4 * phase * block(30.72e6, late_chips, cfo_hz=1e3)
+
+        found, _ = measure(samples, guess_for(30.72e6), extent)
+
+        assert found.turn_cycles / numerology.symbol_s(SCS_HZ) == pytest.approx(1e3, abs=40)
+
+
 def test_another_frames_pbch_disagrees():
     random = np.random.default_rng(3)
     other = block(30.72e6, grid=ssb.ssb_grid(PCI, MIB, SFN + 1, 0, SLOT, 64))
