@@ -257,6 +257,8 @@ class CellManager:
             cell.observer.fitter.expect_acceleration(
                 time_s, forecast.prediction.pseudorange_acceleration_mps2
             )
+        if table.template is not None:
+            cell.observer.fitter.gap.expect_echoes_of(table.template.observer.fitter.gap)
         if before is not None:
             cell.jumps.continue_from(before.jumps)
             cell.lock.continue_from(before.lock, time_s - before.channel.heard_s)

@@ -1,66 +1,95 @@
-"""Chooses between a cell's two rates, the slope of its delay and its Doppler shift, by their gap.
+"""Makes one rate of a cell's two, the slope of its delay and its Doppler shift, by what their gap shows.
 
-A feeder link or pre-compensation opens a wide gap, and then the rate is the carrier's. A narrow one is a
-transponder's offset or an echo. The slope is free of the first, and already has nearly all the weight where
-the two are joined, so going over to it makes no step in the rate.
+A feeder link or pre-compensation opens a wide gap, and then the rate is the carrier's. A narrow one is either
+an offset of the carrier, as a transponder adds, or a swing of the slope, as echoes add. A small Kalman filter
+follows the gap for each pairing of their sizes, and the rate is the mean over those that fit.
 """
 
 import math
-import statistics
-from collections import deque
-from typing import Literal
+from typing import NamedTuple
+
+import numpy as np
 
 from ntnfix.rx.observables.scalar_estimate import ScalarEstimate
 
 DIVERGED_SIGMAS = 5.0  # noise passes it once in 1.7 million epochs
 NARROW_MPS = 60.0  # four times the 0.05 ppm by which a satellite's carrier may be off (TS 38.108, 6.5.1)
 # The rest are design choices.
-_REJOIN_EPOCHS = 20  # twice the memory of the running mean that detects a divergence
-_SCATTER_EPOCHS, _MOST_SCATTER = 8, 4.0
-_SWING_EPOCHS, _FEWEST_BENDS, _SWING_SIGMAS = 11, 5, 2.5
-_MEDIAN_BEND_PER_SIGMA = 0.674 * math.sqrt(6)  # of the size of white noise's second difference
+_REJOIN_EPOCHS = 20  # a pre-compensated carrier's gap passes through zero in less
+_MULTIPATH_MPS = 0.3  # is in every slope, and is the navigator's to model
+# The offset's sigma, its walk in an epoch, and their prior: none, a transponder's, an undeclared LNB's.
+_OFFSETS = ((0.0, 0.0, 0.9), (NARROW_MPS / 4, 0.02, 0.09), (NARROW_MPS / 4, 1.5, 0.01))
+# The swing's sigma and its prior. An echo 10 dB down that fades once a second gives 2 m/s.
+_SWINGS = ((0.0, 0.85), (0.7, 0.07), (2.0, 0.05), (7.0, 0.03))
+_CHANGE_SHARE = 0.002  # the probability that the sizes change between two epochs
+_KEPT_SHARE = 0.6  # that the next cell has the same swing
+_NEGLIGIBLE_SHARE = 0.08  # under 1/12, so that one filter always counts
+
+# Each filter has a row for its offset and a column for its swing.
+_OFFSET_MPS, _WALK_MPS, _OFFSET_PRIOR = np.array(_OFFSETS).T[:, :, None]
+_SWING_MPS, _SWING_PRIOR = np.array(_SWINGS).T
+_PRIOR = _OFFSET_PRIOR * _SWING_PRIOR
+
+
+class JoinedRate(NamedTuple):
+    rate_mps: ScalarEstimate
+    swing_mps: float  # what echoes most likely add to the slope, as one sigma
+    is_carriers: bool  # the carrier's phase turns at this rate, with no offset
 
 
 class CodeCarrierGap:
     def __init__(self) -> None:
-        self.swing_mps = 0.0  # what echoes add to the gap, as one sigma
-        self._wide_epochs = self._narrow_epochs = 0  # that must yet pass without such a gap
-        self._mean_mps = ScalarEstimate(0.0, math.inf)
-        self._scatter = 1.0  # the running mean square of the gap, over its variance
-        self._gaps_mps: deque[float] = deque(maxlen=_SWING_EPOCHS)
+        self._wide_epochs = 0  # that must yet pass without a wide gap
+        self._start()
 
-    @property
-    def source(self) -> Literal["carrier", "slope", "both"]:
-        return "carrier" if self._wide_epochs else "slope" if self._narrow_epochs else "both"
+    def _start(self) -> None:
+        self._weights, self._offsets_mps, self._variances = _PRIOR, np.zeros_like(_PRIOR), _OFFSET_MPS**2
 
     def expect_divergence(self) -> None:
         """Take the navigator's word that a feeder link is in the delay."""
         self._wide_epochs = _REJOIN_EPOCHS
 
-    def update(self, slope_mps: ScalarEstimate, carrier_mps: ScalarEstimate) -> None:
-        now = ScalarEstimate(slope_mps.value - carrier_mps.value, slope_mps.variance + carrier_mps.variance)
-        # A running mean over about ten epochs shows a divergence too small for one of them.
-        mean = now.joined(self._mean_mps._replace(variance=min(1.2 * self._mean_mps.variance, 1e12)))
-        self._mean_mps = mean
-        diverged = [gap.value for gap in (now, mean) if abs(gap.value) > DIVERGED_SIGMAS * gap.sigma]
-        wide = any(abs(gap_mps) > NARROW_MPS for gap_mps in diverged)
+    def expect_echoes_of(self, other: "CodeCarrierGap") -> None:
+        """Echoes come from the terminal's surroundings, so a new cell is likely to have those of the last."""
+        self._weights = _PRIOR + _KEPT_SHARE * (_OFFSET_PRIOR * other._weights.sum(axis=0) - _PRIOR)
+
+    def join(
+        self, slope_mps: ScalarEstimate, carrier_mps: ScalarEstimate, swing_mps: float
+    ) -> JoinedRate | None:
+        """Take one epoch's rates, and any swing that is already known. Return None if the gap is wide."""
+        gap = ScalarEstimate(slope_mps.value - carrier_mps.value, slope_mps.variance + carrier_mps.variance)
+        wide = abs(gap.value) > max(DIVERGED_SIGMAS * gap.sigma, NARROW_MPS)
         self._wide_epochs = _REJOIN_EPOCHS if wide else max(self._wide_epochs - 1, 0)
+        if self._wide_epochs:
+            self._start()
+            return None
+        swings_m2_per_s2 = np.maximum(_SWING_MPS, swing_mps) ** 2
+        innovations_mps, variances = self._update(gap, swings_m2_per_s2)
 
-        self._gaps_mps.append(now.value)
-        swing_mps = self._swing_of_ramps_mps() if self._wide_epochs else self._swing_of_offset_mps()
-        self.swing_mps = swing_mps if swing_mps > _SWING_SIGMAS * now.sigma else 0.0
-        self._scatter += (
-            min(now.value**2 / now.variance, DIVERGED_SIGMAS**2) - self._scatter
-        ) / _SCATTER_EPOCHS
-        apart = diverged or self._scatter > _MOST_SCATTER
-        self._narrow_epochs = _REJOIN_EPOCHS if apart else max(self._narrow_epochs - 1, 0)
+        shares = np.where(self._weights > _NEGLIGIBLE_SHARE, self._weights, 0.0)
+        shares /= shares.sum()
+        slope_variances = slope_mps.variance + swings_m2_per_s2
+        gains = slope_variances / variances
+        errors_mps = gains * innovations_mps
+        error_mps = float(np.vdot(shares, errors_mps))
+        variance = float(np.vdot(shares, slope_variances * (1 - gains) + (errors_mps - error_mps) ** 2))
+        return JoinedRate(
+            ScalarEstimate(slope_mps.value - error_mps, variance),
+            math.sqrt(swings_m2_per_s2[shares.sum(axis=0).argmax()]),
+            is_carriers=not shares[1:].any(),
+        )
 
-    def _swing_of_offset_mps(self) -> float:
-        mean_mps = sum(self._gaps_mps) / len(self._gaps_mps)
-        return math.sqrt(sum((gap - mean_mps) ** 2 for gap in self._gaps_mps) / len(self._gaps_mps))
-
-    def _swing_of_ramps_mps(self) -> float:
-        """Second differences leave out a steady change of the gap, and their median leaves out a step."""
-        gaps = list(self._gaps_mps)
-        bends = [abs(a - 2 * b + c) for a, b, c in zip(gaps, gaps[1:], gaps[2:], strict=False)]
-        return statistics.median(bends) / _MEDIAN_BEND_PER_SIGMA if len(bends) >= _FEWEST_BENDS else 0.0
+    def _update(self, gap: ScalarEstimate, swings_m2_per_s2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Weigh and update each filter. Return its innovation, and the variance of that but for multipath."""
+        predicted = self._variances + _WALK_MPS**2
+        innovations_mps, variances = (
+            gap.value - self._offsets_mps,
+            predicted + swings_m2_per_s2 + gap.variance,
+        )
+        whole = variances + _MULTIPATH_MPS**2
+        costs = (innovations_mps**2 / whole + np.log(whole)) / 2
+        weights = (self._weights + _CHANGE_SHARE * (_PRIOR - self._weights)) * np.exp(costs.min() - costs)
+        self._weights, gains = weights / weights.sum(), predicted / whole
+        self._offsets_mps = self._offsets_mps + gains * innovations_mps
+        self._variances = predicted * (1 - gains)
+        return innovations_mps, variances

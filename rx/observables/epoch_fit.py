@@ -1,8 +1,8 @@
 """Turns the blocks of one second into the range, rate and direction at its middle.
 
 The rate can be measured in three ways. Each block's own frequency is coarse. The delay's slope is ten times
-finer, but only if the delay and the carrier move together, which a feeder link or an LNB prevents. The phase
-from one block to the next (the paper's two-SSB discriminator) is finer still, but only with a quiet
+finer, but only if the delay and the carrier move together, which a feeder link, an LNB or echoes prevent.
+The phase from one block to the next (the paper's two-SSB discriminator) is finer still, but only with a quiet
 oscillator, and it is ambiguous. `EpochFitter` finds out from the blocks which of them can be believed.
 """
 
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S
-from ntnfix.rx.observables.code_carrier_gap import DIVERGED_SIGMAS, CodeCarrierGap
+from ntnfix.rx.observables.code_carrier_gap import DIVERGED_SIGMAS, CodeCarrierGap, JoinedRate
 from ntnfix.rx.observables.scalar_estimate import ScalarEstimate
 from ntnfix.rx.tracking.loops import Loop, rate_at
 
@@ -31,6 +31,9 @@ _DIRECTION_RATE_SIGMA_PER_S = 1e-3  # beyond what the loop admits: a sixth of a 
 _JERK_EPOCHS = (3, 8)  # the fewest that have a curvature, and the most over which the jerk stays the same
 _OUTLIER_SIGMAS = 4.5  # noise passes it once in 150,000 blocks
 _ECHO_TIME_S = 0.4  # an echo's swing of range over its swing of rate, if it fades every 2.5 s
+# An echo that fades once a second tilts the delay's parabola by this much for each metre of its residuals.
+_SWING_PER_RESIDUAL_PER_S = 4.5
+_SCATTER_SIGMAS = 6.0  # of the residuals' χ². Weak blocks have uncertain variances, and pass four by chance
 _MIN_PAIRS = 12  # the fewest for which the test of coherence, 3.2 / √pairs, can be passed with margin
 _RESOLVED_SIGMAS = 8.0  # in one step of the two-SSB ambiguity, so that a wrong step is four sigmas away
 
@@ -71,6 +74,15 @@ def _solve(
         typical = max(2.2 * float(np.median(squares)), 1.0)  # the median of χ² with one degree is 1 / 2.2
         weights = np.where(squares < _OUTLIER_SIGMAS**2 * typical, weights, 1e-6 * weights)
     return coefficients, covariance.diagonal() * scatter
+
+
+def _swing_mps(residuals_m: np.ndarray, variances_m2: np.ndarray) -> float:
+    """Return what echoes add to the delay's slope, if they fade fast enough to show within the epoch."""
+    squares = np.minimum(residuals_m**2 / variances_m2, _OUTLIER_SIGMAS**2)
+    if squares.mean() < 1 + _SCATTER_SIGMAS * math.sqrt(2 / len(squares)):
+        return 0.0
+    excess_m2 = 2.2 * float(np.median(residuals_m**2)) - float(np.median(variances_m2))
+    return _SWING_PER_RESIDUAL_PER_S * math.sqrt(max(excess_m2, 0.0))
 
 
 def _line(dt_s: np.ndarray) -> np.ndarray:
@@ -122,13 +134,22 @@ class EpochFitter:
         if not _covers(dt_s, _MIN_AIDED_SPAN_S if aided else _MIN_SPAN_S):
             return None
         jerk_mps3 = self._jerk_mps3(time_s)
-        ssb_index, range_m, rate_mps = self._fit_code(blocks, dt_s, time_s, jerk_mps3)
+        (ssb_index, range_m, rate_mps), swing_mps = self._fit_code(blocks, dt_s, time_s, jerk_mps3)
         if with_carrier and self._wavelength_m is not None:
-            rate_mps = self._fit_carrier(blocks, dt_s, time_s, jerk_mps3, rate_mps, self._wavelength_m)
-            if range_m is not None:
-                range_m = range_m.widened(_ECHO_TIME_S * self.gap.swing_mps)
+            carrier_mps = self._fit_carrier(blocks, dt_s, time_s, jerk_mps3, self._wavelength_m)
+            joined = None if self._free_carrier else self.gap.join(rate_mps, carrier_mps, swing_mps)
+            rate_mps, swing_mps, is_carriers = joined or JoinedRate(carrier_mps, swing_mps, True)
+            if joined and is_carriers and not swing_mps:
+                self._accelerations["carrier"] = self._accelerations["code"]
+            carrier_mps = rate_mps if is_carriers else carrier_mps
+            fine_mps = self._fit_phases(blocks, dt_s, time_s, jerk_mps3, carrier_mps, self._wavelength_m)
+            # While the phase is coherent its rates are soon to come, and they hold the carrier's offset.
+            if self._branch is not None and self._branch.time_s == time_s:
+                rate_mps = fine_mps or carrier_mps
+        else:
+            rate_mps = rate_mps.widened(swing_mps)
         self._rates.append((time_s, rate_mps.value))
-        return RangeFit(ssb_index, range_m, rate_mps)
+        return RangeFit(ssb_index, range_m and range_m.widened(_ECHO_TIME_S * swing_mps), rate_mps)
 
     def _prior(self, kind: str, time_s: float) -> ScalarEstimate:
         then_s, acceleration_mps2 = self._accelerations.get(kind, (-math.inf, 0.0))
@@ -151,8 +172,11 @@ class EpochFitter:
 
     def _fit_code(
         self, blocks: np.ndarray, dt_s: np.ndarray, time_s: float, jerk_mps3: float
-    ) -> tuple[int, ScalarEstimate | None, ScalarEstimate]:
-        """Each stretch between jumps has its own offset; the range is that of the one around the epoch."""
+    ) -> tuple[RangeFit, float]:
+        """Return the delay's fit, and the swing of its slope that the residuals show.
+
+        Each stretch between jumps has its own offset; the range is that of the one around the epoch.
+        """
         segments, nearest = blocks["segment"], int(np.abs(dt_s).argmin())
         if segments[0] == segments[-1]:
             offsets = [np.ones(len(dt_s))]
@@ -170,36 +194,19 @@ class EpochFitter:
         self._accelerations["code"] = (time_s, float(values[-1]))
         ranged = blocks["ranged"][segments == segments[nearest]].mean() > 0.9
         range_m = ScalarEstimate(origin_m + float(values[0]), float(variances[0])) if ranged else None
-        return (
-            int(blocks["ssb_index"][nearest]),
-            range_m,
-            ScalarEstimate(float(values[-2]), float(variances[-2])),
-        )
+        slope_mps = ScalarEstimate(float(values[-2]), float(variances[-2]))
+        swing_mps = _swing_mps(ranges_m - values @ design, blocks["range_variance_m2"])
+        return RangeFit(int(blocks["ssb_index"][nearest]), range_m, slope_mps), swing_mps
 
     def _fit_carrier(
-        self,
-        blocks: np.ndarray,
-        dt_s: np.ndarray,
-        time_s: float,
-        jerk_mps3: float,
-        slope_mps: ScalarEstimate,
-        wavelength_m: float,
+        self, blocks: np.ndarray, dt_s: np.ndarray, time_s: float, jerk_mps3: float, wavelength_m: float
     ) -> ScalarEstimate:
+        """Return the rate from each block's own frequency."""
         rates_mps = -wavelength_m * blocks["doppler_hz"] - jerk_mps3 / 2 * dt_s**2
         weights = 1 / (wavelength_m**2 * blocks["doppler_variance_hz2"])
         values, variances = _solve(_line(dt_s), rates_mps, weights, self._prior("carrier", time_s))
-        rate_mps, acceleration_mps2 = ScalarEstimate(float(values[0]), float(variances[0])), float(values[1])
-        self.gap.update(slope_mps, rate_mps)
-        source = "carrier" if self._free_carrier else self.gap.source
-        if source == "both":
-            rate_mps, acceleration_mps2 = rate_mps.joined(slope_mps), self._accelerations["code"][1]
-        self._accelerations["carrier"] = (time_s, acceleration_mps2)
-        fine_mps = self._fit_phases(blocks, dt_s, time_s, jerk_mps3, rate_mps, wavelength_m)
-        coherent = self._branch is not None and self._branch.time_s == time_s
-        if source == "slope" and not coherent:
-            # A swing that is smaller than the carrier's noise would not show.
-            return slope_mps.widened(max(self.gap.swing_mps, rate_mps.sigma))
-        return fine_mps or rate_mps.widened(self.gap.swing_mps)
+        self._accelerations["carrier"] = (time_s, float(values[1]))
+        return ScalarEstimate(float(values[0]), float(variances[0]))
 
     def _fit_phases(
         self,

@@ -144,9 +144,9 @@ def _close_loops(
     dll, fll, time_s = loops[DLL], loops[FLL], block.time_s
     error_m = block.range_m - value_at(dll, time_s)
     block.range_variance_m2 = lag_variance_chips2(layout, found.energy - 1) * _chip_m(channel) ** 2
-    gate_m = GATE_SIGMAS * math.sqrt(
-        variance_at(dll, time_s) + block.range_variance_m2 + channel.step_variance_m2
-    )
+    variance_m2 = variance_at(dll, time_s) + block.range_variance_m2 + channel.step_variance_m2
+    # Echoes swing the delay faster than the loop follows, but unlike a jump they do so block by block.
+    gate_m = GATE_SIGMAS * math.sqrt(variance_m2 + max(channel.scatter_m2, 0.0))
     in_gate = abs(error_m) < gate_m
     expected = in_gate and channel.misses < miss_limit(channel.level) and block.tag == DwellKind.TRACK.value
     least = min(max(0.1 * channel.level, _HOLD_ENERGY), _SURE_ENERGY) if expected else _SURE_ENERGY
@@ -170,6 +170,10 @@ def _close_loops(
         channel.jump_time_s, channel.jump_variance_m2 = time_s, (gate_m / GATE_SIGMAS) ** 2
         channel.jump_level = channel.level
         channel.segment += 1
+    else:
+        # Only a settled loop's errors count, and not those of a gate that was opened for a new beam.
+        trust = _LEVEL_GAIN * (block.range_variance_m2 / variance_m2) ** 2
+        channel.scatter_m2 += trust * (error_m**2 - variance_m2 - channel.scatter_m2)
     channel.pending_blocks = 0
     update(dll, time_s, block.range_m, block.range_variance_m2 + channel.step_variance_m2)
 
@@ -286,7 +290,7 @@ def _follow(tracker: KernelState, beams: np.ndarray, guess: Guess, block: Tracke
     present = _close_loops(channel, loops, layout, found, block)
     block.energy = max(found.energy, 1.0)
     # A half frame without a block may hold data instead, which must not pass for a jammer.
-    block.noise = 0.0 if block.tag == DwellKind.PERIOD.value else found.noise
+    block.noise = 0.0 if block.tag == DwellKind.PERIOD.value else found.floor
     steady = block.tag == DwellKind.TRACK.value or DwellKind.BEAM_SURVEY.value <= block.tag < 1 << KIND_BITS
     if steady:
         channel.misses = 0 if present else channel.misses + 1

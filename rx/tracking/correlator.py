@@ -61,6 +61,7 @@ class Measurement(NamedTuple):
     turn_cycles: float  # the frequency left over, in cycles a symbol
     amplitude: complex  # of one element, with its phase at the guessed middle
     noise: float  # the power in one element
+    floor: float  # the same without the signal's own echoes
     energy: float
     agreement: float  # in sigmas; negative when the PBCH's data are not those of the pilot
 
@@ -209,7 +210,21 @@ def measure(scratch: CorrelatorBuffers, layout: PilotLayout, near_chips: float) 
     energy = power(total) / (layout.elements * noise)
     agreement = _agreement(layout, reference_sum, data_sum, total, noise)
     turn_cycles = _peak_turn(scratch.symbols, layout)
-    return Measurement(lag_chips, turn_cycles, total * (1 / layout.elements), noise, energy, agreement)
+    floor = min(noise, _noise_beside_echoes(scratch.folded, layout, received))
+    return Measurement(lag_chips, turn_cycles, total * (1 / layout.elements), noise, floor, energy, agreement)
+
+
+@kernel(fastmath=True)
+def _noise_beside_echoes(folded: np.ndarray, layout: PilotLayout, received: float) -> float:
+    """Return the power in one element that is left when each subcarrier has its own gain."""
+    explained = _F(0)
+    for tone in range(BINS):
+        explained += (
+            folded[tone] * folded[tone] + folded[BINS + tone] * folded[BINS + tone]
+        ) * layout.tone_share[tone]
+    return max(received - float(explained), _MIN_NOISE_SHARE * received, 1e-300) / (
+        layout.elements - layout.tones
+    )
 
 
 @subroutine

@@ -46,7 +46,9 @@ def make_pilot(pci: int, l_max: int, extent: Extent, body_samples: float, center
         row[name] *= np.abs(tones + center_tones) <= _BAND_EDGE * body_samples
     used = row["used"] > 0
     row["per_symbol"] = used.reshape(SSB_SYMBOLS, BINS).sum(axis=1)
-    row["elements"] = used.sum()
+    per_tone = used.reshape(SSB_SYMBOLS, BINS).sum(axis=0)
+    row["tone_share"] = 1 / np.maximum(per_tone, 1)
+    row["tones"], row["elements"] = np.count_nonzero(per_tone), used.sum()
     row["reference_elements"], row["data_elements"] = row["reference"].sum(), row["data"].sum()
     row["tone_variance"] = tones[used].var()
     row["central"][_BIN_OF_SUBCARRIER[ssb.SYNC_SUBCARRIERS]] = 1

@@ -52,6 +52,7 @@ class ChannelState:
     hit_time_s: float
     hits: int
     segment: int  # changes whenever the delay jumps
+    scatter_m2: float  # the mean square of the DLL's last errors, less what noise explains
     pending_m: float
     pending_blocks: int
     jump_m: float  # summed since it was last cleared
@@ -108,8 +109,10 @@ class PilotLayout:
     reference: _PerElement
     data: _PerElement
     central: _PerTone  # in the first band
+    tone_share: _PerTone  # one over its number of elements
     per_symbol: _PerSymbol
     per_band: _PerBand
+    tones: float
     elements: float
     reference_elements: float
     data_elements: float

@@ -107,6 +107,22 @@ def test_the_rate_suits_the_oscillator(clock, rate_mps):
     assert tracking_noise(2.0, clock=clock, duration_s=30)["rate_mps"] < rate_mps
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_strong_echoes_leave_the_rate_unbiased_and_its_sigma_honest(seed):
+    records = receive(
+        25, seed=seed, snr_db=10.0, clock={"kind": "tcxo"}, real_errors={"delay_spread_s": 30e-9}
+    )
+
+    found = errors(records)[5:]
+    rates_mps = [error.rate_mps for error in found]
+    assert len(found) >= 18 and not {"clock_step", "jammer", "wrong_frequency"} & set(codes(records))
+    assert rms(rates_mps) < 0.8 and abs(np.mean(rates_mps)) < 0.4
+    # The oscillator's own 0.1 m/s, and 0.3 of slow multipath, are left to the navigator.
+    assert rms(rates_mps) < 1.5 * math.hypot(
+        rms([e.observable.pseudorange_rate_sigma_mps for e in found]), 0.3
+    )
+
+
 @pytest.mark.parametrize(
     "sim",
     [

@@ -1,4 +1,4 @@
-"""Which of a cell's two rates is given, and how much echoes add to both."""
+"""The rate that is made of a cell's slope and carrier. The true rate is zero throughout."""
 
 import numpy as np
 import pytest
@@ -6,49 +6,73 @@ import pytest
 from ntnfix.rx.observables.code_carrier_gap import CodeCarrierGap
 from ntnfix.rx.observables.scalar_estimate import ScalarEstimate
 
-SIGMA_MPS = 0.8
+SLOPE_MPS, CARRIER_MPS = 0.05, 0.6  # their noise at 2 dB
 SECONDS = np.arange(300)
 
 
-def watched(gaps_mps):
-    """Return, by epoch, the source of the rate and the swing that was seen."""
-    gap, random, sources, swings_mps = CodeCarrierGap(), np.random.default_rng(0), [], []
-    for gap_mps in gaps_mps:
-        gap.update(ScalarEstimate(gap_mps, 0.01), ScalarEstimate(random.normal(0, SIGMA_MPS), SIGMA_MPS**2))
-        sources.append(gap.source)
-        swings_mps.append(gap.swing_mps)
-    return sources, np.array(swings_mps)
+def joined(swings_mps=0.0, offsets_mps=0.0, gap=None):
+    gap, noise = gap or CodeCarrierGap(), np.random.default_rng(0).standard_normal((2, len(SECONDS)))
+    return [
+        gap.join(ScalarEstimate(slope, SLOPE_MPS**2), ScalarEstimate(carrier, CARRIER_MPS**2), 0.0)
+        for slope, carrier in zip(
+            swings_mps + SLOPE_MPS * noise[0], offsets_mps + CARRIER_MPS * noise[1], strict=True
+        )
+    ]
 
 
-def test_noise_alone_leaves_the_rates_joined():
-    sources, swings_mps = watched(np.zeros(5000))
+def errors_and_sigmas(found):
+    return np.array([(one.rate_mps.value, one.rate_mps.sigma) for one in found]).T
 
-    assert sources.count("both") > 0.99 * len(sources) and not swings_mps.any()
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+def test_noise_alone_leaves_the_slopes_precision():
+    found = joined()
+
+    errors_mps, sigmas_mps = errors_and_sigmas(found)
+    assert rms(errors_mps[10:]) < 1.2 * SLOPE_MPS and np.median(sigmas_mps) < SLOPE_MPS
+    assert np.all(np.abs(errors_mps) < 4 * sigmas_mps)
+    assert all(one.is_carriers and not one.swing_mps for one in found[10:])
 
 
 def test_one_glitch_is_soon_forgotten():
-    assert set(watched(30.0 * (SECONDS == 50))[0][90:]) == {"both"}
+    found = joined(swings_mps=30.0 * (SECONDS == 50))
+
+    assert all(one.is_carriers and one.rate_mps.sigma < 2 * SLOPE_MPS for one in found[70:])
 
 
-@pytest.mark.parametrize("offset_mps", [3.0, -15.0])
-def test_a_transponders_offset_never_gets_into_the_rate(offset_mps):
-    sources, swings_mps = watched(np.full(200, offset_mps))
+@pytest.mark.parametrize(("offset_mps", "ramp_mps2"), [(3.0, 0.0), (-15.0, 0.0), (-40.0, 0.3)])
+def test_the_carriers_offset_stays_out_of_the_rate(offset_mps, ramp_mps2):
+    found = joined(offsets_mps=offset_mps + ramp_mps2 * SECONDS)
 
-    assert "carrier" not in sources and set(sources[10:]) == {"slope"} and not swings_mps.any()
-
-
-@pytest.mark.parametrize(("fading_hz", "ramp_mps2"), [(0.37, 0.0), (0.08, 0.0), (0.37, 25.0)])
-def test_the_swing_of_echoes_is_measured(fading_hz, ramp_mps2):
-    _, swings_mps = watched(6.0 * np.sin(2 * np.pi * fading_hz * SECONDS) + ramp_mps2 * SECONDS)
-
-    assert 3 < np.median(swings_mps[15:]) < 10
+    errors_mps, sigmas_mps = errors_and_sigmas(found)
+    assert rms(errors_mps[15:]) < 0.3 and np.all(np.abs(errors_mps[:15]) < 4 * sigmas_mps[:15])
+    assert not any(one.is_carriers for one in found[15:])
 
 
-def test_a_precompensated_carrier_is_kept_while_its_gap_passes_through_zero():
-    sources, swings_mps = watched(25.0 * (SECONDS - 150))
+@pytest.mark.parametrize("offset_mps", [0.0, 12.0])
+@pytest.mark.parametrize(("swing_mps", "fading_hz"), [(1.5, 0.45), (6.0, 0.37), (3.0, 0.2)])
+def test_under_echoes_the_rate_is_as_good_as_the_carriers_and_says_so(swing_mps, fading_hz, offset_mps):
+    found = joined(swing_mps * np.sin(2 * np.pi * fading_hz * SECONDS), offset_mps)[15:]
 
-    assert set(sources) == {"carrier"} and not swings_mps.any()
+    errors_mps, sigmas_mps = errors_and_sigmas(found)
+    assert rms(errors_mps) < 1.2 * CARRIER_MPS
+    assert 0.5 < rms(errors_mps) / rms(sigmas_mps) < 1.5
+    assert swing_mps / 4 < np.median([one.swing_mps for one in found]) < 2 * swing_mps
 
 
-def test_the_steps_of_moving_beams_are_no_echo():
-    assert not watched(400.0 * (1 + SECONDS // 16))[1].any()
+def test_a_new_cell_expects_the_echoes_of_the_last():
+    swings_mps, last, new = 1.5 * np.cos(2 * SECONDS), CodeCarrierGap(), CodeCarrierGap()
+    joined(swings_mps, gap=last)
+
+    new.expect_echoes_of(last)
+
+    errors_mps, sigmas_mps = errors_and_sigmas(joined(swings_mps, gap=new)[:5])
+    assert np.all(sigmas_mps > 0.3) and np.all(np.abs(errors_mps) < 3 * sigmas_mps)
+
+
+@pytest.mark.parametrize("offsets_mps", [25.0 * (SECONDS - 150), 400.0 * (1 + SECONDS // 16)])
+def test_a_precompensated_carrier_is_never_joined_though_its_gap_passes_through_zero(offsets_mps):
+    assert not any(joined(offsets_mps=offsets_mps))

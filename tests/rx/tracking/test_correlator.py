@@ -109,6 +109,18 @@ def test_an_echo_does_not_pass_for_a_doppler_shift(late_chips, extent):
         assert found.turn_cycles / numerology.symbol_s(SCS_HZ) == pytest.approx(1e3, abs=40)
 
 
+def test_a_strong_signals_echo_does_not_raise_the_noise_floor():
+    direct, echo = block(30.72e6), 0.5 * block(30.72e6, late_chips=3.0)
+
+    alone, echoed = (
+        measure(noisy(samples, 15.0, np.random.default_rng(5)), guess_for(30.72e6))[0]
+        for samples in (direct, direct + echo)
+    )
+
+    assert echoed.noise > 5 * alone.noise
+    assert (alone.floor, echoed.floor) == pytest.approx((alone.noise, alone.noise), rel=0.1)
+
+
 def test_another_frames_pbch_disagrees():
     random = np.random.default_rng(3)
     other = block(30.72e6, grid=ssb.ssb_grid(PCI, MIB, SFN + 1, 0, SLOT, 64))
