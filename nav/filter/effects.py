@@ -65,6 +65,7 @@ def _clear_slot(state: Struct, slot: int) -> None:
     for index in range(slot_start(slot), slot_start(slot + 1)):
         reset(state, index, 0.0, 0.0)
     state.heard_s[slot], state.fault_m[slot], state.reflected[slot] = -np.inf, 0.0, False
+    state.echo_mps[slot] = state.echo_path_rate[slot] = state.unseen_orbit_m[slot] = 0.0
     if state.serving_slot == slot:
         state.serving_slot = NO_SLOT
 
@@ -225,6 +226,10 @@ def apply_incidents(state: Struct, row: Struct, note: Struct, budget: Struct, sc
         first = slot_start(row.slot) + ARRAY_ERROR
         for index in (first, first + 1):
             state.covariance[index, index] += note.array_rad**2
+    if note.echo_mps + note.slow_echo_mps > 0:
+        index, path_rate = slot_start(row.slot) + PATH_RATE, note.slow_echo_mps / row.path_rate_mps
+        state.echo_mps[row.slot], state.echo_path_rate[row.slot] = note.echo_mps, path_rate
+        state.covariance[index, index] += path_rate**2
     if note.fault_m > 0:
         _exclude_satellite(state, row.slot, note.fault_m, note.reflected)
     if note.restart_slip:

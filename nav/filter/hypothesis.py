@@ -19,6 +19,7 @@ from ntnfix.ntn_core.kernels.jit import kernel
 
 _FAULT_MEMORY_S = 900.0  # four passes, by when two sound satellites have followed any two faulty ones
 _LIKE_SIGMAS = 1.5  # a design choice: the radius would hardly change
+_FIRST_WAIT_S = 1.0  # an epoch
 _TIGHTENING_COST = 8.0  # in natural logarithms: a little more than the gap at which a model is dropped
 
 
@@ -57,6 +58,7 @@ class Hypothesis:
         self.sigma_m = math.inf  # the major semi-axis of the error ellipse
         self.normal: Vector = (normal[0], normal[1], normal[2])
         self._strayed = False
+        self._settle_s, self._settle_wait_s = -math.inf, _FIRST_WAIT_S
         self.log_prior = 0.0
 
     @property
@@ -82,6 +84,10 @@ class Hypothesis:
     def is_sound(self) -> bool:
         """False if rounding has broken the filter."""
         return math.isfinite(self.log_weight) and self.sigma_m > 0
+
+    @property
+    def replay_work(self) -> float:
+        return self.window.count * row_cost(int(self.state["size"]))
 
     def count(self, kind: type) -> int:
         return sum(incident.kind is kind for incident in self.incidents)
@@ -126,7 +132,7 @@ class Hypothesis:
     def copy(self) -> "Hypothesis":
         """Return a twin, which is to be changed and then replayed."""
         twin = copy.copy(self)
-        twin.notes = np.zeros(CAPACITY, NOTE)
+        twin.notes, twin._settle_s = np.zeros(CAPACITY, NOTE), -math.inf
         copy_records(self.notes[: self.window.count], twin.notes)
         return twin
 
@@ -146,15 +152,25 @@ class Hypothesis:
         self.state, self.components = self._first_state(), np.zeros(len(window.assumptions), COMPONENT)
         self.log_prior = self.incidents_log_prior + window.models.log_prior(self.model) - self._tightening()
         self.advance(0)
-        window.work += window.count * row_cost(int(self.state["size"]))
+        window.work += self.replay_work
 
     def settle(self, iterations: int) -> None:
-        """Linearise the window again until the estimate stays put: Gauss-Newton over all of it."""
+        """Linearise the window again until the estimate stays put: Gauss-Newton over all of it.
+
+        A measurement on the edge of the gate can keep it going to and fro. Then the tries grow ever rarer.
+        """
+        if self.window.time_s < self._settle_s:
+            return
         for _ in range(iterations):
             if not self._strayed:
                 return
             follow(self.window.filled, self.notes[: self.window.count], self.components[0])
             self.replay()
+        if self._strayed and iterations > 1:
+            self._settle_s, self._settle_wait_s = (
+                self.window.time_s + self._settle_wait_s,
+                2 * self._settle_wait_s,
+            )
 
     def settle_from_afar(self, iterations: int) -> None:
         """Far from the solution every measurement looks like an outlier, so none is thrown away meanwhile."""

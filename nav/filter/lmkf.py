@@ -11,7 +11,7 @@ import numpy as np
 
 from ntnfix.nav.models.dynamics import BEAM_TIME_S, CARRIER_RATE_MPS2
 from ntnfix.nav.models.measurements import linearise
-from ntnfix.nav.models.noise import noise_variance
+from ntnfix.nav.models.noise import echo_variance, noise_variance
 from ntnfix.nav.models.state import (
     AZIMUTH,
     BIAS,
@@ -342,7 +342,7 @@ def absorb(
         if state.dropped_kinds >> kind & 1 or (kind == RATE and budget.carrier_unused):
             state.score -= math.log(_UNUSED_SPAN_MPS)
             continue
-        noise = noise_variance(row, kind, budget)
+        noise = noise_variance(row, kind, budget) + echo_variance(state, row, kind)
         target = _unknown_state(state, row, kind, budget, scratch)
         if target >= 0:
             jump, variance = _invert(state, kind, target, noise, scratch)

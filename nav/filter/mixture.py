@@ -152,6 +152,7 @@ def _reduce(state: Struct, reduced: np.ndarray) -> None:
             reduced[other, row] += weight * state.covariance[index, other]
         for other, other_index, other_weight in terms:
             reduced[row, other] += weight * other_weight * state.covariance[index, other_index]
+    reduced[_WORK_ORBIT, _WORK_ORBIT] += state.unseen_orbit_m[state.serving_slot] ** 2
 
 
 @subroutine

@@ -18,6 +18,7 @@ from ntnfix.nav.models.state import (
     NORTH,
     ORBIT,
     RANGE,
+    ROUND_TRIP,
     VELOCITY_EAST,
     VELOCITY_NORTH,
     Struct,
@@ -62,6 +63,8 @@ def run(
             scratch.point[along] = state.x[along]
         note.driving, note.cruising = state.driving, state.cruising
         absorb(state, row, note, kinds, policy, budget, scratch)
+        if note.used[ROUND_TRIP]:
+            state.unseen_orbit_m[row.slot] = 0.0
         if row.serving and row.slot != NO_SLOT:
             state.serving_slot = row.slot
             for axis in range(3):

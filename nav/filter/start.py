@@ -104,7 +104,7 @@ def full_first_state(
 ) -> Struct:
     """Return the first state of the `full` estimator. `height_m` is the given height, if there is one."""
     state = first_state(time_s, normal, budget["height_m"] if height_m is None else height_m)
-    state["size"], state["driving"] = FIRST_SLOT, driving
+    state["size"], state["driving"], state["array_fixed"] = FIRST_SLOT, driving, not driving
     speed_mps = budget["first_speed_mps"] * driving
     sigmas = {
         EAST: _FIRST_SIGMA_M,

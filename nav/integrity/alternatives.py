@@ -16,6 +16,7 @@ from ntnfix.nav.integrity import signal_incidents as signal
 from ntnfix.nav.integrity.conflict import Conflict, new_conflicts
 from ntnfix.nav.integrity.heading import facing_elsewhere
 from ntnfix.nav.integrity.incident import ITERATIONS, Incident
+from ntnfix.nav.integrity.innovations import refuses_a_range
 from ntnfix.nav.integrity.move_watch import MoveWatch
 from ntnfix.nav.integrity.ranking import contenders, heads, rank
 from ntnfix.nav.models import error_model as models
@@ -28,6 +29,7 @@ _AT_REST: tuple[type[Incident], ...] = (
     signal.Outlier,
     signal.Turned,
     signal.ArrayFlaw,
+    signal.Echoes,
     signal.Reflection,
     signal.FaultySatellite,
     signal.Recovered,
@@ -49,6 +51,7 @@ _RETRACTIONS = 3
 # In the units of `filter.window`: what each epoch adds to an allowance, and the most that it may hold.
 _REVIEW_ALLOWANCE = (45.0, 30e3)  # 0.3 ms an epoch
 _CONFLICT_ALLOWANCE = (60.0, 200e3)  # enough for six conflicts at once
+_CONFLICT_OVERDRAFT = 40e3  # one conflict among four satellites, which is earned back in ten minutes
 _WORK_AT_ONCE = 6000.0  # some 40 ms, so that a review makes no fix late
 
 
@@ -118,14 +121,19 @@ class Alternatives:
             self._ruled_out_s = {key: t for key, t in self._ruled_out_s.items() if time_s - t < _RULED_OUT_S}
 
     def _explain_conflicts(self, hypotheses: list[Hypothesis], first: int, vague: bool) -> list[Hypothesis]:
-        window, incidents = hypotheses[0].window, []
+        window = hypotheses[0].window
+        incidents: list[tuple[Hypothesis, Incident]] = []
+        most_work = window.work + self._for_conflicts.left + _CONFLICT_OVERDRAFT
         for parent in contenders(hypotheses):
             for conflict in new_conflicts(parent, first, self._watch.suspicious):
                 for model in dict.fromkeys(self._looser_models(parent, conflict)):
                     hypotheses = self._with_trial(hypotheses, parent, model, first)
                 kinds = _WHILE_VAGUE if vague else _detectable(parent)
                 base = self._before_conflict(parent)
-                incidents += [(base, each) for kind in kinds for each in kind.explaining(conflict, parent)]
+                rivals = [(base, each) for kind in kinds for each in kind.explaining(conflict, parent)]
+                # All of them or none, lest a wrong cause win because the right one was not tried.
+                if window.work + len({*incidents, *rivals}) * base.replay_work < most_work:
+                    incidents += rivals
         if not incidents:
             return hypotheses
         best = self._before_conflict(hypotheses[0])
@@ -161,7 +169,7 @@ class Alternatives:
         while hypotheses[0] is not self._reviewed and hypotheses[0].window.work < most_work:
             # The plainest account comes first, or an incident would profit from a model that it alone has.
             best = hypotheses[0]
-            plainest = min((h for h in hypotheses if h.branch == best.branch), key=lambda h: len(h.incidents))
+            plainest = max((h for h in hypotheses if h.branch == best.branch), key=_plainness)
             parents = dict.fromkeys((plainest, best))
             trial = next(((h, model) for h in parents for model in self._untried(h, hypotheses)), None)
             if trial is None:
@@ -207,7 +215,7 @@ class Alternatives:
         if RANGE in conflict.kinds and not arrival:
             sources += [models.BEAMS]
         if conflict.kinds & {RANGE, RATE}:
-            sources += [models.ECHOES, models.TRANSPONDER, models.FREQUENCY if arrival else models.OSCILLATOR]
+            sources += [models.TRANSPONDER, models.FREQUENCY if arrival else models.OSCILLATOR]
             if arrival:
                 sources += [models.TIME] if RANGE in conflict.kinds else []
                 yield from (other for other in space.networks(model) if other > model)
@@ -221,7 +229,7 @@ class Alternatives:
                     yield other
 
     def _untried(self, best: Hypothesis, hypotheses: list[Hypothesis]) -> Iterator[ErrorModel]:
-        """Return the untried neighbours of the likeliest error model of one account."""
+        """Return the untried neighbours of one account's likeliest error model, and the leading account's."""
         space = best.window.models
         account = best.branch, best.incidents
         # A level that was close, but found no room, still leads on to the next.
@@ -231,7 +239,7 @@ class Alternatives:
         }
         # One satellite's offsets of time and frequency are all taken up by the receiver's clock.
         sources = models.SOURCES if self._satellites > 1 else models.SOURCES[models.TRANSPONDER :]
-        candidates = space.networks(best.model) if self._satellites > 1 else []
+        candidates = [hypotheses[0].model, *(space.networks(best.model) if self._satellites > 1 else [])]
         for source in sources:
             for ladder in space.ladders(best.model, source):
                 beyond = next(
@@ -244,7 +252,11 @@ class Alternatives:
             candidates += [unstable] if unstable in space.all_levels(best.model, models.TRANSPONDER) else []
         # The next review may begin before the allowance has paid for this one, so the models take turns.
         candidates.sort(key=lambda model: self._tried_s.get(model, -math.inf))
-        return (m for m in candidates if m not in gaps and (*account, m) not in self._ruled_out_s)
+        candidates = [model for model in candidates if (*account, model) not in self._ruled_out_s]
+        if self._satellites > 1 and refuses_a_range(best.window.filled, best.notes):
+            # Whatever the earlier satellites said, the loosest network would fit this one.
+            candidates = space.networks(best.model)[:1] + candidates
+        return (model for model in candidates if model not in gaps)
 
     def _with_trial(
         self, hypotheses: list[Hypothesis], parent: Hypothesis, model: ErrorModel, first: int
@@ -272,6 +284,10 @@ def _detectable(hypothesis: Hypothesis) -> tuple[type[Incident], ...]:
     if hypothesis.state["bias_known"] or hypothesis.model[models.TRANSPONDER] != models.UNSTABLE_TRANSMITTER:
         return INCIDENTS
     return _AT_REST
+
+
+def _plainness(hypothesis: Hypothesis) -> float:
+    return sum(incident.log_prior for incident in hypothesis.incidents)
 
 
 def _orbit_level(hypothesis: Hypothesis) -> int:

@@ -26,7 +26,7 @@ class Incident:
 
     row: int
     prior: float  # its probability at that epoch
-    size: float = 0.0  # metres of a move or a fault; radians of a turn
+    size: float = 0.0  # metres of a move or a fault; radians of a turn; m/s of an echo
     model: ErrorModel | None = None  # a tighter one, if it is to explain what a loose one now does
 
     code: ClassVar[EventCode | None] = None

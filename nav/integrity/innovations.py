@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from ntnfix.nav.filter.lmkf import GATE_SIGMAS
-from ntnfix.nav.models.state import POSITION, ROUND_TRIP, SLOTS, Struct
+from ntnfix.nav.models.state import POSITION, RANGE, ROUND_TRIP, SLOTS, Struct
 from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
 _LOOK_BACK = 400  # rows: a minute of six satellites, or two passes of one
 _RUN = 2  # one measurement beyond the gate is an outlier; this many running are a conflict
 _LEAN_ROWS, _LEAN_SIGMAS = 12, 4.0  # so are this many whose mean is this far to one side
+# Or whose mean square is this large, with each capped so that it takes more than a few outliers.
+_SCATTER_SQUARE, _CAPPED_SQUARE = 4.0, 9.0
 
 # The noise is judged by the share of changes beyond one quantile, which outliers hardly move.
 _BEYOND_SHARE, _QUANTILE_SQUARED = 0.3, 1.074
@@ -25,11 +27,17 @@ def normalised(note: Struct, kind: int) -> float:
     return note.innovation[kind] / math.sqrt(note.state_variance[kind] + note.noise_variance[kind])
 
 
+def refuses_a_range(rows: np.ndarray, notes: np.ndarray) -> bool:
+    """Say whether the filter has refused a pseudorange of the last epoch."""
+    last = notes[rows["time_s"].searchsorted(rows["time_s"][-1]) : len(rows)]
+    return bool(np.any(~np.isnan(last["innovation"][:, RANGE]) & (last["used"][:, RANGE] == 0)))
+
+
 @subroutine
 def _onset(rows: np.ndarray, notes: np.ndarray, last: int, kind: int) -> int:
     """Return the row at which a conflict that lasts until row `last` began, or -1 if there is none."""
     seen = run = 0
-    lean, run_start, lean_start = 0.0, -1, -1
+    lean, squares, run_start, lean_start = 0.0, 0.0, -1, -1
     for index in range(last, max(last - _LOOK_BACK, -1), -1):
         note = notes[index]
         if rows[index].slot != rows[last].slot:
@@ -42,12 +50,14 @@ def _onset(rows: np.ndarray, notes: np.ndarray, last: int, kind: int) -> int:
                 break
             elif abs(sigmas) <= GATE_SIGMAS:
                 lean, lean_start = lean + sigmas, index
+            squares += min(sigmas**2, _CAPPED_SQUARE)
             seen += 1
         if rows[index].new_satellite or (note.supposed and run < seen):
             break
     if run >= (1 if kind == ROUND_TRIP else _RUN):  # round trips are too rare to wait for a second
         return run_start
-    return lean_start if abs(lean) > _LEAN_SIGMAS * math.sqrt(_LEAN_ROWS) else -1
+    leans = abs(lean) > _LEAN_SIGMAS * math.sqrt(_LEAN_ROWS)
+    return lean_start if leans or squares > _SCATTER_SQUARE * _LEAN_ROWS else -1
 
 
 @kernel()

@@ -14,7 +14,7 @@ from ntnfix.nav.models.error_model import ErrorModel
 # again, a new incident needs a few epochs to prove itself, and a lost error model comes back at a review.
 BRANCH_GAP = 16.0
 _NEW_INCIDENT_GAP, _INCIDENT_GAP, _OLD_INCIDENT_GAP = 25.0, 12.0, 3.0
-_NEW_S, _PROVEN_S, _OLD_S = 6.0, 30.0, 900.0
+_NEW_S, _PROVEN_S, _PASS_S, _OLD_S = 6.0, 30.0, 400.0, 900.0
 _MODEL_GAP = 6.0
 _TIED_GAP = 1.0  # a design choice: odds under three to one are hardly evidence
 _SAME_WEIGHT = 1e-6
@@ -126,7 +126,9 @@ def _adds_to(hypothesis: Hypothesis, likelier: list[Hypothesis]) -> bool:
     """Say whether to keep a hypothesis whose incidents differ from those of all the likelier ones."""
     head = likelier[0]
     age_s = head.window.time_s - max(hypothesis.born_s, head.born_s)
-    gap = _NEW_INCIDENT_GAP if age_s < _NEW_S else _INCIDENT_GAP if age_s < _OLD_S else _OLD_INCIDENT_GAP
+    # Only the next satellite can tell a move from a wrong ephemeris, whatever this one seems to say.
+    new_s = _PASS_S if hypothesis.fault_s == head.fault_s == head.born_s > -math.inf else _NEW_S
+    gap = _NEW_INCIDENT_GAP if age_s < new_s else _INCIDENT_GAP if age_s < _OLD_S else _OLD_INCIDENT_GAP
     if len(likelier) > _MOST_ALTERNATIVES or not head.log_weight - hypothesis.log_weight < gap:
         return False
     if likelier[-1].log_weight - hypothesis.log_weight < _SAME_WEIGHT:  # the same cause, supposed again

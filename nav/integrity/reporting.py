@@ -11,6 +11,8 @@ from ntnfix.ntn_core.messages.records import Event, Label
 
 # Design choices: a wrong cause in under one warning in twenty, and no warning more than once a minute.
 _CERTAIN = 0.95
+# Ordinary errors are modelled coarsely, so an account that needs no such incident must be this far behind.
+_ORDINARY_GAP = 6.0  # in natural logarithms: the odds of `_CERTAIN`, squared
 _DELAY_S = 2.0  # for the next measurements to speak
 DISPUTED_S = 20.0  # after this long without certainty, the cause is reported as unknown
 _REPEAT_S = 60.0
@@ -58,6 +60,14 @@ def _supposes(hypothesis: Hypothesis, incident: Supposition) -> bool:
     )
 
 
+def _is_certain(incident: Supposition, hypotheses: list[Hypothesis]) -> bool:
+    best, doubters = hypotheses[0], [h for h in hypotheses if not _supposes(h, incident)]
+    ordinary = (h for h in doubters if all(i.kind.code is None or _supposes(best, i) for i in h.incidents))
+    return share(hypotheses, doubters.__contains__) < 1 - _CERTAIN and all(
+        best.log_weight - other.log_weight > _ORDINARY_GAP for other in ordinary
+    )
+
+
 class Reporter:
     def __init__(self, sat_id: Callable[[int], Label], events: list[Event]) -> None:
         self._sat_id, self._events = sat_id, events
@@ -89,7 +99,7 @@ class Reporter:
         kind, age_s = incident.kind, time_s - led_s
         if age_s < _DELAY_S:
             return
-        if share(hypotheses, lambda hypothesis: _supposes(hypothesis, incident)) > _CERTAIN:
+        if _is_certain(incident, hypotheses):
             self._reported.add(incident)
             del self._pending[incident]
             event = Event(time_s, kind.code, kind.text.format(label), kind.warning)

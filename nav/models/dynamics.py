@@ -40,7 +40,9 @@ from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 _MULTIPATH_TIME_S, _PATH_RATE_TIME_S = 10.0, 7.0
 BEAM_TIME_S = 16.0  # a beam that moves with its satellite covers a terminal for about this long
 _SMALL_STEPS = 0.4  # the share of the chain bias's changes that comes in steps too small to be noticed
-_ARRAY_TIME_S = 150.0  # in which a satellite crosses 45° of the sky, and meets another part of the radome
+# A satellite crosses 25° of the sky in the first of these, and meets another part of the radome. The second,
+# for an array on a moving platform, is the one with which the bounds fit the drives that `platforms` names.
+_ARRAY_TIME_S, _MOVING_ARRAY_TIME_S = 80.0, 150.0
 _SATELLITE_CLOCK_TIME_S = 3000.0
 _ORBIT_RATE_TIME_S = 200.0  # the rate of an orbit's error along the line of sight changes as that line turns
 _ORBITAL_RATE_PER_S = 1e-3
@@ -203,11 +205,14 @@ def _predict_satellite(state: Struct, slot: int, step_s: float, budget: Struct) 
     _ramp(state, transponder, start + TRANSPONDER_RATE, step_s, walk)
     walk = 2 * budget.lasting * EPHEMERIS_MPS**2 / _ORBIT_RATE_TIME_S + fault_walk
     covariance[transponder, transponder] += walk * step_s
+    state.unseen_orbit_m[slot] += budget.orbit_drift_mps * step_s
 
     fade(state, start + MULTIPATH, math.exp(-step_s / _MULTIPATH_TIME_S), budget.multipath_m)
-    fade(state, start + PATH_RATE, math.exp(-step_s / _PATH_RATE_TIME_S), budget.lasting)
+    path_rate = budget.lasting + state.echo_path_rate[slot]
+    fade(state, start + PATH_RATE, math.exp(-step_s / _PATH_RATE_TIME_S), path_rate)
     first = start + ARRAY_ERROR
-    offset_rad2, kept = state.x[first] ** 2 + state.x[first + 1] ** 2, math.exp(-step_s / _ARRAY_TIME_S)
+    offset_rad2 = state.x[first] ** 2 + state.x[first + 1] ** 2
+    kept = math.exp(-step_s / (_ARRAY_TIME_S if state.array_fixed else _MOVING_ARRAY_TIME_S))
     for index in range(first, first + 2):
         if state.reflected[slot]:
             covariance[index, index] += offset_rad2 * _REFLECTION_WALK_PER_S * step_s

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ntnfix.nav.settings import NavSettings
 
-SOURCES = TIME, FREQUENCY, TRANSPONDER, ORBIT, OSCILLATOR, BEAMS, ARRAY, ROAD, ECHOES = range(9)
+SOURCES = TIME, FREQUENCY, TRANSPONDER, ORBIT, OSCILLATOR, BEAMS, ARRAY, ROAD = range(8)
 
 ErrorModel = tuple[int, ...]  # the level of each source
 
@@ -59,12 +59,14 @@ _TRANSPONDER = (
 OWN_TIME = 4
 UNSTABLE_TRANSMITTER, PRECOMPENSATED = 4, (5, 6, 7)
 UNSTEADY_CARRIERS = (3, UNSTABLE_TRANSMITTER)
-# Radial, along the track and across it. A predicted low orbit errs most along the track, through drag.
+# Radial, along the track and across it. A predicted low orbit errs most along the track, through drag. The
+# levels are Table 3's 1.5 m; an on-board GNSS receiver's orbit, predicted for minutes; one predicted for
+# hours, or under thrust; and a fresh TLE. Each drifts by its own size in a pass or a few.
 _ORBIT = (
-    Level(0.50, {}),  # Table 3's 1.5 m
-    Level(0.30, {"orbit_m": (6.0, 22.0, 9.0)}),  # predicted for minutes from an on-board GNSS receiver
-    Level(0.19, {"orbit_m": (20.0, 120.0, 40.0)}),  # predicted for hours, or under thrust
-    Level(0.01, {"orbit_m": (100.0, 1000.0, 300.0)}),  # as from a fresh TLE
+    Level(0.50, {}),
+    Level(0.30, {"orbit_m": (6.0, 22.0, 9.0), "orbit_drift_mps": 0.04}),
+    Level(0.19, {"orbit_m": (20.0, 120.0, 40.0), "orbit_drift_mps": 0.08}),
+    Level(0.01, {"orbit_m": (100.0, 1000.0, 300.0), "orbit_drift_mps": 0.4}),
 )
 # The drift changes by `thermal_mps2` × `thermal_time_s` in that time; 300 m/s is 1 ppm.
 _OSCILLATOR = (
@@ -90,9 +92,7 @@ _ROAD = (
     Level(0.004, {"relief_m": 200.0, "grade": 0.05, "climb_time_s": 100.0}),
 )
 _LEVEL_ROAD_M = 5.0  # a vehicle whose height is stated this closely keeps to level ground
-# An echo 10 dB down moves the delay by about 1.5 m, and fades within a second or so.
-_ECHOES = (Level(0.98, {}), Level(0.02, {"echo_m": 1.5, "echo_mps": 3.0}, rare=True))
-_LEVELS = (_TIME, _FREQUENCY, _TRANSPONDER, _ORBIT, _OSCILLATOR, _BEAMS, _ARRAY, _ROAD, _ECHOES)
+_LEVELS = (_TIME, _FREQUENCY, _TRANSPONDER, _ORBIT, _OSCILLATOR, _BEAMS, _ARRAY, _ROAD)
 
 # The levels that a declaration leaves open. What the terminal's own hardware does is never declared.
 _DECLARED: dict[str, dict[int, tuple[int, ...]]] = {

@@ -68,7 +68,7 @@ from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
 _SMALL_ANGLE_RAD = 1e-5
 _TINY = 1e-12
-_LEAST_SQUINT_SINE = 0.2  # no flat array steers below 12° of elevation
+_LEAST_STEERED_SINE = 0.2  # no flat array steers below 12° of elevation
 _LEAST_STEERAGE_MPS = 1.0  # a slower terminal's course does not say which way a measured speed points
 
 
@@ -146,7 +146,7 @@ def orbit_axes(row: Struct) -> tuple[Vector, Vector, Vector]:
 
 @subroutine
 def _add_lasting_errors(site: Site, direction: Vector, row: Struct, jacobian: np.ndarray) -> None:
-    """Fill in the columns of the satellite's and the array's errors. The position's must be in local axes."""
+    """Fill in the columns of the satellite's and the path's errors. The position's must be in local axes."""
     start, axes = slot_start(row.slot), orbit_axes(row)
     local = to_local(site, axes[0]), to_local(site, axes[1]), to_local(site, axes[2])
     for kind in range(SATELLITE_KINDS):
@@ -157,12 +157,6 @@ def _add_lasting_errors(site: Site, direction: Vector, row: Struct, jacobian: np
     jacobian[RATE, start + ORBIT] += turn_per_s * dot(direction, local[1])
     jacobian[RATE, start + ORBIT + 1] -= turn_per_s * dot(direction, local[0])
 
-    for kind in range(RATE):
-        jacobian[kind, SKY_SHIFT], jacobian[kind, SKY_SHIFT + 1] = jacobian[kind, EAST], jacobian[kind, NORTH]
-    jacobian[AZIMUTH, start + ARRAY_ERROR] = jacobian[ELEVATION, start + ARRAY_ERROR + 1] = 1.0
-    jacobian[ELEVATION, SQUINT] = -math.hypot(direction[0], direction[1]) / max(
-        direction[2], _LEAST_SQUINT_SINE
-    )
     jacobian[RATE, start + SATELLITE_FREQUENCY] = jacobian[RATE, start + TRANSPONDER] = 1.0
     jacobian[RATE, start + PATH_RATE] = row.path_rate_mps
     jacobian[RANGE, start + SATELLITE_TIME] = 1.0
@@ -171,6 +165,25 @@ def _add_lasting_errors(site: Site, direction: Vector, row: Struct, jacobian: np
         jacobian[ROUND_TRIP, index] = 0.5 if index == start + CHAIN_BIAS else 1.0  # both ways have the echoes
     for index in (TERMINAL_DELAY, UPLINK_BIAS, RANGE_SLIP):
         jacobian[ROUND_TRIP, index] = 1.0
+
+
+@subroutine
+def _add_array_errors(
+    state: Struct, direction: Vector, arcs: tuple[Vector, Vector], slot: int, jacobian: np.ndarray
+) -> None:
+    """Fill in the columns of the array's errors. `arcs` are the directions in which the two angles grow.
+
+    A fixed array errs in its direction cosines, whose axes do not swing round as a satellite passes overhead.
+    Those of a platform that turns, and the offset of a reflection, are held along the arcs.
+    """
+    first, sine = slot_start(slot) + ARRAY_ERROR, max(direction[2], _LEAST_STEERED_SINE)
+    for kind in range(RATE):
+        jacobian[kind, SKY_SHIFT], jacobian[kind, SKY_SHIFT + 1] = jacobian[kind, EAST], jacobian[kind, NORTH]
+        jacobian[kind, first + kind] = 1.0
+        if state.array_fixed and not state.reflected[slot]:
+            for axis in range(2):
+                jacobian[kind, first + axis] = arcs[kind][axis] - arcs[kind][2] * direction[axis] / sine
+    jacobian[ELEVATION, SQUINT] = -math.hypot(direction[0], direction[1]) / sine
 
 
 @subroutine
@@ -262,6 +275,7 @@ def linearise(state: Struct, x: np.ndarray, row: Struct, residual: np.ndarray, j
 
     if row.slot != NO_SLOT:
         _add_lasting_errors(site, direction, row, jacobian)
+        _add_array_errors(state, direction, gradients, row.slot, jacobian)
 
     towards_mps = direction[0] * x[VELOCITY_EAST] + direction[1] * x[VELOCITY_NORTH]
     jacobian[RATE, HEIGHT] -= towards_mps / origin.east_radius_m

@@ -10,6 +10,7 @@ from ntnfix.nav.models.state import (
     AZIMUTH,
     ELEVATION,
     KINDS,
+    NO_SLOT,
     RANGE,
     RATE,
     ROUND_TRIP,
@@ -49,6 +50,7 @@ TERMINAL_DELAY_M = 10.0  # even within ±17 m, the ±3.5 κTc of timing error th
 # A receiver that states its rate's sigma states the thermal part. When it takes the rate from the slope
 # of the delay, the multipath's own rate comes on top: 2 m in 7 s.
 MULTIPATH_RATE_MPS = 0.3
+_ECHO_TIME_S = 0.4  # an echo's swing of range over its swing of rate, if it fades every 2.5 s
 # Likewise a stated sigma of angle leaves out what changes with each step of the beam's phase shifters.
 _BEAM_STEP_RAD = math.radians(0.025)
 _LEAST_ARC_RAD = math.radians(0.01)
@@ -73,14 +75,13 @@ BUDGET = np.dtype(
         ("receiver_sigma", "f8", (KINDS,)),  # for an observable that states none
         ("white_variance", "f8", (KINDS,)),  # what the channel adds, afresh each time
         ("scale", "f8", (KINDS,)),  # how much larger the variance has been found to be
-        ("echo_m", "f8"),  # white too, but not scaled
-        ("echo_mps", "f8"),
         # The sigmas of each satellite's states.
         ("time_m", "f8"),  # infinite if every satellite keeps its own time
         ("frequency_mps", "f8"),
         ("transponder_mps", "f8"),
         ("transponder_rate_mps2", "f8"),
         ("orbit_m", "f8", (3,)),
+        ("orbit_drift_mps", "f8"),  # along the line of sight; see `unseen_orbit_m` in the state
         ("chain_bias_m", "f8"),
         ("multipath_m", "f8"),
         ("array_rad", "f8"),
@@ -170,5 +171,12 @@ def noise_variance(row: Struct, kind: int, budget: Struct) -> float:
         variance *= math.cos(row.measured[ELEVATION]) ** 2 + _stated_variance(row, ELEVATION, budget)
     if kind in (AZIMUTH, ELEVATION):
         variance += (_LEAST_ARC_RAD if math.isnan(row.sigma[kind]) else _BEAM_STEP_RAD) ** 2
-    echo = budget.echo_m if kind == RANGE else budget.echo_mps if kind == RATE else 0.0
-    return variance * budget.scale[kind] + echo**2
+    return variance * budget.scale[kind]
+
+
+@subroutine
+def echo_variance(state: Struct, row: Struct, kind: int) -> float:
+    """Return what the satellite's fast echoes add to `noise_variance`, if it is supposed to have any."""
+    if row.slot == NO_SLOT or kind not in (RATE, RANGE):
+        return 0.0
+    return (state.echo_mps[row.slot] * (1.0 if kind == RATE else _ECHO_TIME_S)) ** 2

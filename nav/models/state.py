@@ -38,7 +38,7 @@ TRANSPONDER, TRANSPONDER_RATE = 2, 3  # in the carrier alone
 ORBIT = 4  # the true position minus the broadcast one: radial, along the track and across it
 CHAIN_BIAS, MULTIPATH = 7, 8
 PATH_RATE = 9  # in units of the row's `path_rate_mps`
-ARRAY_ERROR = 10  # what the array adds to the two angles, in this satellite's part of the sky
+ARRAY_ERROR = 10  # what the array adds to the direction, on two axes, in this satellite's part of the sky
 SLOT_STATES = 12
 SLOTS = 12
 MAX_STATES = FIRST_SLOT + SLOTS * SLOT_STATES
@@ -65,6 +65,11 @@ STATE = np.dtype(
         ("heard_s", "f8", (SLOTS,)),  # minus infinity for a slot that is not in use
         ("fault_m", "f8", (SLOTS,)),  # the size of an excluded satellite's errors; zero for a sound one
         ("stated_orbit_m", "f8", (SLOTS,)),
+        # The sigma of the orbit's drift since the last round trip. Pseudoranges lay it on the satellite's
+        # time, which does the position no harm, but the timing advance is off by it.
+        ("unseen_orbit_m", "f8", (SLOTS,)),
+        ("echo_mps", "f8", (SLOTS,)),  # what echoes that fade within an epoch or two add to the rate
+        ("echo_path_rate", "f8", (SLOTS,)),  # what slower ones add to the sigma of PATH_RATE
         ("serving_slot", "i8"),
         ("serving_sight", "f8", (3,)),  # the direction to that satellite, in the axes of ORBIT
         ("speed_mps", "f8"),  # the sigma of a moving terminal's velocity
@@ -74,6 +79,7 @@ STATE = np.dtype(
         ("time_known", "u1", (SLOTS,)),
         ("reflected", "u1", (SLOTS,)),
         ("doppler_removed", "?"),  # the carrier does not show the satellite's own motion
+        ("array_fixed", "?"),  # the terminal is declared static, so its array keeps its axes
         ("turned", "?"),
         ("bias_known", "?"),
         ("drift_known", "?"),
@@ -136,6 +142,8 @@ NOTE = np.dtype(
         ("move_m", "f8"),
         ("turn_rad", "f8"),
         ("array_rad", "f8"),
+        ("echo_mps", "f8"),
+        ("slow_echo_mps", "f8"),
         ("fault_m", "f8"),
         ("slip_m", "f8"),
         # What it found.

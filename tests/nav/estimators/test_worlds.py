@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ntnfix.nav.filter.hypothesis import Hypothesis
 from ntnfix.nav.models.rows import RowMaker
+from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.outputs.uplink import TE_NTN_ROOM_US, round_trip_us
+from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.files.observables_file import read_epochs
 from ntnfix.ntn_core.messages.records import Truth
-from ntnfix.tools.study.worlds.catalogue import WORLDS
+from ntnfix.tools.study.worlds.catalogue import WORLDS, World
 from ntnfix.tools.study.worlds.runs import modelled_seconds, site_config
 from tests.support.navigation import KNOWN, navigate, shifted, simulated
 
@@ -134,6 +137,65 @@ def test_rates_that_an_echo_swings_by_more_than_their_stated_sigma_are_no_drive(
     run = navigate(simulated(80, seed=2), echoed)
 
     assert run.codes == [] and run.confidently_wrong == 0
+
+
+@pytest.mark.parametrize(("swing_mps", "fading_hz"), [(1.0, 0.45), (2.5, 0.3), (1.2, 0.1), (6.0, 0.7)])
+def test_echoes_in_one_pass_are_no_move(swing_mps, fading_hz):
+    epochs = simulated(900, seed=4)
+    echoed_id = epochs[600][0].observables[0].sat_id
+
+    def echoed(o):
+        error_mps = swing_mps * np.sin(2 * np.pi * fading_hz * o.time_s) * (o.sat_id == echoed_id)
+        return replace(o, pseudorange_rate_mps=o.pseudorange_rate_mps + error_mps)
+
+    run = navigate(epochs, echoed)
+
+    assert run.codes == [] and run.confidently_wrong == 0
+    assert run.error_m[-1] < 60
+
+
+def combined(number, duration_s, real_errors, network=None, **sim):
+    world = World("combined", "", 250, real_errors, network or {}, sim)
+    return modelled_seconds(world, site_config(world, 0, number), duration_s)
+
+
+@pytest.mark.parametrize(
+    ("number", "real_errors", "network"),
+    [(3, WORLDS["thrust"].real_errors, {}), (11, {}, {"sib19_period_s": 30})],
+)
+def test_the_advances_bound_allows_for_an_orbit_that_drifts_among_neighbours(number, real_errors, network):
+    run = navigate(combined(number, 1100, real_errors, network, neighbours=True))
+
+    claimed = np.array([fix.meets_te_ntn for fix in run.fixes])
+    assert run.advance_error_us.max(initial=0, where=np.arange(1100) > 300) > TE_NTN_ROOM_US
+    assert np.sum(run.advance_error_us[claimed] > TE_NTN_ROOM_US) <= 0.05 * claimed.sum()
+
+
+def test_satellites_whose_times_agree_only_at_first_do_not_keep_the_terminal_off_the_air():
+    run = navigate(combined(11, 700, {"satellite_frequency_ppm": 0.05}, neighbours=True))
+
+    assert all(fix.prach_formats for fix in run.fixes[400:])
+    assert run.error_m[-1] < run.radius_m[-1] < 100
+
+
+def test_a_filter_that_never_settles_is_linearised_again_ever_more_rarely(monkeypatch):
+    replays, replay = [], Hypothesis.replay
+
+    def restless(hypothesis):
+        replay(hypothesis)
+        hypothesis._strayed = True
+        replays.append(hypothesis.window.time_s)
+
+    navigator = Navigator(NavSettings(**KNOWN))
+    for epoch, _ in simulated(100, seed=4):
+        navigator.update(epoch.time_s, epoch.observables)
+    hypothesis = navigator._estimator._hypotheses[0]
+    monkeypatch.setattr(Hypothesis, "replay", restless)
+    for hypothesis.window.time_s in range(100, 356):
+        hypothesis._strayed = True
+        hypothesis.settle(6)
+
+    assert 2 < len(set(replays)) < 10
 
 
 def test_several_satellites_and_a_fast_warming_clock_raise_no_alarm():

@@ -25,7 +25,7 @@ from ntnfix.ntn_core.geometry.orbits import light_path
 from ntnfix.ntn_core.messages.records import Observable
 
 SIZE = layout.FIRST_SLOT + layout.SLOT_STATES
-BUDGET = error_budget(NavSettings(motion="ship"), (2, 2, 4, 2, 3, 0, 0, 0, 0))
+BUDGET = error_budget(NavSettings(motion="ship"), (2, 2, 4, 2, 3, 0, 0, 0))
 CORE, KINDS = layout.CORE_STATES, layout.SATELLITE_KINDS
 # A size for each state, in its own unit.
 SIGMAS = np.concatenate(
@@ -148,6 +148,20 @@ def test_the_squint_scales_the_direction_cosines():
     after, jacobian = model(state, np.zeros(SIZE), rows[0])
 
     assert after - before == pytest.approx(0.002 * jacobian[:, layout.SQUINT], abs=1e-5)
+
+
+@pytest.mark.parametrize(("azimuth_deg", "elevation_deg"), [(100.0, 42.0), (215.0, 60.0), (340.0, 85.0)])
+def test_a_fixed_arrays_error_shifts_the_direction_cosines(azimuth_deg, elevation_deg):
+    state, rows = scene(45.0, 10.0, azimuth_deg, elevation_deg, 0)
+    state["array_fixed"], shift = True, np.array([2e-5, -3e-5])
+    before = model(state, np.zeros(SIZE), rows[0])[0]
+    east, north = pymap3d.aer2enu(azimuth_deg, elevation_deg, 1.0)[:2] + shift
+    rows["measured"][0, :2] = math.atan2(east, north), math.acos(math.hypot(east, north))
+
+    after, jacobian = model(state, np.zeros(SIZE), rows[0])
+
+    first = layout.FIRST_SLOT + layout.ARRAY_ERROR
+    assert after - before == pytest.approx(jacobian[:, first : first + 2] @ shift, abs=1e-7)
 
 
 @few
