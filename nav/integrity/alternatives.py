@@ -93,7 +93,8 @@ class Alternatives:
         # Only now, or an incident would be credited with what an ordinary error explains. But one fault makes
         # another likely, so then the conflicts' allowance pays, and the models' review need not have ended.
         reviewed = hypotheses[0] is self._reviewed and window.work < most_work
-        urgent = hypotheses[0].has_recent_fault and self._for_conflicts.left > 0
+        in_doubt = hypotheses[0].has_recent_fault or self._watch.awaits_confirmation
+        urgent = in_doubt and self._for_conflicts.left > 0
         if self._incidents_due and (reviewed or urgent) and not vague:
             self._incidents_due = False
             with (self._for_conflicts if urgent else self._for_reviews).paying(window):
