@@ -14,6 +14,7 @@ from ntnfix.nav.filter.window import Allowance
 from ntnfix.nav.integrity import motion_incidents as motion
 from ntnfix.nav.integrity import signal_incidents as signal
 from ntnfix.nav.integrity.conflict import Conflict, new_conflicts
+from ntnfix.nav.integrity.echoes import Echoes
 from ntnfix.nav.integrity.heading import facing_elsewhere
 from ntnfix.nav.integrity.incident import ITERATIONS, Incident
 from ntnfix.nav.integrity.innovations import refuses_a_range
@@ -29,7 +30,7 @@ _AT_REST: tuple[type[Incident], ...] = (
     signal.Outlier,
     signal.Turned,
     signal.ArrayFlaw,
-    signal.Echoes,
+    Echoes,
     signal.Reflection,
     signal.FaultySatellite,
     signal.Recovered,

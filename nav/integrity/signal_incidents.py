@@ -31,9 +31,6 @@ from ntnfix.ntn_core.messages.events import EventCode
 _FIRST_ROWS = 3  # a first measurement that was wrong shows this soon
 _LARGE_TURN_RAD = math.radians(10)  # the loose prior on the heading
 _FLAW_SIGMAS = 3.0  # a design choice: under this, the usual error explains it
-# What an echo 10 dB down adds to the rate: afresh each epoch, and for several. The faster it fades, the more.
-_ECHOES_MPS = ((0.0, 0.8), (0.6, 0.0), (1.5, 0.0), (4.0, 0.0))
-_LARGEST_ECHO = (20.0, 16.0)  # in m and m/s: two chips, and four times the last of those
 _SATELLITES_TO_OUTVOTE = 3  # two against one
 _UNCHECKED_ROUND_TRIPS = 4  # three fit any position and height, and the fourth checks them
 _SLIP_M = 2000.0  # a repeat of a short preamble is 1249 m at 120 kHz, and twice that at 60 kHz
@@ -125,33 +122,6 @@ class ArrayFlaw(Incident):
 
     def mark(self, note: Struct, hypothesis: Hypothesis) -> None:
         note["array_rad"] = self.size
-
-
-@dataclass(frozen=True)
-class Echoes(Incident):
-    """Strong echoes swing one satellite's range and rate to and fro, for the rest of its pass."""
-
-    slow_mps: float = 0.0
-
-    cause = "echoes"
-
-    @classmethod
-    def explaining(cls, conflict: Conflict, hypothesis: Hypothesis) -> Iterator[Self]:
-        off = np.abs(conflict.innovation[[RANGE, RATE]])
-        if not conflict.kinds & {RANGE, RATE} or conflict.in_angles or np.any(off > _LARGEST_ECHO):
-            return
-        rows = hypothesis.window.filled[: conflict.onset + 1]
-        arrivals = np.flatnonzero((rows["slot"] == rows[-1]["slot"]) & rows["new_satellite"])
-        # They come from the terminal's surroundings, which stay the same from one satellite to the next.
-        prior = 0.5 if hypothesis.count(cls) else 2e-2
-        onsets = dict.fromkeys(arrivals[-1:].tolist(), prior)
-        if conflict.before is not None:
-            onsets.setdefault(conflict.before, prior / 50)
-        for onset, fast_mps, slow_mps in ((row, *sizes) for row in onsets for sizes in _ECHOES_MPS):
-            yield cls(onset, onsets[onset], fast_mps, slow_mps=slow_mps)
-
-    def mark(self, note: Struct, hypothesis: Hypothesis) -> None:
-        note["echo_mps"], note["slow_echo_mps"] = self.size, self.slow_mps
 
 
 class Reflection(Incident):

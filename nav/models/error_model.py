@@ -76,7 +76,7 @@ _OSCILLATOR = (
     Level(0.08, {"thermal_mps2": 2.0, "thermal_time_s": 200.0}),  # a radio that warms up
     Level(0.02, {"thermal_mps2": 10.0, "thermal_time_s": 80.0, "drift_walk_m2_per_s3": 0.4}),  # a crystal
 )
-OUTDOOR_TCXO = 2
+OUTDOOR_TCXO, CRYSTAL = 2, 4
 _BEAMS = (
     Level(0.9, {}),
     Level(0.1, {"unannounced_beams": True}),  # the chain bias steps although `beam_id` stays the same
