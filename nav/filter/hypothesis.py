@@ -19,7 +19,7 @@ from ntnfix.ntn_core.kernels.jit import kernel
 
 _FAULT_MEMORY_S = 900.0  # four passes, by when two sound satellites have followed any two faulty ones
 _LIKE_SIGMAS = 1.5  # a design choice: the radius would hardly change
-_FIRST_WAIT_S = 1.0  # an epoch
+_SHORTEST_WAIT_S, _LONGEST_WAIT_S = 1.0, 100.0  # for one that has not settled: an epoch, and half a pass
 _TIGHTENING_COST = 8.0  # in natural logarithms: a little more than the gap at which a model is dropped
 
 
@@ -58,7 +58,7 @@ class Hypothesis:
         self.sigma_m = math.inf  # the major semi-axis of the error ellipse
         self.normal: Vector = (normal[0], normal[1], normal[2])
         self._strayed = False
-        self._settle_s, self._settle_wait_s = -math.inf, _FIRST_WAIT_S
+        self._settle_s, self._settle_wait_s = -math.inf, _SHORTEST_WAIT_S
         self.log_prior = 0.0
 
     @property
@@ -159,18 +159,17 @@ class Hypothesis:
 
         A measurement on the edge of the gate can keep it going to and fro. Then the tries grow ever rarer.
         """
-        if self.window.time_s < self._settle_s:
+        if not self._strayed or self.window.time_s < self._settle_s:
             return
         for _ in range(iterations):
-            if not self._strayed:
-                return
             follow(self.window.filled, self.notes[: self.window.count], self.components[0])
             self.replay()
-        if self._strayed and iterations > 1:
-            self._settle_s, self._settle_wait_s = (
-                self.window.time_s + self._settle_wait_s,
-                2 * self._settle_wait_s,
-            )
+            if not self._strayed:
+                self._settle_wait_s = max(self._settle_wait_s / 2, _SHORTEST_WAIT_S)
+                return
+        if iterations > 1:
+            self._settle_s = self.window.time_s + self._settle_wait_s
+            self._settle_wait_s = min(2 * self._settle_wait_s, _LONGEST_WAIT_S)
 
     def settle_from_afar(self, iterations: int) -> None:
         """Far from the solution every measurement looks like an outlier, so none is thrown away meanwhile."""

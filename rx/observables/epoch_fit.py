@@ -136,16 +136,9 @@ class EpochFitter:
         jerk_mps3 = self._jerk_mps3(time_s)
         (ssb_index, range_m, rate_mps), swing_mps = self._fit_code(blocks, dt_s, time_s, jerk_mps3)
         if with_carrier and self._wavelength_m is not None:
-            carrier_mps = self._fit_carrier(blocks, dt_s, time_s, jerk_mps3, self._wavelength_m)
-            joined = None if self._free_carrier else self.gap.join(rate_mps, carrier_mps, swing_mps)
-            rate_mps, swing_mps, is_carriers = joined or JoinedRate(carrier_mps, swing_mps, True)
-            if joined and is_carriers and not swing_mps:
-                self._accelerations["carrier"] = self._accelerations["code"]
-            carrier_mps = rate_mps if is_carriers else carrier_mps
-            fine_mps = self._fit_phases(blocks, dt_s, time_s, jerk_mps3, carrier_mps, self._wavelength_m)
-            # While the phase is coherent its rates are soon to come, and they hold the carrier's offset.
-            if self._branch is not None and self._branch.time_s == time_s:
-                rate_mps = fine_mps or carrier_mps
+            rate_mps, swing_mps = self._with_carrier(
+                blocks, dt_s, time_s, jerk_mps3, rate_mps, swing_mps, self._wavelength_m
+            )
         else:
             rate_mps = rate_mps.widened(swing_mps)
         self._rates.append((time_s, rate_mps.value))
@@ -197,6 +190,29 @@ class EpochFitter:
         slope_mps = ScalarEstimate(float(values[-2]), float(variances[-2]))
         swing_mps = _swing_mps(ranges_m - values @ design, blocks["range_variance_m2"])
         return RangeFit(int(blocks["ssb_index"][nearest]), range_m, slope_mps), swing_mps
+
+    def _with_carrier(
+        self,
+        blocks: np.ndarray,
+        dt_s: np.ndarray,
+        time_s: float,
+        jerk_mps3: float,
+        slope_mps: ScalarEstimate,
+        swing_mps: float,
+        wavelength_m: float,
+    ) -> tuple[ScalarEstimate, float]:
+        """Return the best of the three rates, and the slope's swing as the carrier shows it too."""
+        carrier_mps = self._fit_carrier(blocks, dt_s, time_s, jerk_mps3, wavelength_m)
+        joined = None if self._free_carrier else self.gap.join(slope_mps, carrier_mps, swing_mps)
+        rate_mps, swing_mps, is_carriers = joined or JoinedRate(carrier_mps, swing_mps, is_carriers=True)
+        if joined and is_carriers:
+            carrier_mps = rate_mps
+            if not swing_mps:
+                self._accelerations["carrier"] = self._accelerations["code"]
+        fine_mps = self._fit_phases(blocks, dt_s, time_s, jerk_mps3, carrier_mps, wavelength_m)
+        # While the phase is coherent its rates are soon to come, and they hold the carrier's offset.
+        coherent = self._branch is not None and self._branch.time_s == time_s
+        return fine_mps or (carrier_mps if coherent else rate_mps), swing_mps
 
     def _fit_carrier(
         self, blocks: np.ndarray, dt_s: np.ndarray, time_s: float, jerk_mps3: float, wavelength_m: float

@@ -219,12 +219,10 @@ def _noise_beside_echoes(folded: np.ndarray, layout: PilotLayout, received: floa
     """Return the power in one element that is left when each subcarrier has its own gain."""
     explained = _F(0)
     for tone in range(BINS):
-        explained += (
-            folded[tone] * folded[tone] + folded[BINS + tone] * folded[BINS + tone]
-        ) * layout.tone_share[tone]
-    return max(received - float(explained), _MIN_NOISE_SHARE * received, 1e-300) / (
-        layout.elements - layout.tones
-    )
+        real, imag = folded[tone], folded[BINS + tone]
+        explained += (real * real + imag * imag) * layout.tone_share[tone]
+    left = max(received - float(explained), _MIN_NOISE_SHARE * received, 1e-300)
+    return left / (layout.elements - layout.tones)
 
 
 @subroutine

@@ -154,6 +154,18 @@ def test_echoes_in_one_pass_are_no_move(swing_mps, fading_hz):
     assert run.error_m[-1] < 60
 
 
+@pytest.mark.parametrize("seed", [12, 49, 58])
+def test_echoes_too_weak_for_a_conflict_are_no_drive(seed):
+    random = np.random.default_rng(seed)
+    fading_hz, swing_mps = random.uniform(0.1, 0.4), random.uniform(0.5, 1.3)
+
+    def echoed(o):
+        rate_mps = o.pseudorange_rate_mps + swing_mps * np.sin(2 * np.pi * fading_hz * o.time_s)
+        return replace(o, pseudorange_rate_mps=rate_mps, pseudorange_rate_sigma_mps=0.3)
+
+    assert navigate(simulated(200, seed=seed), echoed).codes == []
+
+
 def combined(number, duration_s, real_errors, network=None, **sim):
     world = World("combined", "", 250, real_errors, network or {}, sim)
     return modelled_seconds(world, site_config(world, 0, number), duration_s)
