@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ntnfix.tools.study import passes, plots
-from ntnfix.tools.study.content import Chapter, Experiment, Figure, Item, Target, target_table
+from ntnfix.tools.study.content import Chapter, Experiment, Figure, Item, Row, Table, Target, target_table
 from ntnfix.tools.study.receiver import ANALOG_SITES
 from ntnfix.tools.study.report import as_text
-from ntnfix.tools.study.scoring import Summary, honesty_table
+from ntnfix.tools.study.scoring import Summary, honesty_table, median_slack, share_percent
 from ntnfix.tools.study.settings import StudySettings
 
 Runs = Sequence[Summary]
@@ -20,6 +20,7 @@ _WITH_NEIGHBOURS_S = 100
 _SILENT_SITES, _SILENT_S = 8, 300
 _AS_GOOD = 1.1  # two runs differ by their thermal noise
 _ONE_SATELLITE = "One satellite, ours"
+_TOLD_LESS = {"auto": passes.TOLD_HEIGHT, "No height sigma": passes.TOLD_NETWORK, "Told neither": {}}
 
 
 def experiments(settings: StudySettings) -> list[Experiment]:
@@ -33,6 +34,10 @@ def experiments(settings: StudySettings) -> list[Experiment]:
         "many": [passes.static_job(settings, n, heard, glancing, _WITH_NEIGHBOURS_S) for n in sites],
         "silent": [passes.static_job(settings, n, silent, glancing, _SILENT_S) for n in silent_sites],
     }
+    for name, told in _TOLD_LESS.items():
+        static[name] = [
+            passes.static_job(settings, n, heard, glancing, _WITH_NEIGHBOURS_S, told) for n in sites
+        ]
     one, many = (passes.vehicle_jobs(settings, neighbours) for neighbours in (False, True))
     driven = {
         f"{mode} {name}": jobs for mode, each in (("one", one), ("many", many)) for name, jobs in each.items()
@@ -83,13 +88,28 @@ def _chapter(results: dict[str, list[Summary]], drives: list[str]) -> Chapter:
             _ONE_SATELLITE,
         ),
         honesty_table("neighbours-honesty", groups),
+        _untold_table({"Told both": many} | {name: results[name] for name in _TOLD_LESS}),
     ]
     text = (
-        f"{len(many)} sites from cold: analog array, field errors, height known. These figures assume that "
-        "every satellite above 30° lights the terminal's area and shares the network's time. The paper "
-        "does not try this."
+        f"{len(many)} sites from cold: analog array, field errors. These figures assume that every "
+        "satellite above 30° lights the terminal's area and shares the network's time. A static terminal "
+        "is told so, and that its height is exact. The paper does not try this."
     )
     return Chapter("Glancing at the neighbours", text, items)
+
+
+def _untold_table(cases: dict[str, list[Summary]]) -> Table:
+    measures: dict[str, Callable[[list[Summary]], float]] = {
+        "Median error 10 s after the first fix (m)": _early_error_m,
+        "Median time from the first fix until C2 is safe (s)": partial(_wait_s, "c2_safe_s"),
+        "The same until Te_NTN is met (s)": partial(_wait_s, "te_ntn_s"),
+        "Truth inside the radius (%)": share_percent,
+        "Median of radius over error": median_slack,
+        "Truth inside the timing advance's bound (%)": lambda runs: share_percent(runs, "advance"),
+        "Median of that bound over its error": lambda runs: median_slack(runs, "advance"),
+    }
+    rows: list[Row] = [(label, *map(measure, cases.values())) for label, measure in measures.items()]
+    return Table("neighbours-untold", "What it costs not to be told", ("Measure", *cases), rows)
 
 
 def _early_error_m(runs: Runs) -> float:

@@ -139,7 +139,8 @@ def _position_chapter(runs: dict[str, list[Summary]], sites: list[dict[str, Any]
     ]
     end_s = max(runs["analog"][0]["time_s"], default=0)
     text = (
-        f"Source, receiver and navigator in lockstep for {end_s:.0f} s from cold: field errors, height known."
+        f"Source, receiver and navigator in lockstep for {end_s:.0f} s from cold, with field errors. "
+        "The navigator is told that the network is synchronised and the height exact."
     )
     return Chapter("The whole chain from IQ", text, items)
 

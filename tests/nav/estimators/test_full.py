@@ -229,3 +229,10 @@ def test_neighbours_give_metres_in_seconds():
     assert np.median([["C2" in fix.prach_formats for fix in run.fixes].index(True) for run in runs]) <= 5
     assert sum(run.fixes[30].meets_te_ntn for run in runs) > len(runs) / 2
     assert [run.events for run in runs] == [[]] * len(runs)
+
+
+def test_the_bounds_are_neither_tight_nor_wide_among_neighbours():
+    # The errors last, so each run is about one draw of them, and a median needs many runs.
+    sites = [site | {"seed": seed} for seed, site in enumerate(5 * GRID)]
+
+    assert_honest([navigate(simulated(40, neighbours=True, **site), **KNOWN) for site in sites])
