@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from ntnfix.tools.study import passes, plots
-from ntnfix.tools.study.content import Chapter, Experiment, Figure, Item, Row, Table, Target, target_table
+from ntnfix.tools.study.content import Chapter, Experiment, Figure, Item, Table, Target, target_table
 from ntnfix.tools.study.receiver import ANALOG_SITES
 from ntnfix.tools.study.report import as_text
 from ntnfix.tools.study.scoring import Summary, honesty_table, median_slack, share_percent
 from ntnfix.tools.study.settings import StudySettings
+from ntnfix.tools.study.told import BOTH, EXACT_HEIGHT, SYNCHRONISED, Measures, cost_table
 
 Runs = Sequence[Summary]
 
@@ -20,7 +21,7 @@ _WITH_NEIGHBOURS_S = 100
 _SILENT_SITES, _SILENT_S = 8, 300
 _AS_GOOD = 1.1  # two runs differ by their thermal noise
 _ONE_SATELLITE = "One satellite, ours"
-_TOLD_LESS = {"auto": passes.TOLD_HEIGHT, "No height sigma": passes.TOLD_NETWORK, "Told neither": {}}
+_TOLD_LESS = {"auto": EXACT_HEIGHT, "No height sigma": SYNCHRONISED, "Told neither": {}}
 
 
 def experiments(settings: StudySettings) -> list[Experiment]:
@@ -31,10 +32,9 @@ def experiments(settings: StudySettings) -> list[Experiment]:
     )
     static = {
         "one": passes.plain_jobs(settings, "analog", ANALOG_SITES),
-        "many": [passes.static_job(settings, n, heard, glancing, _WITH_NEIGHBOURS_S) for n in sites],
         "silent": [passes.static_job(settings, n, silent, glancing, _SILENT_S) for n in silent_sites],
     }
-    for name, told in _TOLD_LESS.items():
+    for name, told in ({"many": BOTH} | _TOLD_LESS).items():
         static[name] = [
             passes.static_job(settings, n, heard, glancing, _WITH_NEIGHBOURS_S, told) for n in sites
         ]
@@ -99,7 +99,7 @@ def _chapter(results: dict[str, list[Summary]], drives: list[str]) -> Chapter:
 
 
 def _untold_table(cases: dict[str, list[Summary]]) -> Table:
-    measures: dict[str, Callable[[list[Summary]], float]] = {
+    measures: Measures = {
         "Median error 10 s after the first fix (m)": _early_error_m,
         "Median time from the first fix until C2 is safe (s)": partial(_wait_s, "c2_safe_s"),
         "The same until Te_NTN is met (s)": partial(_wait_s, "te_ntn_s"),
@@ -108,8 +108,7 @@ def _untold_table(cases: dict[str, list[Summary]]) -> Table:
         "Truth inside the timing advance's bound (%)": lambda runs: share_percent(runs, "advance"),
         "Median of that bound over its error": lambda runs: median_slack(runs, "advance"),
     }
-    rows: list[Row] = [(label, *map(measure, cases.values())) for label, measure in measures.items()]
-    return Table("neighbours-untold", "What it costs not to be told", ("Measure", *cases), rows)
+    return cost_table("neighbours-untold", "What it costs not to be told", measures, cases)
 
 
 def _early_error_m(runs: Runs) -> float:

@@ -13,11 +13,9 @@ from ntnfix.tools.study.history import History, Tables, chain_cost_s, chain_reco
 from ntnfix.tools.study.jobs import Job, seed_for
 from ntnfix.tools.study.scoring import Summary
 from ntnfix.tools.study.settings import StudySettings
+from ntnfix.tools.study.told import BOTH
 
 DURATION_S = 900
-# What is true of the simulator's default world. The part `worlds` tells the navigator neither.
-TOLD_NETWORK: dict[str, Any] = {"network": "synchronised"}
-TOLD_HEIGHT: dict[str, Any] = {"height_sigma_m": 0.5}
 _QUICK_DURATION_S = 60
 _DRIVE_S, _DRIVE_SEEDS = 360, 3
 _HIGHEST_LATITUDE_DEG = 60
@@ -47,7 +45,7 @@ def static_job(
     sim: dict[str, Any],
     rx: dict[str, Any],
     duration_s: int,
-    told: dict[str, Any] = TOLD_NETWORK | TOLD_HEIGHT,
+    told: dict[str, Any] = BOTH,
 ) -> Job:
     duration_s = min(duration_s, _QUICK_DURATION_S) if settings.quick else duration_s
     tables = {"sim": site(settings, number) | sim, "rx": rx, "nav": {"height_m": 0.0} | told}

@@ -23,6 +23,7 @@ from ntnfix.tools.study.paper.solving import (
 )
 from ntnfix.tools.study.scoring import Summary, honesty_table, mean_of, median_of, median_slack, share_percent
 from ntnfix.tools.study.settings import StudySettings
+from ntnfix.tools.study.told import Measures, cost_table
 
 Site = tuple[int, int]
 Runs = dict[Solver, list[Summary]]  # of one scenario: site by site, and run by run within a site
@@ -111,15 +112,15 @@ def _targets_chapter(grid: dict[str, Runs], high: list[Summary], sites: int, dur
 
 
 def _auto_chapter(told: list[Summary], auto: list[Summary], sea_level: list[Summary]) -> Chapter:
-    measures: dict[str, Callable[[list[Summary]], float]] = {
+    measures: Measures = {
         "Error over the second half (m)": lambda runs: mean_of(runs, "late_p95_m"),
         "Median time until format C2 is safe (s)": lambda runs: median_of(runs, "c2_safe_s"),
         "Median time until Te_NTN is met (s)": lambda runs: median_of(runs, "te_ntn_s"),
         "Truth inside the radius (%)": share_percent,
         "Median of radius over error": median_slack,
     }
-    rows = [(label, measure(told), measure(auto), measure(sea_level)) for label, measure in measures.items()]
-    table = Table("auto", "Field errors, Nominal", ("Measure", "Told both", "auto", "No height sigma"), rows)
+    cases = {"Told both": told, "auto": auto, "No height sigma": sea_level}
+    table = cost_table("auto", "Field errors, Nominal", measures, cases)
     text = (
         "With --network auto, the navigator has to find out for itself that the network is synchronised. "
         "Without --height-sigma, it must allow for a height that was given above sea level."

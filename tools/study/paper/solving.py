@@ -15,6 +15,7 @@ from ntnfix.tools.study.drives import Drive, track_file
 from ntnfix.tools.study.jobs import Job
 from ntnfix.tools.study.paper.published import ESTIMATORS
 from ntnfix.tools.study.scoring import Score, Summary
+from ntnfix.tools.study.told import EXACT_HEIGHT, SYNCHRONISED
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,6 @@ Solved = dict[Solver, Summary]
 
 _COST_S_PER_EPOCH = {"full": 1e-3}
 _LIGHT_COST_S_PER_EPOCH = 2e-4
-_EXACT_HEIGHT_M = 0.5
 _CHECKPOINTS_S = (
     1,
     2,
@@ -87,9 +87,9 @@ def solve(
         "aoa_scale": settings.aoa_scale,
         "height_m": settings.height_m,
     }
-    told |= {"network": "synchronised"} | nav  # as the paper's network is
+    told |= SYNCHRONISED | nav  # as the paper's network is
     if told["height_m"] is not None:
-        told.setdefault("height_sigma_m", _EXACT_HEIGHT_M)  # and as its height is
+        told = EXACT_HEIGHT | told  # and as its height is
     summaries = {}
     for estimator in estimators:
         navigator = Navigator(
