@@ -9,7 +9,7 @@ from ntnfix.ntn_core.geometry.almanac import Almanac
 from ntnfix.ntn_core.messages.dwells import Batch
 from ntnfix.ntn_core.messages.records import Record
 from ntnfix.ntn_core.messages.uplink import UplinkSignal
-from ntnfix.rx.frontends.base import FrontEnd
+from ntnfix.rx.io.base import FrontEnd
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.sensors.stabiliser import Stabiliser
 from ntnfix.rx.settings import RxSettings

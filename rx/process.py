@@ -17,15 +17,15 @@ from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, ReceiverStatus, Record
 from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, Subscriber, open_in_free_set
 from ntnfix.ntn_core.sensors.feed import SensorFeed
-from ntnfix.rx.access.uplink_file import UplinkFile
-from ntnfix.rx.frontends import source_link
-from ntnfix.rx.frontends.almanac_file import AlmanacFile
-from ntnfix.rx.frontends.base import FrontEnd, SourceRestartedError
-from ntnfix.rx.frontends.inputs import open_front_end
-from ntnfix.rx.frontends.recorder import Recorder, recording_paths
-from ntnfix.rx.frontends.settings import InputSettings
-from ntnfix.rx.frontends.sib19_feed import open_sib19
-from ntnfix.rx.frontends.side_inputs import SideInput
+from ntnfix.rx.io import source_link
+from ntnfix.rx.io.base import FrontEnd, SourceRestartedError
+from ntnfix.rx.io.feeds.almanac_file import AlmanacFile
+from ntnfix.rx.io.feeds.sib19_feed import open_sib19
+from ntnfix.rx.io.feeds.side_inputs import SideInput
+from ntnfix.rx.io.inputs import open_front_end
+from ntnfix.rx.io.journal.recorder import Recorder, recording_paths
+from ntnfix.rx.io.settings import InputSettings
+from ntnfix.rx.link.uplink_file import UplinkFile
 from ntnfix.rx.loop import ReceiverLoop
 from ntnfix.rx.receiver import warm_up
 from ntnfix.rx.sensors.rotator import RotatorAid

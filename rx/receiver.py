@@ -13,19 +13,19 @@ from ntnfix.ntn_core.geometry.almanac import Almanac
 from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan, Purpose, StreamInfo
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Epoch, Event, Record
-from ntnfix.rx.access.client import AccessClient
-from ntnfix.rx.control import system_information
-from ntnfix.rx.control.carrier_check import CarrierCheck
-from ntnfix.rx.control.cell import Cell
-from ntnfix.rx.control.cell_manager import CellManager
-from ntnfix.rx.control.cell_search import CellSearch
-from ntnfix.rx.control.clients import DwellClient
-from ntnfix.rx.control.initialisation import FoundBlock
-from ntnfix.rx.control.scheduler import Scheduler
+from ntnfix.rx.control.beam.clients import DwellClient
+from ntnfix.rx.control.beam.scheduler import Scheduler
+from ntnfix.rx.control.cells import system_information
+from ntnfix.rx.control.cells.carrier_check import CarrierCheck
+from ntnfix.rx.control.cells.cell import Cell
+from ntnfix.rx.control.cells.cell_manager import CellManager
+from ntnfix.rx.control.cells.initialisation import FoundBlock
+from ntnfix.rx.control.cells.system_information import SystemInformation
+from ntnfix.rx.control.search.cell_search import CellSearch
 from ntnfix.rx.control.status import StatusReporter
-from ntnfix.rx.control.system_information import SystemInformation
 from ntnfix.rx.dwell_requests import DwellKind, DwellRequest, chosen_windows
 from ntnfix.rx.interference.canceller import NO_READINGS, InterferenceCanceller
+from ntnfix.rx.link.client import AccessClient
 from ntnfix.rx.observables.epoch_fit import EPOCH_S
 from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.tracking.loops import Loop

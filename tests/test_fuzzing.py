@@ -19,7 +19,7 @@ from ntnfix.ntn_core.files.texttable import numeric_table
 from ntnfix.ntn_core.messages import codec, records, wire
 from ntnfix.ntn_core.messages.dwells import DWELL, Plan
 from ntnfix.ntn_core.nr.rrc import sib19
-from ntnfix.rx.frontends.sib19_feed import open_sib19, parse_frame
+from ntnfix.rx.io.feeds.sib19_feed import open_sib19, parse_frame
 from ntnfix.sim_source.world.track import load_track
 from tests.support.broadcasts import Satellite
 

@@ -3,7 +3,7 @@
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.nr.numerology import SPACINGS_HZ
 from ntnfix.ntn_core.nr.raster import raster_points_hz
-from ntnfix.rx.frontends.settings import MAX_SAMPLE_RATE_HZ
+from ntnfix.rx.io.settings import MAX_SAMPLE_RATE_HZ
 
 SYNC_WIDTH = 128  # subcarriers that a recording must hold: those of the PSS and SSS
 _FR2_FROM_HZ = 10e9  # the satellite bands with wide spacings lie above this (TS 38.101-5, 5.1)

@@ -13,7 +13,7 @@ from ntnfix.rx.acquisition.searcher import Coverage, Detection, Searcher, make_s
 from ntnfix.rx.interference import excision
 
 if TYPE_CHECKING:
-    from ntnfix.rx.frontends.recordings.recording import Recording
+    from ntnfix.rx.io.files.recording import Recording
 
 _LOOK_S = 0.021  # the default SSB period, and a block
 _MOST_SAMPLES = 2_700_000  # that long at 128 MS/s

@@ -12,10 +12,10 @@ from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.ntn_core.messages.records import Block
 from ntnfix.rx.acquisition import bands
 from ntnfix.rx.acquisition.searcher import Coverage, Detection, Searcher, make_searchers
-from ntnfix.rx.frontends.settings import MAX_CHANNELS
+from ntnfix.rx.io.settings import MAX_CHANNELS
 
 if TYPE_CHECKING:
-    from ntnfix.rx.frontends.recordings.recording import Recording
+    from ntnfix.rx.io.files.recording import Recording
 
 Progress = Callable[[float], object]  # told the share that is done, from 0 to 1
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from ntnfix.ntn_core.messages.dwells import Batch, StreamInfo
 from ntnfix.ntn_core.messages.records import CellStatus, ReceiverStatus
-from ntnfix.rx.control.cell_manager import CellManager
-from ntnfix.rx.control.sky_search import SkySearch
-from ntnfix.rx.control.system_information import SystemInformation
+from ntnfix.rx.control.cells.cell_manager import CellManager
+from ntnfix.rx.control.cells.system_information import SystemInformation
+from ntnfix.rx.control.search.sky_search import SkySearch
 from ntnfix.rx.dwell_requests import DwellRequest
 from ntnfix.rx.interference.canceller import InterferenceCanceller
 from ntnfix.rx.tracking.demodulator import BINS, TONES

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ntnfix.ntn_core.messages.records import Aid
-from ntnfix.rx.frontends.settings import PointingSettings
+from ntnfix.rx.io.settings import PointingSettings
 from ntnfix.rx.sensors.stabiliser import Stabiliser, unit_vectors
 
 # Design choices. A ship pitches 0.5° in this time, and a rotator on a serial line takes no more commands.

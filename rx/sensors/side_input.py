@@ -5,7 +5,7 @@ from dataclasses import replace
 from ntnfix.ntn_core.messages.arrivals import ArrivalClock
 from ntnfix.ntn_core.messages.dwells import Batch
 from ntnfix.ntn_core.sensors.feed import SensorFeed
-from ntnfix.rx.frontends.side_inputs import SideInput
+from ntnfix.rx.io.feeds.side_inputs import SideInput
 
 
 class SensorInput(SideInput):

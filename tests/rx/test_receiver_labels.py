@@ -9,7 +9,7 @@ import pytest
 from ntnfix.ntn_core.messages.records import Epoch, Event
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.rx.acquisition.searcher import Searcher
-from ntnfix.rx.control.carrier_check import Rates, diagnose
+from ntnfix.rx.control.cells.carrier_check import Rates, diagnose
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.settings import RxSettings
 from ntnfix.tools.study.tracking import errors

@@ -7,9 +7,9 @@ import numpy as np
 from ntnfix.ntn_core.messages.dwells import ArrayInfo, StreamInfo
 from ntnfix.ntn_core.messages.records import Prediction
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
-from ntnfix.rx.control.cell import Cell
-from ntnfix.rx.control.cell_table import CellTable
-from ntnfix.rx.control.forecast import Forecast
+from ntnfix.rx.control.cells.cell import Cell
+from ntnfix.rx.control.cells.cell_table import CellTable
+from ntnfix.rx.control.cells.forecast import Forecast
 from ntnfix.rx.tracking.loops import Loop
 from ntnfix.rx.tracking.ssb_geometry import SsbGeometry
 from ntnfix.rx.tracking.tracking_channel import InitialState

@@ -5,8 +5,8 @@ import json
 import numpy as np
 
 from ntnfix.ntn_core.nr.channels.prach_occasions import PrachConfig, PrachSchedule
-from ntnfix.rx.frontends.recordings import open_recording
-from ntnfix.rx.frontends.settings import InputSettings
+from ntnfix.rx.io.files import open_recording
+from ntnfix.rx.io.settings import InputSettings
 
 
 def recorded_preamble(shared, name):

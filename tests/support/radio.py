@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ntnfix.rx.frontends.stream import as_complex
+from ntnfix.rx.io.stream import as_complex
 
 DRIVER = "driver=ntnfix_test"
 FIRST_TIME_NS = 1_700_000_000_000_000_000  # the module's clock at sample 0

@@ -12,9 +12,9 @@ from ntnfix.nav.session import answer
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.messages.dwells import Batch, Purpose
 from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Sib19Message
-from ntnfix.rx.frontends.inputs import open_front_end
-from ntnfix.rx.frontends.settings import InputSettings
-from ntnfix.rx.frontends.stream import as_complex
+from ntnfix.rx.io.inputs import open_front_end
+from ntnfix.rx.io.settings import InputSettings
+from ntnfix.rx.io.stream import as_complex
 from ntnfix.rx.loop import ReceiverLoop
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.settings import RxSettings

@@ -11,7 +11,7 @@ import numpy as np
 from ntnfix.ntn_core.constants import FRAME_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.messages.dwells import DWELL
 from ntnfix.ntn_core.messages.records import Epoch, Record, Truth
-from ntnfix.rx.frontends.settings import InputSettings
+from ntnfix.rx.io.settings import InputSettings
 from ntnfix.rx.process import ReceiverJob, run_receiver
 from ntnfix.rx.settings import RxSettings
 from ntnfix.sim_source.settings import SimSettings

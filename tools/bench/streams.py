@@ -14,11 +14,11 @@ import zmq
 
 from ntnfix.ntn_core.messages.dwells import DWELL, Plan, StreamInfo
 from ntnfix.ntn_core.messages.sockets import open_socket
-from ntnfix.rx.frontends.base import Chunk, FrontEnd
-from ntnfix.rx.frontends.gnuradio import GnuRadioStream
-from ntnfix.rx.frontends.senders import Sender
-from ntnfix.rx.frontends.settings import InputSettings
-from ntnfix.rx.frontends.stream import StreamFrontEnd
+from ntnfix.rx.io.base import Chunk, FrontEnd
+from ntnfix.rx.io.radio.gnuradio import GnuRadioStream
+from ntnfix.rx.io.radio.senders import Sender
+from ntnfix.rx.io.settings import InputSettings
+from ntnfix.rx.io.stream import StreamFrontEnd
 from ntnfix.tools.bench.result import Result, require
 
 _DURATION_S, _PLAN_S, _CHUNK_S = 2.0, 0.02, 0.01

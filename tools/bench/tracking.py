@@ -8,7 +8,7 @@ from ntnfix.ntn_core.messages.dwells import DWELL, Purpose, StreamInfo
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.channels import ssb
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
-from ntnfix.rx.control.cell import Cell
+from ntnfix.rx.control.cells.cell import Cell
 from ntnfix.rx.dwell_requests import DwellKind
 from ntnfix.rx.tracking.correlator import Guess
 from ntnfix.rx.tracking.loops import DLL, Loop

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.rx.frontends.sigmf_names import DATA, META, pair_paths
+from ntnfix.rx.io.sigmf_names import DATA, META, pair_paths
 from ntnfix.tools.outputs.opening import output_paths
 from ntnfix.tools.outputs.run_log import LOG_FILES
 from ntnfix.tools.runtime.config import Config

@@ -12,8 +12,8 @@ from ntnfix.ntn_core.geometry.almanac import Almanac
 from ntnfix.ntn_core.messages.dwells import Batch, Plan
 from ntnfix.ntn_core.messages.records import Aid, Fix, Record, Truth
 from ntnfix.ntn_core.messages.uplink import UplinkLog
-from ntnfix.rx.frontends.lockstep import Lockstep
-from ntnfix.rx.frontends.stream import as_complex
+from ntnfix.rx.io.lockstep import Lockstep
+from ntnfix.rx.io.stream import as_complex
 from ntnfix.rx.loop import ReceiverLoop
 from ntnfix.rx.settings import RxSettings
 from ntnfix.sim_source.settings import SimSettings

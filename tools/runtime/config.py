@@ -18,7 +18,7 @@ from ntnfix.ntn_core.messages.sockets import Endpoints, is_endpoint
 from ntnfix.ntn_core.sensors.settings import ROLLING_MOTIONS
 from ntnfix.ntn_core.sensors.streams import is_stream
 from ntnfix.ntn_core.settings import Section
-from ntnfix.rx.frontends.settings import InputSettings
+from ntnfix.rx.io.settings import InputSettings
 from ntnfix.rx.settings import RxSettings
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.tools.monitor.settings import MonitorSettings

@@ -8,7 +8,7 @@ from typing import Any
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.sockets import Endpoints, publisher_for, tell_if_moved
-from ntnfix.rx.frontends.almanac_file import AlmanacFile
+from ntnfix.rx.io.feeds.almanac_file import AlmanacFile
 from ntnfix.tools.cli.display import Display
 from ntnfix.tools.runtime.config import Config, with_defaults
 from ntnfix.tools.runtime.record_feed import RecordFeed
@@ -51,7 +51,7 @@ def receiver_job(config: Config, input_name: str, endpoints: Endpoints | None) -
 
 def as_recorded(config: Config, input_name: str) -> Config:
     """Take the settings with which one of our recordings was made, where the user has set no other."""
-    from ntnfix.rx.frontends.inputs import recorded_settings
+    from ntnfix.rx.io.inputs import recorded_settings
 
     recorded = recorded_settings(input_name)
     return with_defaults(

@@ -24,7 +24,7 @@ from ntnfix.ntn_core.messages.records import (
 )
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.channels import ssb
-from ntnfix.rx.frontends.stream import as_complex
+from ntnfix.rx.io.stream import as_complex
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.tracking.monopulse import DITHER, width_wavelengths

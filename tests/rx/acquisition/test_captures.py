@@ -7,8 +7,8 @@ import pytest
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.acquisition.diagnosis import diagnose_recording
 from ntnfix.rx.acquisition.scan import scan_recording
-from ntnfix.rx.frontends.recordings import open_recording
-from ntnfix.rx.frontends.settings import InputSettings
+from ntnfix.rx.io.files import open_recording
+from ntnfix.rx.io.settings import InputSettings
 
 CELLS, NEGATIVES = 10, 8
 

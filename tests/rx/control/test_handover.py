@@ -2,7 +2,7 @@
 
 import pytest
 
-from ntnfix.rx.control.handover import HandoverPolicy
+from ntnfix.rx.control.cells.handover import HandoverPolicy
 from ntnfix.rx.settings import RxSettings
 from tests.support.cells import make_cell, make_table, silence
 

@@ -8,9 +8,9 @@ import pytest
 
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.nr import numerology
-from ntnfix.rx.control.cell_table import CellTable
-from ntnfix.rx.control.handover import HandoverPolicy
-from ntnfix.rx.control.scheduler import Scheduler
+from ntnfix.rx.control.beam.scheduler import Scheduler
+from ntnfix.rx.control.cells.cell_table import CellTable
+from ntnfix.rx.control.cells.handover import HandoverPolicy
 from ntnfix.rx.dwell_requests import DwellKind
 from ntnfix.rx.settings import RxSettings
 from tests.support.cells import INFO, RANGE_M, RATE_HZ, make_cell, make_table, silence

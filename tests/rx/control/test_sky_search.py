@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.messages.dwells import DWELL, ArrayInfo, Batch, StreamInfo
 from ntnfix.ntn_core.messages.records import Event
-from ntnfix.rx.control.sky_search import SkySearch, sky_pointings
+from ntnfix.rx.control.search.sky_search import SkySearch, sky_pointings
 from ntnfix.rx.dwell_requests import DwellKind
 from ntnfix.rx.settings import RxSettings
 from ntnfix.sim_source.scenario import simulate_links

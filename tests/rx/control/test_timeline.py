@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ntnfix.rx.control.timeline import Timeline
+from ntnfix.rx.control.beam.timeline import Timeline
 from ntnfix.rx.dwell_requests import DwellRequest
 
 

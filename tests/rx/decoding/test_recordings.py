@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from ntnfix.rx.frontends.sib19_feed import Sib19File
+from ntnfix.rx.io.feeds.sib19_feed import Sib19File
 from ntnfix.tools.cli.main import main
 
 

@@ -15,9 +15,9 @@ from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Prediction, Sens
 from ntnfix.ntn_core.sensors.logs import read_sensor_log
 from ntnfix.ntn_core.sensors.settings import Mount
 from ntnfix.ntn_core.sensors.suite import SensorSuite
-from ntnfix.rx.frontends.recorded_batches import open_replay
-from ntnfix.rx.frontends.recorder import Recorder
-from ntnfix.rx.frontends.settings import InputSettings, PointingSettings
+from ntnfix.rx.io.journal.recorded_batches import open_replay
+from ntnfix.rx.io.journal.recorder import Recorder
+from ntnfix.rx.io.settings import InputSettings, PointingSettings
 from ntnfix.rx.loop import ReceiverLoop
 from ntnfix.rx.sensors.prediction import AnglePredictor
 from ntnfix.rx.sensors.rotator import RotatorAid

@@ -4,7 +4,7 @@ import json
 import logging
 from argparse import Namespace
 
-from ntnfix.rx.frontends.soapy.devices import list_devices
+from ntnfix.rx.io.radio.soapy.devices import list_devices
 from ntnfix.tools.runtime.config import Config
 from ntnfix.tools.runtime.exits import DONE, NOTHING_FOUND
 

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from ntnfix.ntn_core.messages.sockets import Endpoints
-from ntnfix.rx.frontends.inputs import is_live
+from ntnfix.rx.io.inputs import is_live
 from ntnfix.tools.cli.display import explained
 from ntnfix.tools.outputs.clashes import refuse_impossible_recording, refuse_to_replace_inputs
 from ntnfix.tools.runtime.config import Config

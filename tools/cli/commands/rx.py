@@ -6,7 +6,7 @@ from contextlib import closing
 
 from ntnfix.ntn_core.messages.codec import to_json
 from ntnfix.ntn_core.messages.records import Epoch, Observable, Record
-from ntnfix.rx.frontends.inputs import is_live
+from ntnfix.rx.io.inputs import is_live
 from ntnfix.rx.process import ReceiverJob, run_receiver
 from ntnfix.tools.cli.terminal import progress_view
 from ntnfix.tools.outputs.clashes import refuse_impossible_recording, refuse_to_replace_inputs

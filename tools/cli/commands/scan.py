@@ -7,7 +7,7 @@ from ntnfix.ntn_core.messages.codec import to_json
 from ntnfix.ntn_core.messages.records import Block
 from ntnfix.rx.acquisition.diagnosis import diagnose_recording
 from ntnfix.rx.acquisition.scan import scan_recording
-from ntnfix.rx.frontends.inputs import capture
+from ntnfix.rx.io.inputs import capture
 from ntnfix.tools.cli.progress_bar import progress_bar
 from ntnfix.tools.runtime.config import Config
 from ntnfix.tools.runtime.exits import DONE, NOTHING_FOUND

@@ -13,8 +13,8 @@ from ntnfix.rx.acquisition.diagnosis import diagnose_recording
 from ntnfix.rx.acquisition.scan import scan_recording
 from ntnfix.rx.decoding.reader import SiTransmission
 from ntnfix.rx.decoding.survey import CellSurvey, in_time_order, survey_cells
-from ntnfix.rx.frontends.inputs import capture
-from ntnfix.rx.frontends.recordings import Recording
+from ntnfix.rx.io.files import Recording
+from ntnfix.rx.io.inputs import capture
 from ntnfix.tools.cli.progress_bar import progress_bar
 from ntnfix.tools.cli.sib_text import SibText
 from ntnfix.tools.outputs.clashes import refuse_to_replace

@@ -1,0 +1,1 @@
+"""Sharing the one beam among tracking, the search and the link."""

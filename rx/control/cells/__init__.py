@@ -1,0 +1,1 @@
+"""Which cells are tracked, which of them serves, and what each broadcasts."""

@@ -1,0 +1,1 @@
+"""Where and when to look for cells that are not yet tracked."""

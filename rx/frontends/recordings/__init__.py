@@ -1,6 +1,0 @@
-"""IQ files in the forms in which people have them, read piece by piece."""
-
-from ntnfix.rx.frontends.recordings.formats import open_recording
-from ntnfix.rx.frontends.recordings.recording import Recording
-
-__all__ = ["Recording", "open_recording"]

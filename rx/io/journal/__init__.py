@@ -1,0 +1,1 @@
+"""Recording a run's batches, and replaying them exactly."""

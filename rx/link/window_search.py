@@ -1,0 +1,166 @@
+"""Which timing to try next: Bayes' rule over the clock's bias and drift, given every attempt so far.
+
+All times are metres of one-way range here. A signal is late by the bias that it assumed less the true one.
+
+- Silence makes the biases at which the preamble would have been heard less likely.
+- An answer gives the bias to a few metres, but only modulo one repeat of the sequence. So it leaves a comb
+  of candidates. Two answers also give the drift, and with it the uplink's frequency.
+- A Zadoff-Chu sequence that is a subcarrier off in frequency looks like one that is delayed, by an amount
+  that depends on its root. That adds further teeth to the comb.
+- A Msg3 that fails counts against the one candidate, and the band of drifts, at which it would have arrived.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ntnfix.rx.link.timing import ROUND_TRIP_SIGMA_M, ClockOffset, OpenLoop
+
+# Design choices, which set the order of the search and not whether it ends. The navigator's error is taken as
+# Student's t, since a mount that is ten times further off than assumed must still be found.
+_DEGREES_OF_FREEDOM = 3.0
+_BIAS_SIGMAS = np.sinh(np.linspace(-4.1, 4.1, 301))  # out to 30 sigmas, and densest in the middle
+_DRIFT_SIGMAS = np.sinh(np.linspace(-5.0, 5.0, 141))  # out to 74 sigmas
+_MOST_SUBCARRIERS = 2  # by which a preamble's frequency is taken to be off
+_PEAKS_ALIKE = 0.3  # over this span of subcarriers, either of two peaks may be the one that is answered
+_MAX_CORRELATION = 0.9
+_LEAST_DRIFT_SIGMA_MPS = 1.0
+_RECEIVED = 0.95  # the chance that a well-aimed signal is answered, and the answer read
+_RECEIVED_OUTSIDE = 0.8  # the same outside the prefix, where a gNB need not look
+_STRAY_ANSWER = 1e-3  # the weight of an answer's being noise, or meant for another terminal
+_ANSWER_OUTLASTS = 3  # after this many silences, the last answer no longer limits the search
+
+
+@dataclass(frozen=True, slots=True)
+class Tolerances:
+    """What a cell's configuration bears."""
+
+    prefix_m: float
+    repeat_m: float
+    repeats: int
+    window_m: float  # a preamble that is late by up to this is answered under its own index
+    answer_sigma_m: float
+    msg3_m: float  # either way
+    msg3_drift_mps: float
+    subcarrier_drift_mps: float  # the error of drift that puts a preamble one subcarrier off
+
+    def overlap(self, late_m: np.ndarray) -> np.ndarray:
+        """Return the share of the detector's samples that a preamble fills."""
+        missing_m = np.maximum(np.maximum(-late_m, late_m - self.prefix_m), 0.0)
+        return np.maximum(1 - missing_m / (self.repeats * self.repeat_m), 0.0)
+
+    def chance_of_answer(self, late_m: np.ndarray) -> np.ndarray:
+        # The root stands for a link margin that is unknown, but usually large.
+        inside = late_m % self.repeat_m < self.prefix_m
+        return np.sqrt(self.overlap(late_m)) * np.where(inside, _RECEIVED, _RECEIVED_OUTSIDE)
+
+
+class PastAttempt(NamedTuple):
+    """One attempt that did not connect."""
+
+    preamble: ClockOffset  # as assumed, with the lateness that was added on purpose
+    late_m: float | None  # what the answer said, modulo a repeat; None if there was none
+    ambiguity_m: float = 0.0  # how much later its root looks for each subcarrier that it is too high
+    msg3: ClockOffset | None = None
+
+
+class TimingCandidate(NamedTuple):
+    clock: ClockOffset
+    drift_sigma_mps: float
+
+
+def best_candidate(prior: OpenLoop, past: Sequence[PastAttempt], limits: Tolerances) -> TimingCandidate:
+    """Return the clock offset at which to aim next."""
+    sigma_mps = _drift_sigma_mps(prior)
+    if not past:
+        return TimingCandidate(prior.clock, sigma_mps)
+    answered = [attempt for attempt in past[-_ANSWER_OUTLASTS:] if attempt.late_m is not None]
+    time_s = (answered or past)[-1].preamble.time_s
+    drifts_mps = prior.clock.drift_mps + sigma_mps * _DRIFT_SIGMAS
+    if answered:
+        biases_m = _comb(answered[-1], limits)
+        weights = _posterior(prior, past, limits, time_s, biases_m, drifts_mps)
+        best = int(weights.sum(axis=1).argmax())
+        # Far from the navigator's drift the grid is coarser than Msg3's tolerance, so look again closely.
+        if np.gradient(drifts_mps)[peak := int(weights[best].argmax())] > limits.msg3_drift_mps / 4:
+            lowest_mps, highest_mps = drifts_mps.take((peak - 4, peak + 4), mode="clip")
+            drifts_mps = np.linspace(lowest_mps, highest_mps, len(drifts_mps))
+            weights = _posterior(prior, past, limits, time_s, biases_m, drifts_mps)
+    else:
+        biases_m = prior.clock.at(time_s).bias_m + prior.bias_sigma_m * _BIAS_SIGMAS
+        drifts_mps = drifts_mps[::10]
+        weights = (
+            _posterior(prior, past, limits, time_s, biases_m, drifts_mps) * np.gradient(biases_m)[:, None]
+        )
+        # Be heard at all, and if possible in the window.
+        late_m = biases_m[:, None] - biases_m + limits.window_m / 2
+        gains = np.sqrt(limits.overlap(late_m)) + ((late_m >= 0) & (late_m < limits.window_m))
+        best = int((gains @ weights.sum(axis=1)).argmax())
+    weights = weights[best] / weights[best].sum()
+    within = np.abs(drifts_mps[:, None] - drifts_mps) <= limits.msg3_drift_mps
+    chosen = weights * within[(within @ weights).argmax()]
+    drift_mps = float(chosen @ drifts_mps / chosen.sum())
+    spread_mps = float(weights @ (drifts_mps - drift_mps) ** 2) ** 0.5
+    return TimingCandidate(ClockOffset(time_s, float(biases_m[best]), drift_mps), spread_mps)
+
+
+def _drift_sigma_mps(prior: OpenLoop) -> float:
+    return max(prior.aid.range_rate_sigma_mps, _LEAST_DRIFT_SIGMA_MPS)
+
+
+def _comb(attempt: PastAttempt, limits: Tolerances) -> np.ndarray:
+    """Return the biases at which a preamble is heard, and answered as this one was."""
+    subcarriers = np.arange(-_MOST_SUBCARRIERS, _MOST_SUBCARRIERS + 1)
+    within_m = ((attempt.late_m or 0.0) - subcarriers * attempt.ambiguity_m) % limits.repeat_m
+    late_m = np.add.outer(limits.repeat_m * np.arange(-limits.repeats, limits.repeats + 2), within_m).ravel()
+    return attempt.preamble.bias_m - late_m[limits.overlap(late_m) > 0]
+
+
+def _posterior(
+    prior: OpenLoop,
+    past: Sequence[PastAttempt],
+    limits: Tolerances,
+    time_s: float,
+    biases_m: np.ndarray,
+    drifts_mps: np.ndarray,
+) -> np.ndarray:
+    """Return the weight of each bias at `time_s` (rows) with each drift (columns)."""
+    z = ((biases_m - prior.clock.at(time_s).bias_m) / prior.bias_sigma_m)[:, None]
+    w = (drifts_mps - prior.clock.drift_mps) / _drift_sigma_mps(prior)
+    correlation = float(np.clip(prior.aid.correlation, -_MAX_CORRELATION, _MAX_CORRELATION))
+    squared = z**2 + (w - correlation * z) ** 2 / (1 - correlation**2)
+    weights = (1 + squared / _DEGREES_OF_FREEDOM) ** (-_DEGREES_OF_FREEDOM / 2 - 1) * np.gradient(w)
+    for attempt in past:
+        weights *= _likelihood(attempt, time_s, biases_m[:, None], drifts_mps, limits)
+        weights /= weights.sum()
+    return weights
+
+
+def _likelihood(
+    attempt: PastAttempt, time_s: float, biases_m: np.ndarray, drifts_mps: np.ndarray, limits: Tolerances
+) -> np.ndarray:
+    def late_m(assumed: ClockOffset) -> np.ndarray:
+        return assumed.bias_m - biases_m - drifts_mps * (assumed.time_s - time_s)
+
+    preamble_m = late_m(attempt.preamble)
+    if attempt.late_m is None:
+        return 1 - limits.chance_of_answer(preamble_m)
+    # Widened by what lies between two drifts of the grid, and by the oscillator's own wander.
+    blur_mps = np.gradient(drifts_mps) + _LEAST_DRIFT_SIGMA_MPS
+    variance_m2 = 2 * limits.answer_sigma_m**2 + (blur_mps * (attempt.preamble.time_s - time_s)) ** 2
+    subcarriers = (drifts_mps - attempt.preamble.drift_mps) / limits.subcarrier_drift_mps
+    fit = np.zeros_like(preamble_m)
+    for whole in (np.floor(subcarriers), np.floor(subcarriers) + 1):  # the peaks that share the energy
+        seen_m = preamble_m + whole * attempt.ambiguity_m
+        miss_m = (seen_m - attempt.late_m + limits.repeat_m / 2) % limits.repeat_m - limits.repeat_m / 2
+        strongest = np.clip(0.5 + (0.5 - np.abs(subcarriers - whole)) / _PEAKS_ALIKE, 0.0, 1.0)
+        fit += strongest * np.exp(-(miss_m**2) / (2 * variance_m2))
+    fit *= np.minimum(limits.repeats * limits.overlap(preamble_m), 1.0)
+    likelihood = fit * limits.answer_sigma_m / np.sqrt(variance_m2) + _STRAY_ANSWER
+    if attempt.msg3 is not None:
+        punctual = np.abs(late_m(attempt.msg3)) < limits.msg3_m - ROUND_TRIP_SIGMA_M
+        in_tune = np.abs(attempt.msg3.drift_mps - drifts_mps) < limits.msg3_drift_mps
+        likelihood *= 1 - _RECEIVED * (punctual & in_tune)
+    return likelihood

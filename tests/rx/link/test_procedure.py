@@ -1,0 +1,243 @@
+"""The procedure against a network of a few rules, with a satellite that recedes at a steady 3 km/s."""
+
+import random
+from dataclasses import dataclass, field, replace
+
+import pytest
+
+from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS as C
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.messages.events import EventCode
+from ntnfix.ntn_core.messages.records import Event, Observable
+from ntnfix.ntn_core.messages.uplink import AccessAttempt, Acknowledgement, ModemAdvance, UplinkAid
+from ntnfix.ntn_core.nr import mac
+from ntnfix.ntn_core.nr.rrc.cell_config import Carrier, RachConfig, Sib1, Uplink
+from ntnfix.rx.link.cell_rules import CellRules
+from ntnfix.rx.link.procedure import Connected, Procedure
+from ntnfix.rx.link.ranging import modem_round_trip
+from ntnfix.rx.link.timing import DownlinkTiming, OpenLoop
+
+RANGE_M, RATE_MPS, BIAS_M, DRIFT_MPS = 1.5e6, 3000.0, 7e8, 300.0
+REPEAT_S, STEP_S, PLAN_S = 1 / 120e3, 1 / 15.36e6, 0.02
+C2, A1 = (
+    RachConfig(200, scs_hz=120e3),
+    RachConfig(25, zero_correlation_zone=12, scs_hz=120e3, max_attempts=10),
+)
+
+
+def cell(rach):
+    band = Carrier(120e3, 0, 32)
+    uplink = Uplink((band,), band, 512, 29e9, rach)
+    return Sib1((), 0, band=512, bwp=band, ssb_indices=tuple(range(64)), uplink=uplink)
+
+
+def range_m(time_s):
+    return RANGE_M + RATE_MPS * time_s
+
+
+def downlink(time_s):
+    return DownlinkTiming(
+        7, 5, time_s, range_m(time_s) + BIAS_M + DRIFT_MPS * time_s, RATE_MPS + DRIFT_MPS, 0, 0, 0
+    )
+
+
+@dataclass
+class Run:
+    """The navigator is off by `error_m` and `error_mps`, and claims `sigma_m` and `sigma_mps`."""
+
+    error_m: float
+    sigma_m: float = 3000.0
+    error_mps: float = 0.0
+    sigma_mps: float = 2.0
+    rach: RachConfig = C2
+    policy: str = "search"
+    may_transmit: bool = True
+    lost: float = 0.0
+    backoff_ms: int = 0
+    sent: list = field(default_factory=list)
+    ranges: list = field(default_factory=list)
+
+    def until(self, end_s, stop_when_connected=True):
+        self.procedure = procedure = Procedure(CellRules.from_sib1(cell(self.rach)), self.policy)
+        self._random = random.Random(1)
+        for step in range(round(end_s / PLAN_S)):
+            now_s = step * PLAN_S
+            if step % 50 == 0:
+                procedure.take_prior(OpenLoop.from_aid(self._aid(now_s), now_s, downlink(now_s)), now_s)
+            if (sent := procedure.next_transmission(downlink(now_s), now_s, now_s + PLAN_S)) is not None:
+                self.sent.append(sent)
+                procedure.note_sent(sent, downlink(now_s), len(self.sent))
+                self._network(sent, now_s + PLAN_S)
+            procedure.advance(now_s + PLAN_S)
+            if procedure.round_trip is not None:
+                seen = Observable(round(now_s), 7, pseudorange_m=downlink(round(now_s)).pseudorange_m)
+                self.ranges.append(procedure.round_trip.applied_to(seen))
+                procedure.round_trip = None
+            if self.connected and stop_when_connected:
+                break
+        self.ended_s = now_s
+        return self
+
+    @property
+    def connected(self):
+        return isinstance(self.procedure.state, Connected)
+
+    @property
+    def outcomes(self):
+        return [one.outcome for one in self.procedure.records if isinstance(one, AccessAttempt)]
+
+    def _aid(self, time_s):
+        advance_us = 2e6 * (range_m(time_s) + self.error_m + self.error_mps * time_s) / C
+        bound_us, rate_mps = 2e6 * 1.96 * self.sigma_m / C, RATE_MPS + self.error_mps
+        return UplinkAid(7, self.may_transmit, advance_us, bound_us, rate_mps, self.sigma_mps, 0.0, 0.0)
+
+    def _network(self, sent, now_s):
+        true_s = sent.time_s - (BIAS_M + DRIFT_MPS * sent.time_s) / C
+        late_s = true_s + range_m(sent.time_s + 2 * RANGE_M / C) / C - sent.network_s
+        error_hz = sent.frequency_offset_hz + sent.carrier_hz * (DRIFT_MPS - RATE_MPS) / C
+        if sent.kind == "data":
+            steps = round(late_s / STEP_S) if abs(late_s) > 0.15e-6 else None
+            self.procedure.take_acknowledgement(Acknowledgement(now_s, 99, sent.network_s, steps))
+        elif sent.kind == "msg3" and abs(late_s) < 0.29e-6 and abs(error_hz) < 2900:
+            self.procedure.take_acknowledgement(Acknowledgement(now_s, 99, sent.network_s))
+        elif sent.kind == "preamble" and self._random.random() >= self.lost:
+            shape, zone = sent.preamble.shape, 139 if self.rach is C2 else 27
+            if -shape.repeats * REPEAT_S * 0.9 < late_s < shape.duration_s * 0.9:
+                per_root, peak = 139 // zone, late_s / REPEAT_S * 139 - sent.preamble.shift
+                peak += round(error_hz * REPEAT_S) * pow(sent.preamble.root, -1, 139)
+                for shift in range(per_root):
+                    if (chips := (peak + shift * zone) % 139) < zone:
+                        index = sent.preamble_index // per_root * per_root + shift
+                        answer = mac.Answer(index, round(chips / 139 * REPEAT_S / STEP_S), 99)
+                        self.procedure.take_response(mac.Response((answer,), self.backoff_ms), now_s)
+
+
+def assert_ranges_are_true(run):
+    for seen in run.ranges:
+        assert abs(seen.timing_advance_us * 1e-6 * C / 2 - range_m(seen.time_s)) < 3 * seen.range_sigma_m
+
+
+def test_the_first_preamble_goes_at_the_navigators_advance_and_gives_the_range():
+    run = Run(error_m=400.0).until(1.0)
+
+    assert run.outcomes == ["connected"]
+    assert run.procedure.records[0].offset_us == pytest.approx(0, abs=1e-3)
+    assert run.procedure.records[0].measured_us == pytest.approx(-2e6 * 400 / C, abs=0.04)
+    assert len(run.ranges) == 1
+    assert_ranges_are_true(run)
+
+
+@pytest.mark.parametrize("repeats", [-2, 1, 3])
+def test_an_answer_that_is_whole_repeats_off_gives_no_range_until_msg3_succeeds(repeats):
+    run = Run(error_m=repeats * C * REPEAT_S / 2 + 100).until(3.0)
+
+    assert run.connected
+    assert run.outcomes[0] == "msg3_failed"
+    assert len(run.outcomes) <= 2 * abs(repeats) + 1  # the nearest candidates come first
+    assert len(run.ranges) == 1
+    assert_ranges_are_true(run)
+
+
+def test_an_answer_under_another_index_gives_the_timing_but_its_grant_is_left_alone():
+    run = Run(error_m=500.0, sigma_m=300.0, rach=A1).until(1.0)
+
+    assert run.outcomes == ["other_index", "connected"]
+    assert [sent.kind for sent in run.sent] == ["preamble", "preamble", "msg3"]
+
+
+def test_two_answers_give_the_frequency():
+    run = Run(error_m=100.0, sigma_m=200.0, error_mps=60.0, sigma_mps=30.0).until(3.0)
+
+    assert run.outcomes == ["msg3_failed", "connected"]
+
+
+def test_a_navigator_that_is_ten_sigmas_off_is_overcome():
+    run = Run(error_m=30e3, error_mps=80.0, sigma_mps=20.0).until(20.0)
+
+    assert run.connected
+    assert_ranges_are_true(run)
+
+
+def test_answers_that_a_wrong_frequency_has_moved_are_understood():
+    run = Run(error_m=1000.0, error_mps=500.0, sigma_mps=40.0).until(8.0)  # 97 kHz off
+
+    assert run.connected
+    assert_ranges_are_true(run)
+
+
+def test_lost_answers_only_delay_it():
+    run = Run(error_m=1500.0, lost=0.6).until(10.0)
+
+    assert run.connected
+    assert "no_answer" in run.outcomes
+
+
+def test_it_pauses_after_preamble_trans_max():
+    run = Run(error_m=0.0, lost=1.0, rach=A1).until(6.0)
+
+    assert len(run.sent) == 20  # and pauses of 2 s and 4 s
+    assert run.sent[10].time_s - run.sent[9].time_s > 2.0
+    assert [one.code for one in run.procedure.records if isinstance(one, Event)] == [
+        EventCode.ACCESS_FAILED
+    ] * 2
+
+
+def test_it_backs_off_when_told_to():
+    prompt, slow = (Run(error_m=3800.0, backoff_ms=ms).until(9.0) for ms in (0, 1920))
+
+    assert slow.ended_s > prompt.ended_s + 1.0
+
+
+def test_nothing_is_sent_without_the_navigators_leave():
+    assert Run(error_m=0.0, may_transmit=False).until(1.0).sent == []
+
+
+def test_waiting_sends_only_when_the_bound_fits_and_never_searches():
+    assert Run(error_m=0.0, sigma_m=400.0, policy="wait").until(1.0).sent == []
+    assert Run(error_m=300.0, sigma_m=250.0, policy="wait").until(1.0).outcomes == ["connected"]
+    assert set(Run(error_m=900.0, sigma_m=250.0, policy="wait").until(3.0).outcomes) == {"msg3_failed"}
+
+
+def test_commands_keep_the_timing_although_the_navigator_stays_wrong():
+    run = Run(error_m=0.0, sigma_m=200.0, error_mps=12.0, sigma_mps=7.0).until(
+        30.0, stop_when_connected=False
+    )
+
+    assert run.connected
+    assert run.outcomes == ["connected"]
+    assert 2 <= len(run.ranges) <= 8
+    assert_ranges_are_true(run)
+
+
+def test_the_answers_window_opens_after_the_occasion_and_k_mac():
+    near, far = (CellRules.from_sib1(cell(C2), k_mac_ms) for k_mac_ms in (0, 6))
+    occasion = next(near.schedule.occasions(1, 0.0))  # symbols 6 to 11 of slot 3
+
+    assert near.response_slots(occasion) == range(4, 24)
+    assert far.response_slots(occasion) == range(4 + 48, 24 + 48)
+
+
+def test_a_modems_advance_is_placed_by_its_frame_number():
+    frame_s = round(downlink(99.9).sent_s(99.9), 2)
+    arrival_s = downlink(100.0).arrival_s(frame_s)
+    advance = ModemAdvance(2e6 * range_m(arrival_s) / C, sfn=round(frame_s * 100) % 1024, time_s=100.0)
+
+    tagged = modem_round_trip(advance, downlink(100.0), None)
+    untagged = modem_round_trip(replace(advance, sfn=None), downlink(100.0), None)
+
+    assert tagged.clock.bias_m == pytest.approx(BIAS_M + DRIFT_MPS * arrival_s, abs=0.01)
+    assert abs(untagged.clock.bias_m - BIAS_M - DRIFT_MPS * 100.0) < 3 * untagged.bias_sigma_m
+
+
+@pytest.mark.parametrize(
+    ("sib1", "cause"),
+    [
+        (cell(None), "no random access"),
+        (replace(cell(C2), tdd=True), "TDD"),
+        (cell(replace(C2, restricted_set="A")), "restricted set"),
+        (cell(replace(C2, sequence_length=571)), "length 571"),
+    ],
+)
+def test_a_cell_that_is_not_supported_is_refused_with_the_cause(sib1, cause):
+    with pytest.raises(InputError, match=cause):
+        CellRules.from_sib1(sib1)
