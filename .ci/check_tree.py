@@ -25,7 +25,7 @@ def planted():
 DIGESTS = """
 import sys
 from pathlib import Path
-from ntnfix.tools.study.jobs import code_digest
+from ntnfix.tools.study.framework.jobs import code_digest
 for path in map(Path, sys.argv[1:]):
     before = code_digest.__wrapped__()
     path.write_text(path.read_text() + " ")

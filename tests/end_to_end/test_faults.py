@@ -8,10 +8,10 @@ import pytest
 import tomli_w
 
 from ntnfix.tools.outputs.replay import read_run
-from ntnfix.tools.study.faults.campaign import SCENES
-from ntnfix.tools.study.faults.part import MOST_FAR_OUTSIDE_PERCENT
-from ntnfix.tools.study.history import History
-from ntnfix.tools.study.scoring import share_percent
+from ntnfix.tools.study.experiments.faults.campaign import SCENES
+from ntnfix.tools.study.experiments.faults.part import MOST_FAR_OUTSIDE_PERCENT
+from ntnfix.tools.study.experiments.history import History
+from ntnfix.tools.study.framework.scoring import share_percent
 from tests.support.processes import ntnfix
 
 # Here the first satellite is near the zenith, where the sky search begins.

@@ -13,7 +13,7 @@ from ntnfix.ntn_core.messages.dwells import DWELL, ArrayInfo, Batch, StreamInfo
 from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, ReceiverStatus
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.settings import RxSettings
-from ntnfix.tools.study.tracking import errors, tracking_noise
+from ntnfix.tools.study.experiments.tracking import errors, tracking_noise
 from tests.support.reception import Bench, clean_signal, codes, of_type, receive, rms
 
 RATE_HZ = 30.72e6

@@ -8,7 +8,7 @@ from ntnfix.ntn_core.messages.records import Epoch, Event, ReceiverStatus, Truth
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.settings import RxSettings
 from ntnfix.sim_source.settings import SimSettings
-from ntnfix.tools.study.tracking import errors
+from ntnfix.tools.study.experiments.tracking import errors
 from tests.support.reception import Bench, codes, of_type, rms
 
 # Where the highest satellite soon sinks through this elevation, and the next one is rising.

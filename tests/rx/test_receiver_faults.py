@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ntnfix.ntn_core.messages.records import Epoch, Event, ReceiverStatus
-from ntnfix.tools.study.tracking import errors
+from ntnfix.tools.study.experiments.tracking import errors
 from tests.support.reception import Bench, clean_signal, codes, of_type, receive, rms
 
 FRAME_SAMPLES = 307_200

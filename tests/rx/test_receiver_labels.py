@@ -12,7 +12,7 @@ from ntnfix.rx.acquisition.searcher import Searcher
 from ntnfix.rx.control.cells.carrier_check import Rates, diagnose
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.settings import RxSettings
-from ntnfix.tools.study.tracking import errors
+from ntnfix.tools.study.experiments.tracking import errors
 from tests.support.reception import Bench, clean_signal, codes, of_type, receive, run_file
 
 # Frequencies this far apart turn a block's symbols alike, so that no single block tells them apart.

@@ -20,7 +20,7 @@ from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.settings import RxSettings
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.simulator import Simulator
-from ntnfix.tools.study.tracking import cue, run_receiver
+from ntnfix.tools.study.experiments.tracking import cue, run_receiver
 
 
 def clean_signal(**sim):

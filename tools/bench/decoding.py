@@ -9,7 +9,7 @@ from ntnfix.ntn_core.nr.coding.polar import PolarCode, polar_code
 from ntnfix.rx.decoding.reader import SiOccasion, SiReader
 from ntnfix.tools.bench.numpy_decoders import decode_ldpc, decode_polar
 from ntnfix.tools.bench.result import Result, cpu_time_s, require
-from ntnfix.tools.study.weak_cell import SCS_HZ, TARGET_SNR_DB, WeakCell
+from ntnfix.tools.study.experiments.weak_cell import SCS_HZ, TARGET_SNR_DB, WeakCell
 
 _WORDS = 10
 _POLAR_SNR_DB = -7.0  # near the limit of a DCI at level 8

@@ -17,7 +17,14 @@ from ntnfix.ntn_core.nr.numerology import CASES
 from ntnfix.tools.bench.result import Result, require
 from ntnfix.tools.bench.watched import COMMAND
 from ntnfix.tools.bench.yardstick import in_fft_passes
-from ntnfix.tools.study.detection import CARRIER_HZ, PERIOD_S, SAMPLE_RATE_HZ, SentBlock, add_block, noise
+from ntnfix.tools.study.experiments.detection import (
+    CARRIER_HZ,
+    PERIOD_S,
+    SAMPLE_RATE_HZ,
+    SentBlock,
+    add_block,
+    noise,
+)
 
 _BURSTS = 8  # in the stretch of signal that the files repeat
 _SHORT, _LONG = 1, 31  # stretches

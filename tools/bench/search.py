@@ -7,7 +7,14 @@ import numpy as np
 from ntnfix.rx.acquisition.reference import pss_shares
 from ntnfix.tools.bench.result import Result, cpu_time_s, require
 from ntnfix.tools.bench.yardstick import in_fft_passes
-from ntnfix.tools.study.detection import PERIOD_S, SentBlock, draw_scene, is_right, ka_band_searcher, noise
+from ntnfix.tools.study.experiments.detection import (
+    PERIOD_S,
+    SentBlock,
+    draw_scene,
+    is_right,
+    ka_band_searcher,
+    noise,
+)
 
 _WEAK_DB, _WEAKEST_DB, _USUAL_DB = -6.0, -10.0, 2.0
 _SCENES = 5

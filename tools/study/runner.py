@@ -10,15 +10,16 @@ from typing import NamedTuple
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from ntnfix.tools.study import access, curves, downlink, neighbours, receiver, soak, work_files
-from ntnfix.tools.study.content import MISSED, Chapter, Experiment, unjudged, verdicts
-from ntnfix.tools.study.faults import part as faults
-from ntnfix.tools.study.jobs import Job, code_digest, run_jobs
-from ntnfix.tools.study.paper import part as paper
-from ntnfix.tools.study.platforms import part as platforms
-from ntnfix.tools.study.report import Findings, as_text, write_report
+from ntnfix.tools.study.experiments import access, curves, downlink, neighbours, receiver, soak
+from ntnfix.tools.study.experiments.faults import part as faults
+from ntnfix.tools.study.experiments.paper import part as paper
+from ntnfix.tools.study.experiments.platforms import part as platforms
+from ntnfix.tools.study.experiments.worlds import part as worlds
+from ntnfix.tools.study.framework import work_files
+from ntnfix.tools.study.framework.content import MISSED, Chapter, Experiment, unjudged, verdicts
+from ntnfix.tools.study.framework.jobs import Job, code_digest, run_jobs
+from ntnfix.tools.study.framework.report import Findings, as_text, write_report
 from ntnfix.tools.study.settings import PART_NAMES, StudySettings
-from ntnfix.tools.study.worlds import part as worlds
 
 _log = logging.getLogger(__name__)
 

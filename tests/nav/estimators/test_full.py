@@ -9,7 +9,7 @@ import pytest
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.files.observables_file import read_epochs
 from ntnfix.ntn_core.messages.records import Epoch, Observable, Truth
-from ntnfix.tools.study.drives import track_file
+from ntnfix.tools.study.experiments.drives import track_file
 from tests.support.navigation import KNOWN, assert_honest, navigate, shifted, simulated, without
 
 ANGLES = ("azimuth_deg", "elevation_deg")

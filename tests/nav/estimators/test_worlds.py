@@ -13,8 +13,8 @@ from ntnfix.nav.outputs.uplink import TE_NTN_ROOM_US, round_trip_us
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.files.observables_file import read_epochs
 from ntnfix.ntn_core.messages.records import Truth
-from ntnfix.tools.study.worlds.catalogue import WORLDS, World
-from ntnfix.tools.study.worlds.runs import modelled_seconds, site_config
+from ntnfix.tools.study.experiments.worlds.catalogue import WORLDS, World
+from ntnfix.tools.study.experiments.worlds.runs import modelled_seconds, site_config
 from tests.support.navigation import KNOWN, navigate, shifted, simulated
 
 REPEAT_M = 1249.0  # of a short preamble at 120 kHz

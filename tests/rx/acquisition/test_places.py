@@ -5,7 +5,7 @@ from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.ntn_core.nr.numerology import CASES
 from ntnfix.ntn_core.nr.raster import raster_points_hz
 from ntnfix.rx.acquisition.scan import scan_samples
-from ntnfix.tools.study.detection import SentBlock, add_block, noise
+from ntnfix.tools.study.experiments.detection import SentBlock, add_block, noise
 
 RATE_HZ, CENTER_HZ = 7.68e6, 2488.4e6
 

@@ -7,7 +7,7 @@ from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.ntn_core.nr.numerology import CASES
 from ntnfix.rx.acquisition.diagnosis import diagnose
 from ntnfix.rx.acquisition.scan import scan_samples
-from ntnfix.tools.study.detection import SentBlock, add_block, noise
+from ntnfix.tools.study.experiments.detection import SentBlock, add_block, noise
 
 RATE_HZ, CENTER_HZ = 7.68e6, 3.6e9
 PIECE = round(0.16 * RATE_HZ)

@@ -6,7 +6,7 @@ from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.ntn_core.nr.numerology import CASES, symbol_s
 from ntnfix.rx.acquisition.searcher import Searcher
 from ntnfix.rx.decoding.mib import advanced
-from ntnfix.tools.study.detection import (
+from ntnfix.tools.study.experiments.detection import (
     CARRIER_HZ,
     SAMPLE_RATE_HZ,
     SentBlock,

@@ -8,7 +8,7 @@ from ntnfix.rx.acquisition import pss, sss
 from ntnfix.rx.acquisition.baseband import BODY, SYMBOL, Baseband, plan_slices
 from ntnfix.rx.acquisition.reference import pss_shares
 from ntnfix.rx.acquisition.thresholds import threshold
-from ntnfix.tools.study.detection import SentBlock, add_block, noise
+from ntnfix.tools.study.experiments.detection import SentBlock, add_block, noise
 
 
 @pytest.fixture(scope="module")

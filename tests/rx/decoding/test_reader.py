@@ -17,8 +17,8 @@ from ntnfix.ntn_core.nr.rrc import sib1, sib19
 from ntnfix.rx.decoding.cell_timing import CellTiming
 from ntnfix.rx.decoding.phases import likely_phasors
 from ntnfix.rx.decoding.reader import SiReader
-from ntnfix.tools.study.detection import noise
-from ntnfix.tools.study.weak_cell import TARGET_SNR_DB, WeakCell, cold_read, reading_rates
+from ntnfix.tools.study.experiments.detection import noise
+from ntnfix.tools.study.experiments.weak_cell import TARGET_SNR_DB, WeakCell, cold_read, reading_rates
 from tests.support.sib1 import CELL
 
 PCI = 321

@@ -3,7 +3,7 @@ import pytest
 
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.rx.interference.excision import clean
-from ntnfix.tools.study.detection import SentBlock, add_block, is_right, ka_band_searcher, noise
+from ntnfix.tools.study.experiments.detection import SentBlock, add_block, is_right, ka_band_searcher, noise
 
 SENT = SentBlock(321, Pbch(0x550004, 677, 1, 43, 64), 60.3, 123e3, 2.0)
 

@@ -1,6 +1,6 @@
 import pytest
 
-from ntnfix.tools.study.detection import detection_bound, detection_rate, false_cells
+from ntnfix.tools.study.experiments.detection import detection_bound, detection_rate, false_cells
 
 
 def test_one_block_is_found_at_minus_six_decibels():

@@ -7,9 +7,9 @@ import pytest
 
 from ntnfix.ntn_core.messages.records import Event, Fix, Observable, TrueSatellite, Truth
 from ntnfix.sim_source.settings import SimSettings
-from ntnfix.tools.study.faults import checks
-from ntnfix.tools.study.faults.campaign import SCENES
-from ntnfix.tools.study.history import History
+from ntnfix.tools.study.experiments.faults import checks
+from ntnfix.tools.study.experiments.faults.campaign import SCENES
+from ntnfix.tools.study.experiments.history import History
 
 SPAN = checks.FaultSpan(19.5, 39.5, 60)
 DEGREES_PER_METRE = 1 / 111_319.49

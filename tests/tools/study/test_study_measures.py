@@ -6,11 +6,11 @@ import pytest
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.records import Fix, TrueSatellite, Truth
 from ntnfix.sim_source.world.track import load_track
-from ntnfix.tools.study.drives import drives, milan_drive, track_file
-from ntnfix.tools.study.paper.access import lowest_elevation_deg
-from ntnfix.tools.study.paper.bounds import bounds, monte_carlo
-from ntnfix.tools.study.paper.iridium import read_measurements
-from ntnfix.tools.study.scoring import Score, median_slack, share_percent
+from ntnfix.tools.study.experiments.drives import drives, milan_drive, track_file
+from ntnfix.tools.study.experiments.paper.access import lowest_elevation_deg
+from ntnfix.tools.study.experiments.paper.bounds import bounds, monte_carlo
+from ntnfix.tools.study.experiments.paper.iridium import read_measurements
+from ntnfix.tools.study.framework.scoring import Score, median_slack, share_percent
 
 METRES_PER_DEGREE = 111_319.49  # along the equator
 

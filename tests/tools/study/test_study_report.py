@@ -3,8 +3,8 @@ import math
 
 import pytest
 
-from ntnfix.tools.study.content import Chapter, Figure, Target, target_table
-from ntnfix.tools.study.report import Findings, as_text, write_report
+from ntnfix.tools.study.framework.content import Chapter, Figure, Target, target_table
+from ntnfix.tools.study.framework.report import Findings, as_text, write_report
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ import pytest
 from distributed import LocalCluster
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.tools.study import jobs
-from ntnfix.tools.study.jobs import Job, run_jobs
-from ntnfix.tools.study.paper.bounds import monte_carlo
+from ntnfix.tools.study.experiments.paper.bounds import monte_carlo
+from ntnfix.tools.study.framework import jobs
+from ntnfix.tools.study.framework.jobs import Job, run_jobs
 from ntnfix.tools.study.runner import run_study
 from ntnfix.tools.study.settings import StudySettings
 from tests.support.browser import chromium

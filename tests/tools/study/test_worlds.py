@@ -7,13 +7,13 @@ import pytest
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.records import Event, Fix, TrueSatellite, Truth
-from ntnfix.tools.study.scoring import Score
+from ntnfix.tools.study.experiments.worlds import limit
+from ntnfix.tools.study.experiments.worlds.catalogue import WORLDS
+from ntnfix.tools.study.experiments.worlds.measures import Measures, run_summary
+from ntnfix.tools.study.experiments.worlds.part import experiments
+from ntnfix.tools.study.experiments.worlds.runs import modelled_seconds, site_config
+from ntnfix.tools.study.framework.scoring import Score
 from ntnfix.tools.study.settings import StudySettings
-from ntnfix.tools.study.worlds import limit
-from ntnfix.tools.study.worlds.catalogue import WORLDS
-from ntnfix.tools.study.worlds.measures import Measures, run_summary
-from ntnfix.tools.study.worlds.part import experiments
-from ntnfix.tools.study.worlds.runs import modelled_seconds, site_config
 from tests.support.navigation import navigate
 
 DEGREES_PER_METRE = 1 / 111_319.49

@@ -1,0 +1,1 @@
+"""What every experiment and `ntnfix sweep` stand on: jobs, scoring and the report."""
