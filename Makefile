@@ -22,12 +22,12 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ntnfix needs Python 3.11 or newer: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml | $(BIN)/python
+.venv/installed: pyproject.toml setup.py | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
-	$(BIN)/python -m compileall -q src ntn_core sim_source rx nav tools
+	$(BIN)/python -m compileall -q ntn_core sim_source rx nav tools
 	touch $@
 
-.venv/installed-dev: pyproject.toml | $(BIN)/python
+.venv/installed-dev: pyproject.toml setup.py | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	$(BIN)/python -m compileall -q src ntn_core sim_source rx nav tools
+	$(BIN)/python -m compileall -q ntn_core sim_source rx nav tools
 	touch .venv/installed $@

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
         solve,
     )
 
+__version__ = "0.2.0"
+
 __all__ = [
     "Block",
     "Fix",

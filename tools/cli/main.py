@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Any
 
+from ntnfix import __version__
 from ntnfix.tools.cli.flags.common import add_json, add_overwrite
 from ntnfix.tools.cli.flags.experiments import add_bench, add_study
 from ntnfix.tools.cli.flags.inputs import add_devices, add_input
@@ -81,7 +82,7 @@ _COMMANDS: dict[str, tuple[str, Sequence[_Flags]]] = {
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        print("ntnfix", importlib.import_module("importlib.metadata").version("ntnfix"))
+        print("ntnfix", __version__)
         parser.exit()
 
 

@@ -3,13 +3,13 @@
 import logging
 from collections import Counter
 from collections.abc import Callable
-from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+from ntnfix import __version__
 from ntnfix.tools.study.experiments import access, curves, downlink, neighbours, receiver, soak
 from ntnfix.tools.study.experiments.faults import part as faults
 from ntnfix.tools.study.experiments.paper import part as paper
@@ -118,9 +118,7 @@ class _Meter(Progress):
 
 def _origin(settings: StudySettings) -> str:
     size = ", quick: too few runs to quote" if settings.quick else ""
-    return (
-        f"ntnfix {version('ntnfix')} ({code_digest()[:8]}), seed {settings.seed}, runs {settings.runs}{size}"
-    )
+    return f"ntnfix {__version__} ({code_digest()[:8]}), seed {settings.seed}, runs {settings.runs}{size}"
 
 
 def _part_file(folder: Path, name: str) -> Path:

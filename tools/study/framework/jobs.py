@@ -26,11 +26,7 @@ from ntnfix.tools.study.framework import work_files
 _log = logging.getLogger(__name__)
 
 _CONNECT_TIMEOUT_S = 10
-_CODE_UNDER_STUDY = (
-    *(f"{package}/**/*.py" for package in ("ntn_core", "sim_source", "rx", "nav", "tools/study")),
-    "tools/runtime/*.py",
-    "ntn_core/**/*.json",
-)
+_CODE_UNDER_STUDY = ("ntn_core", "sim_source", "rx", "nav", "tools.study", "tools.runtime")
 
 
 @dataclass(frozen=True)
@@ -51,8 +47,13 @@ class Job:
 @cache
 def code_digest() -> str:
     """Return a digest of the code that can change a result."""
-    root = Path(ntnfix.__file__).parent
-    paths = (path for pattern in _CODE_UNDER_STUDY for path in sorted(root.glob(pattern)))
+    folders = (Path(importlib.import_module(f"ntnfix.{name}").__path__[0]) for name in _CODE_UNDER_STUDY)
+    paths = (
+        path
+        for folder in folders
+        for path in sorted(folder.rglob("*"))
+        if path.suffix in (".py", ".json", ".toml")
+    )
     return hashlib.sha256("".join(path.read_text(encoding="utf-8") for path in paths).encode()).hexdigest()
 
 
