@@ -6,9 +6,9 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from ntnfix.nav.navigator import warm_up
-from ntnfix.nav.session import NavigatorSession
+from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
+from ntnfix.nav.solver import warm_up
 from ntnfix.ntn_core.messages.records import Aid, Fix, Record, fixes_stopped
 from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, Subscriber, publisher_for, tell_if_moved
 from ntnfix.ntn_core.sensors.feed import SensorFeed
@@ -66,7 +66,9 @@ def run_navigator(
         watch = _SilenceWatch(fixes)
         warm_up(job.settings)
         feed = SensorFeed(job.sensors, job.sensors_start) if job.sensors else None
-        navigator = stack.enter_context(closing(NavigatorSession(job.settings, job.state, feed, live=True)))
+        navigator = stack.enter_context(
+            closing(Navigator(job.settings, state_path=job.state, feed=feed, live=True))
+        )
         if supervised:
             fixes.await_subscribers(1)
             aid.await_subscribers(1)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ntnfix.nav.session import NavigatorSession
+from ntnfix.nav.navigator import Navigator
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.observables_file import read_epochs
 from ntnfix.ntn_core.messages.codec import from_map, to_map
@@ -106,7 +106,7 @@ def solve(
         feed = SensorFeed([str(Path(sensors))])
     else:
         feed = SensorFeed((), readings=map(_checked_reading, sensors))
-    with closing(NavigatorSession(settings, None, feed, live=False)) as navigator:
+    with closing(Navigator(settings, feed=feed)) as navigator:
         return [record for epoch in epochs for record in navigator.answer(epoch) if isinstance(record, Fix)]
 
 

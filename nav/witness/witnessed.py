@@ -8,8 +8,8 @@ from typing import Literal
 
 from ntnfix.nav.filter.belief import Belief
 from ntnfix.nav.models.aiding import PositionMeasurement, Prior
-from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
+from ntnfix.nav.solver import Solver
 from ntnfix.nav.witness.gnss import FASTEST_MPS, GnssWitness, metres
 from ntnfix.nav.witness.separation import CONTRADICTING_RADII, covered, distance_m, radii_apart
 from ntnfix.nav.witness.state_file import RADIUS95_PER_SIGMA, TerminalState
@@ -45,7 +45,7 @@ class WitnessedNavigator:
 
     def __init__(self, settings: NavSettings, stored: Prior | None = None) -> None:
         self._settings = settings
-        self._independent = Navigator(settings, prior=_of_crooked_mount(stored), report_flagged_steps=False)
+        self._independent = Solver(settings, prior=_of_crooked_mount(stored), report_flagged_steps=False)
         self._witness = GnssWitness(settings.motion)
         self._events: list[Event] = []
         self._source: _Source = "state"
@@ -55,12 +55,12 @@ class WitnessedNavigator:
             self._source, sigma_m = "start", radius_m / RADIUS95_PER_SIGMA
             prior = replace(stored or Prior(0, 0, None, 0), lat_deg=lat_deg, lon_deg=lon_deg, sigma_m=sigma_m)
             prior = replace(prior, height_m=None)
-        self._aided = None if prior is None else Navigator(settings, prior=prior)
+        self._aided = None if prior is None else Solver(settings, prior=prior)
         self._claim, self._first_s = prior, math.inf  # the starting position, while it may yet be refuted
         self._claim_name = _NAMES[self._source]
         self._strikes = 0
         self._log_dropped = False
-        self._best: tuple[Navigator, Fix] | None = None  # what a restart should begin with
+        self._best: tuple[Solver, Fix] | None = None  # what a restart should begin with
 
     def update(
         self, time_s: float, observables: Sequence[Observable], sensors: SensorReading | None = None

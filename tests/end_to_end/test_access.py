@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from sigmf import sigmffile
 
-from ntnfix.nav import live
+from ntnfix.nav import navigator as live
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.messages.records import Event, Fix, Observable, Truth

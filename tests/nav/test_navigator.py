@@ -1,154 +1,150 @@
-"""The navigator's promises to its callers, whatever it is given."""
-
+import dataclasses
 import math
-from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from ntnfix.nav.filter import belief as parts
 from ntnfix.nav.navigator import Navigator
-from ntnfix.nav.outputs import uplink
 from ntnfix.nav.settings import NavSettings
-from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
-from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.geometry.geodesy import geodetic_to_ecef_m
-from ntnfix.ntn_core.geometry.orbits import light_path
-from tests.support.navigation import KNOWN, navigate, simulated, without
+from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
+from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Fix, Observable
+from tests.support.broadcasts import SITE, Satellite
 
-MEASUREMENTS = ("azimuth_deg", "elevation_deg", "pseudorange_m", "pseudorange_rate_mps")
-SIGMAS = ("azimuth_sigma_deg", "elevation_sigma_deg", "pseudorange_sigma_m", "pseudorange_rate_sigma_mps")
-ORBIT = ("sat_x_m", "sat_y_m", "sat_z_m", "sat_vx_mps", "sat_vy_mps", "sat_vz_mps")
+SERVING, OTHER = Satellite(11, node_rad=0.05), Satellite(22, node_rad=0.3, anomaly_rad=0.75)
 
 
-def settled(**nav):
-    navigator, epochs = Navigator(NavSettings(**KNOWN, **nav)), simulated(61, neighbours=True)
-    fixes = [navigator.update(epoch.time_s, epoch.observables) for epoch, _ in epochs[:60]]
-    return navigator, fixes[-1], epochs[59][0].observables[0], epochs[60][0].observables[0]
+def navigator():
+    return Navigator(NavSettings(height_m=0.0))
 
 
-def path_of(observable):
-    here_m = geodetic_to_ecef_m(math.radians(45.8), math.radians(8.6), 0.0)
-    return light_path(np.array([getattr(observable, name) for name in ORBIT]), here_m, np.zeros(3))
+def run(live, seconds, satellite=SERVING, *, heard=True, **options):
+    found = []
+    for t in map(float, seconds):
+        if heard:
+            found += live.take_sib19(satellite.message(t - 0.3, **options))
+        found += live.step(Epoch(t, (satellite.observable(t),) if heard else ()))
+    return found
 
 
-def test_the_windows_are_those_that_the_paper_quotes():
-    assert 2 * uplink.PRACH_HALF_WINDOW_US["C2"] == pytest.approx(8.11, abs=0.006)
-    assert 2 * uplink.PRACH_HALF_WINDOW_US["B1"] == pytest.approx(0.65, abs=0.006)
-    assert pytest.approx(0.244, abs=5e-4) == uplink.TE_NTN_US
+def of(kind, found):
+    return [record for record in found if isinstance(record, kind)]
 
 
-@pytest.mark.parametrize(("bound_us", "formats"), [(4.1, ()), (4.0, ("C2",)), (1.7, ("B4", "C0", "C2"))])
-def test_a_format_is_safe_when_its_half_window_exceeds_the_bound(bound_us, formats):
-    assert uplink.safe_prach_formats(bound_us) == formats
+def error_m(fix):
+    return horizontal_distance_m(fix.lat_deg, fix.lon_deg, *SITE[:2])
 
 
-def test_the_uplink_figures_are_those_of_the_serving_satellite():
-    _, fix, serving, _ = settled(uplink_frequency_hz=28e9)
-    range_m, rate_mps, _ = path_of(serving)
-
-    assert fix.sat_id == serving.sat_id
-    assert fix.timing_advance_us == pytest.approx(
-        2e6 * range_m / SPEED_OF_LIGHT_MPS, abs=fix.timing_advance_95_us
-    )
-    arriving_hz = (28e9 + fix.uplink_doppler_hz) * (1 - rate_mps / SPEED_OF_LIGHT_MPS)
-    assert arriving_hz == pytest.approx(28e9, abs=50)
-    assert fix.meets_te_ntn
-    assert set(fix.prach_formats) == set(uplink.PRACH_HALF_WINDOW_US)
+def codes(found):
+    return [event.code for event in of(Event, found)]
 
 
-def test_coasting_has_a_timing_advance_only_when_told_where_the_satellite_is():
-    navigator, _, _, later = settled()
+@pytest.mark.parametrize("transparent", [False, True])
+def test_exact_measurements_and_sib19_give_the_site(transparent):
+    live = navigator()
+    first, second = (dataclasses.replace(one, transparent=transparent) for one in (SERVING, OTHER))
 
-    blind, told = navigator.update(60.0), navigator.update(60.0, [without(*MEASUREMENTS)(later)])
+    found = run(live, range(40), first) + run(live, range(40, 60), second)
 
-    assert (blind.status, blind.timing_advance_us, blind.prach_formats) == ("coasting", None, ())
-    assert told.status == "coasting"
-    assert told.timing_advance_us == pytest.approx(2e6 * path_of(later)[0] / SPEED_OF_LIGHT_MPS, abs=0.2)
-
-
-def test_the_belief_predicts_what_is_measured():
-    navigator, _, serving, _ = settled()
-    belief = navigator.belief()
-    state = np.array([getattr(serving, name) for name in ORBIT])
-    range_m, rate_mps, _ = light_path(state, belief.position_ecef_m, belief.velocity_ecef_mps)
-
-    assert range_m + belief.clock_bias_m == pytest.approx(serving.pseudorange_m, abs=30)
-    assert rate_mps + belief.clock_drift_mps == pytest.approx(serving.pseudorange_rate_mps, abs=0.7)
-    assert belief.covariance.shape == (parts.SIZE, parts.SIZE)
-    assert np.linalg.eigvalsh(belief.covariance).min() > -1e-6
+    assert [type(record) for record in found[-3:]] == [Observable, Fix, Aid]
+    assert len(of(Fix, found)) == len(of(Aid, found)) == 60
+    assert error_m(found[-2]) < 30
+    assert not [code for code in codes(found) if "sib19" in code]
 
 
-def test_there_is_nothing_to_say_before_the_first_satellite():
-    navigator, observable = Navigator(), simulated(1)[0][0].observables[0]
+def test_a_step_that_the_receiver_has_flagged_is_not_reported_again():
+    live = navigator()
+    found = run(live, range(10))
 
-    fixes = [navigator.update(0.0), navigator.update(1.0, [without(*ORBIT)(observable)])]
+    found += live.step(Epoch(10.0, (dataclasses.replace(SERVING.observable(10.0), clock_epoch=1),)))
 
-    assert [(fix.status, fix.lat_deg) for fix in fixes] == [("none", None)] * 2
-    assert navigator.belief() is None
-
-
-@pytest.mark.parametrize(("time_s", "words"), [(4.0, "backwards"), (math.nan, "not a number")])
-def test_time_must_run_forwards(time_s, words):
-    navigator = Navigator()
-    navigator.update(5.0)
-
-    with pytest.raises(InputError, match=words):
-        navigator.update(time_s)
+    assert found[-2].status == "fix"
+    assert "clock_step" not in codes(found)
 
 
-def test_after_hours_of_silence_it_starts_again():
-    navigator, _, _, later = settled()
+def test_without_sib19_it_says_why_there_is_no_position():
+    observable = SERVING.observable(0.0)
 
-    fix = navigator.update(1e9, [later])
+    passed, event, fix, aid = navigator().step(Epoch(0.0, (observable,)))
 
-    assert [event.code for event in navigator.take_events()] == ["restart"]
-    assert (fix.stage, fix.radius95_m > 5e3) == ("J1", True)
-
-
-def test_the_same_observables_give_the_same_fixes_and_none_uses_a_later_one():
-    epochs = simulated(300, seed=3)
-
-    assert navigate(epochs).fixes[:150] == navigate(epochs[:150]).fixes
+    assert (passed, fix.status, aid) == (observable, "none", Aid(0.0))
+    assert event.warning and "--sib19" in event.text
 
 
-def test_more_satellites_than_slots_are_borne():
-    def crowd(epoch):
-        return replace(
-            epoch, observables=[replace(epoch.observables[0], sat_id=n + epoch.time_s) for n in range(40)]
-        )
+def test_a_receiver_is_given_some_seconds_to_read_sib19():
+    live = navigator()
 
-    run = navigate([(crowd(epoch), truth) for epoch, truth in simulated(5)])
+    said = [codes(live.step(Epoch(t, (SERVING.observable(t),), 20e9))) for t in map(float, range(6))]
 
-    assert run.error_m[-1] < 30e3
+    assert [t for t, found in enumerate(said) if "no_sib19" in found] == [4]
 
 
-damages = st.lists(
-    st.tuples(
-        st.integers(0, 39),
-        st.integers(1, 40),
-        st.sampled_from([*MEASUREMENTS, *SIGMAS, *ORBIT, "feeder_range_m"]),
-        st.sampled_from([None, 0.0, -1.0, 90.0, 1e4, -7e6, 1e15, 1e300, math.nan, math.inf]),
-    ),
-    max_size=4,
-)
+def test_logged_observables_pass_through_to_the_same_fixes():
+    live = navigator()
+    found = run(live, range(20)) + run(live, range(20, 25), heard=False)
+
+    replay = navigator()
+    again = [
+        record for logged in of(Observable, found) for record in replay.step(Epoch(logged.time_s, (logged,)))
+    ]
+
+    assert of(Observable, again) == of(Observable, found)
+    assert of(Fix, again) == of(Fix, found)
 
 
-@settings(max_examples=40)
-@given(damages, st.sampled_from(["j0", "j3", "full"]), st.sampled_from(["static", "vehicle"]))
-def test_whatever_is_measured_a_fix_is_well_formed(damages, estimator, motion):
-    def damage(o):
-        return replace(
-            o, **{name: value for start, span, name, value in damages if 0 <= o.time_s - start < span}
-        )
+def test_coasting_keeps_the_timing_advance_while_sib19_is_valid_and_the_aid_after_that():
+    live = navigator()
+    run(live, range(30), neighbours=[OTHER], validity_s=10)
 
-    for fix in navigate(simulated(40), damage, estimator=estimator, motion=motion).fixes:
-        assert all(math.isfinite(value) for value in astuple(fix) if isinstance(value, float))
-        assert (fix.lat_deg is None) == (fix.status == "none")
-        if fix.lat_deg is not None:
-            assert abs(fix.lat_deg) <= 90
-            assert fix.radius95_m > fix.sigma_major_m >= fix.sigma_minor_m or fix.radius95_m > 1e7
-        if fix.status in ("none", "ambiguous"):
-            assert (fix.prach_formats, fix.meets_te_ntn) == ((), False)
+    found = run(live, range(30, 75), heard=False)
+
+    fixes, aid = of(Fix, found), found[-1]
+    assert {fix.status for fix in fixes} == {"coasting"}
+    assert fixes[5].timing_advance_us is not None and fixes[-1].timing_advance_us is None
+    for satellite in (SERVING, OTHER):
+        (expected,) = (prediction for prediction in aid.predictions if prediction.pci == satellite.pci)
+        true = satellite.observable(74.0)
+        assert abs(expected.pseudorange_m - true.pseudorange_m) < 2 * expected.pseudorange_sigma_m < 3e4
+
+
+def test_a_new_satellite_whose_sib19_contradicts_the_measurements_is_not_used():
+    live, third = navigator(), Satellite(33, node_rad=0.1, anomaly_rad=0.7)
+    run(live, range(40))
+    run(live, range(40, 60), OTHER)
+
+    false = run(live, range(60, 70), third, offset_m=2e4)
+    mended = run(live, range(70, 73), third)
+
+    assert "contradicts the measurements" in of(Event, false)[0].text
+    assert all(observable.sat_x_m is None for observable in of(Observable, false))
+    assert third.miss_m(of(Observable, mended)[-1]) < 1.3 and "restart" not in codes(mended)
+    assert max(error_m(fix) for fix in of(Fix, false + mended)) < 30
+
+
+def test_a_position_that_rested_on_a_false_sib19_is_given_up():
+    live = navigator()
+
+    found = run(live, range(3), offset_m=1e5) + run(live, range(3, 20))
+
+    assert codes(found).count("restart") == 1
+    assert error_m(of(Fix, found)[-1]) < 5e3
+
+
+def test_time_going_back_starts_afresh_and_keeps_the_new_streams_sib19():
+    live = navigator()
+    run(live, range(30, 50), OTHER)
+
+    found = run(live, range(5))
+
+    assert codes(found)[0] == "restart"
+    assert of(Fix, found) == of(Fix, run(navigator(), range(5)))
+
+
+@pytest.mark.parametrize("change", [{"elevation_deg": 123.0}, {"pseudorange_m": math.nan}, {"time_s": 1e9}])
+def test_an_impossible_observable_is_skipped(change):
+    live = navigator()
+    run(live, range(3))
+
+    found = live.step(Epoch(3.0, (SERVING.observable(3.0, **change),)))
+
+    assert "bad_observable" in codes(found)
+    assert np.isfinite(of(Fix, found)[0].radius95_m)

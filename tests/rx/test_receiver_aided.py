@@ -2,7 +2,7 @@
 
 import pytest
 
-from ntnfix.nav.live import LiveNavigator
+from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.messages.records import Epoch, Event, ReceiverStatus, Truth
 from ntnfix.rx.receiver import Receiver
@@ -16,7 +16,7 @@ SINKING_SEED, HANDOVER_DEG, HANDOVER_S = 203, 53.0, 7.0
 
 
 def bench_for(rx=None, real_time=False, **sim):
-    navigator = LiveNavigator(NavSettings(height_m=0.0))
+    navigator = Navigator(NavSettings(height_m=0.0))
     return Bench(SimSettings.model_validate(sim), rx, navigator, real_time)
 
 

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
+from ntnfix.nav.solver import Solver
 from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
 from ntnfix.sim_source.observables import simulate_observables
 from ntnfix.sim_source.settings import SimSettings
@@ -45,7 +45,7 @@ def simulated(duration_s, **sim):
 
 def navigate(epochs, change=None, start_deg=None, **nav):
     """Run on (epoch, truth) pairs, at a known height of zero unless told otherwise."""
-    navigator = Navigator(NavSettings(**{"height_m": 0.0, **nav}), start_deg)
+    navigator = Solver(NavSettings(**{"height_m": 0.0, **nav}), start_deg)
     fixes, scores = [], []
     for epoch, truth in epochs:
         fix = navigator.update(epoch.time_s, map(change, epoch.observables) if change else epoch.observables)

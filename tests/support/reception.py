@@ -7,8 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ntnfix.nav.live import LiveNavigator
-from ntnfix.nav.session import answer
+from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.messages.dwells import Batch, Purpose
 from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Sib19Message
@@ -109,12 +108,12 @@ def without_modem(batch):
 
 def run_file(path, **nav):
     """Return every record that `ntnfix run` makes of a recording, from one process."""
-    navigator, records, aid = LiveNavigator(NavSettings(**nav)), [], None
+    navigator, records, aid = Navigator(NavSettings(**nav)), [], None
     with closing(open_front_end(str(path), InputSettings())) as front_end:
         loop = ReceiverLoop(front_end, RxSettings())
         for batch in loop.batches():
             made = loop.process(replace(batch, aid=aid))[0]
-            replies = [reply for record in made for reply in answer(navigator, record)]
+            replies = [reply for record in made for reply in navigator.answer(record)]
             aid = next(reversed(of_type(replies, Aid)), None)
             records += [*made, *replies]
     return records

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from ntnfix.nav.estimators.reference import ReferenceJ3
-from ntnfix.nav.navigator import Navigator, warm_up
 from ntnfix.nav.settings import NavSettings
+from ntnfix.nav.solver import Solver, warm_up
 from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
 from ntnfix.ntn_core.messages.records import Epoch, Fix, Truth
 from ntnfix.sim_source.observables import simulate_observables
@@ -30,7 +30,7 @@ def run() -> Iterator[Result]:
     yield Result("full_epoch_with_neighbours", crowded_us, "µs", target=1000.0)
 
 
-def _navigate(navigator: Navigator, epochs: Sequence[tuple[Epoch, Truth]]) -> list[Fix]:
+def _navigate(navigator: Solver, epochs: Sequence[tuple[Epoch, Truth]]) -> list[Fix]:
     return [navigator.update(epoch.time_s, epoch.observables) for epoch, _ in epochs]
 
 
@@ -47,10 +47,10 @@ def _j3() -> Result:
         reference = ReferenceJ3(0.0)
         return [reference.update(epoch.observables[0]) for epoch, _ in epochs][-1]
 
-    fix = _navigate(Navigator(settings), epochs)[-1]
+    fix = _navigate(Solver(settings), epochs)[-1]
     require(_distance_m(fix, *plainly()) < 100.0, "j3 differs from its reference")
     fast_s, plain_s = (
-        cpu_time_s(lambda: _navigate(Navigator(settings), epochs)),
+        cpu_time_s(lambda: _navigate(Solver(settings), epochs)),
         cpu_time_s(plainly, repeats=1),
     )
     return Result("j3_update", 1e6 * fast_s / _J3_EPOCHS, "µs", 1e6 * plain_s / _J3_EPOCHS, target=50.0)
@@ -60,7 +60,7 @@ def _full_us(sim: SimSettings, span_s: int, spans: tuple[int, ...]) -> list[floa
     """Return the mean time of an epoch in these spans of one run, every replay included."""
     settings = NavSettings(height_m=sim.height_m)
     warm_up(settings)
-    navigator, simulated = Navigator(settings), simulate_observables(sim, span_s * (spans[-1] + 1))
+    navigator, simulated = Solver(settings), simulate_observables(sim, span_s * (spans[-1] + 1))
     starts = []
     for span in range(spans[-1] + 1):
         epochs = list(islice(simulated, span_s))
@@ -74,7 +74,7 @@ def _full_us(sim: SimSettings, span_s: int, spans: tuple[int, ...]) -> list[floa
     return [1e6 * statistics.median(times_s) / span_s for times_s in zip(*rounds_s, strict=True)]
 
 
-def _time_s(navigator: Navigator, epochs: Sequence[tuple[Epoch, Truth]]) -> float:
+def _time_s(navigator: Solver, epochs: Sequence[tuple[Epoch, Truth]]) -> float:
     before_s = time.process_time()
     _navigate(navigator, epochs)
     return time.process_time() - before_s

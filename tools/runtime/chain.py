@@ -4,9 +4,8 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ntnfix.nav.live import LiveNavigator
 from ntnfix.nav.models.aiding import Prior
-from ntnfix.nav.session import answer
+from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.geometry.almanac import Almanac
 from ntnfix.ntn_core.messages.dwells import Batch, Plan
@@ -72,7 +71,7 @@ def run_chain(
     """Yield every record of the run: a second's Truth, later its Epoch, then what the navigator answers."""
     truths: deque[Truth] = deque()
     loop = ReceiverLoop(_LocalFrontEnd(sim, duration_s, truths), rx, almanac)
-    navigator, scorer = LiveNavigator(nav, stored), Scorer()
+    navigator, scorer = Navigator(nav, stored), Scorer()
     aid = None
     for batch in loop.batches():
         while truths:
@@ -82,6 +81,6 @@ def run_chain(
         aid = None
         for record in records:
             yield record
-            for reply in answer(navigator, record):
+            for reply in navigator.answer(record):
                 aid = reply if isinstance(reply, Aid) else aid
                 yield scorer.score(reply) if isinstance(reply, Fix) else reply

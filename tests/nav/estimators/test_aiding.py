@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ntnfix.nav.models.aiding import PositionMeasurement, Prior
-from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
+from ntnfix.nav.solver import Solver
 from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
 from tests.support.navigation import KNOWN, simulated, without
 
@@ -17,7 +17,7 @@ def error_m(fix, truth):
 
 def test_a_compass_and_a_log_shrink_a_ships_radius():
     def late_radius_m(sensed):
-        navigator = Navigator(NavSettings(motion="ship", **KNOWN))
+        navigator = Solver(NavSettings(motion="ship", **KNOWN))
         epochs = simulated(500, motion="ship", seed=3)
         fixes = [navigator.update(epoch.time_s, epoch.observables, sensed(epoch)) for epoch, _ in epochs]
         assert error_m(fixes[-1], epochs[-1][1]) < fixes[-1].radius95_m
@@ -28,7 +28,7 @@ def test_a_compass_and_a_log_shrink_a_ships_radius():
 
 def test_a_prior_places_the_first_fix_even_without_angles():
     epoch, truth = simulated(1)[0]
-    navigator = Navigator(NavSettings(**KNOWN), prior=Prior(truth.lat_deg, truth.lon_deg, 0.0, 20.0))
+    navigator = Solver(NavSettings(**KNOWN), prior=Prior(truth.lat_deg, truth.lon_deg, 0.0, 20.0))
 
     fix = navigator.update(0.0, map(without("azimuth_deg", "elevation_deg"), epoch.observables))
 
@@ -37,7 +37,7 @@ def test_a_prior_places_the_first_fix_even_without_angles():
 
 
 def test_a_measured_position_carries_the_fix_through_a_blockage():
-    navigator, epochs = Navigator(NavSettings(**KNOWN)), simulated(20)
+    navigator, epochs = Solver(NavSettings(**KNOWN)), simulated(20)
     truth = epochs[0][1]
     position = PositionMeasurement(truth.lat_deg, truth.lon_deg)
 

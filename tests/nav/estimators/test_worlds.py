@@ -8,9 +8,9 @@ import pytest
 
 from ntnfix.nav.filter.hypothesis import Hypothesis
 from ntnfix.nav.models.rows import RowMaker
-from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.outputs.uplink import TE_NTN_ROOM_US, round_trip_us
 from ntnfix.nav.settings import NavSettings
+from ntnfix.nav.solver import Solver
 from ntnfix.ntn_core.files.observables_file import read_epochs
 from ntnfix.ntn_core.messages.records import Truth
 from ntnfix.tools.study.experiments.worlds.catalogue import WORLDS, World
@@ -198,7 +198,7 @@ def test_a_filter_that_never_settles_is_linearised_again_ever_more_rarely(monkey
         hypothesis._strayed = True
         replays.append(hypothesis.window.time_s)
 
-    navigator = Navigator(NavSettings(**KNOWN))
+    navigator = Solver(NavSettings(**KNOWN))
     for epoch, _ in simulated(100, seed=4):
         navigator.update(epoch.time_s, epoch.observables)
     hypothesis = navigator._estimator._hypotheses[0]

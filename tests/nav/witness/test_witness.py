@@ -9,7 +9,7 @@ import pytest
 
 import ntnfix
 from ntnfix.nav.models.aiding import Prior
-from ntnfix.nav.session import NavigatorSession
+from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
 from ntnfix.nav.witness.gnss import GnssWitness
 from ntnfix.nav.witness.state_file import StateFile, TerminalState
@@ -135,9 +135,7 @@ def restart(tmp_path):
     """Run with a state file for the first seconds, and return the last fix."""
 
     def run():
-        with closing(
-            NavigatorSession(NavSettings(height_m=0), tmp_path / "state", None, live=False)
-        ) as session:
+        with closing(Navigator(NavSettings(height_m=0), state_path=tmp_path / "state")) as session:
             for seen in simulated("static").observables[:8]:
                 *_, fix, _ = session.answer(Epoch(seen.time_s, (seen,)))
         return replace(fix, error_m=horizontal_distance_m(fix.lat_deg, fix.lon_deg, *SITE_DEG))

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from ntnfix.nav.live import LiveNavigator
+from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.messages.records import Epoch
 from ntnfix.sim_source.scenario import simulate_links
@@ -12,7 +12,7 @@ from ntnfix.sim_source.settings import SimSettings
 from tests.support.reception import Bench, codes, of_type
 
 
-class Logged(LiveNavigator):
+class Logged(Navigator):
     """Keeps the serving satellite's observable of each second, with the state that it was given."""
 
     def __init__(self):

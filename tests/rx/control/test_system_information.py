@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from ntnfix.nav.live import LiveNavigator
+from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
@@ -55,7 +55,7 @@ def test_lock_holds_on_a_delay_that_moves_in_whole_samples(shared):
 @pytest.fixture(scope="module", params=[False, True], ids=["in step", "real time"])
 def through_a_handover(request):
     sim = SimSettings.model_validate({"seed": 6, "network": AIR | {"handover_times_s": [5]}})
-    bench = Bench(sim, {"ssb_offset_hz": 0.0}, LiveNavigator(NavSettings(height_m=0.0)), request.param)
+    bench = Bench(sim, {"ssb_offset_hz": 0.0}, Navigator(NavSettings(height_m=0.0)), request.param)
     bench.run(7.6)
     return bench
 

@@ -7,8 +7,8 @@ from contextlib import ExitStack, closing
 from itertools import chain
 from pathlib import Path
 
+from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.process import NavigatorJob, run_navigator
-from ntnfix.nav.session import NavigatorSession
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.observables_file import read_epochs
 from ntnfix.ntn_core.messages.records import Epoch
@@ -55,7 +55,7 @@ def main(config: Config, args: Namespace) -> int:
         epochs = _checked_epochs(path / OBSERVABLES_FILE if path.is_dir() else path)
         epochs = with_logged_sensors(epochs, path) if path.is_dir() else epochs
         feed = SensorFeed(run.sensors, run.sensors_start) if run.sensors else None
-        navigator = stack.enter_context(closing(NavigatorSession(config.nav, run.state, feed, live=False)))
+        navigator = stack.enter_context(closing(Navigator(config.nav, state_path=run.state, feed=feed)))
         display = Display(config, stack, json=args.json, page=False, tables=("nav",))
         for epoch in epochs:
             for record in navigator.answer(epoch):

@@ -5,8 +5,8 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
+from ntnfix.nav.solver import Solver
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.textfile import read_lines, row_error
@@ -59,7 +59,7 @@ def solve_doppler(rows: list[list[float]], place: tuple[float, float, float]) ->
                 60 * (minutes - first_minutes), int(satellite), pseudorange_rate_mps=rate_mps, **fields
             )
         )
-    navigator = Navigator(NavSettings(clock="ocxo", height_m=place[-1]))
+    navigator = Solver(NavSettings(clock="ocxo", height_m=place[-1]))
     epochs = groupby(observables, attrgetter("time_s"))
     score = Score.of((navigator.update(time_s, list(seen)), Truth(time_s, *place)) for time_s, seen in epochs)
     return score.summary() | score.series()

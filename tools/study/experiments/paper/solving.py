@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ntnfix.nav.navigator import Navigator
+from ntnfix.nav import solver as navigation
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.messages.records import Epoch, Fix
 from ntnfix.sim_source.observables import simulate_observables
@@ -92,7 +92,7 @@ def solve(
         told = EXACT_HEIGHT | told  # and as its height is
     summaries = {}
     for estimator in estimators:
-        navigator = Navigator(
+        navigator = navigation.Solver(
             NavSettings.model_validate(told | {"estimator": estimator}), start_deg=start_deg
         )
         fixes = _fixes(navigator, epochs)
@@ -107,7 +107,7 @@ def solve(
     return summaries
 
 
-def _fixes(navigator: Navigator, epochs: Iterable[Epoch]) -> list[Fix]:
+def _fixes(navigator: navigation.Solver, epochs: Iterable[Epoch]) -> list[Fix]:
     return [navigator.update(epoch.time_s, epoch.observables) for epoch in epochs]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ntnfix.nav.live import LiveNavigator
+from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.witness.state_file import StateFile
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.messages.events import EventCode
@@ -44,7 +44,7 @@ def _on_track(keys: Keys, log: str | None) -> Iterator[Config]:
         yield _configured(keys)
 
 
-def _from_observables(config: Config, duration_s: int, navigator: LiveNavigator) -> History:
+def _from_observables(config: Config, duration_s: int, navigator: Navigator) -> History:
     history = History()
     for epoch, truth in simulate_observables(config.sim, duration_s):
         for record in (truth, *navigator.step(epoch)):
@@ -68,7 +68,7 @@ def voyage(keys: Keys, duration_s: int, log: str | None, from_iq: bool) -> Summa
         if from_iq:
             history = History.of(run_chain(config.sim, config.rx, config.nav, duration_s + 1))
         else:
-            history = _from_observables(config, duration_s, LiveNavigator(config.nav))
+            history = _from_observables(config, duration_s, Navigator(config.nav))
     heard = {one.time_s for one in history.observables if one.serving and one.time_s >= _FIRST_MINUTE_S}
     return _summary(history, min(LATE_S, 0.85 * duration_s)) | {
         "heard_share": len(heard) / len(between(history.fixes, _FIRST_MINUTE_S, math.inf))
@@ -90,7 +90,7 @@ def voyage_with_access(keys: Keys, log: str | None) -> Summary:
 
 def beside_gnss(keys: Keys, duration_s: int, fault_s: float) -> Summary:
     config = _configured(keys)
-    history = _from_observables(config, duration_s, LiveNavigator(config.nav))
+    history = _from_observables(config, duration_s, Navigator(config.nav))
     flagged_s = [fix.time_s for fix in history.fixes if fix.gnss == "conflicts"]
     return _summary(history, fault_s) | {
         "flagged_after_s": min(
@@ -104,7 +104,7 @@ def beside_gnss(keys: Keys, duration_s: int, fault_s: float) -> Summary:
 def restart(keys: Keys, first_s: int, moved_m: float, access: bool) -> Summary:
     """Run beside GNSS, keep the state, and start again without GNSS under another seed's sky and errors."""
     config = _configured(keys | {"sim.sensors.gnss": True, "sim.errors": "real"})
-    navigator = LiveNavigator(config.nav)
+    navigator = Navigator(config.nav)
     _from_observables(config, first_s, navigator)
     with tempfile.TemporaryDirectory(prefix="ntnfix-") as folder:
         file, state = StateFile(Path(folder, "state.json")), navigator.state()
@@ -112,7 +112,7 @@ def restart(keys: Keys, first_s: int, moved_m: float, access: bool) -> Summary:
         stored = file.load()
     config = _configured((REALISTIC if access else {}) | keys | {"sim.seed": keys["sim.seed"] + 1})
     if not access:
-        history = _from_observables(config, first_s, LiveNavigator(config.nav, stored))
+        history = _from_observables(config, first_s, Navigator(config.nav, stored))
         rejected_s = min(history.event_times_s([EventCode.START_REJECTED]), default=math.inf)
         return _summary(history, 0.0) | {"rejected_s": rejected_s}
     for record in run_chain(config.sim, config.rx, config.nav, _LONGEST_ACCESS_S, stored=stored):

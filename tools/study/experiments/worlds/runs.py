@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ntnfix.nav.live import LiveNavigator
-from ntnfix.nav.navigator import warm_up
+from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
+from ntnfix.nav.solver import warm_up
 from ntnfix.ntn_core.messages.records import Epoch, Fix, Truth
 from ntnfix.sim_source.observables import simulate_observables
 from ntnfix.sim_source.world.sky import PCIS_PER_SATELLITE
@@ -61,7 +61,7 @@ def modelled_seconds(world: World, config: Config, duration_s: float) -> list[tu
 
 def navigate(settings: NavSettings, seconds: Sequence[tuple[Epoch, Truth]]) -> Summary:
     warm_up(settings)  # so that loading the kernels is not timed
-    navigator = LiveNavigator(settings)
+    navigator = Navigator(settings)
     began_s = time.process_time()
     records = [record for epoch, _ in seconds for record in navigator.step(epoch)]
     epoch_ms = 1e3 * (time.process_time() - began_s) / len(seconds)

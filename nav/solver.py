@@ -1,0 +1,308 @@
+"""Observables in, fixes out: the estimator that the settings name, and what may be said of its answer."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ntnfix.nav.estimators.estimate import Estimate, Estimator
+from ntnfix.nav.estimators.full import FullEstimator
+from ntnfix.nav.estimators.paper import PaperEstimator
+from ntnfix.nav.filter.belief import SIZE, Belief
+from ntnfix.nav.filter.mixture import prior_height_m
+from ntnfix.nav.integrity.bounds import Summary, summarise
+from ntnfix.nav.integrity.height_watch import HeightWatch
+from ntnfix.nav.models.aiding import PositionMeasurement, Prior
+from ntnfix.nav.models.noise import ORBIT_ALONG_SIGHT_M
+from ntnfix.nav.models.rows import (
+    RowMaker,
+    add_position,
+    add_sensors,
+    has_measurement,
+    has_orbit,
+    has_usable_feeder,
+    has_velocity,
+    platform_row,
+)
+from ntnfix.nav.models.state import (
+    AZIMUTH,
+    BIAS,
+    CARRIER,
+    DRIFT,
+    ELEVATION,
+    MOUNT,
+    NO_SLOT,
+    PAPER_KINDS,
+    POSITION,
+    RANGE,
+    RATE,
+    ROW,
+    SATELLITE_KINDS,
+    SLOTS,
+    VELOCITY_EAST,
+    Struct,
+)
+from ntnfix.nav.outputs import uplink
+from ntnfix.nav.settings import USUAL_UPLINK_HZ, NavSettings
+from ntnfix.ntn_core.constants import EARTH_RADIUS_M
+from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.geometry.geodesy import enu_from_ecef, geodetic_to_ecef_m
+from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.messages.events import EventCode
+from ntnfix.ntn_core.messages.records import Event, Fix, Observable, SensorReading
+
+# While nothing is measured, even a static terminal may have been shifted unseen. This is a design choice.
+_UNSEEN_DRIFT_MPS = 0.1
+_MEMORY_S = 3600.0  # by when a TCXO's bias has wandered by 25 km
+_UNKNOWN_VARIANCE = 1e20
+_OWN_TIME_M = 1.5e6  # half a frame
+
+
+class Solver:
+    """Turns each epoch's observables into a fix, using nothing later.
+
+    `start_deg`, a latitude and longitude, replaces the sub-satellite point as the first guess of j0 to j3.
+    A `prior` is believed by `full`. A live receiver reports the clock steps that it flags, so its navigator
+    is told not to.
+    """
+
+    def __init__(
+        self,
+        settings: NavSettings | None = None,
+        start_deg: tuple[float, float] | None = None,
+        *,
+        prior: Prior | None = None,
+        report_flagged_steps: bool = True,
+    ) -> None:
+        self.settings = settings = settings or NavSettings()
+        self._start = None if start_deg is None else enu_from_ecef(*map(math.radians, start_deg))[2]
+        self._report_flagged_steps = report_flagged_steps
+        self._full = settings.estimator == "full"
+        self._events: list[Event] = []
+        self._begin(prior)
+        self._time_s = self._fitted_s = self._used_s = -math.inf
+        self._sighting = np.zeros(1, ROW)  # begins with the last that was seen of the serving satellite
+        self._answer: tuple[Estimate, Summary] | None = None
+        self._height_watch = HeightWatch(settings.height_m, self._events)
+
+    def _begin(self, prior: Prior | None) -> None:
+        self._maker = RowMaker(with_slots=self._full)
+        self._first_position = None  # to be measured with the first satellite
+        if prior is not None:
+            self._first_position = PositionMeasurement(
+                prior.lat_deg, prior.lon_deg, prior.height_m, prior.sigma_m
+            )
+        self._estimator: Estimator
+        if self._full:
+            self._estimator = FullEstimator(self.settings, self._maker.sat_id, self._events, prior)
+        else:
+            self._estimator = PaperEstimator(self.settings, self._start)
+
+    def update(
+        self,
+        time_s: float,
+        observables: Iterable[Observable] = (),
+        sensors: SensorReading | None = None,
+        position: PositionMeasurement | None = None,
+    ) -> Fix:
+        """Take all that was measured at `time_s`; nothing means coasting.
+
+        Observables with no possible position of the satellite are passed over, as are those past the
+        twelfth. One with a position and no measurement only says which satellite the uplink figures are for.
+        `full` also uses the heading and speed in `sensors`, and believes `position`.
+        """
+        if not math.isfinite(time_s):
+            raise InputError("An observable's time is not a number.")
+        if time_s < self._time_s:
+            raise InputError(f"Time runs backwards, from {self._time_s:g} s to {time_s:g} s.")
+        time_s = self._time_s = float(time_s)
+        if max(_MEMORY_S, self.settings.max_coast_s) < time_s - self._fitted_s < math.inf:
+            self._events.append(
+                Event(time_s, EventCode.RESTART, "Nothing was measured for too long; starting again.")
+            )
+            self._fitted_s = -math.inf
+            self._begin(None)
+        located = [observable for observable in observables if has_orbit(observable)]
+        if len(located) > 1:
+            located.sort(key=lambda observable: not observable.serving)
+        measured = [observable for observable in located if has_measurement(observable)][:SLOTS]
+
+        clock_epoch = self._maker.clock_epoch
+        rows = self._maker.rows(time_s, measured)
+        if clock_epoch not in (None, self._maker.clock_epoch) and self._report_flagged_steps:
+            text = "The receiver's time base has started again."
+            self._events.append(Event(time_s, EventCode.CLOCK_STEP, text))
+        serving = located[0] if located and located[0].serving else None
+        heard = bool(measured) and serving is measured[0]
+        if serving is not None and serving.feeder_range_m is not None:
+            self._maker.follow_feeder(time_s, serving)
+        if located:
+            first_heard = measured and located[0] is measured[0]
+            self._sighting = rows if first_heard else self._maker.orbit_row(time_s, located[0])
+        if self._full:
+            rows = self._aided(rows, sensors, position)
+        return self._fix(self._estimator.update(time_s, rows), rows, serving, heard)
+
+    def take_events(self) -> list[Event]:
+        """Return what has happened since the last call."""
+        events = self._events.copy()
+        self._events.clear()
+        return events
+
+    def belief(self) -> Belief | None:
+        """Return the state behind the last fix, or None if that gave no position."""
+        if self._answer is None:
+            return None
+        estimate, summary = self._answer
+        best, budget = estimate.components[0], estimate.budget
+        x, covariance = best["x"].copy(), best["covariance"][:SIZE, :SIZE].copy()
+        if not estimate.state["bias_known"]:
+            covariance[BIAS, BIAS] = _UNKNOWN_VARIANCE
+        if not estimate.state["drift_known"] or estimate.precompensated:
+            covariance[CARRIER, CARRIER] = _UNKNOWN_VARIANCE
+        spread_m = spread_mps = 0.0
+        if budget is not None:
+            spread_m = math.sqrt(2) * min(math.hypot(budget["time_m"], budget["orbit_m"][1]), _OWN_TIME_M)
+            spread_mps = math.sqrt(2) * math.hypot(budget["frequency_mps"], budget["transponder_mps"])
+        return Belief(
+            time_s=self._time_s,
+            position_ecef_m=geodetic_to_ecef_m(summary.lat_rad, summary.lon_rad, summary.height_m),
+            velocity_ecef_mps=x[VELOCITY_EAST : VELOCITY_EAST + 3]
+            @ enu_from_ecef(summary.lat_rad, summary.lon_rad),
+            clock_bias_m=float(x[BIAS]),
+            clock_drift_mps=float(x[DRIFT]),
+            carrier_offset_mps=float(x[CARRIER]),
+            mount_rotation_rad=x[MOUNT : MOUNT + 3],
+            covariance=covariance,
+            clock_epoch=self._maker.clock_epoch or 0,
+            ambiguous=estimate.cover_m is not None,
+            network_spread_m=spread_m,
+            network_spread_mps=spread_mps,
+            serving_position_ecef_m=self._sighting["position_m"][0],
+        )
+
+    def _aided(
+        self, rows: np.ndarray, sensors: SensorReading | None, position: PositionMeasurement | None
+    ) -> np.ndarray:
+        if len(rows):
+            position, self._first_position = position or self._first_position, None
+        if sensors is not None and sensors.heading_deg is None and sensors.speed_mps is None:
+            sensors = None
+        if len(rows) == 0:
+            if self._fitted_s == -math.inf or (sensors is None and position is None):
+                return rows
+            rows = platform_row(self._time_s, self._sighting)
+        if sensors is not None:
+            add_sensors(rows, sensors)
+        if position is not None:
+            add_position(rows, position, prior_height_m(self.settings))
+        return rows
+
+    def _fix(
+        self, estimate: Estimate | None, rows: np.ndarray, serving: Observable | None, heard: bool
+    ) -> Fix:
+        time_s, self._answer = self._time_s, None
+        if estimate is None:
+            return Fix(time_s, "none", "J0")
+        fitted, used, excluded, range_m, rate_mps, angle_rad = _outcome(
+            rows, estimate.notes, estimate.state, self._sighting
+        )
+        if fitted:
+            self._fitted_s = time_s
+        if used:
+            self._used_s = time_s
+        if time_s - self._fitted_s > self.settings.max_coast_s:
+            return Fix(time_s, "none", estimate.stage)
+        summary = self._summarise(estimate, used, serving)
+        if not math.isfinite(sum(summary)):
+            return Fix(time_s, "none", estimate.stage)
+        self._answer = estimate, summary
+        self._height_watch.check(time_s, summary)
+
+        ambiguous, driving = estimate.cover_m is not None, estimate.state["driving"]
+        radius_m = min(max(summary.radius95_m, estimate.cover_m or 0.0), math.pi * EARTH_RADIUS_M)
+        advance_us = advance_95_us = advance_rate = doppler_hz = None
+        may_transmit = serving is not None and not (ambiguous or excluded or estimate.misfit)
+        if serving is not None and not has_usable_feeder(serving):
+            may_transmit = False
+        elif serving is not None:
+            advance_us = uplink.round_trip_us(summary.range_m + (serving.feeder_range_m or 0.0))
+            advance_95_us = uplink.round_trip_us(radius_m if ambiguous else summary.range95_m)
+            if has_velocity(serving):
+                feeder_mps = 0.0 if serving.feeder_range_m is None else self._maker.feeder_rate_mps
+                advance_rate = uplink.round_trip_us(summary.range_rate_mps + feeder_mps)
+                frequency_hz = self.settings.uplink_frequency_hz or USUAL_UPLINK_HZ
+                doppler_hz = uplink.doppler_precompensation_hz(summary.range_rate_mps, frequency_hz)
+        safe_us = advance_95_us if may_transmit and advance_95_us is not None else math.inf
+        return Fix(
+            time_s=time_s,
+            status="ambiguous" if ambiguous else "fix" if used else "coasting",
+            stage=estimate.stage,
+            lat_deg=math.degrees(summary.lat_rad),
+            lon_deg=math.degrees(summary.lon_rad),
+            height_m=summary.height_m,
+            radius95_m=radius_m,
+            timing_advance_us=advance_us,
+            timing_advance_95_us=advance_95_us,
+            uplink_doppler_hz=doppler_hz,
+            prach_formats=uplink.safe_prach_formats(safe_us),
+            meets_te_ntn=safe_us < uplink.TE_NTN_ROOM_US,
+            sat_id=serving.sat_id if serving else None,
+            sigma_major_m=summary.sigma_major_m,
+            sigma_minor_m=summary.sigma_minor_m,
+            major_azimuth_deg=math.degrees(summary.major_azimuth_rad),
+            height_sigma_m=summary.height_sigma_m,
+            velocity_east_mps=summary.velocity_east_mps if driving else None,
+            velocity_north_mps=summary.velocity_north_mps if driving else None,
+            range_residual_m=range_m if heard and not math.isnan(range_m) else None,
+            rate_residual_mps=rate_mps if heard and not math.isnan(rate_mps) else None,
+            angle_residual_deg=math.degrees(angle_rad) if heard and not math.isnan(angle_rad) else None,
+            timing_advance_rate_us_per_s=advance_rate,
+            may_transmit=may_transmit,
+        )
+
+    def _summarise(self, estimate: Estimate, used: bool, serving: Observable | None) -> Summary:
+        orbit_m = ORBIT_ALONG_SIGHT_M[self.settings.errors]
+        if estimate.budget is not None and serving is not None:
+            # Of an error along the track, about half is along the line of sight.
+            along_m = math.hypot(estimate.budget["orbit_m"][1], self._sighting["stated_orbit_m"][0])
+            orbit_m = max(orbit_m, along_m / 2)
+        summary = Summary(
+            *summarise(
+                estimate.components, self._sighting, estimate.slack_m, orbit_m, estimate.learns_network
+            )
+        )
+        return summary if used else summary.blurred(_UNSEEN_DRIFT_MPS * (self._time_s - self._used_s))
+
+
+@kernel(allocates=True)
+def _outcome(
+    rows: np.ndarray, notes: np.ndarray, state: Struct, sighting: np.ndarray
+) -> tuple[bool, bool, bool, float, float, float]:
+    """Say whether anything placed the terminal, whether anything sound did, and whether the sighted satellite
+    is excluded. Then give the first row's residuals."""
+    fitted, used, after = False, False, np.full(PAPER_KINDS, np.nan)
+    for index in range(len(notes)):
+        note, slot = notes[index], rows[index].slot
+        for kind in range(SATELLITE_KINDS):
+            fitted |= note.used[kind] > 0
+            used |= note.used[kind] > 0 and (slot == NO_SLOT or state.fault_m[slot] == 0)
+        if note.used[POSITION]:
+            fitted = used = True
+        for kind in range(PAPER_KINDS if index == 0 else 0):
+            left = note.noise_variance[kind] / (note.noise_variance[kind] + note.state_variance[kind])
+            after[kind] = note.innovation[kind] * (left if note.used[kind] else 1.0)
+    excluded = sighting[0].slot != NO_SLOT and state.fault_m[sighting[0].slot] > 0
+    return fitted, used, excluded, after[RANGE], after[RATE], math.hypot(after[AZIMUTH], after[ELEVATION])
+
+
+def warm_up(settings: NavSettings) -> None:
+    """Load or compile every kernel that these settings use, by navigating under a made-up satellite."""
+    navigator = Solver(settings)
+    for second in range(6):
+        # The angles jump, so that the kernels that look into a conflict are run too.
+        seen = Observable(second, 0, 0, 90.0 if second < 4 else 130.0, 60.0, 1e6, 0.0)
+        seen = replace(seen, sat_x_m=7.578e6, sat_y_m=0.0, sat_z_m=0.0)
+        navigator.update(second, [replace(seen, sat_vx_mps=0.0, sat_vy_mps=0.0, sat_vz_mps=0.0)])
+    navigator.update(6)
