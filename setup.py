@@ -4,11 +4,12 @@ pyproject.toml cannot both search for packages and rename them. The links in src
 linters, because a zip or a checkout on Windows has none.
 """
 
-from setuptools import find_packages, setup
+from setuptools import find_namespace_packages, setup
 
 FOLDERS = ("ntn_core", "sim_source", "rx", "nav", "tools")
 
-found = find_packages(include=[pattern for name in FOLDERS for pattern in (name, f"{name}.*")])
+patterns = [pattern for name in FOLDERS for pattern in (name, f"{name}.*")]
+found = find_namespace_packages(include=patterns)
 setup(
     packages=["ntnfix", *(f"ntnfix.{name}" for name in found)],
     package_dir={"ntnfix": "src/ntnfix"} | {f"ntnfix.{name}": name for name in FOLDERS},
