@@ -16,6 +16,7 @@ from ntnfix.sim_source.channel.carriers import Second, Seconds
 from ntnfix.sim_source.channel.faults import Blockage, ClockStep, Jammer, LostSamples
 from ntnfix.sim_source.gnb.bursts import Bursts
 from ntnfix.sim_source.gnb.common_channels import CommonChannels
+from ntnfix.sim_source.gnb.interface import GnbFactory
 from ntnfix.sim_source.gnb.system_information import Sib19Source
 from ntnfix.sim_source.renderer import Renderer, Span
 from ntnfix.sim_source.scenario import Scenario
@@ -76,7 +77,7 @@ class _Timeline:
 class Simulator:
     """Calls must come in the order of their samples, and may leave gaps."""
 
-    def __init__(self, settings: SimSettings) -> None:
+    def __init__(self, settings: SimSettings, external: GnbFactory | None = None) -> None:
         array, rate_hz = array_info(settings), settings.sample_rate_hz
         self._scenario = Scenario(settings)
         drift_hz = self._scenario.lnb_drift.bound * settings.carrier_hz
@@ -98,6 +99,7 @@ class Simulator:
             CommonChannels(self._scenario, self._bursts, self._sib19) if self._bursts.layouts else None
         )
         self._uplink = UplinkSimulator(self._scenario, self.common, self._locate) if self.common else None
+        self.gnb = external(self._scenario, self._locate) if external else None
         self._steering = Steering(round(array.switch_time_s * rate_hz) if array else 0)
         self._unread: deque[Sib19Message | Truth] = deque(maxlen=_MAX_UNREAD_RECORDS)
         self._due_second = 0

@@ -3,10 +3,28 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from ntnfix.ntn_core.nr.channels.prach import Preamble
 
 AccessState = Literal["idle", "probing", "connected"]
 AttemptOutcome = Literal["no_answer", "other_index", "msg3_failed", "connected", "abandoned"]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Transmission:
+    """What the terminal hands to its transmitter. A gNB learns nothing else of it."""
+
+    time_s: float  # of the first sample, in receiver time
+    sample_rate_hz: float
+    frequency_hz: float  # at DC, by the terminal's oscillator, with the Doppler's correction
+    u: float  # the direction of the beam, as in a dwell
+    v: float
+    samples: np.ndarray  # complex64; a mean power of 1 is the terminal's full power
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.samples) / self.sample_rate_hz
 
 
 @dataclass(frozen=True, slots=True)
