@@ -22,8 +22,9 @@ from ntnfix.rx.io.base import FrontEnd, SourceRestartedError
 from ntnfix.rx.io.feeds.almanac_file import AlmanacFile
 from ntnfix.rx.io.feeds.sib19_feed import open_sib19
 from ntnfix.rx.io.feeds.side_inputs import SideInput
-from ntnfix.rx.io.inputs import open_front_end
+from ntnfix.rx.io.inputs import is_live, open_front_end
 from ntnfix.rx.io.journal.recorder import Recorder, recording_paths
+from ntnfix.rx.io.reopening import Reopener
 from ntnfix.rx.io.settings import InputSettings
 from ntnfix.rx.link.uplink_file import UplinkFile
 from ntnfix.rx.loop import ReceiverLoop
@@ -62,6 +63,7 @@ class ReceiverJob:
     sensors_start: str | None = None
     uplink: Path | None = None
     orbits: AlmanacFile | None = None
+    service: bool = False  # a live input that is lost is opened again
 
 
 class _LoadAndLosses:
@@ -207,7 +209,10 @@ def run_receiver(
     with ExitStack() as stack:
         side_inputs = [stack.enter_context(closing(one)) for one in _open_side_inputs(job)]
         source = source_link.connect(job.input, math.inf) if job.own_source else None
-        front_end = source or open_front_end(job.input, job.input_settings)
+        open_input: Callable[[], FrontEnd] = partial(open_front_end, job.input, job.input_settings)
+        if job.service and is_live(job.input):
+            open_input = Reopener(job.input, job.input_settings).open
+        front_end = source or open_input()
         stack.callback(lambda: front_end.close())
         navigator = None
         if job.endpoints is not None:
@@ -228,11 +233,14 @@ def run_receiver(
                         if show is not None:
                             show(record)
                 break
-            except SourceRestartedError:
-                _LOG.warning("The source has started again; so does the receiver.")
+            except SourceRestartedError as loss:
+                if loss.args:
+                    _LOG.warning("The input is lost, and is opened again: %s", loss)
+                else:
+                    _LOG.warning("The source has started again; so does the receiver.")
                 # A recording holds one time base, so each run of the source gets its own.
                 suffix = f"-{next_run}"
                 front_end.close()
-                front_end = open_front_end(job.input, job.input_settings)
+                front_end = open_input()
         if navigator is not None:
             navigator.publisher.finish()

@@ -67,6 +67,10 @@ class EventCode(StrEnum):
     GNSS_LOST = auto()
     START_REJECTED = auto()
 
+    # Outputs of a service
+    OUTPUT_FAILED = auto()
+    OUTPUT_RESTORED = auto()
+
     @classmethod
     def _missing_(cls, value: object) -> "EventCode | None":
         """Carry a code that a later release has added, so that its logs and messages still open."""

@@ -19,6 +19,10 @@ _EXIT_TIMEOUT_S = 4.0  # twice the time that the radio's process gives its drive
 _STDERR = 2
 
 
+class RadioError(InputError):
+    """The radio or its driver has failed, which may pass."""
+
+
 class RadioProcess:
     def __init__(self) -> None:
         self.ring_file = ring.new_file()
@@ -40,7 +44,7 @@ class RadioProcess:
             self._link.sendall(msgpack.packb({"kind": kind, **fields}))
 
     def receive(self, timeout_s: float) -> dict[str, Any] | None:
-        """Return its next message, or None if none comes in time. Raises InputError if it has failed."""
+        """Return its next message, or None if none comes in time. Raises RadioError if it has failed."""
         while (message := next(self._unpacker, None)) is None:
             if not select.select([self._link], [], [], timeout_s)[0]:
                 return None
@@ -49,17 +53,17 @@ class RadioProcess:
             except ConnectionError:
                 data = b""
             if not data:
-                raise InputError(f"the radio's driver crashed (status {self._wait()})")
+                raise RadioError(f"the radio's driver crashed (status {self._wait()})")
             self._unpacker.feed(data)
         if message["kind"] == "error":
-            raise InputError(message["text"])
+            raise RadioError(message["text"])
         return message
 
     def ask(self, kind: str, **fields: object) -> dict[str, Any]:
         self.send(kind, **fields)
         answer = self.receive(OPEN_TIMEOUT_S)
         if answer is None:
-            raise InputError(f"the radio's driver did not answer within {OPEN_TIMEOUT_S:g} s")
+            raise RadioError(f"the radio's driver did not answer within {OPEN_TIMEOUT_S:g} s")
         return answer
 
     def close(self) -> None:
