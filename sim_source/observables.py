@@ -15,9 +15,10 @@ from ntnfix.ntn_core.sensors.suite import EPOCH_REACH_S, SensorSuite
 from ntnfix.sim_source.channel.error_budget import angles_rad, unit_vectors
 from ntnfix.sim_source.channel.link_budget import bandwidth_db
 from ntnfix.sim_source.channel.propagation import Echoes
+from ntnfix.sim_source.gnb import common_delay
 from ntnfix.sim_source.scenario import MIDDLE, STRETCH_S, Scenario, Stretch, range_error_m, rate_error_mps
 from ntnfix.sim_source.settings import SimSettings
-from ntnfix.sim_source.truth import true_satellites
+from ntnfix.sim_source.truth import loop_error_m, true_satellites
 from ntnfix.sim_source.world.true_orbits import propagate_each
 
 # Table 3's thermal noise, which the paper holds at its value for 2 dB.
@@ -29,6 +30,8 @@ RATE_NOISE_MPS = 0.1
 # A round trip is measured in steps of 65.1 ns (9.8 m one way), by a terminal with a timing error of its own.
 _ROUND_TRIP_NOISE_M = 5.0
 _FIRST_ROUND_TRIP_S = 5
+# Between commands a modem extrapolates its advance. One that is some hundred metres off does so this badly.
+_OPEN_LOOP_MPS = 2.0
 
 _WEAKEST_SNR_DB = -15.0  # per resource element: no receiver holds its lock below this
 _STATE_FIELDS = ("sat_x_m", "sat_y_m", "sat_z_m", "sat_vx_mps", "sat_vy_mps", "sat_vz_mps")
@@ -81,13 +84,14 @@ def _observables(scenario: Scenario, stretch: Stretch, links: np.ndarray) -> lis
         **dict(zip(_STATE_FIELDS, _believed_states(scenario, stretch, links).T, strict=True)),
     }
     if settings.network.payload == "transparent":
-        columns["feeder_range_m"] = links["feeder_range_m"]
+        columns["feeder_range_m"] = _believed_feeder_m(scenario, stretch, links)
     if scenario.lnb_drift.bound:
         columns["free_carrier"] = np.ones(len(links), bool)
         offset_mps = SPEED_OF_LIGHT_MPS * settings.front_end.lnb_offset_hz / settings.carrier_hz
         columns["pseudorange_rate_mps"] -= offset_mps
     if period_s := settings.network.round_trip_period_s:
-        path_m = links["range_m"] + range_error_m(links) - links["satellite_clock_m"] + echo_m
+        path_m = links["range_m"] + loop_error_m(scenario, links) + links["fault_m"] + echo_m
+        path_m += _modem_error_m(scenario, links)
         since_s = links["second"] - _FIRST_ROUND_TRIP_S
         due = links["serving"] & (since_s >= 0) & (since_s % period_s == 0)
         columns["range_m"] = np.where(due, path_m + _ROUND_TRIP_NOISE_M * round_trip_noise, np.array(None))
@@ -118,6 +122,15 @@ def _angles(
     return {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg, **stated}
 
 
+def _modem_error_m(scenario: Scenario, links: np.ndarray) -> np.ndarray:
+    """The advance in use is late, and drifts from the right one until the gNB's dead band is used up."""
+    error_m = -scenario.sizes.modem_lag_s * links["rate_mps"]
+    if band_m := SPEED_OF_LIGHT_MPS * scenario.sizes.modem_dead_band_s / 2:
+        drift_mps = _OPEN_LOOP_MPS * scenario.draws.normal("open loop", links["pass_id"])
+        error_m += np.fmod(drift_mps * (links["time_s"] - links["handover_s"]), band_m)
+    return error_m
+
+
 def _echo_error_m(scenario: Scenario, links: np.ndarray) -> np.ndarray | float:
     if not scenario.sizes.delay_spread_s:
         return 0.0
@@ -131,6 +144,25 @@ def _believed_states(scenario: Scenario, stretch: Stretch, links: np.ndarray) ->
     network = scenario.settings.network
     if network.sib19_period_s == 1:
         return links["state"] + links["ephemeris_error"]
+    epoch_s, age_s = _latest_epoch_s(scenario, links)
+    return propagate_each(scenario.broadcast_states(stretch, links, epoch_s), age_s)
+
+
+def _believed_feeder_m(scenario: Scenario, stretch: Stretch, links: np.ndarray) -> np.ndarray:
+    """Return the feeder's range from the latest SIB19's polynomial alone."""
+    network = scenario.settings.network
+    if network.sib19_period_s == 1:
+        return links["feeder_range_m"]
+    epoch_s, age_s = _latest_epoch_s(scenario, links)
+    fit_s = common_delay.fit_times_s(network)
+    states = [stretch.satellite_states(links["satellite"], epoch_s + ahead_s) for ahead_s in fit_s]
+    terms = common_delay.fitted(fit_s, np.column_stack([*map(scenario.feeder_range_m, states)]))
+    return np.vecdot(terms, np.vander(age_s, 3, increasing=True))
+
+
+def _latest_epoch_s(scenario: Scenario, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the epoch of the latest SIB19, and the time from then until each signal left its satellite."""
+    network = scenario.settings.network
     epoch_s = links["second"] - links["second"] % network.sib19_period_s + network.sib19_lead_s
     sent_s = links["time_s"] - (links["clock_bias_m"] + links["range_m"]) / SPEED_OF_LIGHT_MPS
-    return propagate_each(scenario.broadcast_states(stretch, links, epoch_s), sent_s - epoch_s)
+    return epoch_s, sent_s - epoch_s

@@ -16,6 +16,7 @@ from ntnfix.ntn_core.nr.numerology import cases_for
 from ntnfix.sim_source.channel import link_budget
 from ntnfix.sim_source.channel.array_errors import ArrayErrors
 from ntnfix.sim_source.channel.error_budget import Errors, angles_rad, unit_vectors
+from ntnfix.sim_source.channel.faults import GroundTransmitter
 from ntnfix.sim_source.channel.link_faults import LinkFaults
 from ntnfix.sim_source.channel.precompensation import Precompensation
 from ntnfix.sim_source.channel.propagation import troposphere
@@ -44,6 +45,8 @@ LINK = np.dtype(
         ("range_m", "f8"),  # the light's path
         ("rate_mps", "f8"),  # per second of receiver time
         ("feeder_range_m", "f8"),
+        ("feeder_rate_mps", "f8"),
+        ("loop_delay_m", "f8"),  # two-way: what the radios and the cable add to a round trip
         ("azimuth_rad", "f8"),
         ("elevation_rad", "f8"),
         ("sine_rate_per_s", "f8"),  # of the elevation
@@ -172,11 +175,14 @@ class Scenario:
         node = 2 * (links["second"] - stretch.first_second) + place
         self._fill_geometry(links, stretch, node)
         self._fill_power(links)
+        for mast in self.settings.faults_of(GroundTransmitter):
+            self._hear_from(mast, links, stretch, node)
         self._fill_errors(links)
         self._add_real_errors(links, stretch.true_time_s[node])
         self._faults.apply(links)
         seen = unit_vectors(links["seen_azimuth_rad"], links["seen_elevation_rad"])
-        links["seen_azimuth_rad"], links["seen_elevation_rad"] = angles_rad(self._array_errors.distort(seen))
+        seen = self._array_errors.distort(seen, links["time_s"])
+        links["seen_azimuth_rad"], links["seen_elevation_rad"] = angles_rad(seen)
         return links
 
     def ssb_index(self, pass_id: np.ndarray, beam: np.ndarray) -> np.ndarray:
@@ -195,7 +201,7 @@ class Scenario:
     def true_time_s(self, rows: np.ndarray, network_s: np.ndarray | float) -> np.ndarray:
         """Return when each SIGHTING's satellite reaches a frame time, counted from `network_start_s`."""
         frame_s = np.broadcast_to(network_s, len(rows))
-        return frame_s - self._satellite_errors.time_offset_s(rows, frame_s)
+        return frame_s - self._satellite_errors.oscillator(rows, frame_s)[1]
 
     def broadcast_states(self, stretch: Stretch, rows: np.ndarray, true_time_s: np.ndarray) -> np.ndarray:
         """Return where the network believes each SIGHTING's satellite to be, at one true time for each."""
@@ -215,6 +221,9 @@ class Scenario:
         links["state"], links["terminal_ecef_m"] = states, position_m
         links["rate_mps"] = rate_mps * (1 - drift)
         links["feeder_range_m"] = self.feeder_range_m(states)
+        if self.settings.network.payload == "transparent":
+            outward_m = states[:, :3] - self._gateway_ecef_m
+            links["feeder_rate_mps"] = np.vecdot(outward_m, states[:, 3:]) / links["feeder_range_m"]
         direction_enu = np.vecdot(stretch.terminal_axes[node], direction[:, None])
         links["azimuth_rad"], links["elevation_rad"] = angles_rad(direction_enu)
         links["antenna_azimuth_rad"], links["antenna_elevation_rad"] = angles_rad(
@@ -227,6 +236,28 @@ class Scenario:
         links["ssb_index"] = self.ssb_index(links["pass_id"], links["beam"])
         links["clock_bias_m"] = SPEED_OF_LIGHT_MPS * stretch.clock.bias_s[node]
         links["clock_drift_mps"] = SPEED_OF_LIGHT_MPS * drift
+
+    def _hear_from(
+        self, mast: GroundTransmitter, links: np.ndarray, stretch: Stretch, node: np.ndarray
+    ) -> None:
+        """Replace the path and its direction. The mast's signal is as strong as the satellite's."""
+        during = (mast.start_s <= links["second"]) & (links["second"] < mast.end_s)
+        node, states = node[during], links["state"][during]
+        start_m = self.terminal.beside_start_ecef_m(0.0, 0.0)
+        toward = unit_vectors(*np.radians((mast.azimuth_deg, mast.elevation_deg)))
+        mast_m = start_m + mast.distance_m * toward @ local_axes(start_m[None])[0]
+        sight_m = mast_m - stretch.terminal_ecef_m[node]
+        range_m = np.linalg.norm(sight_m, axis=1)
+        direction = sight_m / range_m[:, None]
+        rate_mps = -np.vecdot(direction, stretch.terminal_mps[node])
+        if mast.kind == "repeater":
+            relayed_m = np.linalg.norm(states[:, :3] - mast_m, axis=1)
+            range_m += relayed_m
+            rate_mps += np.vecdot(states[:, :3] - mast_m, states[:, 3:]) / relayed_m
+        links["range_m"][during], links["rate_mps"][during] = range_m, rate_mps
+        direction_enu = np.vecdot(stretch.terminal_axes[node], direction[:, None])
+        angles = angles_rad(self._in_antenna_frame(links["time_s"][during], direction_enu))
+        links["antenna_azimuth_rad"][during], links["antenna_elevation_rad"][during] = angles
 
     def _in_antenna_frame(self, time_s: np.ndarray, direction_enu: np.ndarray) -> np.ndarray:
         terminal = self.terminal
@@ -265,9 +296,12 @@ class Scenario:
     def _add_real_errors(self, links: np.ndarray, true_time_s: np.ndarray) -> None:
         satellites, sent_s = self._satellite_errors, true_time_s - links["range_m"] / SPEED_OF_LIGHT_MPS
         links["ephemeris_error"] += satellites.orbit_error(links, sent_s, links["state"])
-        links["satellite_clock_m"] -= SPEED_OF_LIGHT_MPS * satellites.time_offset_s(links, sent_s)
-        too_high = satellites.frequency_offset(links) + satellites.transponder_offset(links)
-        too_high += self.lnb_drift.frequency_offset(links["time_s"])
+        too_high, ahead_s = satellites.oscillator(links, sent_s)
+        links["satellite_clock_m"] -= SPEED_OF_LIGHT_MPS * ahead_s
+        # The cable's delay on the way down cannot be told from the clock's bias, so only the loop shows it.
+        radios_s = self.sizes.loop_delay_s + 2 * self.sizes.cable_delay_s + self.errors.transmitter_delay_s
+        links["loop_delay_m"] = SPEED_OF_LIGHT_MPS * (radios_s + satellites.loop_delay_s(links))
+        too_high += satellites.transponder_offset(links) + self.lnb_drift.frequency_offset(links["time_s"])
         links["oscillators_mps"] = -SPEED_OF_LIGHT_MPS * too_high
         links["precompensation_mps"] = self.precompensation.rate_mps(links["state"], links["beam"])
         air = troposphere(

@@ -113,6 +113,9 @@ class NetworkSettings(Section):
         description="SNR per resource element that the modem needs for SIB19.",
     )
     sib19_period_s: int = Field(default=1, ge=1, le=900, description="From one new SIB19 to the next.")
+    ta_common_fit: Literal["validity", "epoch"] = Field(
+        default="validity", description="ta-Common's polynomial fits its whole validity, or its epoch."
+    )
     cells: Literal["per_satellite", "per_beam", "unchanged"] = Field(
         default="per_satellite",
         description="Whose a PCI is: a satellite's, a beam's, or that of whichever satellite serves.",

@@ -14,9 +14,17 @@ from ntnfix.sim_source.scenario import LINK, MIDDLE, Scenario, range_error_m, ra
 from ntnfix.sim_source.terminal.clock import TICKS_PER_S
 
 
+def loop_error_m(scenario: Scenario, links: np.ndarray) -> np.ndarray:
+    """Return what the air, the beam's two chains and the radios add to half a round trip."""
+    chains_m = links["chain_bias_m"] + scenario.errors.uplink_chain_bias_m(links["pass_id"], links["beam"])
+    return links["troposphere_m"] + links["multipath_m"] + (chains_m + links["loop_delay_m"]) / 2
+
+
 def true_satellites(scenario: Scenario, links: np.ndarray) -> list[TrueSatellite]:
     path_m = links["range_m"] + links["feeder_range_m"]
     bias_m = links["clock_bias_m"] - SPEED_OF_LIGHT_MPS * scenario.network_start_s
+    # An uplink frame passes the satellite two feeder delays before the downlink frame of the same number.
+    earlier_m = (links["rate_mps"] + links["feeder_rate_mps"]) * links["feeder_range_m"] / SPEED_OF_LIGHT_MPS
     columns = (
         links["pci"],
         links["serving"],
@@ -26,7 +34,7 @@ def true_satellites(scenario: Scenario, links: np.ndarray) -> list[TrueSatellite
         (path_m + bias_m + range_error_m(links)) % (SPEED_OF_LIGHT_MPS * SFN_PERIOD_S),
         links["rate_mps"] + links["clock_drift_mps"] + rate_error_mps(links),
         links["snr_db"] + bandwidth_db(scenario.settings),
-        2e6 * path_m / SPEED_OF_LIGHT_MPS,
+        2e6 * (path_m - earlier_m + loop_error_m(scenario, links)) / SPEED_OF_LIGHT_MPS,
     )
     since_s = [time_s if serving else None for serving, time_s in links[["serving", "handover_s"]].tolist()]
     return list(map(TrueSatellite, *(column.tolist() for column in columns), since_s))

@@ -1,4 +1,4 @@
-"""How squint, a radome and imperfect calibration displace the direction that an array sees."""
+"""How squint, a radome, poor calibration and a leaning mount displace the direction that an array sees."""
 
 import math
 
@@ -25,12 +25,15 @@ class ArrayErrors:
             ("ripple", calibration_rad * math.sqrt(1 - _OFFSET_SHARE), _RIPPLE_WAVENUMBER),
         )
         self._fields = [_SkyField(draws.generator(name), rms, k) for name, rms, k in fields if rms]
+        bearing_rad = 2 * math.pi * float(draws.uniform("lean", 0))
+        lean_rad_per_s = math.radians(sizes.mount_lean_deg_per_h) / 3600
+        self._lean_per_s = lean_rad_per_s * np.array((math.sin(bearing_rad), math.cos(bearing_rad)))
 
-    def distort(self, direction: np.ndarray) -> np.ndarray:
+    def distort(self, direction: np.ndarray, time_s: np.ndarray | float = 0.0) -> np.ndarray:
         """Return where the array sees unit vectors that are given on its own axes, the boresight last."""
-        if self._scale == 1 and not self._fields:
+        if self._scale == 1 and not self._fields and not self._lean_per_s.any():
             return direction
-        true_uv = direction[:, :2]
+        true_uv = direction[:, :2] - np.outer(time_s * direction[:, 2], self._lean_per_s)
         uv = self._scale * true_uv + self._offset_uv + sum(field.at(true_uv) for field in self._fields)
         boresight = np.sqrt(np.maximum(1 - np.vecdot(uv, uv), 0.0))
         return np.column_stack((uv, np.copysign(boresight, direction[:, 2])))

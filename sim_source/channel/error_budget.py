@@ -23,6 +23,8 @@ class Errors:
         self._mount_sigma_rad = math.radians(self._budget.mount_deg) * settings.aoa_scale
         # A rotation vector on the array's axes, which turns a true direction into the one that it sees.
         self.mount_rotation_rad = self._mount_sigma_rad * draws.normal("mount", range(3)) * (not self._afresh)
+        sigma_s = settings.access.timing_error_s * settings.impairments
+        self.transmitter_delay_s = sigma_s * float(draws.normal("transmitter delay", 0))
 
     def satellite_clock_m(self, links: np.ndarray) -> np.ndarray:
         normal = self._draws.normal("satellite clock", links["pass_id"], links["second"] * self._afresh)
@@ -54,6 +56,9 @@ class Errors:
 
     def chain_bias_m(self, pass_id: np.ndarray, beam: np.ndarray) -> np.ndarray:
         return self._budget.chain_bias_m * (2 * self._draws.uniform("chain bias", pass_id, beam) - 1)
+
+    def uplink_chain_bias_m(self, pass_id: np.ndarray, beam: np.ndarray) -> np.ndarray:
+        return self._budget.chain_bias_m * (2 * self._draws.uniform("uplink chain bias", pass_id, beam) - 1)
 
     def seen_angles_rad(self, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the azimuth and elevation of arrival in the array's own frame."""

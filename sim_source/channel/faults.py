@@ -104,6 +104,15 @@ class Reflection(Lasting):
     loss_db: float = Field(default=6.0, ge=0.0, le=100.0, description="Loss at the reflector.")
 
 
+class GroundTransmitter(Lasting):
+    """Every signal comes from a mast, which relays the satellites or merely sends their SIB19."""
+
+    kind: Literal["repeater", "false_cell"]
+    distance_m: float = Field(default=2e3, ge=10.0, le=1e5, description="From the terminal's start.")
+    azimuth_deg: float = Field(default=320.0, ge=0.0, le=360.0, description="Seen from there.")
+    elevation_deg: float = Field(default=3.0, ge=0.1, le=89.0, description="Likewise.")
+
+
 class BadSib19(Lasting):
     """SIB19 has bits flipped, is the last one over again, is not sent, or misplaces its satellite."""
 
@@ -173,6 +182,7 @@ Fault = Annotated[
     | ClockStep
     | Outliers
     | Reflection
+    | GroundTransmitter
     | BadSib19
     | FaultySatellite
     | Moved

@@ -19,6 +19,7 @@ class RealErrors(Section):
     radome_deg: float = _size(0, 2, "An error of direction that varies smoothly over the sky: RMS per axis.")
     calibration_deg: float = _size(0, 2, "A fixed offset of the beam, and a ripple of it: RMS per axis.")
     angle_noise_deg: float = _size(0, 5, "Noise of direction in modelled observables. Zero: the paper's.")
+    mount_lean_deg_per_h: float = _size(0, 100, "The mount leans this fast, towards a random side.")
 
     # The terminal's oscillators
     clock_warm_up_ppm: float = _size(-20, 20, "The sample clock's frequency settles by this much.")
@@ -27,6 +28,12 @@ class RealErrors(Section):
     lnb_temperature_ppm: float = _size(0, 20, "It swings the carrier this far either way.")
     warm_up_time_s: float = Field(default=200.0, ge=10, le=1e5, description="Time constant of a warm-up.")
     temperature_period_s: float = Field(default=1200.0, ge=60, le=1e6, description="Period of a swing.")
+    clock_step_ppm: float = _size(0, 5, "The sample clock's frequency steps up or down by this much.")
+    clock_dip_ppm: float = _size(0, 5, "It leaves its course by this much, either way, and comes back.")
+    clock_ramp_ppm_per_s: float = _size(0, 0.1, "It drifts steadily, within ± this.")
+    step_interval_s: float = Field(default=90.0, ge=10, le=1e6, description="Mean time between steps.")
+    dip_interval_s: float = Field(default=300.0, ge=10, le=1e6, description="Mean time between dips.")
+    dip_duration_s: float = Field(default=30.0, ge=2, le=1e4, description="How long a dip lasts.")
 
     # The satellites
     satellite_time_s: float = _size(0, 0.1, "Each satellite's frame timing is off within ± this.")
@@ -34,6 +41,9 @@ class RealErrors(Section):
     time_set_at_handover: bool = Field(
         default=False, description="That offset runs from when it begins to serve, not from when it rises."
     )
+    satellite_step_ppm: float = _size(0, 1, "Its oscillator steps by this much, as the sample clock may.")
+    satellite_dip_ppm: float = _size(0, 1, "Its oscillator dips by this much.")
+    satellite_ramp_ppm_per_s: float = _size(0, 0.01, "Its oscillator drifts steadily, within ± this.")
     transponder_ppm: float = _size(0, 5, "Its carrier alone is off within ± this.")
     orbit_radial_m: float = _size(0, 1e4, "Radial error of a new orbit solution, one sigma.")
     orbit_along_m: float = _size(0, 1e4, "Its error along the track.")
@@ -45,6 +55,13 @@ class RealErrors(Section):
     thrust_mps2: float = _size(0, 0.01, "Along or against each track. No orbit solution foresees it.")
     thrust_start_s: float = _size(0, 1e9, "When the thrust begins.")
     thrust_duration_s: float = Field(default=1e9, gt=0, le=1e9, description="How long. Unset: to the end.")
+
+    # The timing loop
+    loop_delay_s: float = _size(-1e-4, 1e-4, "A constant two-way delay that nobody knows.")
+    satellite_loop_delay_s: float = _size(0, 1e-4, "Each satellite adds its own to that, within ± this.")
+    cable_delay_s: float = _size(0, 1e-4, "Between the antenna and the modem, each way.")
+    modem_lag_s: float = _size(-1, 1, "A modelled round trip is this much older than its time says.")
+    modem_dead_band_s: float = _size(0, 1e-5, "It drifts off by this much before a command corrects it.")
 
     # The path and the site
     troposphere_zenith_m: float = _size(0, 5, "The whole troposphere's delay at the zenith, at sea level.")
@@ -76,4 +93,5 @@ TYPICAL = {
     "orbit_growth_per_s": 0.002,
     "orbit_renewal_s": 300.0,
     "troposphere_zenith_m": 2.4,
+    "loop_delay_s": 1e-6,  # srsRAN 4G corrects a laboratory radio by 5 to 7 µs; OCUDU, unless told, by none
 }

@@ -5,6 +5,7 @@ The methods take SIGHTING or LINK rows, and a true time for each.
 
 import numpy as np
 
+from ntnfix.sim_source.channel.oscillator_flaws import OscillatorFlaws
 from ntnfix.sim_source.channel.real_errors import RealErrors
 from ntnfix.sim_source.draws import Draws
 from ntnfix.sim_source.world.true_orbits import Thrust, state_offsets
@@ -14,17 +15,21 @@ class SatelliteErrors:
     def __init__(self, sizes: RealErrors, draws: Draws) -> None:
         self._sizes = sizes
         self._draws = draws
+        self._flaws = OscillatorFlaws.of_satellites(sizes, draws)
         self._thrust = Thrust(sizes, draws)
         self._orbit_sigmas_m = np.array((sizes.orbit_radial_m, sizes.orbit_along_m, sizes.orbit_cross_m))
 
-    def time_offset_s(self, rows: np.ndarray, time_s: np.ndarray) -> np.ndarray:
-        """Return how far each satellite's frame timing is ahead of the network's."""
+    def oscillator(self, rows: np.ndarray, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the fraction by which each one's frames and carrier run fast, and its frames' lead."""
+        age_s = time_s - rows["time_set_s"]
         fixed_s = self._within("satellite time", rows, self._sizes.satellite_time_s)
-        return fixed_s + self.frequency_offset(rows) * (time_s - rows["time_set_s"])
+        fast = self._within("satellite frequency", rows, 1e-6 * self._sizes.satellite_frequency_ppm)
+        flaw, flaw_s = self._flaws.offsets(rows["pass_id"], age_s)
+        return fast + flaw, fixed_s + fast * age_s + flaw_s
 
-    def frequency_offset(self, rows: np.ndarray) -> np.ndarray:
-        """Return the fraction by which each satellite's frames and carrier run fast."""
-        return self._within("satellite frequency", rows, 1e-6 * self._sizes.satellite_frequency_ppm)
+    def loop_delay_s(self, rows: np.ndarray) -> np.ndarray:
+        """Return how much later each satellite's uplink timing is than its downlink's."""
+        return self._within("satellite loop delay", rows, self._sizes.satellite_loop_delay_s)
 
     def transponder_offset(self, rows: np.ndarray) -> np.ndarray:
         """Return the fraction by which the carrier alone is high."""

@@ -30,9 +30,6 @@ class BeamArrival(NamedTuple):
 class UplinkChannel:
     def __init__(self, scenario: Scenario, carrier_hz: float) -> None:
         self._scenario, self._carrier_hz = scenario, carrier_hz
-        settings = scenario.settings
-        sigma_s = settings.access.timing_error_s * settings.impairments
-        self._terminal_delay_s = sigma_s * float(scenario.draws.normal("transmitter delay", 0))
 
     def arrivals(
         self, sent: UplinkSignal, second: Second, within_s: float, all_beams: bool
@@ -66,9 +63,7 @@ class UplinkChannel:
 
         heard = beams.nearest_beams(link["beam_uv"][None], HEARD_BEAMS if all_beams else 1)[0]
         pass_ids = np.full(len(heard), link["pass_id"])
-        chain_m = scenario.settings.error_budget.chain_bias_m * (
-            2 * scenario.draws.uniform("uplink chain bias", pass_ids, heard) - 1
-        )
+        chain_m = scenario.errors.uplink_chain_bias_m(pass_ids, heard)
         columns = (
             scenario.beam_pci(np.full(len(heard), link["pci"]), heard),
             scenario.ssb_index(pass_ids, heard),
@@ -99,7 +94,7 @@ class UplinkChannel:
         # How far the satellite's frames lag true time, and the terminal's clock leads it.
         lag_m = parabola(range_error_m(links) - air_m - links["chain_bias_m"])[0]
         bias_s = float(np.interp(within_s, np.linspace(-0.5, 0.5, len(second.ticks_s)), second.ticks_s))
-        true_s = second.index + within_s + self._terminal_delay_s - bias_s + path_m / c
+        true_s = second.index + within_s - bias_s + (path_m + float(links["loop_delay_m"][MIDDLE, 0])) / c
         network_s = self._scenario.network_start_s + true_s - float(evaluate(lag_m, echo_s)) / c
 
         drift_mps = float(evaluate(parabola(links["clock_drift_mps"])[0], within_s)) + lag_m[1]

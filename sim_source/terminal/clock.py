@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
+from ntnfix.sim_source.channel.oscillator_flaws import OscillatorFlaws
 from ntnfix.sim_source.draws import Draws
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.terminal.thermal_drift import ThermalDrift
@@ -54,6 +55,7 @@ class Clock:
         self._draws = draws
         self._random = draws.generator("clock")
         self._thermal = ThermalDrift.of_clock(settings.error_sizes, draws)
+        self._flaws = OscillatorFlaws.of_clock(settings.error_sizes, draws)
         self._time_s = -STEP_S
         self._bias_s = 0.0
         self._flicker = np.zeros(len(_FLICKER_TIMES_S))
@@ -85,8 +87,9 @@ class Clock:
 
         time_s = self._time_s + STEP_S * np.arange(steps + 1)
         self._time_s += seconds
-        thermal = self._thermal
-        return ClockPath(bias_s + thermal.time_offset_s(time_s), drift + thermal.frequency_offset(time_s))
+        flaw, flaw_s = self._flaws.offsets(np.zeros(len(time_s)), time_s)
+        bias_s = bias_s + flaw_s + self._thermal.time_offset_s(time_s)
+        return ClockPath(bias_s, drift + flaw + self._thermal.frequency_offset(time_s))
 
     def ticks_s(self, second: int, bias_s: np.ndarray, drift: np.ndarray) -> np.ndarray:
         """Return the bias at each tick of one second, given the path at its start, middle and end."""

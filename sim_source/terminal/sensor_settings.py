@@ -55,3 +55,5 @@ class SensorSettings(Section):
     gnss_latency_s: float = _latency(0.12)
     gnss_noise_m: float = _noise(0.3)
     gnss_bias_m: float = _bias(1.5)
+    gnss_forward_m: float = Field(default=0.0, ge=-500, le=500, description="From the array to its antenna.")
+    gnss_starboard_m: float = Field(default=0.0, ge=-500, le=500, description="Likewise.")

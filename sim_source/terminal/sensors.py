@@ -134,6 +134,10 @@ class Sensors:
         ]
         error_m = (self._table.gnss_bias_m * np.array(wander) + self._table.gnss_noise_m * noise[:3]).T
         error_m[:, 0] += offsets
+        heading_rad = np.radians(self._terminal.angles_deg(time_s)[:, 0])
+        forward_m, starboard_m = self._table.gnss_forward_m, self._table.gnss_starboard_m
+        error_m[:, 0] += forward_m * np.sin(heading_rad) + starboard_m * np.cos(heading_rad)
+        error_m[:, 1] += forward_m * np.cos(heading_rad) - starboard_m * np.sin(heading_rad)
         local_mps = np.vecdot(axes, velocity_mps[:, None])[:, :2] + _GNSS_NOISE_MPS * noise[3:].T
         for spoof in self._settings.faults_of(GnssSpoofed):
             during = ((spoof.start_s <= time_s) & (time_s < spoof.end_s))[:, None]
