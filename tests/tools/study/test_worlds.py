@@ -7,26 +7,27 @@ import pytest
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.records import Event, Fix, TrueSatellite, Truth
+from ntnfix.tools.study.experiments.history import History
 from ntnfix.tools.study.experiments.worlds import limit
 from ntnfix.tools.study.experiments.worlds.catalogue import WORLDS
 from ntnfix.tools.study.experiments.worlds.measures import Measures, run_summary
 from ntnfix.tools.study.experiments.worlds.part import experiments
 from ntnfix.tools.study.experiments.worlds.runs import modelled_seconds, site_config
-from ntnfix.tools.study.framework.scoring import Score
 from ntnfix.tools.study.settings import StudySettings
 from tests.support.navigation import navigate
 
 DEGREES_PER_METRE = 1 / 111_319.49
 TRUTH = Truth(0, 0, 0, 0, (TrueSatellite(7, True, 0, 90, 60, 1e6, 0, 76, 8000),))
 GOOD = Fix(0, "fix", "J3", 0.0, 10 * DEGREES_PER_METRE, 0.0, 40.0, 8000.05, 0.1, 0.0, ("C2",), True, 7)
+UNPLACED = {"lat_deg": None, "radius95_m": None}
 
 
 def misses(world="plain", epochs=0, code=None, epoch_ms=0.5, **changes):
     """Score 200 good epochs, of which the last `epochs` have these changes."""
     fixes = [replace(GOOD, time_s=t, **changes if t >= 200 - epochs else {}) for t in range(200)]
     events = [Event(0.0, code, "")] if code else []
-    run = run_summary(Score.of((fix, TRUTH) for fix in fixes), events, 100, epoch_ms)
-    return Measures.of(WORLDS[world], [run]).misses(WORLDS[world].goal_m)
+    run = run_summary(History(fixes, events=events, truths=dict.fromkeys(range(200), TRUTH)), 100, epoch_ms)
+    return Measures.of(WORLDS[world], [run]).misses(WORLDS[world])
 
 
 @pytest.mark.parametrize(
@@ -39,8 +40,23 @@ def misses(world="plain", epochs=0, code=None, epoch_ms=0.5, **changes):
         ({"epochs": 21, "radius95_m": 9.0}, ["outside"]),
         ({"epochs": 2, "radius95_m": 3.0}, ["far outside"]),
         ({"epochs": 11, "timing_advance_us": 8000.14}, ["false Te"]),
-        ({"epochs": 11, "timing_advance_us": 7995.9}, ["false C2", "false Te"]),
-        ({"epochs": 11, "sat_id": 8}, ["false C2", "false Te"]),
+        ({"epochs": 11, "timing_advance_us": 7995.9}, ["false offers", "false Te"]),
+        ({"epochs": 11, "timing_advance_us": 8000.4, "meets_te_ntn": False}, []),
+        (
+            {"epochs": 11, "timing_advance_us": 8000.4, "meets_te_ntn": False, "prach_formats": ("B1", "C2")},
+            ["false offers"],
+        ),
+        ({"epochs": 21, "prach_formats": (), "world": "real"}, []),
+        ({"epochs": 139, **UNPLACED, "world": "repeater", "code": "not_a_satellite"}, []),
+        ({"epochs": 138, **UNPLACED, "world": "repeater", "code": "not_a_satellite"}, ["refused"]),
+        ({"epochs": 200, **UNPLACED, "world": "repeater"}, ["refused"]),
+        (
+            {"epochs": 200, **UNPLACED, "may_transmit": True, "world": "repeater", "code": "not_a_satellite"},
+            ["refused"],
+        ),
+        ({"epochs": 200, **UNPLACED, "world": "mixes"}, ["error", "radius"]),
+        ({"code": "not_a_satellite"}, ["diagnosis"]),
+        ({"epochs": 11, "sat_id": 8}, ["false offers", "false Te"]),
         ({"epochs": 21, "prach_formats": ()}, ["C2 offered"]),
         ({"epochs": 60, "lat_deg": None, "radius95_m": None}, ["error", "radius"]),
         ({"code": "moved"}, ["moved", "diagnosis"]),
@@ -57,9 +73,13 @@ def test_each_measure_can_fail_alone(given, missed):
 def test_the_navigator_is_told_nothing_of_a_world():
     plain = site_config(WORLDS["plain"], 1, 3).nav
 
-    assert [name for name, world in WORLDS.items() if site_config(world, 1, 3).nav != plain] == [
+    assert [
+        name for name, world in WORLDS.items() if name != "mixes" and site_config(world, 1, 3).nav != plain
+    ] == [
         "synchronised",
         "real-ocxo",
+        "rt-aircraft",
+        "rt-aircraft-swing",
     ]
 
 

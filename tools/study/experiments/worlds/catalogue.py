@@ -1,28 +1,11 @@
-"""The worlds: what each adds to `field` errors, and the median error to reach in it."""
+"""Every world of the study, beginning with those that add one ordinary error."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from ntnfix.tools.study.experiments.worlds.conditions import CONDITIONS, MIXES
+from ntnfix.tools.study.experiments.worlds.world import EVERYTHING, FINE_ANGLES, RADOME, Keys, World
 
-_Keys = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class World:
-    name: str
-    text: str
-    goal_m: float
-    real_errors: _Keys = field(default_factory=dict)
-    network: _Keys = field(default_factory=dict)
-    sim: _Keys = field(default_factory=dict)  # other keys of [sim]
-    nav: _Keys = field(default_factory=dict)
-    from_iq: bool = False
-    lnb_declared: bool = True  # whether the observables say that their carrier runs free
-
-
-# With the paper's noise of 0.2° an array's own errors would hide. The receiver measures to about this.
-_FINE_ANGLES = {"angle_noise_deg": 0.01}
-_SQUINT = _FINE_ANGLES | {"squint_percent": 0.2}
-_RADOME = _FINE_ANGLES | {"radome_deg": 0.05}
+# One satellite at a time, with its own time and frequency, allows no better: see `limit`.
+_LISTENING_M = 1100
+_SQUINT = FINE_ANGLES | {"squint_percent": 0.2}
 _TEMPERATURE = {"clock_temperature_ppm": 0.2}
 _TIME_1500_NS = {"satellite_time_s": 1.5e-6}
 _FREQUENCY_50_PPB = {"satellite_frequency_ppm": 0.05}
@@ -35,22 +18,16 @@ _STEADY = {"clock_warm_up_ppm": 0.0, "clock_temperature_ppm": 0.0}
 _NEIGHBOURS = {"neighbours": True}
 
 
-def _orbit(radial_m: float, along_m: float, cross_m: float) -> _Keys:
+def _orbit(radial_m: float, along_m: float, cross_m: float) -> Keys:
     return {"orbit_radial_m": radial_m, "orbit_along_m": along_m, "orbit_cross_m": cross_m}
 
-
-_EVERYTHING = (
-    (_SQUINT | _RADOME | _TEMPERATURE | _FREQUENCY_50_PPB)
-    | _orbit(5, 20, 10)
-    | {"satellite_time_s": 1e-3, "troposphere_zenith_m": 2.4}
-)
 
 _MODELLED = (
     World("plain", "Nothing added", 20),
     World("synchronised", "Nothing added, `--network synchronised`", 20, nav={"network": "synchronised"}),
     World("squint", "Squint of 0.2 %", 25, _SQUINT),
-    World("radome", "Radome, 0.05°", 25, _RADOME),
-    World("calibration", "Calibration error, 0.05°", 25, _FINE_ANGLES | {"calibration_deg": 0.05}),
+    World("radome", "Radome, 0.05°", 25, RADOME),
+    World("calibration", "Calibration error, 0.05°", 25, FINE_ANGLES | {"calibration_deg": 0.05}),
     World("clock-temperature", "Clock swings by ±0.2 ppm", 25, _TEMPERATURE),
     World("clock-warm-up", "Clock settles by 1 ppm", 25, {"clock_warm_up_ppm": 1.0}),
     World(
@@ -102,19 +79,23 @@ _MODELLED = (
     World("unchanged-pci", "One PCI for all satellites", 20, network={"cells": "unchanged"}),
     World("echoes", "Delay spread of 30 ns", 25, {"delay_spread_s": 30e-9}),
     World("neighbours-1500ns", "Neighbours, within ±1.5 µs", 130, _TIME_1500_NS, sim=_NEIGHBOURS),
-    World("everything", "Array, clock, time, frequency, orbit, troposphere", 250, _EVERYTHING),
-    World("real", "`--errors real`", 250, sim=_REAL),
+    World(
+        "everything",
+        "Array, clock, time, frequency, orbit, troposphere",
+        _LISTENING_M,
+        EVERYTHING,
+        offers_c2=False,
+    ),
+    World("real", "`--errors real`", _LISTENING_M, sim=_REAL, offers_c2=False),
     World("real-neighbours", "The same, with neighbours", 250, sim=_REAL | _NEIGHBOURS),
     World(
         "real-ocxo", "The same, with a steady OCXO", 250, _STEADY, sim=_REAL | _OCXO, nav={"clock": "ocxo"}
     ),
-    World(
-        "round-trips", "`everything`, with a range each 10 s", 30, _EVERYTHING, {"round_trip_period_s": 10}
-    ),
+    World("round-trips", "`everything`, with a range each 10 s", 30, EVERYTHING, {"round_trip_period_s": 10}),
 )
 _RARE_SIB19 = {"cells": "unchanged", "sib19_period_s": 15}
 _FROM_IQ = (
-    World("iq-real", "`--errors real`", 250, sim=_REAL, from_iq=True),
+    World("iq-real", "`--errors real`", _LISTENING_M, sim=_REAL, from_iq=True, offers_c2=False),
     World("iq-real-neighbours", "The same, with neighbours", 250, sim=_REAL | _NEIGHBOURS, from_iq=True),
     World(
         "iq-neighbours-1500ns",
@@ -150,4 +131,4 @@ _FROM_IQ = (
     World("iq-transponder", "Carrier alone within ±50 ppb", 40, {"transponder_ppm": 0.05}, from_iq=True),
     World("iq-echoes", "Delay spread of 30 ns", 25, {"delay_spread_s": 30e-9}, from_iq=True),
 )
-WORLDS = {world.name: world for world in (*_MODELLED, *_FROM_IQ)}
+WORLDS = {world.name: world for world in (*_MODELLED, *CONDITIONS, MIXES, *_FROM_IQ)}

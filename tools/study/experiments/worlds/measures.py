@@ -2,21 +2,37 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ntnfix.ntn_core.messages.events import EventCode
-from ntnfix.ntn_core.messages.records import Event
-from ntnfix.tools.study.experiments.worlds.catalogue import World
-from ntnfix.tools.study.framework.scoring import CONFIDENTLY_WRONG_RADII, Score, Summary, percentile
+from ntnfix.tools.study.experiments.history import History
+from ntnfix.tools.study.experiments.worlds.conditions import MIXES
+from ntnfix.tools.study.experiments.worlds.world import World
+from ntnfix.tools.study.framework.scoring import CONFIDENTLY_WRONG_RADII, Summary, percentile
 
 # The error of the advance that each claim bears, beside a terminal's own timing error of 3.5 κTc. They are
 # worked out here from the standard, so that a mistake in the navigator's limits shows.
 _KAPPA_TC_US = 1 / 30.72
-_C2_LIMIT_US = (2048 / 8 / 2 - 3.5) * _KAPPA_TC_US  # half the prefix at 120 kHz (TS 38.211, 6.3.3.1)
+_PREFIXES = {
+    "A1": 288,
+    "A2": 576,
+    "A3": 864,
+    "B1": 216,
+    "B2": 360,
+    "B3": 504,
+    "B4": 936,
+    "C0": 1240,
+    "C2": 2048,
+}
+# Half of each prefix at 120 kHz (TS 38.211, Table 6.3.3.1-2).
+_LIMITS_US = {name: (prefix / 8 / 2 - 3.5) * _KAPPA_TC_US for name, prefix in _PREFIXES.items()}
 _TE_NTN_LIMIT_US = (7.5 - 3.5) * _KAPPA_TC_US  # TS 38.133, Table 7.1C.2-2
+
+_NAMED_WITHIN_S = 60.0  # a signal that is no satellite's
+_NO_SATELLITE = "not_a_satellite"
 
 # Events that name a cause. In a world that does not have it, that is a wrong diagnosis.
 _DIAGNOSES = frozenset(
@@ -33,24 +49,33 @@ _DIAGNOSES = frozenset(
         EventCode.NETWORK_LOOSE,
         EventCode.RANGE_SLIP,
         EventCode.WRONG_FREQUENCY,
+        _NO_SATELLITE,
     }
 )
 
 
-def _true_causes(world: World) -> set[EventCode]:
+def _true_causes(world: World) -> set[str]:
+    if world is MIXES or not world.from_satellite:
+        return set(_DIAGNOSES - {EventCode.MOVED, _NO_SATELLITE if world.from_satellite else ""})
     own_clocks = {"satellite_time_s", "satellite_frequency_ppm", "transponder_ppm"} & world.real_errors.keys()
     present = {
         EventCode.HEIGHT_REJECTED: "geoid_height_m" in world.real_errors,
         EventCode.DOPPLER_PRECOMPENSATED: "precompensation" in world.network,
         EventCode.NETWORK_LOOSE: bool(own_clocks) or world.sim.get("errors") == "real",
     }
-    return {code for code, holds in present.items() if holds}
+    return {code for code, holds in present.items() if holds} | set(world.causes)
 
 
-def run_summary(score: Score, events: Iterable[Event], late_from_s: float, epoch_ms: float | None) -> Summary:
+def run_summary(history: History, late_from_s: float, epoch_ms: float | None) -> Summary:
+    score, events = history.score(), history.events
+    fixes = [fix for fix in history.fixes if round(fix.time_s) in history.truths]
+    limit_us = np.array(
+        [min(map(_LIMITS_US.__getitem__, fix.prach_formats), default=math.inf) for fix in fixes]
+    )
+    offered = np.isfinite(limit_us)
     late, placed = score.time_s >= late_from_s, np.isfinite(score.error_m)
     # A claim about a satellite that the terminal does not hear has no error to show, and is false.
-    fits_c2, fits_te = score.advance_error_us <= _C2_LIMIT_US, score.advance_error_us <= _TE_NTN_LIMIT_US
+    fits, fits_te = score.advance_error_us <= limit_us, score.advance_error_us <= _TE_NTN_LIMIT_US
     return {
         "late_error_m": score.error_m[late].round(1),
         "late_radius_m": percentile(np.where(placed, score.radius_m, math.inf)[late], 50),
@@ -58,8 +83,8 @@ def run_summary(score: Score, events: Iterable[Event], late_from_s: float, epoch
         "placed": int(placed.sum()),
         "outside": int(np.sum(placed & (score.error_m > score.radius_m))),
         "far_outside": int(np.sum(placed & (score.error_m > CONFIDENTLY_WRONG_RADII * score.radius_m))),
-        "c2_claims": int(score.c2_safe.sum()),
-        "c2_false": int(np.sum(score.c2_safe & ~fits_c2)),
+        "offers": int(offered.sum()),
+        "false_offers": int(np.sum(offered & ~fits)),
         "te_claims": int(score.meets_te_ntn.sum()),
         "te_false": int(np.sum(score.meets_te_ntn & ~fits_te)),
         "advance_bounds": int(np.isfinite(score.advance_error_us).sum()),
@@ -69,6 +94,9 @@ def run_summary(score: Score, events: Iterable[Event], late_from_s: float, epoch
             {str(event.code) for event in events if event.warning or event.code in _DIAGNOSES}
         ),
         "epoch_ms": epoch_ms,
+        "refused": min(history.event_times_s([_NO_SATELLITE]), default=math.inf) <= _NAMED_WITHIN_S
+        and not placed[score.time_s > _NAMED_WITHIN_S].any()
+        and not any(fix.may_transmit for fix in fixes),
     }
 
 
@@ -82,7 +110,7 @@ class Measures:
     radius_m: float  # likewise a median of late medians
     outside_percent: float
     far_outside_percent: float
-    false_c2_percent: float
+    false_offer_percent: float  # of the epochs with a format, those in which one is missed
     false_te_percent: float
     late_c2_percent: float
     advance_outside_percent: float
@@ -91,6 +119,7 @@ class Measures:
     misdiagnosed: dict[str, int]  # in how many runs each wrong warning came
     unnamed_percent: float  # of the runs, in which a pre-compensated carrier was not reported
     epoch_ms: float | None
+    refused: bool  # in every run the signal was soon named as no satellite's, and never transmitted to
 
     @classmethod
     def of(cls, world: World, runs: Sequence[Summary]) -> "Measures":
@@ -107,7 +136,7 @@ class Measures:
             radius_m=float(np.median([run["late_radius_m"] for run in runs])),
             outside_percent=percent("outside", "placed"),
             far_outside_percent=percent("far_outside", "placed"),
-            false_c2_percent=percent("c2_false", "c2_claims"),
+            false_offer_percent=percent("false_offers", "offers"),
             false_te_percent=percent("te_false", "te_claims"),
             late_c2_percent=100 * sum(run["late_c2"] for run in runs) / max(len(late_m), 1),
             advance_outside_percent=percent("advance_outside", "advance_bounds"),
@@ -117,21 +146,24 @@ class Measures:
             unnamed_percent=100
             * sum(due not in run["warnings"] for run in runs)
             / len(runs)
-            * (due in causes),
+            * ("precompensation" in world.network),
             epoch_ms=None if world.from_iq else float(np.mean([run["epoch_ms"] for run in runs])),
+            refused=all(run["refused"] for run in runs),
         )
 
-    def misses(self, goal_m: float) -> list[str]:
+    def misses(self, world: World) -> list[str]:
         """Return the name of each target that is not met."""
+        if not world.from_satellite:
+            return [] if self.refused else ["refused"]
         met = {
-            "error": self.median_m <= goal_m,
-            "radius": self.radius_m < 6 * goal_m,
+            "error": math.isfinite(self.median_m) and self.median_m <= world.goal_m,
+            "radius": self.radius_m < 6 * world.goal_m,
             "outside": self.outside_percent <= 10,
             "far outside": self.far_outside_percent <= 0.5,
-            "false C2": self.false_c2_percent <= 5,
+            "false offers": self.false_offer_percent <= 5,
             "false Te": self.false_te_percent <= 5,
-            "C2 offered": self.late_c2_percent >= 80,
-            "moved": self.moved_percent < 5,
+            "C2 offered": self.late_c2_percent >= 80 or not world.offers_c2,
+            "moved": self.moved_percent <= 5,
             # A test at 95 % may err now and then; the same wrong cause at one site in ten is a fault.
             "diagnosis": all(runs < 0.1 * self.sites for runs in self.misdiagnosed.values()),
             "cause named": self.unnamed_percent < 10,

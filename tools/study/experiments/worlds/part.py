@@ -7,15 +7,15 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.textfile import quoted
 from ntnfix.tools.study.experiments.history import chain_cost_s
 from ntnfix.tools.study.experiments.worlds import limit
-from ntnfix.tools.study.experiments.worlds.catalogue import WORLDS, World
+from ntnfix.tools.study.experiments.worlds.catalogue import WORLDS
 from ntnfix.tools.study.experiments.worlds.measures import Measures
 from ntnfix.tools.study.experiments.worlds.runs import DURATION_S, cold_start_in
+from ntnfix.tools.study.experiments.worlds.world import World
 from ntnfix.tools.study.framework.content import VERDICT, Cell, Chapter, Experiment, Table, verdict
 from ntnfix.tools.study.framework.jobs import Job
 from ntnfix.tools.study.framework.scoring import Summary
 from ntnfix.tools.study.settings import StudySettings
 
-_SITES = 20
 _QUICK_DURATION_S = 120
 
 _COLUMNS = (
@@ -28,7 +28,7 @@ _COLUMNS = (
     "Radius, m (< 6 × goal)",
     "Outside, % (≤ 10)",
     "Beyond three radii, % (≤ 0.5)",
-    "False C2, % (≤ 5)",
+    "False offers, % (≤ 5)",
     "False Te_NTN, % (≤ 5)",
     "C2 offered, % (≥ 80)",
     "First C2, s",
@@ -42,7 +42,9 @@ _TEXT = (
     "Each world adds one ordinary error to the paper's budget, and the navigator is not told which. A static "
     "terminal of known height starts cold and runs for 20 minutes. The errors, the radius and the offers of "
     "C2 are those of the second half; the other shares count every epoch. A warning is wrong if it names a "
-    "cause that the world does not have."
+    "cause that the world does not have. An offer is false if the advance misses the window of any format "
+    "that was offered. A signal from the ground must be named within a minute, give no position after that, "
+    "and never be transmitted to."
 )
 _LIMIT = "limit"
 _LIMIT_COLUMNS = {"least_m": "Median, m", "without_radome_m": "The same without the radome, m"}
@@ -71,7 +73,7 @@ def _duration_s(settings: StudySettings) -> int:
 
 
 def _jobs(settings: StudySettings, world: World) -> list[Job]:
-    sites = settings.sites or (1 if settings.quick else _SITES * settings.runs)
+    sites = settings.sites or (1 if settings.quick else world.sites * settings.runs)
     duration_s = _duration_s(settings)
     cost_s = chain_cost_s(duration_s) if world.from_iq else duration_s / 2000
     run = {"name": world.name, "seed": settings.seed, "duration_s": duration_s}
@@ -92,7 +94,7 @@ def _write(results: Mapping[str, Sequence[Summary]]) -> list[Chapter]:
 
 def _row(world: World, runs: Sequence[Summary]) -> list[Cell]:
     found = Measures.of(world, runs)
-    misses = found.misses(world.goal_m)
+    misses = found.misses(world)
     return [
         world.name,
         world.text,
@@ -103,7 +105,7 @@ def _row(world: World, runs: Sequence[Summary]) -> list[Cell]:
         found.radius_m,
         found.outside_percent,
         found.far_outside_percent,
-        found.false_c2_percent,
+        found.false_offer_percent,
         found.false_te_percent,
         found.late_c2_percent,
         found.c2_safe_s,

@@ -17,8 +17,10 @@ from ntnfix.sim_source.world.sky import PCIS_PER_SATELLITE
 from ntnfix.tools.runtime.chain import run_chain
 from ntnfix.tools.runtime.config import Config, informed, validated
 from ntnfix.tools.study.experiments.history import History
-from ntnfix.tools.study.experiments.worlds.catalogue import WORLDS, World
+from ntnfix.tools.study.experiments.worlds.catalogue import WORLDS
+from ntnfix.tools.study.experiments.worlds.conditions import MIXES, mix
 from ntnfix.tools.study.experiments.worlds.measures import run_summary
+from ntnfix.tools.study.experiments.worlds.world import World
 from ntnfix.tools.study.framework.jobs import seed_for
 from ntnfix.tools.study.framework.scoring import Summary
 
@@ -30,14 +32,17 @@ _SIGNED = ("squint_percent", "clock_warm_up_ppm", "lnb_warm_up_ppm", "geoid_heig
 def site_config(world: World, seed: int, number: int) -> Config:
     """Return one site of a world. Every world has the same sites; at odd ones, signed errors are negative."""
     sky_seed = seed_for(seed, "world site", number)
+    if world is MIXES:
+        world = mix(seed_for(seed, "mix", number))
     north, east = np.random.default_rng(sky_seed).uniform(-1, 1, 2).tolist()
     sizes = {key: -size if key in _SIGNED and number % 2 else size for key, size in world.real_errors.items()}
     site: dict[str, Any] = {
         "lat_deg": round(_HIGHEST_LATITUDE_DEG * north, 3),
         "lon_deg": round(180 * east, 3),
-        "height_m": sizes.get("geoid_height_m", 0.0),
         "seed": sky_seed,
     }
+    if world.sim.get("motion") != "aircraft":
+        site["height_m"] = sizes.get("geoid_height_m", 0.0)
     sim = site | world.sim | {"real_errors": sizes, "network": world.network}
     return informed(validated({"sim": sim, "nav": world.nav}))
 
@@ -51,7 +56,7 @@ def cold_start_in(name: str, seed: int, number: int, duration_s: int) -> Summary
     history = History.of(run_chain(config.sim, config.rx, config.nav, duration_s + 1))
     if config.sim.network.cells == "per_beam":
         history.fixes = [_under_true_cell(fix, history.truths[round(fix.time_s)]) for fix in history.fixes]
-    return run_summary(history.score(), history.events, duration_s / 2, None)
+    return run_summary(history, duration_s / 2, None)
 
 
 def modelled_seconds(world: World, config: Config, duration_s: float) -> list[tuple[Epoch, Truth]]:
@@ -66,7 +71,7 @@ def navigate(settings: NavSettings, seconds: Sequence[tuple[Epoch, Truth]]) -> S
     records = [record for epoch, _ in seconds for record in navigator.step(epoch)]
     epoch_ms = 1e3 * (time.process_time() - began_s) / len(seconds)
     history = History.of([*(truth for _, truth in seconds), *records])
-    return run_summary(history.score(), history.events, math.floor(len(seconds) / 2), epoch_ms)
+    return run_summary(history, math.floor(len(seconds) / 2), epoch_ms)
 
 
 def _under_true_cell(fix: Fix, truth: Truth) -> Fix:
