@@ -10,20 +10,21 @@ import numpy as np
 
 from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geometry.attitude import unrotated
+from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic
 from ntnfix.ntn_core.geometry.orbits import light_path, state_at_transmission
 from ntnfix.ntn_core.kernels.jit import kernel
-from ntnfix.ntn_core.nr.numerology import cases_for
+from ntnfix.ntn_core.nr.raster import ssb_case
 from ntnfix.sim_source.channel import link_budget
 from ntnfix.sim_source.channel.array_errors import ArrayErrors
 from ntnfix.sim_source.channel.error_budget import Errors, angles_rad, unit_vectors
 from ntnfix.sim_source.channel.faults import GroundTransmitter
 from ntnfix.sim_source.channel.link_faults import LinkFaults
 from ntnfix.sim_source.channel.precompensation import Precompensation
-from ntnfix.sim_source.channel.propagation import troposphere
+from ntnfix.sim_source.channel.propagation import ionosphere, troposphere
 from ntnfix.sim_source.channel.satellite_errors import SatelliteErrors
 from ntnfix.sim_source.draws import Draws
 from ntnfix.sim_source.gnb import beams
-from ntnfix.sim_source.gnb.cell import SSB_COUNT
+from ntnfix.sim_source.gnb.cell import burst_size, ssb_count
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.terminal.clock import STEP_S, Clock, ClockPath
 from ntnfix.sim_source.terminal.sensors import Sensors
@@ -66,6 +67,7 @@ LINK = np.dtype(
         # What the signal carries besides; `range_error_m` and `rate_error_mps` add them up.
         ("satellite_clock_m", "f8"),
         ("troposphere_m", "f8"),
+        ("ionosphere_m", "f8"),  # on the downlink's frequency
         ("multipath_m", "f8"),
         ("chain_bias_m", "f8"),
         ("fault_m", "f8"),
@@ -79,7 +81,12 @@ LINK = np.dtype(
 
 def range_error_m(links: np.ndarray) -> np.ndarray:
     hardware_m = links["satellite_clock_m"] + links["chain_bias_m"]
-    return hardware_m + links["troposphere_m"] + links["multipath_m"] + links["fault_m"]
+    return hardware_m + path_error_m(links) + links["fault_m"]
+
+
+def path_error_m(links: np.ndarray, frequency_ratio: float = 1.0) -> np.ndarray:
+    """Return what the air and echoes add, at a frequency that is this many times the downlink's."""
+    return links["troposphere_m"] + links["ionosphere_m"] / frequency_ratio**2 + links["multipath_m"]
 
 
 def rate_error_mps(links: np.ndarray) -> np.ndarray:
@@ -120,30 +127,40 @@ class Scenario:
         self.settings = settings
         self.draws = Draws(settings.seed)
         self.network_start_s = SFN_PERIOD_S * float(self.draws.uniform("network time", 0))
-        self.case = cases_for(settings.signal.scs_khz * 1e3)[-1]
-        self.l_max = max(self.case.l_max_choices)
-        self.ssb_count = SSB_COUNT if settings.network.ephemeris == "air" else self.l_max
+        self.case = ssb_case(settings.signal.scs_khz * 1e3, settings.carrier_hz)
+        self.l_max, self.ssb_count = burst_size(settings), ssb_count(settings)
         self.terminal = Terminal(settings)
+        self._sky = VisibleSatellites(settings, self.draws)
+        self.longest_range_m = self._sky.longest_range_m  # of a service link
         self.sensors = Sensors(settings, self.terminal, self.draws)
-        self.beams: beams.MovingBeams | beams.FixedBeams = beams.MovingBeams()
-        if settings.signal.beam_hopping_ms:
-            self.beams = beams.FixedBeams(
-                self.terminal.beside_start_ecef_m, self.draws.uniform("cells", (0, 1))
-            )
+        self.beams = self._beams()
         self.clock = Clock(settings, self.draws)
         self.errors = Errors(settings, self.draws)
         self.sizes = settings.error_sizes
         self.lnb_drift = ThermalDrift.of_lnb(self.sizes, self.draws)
-        self.precompensation = Precompensation(settings.network, self.terminal, self.draws)
+        self.precompensation = Precompensation(settings.network, self.terminal, self.beams, self.draws)
         self._array_errors = ArrayErrors(self.sizes, self.draws)
         self._satellite_errors = SatelliteErrors(self.sizes, self.draws)
-        self._sky = VisibleSatellites(settings, self.draws)
         self._faults = LinkFaults(settings, self.draws)
         network = settings.network
         self._gateway_ecef_m = self.terminal.beside_start_ecef_m(
             network.gateway_east_m, network.gateway_north_m
         )
         self._next_second = 0
+
+    def _beams(self) -> beams.MovingBeams | beams.FixedBeams:
+        size = self.settings.network.beamwidth_deg, self._sky.altitude_m
+        if not self.settings.has_fixed_cells:
+            return beams.MovingBeams(*size)
+        return beams.FixedBeams(*size, self.terminal.beside_start_ecef_m, self.draws.uniform("cells", (0, 1)))
+
+    def cell_area(self, terminal_ecef_m: np.ndarray) -> tuple[tuple[float, float], float] | None:
+        """Return the latitude and longitude of the terminal's cell, and its radius, if SIB19 gives them."""
+        if not (self.settings.network.reference_location and isinstance(self.beams, beams.FixedBeams)):
+            return None
+        own = self.beams.nearest(np.empty(0), terminal_ecef_m[None], 1)[0, 0]
+        lat_rad, lon_rad, _ = ecef_to_geodetic(self.beams.centres_ecef_m[own])
+        return (math.degrees(lat_rad), math.degrees(lon_rad)), self.beams.radius_m
 
     def next_stretch(self) -> Stretch:
         first = self._next_second
@@ -189,13 +206,13 @@ class Scenario:
         """Return each beam's index. Every pass deals them anew, so one says nothing of the next beam's."""
         passes, which = np.unique(pass_id, return_inverse=True)
         deals = self.draws.uniform("ssb index", passes[:, None], np.arange(self.ssb_count)).argsort(axis=1)
-        return deals[which.reshape(pass_id.shape), beams.beam_colour(beam, self.ssb_count)]
+        return deals[which.reshape(pass_id.shape), beams.beam_colour(beam, self.ssb_count, self.beams.rings)]
 
     def beam_pci(self, pci: np.ndarray, beam: np.ndarray) -> np.ndarray:
         """Return the PCI of these beams, given that of any beam of the same satellite."""
         if self.settings.network.cells != "per_beam":
             return pci
-        row, column = np.divmod(beams.beam_colour(beam, 64), 8)
+        row, column = np.divmod(beams.beam_colour(beam, 64, self.beams.rings), 8)
         return pci - pci % PCIS_PER_SATELLITE + 4 * (row % 4) + column % 4
 
     def true_time_s(self, rows: np.ndarray, network_s: np.ndarray | float) -> np.ndarray:
@@ -261,7 +278,7 @@ class Scenario:
 
     def _in_antenna_frame(self, time_s: np.ndarray, direction_enu: np.ndarray) -> np.ndarray:
         terminal = self.terminal
-        if not terminal.tilts_antenna or self.settings.array == "dish":
+        if not terminal.tilts_antenna or not self.settings.steers:
             return direction_enu
         return unrotated(terminal.local_from_antenna(terminal.angles_deg(time_s)), direction_enu)
 
@@ -310,6 +327,9 @@ class Scenario:
         links["troposphere_m"] += air.delay_m
         links["path_rate_mps"] += air.rate_mps
         links["seen_elevation_rad"] += air.bending_rad
+        layer = self.sizes.ionosphere_tecu, self.settings.carrier_hz, self._sky.altitude_m
+        links["ionosphere_m"], rate_mps = ionosphere(*layer, links["elevation_rad"], links["sine_rate_per_s"])
+        links["path_rate_mps"] -= rate_mps
 
 
 def simulate_links(settings: SimSettings, duration_s: float) -> np.ndarray:

@@ -3,13 +3,14 @@
 import math
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
 from ntnfix.ntn_core.sensors.settings import ROLLING_MOTIONS, Motion, Mount
 from ntnfix.ntn_core.settings import Section
 from ntnfix.sim_source.access_settings import AccessSettings
+from ntnfix.sim_source.band_defaults import band_defaults, default_sample_rate_hz
 from ntnfix.sim_source.channel.faults import Fault, GnssJammed, GnssSpoofed
 from ntnfix.sim_source.channel.real_errors import TYPICAL, RealErrors
 from ntnfix.sim_source.terminal.sensor_settings import Sensor, SensorSettings
@@ -21,7 +22,9 @@ _MaskPoint = tuple[Annotated[float, Field(gt=0.0, le=1e9)], Annotated[float, Fie
 class Shell(Section):
     """A Walker shell of circular orbits."""
 
-    altitude_m: float = Field(default=1200e3, ge=300e3, le=3000e3, description="Above the equator's radius.")
+    altitude_m: float = Field(
+        default=1200e3, ge=300e3, le=36_000e3, description="Above the equator. 35,786 km is geostationary."
+    )
     inclination_deg: float = Field(default=55.0, ge=0.0, le=180.0, description="Inclination of every plane.")
     planes: int = Field(default=22, ge=1, le=200, description="Number of orbital planes.")
     satellites_per_plane: int = Field(default=12, ge=1, le=200, description="Evenly spaced in each plane.")
@@ -132,13 +135,23 @@ class NetworkSettings(Section):
     round_trip_period_s: int = Field(
         default=0, ge=0, le=86_400, description="Modelled observables hold a range this often. Zero: never."
     )
+    beams: Literal["moving", "fixed"] | None = Field(
+        default=None,
+        description="On the ground. Unset: fixed with `reference_location` or beam hopping, and else moving.",
+    )
+    beamwidth_deg: float = Field(
+        default=4.41, ge=0.05, le=20.0, description="Of each satellite's beams, at half power."
+    )
+    reference_location: bool = Field(
+        default=False, description="SIB19 gives the centre and the radius of the terminal's Earth-fixed cell."
+    )
 
 
 class SignalSettings(Section):
     """[sim.signal]: what each satellite sends."""
 
     scs_khz: Literal[15, 30, 120, 240] = Field(
-        default=120, description="Subcarrier spacing: Case A, C, D or E."
+        default=120, description="Subcarrier spacing. Unset: 15 in S band, 30 in Ku and 120 in Ka."
     )
     ssb_period_ms: Literal[5, 10, 20, 40, 80, 160] = Field(
         default=10, description="From one burst to the next."
@@ -167,7 +180,7 @@ class SignalSettings(Section):
 
 
 class LinkSettings(Section):
-    """[sim.link]: the link budget (TR 38.821, Set-2, LEO-1200) and fading."""
+    """[sim.link]: the link budget and fading. The defaults here are those of Ka band."""
 
     eirp_dbw_per_mhz: float = Field(default=2.0, ge=-60.0, le=40.0, description="At a beam's centre.")
     gain_over_temperature_db: float = Field(
@@ -347,9 +360,9 @@ class SimSettings(Section):
         description="The paper's errors last, or are drawn each second; `real` adds [sim.real_errors].",
     )
     aoa_scale: float = Field(default=1.0, ge=0.0, le=100.0, description="Scales the error of direction.")
-    array: Literal["analog", "hybrid", "dish"] = Field(
+    array: Literal["analog", "hybrid", "dish", "omni"] = Field(
         default="analog",
-        description="One stream, one for each of 2 × 2 sub-arrays, or a dish that tracks by itself.",
+        description="An array with one stream or 2 × 2, a dish that tracks by itself, or no beam at all.",
     )
     neighbours: bool = Field(
         default=False, description="Whether satellites other than the serving one are heard."
@@ -358,10 +371,10 @@ class SimSettings(Section):
         default=30.72e6,
         ge=1e6,
         le=500e6,
-        description="Nominal rate of the IQ. Unset: 61.44e6 if CORESET 0 needs it.",
+        description="Nominal rate of the IQ. Unset: a usual one that holds the SSB and CORESET 0.",
     )
     carrier_hz: float = Field(
-        default=20004.96e6, ge=1e9, le=60e9, description="Frequency of the SSB's centre."
+        default=20004.96e6, ge=1e9, le=60e9, description="The SSB's centre. Its band sets other defaults."
     )
     snr_db: float | None = Field(
         default=None,
@@ -387,40 +400,46 @@ class SimSettings(Section):
     sensors: SensorSettings = Field(default_factory=SensorSettings)
     faults: tuple[Fault, ...] = Field(default=(), max_length=1000, description="What goes wrong, and when.")
 
-    @model_validator(mode="before")
-    @classmethod
-    def _fill_in_unimpaired(cls, given: Any) -> Any:
-        if not isinstance(given, dict) or given.get("impairments", True):
-            return given
-        filled = dict(given)
-        for name, off in _UNIMPAIRED.items():
-            table = given.get(name, {})
-            if isinstance(table, Section):
-                table = table.model_dump(exclude_unset=True)
-            if isinstance(table, dict):
-                filled[name] = off | table
-        return filled
+    @model_validator(mode="after")
+    def _derive_defaults(self) -> Self:
+        """What is derived does not count as set, so it follows when a flag or a sweep changes its cause."""
+        if self.network.beams == "moving" and (
+            self.network.reference_location or self.signal.beam_hopping_ms
+        ):
+            raise ValueError('reference_location and beam hopping need network.beams to be "fixed"')
+        for key, value in self._table_defaults().items():
+            name, field = key.split(".")
+            if field not in (table := getattr(self, name)).model_fields_set:
+                vars(self)[name] = table = table.model_copy()
+                vars(table)[field] = value
+        for field, value in self._own_defaults().items():
+            if field not in self.model_fields_set:
+                vars(self)[field] = value
+        return self
 
-    @model_validator(mode="before")
-    @classmethod
-    def _hold_coreset_zero(cls, given: Any) -> Any:
-        """Its 24 RBs of 120 kHz are wider than 30.72 MS/s."""
-        if not isinstance(given, dict):
-            return given
-        network, signal = (
-            dict(table) if isinstance(table := given.get(name), dict | Section) else {}
-            for name in ("network", "signal")
-        )
-        if network.get("ephemeris") == "air" and signal.get("scs_khz", 120) == 120:
-            return {"sample_rate_hz": 61.44e6} | given
-        return given
+    def derived_defaults(self) -> dict[str, Any]:
+        """Return, by dotted key, the defaults that follow from other keys."""
+        return self._table_defaults() | self._own_defaults()
 
-    @model_validator(mode="before")
-    @classmethod
-    def _prefer_given_height(cls, given: Any) -> Any:
-        if isinstance(given, dict) and given.get("track") and "height_m" in given:
-            return {"track_at_height": True} | given
-        return given
+    def _table_defaults(self) -> dict[str, Any]:
+        off = {f"{name}.{key}": value for name, table in _UNIMPAIRED.items() for key, value in table.items()}
+        return band_defaults(self.carrier_hz) | ({} if self.impairments else off)
+
+    def _own_defaults(self) -> dict[str, Any]:
+        signal, with_sib1 = self.signal, self.network.ephemeris == "air"
+        rate_hz = default_sample_rate_hz(self.carrier_hz, signal.scs_khz, signal.ssb_offset_hz, with_sib1)
+        at_height = self.track is not None and "height_m" in self.model_fields_set
+        return {"sample_rate_hz": rate_hz, "track_at_height": at_height}
+
+    @property
+    def steers(self) -> bool:
+        """Whether the receiver points the beam, and so measures angles."""
+        return self.array in ("analog", "hybrid")
+
+    @property
+    def has_fixed_cells(self) -> bool:
+        network = self.network
+        return network.beams == "fixed" or network.reference_location or bool(self.signal.beam_hopping_ms)
 
     @property
     def error_sizes(self) -> RealErrors:

@@ -7,17 +7,20 @@ import numpy as np
 from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic
 from ntnfix.ntn_core.messages.records import TrueSatellite, Truth
+from ntnfix.sim_source.band_defaults import paired_uplink
 from ntnfix.sim_source.channel.carriers import Second, evaluate, parabola, range_polynomial_m
 from ntnfix.sim_source.channel.error_budget import angles_rad, unit_vectors
 from ntnfix.sim_source.channel.link_budget import bandwidth_db
-from ntnfix.sim_source.scenario import LINK, MIDDLE, Scenario, range_error_m, rate_error_mps
+from ntnfix.sim_source.scenario import LINK, MIDDLE, Scenario, path_error_m, range_error_m, rate_error_mps
 from ntnfix.sim_source.terminal.clock import TICKS_PER_S
 
 
 def loop_error_m(scenario: Scenario, links: np.ndarray) -> np.ndarray:
     """Return what the air, the beam's two chains and the radios add to half a round trip."""
     chains_m = links["chain_bias_m"] + scenario.errors.uplink_chain_bias_m(links["pass_id"], links["beam"])
-    return links["troposphere_m"] + links["multipath_m"] + (chains_m + links["loop_delay_m"]) / 2
+    downlink_hz = scenario.settings.carrier_hz
+    paths_m = path_error_m(links) + path_error_m(links, paired_uplink(downlink_hz)[1] / downlink_hz)
+    return (paths_m + chains_m + links["loop_delay_m"]) / 2
 
 
 def true_satellites(scenario: Scenario, links: np.ndarray) -> list[TrueSatellite]:

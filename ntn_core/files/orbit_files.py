@@ -33,7 +33,9 @@ _MAX_LINES = 50 * MAX_SATELLITES  # an OMM in XML or KVN has fewer lines
 _DAY = timedelta(days=1)
 _MINUTES_PER_DAY = 1440
 _SGP4_ZERO, _SGP4_ZERO_JD = datetime(1949, 12, 31, tzinfo=UTC), 2433281.5
-_LOW_ORBIT_KM = (250.0, 3000.0)  # design choice: lower ones decay within weeks, and higher ones are not LEO
+# Lower orbits decay within weeks, and SIB19 cannot hold higher ones. A file's high orbits are used only if it
+# has no low ones, since in a whole catalogue they would never hand over.
+_LOW_ORBIT_KM, _ANY_ORBIT_KM = (250.0, 3000.0), (250.0, 36_500.0)
 _TLE_LENGTH = 69
 # A catalogue number of more than five digits pushes the fields along or takes the space after it, so the
 # fields are found from the first decimal point: that of the epoch in line 1, of the inclination in line 2.
@@ -80,9 +82,12 @@ def load_orbits(path: Path, start: datetime | float) -> tuple[np.ndarray, np.nda
     ]
     failed, position_km, velocity_kmps = SatrecArray(chosen).sgp4(np.array([_SGP4_ZERO_JD]), np.array([days]))
     altitudes_km = np.array([(orbit.altp, orbit.alta) for orbit in chosen]) * chosen[0].radiusearthkm
-    low = (altitudes_km[:, 0] > _LOW_ORBIT_KM[0]) & (altitudes_km[:, 1] < _LOW_ORBIT_KM[1])
-    usable = low & (failed[:, 0] == 0) & np.isfinite(position_km[:, 0]).all(axis=1)
-    between = "between {:g} and {:g} km".format(*_LOW_ORBIT_KM)
+    propagated = (failed[:, 0] == 0) & np.isfinite(position_km[:, 0]).all(axis=1)
+    for lowest_km, highest_km in (_LOW_ORBIT_KM, _ANY_ORBIT_KM):
+        usable = propagated & (altitudes_km[:, 0] > lowest_km) & (altitudes_km[:, 1] < highest_km)
+        between = f"between {lowest_km:g} and {highest_km:g} km"
+        if usable.any():
+            break
     if not usable.any():
         raise InputError(f"{path} holds no satellite that orbits {between} at the start")
     if not usable.all():

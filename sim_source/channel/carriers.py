@@ -185,7 +185,9 @@ def _with_echoes(scenario: Scenario, carriers: np.ndarray) -> np.ndarray:
 def _antenna_gain_db(scenario: Scenario, links: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Return what turns a link's SNR into the one that the kernels start from."""
     antenna = scenario.settings.antenna
-    if scenario.settings.array != "dish":
+    if scenario.settings.array == "omni":
+        return np.zeros(links.shape)
+    if scenario.settings.steers:
         # The kernels apply the mismatch of the direction that is really steered to.
         return -10 * antenna.scan_loss_exponent * np.log10(facing(links["antenna_elevation_rad"]))
     middle = links[MIDDLE]

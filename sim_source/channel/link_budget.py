@@ -6,13 +6,15 @@ import numpy as np
 
 from ntnfix.ntn_core.constants import BOLTZMANN_J_PER_K, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.nr.numerology import SSB_SUBCARRIERS
+from ntnfix.sim_source.band_defaults import S_BAND_BELOW_HZ
 from ntnfix.sim_source.channel.faults import Rain
 from ntnfix.sim_source.draws import Draws
 from ntnfix.sim_source.settings import SimSettings
 
-# TR 38.811, 6.6.2 and 6.6.6: Ka band, line of sight, suburban and rural.
+# TR 38.811, 6.6.2 and 6.6.6: line of sight, suburban and rural. Ku band takes the figures of Ka band.
 _ELEVATIONS_RAD = np.radians(np.arange(10, 91, 10))
 _SHADOWING_SIGMA_DB = (1.9, 1.6, 1.9, 2.3, 2.7, 3.1, 3.0, 3.6, 0.4)
+_S_BAND_SHADOWING_SIGMA_DB = (1.79, 1.14, 1.14, 0.92, 1.42, 1.56, 0.85, 0.72, 0.72)
 _SCINTILLATION_DB = (1.08, 0.48, 0.30, 0.22, 0.17, 0.13, 0.12, 0.12, 0.12)
 _SCINTILLATION_SIGMAS = 2.33  # the table is read as the fade that is exceeded 1 % of the time
 _SCINTILLATION_TIME_S = 1.0
@@ -37,7 +39,8 @@ def fading_db(
 ) -> np.ndarray:
     """Return the loss to shadowing, scintillation and steady rain."""
     link = settings.link
-    shadowing_db = link.shadowing_scale * np.interp(elevation_rad, _ELEVATIONS_RAD, _SHADOWING_SIGMA_DB)
+    sigmas_db = _S_BAND_SHADOWING_SIGMA_DB if settings.carrier_hz < S_BAND_BELOW_HZ else _SHADOWING_SIGMA_DB
+    shadowing_db = link.shadowing_scale * np.interp(elevation_rad, _ELEVATIONS_RAD, sigmas_db)
     twinkle_db = link.scintillation_scale * np.interp(elevation_rad, _ELEVATIONS_RAD, _SCINTILLATION_DB)
     twinkle = draws.wander("scintillation", pass_id, time_s, _SCINTILLATION_TIME_S) / _SCINTILLATION_SIGMAS
     shadow = draws.wander("shadowing", pass_id, time_s, link.shadowing_time_s)
@@ -56,7 +59,7 @@ def shower_db(settings: SimSettings, time_s: np.ndarray) -> np.ndarray:
 def steering_loss_db(settings: SimSettings, elevation_rad: np.ndarray) -> np.ndarray:
     """Return what the array loses to its elements' pattern and to mismatch when it points there."""
     exponent = settings.antenna.element_exponent + settings.antenna.scan_loss_exponent
-    return -10 * (0.0 if settings.array == "dish" else exponent) * np.log10(facing(elevation_rad))
+    return -10 * exponent * settings.steers * np.log10(facing(elevation_rad))
 
 
 def facing(elevation_rad: np.ndarray) -> np.ndarray:

@@ -1,15 +1,20 @@
-"""The whole troposphere, and echoes that arrive after the direct path."""
+"""The whole troposphere, the ionosphere, and echoes that arrive after the direct path."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.sim_source.channel.error_budget import slant_factor
 from ntnfix.sim_source.channel.real_errors import RealErrors
 from ntnfix.sim_source.draws import Draws
 
 _SCALE_HEIGHT_M = 7350.0  # of the refractivity (ITU-R P.453)
+# The ionosphere is a Chapman layer, crossed as a thin shell at its peak. 350 km is the peak of RTCA DO-229,
+# and the scale height, a design choice, leaves a quarter of the electrons above 600 km.
+_PEAK_HEIGHT_M, _LAYER_SCALE_M = 350e3, 100e3
+_DELAY_M_HZ2_PER_TECU = 40.3e16  # ITU-R P.531
 
 # NTN-TDL-D (TR 38.811, Table 6.9.2-4): the two late taps, against the line of sight at -0.284 dB.
 _ECHO_DELAYS = np.array((0.5596, 7.334))  # times the delay spread
@@ -32,6 +37,21 @@ def troposphere(
     slant = slant_factor(elevation_rad)
     rate_mps = -zenith_m * slant**3 * np.sin(elevation_rad) * sine_rate_per_s
     return Troposphere(zenith_m * slant, rate_mps, zenith_m / _SCALE_HEIGHT_M / np.tan(elevation_rad))
+
+
+def ionosphere(
+    vertical_tecu: float,
+    frequency_hz: float,
+    altitude_m: float,
+    elevation_rad: np.ndarray,
+    sine_rate_per_s: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the group delay in metres, and its rate. The carrier's phase is advanced by as much."""
+    below = math.erfc(math.sqrt(math.exp((_PEAK_HEIGHT_M - altitude_m) / _LAYER_SCALE_M) / 2))
+    zenith_m = _DELAY_M_HZ2_PER_TECU * vertical_tecu * below / frequency_hz**2
+    shrink = (EARTH_RADIUS_M / (EARTH_RADIUS_M + _PEAK_HEIGHT_M)) ** 2
+    slant = 1 / np.sqrt(1 - shrink * np.cos(elevation_rad) ** 2)
+    return zenith_m * slant, -zenith_m * slant**3 * shrink * np.sin(elevation_rad) * sine_rate_per_s
 
 
 class Echoes(NamedTuple):

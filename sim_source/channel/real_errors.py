@@ -65,6 +65,7 @@ class RealErrors(Section):
 
     # The path and the site
     troposphere_zenith_m: float = _size(0, 5, "The whole troposphere's delay at the zenith, at sea level.")
+    ionosphere_tecu: float = _size(0, 300, "The ionosphere's vertical electron content, in 1e16 a m².")
     delay_spread_s: float = _size(0, 1e-6, "Scales the delays of the echoes. Zero: there are none.")
     echo_loss_db: float = _size(0, 60, "How much weaker the echoes are than in TR 38.811's NTN-TDL-D.")
     geoid_height_m: float = _size(
@@ -93,5 +94,6 @@ TYPICAL = {
     "orbit_growth_per_s": 0.002,
     "orbit_renewal_s": 300.0,
     "troposphere_zenith_m": 2.4,
+    "ionosphere_tecu": 30.0,  # a day at middle latitudes; the tropics reach 100
     "loop_delay_s": 1e-6,  # srsRAN 4G corrects a laboratory radio by 5 to 7 µs; OCUDU, unless told, by none
 }

@@ -9,8 +9,7 @@ from ntnfix.ntn_core.constants import BOLTZMANN_J_PER_K, EARTH_ROTATION_RAD_PER_
 from ntnfix.ntn_core.messages.uplink import UplinkSignal
 from ntnfix.sim_source.channel.carriers import HEARD_BEAMS, Second, evaluate, parabola, range_polynomial_m
 from ntnfix.sim_source.channel.error_budget import unit_vectors
-from ntnfix.sim_source.gnb import beams
-from ntnfix.sim_source.scenario import END, MIDDLE, START, Scenario, range_error_m
+from ntnfix.sim_source.scenario import END, MIDDLE, START, Scenario, path_error_m, range_error_m
 
 _LEAST_ARRAY_GAIN_DB = -30.0  # a satellite further down the side lobes than this hears nothing
 
@@ -61,14 +60,15 @@ class UplinkChannel:
         cn0_dbhz = eirp_dbw - free_space_db - gas_db + access.gain_over_temperature_db
         cn0_dbhz -= 10 * math.log10(BOLTZMANN_J_PER_K)
 
-        heard = beams.nearest_beams(link["beam_uv"][None], HEARD_BEAMS if all_beams else 1)[0]
+        ends = link["state"][None], link["terminal_ecef_m"][None]
+        heard = scenario.beams.nearest(*ends, HEARD_BEAMS if all_beams else 1)[0]
         pass_ids = np.full(len(heard), link["pass_id"])
         chain_m = scenario.errors.uplink_chain_bias_m(pass_ids, heard)
         columns = (
             scenario.beam_pci(np.full(len(heard), link["pci"]), heard),
             scenario.ssb_index(pass_ids, heard),
             network_s + chain_m / SPEED_OF_LIGHT_MPS,
-            cn0_dbhz + beams.beam_gain_db(heard, link["beam_uv"]),
+            cn0_dbhz + scenario.beams.gain_db(heard, *ends),
         )
         return [
             BeamArrival(int(link["pass_id"]), pci, ssb_index, time_s, error_hz, cn0, round_trip_s)
@@ -78,7 +78,7 @@ class UplinkChannel:
     def _timing(self, second: Second, links: np.ndarray, within_s: float) -> tuple[float, float, float]:
         """Return the network time of arrival, the frequency heard over that sent, and the round trip."""
         c = SPEED_OF_LIGHT_MPS
-        air_m = links["troposphere_m"] + links["multipath_m"]
+        air_m = path_error_m(links, self._carrier_hz / self._scenario.settings.carrier_hz)
         ranges_m = range_polynomial_m(links)[0]
         # The scenario traces the downlink. What leaves the satellite as this signal arrives is received here:
         echo_s = within_s + 2 * evaluate(ranges_m, within_s) / c
@@ -92,7 +92,7 @@ class UplinkChannel:
         path_m = up_m + feeder_m + float(evaluate(parabola(air_m)[0], echo_s))
 
         # How far the satellite's frames lag true time, and the terminal's clock leads it.
-        lag_m = parabola(range_error_m(links) - air_m - links["chain_bias_m"])[0]
+        lag_m = parabola(range_error_m(links) - path_error_m(links) - links["chain_bias_m"])[0]
         bias_s = float(np.interp(within_s, np.linspace(-0.5, 0.5, len(second.ticks_s)), second.ticks_s))
         true_s = second.index + within_s - bias_s + (path_m + float(links["loop_delay_m"][MIDDLE, 0])) / c
         network_s = self._scenario.network_start_s + true_s - float(evaluate(lag_m, echo_s)) / c
@@ -104,6 +104,8 @@ class UplinkChannel:
     def _array_gain_db(self, sent: UplinkSignal, links: np.ndarray, within_s: float) -> float:
         """The transmitting array has as many elements as the receiving one, and so a beam as wide."""
         settings = self._scenario.settings
+        if settings.array == "omni":
+            return 0.0
         if settings.array == "dish":
             return 0.0 if links["serving"][MIDDLE, 0] or links["leaving"][MIDDLE, 0] else -math.inf
         seen = unit_vectors(links["seen_azimuth_rad"][:, 0], links["seen_elevation_rad"][:, 0])

@@ -25,8 +25,8 @@ class Bursts:
                 )
             self.layouts = {phase: found for phase in allowed if (found := cell_layout(settings, phase))}
             allowed = list(self.layouts)
-        if settings.signal.beam_hopping_ms and settings.network.precompensation == "moving":
-            raise InputError('Beam hopping has Earth-fixed cells, so its precompensation cannot be "moving".')
+        if settings.has_fixed_cells and settings.network.precompensation == "moving":
+            raise InputError('The cells are Earth-fixed, so their precompensation cannot be "moving".')
         if not allowed:
             raise InputError(
                 f"At {settings.signal.scs_khz} kHz, bursts every {settings.signal.ssb_period_ms} ms leave no "

@@ -3,7 +3,6 @@
 Slots count from the frame with SFN 0. The layout repeats every PATTERN_FRAMES.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,23 +16,23 @@ from ntnfix.ntn_core.nr.numerology import (
     RB_SUBCARRIERS,
     SLOT_SYMBOLS,
     SSB_SUBCARRIERS,
-    cases_for,
     slots_per_frame,
 )
+from ntnfix.ntn_core.nr.raster import ssb_case
 from ntnfix.ntn_core.nr.rrc.sib1 import Carrier, Plmn, RachConfig, SearchSpace, Sib1, SiMessage, Uplink
-from ntnfix.ntn_core.nr.satellite_bands import SATELLITE_BANDS
+from ntnfix.sim_source.band_defaults import S_BAND_BELOW_HZ, paired_uplink
 from ntnfix.sim_source.settings import SimSettings
 
 PATTERN_FRAMES = 16  # the longest SSB period
 NO_BEAM = -1
 # A design choice. With more than 40 indices, SIB1's occasions would not fit between bursts 10 ms apart.
 # Eight, reused across the beams, also let a burst, SIB1 and SIB19 share one half frame.
-SSB_COUNT = 8
+_MOST_SSBS = 8
 AGGREGATION_LEVEL = 8  # the whole of a CORESET of 24 RBs and two symbols
 
 _CARRIER_RBS = {15e3: 52, 30e3: 51, 120e3: 66}  # 10, 20 and 100 MHz
 _SSB_RBS = SSB_SUBCARRIERS // RB_SUBCARRIERS
-_OCCASIONS_PER_FRAME = 2 * SSB_COUNT  # of the PRACH, as nearly as a format's rows allow: a design choice
+_OCCASIONS_PER_SSB = 2  # of the PRACH in a frame, as nearly as a format's rows allow: a design choice
 _WINDOW_SLOTS = 10  # the shortest si-WindowLength that has a slot for each SSB
 _SHORTEST_SI_FRAMES = 8  # si-Periodicity's least value
 # The rows of TS 38.213, Tables 13-11 and 13-12, that give each SSB a slot of its own from symbol 0.
@@ -50,12 +49,25 @@ class CellLayout:
     free: np.ndarray  # by slot: the cell is lit, and sends no SSB and no system information
 
 
+def burst_size(settings: SimSettings) -> int:
+    """Return L_max, which is 4 up to 3 GHz (TS 38.213, 4.1)."""
+    choices = ssb_case(settings.signal.scs_khz * 1e3, settings.carrier_hz).l_max_choices
+    return min(choices) if settings.carrier_hz <= 3e9 else max(choices)
+
+
+def ssb_count(settings: SimSettings) -> int:
+    """Return how many of the burst's indices are in use."""
+    l_max = burst_size(settings)
+    return min(l_max, _MOST_SSBS) if settings.network.ephemeris == "air" else l_max
+
+
 def rach_config(settings: SimSettings) -> RachConfig:
     """Return [sim.access] as SIB1 broadcasts it (TS 38.211, 6.3.3.2)."""
     access, fr2 = settings.access, settings.signal.scs_khz >= 120
     rows, index = prach_tables.configurations(fr2), access.configuration_index
     if index is None:
-        name = access.format or ("C2" if fr2 else "0")
+        # Above S band, the Doppler shift of a kilometre's error nears a long preamble's spacing of 1.25 kHz.
+        name = access.format or ("0" if not fr2 and settings.carrier_hz < S_BAND_BELOW_HZ else "C2")
         counts = {
             index: len(row.reference_slots) * row.slots_per_reference * row.occasions_per_slot
             for index, row in enumerate(rows)
@@ -63,7 +75,7 @@ def rach_config(settings: SimSettings) -> RachConfig:
         }
         if not counts:
             raise InputError(f"sim.access.format {name} is a long one, and needs sim.signal.scs_khz 15 or 30")
-        index = min(counts, key=lambda index: abs(counts[index] - _OCCASIONS_PER_FRAME))
+        index = min(counts, key=lambda index: abs(counts[index] - _OCCASIONS_PER_SSB * ssb_count(settings)))
     length = prach.FORMATS[rows[index].formats[0]].length
     # Under beam hopping the window is a frame long, so that every SSB has one that meets the lit half frame.
     window_slots = 80 if settings.signal.beam_hopping_ms else 20 if fr2 else 10
@@ -84,7 +96,8 @@ def cell_layout(settings: SimSettings, burst_phase: int) -> CellLayout | None:
     per_frame, period = slots_per_frame(scs_hz), round(settings.signal.ssb_period_ms * 1e-3 / HALF_FRAME_S)
     slots = np.arange(PATTERN_FRAMES * per_frame)
     half_frame, within = np.divmod(slots, per_frame // 2)
-    last_ssb_slot = cases_for(scs_hz)[-1].first_symbols[SSB_COUNT - 1] // SLOT_SYMBOLS
+    count = ssb_count(settings)
+    last_ssb_slot = ssb_case(scs_hz, settings.carrier_hz).first_symbols[count - 1] // SLOT_SYMBOLS
     in_burst = half_frame % period == burst_phase
     lit = in_burst | (settings.signal.beam_hopping_ms is None)
     usable = lit & ~(in_burst & (within <= last_ssb_slot))
@@ -92,11 +105,11 @@ def cell_layout(settings: SimSettings, burst_phase: int) -> CellLayout | None:
     def turns(first_slot: int, frames: int) -> np.ndarray:
         """Return each slot's SSB index, if one slot for each follows from `first_slot`, every `frames`."""
         index = slots % (frames * per_frame) - first_slot
-        return np.where(lit & (index >= 0) & (index < SSB_COUNT), index, NO_BEAM)
+        return np.where(lit & (index >= 0) & (index < count), index, NO_BEAM)
 
     def fits(indices: np.ndarray) -> bool:
         taken = indices != NO_BEAM
-        return bool(usable[taken].all()) and len(set(indices[taken].tolist())) == SSB_COUNT
+        return bool(usable[taken].all()) and len(set(indices[taken].tolist())) == count
 
     mibs = [(scs_hz != 15e3) << 16 | row << 3 | 1 << 2 for row in _SEARCH_SPACE_ROWS[scs_hz > 60e3]]
     sib1_turns = {mib: turns(coreset_zero(mib, 0, scs_hz).occasion(0)[0], 2) for mib in mibs}
@@ -119,7 +132,7 @@ def cell_layout(settings: SimSettings, burst_phase: int) -> CellLayout | None:
 def _sib1(settings: SimSettings, sib19: SiMessage) -> Sib1:
     scs_hz = settings.signal.scs_khz * 1e3
     carrier = Carrier(scs_hz, 0, _CARRIER_RBS[scs_hz])
-    band, uplink_hz = _paired_uplink(settings.carrier_hz)
+    band, uplink_hz = paired_uplink(settings.carrier_hz)
     point_a_hz = arfcn_hz(nearest_arfcn(uplink_hz - carrier.center_above_point_a_hz))
     return Sib1(
         plmns=(Plmn("001", "01"),),  # the test network
@@ -131,7 +144,7 @@ def _sib1(settings: SimSettings, sib19: SiMessage) -> Sib1:
         * round(scs_hz / (60e3 if scs_hz > 60e3 else 15e3)),
         carriers=(carrier,),
         bwp=carrier,
-        ssb_indices=tuple(range(SSB_COUNT)),
+        ssb_indices=tuple(range(ssb_count(settings))),
         ssb_period_s=settings.signal.ssb_period_ms / 1000,
         search_spaces=(SearchSpace(1, candidates=(0, 0, 0, 1, 0)),),
         si_search_space_id=1,
@@ -142,10 +155,3 @@ def _sib1(settings: SimSettings, sib19: SiMessage) -> Sib1:
         uplink=Uplink((carrier,), carrier, band, point_a_hz, rach_config(settings)),
         barred_for_ntn=False,
     )
-
-
-def _paired_uplink(downlink_hz: float) -> tuple[int, float]:
-    """Return the nearest satellite band, and the uplink that lies in it as this downlink does."""
-    middles_hz = {number: 0.5e6 * sum(band.downlink_mhz) for number, band in SATELLITE_BANDS.items()}
-    band = min(middles_hz, key=lambda number: abs(math.log(downlink_hz / middles_hz[number])))
-    return band, 1e6 * float(np.interp(downlink_hz / 1e6, *SATELLITE_BANDS[band]))

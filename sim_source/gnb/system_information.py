@@ -18,7 +18,6 @@ from ntnfix.sim_source.scenario import MIDDLE, Scenario
 _SUBFRAMES_PER_S = 1000
 _SUBFRAMES_PER_FRAME = 10
 _RECEIVED_SHARE = 0.1  # of a second's bursts, that the beam must bring in for the modem to read a SIB19
-_LONGEST_RANGE_M = 4e6
 _MAX_ECCENTRICITY = 0.015  # that SIB19's elements can hold
 _FLIPPED_BITS = 8
 _KEPT_MESSAGES = 64
@@ -107,12 +106,16 @@ class Sib19Source:
         configs: list[sib19.NtnConfig] = []
         for satellite, state in zip(rows["satellite"].tolist(), states, strict=True):
             delay = self._common_delay(second, satellite, epoch_s)
-            round_trip_s = 2 * _LONGEST_RANGE_M / SPEED_OF_LIGHT_MPS + (delay.round_trip_s if delay else 0.0)
+            round_trip_s = 2 * scenario.longest_range_m / SPEED_OF_LIGHT_MPS
+            round_trip_s += delay.round_trip_s if delay else 0.0
             k_offset_ms = None if configs else math.ceil(1e3 * round_trip_s)
             validity_s = self._network.sib19_validity_s
             configs.append(sib19.NtnConfig(epoch, validity_s, self._ephemeris(state), delay, k_offset_ms))
         neighbours = tuple(map(sib19.Neighbour, rows["pci"][1:].tolist(), configs[1:]))
-        return self._with_switch(sib19.Sib19(configs[0], neighbours), rows)
+        content = sib19.Sib19(configs[0], neighbours)
+        if area := scenario.cell_area(stretch.terminal_ecef_m[second.nodes][MIDDLE]):
+            content = replace(content, reference_location_deg=area[0], distance_threshold_m=area[1])
+        return self._with_switch(content, rows)
 
     def _with_switch(self, content: sib19.Sib19, rows: np.ndarray) -> sib19.Sib19:
         """Add the end of service, and under an unchanged PCI the successor once it has risen."""

@@ -20,7 +20,7 @@ POINTING = np.dtype(
 
 
 class Array(NamedTuple):
-    """The arrays hold a value for each element, row by row from the south-west. A dish has none."""
+    """The arrays hold a value for each element, row by row from the south-west. Other antennas have none."""
 
     elements: np.ndarray  # split: each one's complex gain
     east_wavelengths: np.ndarray
@@ -33,7 +33,7 @@ class Array(NamedTuple):
 
 
 def array_info(settings: SimSettings) -> ArrayInfo | None:
-    if settings.array == "dish":
+    if not settings.steers:
         return None
     antenna, subarrays = settings.antenna, 2 if settings.array == "hybrid" else 1
     return ArrayInfo(antenna.elements_per_side, SPACING_WAVELENGTHS, subarrays, antenna.switch_time_s)

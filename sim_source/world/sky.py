@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.sim_source.draws import Draws
 from ntnfix.sim_source.settings import SimSettings
@@ -17,7 +18,8 @@ MASK_RAD = math.radians(10.0)
 _FOOTPRINT_RAD = math.radians(20.0)
 _SOON_IN_VIEW_RAD = math.radians(4.0)  # no satellite climbs from here to the mask within a stretch
 _NOBODY = -1
-_PLANNED_SECONDS = np.arange(1, 2400, 4)  # ahead, at which a switch may be planned; no pass is longer
+_PLANNED_SECONDS = np.arange(1, 2400, 4)  # ahead, at which a switch may be planned; no low pass is longer
+_REPLAN_S = 600  # while no switch is in sight, as under a high orbit
 
 # One satellite above the mask at one whole second. `pass_id` is new each time that a satellite rises.
 SIGHTING = np.dtype(
@@ -71,6 +73,10 @@ class VisibleSatellites:
         self._handover_seconds = {math.ceil(time_s): time_s for time_s in settings.network.handover_times_s}
         self._handover_s = 0.0
         self.orbits = _true_orbits(settings, draws)
+        radii_m = np.linalg.norm(all_states(self.orbits, 0.0)[:, :3], axis=1)
+        self.altitude_m = round(float(np.median(radii_m)) - EARTH_RADIUS_M)
+        level_m = EARTH_RADIUS_M * math.cos(MASK_RAD)
+        self.longest_range_m = math.sqrt(radii_m.max() ** 2 - level_m**2) - level_m * math.tan(MASK_RAD)
         block = PCIS_PER_SATELLITE if settings.network.cells == "per_beam" else 1
         self._free_pcis = (block * draws.generator("pci").permutation(PCI_COUNT // block)).tolist()
         self._unchanged_pci = self._free_pcis.pop() if settings.network.cells == "unchanged" else None
@@ -101,7 +107,8 @@ class VisibleSatellites:
             serving.append(self._choose_serving(second, dict(zip(near, row_rad, strict=True))))
             if serving[-1] != serving[-2] and second > 0:
                 self._handover_s = self._handover_instant_s(second)
-            if self._network.announce_switch and (serving[-1] != serving[-2] or second >= self._plan.second):
+            due = second % _REPLAN_S == 0 if self._plan is _NO_PLAN else second >= self._plan.second
+            if self._network.announce_switch and (serving[-1] != serving[-2] or due):
                 self._plan = self._next_switch(second, terminal_ecef_m[step], up[step])
             handovers_s.append(self._handover_s)
             switches_s.append(0.0 if self._plan is _NO_PLAN else self._handover_instant_s(self._plan.second))

@@ -126,9 +126,10 @@ def test_the_link_budget_is_that_of_tr_38821():
     before_scintillation_db = np.array([1.2 + 0.3, 6.1 + 0.12])
     ka_db = link_budget.clear_sky_snr_db(SimSettings(), range_m, elevation_rad)
     assert ka_db == pytest.approx(before_scintillation_db, abs=0.06)
-    assert link_budget.clear_sky_snr_db(
-        SimSettings(carrier_hz=10e9), range_m, elevation_rad
-    ) - ka_db == pytest.approx(6.02, abs=0.01)
+    # Study case 9: 6.6 dB at 30° from 600 km, after a margin of 3 dB and 2.2 dB of scintillation.
+    handheld = SimSettings(carrier_hz=2e9, link={"eirp_dbw_per_mhz": 34})
+    s_band_db = link_budget.clear_sky_snr_db(handheld, np.array([1075e3]), np.radians([30]))
+    assert s_band_db == pytest.approx(6.6 + 3 + 2.2, abs=0.1)
 
 
 def test_the_terminal_is_where_it_was_put():

@@ -125,7 +125,7 @@ def _configure_and_run(args: argparse.Namespace) -> int:
         if vars(args)[cause]
         for key, value in values.items()
     ]
-    config = load_config(args.config, implied + given)
+    config = load_config(args.config, implied + given, getattr(args, "scenario", None))
     return importlib.import_module(f"ntnfix.tools.cli.commands.{args.command}").main(config, args)
 
 

@@ -20,9 +20,11 @@ from ntnfix.ntn_core.sensors.streams import is_stream
 from ntnfix.ntn_core.settings import Section
 from ntnfix.rx.io.settings import InputSettings
 from ntnfix.rx.settings import RxSettings
+from ntnfix.sim_source.band_defaults import KA_BAND_FROM_HZ, paired_uplink
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.tools.monitor.settings import MonitorSettings
 from ntnfix.tools.outputs.settings import OutputSettings
+from ntnfix.tools.scenarios import SCENARIOS
 from ntnfix.tools.study.settings import StudySettings
 
 FORMAT_VERSION = 1
@@ -131,7 +133,9 @@ def informed(config: Config, flags: Container[str] = ()) -> Config:
     if sim.errors == "paper":
         known["nav"]["network"] = "synchronised"
     if sim.network.ephemeris == "modem":  # which would know the uplink's frequency too
-        known["nav"]["uplink_frequency_hz"] = USUAL_UPLINK_HZ
+        in_ka_band = sim.carrier_hz >= KA_BAND_FROM_HZ
+        uplink_hz = USUAL_UPLINK_HZ if in_ka_band else paired_uplink(sim.carrier_hz)[1]
+        known["nav"]["uplink_frequency_hz"] = uplink_hz
     if "height_m" in sim.model_fields_set:
         known["nav"]["height_m"] = sim.height_m - sim.error_sizes.geoid_height_m
     if sim.motion != "static" or sim.track is not None:
@@ -144,18 +148,45 @@ def informed(config: Config, flags: Container[str] = ()) -> Config:
     return config.model_copy(update=tables)
 
 
+def at_sea(config: Config) -> Config:
+    """Start a ship that was given no place in the Ligurian Sea, since the default place is inland."""
+    sim = config.sim
+    placed = {"lat_deg", "lon_deg", "track"} & sim.model_fields_set or config.nav.start
+    if sim.motion != "ship" or placed:
+        return config
+    return config.model_copy(update={"sim": sim.model_copy(update={"lat_deg": 43.4, "lon_deg": 8.6})})
+
+
 class Override(NamedTuple):
     key: str  # such as sim.lat_deg
     value: Any
     flag: str
 
 
-def load_config(path: str | Path | None, overrides: Sequence[Override] = ()) -> Config:
-    """Read the file, if there is one, and put the flags over it. Its paths are relative to its folder."""
+def with_scenario(scenario: str | None, tables: dict[str, Any]) -> dict[str, Any]:
+    """Return a built-in scenario's tables with these over them, key by key. A list is replaced whole."""
+    if scenario is None:
+        return tables
+    if scenario not in SCENARIOS:
+        raise InputError(f"there is no scenario {quoted(scenario)}; choose one of {', '.join(SCENARIOS)}")
+    return _merged(_read_toml(SCENARIOS[scenario]), tables)
+
+
+def _merged(under: Any, over: Any) -> Any:
+    if not (isinstance(under, dict) and isinstance(over, dict)):
+        return over
+    return under | {key: _merged(under.get(key), value) for key, value in over.items()}
+
+
+def load_config(
+    path: str | Path | None, overrides: Sequence[Override] = (), scenario: str | None = None
+) -> Config:
+    """Put the file over the scenario, and the flags over both. Paths are relative to the file's folder."""
     tables: dict[str, Any] = {}
     if path is not None:
         from_file = _with_paths_from(validated(_read_toml(Path(path)), f"{path}: "), Path(path).parent)
         tables = from_file.model_dump(exclude_unset=True)
+    tables = with_scenario(scenario, tables)
     for override in overrides:
         *parents, name = override.key.split(".")
         table = tables

@@ -175,7 +175,7 @@ def test_the_start_is_utc_unless_it_says_otherwise(tmp_path):
         (json.dumps([OMM[0] | {"INCLINATION": "steep"}]), "INCLINATION is 'steep'"),
         (json.dumps([OMM[0] | {"EPOCH": "01/02/2026"}]), "EPOCH is '01/02/2026'"),
         (json.dumps([OMM[0] | {"MEAN_MOTION": None}]), "has no MEAN_MOTION"),
-        (json.dumps([OMM[0] | {"MEAN_MOTION": 1.0027}]), "no satellite that orbits between"),
+        (json.dumps([OMM[0] | {"MEAN_MOTION": 0.5}]), "no satellite that orbits between"),
     ],
     ids=lambda value: value[:24],
 )

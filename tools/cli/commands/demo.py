@@ -8,7 +8,7 @@ from functools import partial
 from ntnfix.ntn_core.messages.sockets import Endpoints
 from ntnfix.tools.cli.display import explained
 from ntnfix.tools.outputs.clashes import refuse_impossible_recording, refuse_to_replace_inputs
-from ntnfix.tools.runtime.config import Config, informed
+from ntnfix.tools.runtime.config import Config, at_sea, informed
 from ntnfix.tools.runtime.system import Jobs, receiver_job, run_system
 
 
@@ -45,9 +45,8 @@ def _under_those_orbits(config: Config) -> Config:
 def main(config: Config, args: Namespace) -> int:
     refuse_to_replace_inputs(config, args.config)
     refuse_impossible_recording(config, streams=config.run.speed == "1")
-    config = informed(
-        _under_those_orbits(config), {key for key, value in vars(args).items() if value is not None}
-    )
+    flags = {key for key, value in vars(args).items() if value is not None}
+    config = at_sea(informed(_under_those_orbits(config), flags))
     tables = ("run", "sim", "rx", "nav")
     jobs = partial(demo_jobs, config)
     return explained(run_system(config, args.supervisor, jobs, json=args.json, tables=tables))

@@ -3,12 +3,19 @@
 from ntnfix.tools.cli.flags.common import add_duration
 from ntnfix.tools.cli.flags.reception import add_access
 from ntnfix.tools.cli.parser import Parser
+from ntnfix.tools.scenarios import SCENARIOS
 
 _ACCESS = {"sim.network.ephemeris": "air", "rx.access": True}  # the occasions are in SIB1
 REALISTIC = _ACCESS | {"sim.errors": "real", "sim.signal.ssb_period_ms": 20}
 
 
+def add_scenario_name(parser: Parser) -> None:
+    help = f"a built-in network and terminal, under --config and the flags: {', '.join(SCENARIOS)}"
+    parser.add_argument("--scenario", choices=list(SCENARIOS), type=str.lower, metavar="NAME", help=help)
+
+
 def add_scenario(parser: Parser) -> None:
+    add_scenario_name(parser)
     parser.number("--lat", "sim.lat_deg", "DEG", "the terminal's true latitude")
     parser.number("--lon", "sim.lon_deg", "DEG", "the terminal's true longitude")
     parser.number("--height", "sim.height_m", "M", "its height above the ellipsoid; demo tells the navigator")
@@ -38,7 +45,8 @@ def add_scenario(parser: Parser) -> None:
         "light the cell only every 20, 40, 80 or 160 ms",
         int,
     )
-    parser.sets("--array", "sim.array", "the antenna (default: analog)", choices=["analog", "hybrid", "dish"])
+    antennas = ["analog", "hybrid", "dish", "omni"]
+    parser.sets("--array", "sim.array", "the antenna (default: analog)", choices=antennas)
     parser.switch("--neighbours", "sim.neighbours", "neighbouring satellites light the terminal too")
 
 
