@@ -52,6 +52,15 @@ def cases_for(scs_hz: float) -> tuple[Case, ...]:
     return tuple(case for case in CASES.values() if case.scs_hz == scs_hz)
 
 
+def numerology(scs_hz: float) -> int:
+    """Return μ, for a spacing of 15·2^μ kHz."""
+    return round(scs_hz / 15e3).bit_length() - 1
+
+
+def is_fr2(ssb_scs_hz: float) -> bool:
+    return ssb_scs_hz > 60e3
+
+
 def prefix_s(scs_hz: float) -> float:
     return PREFIX_SHARE / scs_hz
 

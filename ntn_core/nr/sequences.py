@@ -1,4 +1,4 @@
-"""The downlink's synchronisation, scrambling and reference sequences (TS 38.211, 5.2.1 and 7.4)."""
+"""Modulation, and the synchronisation, scrambling and reference sequences (TS 38.211, 5.1, 5.2.1 and 7.4)."""
 
 from functools import cache, lru_cache
 
@@ -8,7 +8,8 @@ SYNC_LENGTH = 127
 CELL_GROUPS = 336  # values of N_ID^(1)
 CELLS = 3 * CELL_GROUPS
 DMRS_LENGTH = 144
-_GOLD_SKIP = 1600
+_GOLD_BITS, _GOLD_SKIP = 31, 1600
+_GOLD_LEAST = 4096  # bits that are made at once: enough for a DM-RS or a Msg3
 _GOLD_STRIDE = 28  # bits that one step of a 31-bit register with taps up to 3 can yield
 
 
@@ -43,14 +44,43 @@ def sss_sequences(n_id_2: int) -> np.ndarray:
 
 def gold_bits(c_init: int, count: int) -> np.ndarray:
     """Return c(0) to c(count - 1) of the length-31 Gold sequence (5.2.1)."""
-    mask = (1 << _GOLD_STRIDE) - 1
-    x1, x2, bits = 1, int(c_init), 0
-    for position in range(0, _GOLD_SKIP + count, _GOLD_STRIDE):
-        bits |= ((x1 ^ x2) & mask) << position
-        x1 = x1 >> _GOLD_STRIDE | ((x1 ^ x1 >> 3) & mask) << 3
-        x2 = x2 >> _GOLD_STRIDE | ((x2 ^ x2 >> 1 ^ x2 >> 2 ^ x2 >> 3) & mask) << 3
-    octets = (bits >> _GOLD_SKIP).to_bytes(count // 8 + 8, "little")
+    octets = (_gold(c_init, count) & (1 << count) - 1).to_bytes(count // 8 + 1, "little")
     return np.unpackbits(np.frombuffer(octets, np.uint8), count=count, bitorder="little")
+
+
+def gold_octets(c_init: int, first: int, count: int) -> list[int]:
+    """Return the sum of 2^m·c(8i + m) for some i from `first`: what the uplink's hopping patterns use."""
+    bits = _gold(c_init, 8 * (first + count)) >> 8 * first
+    return [bits >> 8 * place & 0xFF for place in range(count)]
+
+
+def _gold(c_init: int, count: int) -> int:
+    """Return at least `count` bits, c(0) lowest. The sequence is linear in the bits of `c_init`."""
+    bits, parts = _gold_parts(max(1 << count.bit_length(), _GOLD_LEAST))
+    c_init = int(c_init)
+    for place, part in enumerate(parts):
+        if c_init >> place & 1:
+            bits ^= part
+    return bits
+
+
+@cache
+def _gold_parts(count: int) -> tuple[int, list[int]]:
+    """Return x1, and the x2 that each bit of c_init gives alone."""
+
+    def run(state: int, taps: tuple[int, ...]) -> int:
+        # Squaring the recurrence doubles its lags, so the known part grows by a share of itself each time.
+        known = _GOLD_BITS
+        while known < _GOLD_SKIP + count:
+            scale = 1 << (known // _GOLD_BITS).bit_length() - 1
+            recent, fresh = state >> known - _GOLD_BITS * scale, 0
+            for tap in taps:
+                fresh ^= recent >> tap * scale
+            state |= (fresh & (1 << _GOLD_STRIDE * scale) - 1) << known
+            known += _GOLD_STRIDE * scale
+        return state >> _GOLD_SKIP & (1 << count) - 1
+
+    return run(1, (0, 3)), [run(1 << place, (0, 1, 2, 3)) for place in range(_GOLD_BITS)]
 
 
 @lru_cache(maxsize=64)
@@ -66,6 +96,23 @@ def qpsk(bits: np.ndarray) -> np.ndarray:
     return ((1 - 2 * bits.astype(np.float32)) * np.float32(np.sqrt(0.5))).view(np.complex64)
 
 
+@cache
+def qam_levels(order: int) -> np.ndarray:
+    """Return the amplitudes on one axis, by the value of that axis's bits, for symbols of unit power."""
+    levels = np.array([1.0, -1.0])
+    while len(levels) < 1 << order // 2:
+        levels = np.concatenate([len(levels) - levels, levels - len(levels)])
+    return (levels / np.sqrt(2 * np.mean(levels**2))).astype(np.float32)
+
+
+def qam(bits: np.ndarray, order: int) -> np.ndarray:
+    """Return one symbol for each `order` bits: QPSK, 16QAM or 64QAM (5.1.3 to 5.1.5)."""
+    if order == 2:
+        return qpsk(bits)
+    values = (1 << np.arange(order // 2)[::-1]) @ bits.reshape(-1, order // 2, 2)
+    return qam_levels(order)[values].view(np.complex64).ravel()
+
+
 def dmrs_sequence(pci: int, dmrs_index: int) -> np.ndarray:
     """Return the 144 values of the PBCH's reference signal (7.4.1.4.1); `dmrs_index` is ī, 0 to 7."""
     c_init = 2**11 * (dmrs_index + 1) * (pci // 4 + 1) + 2**6 * (dmrs_index + 1) + pci % 4
@@ -74,7 +121,7 @@ def dmrs_sequence(pci: int, dmrs_index: int) -> np.ndarray:
 
 @lru_cache(maxsize=512)
 def slot_dmrs(identity: int, slot: int, symbol: int, count: int) -> np.ndarray:
-    """Return the start of one symbol's reference signal, the same for PDSCH and PDCCH (7.4.1.1.1, 7.4.1.3.1).
+    """Return the start of one symbol's reference signal, the same for PDSCH, PDCCH and PUSCH (7.4.1.1.1).
 
     `slot` counts within the frame. The array is shared: do not write to it.
     """

@@ -1,21 +1,23 @@
 """Finding the DCIs in one monitoring occasion. Only candidates that show their DM-RS are decoded."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from ntnfix.ntn_core.nr.channels import pdcch
-from ntnfix.ntn_core.nr.channels.dci import Dci, dci_size, unpack_dci
+from ntnfix.ntn_core.nr.channels.dci import TerminalDci, dci_size
 from ntnfix.ntn_core.nr.channels.pdcch import DATA_SUBCARRIERS, Coreset, Pdcch
 from ntnfix.ntn_core.nr.numerology import RB_SUBCARRIERS, slots_per_frame
 from ntnfix.rx.decoding import estimation
 from ntnfix.rx.decoding.cell_timing import CellSamples
 
 _PILOT_SPACING = 4
+
+Format = TypeVar("Format", bound=TerminalDci)
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,10 +31,12 @@ class Monitoring:
     offset_rbs: int = 0  # of the CORESET, above CORESET 0
 
 
-class Grant(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Grant(Generic[Format]):
     """A DCI whose CRC held."""
 
-    dci: Dci
+    dci: Format
+    rnti: int
     pdcch: Pdcch
     monitoring: Monitoring
     slot: int
@@ -40,8 +44,14 @@ class Grant(NamedTuple):
 
 
 def find_grants(
-    received: CellSamples, slot: int, monitoring: Monitoring, pci: int, rnti: int, band_rbs: int
-) -> Iterator[Grant]:
+    received: CellSamples,
+    slot: int,
+    monitoring: Monitoring,
+    pci: int,
+    band_rbs: int,
+    unpackers: Mapping[int, Callable[[np.ndarray], Format | None]],
+) -> Iterator[Grant[Format]]:
+    """Yield the DCIs under some RNTIs. `unpackers` has the function that splits the payload of each."""
     coreset, first = monitoring.coreset, monitoring.first_symbol
     width = RB_SUBCARRIERS * (coreset.rbs[-1] + 1)
     grid = received.elements(slot, range(first, first + coreset.symbols), monitoring.lowest_hz, width)
@@ -61,10 +71,12 @@ def find_grants(
             continue
         delay = estimation.peak_delay(profiles[index], _PILOT_SPACING)
         matched = _matched(grid, products, places[index], delay)
-        payload = pdcch.decode_pdcch(matched, dci_size(band_rbs), rnti, pci)
-        if payload is not None and (dci := unpack_dci(payload, rnti, band_rbs)):
-            explained += masks[index]
-            yield Grant(dci, places[index], monitoring, slot, delay)
+        for rnti, unpack in unpackers.items():
+            payload = pdcch.decode_pdcch(matched, dci_size(band_rbs), rnti, pci)
+            if payload is not None and (dci := unpack(payload)):
+                explained += masks[index]
+                yield Grant(dci, rnti, places[index], monitoring, slot, delay)
+                break
 
 
 @lru_cache(maxsize=64)

@@ -1,27 +1,36 @@
-"""One cell's system information, from its MIB to SIB19. The live receiver and `ntnfix sib` both use it.
+"""One cell's system information, and its messages to the terminal. The receiver and `ntnfix sib` use it.
 
 The reader says which samples it wants, and is handed them. It has no clock and follows nothing itself: each
 call brings the cell's present timing.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from functools import partial
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
 from ntnfix.ntn_core.constants import FRAME_S
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.nr.channels.coreset_zero import CoresetZero, coreset_zero
-from ntnfix.ntn_core.nr.channels.dci import SI_RNTI, Dci
+from ntnfix.ntn_core.nr.channels.dci import (
+    SI_RNTI,
+    Dci,
+    PdcchOrder,
+    TerminalDci,
+    UplinkDci,
+    unpack_dci,
+    unpack_terminal_dci,
+)
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.ntn_core.nr.numerology import RB_SUBCARRIERS, slots_per_frame
 from ntnfix.ntn_core.nr.rrc import bcch
 from ntnfix.ntn_core.nr.rrc.sib1 import Sib1, from_fields
 from ntnfix.rx.decoding import schedule
 from ntnfix.rx.decoding.cell_timing import CellSamples, CellTiming
-from ntnfix.rx.decoding.control import Grant, Monitoring, find_grants
+from ntnfix.rx.decoding.control import Format, Grant, Monitoring, find_grants
 from ntnfix.rx.decoding.schedule import Pattern
 from ntnfix.rx.decoding.shared_channel import BlockDecoder
 
@@ -55,6 +64,23 @@ class SiTransmission:
     block: bytes  # with its padding
     fields: bcch.Fields  # empty if the block cannot be parsed
     window_end_s: float | None = None  # SIB19: the cell's frame time, modulo 10.24 s, when its SI window ends
+
+
+class DownlinkBlock(NamedTuple):
+    """A PDSCH that was scheduled under an RA-RNTI or the terminal's own."""
+
+    rnti: int
+    dci: Dci
+    slot: int  # of the PDSCH
+    first_cce: int  # of its PDCCH. With the CORESET's count, it chooses the PUCCH.
+    cce_count: int
+    data: bytes | None  # None if it could not be decoded
+
+
+class SlotContent(NamedTuple):
+    blocks: list[DownlinkBlock]
+    grants: list[UplinkDci]
+    orders: list[PdcchOrder]
 
 
 @dataclass(slots=True)
@@ -121,23 +147,55 @@ class SiReader:
             and (period := self._period_of(occasion.slot)) != self._wait.last_period
         ):
             self._wait.periods, self._wait.last_period = self._wait.periods + 1, period
-        grants = self._grants(received, occasion.slot, occasion.monitorings, SI_RNTI)
+        unpack = partial(unpack_dci, rnti=SI_RNTI, band_rbs=self.zero.rb_count)
+        grants = self._grants(received, occasion.slot, occasion.monitorings, {SI_RNTI: unpack})
         found = (self._transmission(received, grant, occasion.kind) for grant in grants)
         return [transmission for transmission in found if transmission]
+
+    def link_pattern(self) -> list[Pattern]:
+        """Return the occasions of SIB1's ra-SearchSpace, where the gNB answers a terminal."""
+        return self._patterns_of("response", (self.ssb_index,))
+
+    def read_slot(
+        self,
+        timing: CellTiming,
+        slot: int,
+        samples: np.ndarray,
+        first_sample: int,
+        ra_rnti: int | None = None,
+        rnti: int | None = None,
+    ) -> SlotContent:
+        """Return what a slot holds under an RA-RNTI, and under the terminal's own TC-RNTI or C-RNTI.
+
+        The terminal's own is also looked for in SIB1's other search spaces of CORESET 0 (TS 38.213, 10.1).
+        """
+        content, width, uplink = SlotContent([], [], []), self.zero.rb_count, self.sib1 and self.sib1.uplink
+        patterns = self._patterns_of("response" if rnti is None else "terminal", (self.ssb_index,))
+        monitorings = schedule.merged(one for pattern in patterns for one in pattern.at(slot))
+        if not monitorings or not (
+            received := self._cut(timing, *self.span(timing, slot), samples, first_sample)
+        ):
+            return content
+        unpackers: dict[int, Callable[[np.ndarray], TerminalDci | None]] = {}
+        if rnti is not None and uplink is not None:
+            unpackers[rnti] = partial(unpack_terminal_dci, band_rbs=width, uplink_rbs=uplink.bwp.rb_count)
+        if ra_rnti is not None:
+            unpackers[ra_rnti] = partial(unpack_dci, rnti=ra_rnti, band_rbs=width)
+        for grant in self._grants(received, slot, monitorings, unpackers):
+            if isinstance(grant.dci, UplinkDci):
+                content.grants.append(grant.dci)
+            elif isinstance(grant.dci, PdcchOrder):
+                content.orders.append(grant.dci)
+            else:
+                content.blocks.append(self._block(received, cast("Grant[Dci]", grant), grant.rnti != ra_rnti))
+        return content
 
     def read_response(
         self, timing: CellTiming, slot: int, ra_rnti: int, samples: np.ndarray, first_sample: int
     ) -> list[tuple[Dci, bytes]]:
         """Return the blocks that one slot of SIB1's ra-SearchSpace schedules for this RA-RNTI."""
-        received = self._cut(timing, *self.span(timing, slot), samples, first_sample)
-        if received is None:
-            return []
-        monitorings = [
-            one for pattern in self._patterns_of("response", (self.ssb_index,)) for one in pattern.at(slot)
-        ]
-        grants = self._grants(received, slot, monitorings, ra_rnti)
-        blocks = [(grant.dci, self._blocks.decode(received, grant, ra_rnti, self.sib1)) for grant in grants]
-        return [(dci, block) for dci, block in blocks if block is not None]
+        blocks = self.read_slot(timing, slot, samples, first_sample, ra_rnti).blocks
+        return [(block.dci, block.data) for block in blocks if block.data is not None]
 
     def span(self, timing: CellTiming, slot: int) -> tuple[int, int]:
         """Return the first sample and the length of a slot, and of any later ones that it can schedule."""
@@ -175,6 +233,12 @@ class SiReader:
             return [schedule.sib1_pattern(self.zero, self.pci, beams)]
         if what == "response":
             return [schedule.space_pattern(self.zero, self.pci, sib1, sib1.ra_search_space_id, beams)]
+        if what == "terminal":
+            others = {
+                space.id for space in sib1.search_spaces if space.coreset_id == 0 and any(space.candidates)
+            }
+            spaces = sorted(others | {sib1.ra_search_space_id or 0})
+            return [schedule.space_pattern(self.zero, self.pci, sib1, space, beams) for space in spaces]
         space = schedule.space_pattern(self.zero, self.pci, sib1, sib1.si_search_space_id, beams)
         messages = [one for one in sib1.si_messages if ("sib19" in one.sibs) == (what == "sib19")]
         return [schedule.window_pattern(space, sib1, message, ssb_index) for message in messages]
@@ -201,12 +265,23 @@ class SiReader:
         return CellSamples(part, first_sample + low, timing, self.zero.scs_hz) if part.size else None
 
     def _grants(
-        self, received: CellSamples, slot: int, monitorings: Iterable[Monitoring], rnti: int
-    ) -> list[Grant]:
-        width = self.zero.rb_count
-        return [
-            grant for one in monitorings for grant in find_grants(received, slot, one, self.pci, rnti, width)
-        ]
+        self,
+        received: CellSamples,
+        slot: int,
+        monitorings: Iterable[Monitoring],
+        unpackers: Mapping[int, Callable[[np.ndarray], Format | None]],
+    ) -> list[Grant[Format]]:
+        cell = self.pci, self.zero.rb_count
+        return [grant for one in monitorings for grant in find_grants(received, slot, one, *cell, unpackers)]
+
+    def _block(self, received: CellSamples, grant: Grant[Dci], with_harq: bool) -> DownlinkBlock:
+        dci, rows = grant.dci, self.sib1.time_allocations if self.sib1 else ()
+        process = (grant.rnti, dci.harq_process, dci.ndi) if with_harq else None
+        slot = grant.slot + (rows[dci.time_row].k0 if dci.time_row < len(rows) else 0)
+        data = self._blocks.decode(received, grant, self.sib1, process)
+        return DownlinkBlock(
+            grant.rnti, dci, slot, grant.pdcch.first_cce, grant.pdcch.coreset.cce_count, data
+        )
 
     def _period_of(self, slot: int) -> int:
         """Return a number that the slots of one SIB1 period, or of one SIB19 window, share."""
@@ -215,13 +290,13 @@ class SiReader:
             return slot // (2 * per_frame)
         return (slot - self.sib1.si_window(message).start) // (message.period_frames * per_frame)
 
-    def _transmission(self, received: CellSamples, grant: Grant, hoped: Kind) -> SiTransmission | None:
+    def _transmission(self, received: CellSamples, grant: Grant[Dci], hoped: Kind) -> SiTransmission | None:
         if not grant.dci.si_indicator:
-            block = self._blocks.decode(received, grant, SI_RNTI, None, "sib1")
+            block = self._blocks.decode(received, grant, None, "sib1")
         elif self.sib1 is not None:
             # SIB19 changes from one window to the next, so nothing is combined across them.
             window = grant.slot // (self.sib1.si_window_slots or 1)
-            block = self._blocks.decode(received, grant, SI_RNTI, self.sib1, window)
+            block = self._blocks.decode(received, grant, self.sib1, window)
         else:
             return None
         if block is None:
@@ -243,7 +318,7 @@ class SiReader:
         end = self._period_of(slot) * message.period_frames * per_frame + self.sib1.si_window(message).stop
         return end % (1024 * per_frame) / per_frame * FRAME_S
 
-    def _parse(self, block: bytes, grant: Grant) -> bcch.Message:
+    def _parse(self, block: bytes, grant: Grant[Dci]) -> bcch.Message:
         try:
             message = bcch.decode(block)
             if message.kind == "sib1":

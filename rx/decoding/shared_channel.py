@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ntnfix.ntn_core.nr.channels.coreset_zero import CoresetZero
-from ntnfix.ntn_core.nr.channels.dci import SI_RNTI
+from ntnfix.ntn_core.nr.channels.dci import SI_RNTI, Dci
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.ntn_core.nr.channels.pdcch import Pdcch
 from ntnfix.ntn_core.nr.channels.pdsch import Pdsch, scheduled_pdsch
@@ -30,21 +30,23 @@ class BlockDecoder:
         self.snr: float | None = None  # per data element, of the last block whose DM-RS was found
 
     def decode(
-        self, received: CellSamples, grant: Grant, rnti: int, sib1: Sib1 | None, content: Hashable = None
+        self, received: CellSamples, grant: Grant[Dci], sib1: Sib1 | None, content: Hashable = None
     ) -> bytes | None:
         """Return the block, or None. `sib1` is None for SIB1 itself, which is sent without its help.
 
         Failed transmissions of the same size and `content` are combined, unless that is None.
         """
         likeliest = None
-        for pdsch, buffer in self._soft_buffers(received, grant, rnti, sib1):
+        for pdsch, buffer in self._soft_buffers(received, grant, sib1):
             if (block := pdsch.code.decode(buffer)) is not None:
                 self._failed.pop((content, pdsch.size_bits), None)
                 return block
             likeliest = likeliest or (pdsch, buffer)
         return None if likeliest is None or content is None else self._combine(grant, *likeliest, content)
 
-    def _combine(self, grant: Grant, pdsch: Pdsch, buffer: np.ndarray, content: Hashable) -> bytes | None:
+    def _combine(
+        self, grant: Grant[Dci], pdsch: Pdsch, buffer: np.ndarray, content: Hashable
+    ) -> bytes | None:
         key = content, pdsch.size_bits
         buffers = dict(list(self._failed.pop(key, {}).items())[1 - _COMBINED :])
         buffers[grant.slot, grant.pdcch.first_symbol] = buffer  # one that is read twice counts once
@@ -56,17 +58,17 @@ class BlockDecoder:
         return block
 
     def _soft_buffers(
-        self, received: CellSamples, grant: Grant, rnti: int, sib1: Sib1 | None
+        self, received: CellSamples, grant: Grant[Dci], sib1: Sib1 | None
     ) -> Iterator[tuple[Pdsch, np.ndarray]]:
         """Yield the block's soft buffer under each way in which it may have been sent, likeliest first."""
-        for pdsch in self._allocations(grant, rnti, sib1):
+        for pdsch in self._allocations(grant, sib1):
             if (equalised := equalise(received, grant, pdsch, self._pci)) is None:
                 continue
             self.snr = equalised.snr
             for mask in self._data_masks(grant, pdsch, sib1):
-                yield from ((pdsch, buffer) for buffer in equalised.soft_buffers(mask, self._pci, rnti))
+                yield from ((pdsch, buffer) for buffer in equalised.soft_buffers(mask, self._pci, grant.rnti))
 
-    def _allocations(self, grant: Grant, rnti: int, sib1: Sib1 | None) -> list[Pdsch]:
+    def _allocations(self, grant: Grant[Dci], sib1: Sib1 | None) -> list[Pdsch]:
         """Return what the grant means by the standard, and then by the two ways in which a gNB may differ.
 
         In search space zero it may count an SI message's DM-RS from CORESET 0, as it does SIB1's. And it may
@@ -75,7 +77,7 @@ class BlockDecoder:
         zero, references, rows = self._zero, [0], sib1.time_allocations if sib1 else ()
         if sib1 is not None:
             references = [max(0, zero.first_crb(sib1.offset_to_point_a) + grant.monitoring.offset_rbs)]
-            if rnti == SI_RNTI and sib1.search_space(sib1.si_search_space_id) is None:
+            if grant.rnti == SI_RNTI and sib1.search_space(sib1.si_search_space_id) is None:
                 references.append(0)
         ways = (
             scheduled_pdsch(grant.dci, zero.rb_count, zero.dmrs_position, reference_rb, rows, control)
@@ -84,7 +86,7 @@ class BlockDecoder:
         )
         return [pdsch for pdsch in dict.fromkeys(ways) if pdsch]
 
-    def _data_masks(self, grant: Grant, pdsch: Pdsch, sib1: Sib1 | None) -> Iterator[np.ndarray]:
+    def _data_masks(self, grant: Grant[Dci], pdsch: Pdsch, sib1: Sib1 | None) -> Iterator[np.ndarray]:
         """Yield the elements that carry data: all but those of the PDCCH and of any SSB (TS 38.214, 5.1.4).
 
         At 30 kHz the SSBs may lie in either of two patterns, and a gNB may leave out an SSB that it lists.

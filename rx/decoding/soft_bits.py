@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ntnfix.ntn_core.nr.channels.dci import Dci
 from ntnfix.ntn_core.nr.channels.pdsch import Pdsch, pdsch_scrambling
 from ntnfix.ntn_core.nr.numerology import RB_SUBCARRIERS, slots_per_frame
 from ntnfix.rx.decoding import estimation, phases
@@ -36,7 +37,7 @@ class Equalised:
             yield self.pdsch.code.soft_buffer(np.where(flipped, -soft, soft), self.pdsch.rv)
 
 
-def equalise(received: CellSamples, grant: Grant, pdsch: Pdsch, pci: int) -> Equalised | None:
+def equalise(received: CellSamples, grant: Grant[Dci], pdsch: Pdsch, pci: int) -> Equalised | None:
     """Return what a grant schedules, or None if its DM-RS is not there."""
     slot, columns = grant.slot + pdsch.slots_later, pdsch.subcarriers
     width = RB_SUBCARRIERS * (max(pdsch.rbs) + 1)

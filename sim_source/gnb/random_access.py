@@ -21,7 +21,7 @@ from ntnfix.ntn_core.nr.rrc.cell_config import Sib1
 from ntnfix.sim_source.access_settings import AccessSettings
 from ntnfix.sim_source.channel.uplink_channel import BeamArrival
 from ntnfix.sim_source.draws import Draws
-from ntnfix.sim_source.gnb.prach_detector import PrachDetector
+from ntnfix.sim_source.gnb.uplink.prach import PrachDetector
 
 # Sends a transport block in the arrival's beam, under an RNTI, in the first of some slots that is free.
 Send = Callable[[BeamArrival, range, int, bytes], None]

@@ -15,7 +15,7 @@ from ntnfix.ntn_core.messages.uplink import AccessAttempt, ModemAdvance, UplinkL
 from ntnfix.ntn_core.nr.channels import prach
 from ntnfix.rx.loop import ReceiverLoop
 from ntnfix.rx.settings import RxSettings
-from ntnfix.sim_source.gnb.prach_detector import PrachDetector
+from ntnfix.sim_source.gnb.uplink.prach import PrachDetector
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.tools.runtime.chain import run_chain
 from tests.support.processes import json_lines

@@ -50,6 +50,11 @@ FORMATS = {
 }
 
 
+def formats_in(fr2: bool) -> tuple[str, ...]:
+    """Return the formats of a frequency range. Only FR1 has the long ones."""
+    return tuple(name for name, form in FORMATS.items() if not (fr2 and form.scs_hz))
+
+
 @dataclass(frozen=True, slots=True)
 class Shape:
     """What all the preambles of one occasion share."""

@@ -21,7 +21,7 @@ from ntnfix.ntn_core.nr.channels.prach import (
     Shape,
 )
 from ntnfix.ntn_core.nr.numerology import symbol_s, symbol_start_s
-from ntnfix.ntn_core.nr.rrc.cell_config import Sib1, carrier_with
+from ntnfix.ntn_core.nr.rrc.cell_config import Sib1
 
 _SYMBOLS_PER_SLOT = 14
 _SUBCARRIERS_PER_RB = 12
@@ -47,6 +47,7 @@ class PrachConfig:
     preamble_count: int = PREAMBLES_PER_OCCASION
     ssbs_per_occasion: float = 1.0
     preambles_per_ssb: int = PREAMBLES_PER_OCCASION
+    group_a_preambles: int | None = None
 
     @classmethod
     def from_sib1(cls, sib1: Sib1) -> "PrachConfig":
@@ -61,7 +62,6 @@ class PrachConfig:
         if rach.sequence_length not in (SHORT_LENGTH, LONG_LENGTH):
             raise InputError(f"its preambles have length {rach.sequence_length}, which is not supported")
         scs_hz = uplink.bwp.scs_hz
-        carrier = carrier_with(uplink.carriers, scs_hz) or uplink.bwp
         above_point_a_hz = (uplink.bwp.first_crb + rach.first_rb) * _SUBCARRIERS_PER_RB * scs_hz
         return cls(
             fr2=(sib1.band or 0) > _LAST_FR1_BAND,
@@ -70,12 +70,13 @@ class PrachConfig:
             root_index=rach.root_index,
             zero_correlation_zone=rach.zero_correlation_zone,
             uplink_scs_hz=scs_hz,
-            first_rb_hz=above_point_a_hz - carrier.center_above_point_a_hz,
+            first_rb_hz=above_point_a_hz - uplink.carrier.center_above_point_a_hz,
             ssb_indices=sib1.ssb_indices,
             fdm_count=rach.fdm_count,
             preamble_count=rach.preamble_count,
             ssbs_per_occasion=rach.ssbs_per_occasion,
             preambles_per_ssb=rach.preambles_per_ssb,
+            group_a_preambles=rach.group_a_preambles,
         )
 
 
@@ -145,11 +146,12 @@ class PrachSchedule:
                     yield found
 
     def preamble_indices(self, ssb_index: int) -> range:
-        """Return the contention-based preambles of an SSB."""
+        """Return an SSB's contention-based preambles for a small Msg3: group A (TS 38.321, 5.1.2)."""
         config = self.config
         sharing = max(round(config.ssbs_per_occasion), 1)
         first = config.ssb_indices.index(ssb_index) % sharing * (config.preamble_count // sharing)
-        return range(first, min(first + config.preambles_per_ssb, PREAMBLES_PER_OCCASION))
+        count = min(config.preambles_per_ssb, config.group_a_preambles or PREAMBLES_PER_OCCASION)
+        return range(first, min(first + count, PREAMBLES_PER_OCCASION))
 
     @staticmethod
     def first_response_slot(occasion: PrachOccasion, slot_s: float) -> int:

@@ -102,6 +102,35 @@ class RachConfig:
     preambles_per_ssb: int = 64
     restricted_set: Literal["A", "B"] | None = None
     contention_timer_s: float = 0.064
+    group_a_preambles: int | None = None  # of each SSB's; None if there is no group B
+    msg3_transform_precoding: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class UplinkTimeAllocation:
+    """One row of pusch-TimeDomainAllocationList."""
+
+    first_symbol: int
+    symbol_count: int
+    mapping: Literal["A", "B"] = "A"
+    k2: int | None = None  # slots after the grant; None: the least that the spacing has by default
+
+
+@dataclass(frozen=True, slots=True)
+class PuschConfig:
+    """pusch-ConfigCommon."""
+
+    time_allocations: tuple[UplinkTimeAllocation, ...] = ()  # empty: the default table
+    group_hopping: bool = False  # of the DM-RS, with transform precoding
+
+
+@dataclass(frozen=True, slots=True)
+class PucchConfig:
+    """pucch-ConfigCommon."""
+
+    resource_set: int | None = 0  # a row of TS 38.213, Table 9.2.1-1
+    group_hopping: Literal["neither", "enable", "disable"] = "neither"
+    hopping_id: int | None = None  # None: the PCI
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,6 +141,14 @@ class Uplink:
     point_a_hz: float | None = None
     rach: RachConfig | None = None
     max_power_dbm: int | None = None
+    pusch: PuschConfig | None = None
+    pucch: PucchConfig | None = None
+    alignment_timer_s: float | None = None  # how long a timing advance holds; None: for ever
+
+    @property
+    def carrier(self) -> Carrier:
+        """The carrier that holds the bandwidth part."""
+        return carrier_with(self.carriers, self.bwp.scs_hz) or self.bwp
 
 
 @dataclass(frozen=True, slots=True)
@@ -139,6 +176,21 @@ class Sib1:
     ta_offset_tc: int | None = None  # n-TimingAdvanceOffset, if it is sent
     tdd: bool = False
     barred_for_ntn: bool = True  # so the standard reads a missing cellBarredNTN
+    barred_for_fixed_vsat: bool | None = None  # None if the field is absent
+    barred_for_mobile_vsat: bool | None = None
+    request_preambles: tuple[int, ...] = ()  # that ask for SI messages in the ordinary PRACH occasions
+
+    def barring(self, vsat: Literal["fixed", "mobile"] | None = None) -> str | None:
+        """Return why a terminal may not use the cell (TS 38.304, 5.3.1), or None if it may.
+
+        The VSAT flags came with Release 18. A cell that sends neither is taken to be older, and bars no VSAT.
+        """
+        if self.barred_for_ntn:
+            return "its SIB1 bars satellite access (cellBarredNTN)"
+        flags = {"fixed": self.barred_for_fixed_vsat, "mobile": self.barred_for_mobile_vsat}
+        if vsat is None or flags[vsat] is False or set(flags.values()) == {None}:
+            return None
+        return f"its SIB1 bars a {vsat} VSAT (cellBarred{vsat.title()}VSAT)"
 
     @property
     def rach(self) -> RachConfig | None:
@@ -149,8 +201,7 @@ class Sib1:
         """The centre of the uplink carrier, or None if frequencyInfoUL does not give it."""
         if self.uplink is None or self.uplink.point_a_hz is None:
             return None
-        carrier = carrier_with(self.uplink.carriers, self.uplink.bwp.scs_hz) or self.uplink.bwp
-        return self.uplink.point_a_hz + carrier.center_above_point_a_hz
+        return self.uplink.point_a_hz + self.uplink.carrier.center_above_point_a_hz
 
     @property
     def ta_offset_s(self) -> float:

@@ -1,6 +1,7 @@
 """SIB1's fields to a typed `Sib1` (TS 38.331, 6.2.2 and 6.3.2)."""
 
 import re
+from dataclasses import replace
 from typing import Any, Literal
 
 from ntnfix.ntn_core.errors import InputError
@@ -11,12 +12,15 @@ from ntnfix.ntn_core.nr.rrc.cell_config import (
     Carrier,
     CommonCoreset,
     Plmn,
+    PucchConfig,
+    PuschConfig,
     RachConfig,
     SearchSpace,
     Sib1,
     SiMessage,
     TimeAllocation,
     Uplink,
+    UplinkTimeAllocation,
     carrier_with,
 )
 
@@ -32,6 +36,7 @@ WORDS = {
     "eight": 8,
     "sixteen": 16,
 }
+_BARRED = {"barred": True, "notBarred": False}
 _RESTRICTED_SETS: dict[str, Literal["A", "B"] | None] = {
     "unrestrictedSet": None,
     "restrictedSetTypeA": "A",
@@ -69,9 +74,10 @@ def from_fields(fields: Fields) -> Sib1:
     networks = fields["cellAccessRelatedInfo"]["plmn-IdentityInfoList"]
     area = networks[0].get("trackingAreaCode") or _at(networks[0], "trackingAreaList-r17", 0)
     release_17 = _at(fields, *["nonCriticalExtension"] * 3) or {}
+    release_18 = _at(release_17, *["nonCriticalExtension"] * 2) or {}
     window = _at(fields, "si-SchedulingInfo", "si-WindowLength")
     serving = fields.get("servingCellConfigCommon")
-    return Sib1(
+    sib1 = Sib1(
         plmns=_plmns(networks),
         cell_identity=int(networks[0]["cellIdentity"], 16) >> 4,
         tracking_area=area and int(area, 16),
@@ -81,7 +87,21 @@ def from_fields(fields: Fields) -> Sib1:
             _at(release_17, "si-SchedulingInfo-v1700", "schedulingInfoList2-r17") or [],
         ),
         barred_for_ntn=release_17.get("cellBarredNTN-r17") != "notBarred",
+        barred_for_fixed_vsat=_BARRED.get(release_18.get("cellBarredFixedVSAT-r18", "")),
+        barred_for_mobile_vsat=_BARRED.get(release_18.get("cellBarredMobileVSAT-r18", "")),
         **(_serving_cell(serving) if serving else {}),
+    )
+    request = _at(fields, "si-SchedulingInfo", "si-RequestConfig")
+    return replace(sib1, request_preambles=_request_preambles(request, sib1.rach))
+
+
+def _request_preambles(request: Fields | None, rach: RachConfig | None) -> tuple[int, ...]:
+    """Each SSB that shares an occasion takes the next index. Occasions of their own do not concern us."""
+    if request is None or rach is None or "rach-OccasionsSI" in request:
+        return ()
+    starts = [resource["ra-PreambleStartIndex"] for resource in request["si-RequestResources"]]
+    return tuple(
+        sorted({start + n for start in starts for n in range(max(round(rach.ssbs_per_occasion), 1))})
     )
 
 
@@ -202,7 +222,8 @@ def _time_allocation(row: Fields) -> TimeAllocation:
 def _uplink(fields: Fields) -> Uplink:
     frequency, bwp = fields["frequencyInfoUL"], fields["initialUplinkBWP"]
     carriers, point_a = _carriers(frequency), frequency.get("absoluteFrequencyPointA")
-    rach = _at(bwp, "rach-ConfigCommon", "setup")
+    rach, pusch, pucch = (_at(bwp, f"{name}-ConfigCommon", "setup") for name in ("rach", "pusch", "pucch"))
+    timer = fields["timeAlignmentTimerCommon"]
     return Uplink(
         carriers=carriers,
         bwp=_bwp(bwp["genericParameters"], carriers),
@@ -210,7 +231,25 @@ def _uplink(fields: Fields) -> Uplink:
         point_a_hz=None if point_a is None else arfcn_hz(point_a),
         rach=rach and _rach(rach),
         max_power_dbm=frequency.get("p-Max"),
+        pusch=None if pusch is None else _pusch(pusch),
+        pucch=pucch
+        and PucchConfig(
+            pucch.get("pucch-ResourceCommon"), pucch["pucch-GroupHopping"], pucch.get("hoppingId")
+        ),
+        alignment_timer_s=None if timer == "infinity" else number_in(timer) / 1000,
     )
+
+
+def _pusch(common: Fields) -> PuschConfig:
+    rows = (
+        UplinkTimeAllocation(
+            *_start_and_length(row["startSymbolAndLength"], SLOT_SYMBOLS),
+            "A" if row["mappingType"] == "typeA" else "B",
+            row.get("k2"),
+        )
+        for row in common.get("pusch-TimeDomainAllocationList", [])
+    )
+    return PuschConfig(tuple(rows), "groupHoppingEnabledTransformPrecoding" in common)
 
 
 def _rach(common: Fields) -> RachConfig:
@@ -240,4 +279,6 @@ def _rach(common: Fields) -> RachConfig:
         preambles_per_ssb=preambles if isinstance(preambles, int) else number_in(preambles),
         restricted_set=_RESTRICTED_SETS[common["restrictedSetConfig"]],
         contention_timer_s=number_in(common["ra-ContentionResolutionTimer"]) / 1000,
+        group_a_preambles=_at(common, "groupBconfigured", "numberOfRA-PreamblesGroupA"),
+        msg3_transform_precoding="msg3-transformPrecoder" in common,
     )

@@ -7,6 +7,8 @@ from ntnfix.ntn_core.nr.rrc.cell_config import (
     AGGREGATION_LEVELS,
     Carrier,
     CommonCoreset,
+    PucchConfig,
+    PuschConfig,
     RachConfig,
     SearchSpace,
     Sib1,
@@ -18,6 +20,7 @@ from ntnfix.ntn_core.nr.rrc.sib1_reading import BWP_SIZE, SLOT_SYMBOLS, WORDS, n
 from ntnfix.ntn_core.nr.rrc.uper import present
 
 _FIRST_SIB_OF_LIST_2 = 15
+_BARRED = {True: "barred", False: "notBarred", None: None}
 
 
 def to_fields(sib1: Sib1) -> Fields:
@@ -36,10 +39,19 @@ def to_fields(sib1: Sib1) -> Fields:
     second_list = [message for message in sib1.si_messages if message not in first_list]
     if any(message.position != place for place, message in enumerate(first_list, 1)):
         raise InputError("the SI messages of SIB2 to SIB14 must take the first windows, in order")
+    if sib1.request_preambles:
+        raise InputError("a SIB1 with SI messages on request cannot be written")
+    release_18 = present(
+        {
+            "cellBarredFixedVSAT-r18": _BARRED[sib1.barred_for_fixed_vsat],
+            "cellBarredMobileVSAT-r18": _BARRED[sib1.barred_for_mobile_vsat],
+        }
+    )
     release_17 = present(
         {
             "si-SchedulingInfo-v1700": _list_2_fields(second_list) if second_list else None,
             "cellBarredNTN-r17": None if sib1.barred_for_ntn else "notBarred",
+            "nonCriticalExtension": {"nonCriticalExtension": release_18} if release_18 else None,
         }
     )
     return present(
@@ -243,12 +255,44 @@ def _uplink_fields(uplink: Uplink) -> Fields:
     bwp = {
         "genericParameters": _bwp_fields(uplink.bwp, uplink.carriers),
         "rach-ConfigCommon": uplink.rach and {"setup": _rach_fields(uplink.rach)},
+        "pusch-ConfigCommon": uplink.pusch and {"setup": _pusch_fields(uplink.pusch)},
+        "pucch-ConfigCommon": uplink.pucch and {"setup": _pucch_fields(uplink.pucch)},
     }
+    timer_s = uplink.alignment_timer_s
     return {
         "frequencyInfoUL": present(frequency),
         "initialUplinkBWP": present(bwp),
-        "timeAlignmentTimerCommon": "infinity",
+        "timeAlignmentTimerCommon": "infinity" if timer_s is None else f"ms{round(timer_s * 1000)}",
     }
+
+
+def _pusch_fields(pusch: PuschConfig) -> Fields:
+    rows = [
+        present(
+            {
+                "k2": row.k2,
+                "mappingType": f"type{row.mapping}",
+                "startSymbolAndLength": _indication(row.first_symbol, row.symbol_count, SLOT_SYMBOLS),
+            }
+        )
+        for row in pusch.time_allocations
+    ]
+    return present(
+        {
+            "groupHoppingEnabledTransformPrecoding": "enabled" if pusch.group_hopping else None,
+            "pusch-TimeDomainAllocationList": rows or None,
+        }
+    )
+
+
+def _pucch_fields(pucch: PucchConfig) -> Fields:
+    return present(
+        {
+            "pucch-ResourceCommon": pucch.resource_set,
+            "pucch-GroupHopping": pucch.group_hopping,
+            "hoppingId": pucch.hopping_id,
+        }
+    )
 
 
 def _rach_fields(rach: RachConfig) -> Fields:
@@ -276,12 +320,19 @@ def _rach_fields(rach: RachConfig) -> Fields:
             "rach-ConfigGeneric": generic,
             "totalNumberOfRA-Preambles": rach.preamble_count if rach.preamble_count != 64 else None,
             "ssb-perRACH-OccasionAndCB-PreamblesPerSSB": {_word(rach.ssbs_per_occasion): preambles},
+            "groupBconfigured": rach.group_a_preambles
+            and {
+                "ra-Msg3SizeGroupA": "b56",
+                "messagePowerOffsetGroupB": "dB0",
+                "numberOfRA-PreamblesGroupA": rach.group_a_preambles,
+            },
             "ra-ContentionResolutionTimer": f"sf{round(rach.contention_timer_s * 1000)}",
             "prach-RootSequenceIndex": {"l139": 0} if wide else root,
             "msg1-SubcarrierSpacing": rach.scs_hz and _spacing(rach.scs_hz),
             "restrictedSetConfig": f"restrictedSetType{rach.restricted_set}"
             if rach.restricted_set
             else "unrestrictedSet",
+            "msg3-transformPrecoder": "enabled" if rach.msg3_transform_precoding else None,
             "prach-RootSequenceIndex-r16": root if wide else None,
         }
     )

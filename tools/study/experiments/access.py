@@ -9,7 +9,7 @@ import numpy as np
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event, Record, Truth
 from ntnfix.ntn_core.nr.channels import prach
-from ntnfix.sim_source.gnb.prach_detector import PrachDetector
+from ntnfix.sim_source.gnb.uplink.prach import PrachDetector
 from ntnfix.tools.cli.flags.scenario import REALISTIC
 from ntnfix.tools.runtime.chain import run_chain
 from ntnfix.tools.runtime.config import Override, informed, load_config

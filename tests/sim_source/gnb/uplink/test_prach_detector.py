@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ntnfix.ntn_core.nr.channels import prach
-from ntnfix.sim_source.gnb.prach_detector import PrachDetector
+from ntnfix.sim_source.gnb.uplink.prach import PrachDetector
 from tests.support.preambles import recorded_preamble
 
 RATE_HZ = 30.72e6
