@@ -16,7 +16,7 @@ from ntnfix.nav.filter.belief import Belief
 from ntnfix.nav.models.aiding import Prior
 from ntnfix.nav.outputs.aid import Sky, warm_up
 from ntnfix.nav.outputs.uplink_aid import uplink_aid, with_range
-from ntnfix.nav.outputs.uplink_carrier import UplinkCarrier
+from ntnfix.nav.outputs.uplink_cell import UplinkCell
 from ntnfix.nav.settings import NavSettings
 from ntnfix.nav.witness.state_file import StateFile, TerminalState
 from ntnfix.nav.witness.witnessed import WitnessedNavigator
@@ -63,7 +63,7 @@ class Navigator:
             self._open = stack.pop_all()
         self._settings = settings
         self._store = EphemerisStore()
-        self._uplink_carrier = UplinkCarrier(settings.uplink_frequency_hz)
+        self._uplink_cell = UplinkCell(settings.uplink_frequency_hz)
         self._time_s = -math.inf
         self._last: Observable | None = None
         self._placed = False  # the last fix had a position
@@ -108,7 +108,7 @@ class Navigator:
         ]
         observables = [*map(with_range, observables), *self._unheard_serving(observables)]
         fix = self._navigator.update(time_s, observables, epoch.sensors)
-        fix, assumptions = self._uplink_carrier.apply(fix, epoch)
+        fix, assumptions = self._uplink_cell.apply(fix, epoch)
         events += assumptions
         self._placed = fix.status != "none"
         if stateless and (belief := self._navigator.belief()) is not None:

@@ -136,6 +136,9 @@ class Receiver:
             geometry.carrier_hz,
             band=sib1.band if sib1 else None,
             uplink_carrier_hz=sib1.uplink_hz if sib1 else None,
+            uplink_scs_hz=sib1.uplink.bwp.scs_hz if sib1 and sib1.uplink else None,
+            prach_scs_hz=sib1.rach.scs_hz if sib1 and sib1.rach else None,
+            ssb_scs_hz=None if cell is None else geometry.scs_hz,
         )
 
     def _note_loss(self, samples: int, time_s: float) -> list[Event]:

@@ -60,7 +60,8 @@ def simulate_observables(settings: SimSettings, duration_s: float) -> Iterator[t
                 truth = Truth(time_s, lat_deg, lon_deg, height_m, tuple(satellites[time_s]))
                 suite.take(scenario.sensors.readings(time_s + EPOCH_REACH_S), time_s + EPOCH_REACH_S)
                 seen = tuple(observables[time_s])
-                yield Epoch(time_s, seen, settings.carrier_hz, sensors=suite.at_epoch(time_s)), truth
+                sensors, scs_hz = suite.at_epoch(time_s), 1e3 * settings.signal.scs_khz
+                yield Epoch(time_s, seen, settings.carrier_hz, sensors, ssb_scs_hz=scs_hz), truth
 
 
 def _observables(scenario: Scenario, stretch: Stretch, links: np.ndarray) -> list[Observable]:

@@ -110,6 +110,9 @@ class Epoch:
     # From the serving cell's SIB1.
     band: int | None = None
     uplink_carrier_hz: float | None = None
+    uplink_scs_hz: float | None = None
+    prach_scs_hz: float | None = None  # of the short formats
+    ssb_scs_hz: float | None = None  # known before SIB1 is
 
 
 @dataclass(frozen=True, slots=True)
@@ -146,6 +149,9 @@ class Fix:
     access: AccessState | None = None  # None unless the receiver runs random access
     access_attempts: int | None = None  # the preambles sent so far
     may_transmit: bool = False  # the timing advance and its bound can be trusted, however wide that is
+    # The serving cell's limits, by which `prach_formats` and `meets_te_ntn` were judged.
+    prach_windows_us: tuple[tuple[str, float], ...] = ()  # each format's half window
+    te_ntn_us: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
