@@ -1,6 +1,7 @@
 """What the receiver itself needs of a SIB19: when to read the next, and what a feeder link adds."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -22,18 +23,26 @@ _LATENESS_S = 1.0  # of a modem, by which an epoch may lie in the past
 
 
 class ReceivedSib19:
-    """The message is decoded only if something asks what it says."""
+    """The message is decoded only if something asks what it says.
 
-    def __init__(self, uper: bytes, time_s: float) -> None:
-        self._uper, self.time_s = uper, time_s
+    A modem's may lack the scheduling offsets, which are then those of the cell's own message, `on_air`.
+    """
+
+    def __init__(self, uper: bytes, time_s: float, on_air: "ReceivedSib19 | None" = None) -> None:
+        self.uper, self.time_s, self._on_air = uper, time_s, on_air
 
     @cached_property
     def config(self) -> sib19.NtnConfig:
         """Empty if the message is damaged, which is for the navigator to report."""
         try:
-            return sib19.decode(self._uper).config or sib19.NtnConfig()
+            config = sib19.decode(self.uper).config or sib19.NtnConfig()
         except InputError:
             return sib19.NtnConfig()
+        if config.k_offset_ms is not None or self._on_air is None:
+            return config
+        return replace(
+            config, k_offset_ms=self._on_air.config.k_offset_ms, k_mac_ms=self._on_air.config.k_mac_ms
+        )
 
     @property
     def validity_s(self) -> float:

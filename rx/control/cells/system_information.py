@@ -47,7 +47,10 @@ class _Reading:
 
 
 class SystemInformation:
-    """A `DwellClient`. While a modem supplies SIB19, it reads SIB1 alone, and does not complain."""
+    """A `DwellClient`. While a modem supplies SIB19, it reads SIB1 alone, and does not complain.
+
+    If the modem gives no K_offset, the cell's own SIB19 is read once for it. That one's orbit goes nowhere.
+    """
 
     kind = DwellKind.SYSTEM_INFORMATION
 
@@ -58,6 +61,7 @@ class SystemInformation:
         self._reported: set[tuple[int, str]] = set()  # the cell, and the message that could not be read
         self._sib1s: dict[int, Sib1] = {}
         self._ephemerides: dict[int, ReceivedSib19] = {}
+        self._on_air: dict[int, ReceivedSib19] = {}
 
     def reader(self, cell: Cell) -> SiReader | None:
         reading = self._reading
@@ -73,7 +77,7 @@ class SystemInformation:
         self._modem = ReceivedSib19(message.uper, now_s if message.time_s is None else message.time_s)
         serving = self._table.serving
         if (pci := serving.pci if message.pci is None and serving else message.pci) is not None:
-            self._ephemerides[pci] = self._modem
+            self._keep_modems(pci, self._modem)
 
     def update(self) -> list[Event]:
         """Follow the serving cell after a batch, and say why there is no SIB19 if that has become clear."""
@@ -138,7 +142,11 @@ class SystemInformation:
                         yield Event(read.time_s, EventCode.CELL_IDENTIFIED, _identity(cell.pci, reader.sib1))
                     self._sib1s[cell.pci] = reader.sib1
                 elif read.kind == "sib19":
-                    ephemeris = self._ephemerides[cell.pci] = ReceivedSib19(read.block, read.time_s)
+                    ephemeris = self._on_air[cell.pci] = ReceivedSib19(read.block, read.time_s)
+                    if self._modem is not None and self._modem_serves():
+                        self._keep_modems(cell.pci, self._modem)
+                        continue
+                    self._ephemerides[cell.pci] = ephemeris
                     reading.due_s, reading.last = read.time_s + ephemeris.refresh_s(reading.last), ephemeris
                     self._reported.clear()
                     yield Sib19Message(read.block, cell.pci, read.time_s, read.window_end_s)
@@ -159,7 +167,13 @@ class SystemInformation:
     def _wants(self, reading: _Reading) -> bool:
         if reading.reader is None or reading.reader.sib1 is None:
             return True
-        return self._table.time_s >= reading.due_s and not self._modem_serves()
+        if self._modem is not None and self._modem_serves():
+            return reading.cell.pci not in self._on_air and self._modem.config.k_offset_ms is None
+        return self._table.time_s >= reading.due_s
+
+    def _keep_modems(self, pci: int, modem: ReceivedSib19) -> None:
+        on_air = self._on_air.get(pci)
+        self._ephemerides[pci] = modem if on_air is None else ReceivedSib19(modem.uper, modem.time_s, on_air)
 
     def _problem(self, reading: _Reading) -> str | None:
         if reading.reader is None:
