@@ -13,6 +13,7 @@ from ntnfix.sim_source.draws import scramble
 from ntnfix.sim_source.gnb.bursts import Bursts
 from ntnfix.sim_source.gnb.common_channels import CommonChannels
 from ntnfix.sim_source.gnb.downlink import NO_SLOTS, Downlink, Slots, build_downlink
+from ntnfix.sim_source.gnb.external.downlink import Relayed, add_relayed
 from ntnfix.sim_source.gnb.waveform import Tile, add_downlink, value_at
 from ntnfix.sim_source.scenario import Scenario
 from ntnfix.sim_source.terminal.antenna import Array, build_array, respond, steer
@@ -67,7 +68,7 @@ class Renderer:
             weights=_aligned(*array.elements.shape),
             gains=np.ones(channels, np.complex128),
             grid=np.zeros((SSB_SYMBOLS, SSB_SUBCARRIERS), np.complex64),
-            noise_pool=NO_POOL if common is None else noise_pool(draws),
+            noise_pool=NO_POOL if common is None and settings.gnb is None else noise_pool(draws),
         )
         self._fixed = (
             build_downlink(scenario, bursts),
@@ -76,8 +77,18 @@ class Renderer:
             buffers,
         )
 
-    def render(self, pointings: np.ndarray, span: Span, second: Second, out: np.ndarray) -> None:
-        """Write the pointings' share of `span` into `out`, which holds all the pointings end to end."""
+    def render(
+        self,
+        pointings: np.ndarray,
+        span: Span,
+        second: Second,
+        out: np.ndarray,
+        relayed: Relayed | None = None,
+    ) -> None:
+        """Write the pointings' share of `span` into `out`, which holds all the pointings end to end.
+
+        The satellites send `relayed`, if it is given, in place of our own gNB's signal.
+        """
         half_frame = self._first_half_frame + second.index * _HALF_FRAMES_PER_S
         slots = None
         if self._common is not None and not span.blocked:
@@ -92,6 +103,7 @@ class Renderer:
             second.carriers,
             second.cells,
             slots or NO_SLOTS,
+            relayed,
             second.ticks_s,
             second.index,
             half_frame,
@@ -120,6 +132,7 @@ def _render(
     carriers: np.ndarray,
     cells: CellTables,
     slots: Slots,
+    relayed: Relayed | None,
     ticks_s: np.ndarray,
     second: int,
     half_frame: int,
@@ -150,9 +163,12 @@ def _render(
                 for gain in gains:
                     power += gain.real**2 + gain.imag**2
                 tile = Tile(start_s, math.ceil(low), math.ceil(high), half_frame, second, math.sqrt(power))
-                received_blocks[carrier["pci"]] += add_downlink(
-                    link, carrier, cells, slots, ticks_s, tile, gains, buffers.grid, work, samples
-                )
+                if relayed is None:  # decided as it is compiled
+                    received_blocks[carrier["pci"]] += add_downlink(
+                        link, carrier, cells, slots, ticks_s, tile, gains, buffers.grid, work, samples
+                    )
+                else:
+                    add_relayed(link, carrier, relayed, ticks_s, tile, gains, work, samples)
             place = (offset + sample - pointing["start"]) * channels
             _finish_tile(converter, samples, count, buffers.packed, out[place:])
         offset += pointing["length"]

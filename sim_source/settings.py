@@ -5,7 +5,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ntnfix.ntn_core.sensors.settings import ROLLING_MOTIONS, Motion, Mount
 from ntnfix.ntn_core.settings import Section
@@ -13,6 +13,8 @@ from ntnfix.sim_source.access_settings import AccessSettings
 from ntnfix.sim_source.band_defaults import band_defaults, default_sample_rate_hz
 from ntnfix.sim_source.channel.faults import Fault, GnssJammed, GnssSpoofed
 from ntnfix.sim_source.channel.real_errors import TYPICAL, RealErrors
+from ntnfix.sim_source.gnb.external.address import FORM, parse_address
+from ntnfix.sim_source.gnb.external.imposed import with_gnb
 from ntnfix.sim_source.terminal.sensor_settings import Sensor, SensorSettings
 
 _Kind = TypeVar("_Kind")
@@ -144,6 +146,9 @@ class NetworkSettings(Section):
     )
     reference_location: bool = Field(
         default=False, description="SIB19 gives the centre and the radius of the terminal's Earth-fixed cell."
+    )
+    pci: int | None = Field(
+        default=None, ge=0, le=1007, description='The one PCI of `cells = "unchanged"`. Unset: drawn.'
     )
 
 
@@ -399,6 +404,19 @@ class SimSettings(Section):
     mount: Mount = Field(default_factory=Mount)
     sensors: SensorSettings = Field(default_factory=SensorSettings)
     faults: tuple[Fault, ...] = Field(default=(), max_length=1000, description="What goes wrong, and when.")
+    gnb: str | None = Field(default=None, description=f"Another project's gNB in the place of ours: {FORM}")
+
+    @field_validator("gnb")
+    @classmethod
+    def _check_address(cls, url: str | None) -> str | None:
+        if url is not None:
+            parse_address(url)
+        return url
+
+    @model_validator(mode="before")
+    @classmethod
+    def _follow_gnb(cls, given: Any) -> Any:
+        return with_gnb(given) if isinstance(given, dict) and isinstance(given.get("gnb"), str) else given
 
     @model_validator(mode="after")
     def _derive_defaults(self) -> Self:

@@ -16,7 +16,9 @@ from ntnfix.sim_source.channel.carriers import Second, Seconds
 from ntnfix.sim_source.channel.faults import Blockage, ClockStep, Jammer, LostSamples
 from ntnfix.sim_source.gnb.bursts import Bursts
 from ntnfix.sim_source.gnb.common_channels import CommonChannels
-from ntnfix.sim_source.gnb.interface import GnbFactory
+from ntnfix.sim_source.gnb.external.address import parse_address
+from ntnfix.sim_source.gnb.external.relay import LONGEST_SPAN_S, Relay
+from ntnfix.sim_source.gnb.interface import Gnb
 from ntnfix.sim_source.gnb.system_information import Sib19Source
 from ntnfix.sim_source.renderer import Renderer, Span
 from ntnfix.sim_source.scenario import Scenario
@@ -77,9 +79,10 @@ class _Timeline:
 class Simulator:
     """Calls must come in the order of their samples, and may leave gaps."""
 
-    def __init__(self, settings: SimSettings, external: GnbFactory | None = None) -> None:
+    def __init__(self, settings: SimSettings) -> None:
         array, rate_hz = array_info(settings), settings.sample_rate_hz
-        self._scenario = Scenario(settings)
+        self._relay = Relay(parse_address(settings.gnb), settings, self._locate) if settings.gnb else None
+        self._scenario = self._relay.scenario if self._relay else Scenario(settings)
         drift_hz = self._scenario.lnb_drift.bound * settings.carrier_hz
         lnb_error_hz = abs(settings.front_end.lnb_offset_hz) + drift_hz
         self.info = StreamInfo(
@@ -99,7 +102,7 @@ class Simulator:
             CommonChannels(self._scenario, self._bursts, self._sib19) if self._bursts.layouts else None
         )
         self._uplink = UplinkSimulator(self._scenario, self.common, self._locate) if self.common else None
-        self.gnb = external(self._scenario, self._locate) if external else None
+        self.gnb: Gnb | None = self._relay
         self._steering = Steering(round(array.switch_time_s * rate_hz) if array else 0)
         self._unread: deque[Sib19Message | Truth] = deque(maxlen=_MAX_UNREAD_RECORDS)
         self._due_second = 0
@@ -166,8 +169,14 @@ class Simulator:
             index = self._second_of(first, slip)
             start_s = (first - index * rate_hz + slip) / rate_hz
             second_end = max(math.ceil((index + 0.5) * rate_hz - slip), first + 1)
-            span = self._timeline.span(first, min(end, second_end, self._due_sample()), start_s)
-            self._renderer.render(pointings, span, self._seconds[index], out)
+            longest = math.ceil(LONGEST_SPAN_S * rate_hz) if self._relay else _NEVER
+            span = self._timeline.span(
+                first, min(end, second_end, self._due_sample(), first + longest), start_s
+            )
+            second, end_s = self._seconds[index], start_s + (span.end - first) / rate_hz
+            self._renderer.render(
+                pointings, span, second, out, self._relay and self._relay.downlink(second, end_s)
+            )
             first = span.end
         return out
 
@@ -187,6 +196,8 @@ class Simulator:
                 truth = replace(truth, preambles=uplink.preambles, stray_preambles=uplink.stray_preambles)
             records.append(truth)
             received_blocks = self._renderer.received_blocks
+            if self._relay:  # the true orbit must come first, or the gNB's own would be believed
+                received_blocks[:] = _NEVER
             if self.common is None and (message := self._sib19.from_modem(second, time_s, received_blocks)):
                 records.append(message)
             received_blocks[:] = 0
@@ -196,4 +207,6 @@ class Simulator:
 
 def warm_up(settings: SimSettings) -> None:
     """Load or compile every kernel that a run will need."""
+    if settings.gnb:
+        return  # it takes one terminal, and waits for it
     Simulator(settings.model_copy(update={"faults": ()})).stream(0, 64, np.empty(0, DWELL))

@@ -5,7 +5,6 @@ from typing import Protocol
 
 from ntnfix.ntn_core.messages.uplink import Transmission
 from ntnfix.sim_source.channel.carriers import Second
-from ntnfix.sim_source.scenario import Scenario
 
 # Gives the second that holds a receiver time, and the time from that second's middle.
 Locate = Callable[[float], tuple[Second, float]]
@@ -24,6 +23,3 @@ class Gnb(Protocol):
         """
 
     def close(self) -> None: ...
-
-
-GnbFactory = Callable[[Scenario, Locate], Gnb]

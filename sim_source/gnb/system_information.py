@@ -108,7 +108,8 @@ class Sib19Source:
             delay = self._common_delay(second, satellite, epoch_s)
             round_trip_s = 2 * scenario.longest_range_m / SPEED_OF_LIGHT_MPS
             round_trip_s += delay.round_trip_s if delay else 0.0
-            k_offset_ms = None if configs else math.ceil(1e3 * round_trip_s)
+            # Another project's gNB broadcasts its own.
+            k_offset_ms = None if configs or scenario.settings.gnb else math.ceil(1e3 * round_trip_s)
             validity_s = self._network.sib19_validity_s
             configs.append(sib19.NtnConfig(epoch, validity_s, self._ephemeris(state), delay, k_offset_ms))
         neighbours = tuple(map(sib19.Neighbour, rows["pci"][1:].tolist(), configs[1:]))

@@ -73,7 +73,7 @@ def sent_at(carrier: np.void, ticks_s: np.ndarray, time_s: float) -> tuple[float
 
 
 @kernel()
-def _phase_at(link: Downlink, carrier: np.void, ticks_s: np.ndarray, time_s: float) -> tuple[float, float]:
+def phase_at(link: Downlink, carrier: np.void, ticks_s: np.ndarray, time_s: float) -> tuple[float, float]:
     """Return the phase (cycles) and frequency (Hz) of the SSB's centre, at baseband."""
     cycles, frequency_hz = value_at(carrier["cycles"], time_s)
     bias_s, drift = bias_at(ticks_s, time_s)
@@ -210,7 +210,7 @@ def _add_symbol(
     anchor = (anchor_s - tile.start_s) * rate_hz
     first = max(math.ceil(anchor + (start_s - sent_s) / pace * rate_hz), tile.first)
     count = min(math.ceil(anchor + (start_s + 2 * half_s - sent_s) / pace * rate_hz), tile.end) - first
-    cycles, frequency_hz = _phase_at(link, carrier, ticks_s, anchor_s)
+    cycles, frequency_hz = phase_at(link, carrier, ticks_s, anchor_s)
 
     # The radio's filter passes what lies within half the sample rate of its centre.
     low = max(math.ceil((-rate_hz / 2 - frequency_hz) / scs_hz) + SSB_CENTER_SUBCARRIER, 0)
@@ -229,7 +229,7 @@ def _add_symbol(
     lowest = low - SSB_CENTER_SUBCARRIER
     factor *= phasor(cycles + frequency_hz * lead_s + lowest * body_cycles)
     mixing_cycles = frequency_hz / rate_hz + lowest * step_cycles
-    _mix(link, tile, work[1], ZERO, factor, mixing_cycles, first, count, gains, work[0], out)
+    mix(link, tile, work[1], ZERO, factor, mixing_cycles, first, count, gains, work[0], out)
 
 
 @kernel()
@@ -251,7 +251,7 @@ def _add_traffic(
     amplitude = value_at(carrier["amplitude"][0], tile.start_s)[0]
     if amplitude * tile.gain < link.floor:
         return
-    frequency_hz = _phase_at(link, carrier, ticks_s, tile.start_s)[1]
+    frequency_hz = phase_at(link, carrier, ticks_s, tile.start_s)[1]
     zero, key = (zero_s - tile.start_s) * rate_hz, scramble(np.uint64(link.traffic_key), carrier["pass_id"])
     phase = phase_of(link, carrier)
     burst, owners = half_frame % link.burst_period == phase, link.slot_owners[phase]
@@ -275,11 +275,11 @@ def _add_traffic(
         skip = max(samples.shape[1] - (end - first), 0)
         factor = amplitude * phasor(float(lot) / 2.0**64 + frequency_hz * skip / rate_hz)
         count = min(min(end, tile.end) - first, samples.shape[1] - skip)
-        _mix(link, tile, samples, skip, factor, frequency_hz / rate_hz, first, count, gains, work[0], out)
+        mix(link, tile, samples, skip, factor, frequency_hz / rate_hz, first, count, gains, work[0], out)
 
 
 @kernel(fastmath=True)
-def _mix(
+def mix(
     link: Downlink,
     tile: Tile,
     samples: np.ndarray,

@@ -79,7 +79,12 @@ class VisibleSatellites:
         self.longest_range_m = math.sqrt(radii_m.max() ** 2 - level_m**2) - level_m * math.tan(MASK_RAD)
         block = PCIS_PER_SATELLITE if settings.network.cells == "per_beam" else 1
         self._free_pcis = (block * draws.generator("pci").permutation(PCI_COUNT // block)).tolist()
-        self._unchanged_pci = self._free_pcis.pop() if settings.network.cells == "unchanged" else None
+        self._unchanged_pci = None
+        if settings.network.cells == "unchanged":
+            self._unchanged_pci = (
+                self._free_pcis[-1] if settings.network.pci is None else settings.network.pci
+            )
+            self._free_pcis.remove(self._unchanged_pci)
         self._most_near = len(self._free_pcis)
         self._passes: dict[int, tuple[int, int, int]] = {}  # by satellite: pass_id, PCI and when it rose
         self._plan = _NO_PLAN

@@ -6,10 +6,10 @@ import tomllib
 from collections.abc import Container, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 import tomli_w
-from pydantic import BaseModel, Field, ValidationError, field_validator
+from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
 
 from ntnfix.nav.settings import USUAL_UPLINK_HZ, NavSettings
 from ntnfix.ntn_core.errors import InputError
@@ -84,6 +84,13 @@ class Config(Section):
     endpoints: Endpoints = Field(default_factory=Endpoints)
     study: StudySettings = Field(default_factory=StudySettings)
 
+    @model_validator(mode="after")
+    def _wait_for_a_gnb(self) -> Self:
+        """Few hosts run one in real time beside the rest."""
+        if self.sim.gnb is not None and "speed" not in self.run.model_fields_set:
+            vars(self)["run"] = self.run.model_copy(update={"speed": "max"})
+        return self
+
     def to_toml(self, *tables: str) -> str:
         """Return a file that gives these tables back, from whatever folder it is read in."""
         kept = _with_paths_from(self, Path.cwd())
@@ -132,7 +139,9 @@ def informed(config: Config, flags: Container[str] = ()) -> Config:
     }
     if sim.errors == "paper":
         known["nav"]["network"] = "synchronised"
-    if sim.network.ephemeris == "modem":  # which would know the uplink's frequency too
+    if sim.gnb is not None:  # the rest is on the air
+        del known["rx"]["ssb_offset_hz"]
+    elif sim.network.ephemeris == "modem":  # which would know the uplink's frequency too
         in_ka_band = sim.carrier_hz >= KA_BAND_FROM_HZ
         uplink_hz = USUAL_UPLINK_HZ if in_ka_band else paired_uplink(sim.carrier_hz)[1]
         known["nav"]["uplink_frequency_hz"] = uplink_hz

@@ -48,6 +48,8 @@ def add_scenario(parser: Parser) -> None:
     antennas = ["analog", "hybrid", "dish", "omni"]
     parser.sets("--array", "sim.array", "the antenna (default: analog)", choices=antennas)
     parser.switch("--neighbours", "sim.neighbours", "neighbouring satellites light the terminal too")
+    gnb = "be the channel to OpenAirInterface's gNB: 'rfsim://HOST:PORT?rate=HZ&downlink=HZ&uplink=HZ'"
+    parser.sets("--gnb", "sim.gnb", gnb, metavar="URL")
 
 
 def add_simulated_access(parser: Parser) -> None:
