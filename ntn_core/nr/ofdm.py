@@ -3,6 +3,9 @@
 This is the OFDM of TS 38.211, 5.3.1. Times are in samples, and frequencies in subcarrier spacings from DC. A
 symbol's *body* is the part after its cyclic prefix. An element is the amplitude of its tone, with the
 phase that the tone has when the body starts.
+
+Tracking has a demodulator of its own, compiled into its loop, since this one takes twenty times as long for
+an SSB's four symbols.
 """
 
 import cmath

@@ -57,10 +57,10 @@ def gold_octets(c_init: int, first: int, count: int) -> list[int]:
 def _gold(c_init: int, count: int) -> int:
     """Return at least `count` bits, c(0) lowest. The sequence is linear in the bits of `c_init`."""
     bits, parts = _gold_parts(max(1 << count.bit_length(), _GOLD_LEAST))
-    c_init = int(c_init)
-    for place, part in enumerate(parts):
-        if c_init >> place & 1:
-            bits ^= part
+    left = int(c_init) % (1 << _GOLD_BITS)
+    while left:
+        place = left.bit_length() - 1
+        bits, left = bits ^ parts[place], left ^ 1 << place
     return bits
 
 
@@ -93,7 +93,7 @@ def scrambling_bits(c_init: int, count: int) -> np.ndarray:
 
 def qpsk(bits: np.ndarray) -> np.ndarray:
     """Return one symbol of unit power for each pair of bits (5.1.3)."""
-    return ((1 - 2 * bits.astype(np.float32)) * np.float32(np.sqrt(0.5))).view(np.complex64)
+    return qam_levels(2).take(bits).view(np.complex64)
 
 
 @cache

@@ -10,7 +10,7 @@ import numpy as np
 
 from ntnfix.ntn_core.nr.channels import pdcch
 from ntnfix.ntn_core.nr.channels.dci import TerminalDci, dci_size
-from ntnfix.ntn_core.nr.channels.pdcch import DATA_SUBCARRIERS, Coreset, Pdcch
+from ntnfix.ntn_core.nr.channels.pdcch import DATA_SUBCARRIERS, PILOT_SUBCARRIERS, Coreset, Pdcch
 from ntnfix.ntn_core.nr.numerology import RB_SUBCARRIERS, slots_per_frame
 from ntnfix.rx.decoding import estimation
 from ntnfix.rx.decoding.cell_timing import CellSamples
@@ -65,6 +65,8 @@ def find_grants(
     scores = looks * profiles.max(axis=1) / (masks @ estimation.energy(products).sum(axis=(0, 1)) + 1e-30)
     # At one delay, noise scores as a gamma variable of shape `looks`. It passes this about once in 5000.
     needed = looks + 3 * math.sqrt(looks) + 4.7
+    if scores.max() <= needed:
+        return
     explained = np.zeros(masks.shape[1], np.float32)
     for index in np.argsort(-scores)[: np.count_nonzero(scores > needed)].tolist():
         if masks[index] @ explained:
@@ -92,10 +94,19 @@ def _candidates(monitoring: Monitoring) -> tuple[list[Pdcch], np.ndarray]:
 
 def _matched(grid: np.ndarray, products: np.ndarray, place: Pdcch, delay: float) -> np.ndarray:
     """Return a candidate's data times the channel's conjugate, with the channels summed."""
-    rbs, shape = place.rbs, (*grid.shape[:2], -1)
-    ramp = estimation.undelay(delay, np.arange(grid.shape[2]))
-    own = (products * ramp[1::_PILOT_SPACING]).reshape(*shape, 3)[:, :, rbs].reshape(shape)
-    turns = estimation.symbol_phasors(own).conj()[:, None]
-    response = estimation.estimate_channel(own * turns, tuple(rbs.tolist())).response
-    data = (grid * ramp).take(place.subcarriers(DATA_SUBCARRIERS), axis=2)
-    return (data * response.conj().repeat(len(DATA_SUBCARRIERS), axis=1)[:, None]).sum(axis=0) * turns
+    pilots, data, rbs = _columns(place)
+    channel = estimation.estimate_channel(products.take(pilots // _PILOT_SPACING, axis=2), pilots, delay, rbs)
+    return (
+        estimation.matched(grid.take(data, axis=2), data, delay, channel.response)
+        * channel.turns.conj()[:, None]
+    )
+
+
+@lru_cache(maxsize=64)
+def _columns(place: Pdcch) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
+    """Return a candidate's subcarriers of DM-RS and of data, and its RBs."""
+    return (
+        place.subcarriers(PILOT_SUBCARRIERS),
+        place.subcarriers(DATA_SUBCARRIERS),
+        tuple(place.rbs.tolist()),
+    )

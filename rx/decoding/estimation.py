@@ -3,11 +3,14 @@
 *Products* are received DM-RS elements times the conjugates of those sent: (channels, symbols, pilots).
 """
 
+import cmath
 import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+
+from ntnfix.ntn_core.kernels.jit import kernel
 
 # Design choices. Noise exceeds 9 times its median power once in 500 elements. QPSK at the highest code rate
 # needs 4 dB, so 10 dB loses nothing, and keeps an error of the model from making a soft bit certain.
@@ -22,6 +25,7 @@ class ChannelEstimate(NamedTuple):
     response: np.ndarray  # (channels, RBs)
     noise: float  # the power in one element of one channel
     snr: float  # per element, with the channels combined
+    turns: np.ndarray  # each symbol's phasor against the strongest one's, or 0 if it is silent
 
 
 def energy(values: np.ndarray) -> np.ndarray:
@@ -31,10 +35,10 @@ def energy(values: np.ndarray) -> np.ndarray:
 def limited(elements: np.ndarray) -> np.ndarray:
     """Return elements at about unit power, with the few that a tone or a pulse has hit cut down to size."""
     sizes = np.abs(elements)
-    heard = sizes[sizes > 0]
-    if not len(heard):
+    if not (heard := np.count_nonzero(sizes)):
         return elements
-    usual = max(np.partition(heard, len(heard) // 2)[len(heard) // 2], _TINY)
+    middle = sizes.size - heard + heard // 2
+    usual = max(np.partition(sizes, middle, axis=None)[middle], _TINY)
     return elements * (1 / np.maximum(usual, sizes / np.float32(math.sqrt(_LOUD))))
 
 
@@ -59,36 +63,92 @@ def peak_delay(profile: np.ndarray, spacing: int, reach: float = 1.0) -> float:
     )
 
 
-def undelay(delay: float, subcarriers: np.ndarray) -> np.ndarray:
-    """Return the phasors that take a delay, in bodies, out of these subcarriers."""
-    return np.exp(2j * np.pi * delay * subcarriers).astype(np.complex64)
+def estimate_channel(
+    products: np.ndarray, subcarriers: np.ndarray, delay: float, rbs: tuple[int, ...]
+) -> ChannelEstimate:
+    """Return the response at each RB, given the products on some subcarriers and their delay in bodies.
 
-
-def symbol_phasors(products: np.ndarray) -> np.ndarray:
-    """Return each symbol's phase against the strongest symbol's, once the delay is out, or 0 if silent."""
-    sums = products.sum(axis=2)
-    against = sums[:, energy(sums).sum(axis=0).argmax()].conj() @ sums
-    return against / (np.abs(against) + np.float32(_TINY))
-
-
-def estimate_channel(products: np.ndarray, rbs: tuple[int, ...]) -> ChannelEstimate:
-    """Return the response at each RB, given products whose delay and symbol phases are out.
-
-    The response is smoothed as far as the products allow: Stein's unbiased estimate of the error picks the
-    width. On a satellite's line of sight that is the whole band.
+    Each symbol may have a phase of its own. The response is smoothed as far as the products allow: Stein's
+    unbiased estimate of the error picks the width. On a satellite's line of sight that is the whole band.
     """
-    by_rb = products.reshape(*products.shape[:2], len(rbs), -1)
-    count = by_rb.shape[1] * by_rb.shape[3]
-    means = by_rb.sum(axis=(1, 3)) / count
-    scatter = by_rb - means[:, None, :, None]
-    noise = float(np.vdot(scatter, scatter).real) / (means.size * (count - 1))
+    channels, symbols, pilots = products.shape
+    aligned, sums = np.array(products, np.complex64, order="C"), np.zeros((channels, symbols), np.complex64)
+    turns, means = np.zeros(symbols, np.complex64), np.zeros((channels, len(rbs)), np.complex64)
+    count = symbols * pilots // len(rbs)
+    noise = _align(aligned, subcarriers, delay, sums, turns, means) / (means.size * (count - 1))
     smoothers, freedoms = _smoothers(rbs)
     smooth = means @ smoothers
-    risks = energy(smooth - means).sum(axis=(1, 2)) + 2 * noise / count * len(means) * freedoms
-    best = int(risks.argmin())
-    power = float(np.vdot(smooth[best], smooth[best]).real) / len(rbs)
-    snr = power / (noise + _TINY) - len(means) * freedoms[best] / (count * len(rbs))
-    return ChannelEstimate(smooth[best], max(noise, power / _MAX_SNR, _TINY), float(snr))
+    errors = (smooth - means).view(np.float32).reshape(len(smooth), -1)
+    best = int((np.einsum("wn,wn->w", errors, errors) + 2 * noise / count * channels * freedoms).argmin())
+    response = smooth[best]
+    power = float(np.vdot(response, response).real) / len(rbs)
+    snr = power / (noise + _TINY) - channels * float(freedoms[best]) / (count * len(rbs))
+    return ChannelEstimate(response, max(noise, power / _MAX_SNR, _TINY), snr, turns)
+
+
+def matched(grid: np.ndarray, subcarriers: np.ndarray, delay: float, response: np.ndarray) -> np.ndarray:
+    """Return (symbols, subcarriers): elements times the channel's conjugate, with the channels summed.
+
+    `grid` is (channels, symbols, subcarriers), with equally many subcarriers in each RB of `response`.
+    """
+    out = np.zeros(grid.shape[1:], np.complex64)
+    _match(np.ascontiguousarray(grid), subcarriers, delay, response, out)
+    return out
+
+
+@kernel(fastmath=True)
+def _align(
+    products: np.ndarray,
+    subcarriers: np.ndarray,
+    delay: float,
+    sums: np.ndarray,
+    turns: np.ndarray,
+    means: np.ndarray,
+) -> float:
+    """Find each symbol's phase against the strongest's, and each RB's mean. Return the scatter about it."""
+    channels, symbols, pilots = products.shape
+    for k in range(pilots):
+        ramp = cmath.rect(1.0, 2 * math.pi * delay * subcarriers[k])
+        for row in range(channels * symbols):
+            products[row // symbols, row % symbols, k] *= ramp
+            sums[row // symbols, row % symbols] += products[row // symbols, row % symbols, k]
+    strongest, most = 0, 0.0
+    for symbol in range(symbols):
+        power = 0.0
+        for channel in range(channels):
+            power += abs(sums[channel, symbol]) ** 2
+        if power > most:
+            strongest, most = symbol, power
+    for symbol in range(symbols):
+        against = 0j
+        for channel in range(channels):
+            against += sums[channel, strongest].conjugate() * sums[channel, symbol]
+        turns[symbol] = against * (1 / (abs(against) + _TINY))
+    per_rb, scatter = pilots // means.shape[1], 0.0
+    for channel in range(channels):
+        for rb in range(means.shape[1]):
+            total, power = 0j, 0.0
+            for n in range(symbols * per_rb):
+                value = (
+                    products[channel, n // per_rb, rb * per_rb + n % per_rb] * turns[n // per_rb].conjugate()
+                )
+                total, power = total + value, power + float(value.real) ** 2 + float(value.imag) ** 2
+            means[channel, rb] = total * (1 / (symbols * per_rb))
+            scatter += max(power - abs(total) ** 2 / (symbols * per_rb), 0.0)
+    return scatter
+
+
+@kernel(fastmath=True)
+def _match(
+    grid: np.ndarray, subcarriers: np.ndarray, delay: float, response: np.ndarray, out: np.ndarray
+) -> None:
+    per_rb = len(subcarriers) // response.shape[1]
+    for k in range(len(subcarriers)):
+        ramp = cmath.rect(1.0, 2 * math.pi * delay * subcarriers[k])
+        for channel in range(len(grid)):
+            weight = ramp * response[channel, k // per_rb].conjugate()
+            for symbol in range(len(out)):
+                out[symbol, k] += grid[channel, symbol, k] * weight
 
 
 @lru_cache(maxsize=64)

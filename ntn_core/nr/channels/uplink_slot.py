@@ -6,6 +6,7 @@ Their *elements* are complex64 (symbols, subcarriers of the allocation), so the 
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 import scipy.fft
@@ -99,10 +100,14 @@ class Allocation:
         if fractions > _WHOLE or size % _SMALLEST_FFT or grid.shape[1] > size or first < 0:
             return ofdm.modulate(grid, edges[:-1], bodies, body, lowest, count)
         bins = np.zeros((len(grid), size), np.complex64)
-        bins[:, np.arange(round(lowest), round(lowest) + grid.shape[1]) % size] = grid
-        places = _with_prefixes(tuple(np.rint(np.diff(edges)).astype(int).tolist()), size)
+        low = round(lowest) % size
+        below = min(size - low, grid.shape[1])
+        bins[:, low : low + below], bins[:, : grid.shape[1] - below] = grid[:, :below], grid[:, below:]
+        places = _with_prefixes(tuple([round(b - a) for a, b in pairwise(edges.tolist())]), size)
         samples = np.zeros(max(count, first + len(places)), np.complex64)
-        samples[first : first + len(places)] = scipy.fft.ifft(bins, norm="forward").take(places)
+        samples[first : first + len(places)] = scipy.fft.ifft(bins, norm="forward", overwrite_x=True).take(
+            places
+        )
         return samples[:count]
 
     def demodulate(

@@ -36,10 +36,15 @@ class LdpcCode:
         """Return (edges, Z): the word's bit that each of a row's Z checks takes from each edge."""
         return self.z * self.columns[:, None] + (np.arange(self.z) + self.shifts[:, None]) % self.z
 
+    @cached_property
+    def _first_parity_places(self) -> np.ndarray:
+        first = self.shifts[(self.columns == self.message_columns) & (self.rows < CORE_ROWS)]
+        return np.roll(self.places[: self.row_starts[CORE_ROWS]], np.bitwise_xor.reduce(first), axis=1)
+
     def syndrome(self, word: np.ndarray, rows: int | None = None) -> np.ndarray:
         """Return (rows, Z): the checks of the first `rows` rows, or of all, which a codeword makes zero."""
         starts = self.row_starts[: None if rows is None else rows + 1]
-        return np.bitwise_xor.reduceat(word[self.places[: starts[-1]]], starts[:-1])
+        return np.bitwise_xor.reduceat(word.take(self.places[: starts[-1]]), starts[:-1])
 
     def encode(self, message: np.ndarray) -> np.ndarray:
         """Return the word for K bits, or for fewer, which are followed by filler bits of zero."""
@@ -47,9 +52,7 @@ class LdpcCode:
         word[: len(message)] = message
         parity = word[self.k :].reshape(-1, self.z)
         # In the sum of the core's rows every parity column cancels, but for one shift of the first.
-        first = self.shifts[(self.columns == self.message_columns) & (self.rows < CORE_ROWS)]
-        shift = np.bitwise_xor.reduce(first)
-        parity[0] = np.roll(np.bitwise_xor.reduce(self.syndrome(word, CORE_ROWS)), shift)
+        parity[0] = np.bitwise_xor.reduce(word.take(self._first_parity_places))
         parity[1:CORE_ROWS] = np.bitwise_xor.accumulate(self.syndrome(word, CORE_ROWS - 1))
         parity[CORE_ROWS:] = self.syndrome(word)[CORE_ROWS:]
         return word

@@ -1,10 +1,12 @@
 import contextlib
 import json
 import random
+from dataclasses import replace
 
 import pytest
 
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.nr.channels.prach_occasions import PrachConfig, PrachSchedule
 from ntnfix.ntn_core.nr.rrc import bcch, sib1, sib19
 from ntnfix.ntn_core.nr.rrc.sib1 import Carrier, Plmn, SiMessage, TimeAllocation
 from tests.support.sib1 import CELL
@@ -186,6 +188,33 @@ def test_the_typed_sib1_survives_encoding(rrc):
     rrc.BCCH_DL_SCH_Message.from_uper(sib1.encode(CELL))
 
     assert sib1.from_fields(content(rrc.BCCH_DL_SCH_Message)["systemInformationBlockType1"]) == CELL
+
+
+@pytest.mark.parametrize(
+    ("flags", "barred"),
+    [
+        ((True, False, False), [None, "fixed", "mobile"]),
+        ((False, None, None), []),
+        ((False, False, None), ["mobile"]),
+        ((False, True, False), ["fixed"]),
+    ],
+)
+def test_each_kind_of_terminal_is_barred_by_its_own_flag(flags, barred):
+    names = "barred_for_ntn", "barred_for_fixed_vsat", "barred_for_mobile_vsat"
+    cell = sib1.decode(sib1.encode(replace(CELL, **dict(zip(names, flags, strict=True)))))
+
+    assert [vsat for vsat in (None, "fixed", "mobile") if cell.barring(vsat)] == barred
+
+
+def test_preambles_for_requests_and_of_group_b_are_set_aside():
+    rach = sib1.RachConfig(52, scs_hz=120e3, ssbs_per_occasion=2, preambles_per_ssb=24, group_a_preambles=10)
+    fields = sib1.to_fields(replace(CELL, uplink=replace(CELL.uplink, rach=rach)))
+    fields["si-SchedulingInfo"]["si-RequestConfig"] = {"si-RequestResources": [{"ra-PreambleStartIndex": 60}]}
+
+    cell = sib1.decode(bcch.encode({"sib1": fields}))
+
+    assert cell.request_preambles == (60, 61)
+    assert PrachSchedule(PrachConfig.from_sib1(cell)).preamble_indices(3) == range(32, 42)
 
 
 def test_damaged_octets_are_refused_or_read_but_never_crash():
