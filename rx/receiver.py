@@ -62,9 +62,7 @@ class Receiver:
             self._clients,
             almanac,
         )
-        self._canceller = InterferenceCanceller(
-            self._search.geometries[0].body_samples, settings.noise_floor_db
-        )
+        self._canceller = InterferenceCanceller(self._search.body_samples, settings.noise_floor_db)
         self._carrier = CarrierCheck(info, self._cells, self._system_information)
         self._status = StatusReporter(info, self._cells, self._system_information, self._scheduler.sky)
         self._next_epoch: int | None = None
@@ -94,7 +92,8 @@ class Receiver:
 
         keep = batch.windows["tag"] >= DwellKind.TRACK
         windows, samples = _select(batch.windows, batch.samples, keep)
-        samples = self._canceller.clean(windows, samples, end_s, alarmed=not self._table.settled)
+        body = self._table.serving.geometry.body_samples if self._table.serving else None
+        samples = self._canceller.clean(windows, samples, body, end_s, alarmed=not self._table.settled)
         cells.track(samples.view(np.float32), windows, end_s)
         serving = self._table.serving
         noise = NO_READINGS if serving is None else serving.channel.noise_readings()
@@ -108,9 +107,12 @@ class Receiver:
                 cells.take_block(found)
                 keep[index] = True
         cells.finish_batch()
+        if serving is not None and (orbit := self._system_information.ephemeris(serving.pci)) is not None:
+            cells.take_orbit(orbit.dynamics)
 
         records += cells.take_events() + self._carrier.update() + self._system_information.update()
         records += self._access.finish_batch() + self._canceller.report(end_s, noise)
+        records += self._status.explain_search(start_s, end_s)
         records += self._epochs(end_s)
         if self._status.is_due(batch):
             records.append(self._status.report(batch, self._canceller))

@@ -89,6 +89,7 @@ class Continuity:
     last: Measured
     code_slope_mps: float | None = None  # of the range's residual
     range_jumped: bool = False
+    seen_from_ecef_m: np.ndarray | None = None  # the position to which that slope belongs
 
     def extended(self, measured: Measured, viewpoint: Viewpoint | None) -> tuple[Tally, "Continuity"]:
         """Return how many of range, rate and direction go on smoothly, and the record if they are taken."""
@@ -115,6 +116,8 @@ class Continuity:
             allowed_m = (
                 _RANGE_M + shift_m * (1 if slope_mps is None else 2 * turn_rad) + unknown_mps * elapsed_s
             )
+            if self.seen_from_ecef_m is not None:  # a position that is still being found moves far
+                allowed_m += math.dist(self.seen_from_ecef_m, viewpoint.position_ecef_m) * turn_rad
             vote = _vote(abs(change_m - (slope_mps or 0.0) * elapsed_s), allowed_m, _TELLING_M)
             # A clock steps once. A code that keeps running away is on another orbit.
             twice = vote is False and self.range_jumped
@@ -124,7 +127,7 @@ class Continuity:
         doubtful = (jumped or before.clock_epoch != now.clock_epoch) and not votes[0]
         displaced = jumped or votes[0] is False
         tally = Tally(votes.count(True), votes.count(False), doubtful, displaced)
-        return tally, Continuity(measured, slope_mps, jumped)
+        return tally, Continuity(measured, slope_mps, jumped, viewpoint.position_ecef_m)
 
 
 def recognise(measured: Measured, other: Continuity | None, viewpoint: Viewpoint) -> tuple[bool | None, ...]:

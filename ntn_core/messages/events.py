@@ -19,6 +19,7 @@ class EventCode(StrEnum):
     CELL_IDENTIFIED = auto()
     SYSTEM_INFORMATION_UNREADABLE = auto()
     UPLINK_ASSUMED = auto()
+    NO_CELL = auto()
 
     # Input
     SAMPLES_LOST = auto()

@@ -2,7 +2,8 @@
 
 import math
 
-from ntnfix.ntn_core.nr.numerology import Case, cases_for
+from ntnfix.ntn_core.nr.numerology import CASES, Case, cases_for
+from ntnfix.ntn_core.nr.satellite_bands import SATELLITE_BANDS
 
 _MIDDLE_FROM_HZ, _UPPER_FROM_HZ = 3e9, 24.25e9
 # Bands n510 to n512 use every twelfth point at 120 kHz, from GSCN 17448, and every 24th at 240 kHz, from
@@ -10,12 +11,15 @@ _MIDDLE_FROM_HZ, _UPPER_FROM_HZ = 3e9, 24.25e9
 _KA_DOWNLINK_HZ = (17.3e9, 20.2e9)
 _KA_STEPS = {120e3: 12, 240e3: 24}
 _MIDDLE_FIRST_GSCN = 7499
-_CASE_B_HZ = (1518e6, 1559e6)  # bands n250, n251 and n255; the other satellite bands have Case C at 30 kHz
 
 
 def ssb_case(scs_hz: float, frequency_hz: float) -> Case:
-    """Return the pattern that a satellite band has at this spacing (TS 38.101-5, 5.4.3)."""
-    return cases_for(scs_hz)[0 if _CASE_B_HZ[0] <= frequency_hz <= _CASE_B_HZ[1] else -1]
+    """Return the pattern that a satellite band has at this spacing (TS 38.101-5, 5.4.3); elsewhere, not B."""
+    for band in SATELLITE_BANDS.values():
+        lowest_mhz, highest_mhz = band.downlink_mhz
+        if lowest_mhz <= frequency_hz / 1e6 <= highest_mhz and (name := band.ssb_case(scs_hz)):
+            return CASES[name]
+    return cases_for(scs_hz)[-1]
 
 
 def raster_points_hz(lowest_hz: float, highest_hz: float, scs_hz: float) -> list[float]:

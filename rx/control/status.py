@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 
 from ntnfix.ntn_core.messages.dwells import Batch, StreamInfo
-from ntnfix.ntn_core.messages.records import CellStatus, ReceiverStatus
+from ntnfix.ntn_core.messages.events import EventCode
+from ntnfix.ntn_core.messages.records import CellStatus, Event, ReceiverStatus
 from ntnfix.rx.control.cells.cell_manager import CellManager
 from ntnfix.rx.control.cells.system_information import SystemInformation
 from ntnfix.rx.control.search.sky_search import SkySearch
@@ -18,6 +19,7 @@ from ntnfix.rx.tracking.demodulator import BINS, TONES
 # These suit the eye and the page.
 _INTERVAL_S = 0.3
 _UNPACED_INTERVAL_S = 0.95  # while a cell is followed faster than anyone can watch
+_FIRST_EXPLANATION_S = 20.0  # of a search, by when an ordinary cell has been found; then 4 times as long
 SPECTRUM_BINS = 64
 SPECTRUM_SAMPLES = 16 * SPECTRUM_BINS
 CORRELATION_STEP_CHIPS = 0.25
@@ -37,10 +39,29 @@ class StatusReporter:
         self._info, self._cells, self._broadcasts, self._sky = info, cells, broadcasts, sky
         self._due_s = -math.inf
         self._searched: list[tuple[float, float]] = []
+        self._fruitless_s, self._explanation_due_s = 0.0, _FIRST_EXPLANATION_S
 
     def note_searched(self, window: DwellRequest) -> None:
         if self._info.array is not None:
             self._searched.append((round(window.u, 4), round(window.v, 4)))
+
+    def explain_search(self, start_s: float, end_s: float) -> list[Event]:
+        """Say, ever more seldom, that a search goes on in vain, and what the reason may be."""
+        if self._cells.table.cells:
+            self._fruitless_s, self._explanation_due_s = 0.0, _FIRST_EXPLANATION_S
+            return []
+        self._fruitless_s += end_s - start_s
+        if self._fruitless_s < self._explanation_due_s:
+            return []
+        self._explanation_due_s *= 4
+        center_hz = self._info.center_frequency_hz
+        where = f" near {center_hz / 1e6:.2f} MHz" if center_hz else ""
+        rare = " An idle cell with a rare SSB can take minutes without --orbits." if self._info.array else ""
+        text = (
+            f"No cell has been found{where} in {self._fruitless_s:.0f} s. Either no satellite is in view, or "
+            f"its signal is too weak or on another frequency.{rare} The search goes on."
+        )
+        return [Event(end_s, EventCode.NO_CELL, text)]
 
     def is_due(self, batch: Batch) -> bool:
         """A batch without samples has no spectrum to show, so it waits a little for one that has."""

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -26,8 +27,9 @@ NO_READINGS = Readings(np.empty(0), np.empty(0))
 
 
 class InterferenceCanceller:
-    def __init__(self, body_samples: float, noise_floor_db: float | None = None) -> None:
-        self._body_samples = body_samples
+    def __init__(self, body_samples: Sequence[float], noise_floor_db: float | None = None) -> None:
+        """`body_samples` is a symbol's length at each spacing that is searched for."""
+        self._shortest_body, self._longest_body = min(body_samples), max(body_samples)
         self._detector = JammerDetector(None if noise_floor_db is None else 10 ** (noise_floor_db / 10))
         self._floor_is_known = noise_floor_db is not None
         self._idle = NO_READINGS
@@ -44,12 +46,14 @@ class InterferenceCanceller:
         power = self._detector.floor.power
         return 10 * math.log10(power) if math.isfinite(power) else None
 
-    def clean(self, windows: np.ndarray, samples: np.ndarray, time_s: float, alarmed: bool) -> np.ndarray:
+    def clean(
+        self, windows: np.ndarray, samples: np.ndarray, body: float | None, time_s: float, alarmed: bool
+    ) -> np.ndarray:
         """Return the samples of tracking windows, cleaned. To save time, a calm band is looked at seldom."""
         if not len(windows) or not (alarmed or time_s < self._alert_until_s or time_s >= self._check_due_s):
             return samples
         self._check_due_s = time_s + _CHECK_INTERVAL_S
-        cleaned = excision.clean(samples, self._body_samples, window_offsets(windows))
+        cleaned = excision.clean(samples, body or self._shortest_body, window_offsets(windows))
         # Among the empty symbols of a longer dwell, the edges of a strong block pass for tones and pulses.
         if not (windows["tag"] % (1 << KIND_BITS) >= DwellKind.BEAM_SURVEY).any():
             self._found = cleaned
@@ -61,12 +65,12 @@ class InterferenceCanceller:
         """Look at a search window, for the report alone."""
         if time_s >= max(self._inspection_due_s, self._check_due_s):
             self._inspection_due_s = time_s + _CHECK_INTERVAL_S
-            part = np.ascontiguousarray(samples[:, : round(_INSPECTED_BODIES * self._body_samples)])
-            self._found = excision.clean(part, self._body_samples)
+            part = np.ascontiguousarray(samples[:, : round(_INSPECTED_BODIES * self._longest_body)])
+            self._found = excision.clean(part, self._shortest_body)
             # With no signal to compare, only a known floor tells a jammer from a change of gain.
             if self._floor_is_known and part.shape[1] >= _INSPECTED_BODIES:
                 pieces = np.array_split(np.abs(self._found.samples[0]) ** 2, _INSPECTED_BODIES)
-                quiet = np.quantile([piece.mean() for piece in pieces], 0.25)  # between any traffic
+                quiet = np.quantile([piece.mean() for piece in pieces], 0.1)  # between any traffic
                 self._idle = Readings(np.full(_IDLE_READINGS, quiet), np.zeros(_IDLE_READINGS))
 
     def report(self, time_s: float, readings: Readings) -> list[Event]:

@@ -15,19 +15,20 @@ import numpy as np
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S
 from ntnfix.rx.observables.code_carrier_gap import DIVERGED_SIGMAS, CodeCarrierGap, JoinedRate
 from ntnfix.rx.observables.scalar_estimate import ScalarEstimate
+from ntnfix.rx.tracking.dynamics import UNKNOWN_ORBIT
 from ntnfix.rx.tracking.loops import Loop, rate_at
 
 EPOCH_S = 1.0  # the paper's rate of measurements
 _MIN_BLOCKS = 3  # for a parabola
-_MAX_JERK_MPS3 = 0.5  # bounds a noisy estimate, at over twice the peak of a pass at 1200 km
+_JERK_PEAKS = 2.0  # bounds a noisy estimate, as a multiple of the most that the orbit gives
 _MULTIPATH_RATE_MPS = 0.15  # is in the delay's slope and not in the phase; the paper's Table 3 has 0.1 m/s
 # The rest are design choices.
 _MIN_SPAN_S = 0.6  # from a cell's first blocks; over less, the curvature is too uncertain
 _MIN_AIDED_SPAN_S = 0.25  # once its acceleration is known
 _MAX_REACH_S = 0.15  # from the epoch to the nearest block, so that the fit hardly extrapolates
 _ACCELERATION_SIGMA_MPS2 = 1.5  # from one second to the next, on a vehicle in ordinary traffic
-_UNKNOWN_ACCELERATION_MPS2 = 100.0  # as much as any low orbit gives
-_DIRECTION_RATE_SIGMA_PER_S = 1e-3  # beyond what the loop admits: a sixth of a satellite's rate overhead
+_UNKNOWN_ACCELERATION_MPS2 = 100.0  # one sigma; the lowest orbit gives twice that
+_DIRECTION_RATE_SIGMA_PER_S = 1e-3  # beyond what the loop admits: a mount that settles
 _JERK_EPOCHS = (3, 8)  # the fewest that have a curvature, and the most over which the jerk stays the same
 _OUTLIER_SIGMAS = 4.5  # noise passes it once in 150,000 blocks
 _ECHO_TIME_S = 0.4  # an echo's swing of range over its swing of rate, if it fades every 2.5 s
@@ -117,6 +118,7 @@ class EpochFitter:
 
     def __init__(self, wavelength_m: float | None, free_carrier: bool) -> None:
         self.gap = CodeCarrierGap()
+        self.dynamics = UNKNOWN_ORBIT
         self._wavelength_m = wavelength_m
         self._free_carrier = free_carrier
         self._accelerations: dict[str, tuple[float, float]] = {}  # of code and carrier: time and value
@@ -159,9 +161,8 @@ class EpochFitter:
             return 0.0
         shape = [(i - (count - 1) / 2) ** 2 - (count**2 - 1) / 12 for i in range(count)]
         curvature = sum(x * rate for x, (_, rate) in zip(shape, self._rates, strict=True))
-        return min(
-            max(2 * curvature / sum(x * x for x in shape) / EPOCH_S**2, -_MAX_JERK_MPS3), _MAX_JERK_MPS3
-        )
+        most_mps3 = _JERK_PEAKS * self.dynamics.jerk_mps3
+        return min(max(2 * curvature / sum(x * x for x in shape) / EPOCH_S**2, -most_mps3), most_mps3)
 
     def _fit_code(
         self, blocks: np.ndarray, dt_s: np.ndarray, time_s: float, jerk_mps3: float

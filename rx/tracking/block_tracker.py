@@ -28,6 +28,7 @@ from ntnfix.rx.tracking.correlator import (
     turn_variance_cycles2,
 )
 from ntnfix.rx.tracking.demodulator import BINS
+from ntnfix.rx.tracking.dynamics import UNKNOWN_ORBIT
 from ntnfix.rx.tracking.loops import DLL, EAST, FLL, NORTH, rate_at, update, value_at, variance_at
 from ntnfix.rx.tracking.monopulse import DITHER, dither_error, log_gain, phase_offset
 from ntnfix.rx.tracking.pilot import Pilot
@@ -40,7 +41,6 @@ GATE_SIGMAS = 5.0  # a good block falls outside this once in 1.7 million
 BEAM_BIAS_M = 30.0
 # From this period on, an epoch has so few blocks that the one in a survey must serve for the angles too.
 DITHERED_SURVEY_HALVES = 16
-ACCELERATION_SIGMA_MPS2 = 40.0  # of a range that has not been tracked: v²/h is 37 m/s² overhead at 1200 km
 
 # Noise passes an energy of x with probability exp(-x) in each chip searched.
 _HOLD_ENERGY = 7.0  # 1e-3, for the next block of a locked cell
@@ -52,6 +52,7 @@ _LEVEL_GAIN = 0.1  # averages ten blocks, which follows a fade within 0.1 s at t
 _DOUBT_LIMIT = 10.0  # a CUSUM with a drift of 0.5 sigma passes this by chance less than once in exp(10)
 _MAX_PAIR_GAP_S = 0.4  # two of the longest SSB periods, with some margin
 _TURN_SIGMAS = 4.0  # a direction this far from its prediction is a jolt, and noise once in 16,000
+_UNKNOWN_ACCELERATION_MPS2 = UNKNOWN_ORBIT.acceleration_mps2
 
 
 class KernelState(NamedTuple):
@@ -160,7 +161,7 @@ def _close_loops(
         unsure_m2 = error_m**2 + 12 * channel.step_variance_m2
         dll.p00 += unsure_m2
         dll.p11 += unsure_m2 / max(time_s - channel.hit_time_s, HALF_FRAME_S) ** 2
-        dll.p22 += dll.acceleration**2 + ACCELERATION_SIGMA_MPS2**2
+        dll.p22 += dll.acceleration**2 + _UNKNOWN_ACCELERATION_MPS2**2
     elif not in_gate:
         if not _confirms_jump(channel, error_m, gate_m):
             return True

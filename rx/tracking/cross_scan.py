@@ -4,6 +4,7 @@ A square array's pattern is one factor along each axis. So the strongest point o
 gives the satellite's east direction cosine, whichever lobe the line crosses, and likewise to the north.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -29,7 +30,9 @@ class CrossScan:
     def points(self) -> list[tuple[float, float]]:
         u, v = self.center
         offsets = [step * _STEP * self.null for step in range(-self.arm, self.arm + 1)]
-        return [(u + offset, v) for offset in offsets] + [(u, v + offset) for offset in offsets if offset]
+        points = [(u + offset, v) for offset in offsets] + [(u, v + offset) for offset in offsets if offset]
+        # A small array's steps are so wide that they leave the sky.
+        return [point for point in points if point == self.center or math.hypot(*point) < 1]
 
     def peak(self, beams: np.ndarray, energies: np.ndarray) -> tuple[tuple[float, float], bool]:
         """Return the direction whose pattern best fits the energies received through `beams` (dwells, 2).
@@ -50,4 +53,5 @@ class CrossScan:
             offset = float(fine[fits.argmax()]) if heard else 0.0
             found.append(self.center[axis] + offset * self.null)
             final = final and bool(heard) and abs(offset) <= (self.arm - 1) * _STEP
-        return (found[0], found[1]), final
+        beyond = max(math.hypot(*found), 1.0)
+        return (found[0] / beyond, found[1] / beyond), final

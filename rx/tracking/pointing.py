@@ -18,6 +18,7 @@ from ntnfix.rx.tracking.tracking_channel import TrackingChannel
 _WIDE_APERTURE = 0.25
 _WIDE_RATIO = 0.35  # the wide beam gives 0.08 of the narrow one's energy on the main lobe, and 0.9 off it
 _CHECK_EVERY = 6 * len(DITHER_CYCLE) + 1  # blocks: whole dither cycles, and one for the check
+_FEWEST_TO_WIDEN = 8  # elements a side, of which that quarter is two
 # The rest are design choices.
 _URGENT_CHECK_EVERY = 5  # while the cell is silent or faded
 _FADED = 0.25  # 6 dB, which is more than the dither costs and less than a side lobe's 13 dB
@@ -52,6 +53,7 @@ class Pointing:
     def __init__(self, channel: TrackingChannel, coarse_aperture: float) -> None:
         self._channel, self._array = channel, channel.geometry.info.array
         self._width = width_wavelengths(self._array) if self._array else 0.0
+        self._widens = self._array is not None and self._array.elements_per_side >= _FEWEST_TO_WIDEN
         self._coarse_aperture = coarse_aperture
         self._state = PointingState.COARSE
         self._scan_shape = _QUICK_SCAN
@@ -85,7 +87,7 @@ class Pointing:
         if coarse:
             return Aim(u, v, self._coarse_aperture, DwellKind.PERIOD)
         check_every = _CHECK_EVERY if heard and not self.faded else _URGENT_CHECK_EVERY
-        if count % check_every == 0:
+        if count % check_every == 0 and self._widens:
             return Aim(u, v, _WIDE_APERTURE, DwellKind.LOBE_CHECK)
         if self._array.subarrays_per_side > 1:
             return Aim(u, v, 1.0, DwellKind.TRACK)

@@ -8,14 +8,12 @@ from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, Case
-from ntnfix.ntn_core.nr.satellite_bands import band_of_downlink
+from ntnfix.ntn_core.nr.raster import ssb_case
+from ntnfix.rx.tracking.demodulator import BINS
 
 HALVES_PER_WRAP = round(SFN_PERIOD_S / HALF_FRAME_S)
 WRAP_M = SPEED_OF_LIGHT_MPS * SFN_PERIOD_S
 LONGEST_PERIOD_HALVES = 32  # 160 ms (TS 38.331, ssb-PeriodicityServingCell)
-
-# One block cannot tell Case B from Case C. The band can: n255 (TS 38.101-5, 5.4.3) is the one with Case B.
-_CASE_B_BAND = 255
 
 
 @dataclass(frozen=True)
@@ -40,8 +38,13 @@ class SsbGeometry:
 
     @cached_property
     def case(self) -> Case:
-        in_band = band_of_downlink(self.carrier_hz or 0.0) == _CASE_B_BAND
-        return numerology.cases_for(self.scs_hz)[0 if in_band else -1]
+        """One block cannot tell Case B from Case C, but the band can."""
+        return ssb_case(self.scs_hz, self.carrier_hz or 0.0)
+
+    @cached_property
+    def chip_m(self) -> float:
+        """The delay that the correlation resolves: 9.8 m at 120 kHz, and 78 m at 15 kHz."""
+        return SPEED_OF_LIGHT_MPS / (BINS * self.scs_hz)
 
     @cached_property
     def body_samples(self) -> float:

@@ -10,7 +10,7 @@ import pytest
 
 from ntnfix.ntn_core.constants import FRAME_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.messages.dwells import DWELL, ArrayInfo, Batch, StreamInfo
-from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, ReceiverStatus
+from ntnfix.ntn_core.messages.records import Aid, Epoch, ReceiverStatus
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.settings import RxSettings
 from ntnfix.tools.study.experiments.tracking import errors, tracking_noise
@@ -155,7 +155,8 @@ def test_other_signals_give_honest_observables(sim):
 def test_beam_changes_cost_no_epoch(adjacent_beams):
     records = receive(40, signal={"adjacent_beams": adjacent_beams}, error_budget={"chain_bias_m": 10.0})
 
-    assert codes(records).count("beam_change") >= 2 and set(codes(records)) == {"lock", "beam_change"}
+    assert len({error.observable.beam_id for error in errors(records)}) >= 3
+    assert codes(records) == ["lock", "beam_change"]
     assert all(epoch.observables for epoch in of_type(records, Epoch)[1:])
     assert rms([error.range_m for error in errors(records)]) < 0.06
 
@@ -260,6 +261,9 @@ def test_at_the_longest_period_a_survey_of_the_beams_costs_no_angles():
     records = receive(24, signal={"ssb_period_ms": 160}, snr_db=5.0)
 
     # The cross scan gives no angles, and two blocks of different beams cannot be compared.
-    changes_s = {round(event.time_s) for event in of_type(records, Event) if event.code == "beam_change"}
+    seen = [error.observable for error in errors(records)]
+    changes_s = {
+        after.time_s for before, after in itertools.pairwise(seen) if before.beam_id != after.beam_id
+    }
     steady = [one for one in errors(records) if one.observable.time_s in set(range(6, 24)) - changes_s]
     assert len(steady) >= 16 and all(error.angle_deg is not None for error in steady)

@@ -40,4 +40,8 @@ class Timeline:
             start = max(start, resume)
 
     def dwells(self) -> np.ndarray:
-        return np.array(self._granted, DWELL)
+        """No direction cosine is beyond ±1, even if a loop has run on past the horizon."""
+        dwells = np.array(self._granted, DWELL)
+        for axis in "uv":
+            np.minimum(np.maximum(dwells[axis], -1.0), 1.0, out=dwells[axis])
+        return dwells

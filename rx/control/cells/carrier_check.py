@@ -28,7 +28,7 @@ _PRECOMPENSATED_MPS = 1200.0
 # The rest are design choices.
 _PRECOMPENSATED_SHARE = 0.3  # of the slope's change. It leaves a few per cent, and no wrong label gives this
 _DRIFT_MPS2 = 1.0  # of an LNB as it warms up: 0.2 ppm a minute
-_FASTEST_MPS2 = 200.0  # the change of the range rate under the lowest orbit, at 300 km
+_FASTEST_MPS2 = 200.0  # the change of the range rate under the lowest orbit that lasts, at 300 km
 _PRECOMPENSATED_S = 60.0  # a sign of it holds for this long: a few beams
 _INTERVAL_S = 0.25
 _SPAN_S = 10.0  # over which the two changes are compared

@@ -10,6 +10,7 @@ from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import SUCCESSOR_PCI, Aid, CellStatus, Event, Observable
 from ntnfix.rx.control.cells import succession
+from ntnfix.rx.control.cells.beam_changes import BeamChangeDigest
 from ntnfix.rx.control.cells.cell import Cell
 from ntnfix.rx.control.cells.cell_table import CellTable
 from ntnfix.rx.control.cells.forecast import Forecast
@@ -23,6 +24,7 @@ from ntnfix.rx.control.cells.initialisation import (
 from ntnfix.rx.control.cells.sample_rate_check import SampleRateCheck
 from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.tracking.block_tracker import BEAM_BIAS_M, GATE_SIGMAS
+from ntnfix.rx.tracking.dynamics import Dynamics
 from ntnfix.rx.tracking.jumps import JumpCause
 from ntnfix.rx.tracking.lock import LockState
 from ntnfix.rx.tracking.loops import DLL, EAST, FLL, NORTH, value_at, variance_at
@@ -30,7 +32,8 @@ from ntnfix.rx.tracking.ssb_geometry import WRAP_M, SsbGeometry
 from ntnfix.rx.tracking.tracking_channel import InitialState
 
 _AID_LIFE_S = 30.0  # a design choice: by then the terms that a forecast leaves out reach half a beam
-_RETURN_M = 2 * BEAM_BIAS_M  # with the errors of the path, a cell comes back within this of its prediction
+# With the errors of the path and of the searcher, a cell comes back within the sum of these.
+_RETURN_M, _RETURN_CHIPS = 1.7 * BEAM_BIAS_M, 1.0
 
 
 class CellManager:
@@ -39,6 +42,7 @@ class CellManager:
         self.table = CellTable()
         self.policy = HandoverPolicy(self.table, settings, steered=info.array is not None)
         self._events: list[Event] = []
+        self._beam_changes = BeamChangeDigest()
         self._dropped: list[Cell] = []  # they still have blocks in the present epoch
         self._predecessor: tuple[Cell, float] | None = None  # the cell that served before, and until when
         self._sample_rate = SampleRateCheck(info.sample_rate_hz)
@@ -51,7 +55,7 @@ class CellManager:
 
     def take_events(self) -> list[Event]:
         events, self._events = self._events, []
-        return events
+        return self._beam_changes.thinned(events)
 
     def take_aid(self, aid: Aid) -> None:
         table = self.table
@@ -63,7 +67,7 @@ class CellManager:
             )
             if carrier_mps is not None:
                 predictions = tuple(succession.as_precompensated(told, carrier_mps) for told in predictions)
-        table.forecasts = {told.pci: Forecast(told, aid.time_s, 0.0) for told in predictions}
+        table.forecasts = {told.pci: Forecast(told, aid.time_s, 0.0, table.dynamics) for told in predictions}
         if serving is not None and serving.frame.framed and serving.pci in table.forecasts:
             # The clock's part in the navigator's error is common to all, so the serving cell takes it out.
             predicted_m = table.forecasts[serving.pci].range_m(aid.time_s)
@@ -75,6 +79,11 @@ class CellManager:
             if forecast is not None and not cell.lock.heard:
                 for axis in (EAST, NORTH):
                     cell.pointing.accept_prediction(axis, aided_direction_loop(forecast, axis, aid.time_s))
+
+    def take_orbit(self, dynamics: Dynamics) -> None:
+        self.table.dynamics = dynamics
+        for cell in self.table.cells.values():
+            cell.observer.fitter.dynamics = dynamics
 
     def track(self, samples: np.ndarray, windows: np.ndarray, end_s: float) -> None:
         """Take the tracking windows of one batch, with `samples` viewed as float32."""
@@ -103,7 +112,8 @@ class CellManager:
         before = self.table.cells.get(found.detection.pci)
         if pbch is not None:
             half = 2 * pbch.sfn + pbch.half_frame
-            self._events += self._sample_rate.take(found.detection.pci, pbch.ssb_index, half, time_s)
+            into_s = found.geometry.block_middles[pbch.ssb_index] / self._info.sample_rate_hz
+            self._events += self._sample_rate.take(found.detection.pci, half, time_s - into_s)
         if self._takes_over(found, before):
             return
         if before is not None and pbch is None:
@@ -113,7 +123,8 @@ class CellManager:
         elif before is not None and pbch is not None and before.frame.framed:
             dll = before.channel.loops[DLL]
             jump_m = found.timing(dll.value).range_m - value_at(dll, time_s)
-            if abs(jump_m) < _RETURN_M + GATE_SIGMAS * math.sqrt(variance_at(dll, time_s)):
+            allowed_m = _RETURN_M + _RETURN_CHIPS * found.geometry.chip_m
+            if abs(jump_m) < allowed_m + GATE_SIGMAS * math.sqrt(variance_at(dll, time_s)):
                 if before.lock.heard:
                     before.frame.confirm(pbch)
                     return
@@ -125,7 +136,7 @@ class CellManager:
                 self._answer_jump(before, cause, time_s, jump_m)
                 if cause is JumpCause.CLOCK_STEP:
                     self._shift_forecasts(jump_m)
-        initial = initial_state(found, self._near_m(), before, self.table.forecasts.get(found.detection.pci))
+        initial = self._initial_state(found, before, self.table.forecasts.get(found.detection.pci))
         if before is not None and before.geometry == found.geometry:
             initial = replace(initial, other_offsets_hz=before.other_offsets_hz)
         else:
@@ -217,7 +228,7 @@ class CellManager:
         """Deal with a block of the next beam, or of another satellite under a PCI that is tracked."""
         table, serving, pci = self.table, self.table.serving, found.detection.pci
         if serving is not None and succession.is_next_beam(found, serving):
-            self._start_cell(found.geometry, initial_state(found, self._near_m(), serving, None), serving)
+            self._start_cell(found.geometry, self._initial_state(found, serving, None), serving)
             self._dropped.append(serving)
             if pci != serving.pci:
                 del table.cells[serving.pci]
@@ -236,7 +247,7 @@ class CellManager:
             self._rename_forecast(found.sought_pci, pci)
         if namesake is None:
             return False
-        initial = initial_state(found, self._near_m(), None, table.forecasts.get(pci))
+        initial = self._initial_state(found, None, table.forecasts.get(pci))
         self._start_cell(found.geometry, initial, None)
         if namesake is serving:
             table.serving = table.cells[pci]
@@ -249,15 +260,17 @@ class CellManager:
         if old_pci != pci and (forecast := self.table.forecasts.pop(old_pci, None)) is not None:
             self.table.forecasts[pci] = replace(forecast, prediction=replace(forecast.prediction, pci=pci))
 
-    def _near_m(self) -> float:
-        """Return the pseudorange whose whole periods of the SFN a new cell is given."""
+    def _initial_state(self, found: FoundBlock, before: Cell | None, told: Forecast | None) -> InitialState:
+        """A new cell is given the last one's whole periods of the SFN."""
         template = self.table.template
-        return WRAP_M / 2 if template is None else template.channel.loops[DLL].value
+        near_m = WRAP_M / 2 if template is None else template.channel.loops[DLL].value
+        return initial_state(found, near_m, before, told, self.table.dynamics)
 
     def _start_cell(self, geometry: SsbGeometry, initial: InitialState, before: Cell | None) -> None:
         table, time_s = self.table, initial.loops[DLL].time_s
         forecast = table.forecasts.get(initial.pci)
         cell = table.cells[initial.pci] = Cell(geometry, initial, self._settings.pilot == "pss_sss")
+        cell.observer.fitter.dynamics = table.dynamics
         if forecast is not None and forecast.is_close and not forecast.prediction.feeder_rate_mps:
             cell.observer.fitter.expect_acceleration(
                 time_s, forecast.prediction.pseudorange_acceleration_mps2

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from ntnfix.rx.control.cells.cell import Cell
 from ntnfix.rx.control.cells.forecast import Forecast
+from ntnfix.rx.tracking.dynamics import UNKNOWN_ORBIT, Dynamics
 
 
 @dataclass
@@ -16,6 +17,7 @@ class CellTable:
     serving: Cell | None = None
     template: Cell | None = None  # the last framed cell to serve. Others are taken to send as it does
     forecasts: dict[int, Forecast] = field(default_factory=dict)  # the navigator's, highest first
+    dynamics: Dynamics = UNKNOWN_ORBIT  # of the last orbit that served. Others are taken to be like it
 
     @property
     def searching(self) -> bool:

@@ -4,12 +4,10 @@ import math
 from dataclasses import dataclass
 
 from ntnfix.ntn_core.messages.records import Prediction
+from ntnfix.rx.tracking.dynamics import UNKNOWN_ORBIT, Dynamics
 from ntnfix.rx.tracking.pointing import elevation_deg
 
-_CLOSE_RATE_SIGMA_MPS = 60.0  # a design choice: what a position that is 10 km off gives overhead
-# The largest terms that a prediction leaves out, on a pass overhead at 1200 km.
-_UNKNOWN_JERK_MPS3 = 0.2
-_UNKNOWN_TURN_PER_S2 = 3e-5
+_CLOSE_RATE_SIGMA_MPS = 60.0  # a design choice: what a position 5 to 10 km off gives in a low orbit
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,6 +15,7 @@ class Forecast:
     prediction: Prediction
     time_s: float
     offset_m: float  # the tracked range of the serving cell minus its predicted one
+    dynamics: Dynamics = UNKNOWN_ORBIT  # bounds the terms that the prediction leaves out
 
     @property
     def is_close(self) -> bool:
@@ -29,7 +28,7 @@ class Forecast:
 
     def direction_sigma(self, time_s: float) -> float:
         return math.hypot(
-            self.prediction.direction_sigma, _UNKNOWN_TURN_PER_S2 / 2 * (time_s - self.time_s) ** 2
+            self.prediction.direction_sigma, self.dynamics.turn_per_s2 / 2 * (time_s - self.time_s) ** 2
         )
 
     def elevation_deg(self, time_s: float) -> float:
@@ -46,5 +45,5 @@ class Forecast:
 
     def range_sigma_m(self, time_s: float) -> float:
         told, dt_s = self.prediction, abs(time_s - self.time_s)
-        drifted_m = told.pseudorange_rate_sigma_mps * dt_s + _UNKNOWN_JERK_MPS3 / 6 * dt_s**3
+        drifted_m = told.pseudorange_rate_sigma_mps * dt_s + self.dynamics.jerk_mps3 / 6 * dt_s**3
         return told.pseudorange_sigma_m + drifted_m

@@ -9,8 +9,7 @@ from ntnfix.ntn_core.nr import numerology
 from ntnfix.rx.acquisition.searcher import Detection
 from ntnfix.rx.control.cells.cell import Cell
 from ntnfix.rx.control.cells.forecast import Forecast
-from ntnfix.rx.tracking.block_tracker import ACCELERATION_SIGMA_MPS2
-from ntnfix.rx.tracking.demodulator import BINS
+from ntnfix.rx.tracking.dynamics import UNKNOWN_ORBIT, Dynamics
 from ntnfix.rx.tracking.loops import DLL, EAST, NORTH, Loop, rate_at, value_at, variance_at
 from ntnfix.rx.tracking.ssb_geometry import HALVES_PER_WRAP, WRAP_M, SsbGeometry
 from ntnfix.rx.tracking.tracking_channel import InitialState
@@ -19,18 +18,17 @@ from ntnfix.rx.tracking.tracking_channel import InitialState
 # vehicle, and cost nothing otherwise: the loops only predict, and the observables come from the blocks.
 _RANGE_WALK = (0.25, 0.1, 10.0)  # m²/s, m²/s³, m²/s⁵
 _CARRIER_WALK = (1.0, 10.0)  # m²/s³ and m²/s⁵, as the carrier shows the range
-_DIRECTION_WALK = (5e-4**2, 2e-5**2, 1.5e-6**2)
+_DIRECTION_WALK = (5e-4**2, 2e-5**2)  # and for the acceleration, what the orbit gives in a minute
+_TURN_WALK_S = 60.0
 
 # What the searcher may be off by, at the weakest signal that it finds.
 _FOUND_SIGMA_CHIPS = 1.0
 _FOUND_SIGMA_SPACINGS = 0.05
-# What a low orbit can do, and a design choice of what is left once it has been tracked or predicted.
+# What any orbit can do, and a design choice of what is left once it has been tracked or predicted.
 _RATE_SIGMA_MPS = 3000.0  # a feeder link may add 7 km/s to the delay's slope
 _KNOWN_RATE_SIGMA_MPS = 100.0
-_DIRECTION_RATE_SIGMA_PER_S = 5e-3  # v/h is 0.006 a second overhead at 1200 km
 _AIDED_DIRECTION_RATE_SIGMA_PER_S = 3e-4
-_DIRECTION_ACCELERATION_SIGMA_PER_S2 = 2e-5  # about (v/h)²
-_NOMINAL_CARRIER_SPACINGS = 20e9 / 120e3  # stands in for an unknown carrier, in sizing the FLL
+_NOMINAL_CARRIER_SPACINGS = 1.7e5  # about so in S and Ka band alike; it sizes the FLL of an unknown carrier
 
 
 class BlockTiming(NamedTuple):
@@ -73,7 +71,11 @@ class FoundBlock:
 
 
 def initial_state(
-    found_block: FoundBlock, near_m: float, before: Cell | None, forecast: Forecast | None
+    found_block: FoundBlock,
+    near_m: float,
+    before: Cell | None,
+    forecast: Forecast | None,
+    dynamics: Dynamics = UNKNOWN_ORBIT,
 ) -> InitialState:
     """`before` is what was tracked of the same cell until now."""
     found, geometry, time_s = found_block.detection, found_block.geometry, found_block.time_s
@@ -90,16 +92,19 @@ def initial_state(
     elif forecast is not None and forecast.is_close and not geometry.info.free_carrier:
         rate_mps += forecast.prediction.feeder_rate_mps
         rate_sigma_mps = 5 * _KNOWN_RATE_SIGMA_MPS
-    range_sigma_m = _FOUND_SIGMA_CHIPS * SPEED_OF_LIGHT_MPS / (BINS * geometry.scs_hz)
-    variances = (range_sigma_m**2, rate_sigma_mps**2, ACCELERATION_SIGMA_MPS2**2)
+    variances = (
+        (_FOUND_SIGMA_CHIPS * geometry.chip_m) ** 2,
+        rate_sigma_mps**2,
+        dynamics.acceleration_mps2**2,
+    )
     dll = Loop(time_s, range_m, rate_mps, acceleration_mps2, *variances, *_RANGE_WALK)
 
     hz2 = ((geometry.carrier_hz or _NOMINAL_CARRIER_SPACINGS * geometry.scs_hz) / SPEED_OF_LIGHT_MPS) ** 2
-    variances = ((_FOUND_SIGMA_SPACINGS * geometry.scs_hz) ** 2, hz2 * ACCELERATION_SIGMA_MPS2**2, 0.0)
+    variances = ((_FOUND_SIGMA_SPACINGS * geometry.scs_hz) ** 2, hz2 * dynamics.acceleration_mps2**2, 0.0)
     walk = (hz2 * _CARRIER_WALK[0], hz2 * _CARRIER_WALK[1], 0.0)
     fll = Loop(time_s, found.cfo_hz, 0.0, 0.0, *variances, *walk)
 
-    east, north = (_direction_loop(found_block, axis, before, forecast) for axis in (EAST, NORTH))
+    east, north = (_direction_loop(found_block, axis, before, forecast, dynamics) for axis in (EAST, NORTH))
     period_halves = before.period.halves if before else 0
     snr = 10 ** (found.snr_db / 10)
     loops = (dll, fll, east, north)
@@ -140,22 +145,28 @@ def aided_direction_loop(forecast: Forecast, axis: int, time_s: float) -> Loop:
     told = forecast.prediction
     rate_per_s = told.u_rate_per_s if axis == EAST else told.v_rate_per_s
     sigmas = (forecast.direction_sigma(time_s), _AIDED_DIRECTION_RATE_SIGMA_PER_S)
-    return _direction(time_s, forecast.direction(time_s)[axis - EAST], rate_per_s, *sigmas)
+    return _direction(time_s, forecast.direction(time_s)[axis - EAST], rate_per_s, sigmas, forecast.dynamics)
 
 
-def _direction(time_s: float, value: float, rate_per_s: float, sigma: float, rate_sigma_per_s: float) -> Loop:
-    variances = (sigma**2, rate_sigma_per_s**2, _DIRECTION_ACCELERATION_SIGMA_PER_S2**2)
-    return Loop(time_s, value, rate_per_s, 0.0, *variances, *_DIRECTION_WALK)
+def _direction(
+    time_s: float, value: float, rate_per_s: float, sigmas: tuple[float, float], dynamics: Dynamics
+) -> Loop:
+    """`sigmas` are those of the value and the rate. On one axis, half the orbit's peak is a sigma."""
+    curving = (dynamics.turn_per_s2 / 2) ** 2
+    variances = (sigmas[0] ** 2, sigmas[1] ** 2, curving)
+    return Loop(time_s, value, rate_per_s, 0.0, *variances, *_DIRECTION_WALK, curving / _TURN_WALK_S)
 
 
 def _direction_loop(
-    found_block: FoundBlock, axis: int, before: Cell | None, forecast: Forecast | None
+    found_block: FoundBlock, axis: int, before: Cell | None, forecast: Forecast | None, dynamics: Dynamics
 ) -> Loop:
     time_s, seen = found_block.time_s, found_block.direction[axis - EAST]
     if found_block.blind_sigma is None and before is not None:
         loop = before.channel.loops[axis]
         sigmas = (math.sqrt(variance_at(loop, time_s)), math.sqrt(loop.p11))
-        return _direction(time_s, value_at(loop, time_s), rate_at(loop, time_s), *sigmas)
+        return _direction(time_s, value_at(loop, time_s), rate_at(loop, time_s), sigmas, dynamics)
     if found_block.blind_sigma is None and forecast is not None:
         return aided_direction_loop(forecast, axis, time_s)._replace(value=seen)
-    return _direction(time_s, seen, 0.0, found_block.blind_sigma or 0.0, _DIRECTION_RATE_SIGMA_PER_S)
+    return _direction(
+        time_s, seen, 0.0, (found_block.blind_sigma or 0.0, 0.7 * dynamics.turn_per_s), dynamics
+    )

@@ -11,10 +11,10 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.geometry.orbits import propagate
 from ntnfix.ntn_core.nr.rrc import sib19
 from ntnfix.rx.observables.scalar_estimate import ScalarEstimate
+from ntnfix.rx.tracking.dynamics import UNKNOWN_ORBIT, Dynamics
 
 _ORBIT_REFRESH_S = 10.0  # an orbit ages by about 0.1 m a second, which then stays below SIB19's 1.3 m steps
-_FEEDER_CUBIC_MPS3 = 0.03  # the term that ta-Common lacks: a sixth of the peak jerk of a pass at 1200 km
-_FEEDER_REFRESH_S = 2.0  # by when that term is 0.25 m; after twice as long it is 2 m
+_FEEDER_CUBIC_M = 0.3  # SIB19 is read before the term that ta-Common lacks exceeds this: 2 s at 1200 km
 _UNDATED_FEEDER_MPS = 40.0  # what a second's doubt about the epoch costs
 # Design choices. Some orbits do not follow our forces: OpenAirInterface's has an Earth that stands still.
 _FIRST_REFRESH_S = 0.4  # in which such an orbit strays by 0.45 m/s
@@ -44,6 +44,10 @@ class ReceivedSib19:
             config, k_offset_ms=self._on_air.config.k_offset_ms, k_mac_ms=self._on_air.config.k_mac_ms
         )
 
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        return Dynamics.of_state(self.config.state()) or UNKNOWN_ORBIT
+
     @property
     def validity_s(self) -> float:
         return self.config.validity_s or min(sib19.VALIDITIES_S)
@@ -56,7 +60,8 @@ class ReceivedSib19:
         if before is None:
             return _FIRST_REFRESH_S
         growth = _ALLOWED_MISS_MPS / max(self._miss_mps(before), _ALLOWED_MISS_MPS / 2)
-        longest_s = min(self.validity_s / 2, _FEEDER_REFRESH_S if self._drift else _ORBIT_REFRESH_S)
+        feeder_s = (6 * _FEEDER_CUBIC_M / self.dynamics.jerk_mps3) ** (1 / 3)
+        longest_s = min(self.validity_s / 2, feeder_s if self._drift else _ORBIT_REFRESH_S)
         return min(max(growth * (self.time_s - before.time_s), _FIRST_REFRESH_S), longest_s)
 
     def feeder_rate_mps(self, time_s: float, delay_s: float) -> ScalarEstimate:
@@ -68,7 +73,7 @@ class ReceivedSib19:
             # The epoch is the frame of reception, or the next one of that number.
             since_s -= (epoch.seconds - (self.time_s - delay_s) + _LATENESS_S) % SFN_PERIOD_S - _LATENESS_S
             sigma_mps = 0.0
-        sigma_mps += 3 * _FEEDER_CUBIC_MPS3 * since_s**2
+        sigma_mps += self.dynamics.jerk_mps3 / 2 * since_s**2
         return ScalarEstimate(SPEED_OF_LIGHT_MPS * drift.one_way_rate(since_s), sigma_mps**2)
 
     @property

@@ -21,14 +21,14 @@ _LONGEST_INTERVAL_S = 2.5  # so that the frame number does not wrap, even at fou
 class SampleRateCheck:
     def __init__(self, sample_rate_hz: float) -> None:
         self._rate_hz = sample_rate_hz
-        self._last: tuple[tuple[int, int], float, int] | None = None
+        self._last: tuple[int, float, int] | None = None
         self._ratios: deque[float] = deque(maxlen=_INTERVALS)
         self._reported = False
 
-    def take(self, pci: int, ssb_index: int, half: int, time_s: float) -> list[Event]:
-        """Take a decoded block: its half frame by the network's count, and when it arrived by ours."""
-        last, self._last = self._last, ((pci, ssb_index), time_s, half)
-        if last is None or last[0] != (pci, ssb_index) or self._reported:
+    def take(self, pci: int, half: int, time_s: float) -> list[Event]:
+        """Take a decoded block: its half frame by the network's count, and when that began by ours."""
+        last, self._last = self._last, (pci, time_s, half)
+        if last is None or last[0] != pci or self._reported:
             return []
         interval_s, halves = time_s - last[1], (half - last[2]) % HALVES_PER_WRAP
         if not halves or not 0 < interval_s < _LONGEST_INTERVAL_S:

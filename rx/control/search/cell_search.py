@@ -1,7 +1,7 @@
 """Puts the searcher to work on a batch's windows, and says where each cell that it finds was seen."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.ntn_core.messages.records import SUCCESSOR_PCI
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.channels import ssb
-from ntnfix.rx.acquisition.bands import SYNC_WIDTH
+from ntnfix.rx.acquisition.bands import SYNC_WIDTH, candidate_spacings_hz, is_on_air
 from ntnfix.rx.acquisition.searcher import Coverage, Detection, Searcher, make_searchers
 from ntnfix.rx.control.cells.cell import Cell
 from ntnfix.rx.control.cells.cell_table import CellTable
@@ -22,7 +22,7 @@ from ntnfix.rx.tracking.loops import FLL, value_at, variance_at
 from ntnfix.rx.tracking.monopulse import subarray_offsets, sum_beam, width_wavelengths
 from ntnfix.rx.tracking.ssb_geometry import SsbGeometry
 
-_KA_SPACING_FROM_HZ = 10e9  # above this, only 120 kHz is tried unless the settings name a spacing
+_CONVERTED_BELOW_HZ = 10e9  # a lower frequency may be an LNB's output, and so hold any spacing
 _GRATING_APERTURE = 0.5  # of each sub-array, which moves its null off the sum's grating lobe
 _LEAST_SPAN_SPACINGS = 0.1  # an aided search covers at least this much frequency each side
 _BEAM_STEP_SPACINGS = 0.35  # a pre-compensated carrier steps by up to 0.27 from one beam to the next
@@ -36,22 +36,25 @@ _THOROUGH_INTERVAL_S = 1.02
 class CellSearch:
     def __init__(self, info: StreamInfo, settings: RxSettings) -> None:
         self._info, self._offset_is_given = info, settings.ssb_offset_hz is not None
-        offset_hz, scs_khz = settings.ssb_offset_hz or 0.0, settings.scs_khz
-        if scs_khz is None and (info.center_frequency_hz or -math.inf) + offset_hz > _KA_SPACING_FROM_HZ:
-            scs_khz = 120
-        wanted = (info, scs_khz, settings.ssb_offset_hz, settings.max_doppler_hz)
-        self._searchers = {searcher.scs_hz: searcher for searcher in make_searchers(*wanted)}
+        offset_hz = settings.ssb_offset_hz or 0.0
+        spacings_khz = [settings.scs_khz] if settings.scs_khz else _spacings_khz(info, offset_hz)
+
+        def searchers(spacings_khz: Sequence[float], coverage: Coverage = Coverage.RASTER) -> list[Searcher]:
+            where = settings.ssb_offset_hz, settings.max_doppler_hz, coverage
+            return [make_searchers(info, scs_khz, *where)[0] for scs_khz in spacings_khz]
+
+        self._searchers = {searcher.scs_hz: searcher for searcher in searchers(spacings_khz)}
         self._thorough: list[Searcher] = []
         if info.array is None and not info.real_time:
-            self._thorough = make_searchers(*wanted, Coverage.BAND)
-            if scs_khz != settings.scs_khz and info.sample_rate_hz >= 2 * SYNC_WIDTH * 120e3 + 2 * abs(
-                offset_hz
-            ):
+            self._thorough = searchers(spacings_khz, Coverage.BAND)
+            holds_240 = info.sample_rate_hz >= SYNC_WIDTH * 240e3 + 2 * abs(offset_hz)
+            if holds_240 and not settings.scs_khz and 240 not in spacings_khz:
                 # Which is also how the usual spacing looks if the stated sample rate is twice the true one.
-                self._thorough += make_searchers(info, 240, *wanted[2:])
+                self._thorough += searchers([240])
         self._placed: dict[SsbGeometry, Searcher] = {}
         self.geometries = [SsbGeometry(info, scs_hz, offset_hz) for scs_hz in self._searchers]
         self.longest_block_s = numerology.block_s(min(self._searchers))
+        self.body_samples = [geometry.body_samples for geometry in self.geometries]
         self.array_heading_deg = 0.0  # a search window's sub-arrays lie along the array's own axes
         self._hybrid = info.array is not None and info.array.subarrays_per_side > 1
 
@@ -104,9 +107,10 @@ class CellSearch:
             if found is not None or not (cell is serving and (fading or just_lost)):
                 return found
             geometry, cfo_hz = cell.geometry, value_at(cell.channel.loops[FLL], time_s)
-            return self._search_near(
-                window, samples, geometry, None, cfo_hz, _BEAM_STEP_SPACINGS * geometry.scs_hz
-            )
+            span_hz = _BEAM_STEP_SPACINGS * geometry.scs_hz
+            if just_lost and self._info.array is None:  # the same window holds any successor
+                cfo_hz, span_hz = 0.0, self._at(geometry).max_doppler_hz
+            return self._search_near(window, samples, geometry, None, cfo_hz, span_hz)
         if table.template is None or (wavelength_m := table.template.geometry.wavelength_m) is None:
             return None
         geometry, forecast = table.template.geometry, table.forecasts[window.pci]
@@ -126,6 +130,8 @@ class CellSearch:
         interval = round(_THOROUGH_INTERVAL_S * rate_hz)
         if self._thorough and (short or window.start // interval != window.end // interval):
             yield from self._thorough
+        elif last is not None and last.scs_hz in self._searchers and self._info.array is not None:
+            yield self._searchers[last.scs_hz]  # a sweep of the sky is dear, and a network keeps its spacing
         else:
             yield from self._searchers.values()
 
@@ -154,6 +160,17 @@ class CellSearch:
         return FoundBlock(
             found, geometry, window.start, (window.u, window.v), window.aperture, None, window.pci
         )
+
+
+def _spacings_khz(info: StreamInfo, offset_hz: float) -> list[float]:
+    """Return the spacings to search for all the time, likeliest first."""
+    center_hz = info.center_frequency_hz or 0.0
+    fitting_hz = candidate_spacings_hz(info.sample_rate_hz, center_hz, offset_hz)
+    if center_hz < _CONVERTED_BELOW_HZ and info.array is None:
+        return [scs_hz / 1e3 for scs_hz in fitting_hz]
+    on_air = [scs_hz / 1e3 for scs_hz in fitting_hz if scs_hz < 240e3 and is_on_air(center_hz, scs_hz)]
+    # With none, the searcher says what the rate lacks.
+    return on_air or ([120] if center_hz >= _CONVERTED_BELOW_HZ else [scs_hz / 1e3 for scs_hz in fitting_hz])
 
 
 def _best(found: list[Detection]) -> Detection | None:

@@ -21,8 +21,8 @@ from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.tracking.monopulse import width_wavelengths
 
 LONGEST_PERIOD_S = 0.16  # of an SSB, and of beam hopping
-# The first sweep goes outwards from the zenith with eight slots a dwell, so that under steady traffic it
-# finds the highest satellite. Later ones take one slot, since a hopping cell is lit for only forty.
+# The first sweep goes outwards from the zenith with the longest slot for a dwell, so that under steady
+# traffic it finds the highest satellite. Later ones take the shortest, since a hopping cell is lit for 5 ms.
 _FIRST_DWELL_S, _SURVEY_DWELL_S, _REFINE_DWELL_S = 1e-3, 125e-6, 62.5e-6
 LONGEST_SWITCH_S = _SURVEY_DWELL_S / 4  # an antenna that turns more slowly would hardly ever listen
 # Noise passes this many sigmas about once a minute, at 8000 dwells a second. In one slot at 30.72 MS/s that

@@ -20,9 +20,9 @@ _URGENT_RETRY_S = 0.02  # the usual SSB period
 _RETRY_S = 0.3
 _SKY_AFTER_S = 0.05  # of silence
 _AIDED_SKY_AFTER_S = 1.5  # by when the five highest forecasts have all been tried again
-# A new beam comes about every 16 s.
+# In a low orbit, a new beam comes every 5 to 20 s.
 _WEAK_SURVEY_S, _STRONG_SURVEY_S, _NEIGHBOUR_SURVEY_S = 1.0, 2.0, 4.0
-_SURVEY_SIGMA_M = 40.0  # a survey reaches 7 chips, or 68 m at 120 kHz, from the predicted delay
+_SURVEY_SIGMA_CHIPS = 4.1  # a survey reaches 7 chips from the predicted delay
 _STANDBY_S = 0.03
 _CUED_INTERVAL_S = 0.34  # one dwell more than a whole number of the longest period
 _NEIGHBOUR_RETRY_S = (0.15, 8.0)  # doubling from the first to the second
@@ -114,5 +114,6 @@ class SearchTasks:
         return [*own[:1], *successors[:1], *own[1:], *successors[1:]]
 
     def _can_survey(self, cell: Cell) -> bool:
-        sure = variance_at(cell.channel.loops[DLL], self._table.time_s) < _SURVEY_SIGMA_M**2
+        sigma_m = math.sqrt(variance_at(cell.channel.loops[DLL], self._table.time_s))
+        sure = sigma_m < _SURVEY_SIGMA_CHIPS * cell.geometry.chip_m
         return cell.frame.framed and cell.pointing.tracking and sure
