@@ -32,17 +32,23 @@ class CellTiming:
 
     def symbol_samples(self, scs_hz: float, slot: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the samples of `slot_times_s`: the symbols' edges, and the starts of their bodies."""
+        origin, rate_hz, edges_s, bodies_s = self.slot_times(scs_hz, slot)
+        return origin + edges_s * rate_hz, origin + bodies_s * rate_hz
+
+    def slot_times(self, scs_hz: float, slot: int) -> tuple[float, float, np.ndarray, np.ndarray]:
+        """Return the sample that starts a slot's subframe, the samples in a second, and `slot_times_s`."""
         subframe, within = divmod(slot, slots_per_frame(scs_hz) // 10)
         rate_hz = self.sample_rate_hz * (1 + self.delay_rate)
         origin = self.frame_sample + (subframe - 10 * self.frame) * FRAME_S / 10 * rate_hz
-        edges_s, bodies_s = slot_times_s(scs_hz, within)
-        return origin + edges_s * rate_hz, origin + bodies_s * rate_hz
+        return origin, rate_hz, *slot_times_s(scs_hz, within)
 
     def slot_span(self, scs_hz: float, slot: int, count: int = 1) -> tuple[int, int]:
         """Return the first sample and the length of some slots, with room for an error of the delay."""
         margin = DELAY_REACH * self.sample_rate_hz / scs_hz
-        start = math.floor(self.symbol_samples(scs_hz, slot)[0][0] - margin)
-        return start, math.ceil(self.symbol_samples(scs_hz, slot + count - 1)[0][-1] + margin) - start
+        origin, rate_hz, edges_s, _ = self.slot_times(scs_hz, slot)
+        start = math.floor(origin + edges_s[0] * rate_hz - margin)
+        origin, rate_hz, edges_s, _ = self.slot_times(scs_hz, slot + count - 1)
+        return start, math.ceil(origin + edges_s[-1] * rate_hz + margin) - start
 
     def slot_at(self, scs_hz: float, sample: float) -> int:
         """Return the slot that holds a sample. Within a long prefix of its edge, it may be a neighbour."""
@@ -68,10 +74,11 @@ class CellSamples:
         """
         timing, rate_hz = self.timing, self.timing.sample_rate_hz
         body, chosen = rate_hz / self.scs_hz, slice(symbols.start, symbols.stop)
-        starts = timing.symbol_samples(self.scs_hz, slot)[1][chosen] + delay * body
+        origin, arriving_hz, _, bodies_s = timing.slot_times(self.scs_hz, slot)
+        sent_s = bodies_s[chosen]
+        starts = origin + sent_s * arriving_hz + delay * body
         cfo_hz = timing.cfo_hz + timing.cfo_rate_hz_per_s * (starts[0] - timing.frame_sample) / rate_hz
         # The transmitter restarts the carrier's phase with each symbol (TS 38.211, 5.4).
-        sent_s = slot_times_s(self.scs_hz, slot % (slots_per_frame(self.scs_hz) // 10))[1][chosen]
         phases = cfo_hz / rate_hz * (starts - starts[0]) - (timing.center_frequency_hz or 0.0) * sent_s % 1
         lowest = (timing.ssb_offset_hz + lowest_hz + cfo_hz) / self.scs_hz
         return ofdm.demodulate(self.samples, starts - self.first_sample, phases, body, lowest, count)[0]

@@ -169,7 +169,11 @@ class SiReader:
 
         The terminal's own is also looked for in SIB1's other search spaces of CORESET 0 (TS 38.213, 10.1).
         """
-        content, width, uplink = SlotContent([], [], []), self.zero.rb_count, self.sib1 and self.sib1.uplink
+        content, width, uplink = (
+            SlotContent([], [], []),
+            self.zero.rb_count,
+            self.sib1.uplink if self.sib1 else None,
+        )
         patterns = self._patterns_of("response" if rnti is None else "terminal", (self.ssb_index,))
         monitorings = schedule.merged(one for pattern in patterns for one in pattern.at(slot))
         if not monitorings or not (
@@ -261,7 +265,7 @@ class SiReader:
         self, timing: CellTiming, start: int, length: int, samples: np.ndarray, first_sample: int
     ) -> CellSamples | None:
         low = max(start - first_sample, 0)
-        part = np.array(samples[:, low : max(start + length - first_sample, 0)], np.complex64, order="C")
+        part = np.require(samples[:, low : max(start + length - first_sample, 0)], np.complex64, ["C", "W"])
         return CellSamples(part, first_sample + low, timing, self.zero.scs_hz) if part.size else None
 
     def _grants(

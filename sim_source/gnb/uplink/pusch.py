@@ -47,7 +47,7 @@ def receive_pusch(
     if not present:
         return HeardPusch(None, False, 0.0, 0.0, 0.0, earlier)
 
-    symbols, subcarriers = np.indices(elements.shape, sparse=True)
+    symbols, subcarriers = np.arange(len(elements))[:, None], np.arange(elements.shape[1])
     elements = elements * np.exp(2j * np.pi * delay * subcarriers) * np.exp(-2j * np.pi * turn * symbols)
     products, gains = elements[rows, ::2] * sent, np.zeros((len(elements), 1), complex)
     for hop, own in hops:
