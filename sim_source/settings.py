@@ -347,6 +347,9 @@ class SimSettings(Section):
     height_m: float = Field(
         default=0.0, ge=-1e3, le=3e4, description="The terminal's height above the ellipsoid."
     )
+    position_known_within_m: float | None = Field(
+        default=None, ge=1.0, le=1e6, description="Start the navigator at a random place this near the truth."
+    )
     track: Path | None = Field(
         default=None, description="An NMEA, GPX or CSV track that the terminal follows."
     )

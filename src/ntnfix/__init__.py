@@ -9,13 +9,19 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ntnfix.tools.api import (
         Block,
+        Event,
         Fix,
         InputError,
+        Navigator,
         Observable,
         Pass,
+        Run,
+        Score,
         SensorReading,
         Truth,
+        run,
         scan,
+        score,
         simulate,
         solve,
     )
@@ -24,13 +30,19 @@ __version__ = "0.2.0"
 
 __all__ = [
     "Block",
+    "Event",
     "Fix",
     "InputError",
+    "Navigator",
     "Observable",
     "Pass",
+    "Run",
+    "Score",
     "SensorReading",
     "Truth",
+    "run",
     "scan",
+    "score",
     "simulate",
     "solve",
 ]
@@ -44,4 +56,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

@@ -23,7 +23,34 @@ def test_the_examples_in_the_manual(shared, tmp_path, monkeypatch):
     assert horizontal_distance_m(last.lat_deg, last.lon_deg, -33.87, 151.21) < 2 * last.radius95_m < 200
     assert names["papers"][-1].radius95_m > 10 * last.radius95_m
     assert [(block.pci, block.sfn) for block in names["blocks"]] == [(134, 131)]
+    assert names["result"].fixes[-1].access == "connected"
+    assert names["coasting"].status == "coasting"
+    assert names["fix"] == names["fixes"][29]
+    medians_m = names["table"]["error_median_m"]
+    assert medians_m["ntnfix"] < medians_m["the paper's"] < medians_m["mine"] < 50e3
     assert all(name in manual for name in ntnfix.__all__)
+
+
+def test_a_second_without_a_sound_fix_is_unavailable():
+    truths = [ntnfix.Truth(float(second), 0.0, 0.0, 0.0) for second in range(10)]
+    north_deg = 1 / 110_574.3  # a metre at the equator
+    fixes = [
+        ntnfix.Fix(0.0, "none", "J0"),
+        ntnfix.Fix(1.0, "ambiguous", "J0", 300 * north_deg, 0.0, radius95_m=400.0),
+        ntnfix.Fix(2.0, "fix", "J0", 10 * north_deg, 0.0, radius95_m=5.0),
+        ntnfix.Fix(2.3, "fix", "J0", 1.0, 0.0, radius95_m=5.0),
+        ntnfix.Fix(3.0, "coasting", "J0", 20 * north_deg, 0.0, radius95_m=50.0),
+        ntnfix.Fix(4.0, "fix", "J0", float("nan"), float("nan")),
+    ]
+
+    score = ntnfix.score(fixes, truths)
+
+    assert (score.availability, score.outside_share) == (0.1, 1 / 3)
+    assert (score.error_median_m, score.error_p95_m) == pytest.approx((20, 272), rel=1e-4)
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {ntnfix.__version__}\n" in (Path(__file__).parents[2] / "CITATION.cff").read_text()
 
 
 def test_observables_measured_from_iq_can_be_solved():
@@ -38,6 +65,14 @@ def test_observables_measured_from_iq_can_be_solved():
     ("call", "cause"),
     [
         (lambda: ntnfix.simulate(10, latitude=3), "did you mean sim.lat_deg"),
+        (lambda: ntnfix.run(10, sim={"latitude": 3}), "did you mean sim.lat_deg"),
+        (lambda: ntnfix.run(10, outputs={"overwrite": True}), "outputs.overwrite has no effect"),
+        (lambda: ntnfix.run(10, scenario="mars"), "no scenario"),
+        (lambda: ntnfix.run(None), "duration_s"),
+        (lambda: ntnfix.score([], []), "no truths"),
+        (lambda: ntnfix.score([(1, 2)], [ntnfix.Truth(0, 0, 0, 0)]), "ntnfix.Fix"),
+        (lambda: ntnfix.Navigator().update([]), "time_s"),
+        (lambda: ntnfix.Navigator().update(ntnfix.Observable(1.0, 1), time_s=2), "one instant"),
         (lambda: ntnfix.simulate(-1), "duration_s"),
         (lambda: ntnfix.simulate(None), "duration_s"),
         (lambda: ntnfix.solve([{"time_s": 0}]), "Observable"),

@@ -8,7 +8,7 @@ from typing import Any
 
 from ntnfix import __version__
 from ntnfix.tools.cli.flags.common import add_json, add_overwrite
-from ntnfix.tools.cli.flags.experiments import add_bench, add_study
+from ntnfix.tools.cli.flags.experiments import add_bench, add_study, add_sweep
 from ntnfix.tools.cli.flags.inputs import add_devices, add_input
 from ntnfix.tools.cli.flags.navigation import add_estimator, add_navigator, add_observables
 from ntnfix.tools.cli.flags.platform import (
@@ -75,6 +75,7 @@ _COMMANDS: dict[str, tuple[str, Sequence[_Flags]]] = {
     "monitor": ("watch a running system, or replay a log", [add_monitor, add_page, add_outputs, add_json]),
     "devices": ("list SoapySDR radios", [add_devices, add_json]),
     "config": ("print every key of the configuration, with its value and meaning", []),
+    "sweep": ("vary some settings over many simulated sites, and write a report", [add_sweep]),
     "study": ("redo the paper's experiments and write a report", [add_study]),
     "bench": ("measure speed and memory", [add_bench, add_json]),
 }
@@ -125,7 +126,8 @@ def _configure_and_run(args: argparse.Namespace) -> int:
         if vars(args)[cause]
         for key, value in values.items()
     ]
-    config = load_config(args.config, implied + given, getattr(args, "scenario", None))
+    args.overrides = implied + given
+    config = load_config(args.config, args.overrides, getattr(args, "scenario", None))
     return importlib.import_module(f"ntnfix.tools.cli.commands.{args.command}").main(config, args)
 
 

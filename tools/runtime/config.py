@@ -26,6 +26,7 @@ from ntnfix.tools.monitor.settings import MonitorSettings
 from ntnfix.tools.outputs.settings import OutputSettings
 from ntnfix.tools.scenarios import SCENARIOS
 from ntnfix.tools.study.settings import StudySettings
+from ntnfix.tools.sweep.settings import SweepSettings
 
 FORMAT_VERSION = 1
 _MAX_CHARACTERS = 1 << 20
@@ -83,6 +84,7 @@ class Config(Section):
     outputs: OutputSettings = Field(default_factory=OutputSettings)
     endpoints: Endpoints = Field(default_factory=Endpoints)
     study: StudySettings = Field(default_factory=StudySettings)
+    sweep: SweepSettings = Field(default_factory=SweepSettings)
 
     @model_validator(mode="after")
     def _wait_for_a_gnb(self) -> Self:
@@ -93,7 +95,7 @@ class Config(Section):
 
     def to_toml(self, *tables: str) -> str:
         """Return a file that gives these tables back, from whatever folder it is read in."""
-        kept = _with_paths_from(self, Path.cwd())
+        kept = with_paths_from(self, Path.cwd())
         fields = kept.model_dump(mode="json", include={"format_version", *tables}, exclude_none=True)
         if "height_m" not in self.sim.model_fields_set:  # written down, it would count as known
             fields.get("sim", {}).pop("height_m", None)
@@ -193,7 +195,7 @@ def load_config(
     """Put the file over the scenario, and the flags over both. Paths are relative to the file's folder."""
     tables: dict[str, Any] = {}
     if path is not None:
-        from_file = _with_paths_from(validated(_read_toml(Path(path)), f"{path}: "), Path(path).parent)
+        from_file = with_paths_from(validated(_read_toml(Path(path)), f"{path}: "), Path(path).parent)
         tables = from_file.model_dump(exclude_unset=True)
     tables = with_scenario(scenario, tables)
     for override in overrides:
@@ -201,6 +203,8 @@ def load_config(
         table = tables
         for parent in parents:
             table = table.setdefault(parent, {})
+            if not isinstance(table, dict):
+                raise InputError(f"unknown key {override.key}: {parent} is not a table")
         table[name] = override.value
     return validated(tables, "", overrides)
 
@@ -218,14 +222,14 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}{advice}") from None
 
 
-def _with_paths_from(value: Any, folder: Path) -> Any:
+def with_paths_from(value: Any, folder: Path) -> Any:
     if isinstance(value, Path):
         return folder / value.expanduser()
     if isinstance(value, tuple):
-        return tuple(_with_paths_from(item, folder) for item in value)
+        return tuple(with_paths_from(item, folder) for item in value)
     if not isinstance(value, BaseModel):
         return value
-    changed = {name: _with_paths_from(getattr(value, name), folder) for name in value.model_fields_set}
+    changed = {name: with_paths_from(getattr(value, name), folder) for name in value.model_fields_set}
     if isinstance(value, RunSettings) and value.sib19 is not None and not is_endpoint(value.sib19):
         changed["sib19"] = str(folder / value.sib19)
     if isinstance(value, RunSettings) and value.sensors:

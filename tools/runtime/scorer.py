@@ -25,8 +25,10 @@ class Scorer:
     def score(self, fix: Fix) -> Fix:
         """Return the fix with its true error, where that is known."""
         truth = self._truths.pop(fix.time_s, None)
-        if truth is None or fix.lat_deg is None or fix.lon_deg is None:
-            return fix
-        return replace(
-            fix, error_m=horizontal_distance_m(fix.lat_deg, fix.lon_deg, truth.lat_deg, truth.lon_deg)
-        )
+        return fix if truth is None else with_error(fix, truth)
+
+
+def with_error(fix: Fix, truth: Truth) -> Fix:
+    if fix.lat_deg is None or fix.lon_deg is None:
+        return fix
+    return replace(fix, error_m=horizontal_distance_m(fix.lat_deg, fix.lon_deg, truth.lat_deg, truth.lon_deg))

@@ -6,25 +6,17 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from typing import Any
 
-from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.messages.records import Record
 from ntnfix.ntn_core.messages.sockets import Endpoints, publisher_for, tell_if_moved
-from ntnfix.rx.io.feeds.almanac_file import AlmanacFile
 from ntnfix.tools.cli.display import Display
 from ntnfix.tools.runtime.config import Config, with_defaults
 from ntnfix.tools.runtime.record_feed import RecordFeed
+from ntnfix.tools.runtime.simulation import almanac_file
 from ntnfix.tools.runtime.supervisor import Supervisor
 
 _LOG = logging.getLogger(__name__)
 
 Jobs = dict[str, dict[str, Any]]
-
-
-def almanac_file(config: Config) -> AlmanacFile | None:
-    if config.run.orbits is None:
-        return None
-    if config.nav.start is None:
-        raise InputError("--orbits needs a rough position to see them from: add --start LAT,LON,RADIUS_M")
-    return AlmanacFile(config.run.orbits, config.nav.start, config.run.orbits_utc)
 
 
 def receiver_job(config: Config, input_name: str, endpoints: Endpoints | None) -> dict[str, Any]:
@@ -72,6 +64,7 @@ def run_system(
     *,
     json: bool,
     tables: tuple[str, ...],
+    watch: Callable[[Record], None] = lambda record: None,
 ) -> int:
     """Run the jobs to their end, and return the exit status."""
     with ExitStack() as stack:
@@ -96,6 +89,7 @@ def run_system(
                     announced = True
                 display.show(record)
                 relay.send(record)
+                watch(record)
             display.tick()
             if (status := supervisor.failure()) is not None:
                 return status

@@ -6,9 +6,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-
 from ntnfix import __version__
 from ntnfix.tools.study.experiments import access, curves, downlink, neighbours, receiver, soak
 from ntnfix.tools.study.experiments.faults import part as faults
@@ -17,8 +14,9 @@ from ntnfix.tools.study.experiments.platforms import part as platforms
 from ntnfix.tools.study.experiments.worlds import part as worlds
 from ntnfix.tools.study.framework import work_files
 from ntnfix.tools.study.framework.content import MISSED, Chapter, Experiment, unjudged, verdicts
-from ntnfix.tools.study.framework.jobs import Job, code_digest, run_jobs
-from ntnfix.tools.study.framework.report import Findings, as_text, write_report
+from ntnfix.tools.study.framework.jobs import code_digest, run_jobs
+from ntnfix.tools.study.framework.meter import Meter
+from ntnfix.tools.study.framework.report import Findings, labelled, write_report
 from ntnfix.tools.study.settings import PART_NAMES, StudySettings
 
 _log = logging.getLogger(__name__)
@@ -58,7 +56,6 @@ _PARTS = {
     ),
 }
 _WORK_FOLDER = "work"
-_PLAIN_PROGRESS_STEPS = 10
 
 
 def run_study(settings: StudySettings) -> Path:
@@ -83,7 +80,7 @@ def run_study(settings: StudySettings) -> Path:
 def _carry_out(name: str, experiments: list[Experiment], settings: StudySettings) -> list[Chapter]:
     jobs = [job for experiment in experiments for group in experiment.jobs.values() for job in group]
     folder = settings.directory / _WORK_FOLDER / "jobs"
-    with _Meter(name, jobs) as meter:
+    with Meter(f"Part {name}", jobs) as meter:
         results = run_jobs(
             jobs, folder, workers=settings.workers, scheduler=settings.scheduler, on_done=meter.count
         )
@@ -93,27 +90,6 @@ def _carry_out(name: str, experiments: list[Experiment], settings: StudySettings
             {name: [results[j.key] for j in group] for name, group in experiment.jobs.items()}
         )
     return [unjudged(chapter) for chapter in chapters] if settings.quick else chapters
-
-
-class _Meter(Progress):
-    """A bar on a terminal, and a line for each tenth of the work elsewhere."""
-
-    def __init__(self, name: str, jobs: list[Job]) -> None:
-        console = Console(stderr=True)
-        columns = TextColumn(f"{name:10}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-        super().__init__(*columns, console=console, disable=not console.is_terminal, refresh_per_second=2)
-        self._total_s = sum({job.key: job.cost_s for job in jobs}.values())
-        self._task = self.add_task(name, total=self._total_s)
-        self._steps_told = 0
-        _log.info("Part %s: %d jobs.", name, len(jobs))
-
-    def count(self, job: Job) -> None:
-        self.advance(self._task, job.cost_s)
-        task = self.tasks[0]
-        steps = int(_PLAIN_PROGRESS_STEPS * task.completed / self._total_s)
-        if self.disable and steps > self._steps_told:
-            self._steps_told = steps
-            _log.info("Part %s: %.0f %% after %.0f s.", task.description, task.percentage, task.elapsed)
 
 
 def _origin(settings: StudySettings) -> str:
@@ -134,9 +110,9 @@ def _rebuild_report(folder: Path) -> Path:
 
 
 def _log_verdicts(name: str, findings: Findings) -> None:
-    rows = [row for _, row in verdicts(findings.chapters)]
-    counts = Counter(row[-1] for row in rows)
+    rows = verdicts(findings.chapters)
+    counts = Counter(row[-1] for _, row in rows)
     _log.info("Part %s, targets: %s.", name, ", ".join(f"{n} {verdict}" for verdict, n in counts.items()))
-    for row in rows:
+    for table, row in rows:
         if row[-1] == MISSED:
-            _log.info("Missed: %s", " | ".join(as_text(cell) for cell in row[:-1]))
+            _log.info("Missed: %s", labelled(table, row))

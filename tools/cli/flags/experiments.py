@@ -1,6 +1,25 @@
-"""The flags of `study` and `bench`."""
+"""The flags of `sweep`, `study` and `bench`."""
 
+from ntnfix.tools.cli.flags.navigation import add_estimator
+from ntnfix.tools.cli.flags.scenario import add_scenario_name, add_world
 from ntnfix.tools.cli.parser import Parser
+
+
+def add_sweep(parser: Parser) -> None:
+    vary = "a key of the configuration, or scenario, and its values; may be repeated"
+    parser.sets("--vary", "sweep.vary", vary, metavar="KEY=A,B,...", action="append")
+    parser.number("--sites", "sweep.sites", "N", "sites for each combination (default: 20)", int)
+    parser.number("--duration", "run.duration_s", "S", "seconds of signal in each run (default: 120)")
+    parser.sets("--out", "sweep.directory", "where the report goes (default: ./sweep)", metavar="DIR")
+    _add_workers(parser, "sweep")
+    add_scenario_name(parser)
+    add_world(parser)
+    add_estimator(parser)
+
+
+def _add_workers(parser: Parser, table: str) -> None:
+    parser.sets("--scheduler", f"{table}.scheduler", "send the work to a Dask cluster", metavar="ADDRESS")
+    parser.number("--workers", f"{table}.workers", "N", "local processes (default: one a core)", int)
 
 
 def add_study(parser: Parser) -> None:
@@ -18,8 +37,7 @@ def add_study(parser: Parser) -> None:
     parser.sets("--track", "study.tracks", "a real drive; may be repeated", metavar="FILE", action="append")
     parser.sets("--ship", "study.ship", "a real ship's log, for the part platforms", metavar="FILE")
     parser.sets("--iridium", "study.iridium", "real Iridium Doppler measurements", metavar="FILE")
-    parser.sets("--scheduler", "study.scheduler", "send the work to a Dask cluster", metavar="ADDRESS")
-    parser.number("--workers", "study.workers", "N", "local processes (default: one a core)", int)
+    _add_workers(parser, "study")
 
 
 def add_bench(parser: Parser) -> None:

@@ -16,15 +16,21 @@ def add_scenario_name(parser: Parser) -> None:
 
 def add_scenario(parser: Parser) -> None:
     add_scenario_name(parser)
+    add_world(parser)
+    add_duration(parser)
+    parser.sets("--speed", "run.speed", "real time (default), or as fast as possible", choices=["1", "max"])
+    gnb = "be the channel to OpenAirInterface's gNB: 'rfsim://HOST:PORT?rate=HZ&downlink=HZ&uplink=HZ'"
+    parser.sets("--gnb", "sim.gnb", gnb, metavar="URL")
+
+
+def add_world(parser: Parser) -> None:
     parser.number("--lat", "sim.lat_deg", "DEG", "the terminal's true latitude")
     parser.number("--lon", "sim.lon_deg", "DEG", "the terminal's true longitude")
     parser.number("--height", "sim.height_m", "M", "its height above the ellipsoid; demo tells the navigator")
     parser.sets("--track", "sim.track", "drive along an NMEA, GPX or CSV track", metavar="FILE")
-    add_duration(parser)
     realistic = "short for --ephemeris air, --errors real, --access and an SSB every 20 ms"
     parser.add_argument("--realistic", action="store_true", help=realistic)
     parser.implies("realistic", REALISTIC)
-    parser.sets("--speed", "run.speed", "real time (default), or as fast as possible", choices=["1", "max"])
     parser.number("--seed", "sim.seed", "N", "the same seed gives the same run", int)
     parser.sets(
         "--errors",
@@ -48,8 +54,6 @@ def add_scenario(parser: Parser) -> None:
     antennas = ["analog", "hybrid", "dish", "omni"]
     parser.sets("--array", "sim.array", "the antenna (default: analog)", choices=antennas)
     parser.switch("--neighbours", "sim.neighbours", "neighbouring satellites light the terminal too")
-    gnb = "be the channel to OpenAirInterface's gNB: 'rfsim://HOST:PORT?rate=HZ&downlink=HZ&uplink=HZ'"
-    parser.sets("--gnb", "sim.gnb", gnb, metavar="URL")
 
 
 def add_simulated_access(parser: Parser) -> None:

@@ -13,26 +13,18 @@ from ntnfix.tools.study.experiments.told import BOTH
 from ntnfix.tools.study.framework import plots
 from ntnfix.tools.study.framework.jobs import Job, seed_for
 from ntnfix.tools.study.framework.scoring import Summary
+from ntnfix.tools.study.framework.sites import numbered_site
 from ntnfix.tools.study.settings import StudySettings
 
 DURATION_S = 900
 _QUICK_DURATION_S = 60
 _DRIVE_S, _DRIVE_SEEDS = 360, 3
-_HIGHEST_LATITUDE_DEG = 60
-_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 _SLIP_M = 1000.0
 _LONGEST_SEARCH_S = 120
 
 
 def site(settings: StudySettings, number: int) -> dict[str, Any]:
-    """Return one of a sequence of sites that covers both hemispheres evenly however early it is cut."""
-    share = (number * _GOLDEN_RATIO + 0.85) % 1
-    return {
-        "lat_deg": round(_HIGHEST_LATITUDE_DEG * (2 * share - 1), 3),
-        "lon_deg": round(360 * (number * math.sqrt(2) % 1) - 180, 3),
-        "height_m": 0.0,
-        "seed": seed_for(settings.seed, "site", number),
-    }
+    return numbered_site(settings.seed, number)
 
 
 def site_count(settings: StudySettings, usual: int) -> int:

@@ -53,6 +53,15 @@ def share_below(name: str, samples: Sequence[float], colour: str) -> Trace:
     return trace
 
 
+def with_intervals(name: str, x: list[Any], estimates: ArrayLike, colour: str, joined: bool) -> Trace:
+    """Return points with error bars. Each row of `estimates` is a value, and the low and high of its bar."""
+    y, low, high = np.asarray(estimates, float).T
+    with np.errstate(invalid="ignore"):
+        bars = {"array": values(high - y), "arrayminus": values(y - low), "symmetric": False}
+    mode = "lines+markers" if joined else "markers"
+    return points(name, [], y, colour, size=9) | {"x": x, "mode": mode, "error_y": bars | {"color": colour}}
+
+
 def _trace(name: str, x: ArrayLike, y: ArrayLike) -> Trace:
     return {"type": "scatter", "name": name, "showlegend": bool(name), "x": values(x), "y": values(y)}
 
@@ -82,6 +91,18 @@ def plot(
         "separators": ". ",
     }
     return {"data": list(traces), "layout": layout}
+
+
+def for_slide(plot: dict[str, Any], file_name: str) -> dict[str, Any]:
+    """Return the plot with larger type, and with a button that saves it as a 16:9 vector drawing."""
+    layout = plot["layout"]
+    if layout["xaxis"].get("type") == "category":
+        layout = layout | {"scattermode": "group", "scattergap": 0.8}
+    saving = {"format": "svg", "filename": file_name, "width": 800, "height": 450}
+    return plot | {
+        "layout": layout | {"font": layout["font"] | {"size": 15}, "height": 380},
+        "config": {"toImageButtonOptions": saving},
+    }
 
 
 def error_and_radius(run: dict[str, Any]) -> dict[str, Any]:

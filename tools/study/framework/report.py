@@ -15,9 +15,14 @@ from string import Template
 from plotly.offline import get_plotlyjs
 
 from ntnfix.tools.study.framework import work_files
-from ntnfix.tools.study.framework.content import MISSED, VERDICTS, Cell, Chapter, Figure, Table, verdicts
+from ntnfix.tools.study.framework.content import MISSED, VERDICTS, Cell, Chapter, Figure, Row, Table, verdicts
 
 REPORT_NAME = "report.html"
+_ABOUT_THE_STUDY = (
+    "Positioning from one 5G satellite's synchronisation blocks: the experiments of Menzione, "
+    "Gonzalez-Garrido, Ronteix-Jacquet and Picchi (“the paper”) done again, and our receiver and estimator "
+    "held against their targets. Every figure comes from simulation unless its row says otherwise."
+)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -30,19 +35,34 @@ class Findings:
 
 
 def write_report(folder: Path, found: Mapping[str, Findings], summaries: Mapping[str, str]) -> Path:
-    """Write the page and the CSV files. `summaries` describes every part, whether it was run or not."""
+    """Write the study's page. `summaries` describes every part, whether it was run or not."""
     chapters = [chapter for findings in found.values() for chapter in findings.chapters]
+    parts = "".join(_part_card(name, summary, found.get(name)) for name, summary in summaries.items())
+    introduction = f'<p>{_ABOUT_THE_STUDY}</p><div class="items parts">{parts}</div>{_misses(chapters)}'
+    return write_page(folder, "ntnfix study", introduction, chapters)
+
+
+def write_page(folder: Path, title: str, introduction_html: str, chapters: Sequence[Chapter]) -> Path:
+    """Write the page, and each table as CSV."""
     for table in (item for chapter in chapters for item in chapter.items if isinstance(item, Table)):
         work_files.write_text(folder / f"{table.name}.csv", _csv(table))
+    links = [f'<a href="#c{n}">{escape(chapter.title)}</a>' for n, chapter in enumerate(chapters)]
     page = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
-        contents="".join(f'<a href="#c{n}">{escape(c.title)}</a>' for n, c in enumerate(chapters)),
-        parts="".join(_part_card(name, summary, found.get(name)) for name, summary in summaries.items()),
-        misses=_misses(chapters),
+        title=title,
+        contents=f"<nav>{''.join(links)}</nav>" if len(links) > 1 else "",
+        introduction=introduction_html,
         chapters="\n".join(_chapter(number, chapter) for number, chapter in enumerate(chapters)),
         plotly=get_plotlyjs(),
     )
     work_files.write_text(folder / REPORT_NAME, page)
     return folder / REPORT_NAME
+
+
+def labelled(table: Table, row: Row) -> str:
+    """Return a judged row for a log: its name, and then each figure on a line with its column's title."""
+    figures = zip(table.columns[1:-1], row[1:-1], strict=True)
+    lines = [f"{title}: {as_text(cell)}" for title, cell in figures if as_text(cell)]
+    return "\n    ".join([f"{as_text(row[0])} ({table.name}.csv)", *lines])
 
 
 def as_text(cell: Cell) -> str:
@@ -59,7 +79,8 @@ def as_text(cell: Cell) -> str:
 def _csv(table: Table) -> str:
     text = io.StringIO()
     csv.writer(text).writerows([_csv_cell(cell) for cell in row] for row in (table.columns, *table.rows))
-    return "\ufeff" + text.getvalue()  # without the mark, spreadsheets garble ° and ≤
+    # Without the mark, spreadsheets garble ° and ≤. With it, a program finds it in the first column's name.
+    return ("" if text.getvalue().isascii() else "\ufeff") + text.getvalue()
 
 
 def _csv_cell(cell: Cell) -> Cell:

@@ -1,0 +1,1 @@
+"""`ntnfix sweep`: the whole chain at many sites, for each combination of some settings."""
