@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 from ntnfix.nav.ephemeris.cells import CellMap, KnownCell, KnownSatellite
 from ntnfix.nav.ephemeris.frame_clock import FrameClock
-from ntnfix.nav.ephemeris.identity import Continuity, Measured, Tally, Viewpoint, recognise
+from ntnfix.nav.ephemeris.identity import Continuity, Measured, Viewpoint, Votes, recognise
+from ntnfix.nav.ephemeris.reports import RECENT_S
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.messages.records import Observable
 
 _FLIGHT_SIGMA_M = 3e4  # of the position: it then puts a skew out by 0.1 ms, and a satellite by under 1 m
-_PROMPT_S = 5.0  # a switch that is noticed this soon after the last measurement dates t-Service
 
 
 class Association:
@@ -44,7 +44,7 @@ class Association:
         """
         pseudorange_m = None if skew_s is None else observable.pseudorange_m
         stamp_s = self._clock.stamp_s(observable.time_s, pseudorange_m, skew_s or 0.0)
-        feeder_m = satellite.voter.held.feeder(stamp_s)[0]
+        feeder_m = satellite.voter.held.feeder.after(stamp_s).range_m
         return Measured(
             observable, satellite.voter.held.state(stamp_s + feeder_m / SPEED_OF_LIGHT_MPS), feeder_m
         )
@@ -53,7 +53,7 @@ class Association:
         if observable.serving and self._is_next_beam(observable, cell, viewpoint):
             return
         if cell.satellite is not None and not self._stays(observable, cell, cell.satellite, viewpoint):
-            if cell.service_end_s is not None and observable.time_s - cell.measured_s < _PROMPT_S:
+            if cell.service_end_s is not None and observable.time_s - cell.measured_s < RECENT_S:
                 self.utc_offset_s = cell.service_end_s - (cell.measured_s + observable.time_s) / 2
             cell.former, cell.left_s = cell.satellite, observable.time_s
             cell.satellite = cell.service_end_s = None
@@ -75,9 +75,9 @@ class Association:
         if last is None or last.continuity is None or last.pci == observable.sat_id or cell.satellite is last:
             return False
         skew_s = self._cells[last.continuity.last.observable.sat_id].skew_s
-        tally, continuity = last.continuity.extended(self.measured(observable, last, skew_s), viewpoint)
+        votes, continuity = last.continuity.extended(self.measured(observable, last, skew_s), viewpoint)
         # The rate cannot outvote the others: pre-compensated, it is much the same from every satellite.
-        if tally.confirming < 2 or tally.displaced or last not in self._cells.satellites:
+        if votes.confirming < 2 or votes.displaced or last not in self._cells.satellites:
             return False
         listed_elsewhere = cell.satellite is not None
         self._cells.assign(observable.sat_id, last)
@@ -91,12 +91,12 @@ class Association:
         before = satellite.continuity
         skew_s = self._cells[before.last.observable.sat_id].skew_s if before else None
         measured = self.measured(observable, satellite, skew_s)
-        tally, continuity = (
-            before.extended(measured, viewpoint) if before else (Tally(), Continuity(measured))
+        votes, continuity = (
+            before.extended(measured, viewpoint) if before else (Votes(), Continuity(measured))
         )
-        if tally.contradicting + self.service_has_ended(cell, observable.time_s) > tally.confirming:
+        if votes.contradicting + self.service_has_ended(cell, observable.time_s) > votes.confirming:
             return False
-        if tally.doubtful and (cell.successor is not None or cell.former is not None):
+        if votes.doubtful and (cell.successor is not None or cell.former is not None):
             # The rates may agree by chance, in a cell that is known to move. Only its next SIB19 can tell.
             cell.successor = cell.service_end_s = None
             return False

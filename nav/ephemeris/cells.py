@@ -9,10 +9,10 @@ from ntnfix.nav.ephemeris.reports import OrbitReport
 from ntnfix.nav.ephemeris.voter import EphemerisVoter
 from ntnfix.ntn_core.messages.records import Label
 
-# Design choices, which bound the memory: several times what a terminal hears of in ten minutes.
-MAX_SATELLITES = 64
-MAX_CELLS = 256
-POINTING_GRACE_S = 600.0  # past its validity an orbit is no longer fit for ranging, but still for pointing
+MAX_SATELLITES = 64  # bounds the memory: three times what the paper's constellation shows in ten minutes
+MAX_CELLS = 1008  # every PCI (TS 38.211, 7.4.2.1)
+# Past its validity an orbit is no longer fit for ranging, but points the beam for the rest of a low pass.
+POINTING_GRACE_S = 600.0
 
 
 @dataclass(slots=True, eq=False)

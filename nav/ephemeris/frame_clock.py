@@ -8,9 +8,10 @@ import math
 
 from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
 
-TYPICAL_FLIGHT_S = 0.005  # from a low orbit
-_BACKWARD_STEP_S = 2.0  # lost samples only ever put the network's clock ahead of ours
-_STEP_S = 0.3  # more than the light time to any two satellites can differ, a geostationary one included
+HIGHEST_APOGEE_M = 5e7  # from the Earth's centre: beyond the geostationary orbit, and a Molniya one
+TYPICAL_FLIGHT_S = 0.005  # 1500 km, from a low orbit
+_STEP_S = 2 * HIGHEST_APOGEE_M / SPEED_OF_LIGHT_MPS  # more than any two paths differ, feeder links included
+_BACKWARD_STEP_S = 2.0  # of the 10.24 s; the rest is for lost samples, which put the network's clock ahead
 
 
 class FrameClock:

@@ -1,5 +1,6 @@
 """What one SIB19 says of each satellite, with its epochs placed on the `FrameClock`'s count."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,14 @@ from ntnfix.ntn_core.nr.rrc.sib19 import CommonDelay, NtnConfig
 
 OWN_CELL = -1  # the sender of a report that a satellite gives of itself
 
-# Design choices for a modem, which hands a message over some time after it was on the air.
-_LATENCY_S = 0.5  # an epoch this little in the past is the current frame's, and not the next turn's
-_ARRIVAL_SIGMA_S = 0.05  # of the time of arrival, where that has to stand in for the epoch
-_UNSTATED_VALIDITY_S = 30.0
+GATE = 4.0  # sigmas, in every test of this package: a Gaussian error exceeds it once in 16,000
+RECENT_S = 3.0  # two epochs may be lost, or a modem's message be two epochs late, without a break
+
+# A modem hands a message over within this, three SI periods of 160 ms. An epoch so little in the past is
+# therefore the current frame's, and not the next turn's.
+_LATENCY_S = 0.5
+_ARRIVAL_SIGMA_S = 0.16 / math.sqrt(12)  # anywhere in one such period, where arrival stands in for the epoch
+_UNSTATED_VALIDITY_S = 30.0  # by when an orbit has aged by 3 m, twice the error of a fresh one
 
 NO_DELAY = CommonDelay()
 

@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 
 from ntnfix.nav.ephemeris.association import Association
-from ntnfix.nav.ephemeris.cells import MAX_CELLS, CellMap, KnownCell, KnownSatellite
+from ntnfix.nav.ephemeris.cells import MAX_CELLS, MAX_SATELLITES, CellMap, KnownCell, KnownSatellite
 from ntnfix.nav.ephemeris.frame_clock import FrameClock
 from ntnfix.nav.ephemeris.identity import Viewpoint
-from ntnfix.nav.ephemeris.reports import MessageTiming, OrbitReport
+from ntnfix.nav.ephemeris.reports import RECENT_S, MessageTiming, OrbitReport
 from ntnfix.nav.ephemeris.satellite import Broadcast, is_orbit
 from ntnfix.nav.ephemeris.voter import EphemerisVoter
 from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
@@ -23,11 +23,8 @@ from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import SUCCESSOR_PCI, Event, Label, Observable, Sib19Message
 from ntnfix.ntn_core.nr.rrc import bcch, sib19
 
-# Design choices.
-_MAX_WAITING = 32
-_RECENT_S = 2.0  # a modem's message may be this much older than the epoch that it comes with
-_REMINDER_S = 30.0
-_NEGLIGIBLE_SIGMA_M = 0.5  # about the rounding of SIB19's position
+_REMINDER_S = 30.0  # between warnings of one standing trouble; it decides nothing else
+_NEGLIGIBLE_SIGMA_M = sib19.POSITION_STEP_M / 2
 
 _UTC_STEP_S = 0.01  # of timeInfoUTC
 _CONTRADICTED = EventCode.SIB19_REJECTED, "it contradicts the measurements"
@@ -51,7 +48,7 @@ class EphemerisStore:
         self.serving: Label | None = None
         self._cells, self._clock = CellMap(), FrameClock()
         self._association = Association(self._cells, self._clock)
-        self._waiting: deque[_Arrival] = deque(maxlen=_MAX_WAITING)
+        self._waiting: deque[_Arrival] = deque(maxlen=MAX_SATELLITES)
         self._time_s = 0.0
         self._handover: tuple[Label | None, float] = (None, -math.inf)  # from which cell, and when
         self._events: list[Event] = []
@@ -78,7 +75,7 @@ class EphemerisStore:
     def afresh(self, time_s: float) -> "EphemerisStore":
         """Return an empty store, but for messages that belong to a stream now at `time_s`."""
         store = EphemerisStore()
-        store._waiting.extend(arrival for arrival in self._waiting if arrival.time_s <= time_s + _RECENT_S)
+        store._waiting.extend(arrival for arrival in self._waiting if arrival.time_s <= time_s + RECENT_S)
         return store
 
     def advance(
@@ -214,7 +211,7 @@ class EphemerisStore:
         before = None
         if arrival.time_s <= cell.left_s:
             before = cell.former
-        elif arrival.pci is None and previous is not None and self._time_s - at_s <= _RECENT_S:
+        elif arrival.pci is None and previous is not None and self._time_s - at_s <= RECENT_S:
             before = self._cells[previous].satellite
         return before not in (None, cell.satellite) and self._cells.find(readings) is before
 
@@ -222,14 +219,14 @@ class EphemerisStore:
         """Only a later measurement shows whether a report of another satellite is a switch or a fault."""
         if cell.satellite is None or cell.satellite.voter.held.is_near(report):
             return False
-        return self._time_s - _RECENT_S < cell.measured_s < arrival.time_s
+        return self._time_s - RECENT_S < cell.measured_s < arrival.time_s
 
     def _weigh_own(self, pci: Label, cell: KnownCell, readings: list[OrbitReport]) -> OrbitReport | None:
         """While the filter follows a cell, a report of another satellite is a fault, and is voted on."""
         satellite, inferred = cell.satellite, cell.inferred
         cell.inferred = False
         followed = (
-            satellite is not None and satellite.voter.used and cell.measured_s > self._time_s - _RECENT_S
+            satellite is not None and satellite.voter.used and cell.measured_s > self._time_s - RECENT_S
         )
         if satellite is None or not (
             (followed and not inferred) or satellite.voter.held.is_near(readings[0])
@@ -247,7 +244,7 @@ class EphemerisStore:
         if report is None:
             miss_m = voter.held.distance_m(readings[0])
             self._reject(pci, f"it contradicts the orbit sent before, by {miss_m:.0f} m")
-        elif voter.held.delay_in_doubt:
+        elif voter.held.feeder.in_doubt:
             self._reject(pci, "its ta-Common breaks with the messages before it")
         return report
 
@@ -275,7 +272,7 @@ class EphemerisStore:
                 continue
             satellite = weigh(neighbour.config, listed.satellite)
             # A cell that is being measured stays where the measurements have it.
-            free = listed.satellite in (None, satellite) or listed.measured_s < self._time_s - _RECENT_S
+            free = listed.satellite in (None, satellite) or listed.measured_s < self._time_s - RECENT_S
             if satellite is not None and free:
                 self._cells.assign(neighbour.pci, satellite)
 
@@ -284,7 +281,7 @@ class EphemerisStore:
         self._say(EventCode.SIB19_REJECTED, pci, f"{subject} is not used: {cause}.", time_s)
 
     def _say(self, code: EventCode, pci: Label | None, text: str, time_s: float | None = None) -> None:
-        """OrbitReport a trouble when it begins, and now and then while it lasts."""
+        """Report a trouble when it begins, and now and then while it lasts."""
         time_s = self._time_s if time_s is None else time_s
         if abs(time_s - self._said.get((code, pci), -math.inf)) >= _REMINDER_S:
             if len(self._said) >= MAX_CELLS:
@@ -312,7 +309,7 @@ def with_state(
 
 def _with_broadcast(observable: Observable, broadcast: Broadcast, stamp_s: float) -> Observable:
     """The filter knows the errors of a fresh SIB19. What age and jumps add reaches it through the sigmas."""
-    feeder_m, _, feeder_sigma_m = broadcast.feeder(stamp_s)
+    feeder_m, _, feeder_sigma_m = broadcast.feeder.after(stamp_s)
     sent_s = stamp_s + feeder_m / SPEED_OF_LIGHT_MPS
     sigmas = {}
     if (

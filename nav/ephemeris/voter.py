@@ -9,16 +9,15 @@ a second source only a clear majority decides, and until then neither side is us
 import dataclasses
 from collections.abc import Callable
 
-from ntnfix.nav.ephemeris.reports import OrbitReport
+from ntnfix.nav.ephemeris.reports import RECENT_S, OrbitReport
 from ntnfix.nav.ephemeris.satellite import Broadcast
 
 # Whether the measurements confirm an orbit (True), contradict it (False), or cannot tell (None).
 Verdict = Callable[[Broadcast], bool | None]
 
-# Design choices. With SIB19 each second, a false first message is outvoted in three seconds.
-_MAJORITY = 3  # times the other side's reports
-_MOST_CONTRADICTIONS = 3  # in a row; after that, an orbit stays out even if the geometry hides its error
-_SELDOM_S = 3.0  # if reports are further apart than this, a renewal cannot wait for the next one
+# Times the other side's reports. Two could be a damaged message and its repeat, so three is the least.
+# So many contradictions in a row also keep an orbit out, even if the geometry later hides its error.
+_MAJORITY = 3
 _MEASUREMENTS = -2  # as a source, beside the senders of reports
 
 
@@ -78,7 +77,7 @@ class EphemerisVoter:
         if self.used or self.held.corroborated:
             return True
         found = verdict(self.held)
-        if found is False or self._contradictions >= _MOST_CONTRADICTIONS:
+        if found is False or self._contradictions >= _MAJORITY:
             self._contradictions += 1
             return False
         if found:
@@ -89,7 +88,7 @@ class EphemerisVoter:
         """A jump in one message alone is likelier to be a damaged bit."""
         waiting, self._rival = self._renewal, None
         confirmed = waiting is not None and (_is_repeat(report, waiting) or waiting.absorb(report))
-        if confirmed or report.epoch_s - self.held.latest.epoch_s > _SELDOM_S:
+        if confirmed or report.epoch_s - self.held.latest.epoch_s > RECENT_S:  # too rare to wait for
             self.held.renew(report)
             self._renewal = None
         else:

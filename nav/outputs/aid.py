@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ntnfix.nav.ephemeris.feeder import FeederRange
 from ntnfix.nav.ephemeris.satellite import Broadcast
 from ntnfix.nav.ephemeris.store import EphemerisStore
 from ntnfix.nav.filter.belief import (
@@ -91,11 +92,9 @@ class Sky:
         state = broadcast.state(self._network_s)
         return Geometry(*_geometry(state, belief.position_ecef_m, belief.velocity_ecef_mps, self._to_enu))
 
-    def feeder(self, broadcast: Broadcast, geometry: Geometry) -> tuple[float, float, float]:
-        """Return `Broadcast.feeder` for the signal that arrives now."""
-        range_m, rate_mps, sigma_m = broadcast.feeder(self._network_s - geometry.range_m / SPEED_OF_LIGHT_MPS)
-        # ta-Info runs on the reference point's time, which the signal passed a feeder delay earlier.
-        return range_m * (1 - rate_mps / SPEED_OF_LIGHT_MPS), rate_mps, sigma_m
+    def feeder(self, broadcast: Broadcast, geometry: Geometry) -> FeederRange:
+        """Return the feeder link at the instant when the signal that arrives now left the satellite."""
+        return broadcast.feeder.at(self._network_s - geometry.range_m / SPEED_OF_LIGHT_MPS)
 
     def judge(self, observable: Observable, broadcast: Broadcast) -> bool | None:
         """Tell whether an orbit fits the measured rate, or None if the belief is too vague to say.

@@ -13,6 +13,7 @@ from ntnfix.ntn_core.messages.records import Sib19Message
 from ntnfix.ntn_core.nr.rrc import sib19
 from ntnfix.sim_source.channel.carriers import Second
 from ntnfix.sim_source.channel.faults import BadSib19
+from ntnfix.sim_source.gnb import common_delay
 from ntnfix.sim_source.scenario import MIDDLE, Scenario
 
 _SUBFRAMES_PER_S = 1000
@@ -23,7 +24,6 @@ _FLIPPED_BITS = 8
 _KEPT_MESSAGES = 64
 _UTC_AT_START_S = 3_976_214_400.0  # 2026-01-01, counted from 1900 as t-Service is; any date would do
 _LEAST_ENTRY_OCTETS = 19  # a PCI and a state vector
-_FIT_TIMES_S = np.array((-1.0, 0.0, 1.0))  # around the epoch, at which the feeder delay is exact
 
 
 class Sib19Source:
@@ -140,14 +140,10 @@ class Sib19Source:
     def _common_delay(self, second: Second, satellite: int, epoch_s: float) -> sib19.CommonDelay | None:
         if self._network.payload == "regenerative":
             return None
-        leaves_s = epoch_s + _FIT_TIMES_S
-        states = second.stretch.satellite_states(np.full(len(leaves_s), satellite), leaves_s)
-        one_way_s = self._scenario.feeder_range_m(states) / SPEED_OF_LIGHT_MPS
-        powers = np.vander(leaves_s - one_way_s - epoch_s, increasing=True)
-        terms = np.linalg.solve(powers, 2 * one_way_s)
-        if terms[-1] < 0:  # which SIB19 cannot say
-            terms = np.append(np.linalg.lstsq(powers[:, :-1], 2 * one_way_s)[0], 0.0)
-        return sib19.CommonDelay(*terms.tolist())
+        fit_s = common_delay.fit_times_s(self._network)
+        states = second.stretch.satellite_states(np.full(len(fit_s), satellite), epoch_s + fit_s)
+        round_trips_s = 2 * self._scenario.feeder_range_m(states) / SPEED_OF_LIGHT_MPS
+        return sib19.CommonDelay(*common_delay.fitted(fit_s, round_trips_s[None])[0].tolist())
 
 
 def _keep(

@@ -79,7 +79,7 @@ class Satellite:
 
     def observable(self, receiver_s, **changes):
         sent_s, seen_m = self.sent(receiver_s)
-        stamp_s = sent_s - self.feeder_s(sent_s - self.feeder_s(sent_s)) + self.ahead_s
+        stamp_s = sent_s - self.feeder_s(sent_s) + self.ahead_s
         azimuth_deg, elevation_deg, _ = pymap3d.ecef2aer(*seen_m, *SITE)
         flights_s = [receiver_s + step_s - self.sent(receiver_s + step_s)[0] for step_s in (-0.05, 0.05)]
         exact = Observable(

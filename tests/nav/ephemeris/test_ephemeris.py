@@ -62,7 +62,7 @@ def test_feeder_range_follows_ta_common():
         observable = completed(store, satellite.observable(t), satellite.message(t, lead_s=6.0))
 
         sent_s = satellite.sent(t)[0]
-        error_m = observable.feeder_range_m - C * satellite.feeder_s(sent_s - satellite.feeder_s(sent_s))
+        error_m = observable.feeder_range_m - C * satellite.feeder_s(sent_s)
         assert abs(error_m) < (0.4 if t > 6 else 2 * observable.pseudorange_sigma_m if t < 3 else 2)
         assert satellite.miss_m(observable) < 1.3
 

@@ -36,7 +36,6 @@ def range_error_m(config, truth, satellite):
     sent_s = truth.time_s - satellite.pseudorange_m / C
     since_epoch_s = -((config.epoch.seconds - sent_s) % SFN_PERIOD_S)
     feeder_s = config.common_delay.one_way_s(since_epoch_s) if config.common_delay else 0.0
-    feeder_s *= 1 - (config.common_delay.one_way_rate(since_epoch_s) if config.common_delay else 0.0)
     terminal_m = geodetic_to_ecef_m(np.radians(truth.lat_deg), np.radians(truth.lon_deg), truth.height_m)
     range_m = light_path(propagate(config.state(), since_epoch_s), terminal_m, np.zeros(3))[0]
     return range_m + C * feeder_s - C * satellite.timing_advance_us / 2e6
@@ -54,7 +53,11 @@ def errors_m(settings, seconds):
 
 @pytest.mark.parametrize(
     ("network", "tolerance_m"),
-    [({}, 1.3), ({"ephemeris_form": "elements"}, 0.3), ({"payload": "transparent"}, 1.8)],
+    [
+        ({}, 1.3),
+        ({"ephemeris_form": "elements"}, 0.3),
+        ({"payload": "transparent", "ta_common_fit": "epoch"}, 1.8),
+    ],
     ids=str,
 )
 def test_the_broadcast_orbit_gives_the_true_range_to_its_quantisation(network, tolerance_m):
