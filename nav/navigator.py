@@ -15,6 +15,7 @@ from ntnfix.nav.ephemeris.store import EphemerisStore, with_state
 from ntnfix.nav.filter.belief import Belief
 from ntnfix.nav.models.aiding import Prior
 from ntnfix.nav.outputs.aid import Sky, warm_up
+from ntnfix.nav.outputs.feeder_lead import with_feeder_lead
 from ntnfix.nav.outputs.uplink_aid import uplink_aid, with_range
 from ntnfix.nav.outputs.uplink_cell import UplinkCell
 from ntnfix.nav.settings import NavSettings
@@ -61,7 +62,6 @@ class Navigator:
             self._navigator = WitnessedNavigator(settings, stored)
             stack.callback(self._save)
             self._open = stack.pop_all()
-        self._settings = settings
         self._store = EphemerisStore()
         self._uplink_cell = UplinkCell(settings.uplink_frequency_hz)
         self._time_s = -math.inf
@@ -108,6 +108,7 @@ class Navigator:
         ]
         observables = [*map(with_range, observables), *self._unheard_serving(observables)]
         fix = self._navigator.update(time_s, observables, epoch.sensors)
+        fix = with_feeder_lead(fix, next((one for one in observables if one.sat_id == fix.sat_id), None))
         fix, assumptions = self._uplink_cell.apply(fix, epoch)
         events += assumptions
         self._placed = fix.status != "none"
@@ -138,8 +139,7 @@ class Navigator:
             self._file.save(self.state())
 
     def _restart(self, time_s: float, cause: str) -> Event:
-        settings = self._settings.model_copy(update={"start": None})  # a platform may have left it long ago
-        self._navigator, self._placed = WitnessedNavigator(settings), False
+        self._navigator, self._placed = self._navigator.afresh(), False
         self._viewpoint = None
         return Event(time_s, EventCode.RESTART, f"The navigator starts afresh: {cause}.", warning=True)
 
@@ -187,7 +187,7 @@ class Navigator:
         unheard = Observable(
             self._time_s, serving, clock_epoch=last.clock_epoch, free_carrier=last.free_carrier
         )
-        return [with_state(unheard, geometry.state, sky.feeder(broadcast, geometry)[0])]
+        return [with_state(unheard, geometry.state, sky.feeder(broadcast, geometry))]
 
 
 def _viewpoint(belief: Belief, fix: Fix) -> Viewpoint:

@@ -86,6 +86,8 @@ def _observables(scenario: Scenario, stretch: Stretch, links: np.ndarray) -> lis
     }
     if settings.network.payload == "transparent":
         columns["feeder_range_m"] = _believed_feeder_m(scenario, stretch, links)
+        if settings.network.sib19_period_s == 1:
+            columns["feeder_rate_mps"] = links["feeder_rate_mps"]
     if scenario.lnb_drift.bound:
         columns["free_carrier"] = np.ones(len(links), bool)
         offset_mps = SPEED_OF_LIGHT_MPS * settings.front_end.lnb_offset_hz / settings.carrier_hz

@@ -113,8 +113,11 @@ class _Fit:
         design = weights[:, None] * basis @ errors
         # The inverse of this QR factor is the root of the covariance, and needs no squaring of the design.
         root = np.linalg.inv(np.linalg.qr(np.vstack((design, np.eye(6))), "r"))
-        self._root = errors @ root
-        self._terms = prior + self._root @ (weights * (ranges_m**2 - basis @ prior) @ design @ root)
+        innovations = weights * (ranges_m**2 - basis @ prior)
+        explained = innovations @ design @ root
+        self._terms = prior + errors @ root @ explained
+        chi_square = innovations @ innovations - explained @ explained
+        self._root = errors @ root * math.sqrt(max(chi_square / len(reports), 1.0))
         self._floor_m = (
             float(rows[-1, 2]) - common_delay.ROUNDING_M
         )  # a doubt about the epoch is common to all

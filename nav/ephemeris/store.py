@@ -12,6 +12,7 @@ import numpy as np
 
 from ntnfix.nav.ephemeris.association import Association
 from ntnfix.nav.ephemeris.cells import MAX_CELLS, MAX_SATELLITES, CellMap, KnownCell, KnownSatellite
+from ntnfix.nav.ephemeris.feeder import FeederRange
 from ntnfix.nav.ephemeris.frame_clock import FrameClock
 from ntnfix.nav.ephemeris.identity import Viewpoint
 from ntnfix.nav.ephemeris.reports import RECENT_S, MessageTiming, OrbitReport
@@ -291,7 +292,7 @@ class EphemerisStore:
 
 
 def with_state(
-    observable: Observable, state: np.ndarray, feeder_range_m: float, **changes: float
+    observable: Observable, state: np.ndarray, feeder: FeederRange, **changes: float
 ) -> Observable:
     x, y, z, vx, vy, vz = state.tolist()
     return dataclasses.replace(
@@ -302,20 +303,22 @@ def with_state(
         sat_vx_mps=vx,
         sat_vy_mps=vy,
         sat_vz_mps=vz,
-        feeder_range_m=feeder_range_m,
+        feeder_range_m=feeder.range_m,
+        feeder_rate_mps=feeder.rate_mps if feeder.range_m else None,
+        feeder_sigma_m=min(feeder.sigma_m, feeder.range_m) if feeder.range_m else None,
         **changes,  # type: ignore[arg-type]
     )
 
 
 def _with_broadcast(observable: Observable, broadcast: Broadcast, stamp_s: float) -> Observable:
     """The filter knows the errors of a fresh SIB19. What age and jumps add reaches it through the sigmas."""
-    feeder_m, _, feeder_sigma_m = broadcast.feeder.after(stamp_s)
-    sent_s = stamp_s + feeder_m / SPEED_OF_LIGHT_MPS
+    feeder = broadcast.feeder.after(stamp_s)
+    sent_s = stamp_s + feeder.range_m / SPEED_OF_LIGHT_MPS
     sigmas = {}
     if (
         position_sigma_m := math.hypot(broadcast.ageing(sent_s)[0], broadcast.jump_sigma_m)
     ) > _NEGLIGIBLE_SIGMA_M:
         sigmas["sat_position_sigma_m"] = position_sigma_m
-    if feeder_sigma_m > _NEGLIGIBLE_SIGMA_M and observable.pseudorange_m is not None:
-        sigmas["pseudorange_sigma_m"] = math.hypot(observable.pseudorange_sigma_m or 0.0, feeder_sigma_m)
-    return with_state(observable, broadcast.state(sent_s), feeder_m, **sigmas)
+    if feeder.sigma_m > _NEGLIGIBLE_SIGMA_M and observable.pseudorange_m is not None:
+        sigmas["pseudorange_sigma_m"] = math.hypot(observable.pseudorange_sigma_m or 0.0, feeder.sigma_m)
+    return with_state(observable, broadcast.state(sent_s), feeder, **sigmas)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ntnfix.nav.outputs.feeder_lead import lead_us
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geometry.geodesy import enu_from_ecef, geodetic_to_ecef_m
 from ntnfix.ntn_core.messages.records import Fix, Observable, Prediction
@@ -37,7 +38,7 @@ def uplink_aid(
     return UplinkAid(
         pci=seen.pci,
         may_transmit=fix.may_transmit,
-        timing_advance_us=fix.timing_advance_us,
+        timing_advance_us=fix.timing_advance_us + lead_us(fix, serving),  # the link applies that itself
         timing_advance_95_us=fix.timing_advance_95_us,
         range_rate_mps=_range_rate_mps(fix, serving),
         range_rate_sigma_mps=rate_sigma_mps,

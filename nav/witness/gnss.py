@@ -1,48 +1,79 @@
-"""Decides at each epoch whether the GNSS position may be used."""
+"""Decides at each epoch whether the GNSS position may be used.
+
+GNSS is in conflict once it is seen to be wrong: the satellites rule its position out, or it moves as the
+platform cannot. Only evidence ends a conflict. Either GNSS takes that move back, or the satellites show that
+at least half of the error has gone.
+"""
 
 import math
 from typing import NamedTuple
 
-from ntnfix.nav.witness.separation import CONTRADICTING_RADII, GNSS_RADIUS_M, distance_m
-from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
+import numpy as np
+
+from ntnfix.nav.witness.separation import (
+    CONTRADICTING_RADII,
+    GNSS_OFFSET_M,
+    STRIKES,
+    distance_m,
+    east_north_m,
+)
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event, Fix, GnssVerdict, SensorReading
 
-# Design choices. One satellite gives a radius of about 10 km in its first minute, which checks very little.
-_CHECKS_WITHIN_M, _STILL_CHECKS_WITHIN_M = 5e3, 10e3
-# Under a loose network the radius may stay above those for long. A static terminal's GNSS that has stood
-# still for this many epochs is then used all the same.
-_STEADY_EPOCHS, _STEADY_CHECKS_WITHIN_M = 300, 25e3
-_STRIKES = 3  # epochs in a row, so that one wild position is only left out
-_PROBATION_EPOCHS = 60  # of agreement, after a conflict
-_PROBATION_RADII = 1.5
-_LOST_AFTER_S = 5.0
-_SCATTER_M = 50.0  # a sound receiver stays this near to where it is, multipath included
-_ANCHOR_EPOCHS = 20  # whose mean is where a static terminal's GNSS must stay
+# The angles of a single epoch give about 25 km, which checks very little. This only names the verdict.
+_CHECKED_WITHIN_M = 5e3
+_LOST_AFTER_S = 5.0  # two sentences of a receiver that reports every 2 s
+# A racing boat, the fastest train, and an airliner in the jet stream.
 FASTEST_MPS = {"static": 0.0, "ship": 40.0, "vehicle": 120.0, "aircraft": 450.0}
 
 
-class _Place(NamedTuple):
-    time_s: float
-    lat_deg: float
-    lon_deg: float
+class Judgement(NamedTuple):
+    verdict: GnssVerdict
+    usable: bool = False
+    distance_m: float | None = None  # from the independent fix
+
+
+class _Jumps:
+    """The sum of the moves of GNSS that the platform cannot have made."""
+
+    def __init__(self, motion: str) -> None:
+        self._fastest_mps = FASTEST_MPS[motion]
+        self._origin_deg: tuple[float, float] | None = None  # the last position; if static, the first
+        self._time_s = 0.0
+        self._mean_m, self._count = np.zeros(2), 0  # of a static terminal's sound positions, from the origin
+        self._sum_m = np.zeros(2)
+
+    def take(self, time_s: float, place_deg: tuple[float, float]) -> float:
+        """Return the length of that sum, or 0 if it is within what sound GNSS does."""
+        self._origin_deg = self._origin_deg or place_deg
+        step_m = east_north_m(self._origin_deg, place_deg) - self._mean_m
+        reach_m = GNSS_OFFSET_M + self._fastest_mps * abs(time_s - self._time_s)
+        possible, self._time_s = math.hypot(*step_m) <= reach_m, time_s
+        if not self._fastest_mps:
+            self._count += possible
+            self._mean_m += possible * step_m / self._count
+            return 0.0 if possible else math.hypot(*step_m)
+        self._origin_deg = place_deg
+        if not possible:
+            # Each jump also holds the platform's own step, so one that takes another back leaves two.
+            self._sum_m += step_m
+            if math.hypot(*self._sum_m) <= min(2 * reach_m, math.hypot(*step_m) / 2):
+                self._sum_m = np.zeros(2)
+        return math.hypot(*self._sum_m)
 
 
 class GnssWitness:
-    """GNSS conflicts if the satellites rule its position out, or if it moves as the platform cannot."""
-
     def __init__(self, motion: str) -> None:
         self._motion = motion
-        self._anchor: _Place | None = None  # the last position that was possible
-        self._anchored = 0  # epochs since the last impossible move
-        self._strikes = 0
-        self._probation = 0  # epochs of agreement that are still needed
-        self._refuted_at_m = math.inf
+        self._jumps = _Jumps(motion)
+        self._error_m = 0.0  # the largest that was seen in this conflict; 0 without one
+        self._jumped = False  # the conflict began with a jump
+        self._strikes = 0  # epochs in a row that speak for the other verdict
         self._seen_s: float | None = None
         self._agreed = False
         self.events: list[Event] = []
 
-    def judge(self, reading: SensorReading, independent: Fix) -> GnssVerdict:
+    def judge(self, reading: SensorReading, independent: Fix) -> Judgement:
         time_s = independent.time_s
         if reading.gnss_lat_deg is None or reading.gnss_lon_deg is None:
             if self._seen_s is not None and time_s - self._seen_s >= _LOST_AFTER_S:
@@ -50,65 +81,50 @@ class GnssWitness:
                 self._tell(
                     time_s, EventCode.GNSS_LOST, "GNSS gives no position; the satellites carry on alone."
                 )
-            return "absent"
-        self._seen_s = time_s
-        place = _Place(time_s, reading.gnss_lat_deg, reading.gnss_lon_deg)
-        radius_m, apart_m = math.inf, 0.0
-        if independent.radius95_m is not None:
-            radius_m = independent.radius95_m + GNSS_RADIUS_M
-            apart_m = distance_m(independent, place.lat_deg, place.lon_deg)
-        refuted = apart_m > CONTRADICTING_RADII * radius_m
-        leap_m = self._impossible_move_m(place)
-        if refuted or leap_m:
-            self._strikes += 1
-            if self._strikes >= _STRIKES:
-                self._convict(place, apart_m if refuted else math.inf, self._cause(leap_m, apart_m, radius_m))
-            return "conflicts" if self._probation else "unchecked"
-        self._strikes = 0
-        reach_m = _STILL_CHECKS_WITHIN_M if self._agreed else _CHECKS_WITHIN_M
-        if self._motion == "static" and self._anchored >= _STEADY_EPOCHS:
-            reach_m = _STEADY_CHECKS_WITHIN_M
+            return Judgement("absent")
+        self._seen_s, place_deg = time_s, (reading.gnss_lat_deg, reading.gnss_lon_deg)
+        placed = independent.radius95_m is not None
+        radius_m = independent.radius95_m or math.inf
+        apart_m = distance_m(independent, *place_deg) if placed else 0.0
+        jump_m = self._jumps.take(time_s, place_deg)
+        refuted = apart_m > CONTRADICTING_RADII * radius_m + GNSS_OFFSET_M
+        error_m, shown_m = max(jump_m, refuted * apart_m), apart_m if placed else None
+
+        if self._error_m:
+            self._error_m = max(self._error_m, error_m)
+            mended = (self._jumped and not jump_m) or apart_m + radius_m < self._error_m / 2
+            if not self._persists(mended and not refuted):
+                return Judgement("conflicts", False, shown_m)
+            self._jumps, self._error_m = _Jumps(self._motion), 0.0
+            self._jumps.take(time_s, place_deg)
+        elif self._persists(error_m > 0):
+            self._error_m, self._jumped, self._agreed = error_m, jump_m > 0, False
+            cause = self._cause(jump_m, apart_m, radius_m)
+            text = f"The GNSS position {cause}. It may be spoofed, and is not used."
+            self._tell(time_s, EventCode.GNSS_CONFLICTS, text)
+            return Judgement("conflicts", False, shown_m)
+        elif error_m:
+            return Judgement("unchecked", False, shown_m)
+
+        reach_m = _CHECKED_WITHIN_M * (2 if self._agreed else 1)  # so that the verdict does not flicker
         checked = radius_m <= reach_m and independent.status != "ambiguous"
-        if self._probation:
-            # A radius that has merely grown around a false position does not clear it.
-            near = apart_m < min(_PROBATION_RADII * radius_m, self._refuted_at_m / 2)
-            self._probation = self._probation - 1 if checked and near else _PROBATION_EPOCHS
-            if self._probation:
-                return "conflicts"
         if checked and not self._agreed:
             self._tell(time_s, EventCode.GNSS_AGREES, "GNSS agrees with the satellites, and is used.")
-        self._agreed, self._refuted_at_m = checked, math.inf
-        return "agrees" if checked else "unchecked"
+        self._agreed = checked
+        return Judgement("agrees" if checked else "unchecked", placed, shown_m)
 
-    def _impossible_move_m(self, place: _Place) -> float:
-        """Return how far the position has moved if the platform cannot have done so, and otherwise 0."""
-        anchor = self._anchor or place
-        moved_m = horizontal_distance_m(anchor.lat_deg, anchor.lon_deg, place.lat_deg, place.lon_deg)
-        if moved_m > _SCATTER_M + FASTEST_MPS[self._motion] * (place.time_s - anchor.time_s):
-            return moved_m
-        if self._motion != "static":
-            self._anchor = place
-        self._anchored += 1
-        if self._motion == "static" and self._anchored <= _ANCHOR_EPOCHS:
-            east_deg = (place.lon_deg - anchor.lon_deg + 180) % 360 - 180
-            lat_deg = anchor.lat_deg + (place.lat_deg - anchor.lat_deg) / self._anchored
-            self._anchor = _Place(place.time_s, lat_deg, anchor.lon_deg + east_deg / self._anchored)
-        return 0.0
+    def _persists(self, holds: bool) -> bool:
+        self._strikes = (self._strikes + 1) * holds
+        persists = self._strikes == STRIKES
+        self._strikes %= STRIKES
+        return persists
 
-    def _cause(self, leap_m: float, apart_m: float, radius_m: float) -> str:
-        if not leap_m:
+    def _cause(self, jump_m: float, apart_m: float, radius_m: float) -> str:
+        if not jump_m:
             return f"is {metres(apart_m)} from the satellites' fix, whose radius is {metres(radius_m)}"
         if self._motion == "static":
-            return f"has moved {metres(leap_m)}, though the terminal is declared static"
-        return f"has jumped {metres(leap_m)}, faster than the {self._motion} can move"
-
-    def _convict(self, place: _Place, refuted_at_m: float, cause: str) -> None:
-        if not self._probation:
-            self._refuted_at_m = refuted_at_m
-            text = f"The GNSS position {cause}. It may be spoofed, and is not used."
-            self._tell(place.time_s, EventCode.GNSS_CONFLICTS, text)
-        self._probation, self._agreed = _PROBATION_EPOCHS, False
-        self._anchor, self._anchored = place, 1
+            return f"has moved {metres(jump_m)}, though the terminal is declared static"
+        return f"has jumped {metres(jump_m)}, faster than the {self._motion} can move"
 
     def _tell(self, time_s: float, code: EventCode, text: str) -> None:
         self.events.append(Event(time_s, code, text, warning=code is not EventCode.GNSS_AGREES))

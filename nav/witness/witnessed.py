@@ -10,24 +10,28 @@ from ntnfix.nav.filter.belief import Belief
 from ntnfix.nav.models.aiding import PositionMeasurement, Prior
 from ntnfix.nav.settings import NavSettings
 from ntnfix.nav.solver import Solver
-from ntnfix.nav.witness.gnss import FASTEST_MPS, GnssWitness, metres
-from ntnfix.nav.witness.separation import CONTRADICTING_RADII, covered, distance_m, radii_apart
+from ntnfix.nav.witness.gnss import FASTEST_MPS, GnssWitness, Judgement, metres
+from ntnfix.nav.witness.separation import (
+    CONTRADICTING_RADII,
+    GNSS_OFFSET_M,
+    STRIKES,
+    distance_m,
+    radii_apart,
+    with_aided_advance,
+    with_aided_position,
+)
 from ntnfix.nav.witness.state_file import RADIUS95_PER_SIGMA, TerminalState
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.messages.events import EventCode
-from ntnfix.ntn_core.messages.records import Event, Fix, GnssVerdict, Observable, SensorReading
+from ntnfix.ntn_core.messages.records import Event, Fix, Label, Observable, SensorReading
 
 _Source = Literal["start", "state", "gnss"]
 
-# Design choices. A static terminal's GNSS cannot be dragged unnoticed, so only a constant offset is left to
-# fear. With this share of the guaranteed bound, even that leaves the error within three radii.
-_STATIC_GNSS_SHARE = 1 / 3
-_GNSS_SIGMA_M, _GNSS_TIME_SIGMA_S = 5.0, 0.1
-_STRIKES = 3  # epochs in a row, unless the two are twice as far apart as a contradiction needs
-_LIKELY_RADII = 1.25  # further from the independent fix, a starting position is kept but not given out
-_CROOKED_MOUNT_RAD, _REMOUNTED_SIGMA_RAD = math.radians(1.0), math.radians(0.5)
-_NO_LONGER_BETTER = 0.9  # the aided radius over the independent one
-_CONFIRMED_M = 200.0  # once the independent radius is this small, a later move says nothing of the start
+# The 8 m that GPS keeps to at 95 %, if all of it lay on one axis; and a time that is good to a tenth of the
+# usual interval between positions.
+_GNSS_SIGMA_M, _GNSS_TIME_SIGMA_S = 4.0, 0.1
+_CROOKED_MOUNT_RAD = math.radians(1.0)  # over three sigmas of the paper's mount
+_NO_LONGER_BETTER = 0.9  # the aided radius over the independent one, at which a second filter is not worth it
 _GIVEN_UP = "{} is {} from the satellites' fix, and is given up."
 _NAMES: dict[_Source, str] = {
     "start": "The position given with --start",
@@ -60,7 +64,14 @@ class WitnessedNavigator:
         self._claim_name = _NAMES[self._source]
         self._strikes = 0
         self._log_dropped = False
+        self._ranged: Label | None = None  # the cell of the last round trip
         self._best: tuple[Solver, Fix] | None = None  # what a restart should begin with
+
+    def afresh(self) -> "WitnessedNavigator":
+        """Return one that knows no position, not even `start`, but remembers a conflict with GNSS."""
+        fresh = WitnessedNavigator(self._settings.model_copy(update={"start": None}))
+        fresh._witness = self._witness
+        return fresh
 
     def update(
         self, time_s: float, observables: Sequence[Observable], sensors: SensorReading | None = None
@@ -73,10 +84,11 @@ class WitnessedNavigator:
         # For good, or a rival hypothesis would bend its current to fit the wrong speed, and win again.
         self._log_dropped |= any(event.code is EventCode.SENSOR_DROPPED for event in events)
         self._best = self._independent, independent
-        verdict = self._witness.judge(sensors, independent) if sensors and sensors.has_gnss else None
+        self._ranged = next((one.sat_id for one in observables if one.range_m is not None), self._ranged)
+        gnss = self._witness.judge(sensors, independent) if sensors and sensors.has_gnss else None
         self._check_claim(independent)
-        fix = self._aided_fix(independent, observables, sensors, verdict) or independent
-        return fix if verdict is None else replace(fix, gnss=verdict)
+        fix = self._aided_fix(independent, observables, sensors, gnss or Judgement("absent")) or independent
+        return fix if gnss is None else replace(fix, gnss=gnss.verdict, gnss_distance_m=gnss.distance_m)
 
     def take_events(self) -> list[Event]:
         events = self._events + self._witness.events
@@ -106,7 +118,7 @@ class WitnessedNavigator:
         apart_m = distance_m(independent, claim.lat_deg, claim.lon_deg)
         if apart_m > 2 * CONTRADICTING_RADII * (radius_m + claimed_m):
             self._reject_start(independent.time_s, apart_m)
-        elif radius_m < max(claimed_m, _CONFIRMED_M):
+        elif radius_m < max(claimed_m, GNSS_OFFSET_M):
             self._claim = None
 
     def _reject_start(self, time_s: float, apart_m: float) -> None:
@@ -121,11 +133,13 @@ class WitnessedNavigator:
         independent: Fix,
         observables: Sequence[Observable],
         sensors: SensorReading | None,
-        verdict: GnssVerdict | None,
+        gnss: Judgement,
     ) -> Fix | None:
-        if verdict == "conflicts" and self._source == "gnss":
+        if gnss.verdict == "conflicts" and self._source == "gnss":
             self._aided = None
-        position = self._position(sensors) if sensors and verdict == "agrees" else None
+        # A starting position gives way to GNSS only once the satellites have checked that.
+        wanted = gnss.verdict == "agrees" or self._aided is None or self._source == "gnss"
+        position = self._position(sensors) if sensors and gnss.usable and wanted else None
         if position is not None and (self._aided is None or self._source != "gnss"):
             self._aided, self._source = copy.deepcopy(self._independent), "gnss"
             return None  # the copy has had this epoch already
@@ -137,14 +151,16 @@ class WitnessedNavigator:
         if aided.radius95_m is None or not self._stands(aided, independent, apart, position is not None):
             return None
         self._best = self._aided, aided
-        if self._source != "gnss" and apart > _LIKELY_RADII:
+        if self._source != "gnss" and apart > 1:  # kept, but too unlikely to be given out
             return None
         if self._source == "start":
             return aided
         if independent.radius95_m is None:
             return None
-        static_gnss = self._source == "gnss" and self._settings.motion == "static"
-        return covered(aided, independent, _STATIC_GNSS_SHARE if static_gnss else 1.0)
+        fix = with_aided_position(independent, aided)
+        if self._source == "gnss" and independent.status == "ambiguous":
+            fix = replace(fix, status=aided.status)  # GNSS has chosen, and the radius still covers the others
+        return fix if fix.sat_id == self._ranged else with_aided_advance(fix, aided)
 
     def _position(self, reading: SensorReading) -> PositionMeasurement:
         assert reading.gnss_lat_deg is not None and reading.gnss_lon_deg is not None
@@ -158,7 +174,7 @@ class WitnessedNavigator:
         if aided.radius95_m is None or independent.radius95_m is None:
             return True
         self._strikes = self._strikes + 1 if apart > CONTRADICTING_RADII else 0
-        if self._strikes >= _STRIKES or apart > 2 * CONTRADICTING_RADII:
+        if self._strikes >= STRIKES or apart > 2 * CONTRADICTING_RADII:
             apart_m = distance_m(independent, aided.lat_deg, aided.lon_deg)
             if self._source != "gnss":
                 self._reject_start(aided.time_s, apart_m)
@@ -180,5 +196,5 @@ def _of_crooked_mount(stored: Prior | None) -> Prior | None:
         return None
     anywhere = Prior(stored.lat_deg, stored.lon_deg, None, EARTH_RADIUS_M)
     return replace(
-        anywhere, mount_rotation_rad=stored.mount_rotation_rad, mount_sigma_rad=_REMOUNTED_SIGMA_RAD
+        anywhere, mount_rotation_rad=stored.mount_rotation_rad, mount_sigma_rad=_CROOKED_MOUNT_RAD / 2
     )

@@ -46,6 +46,8 @@ _LIMITS = {
     "pseudorange_rate_sigma_mps": (1e-12, 1e12),
     "cn0_dbhz": (-200.0, 300.0),
     "feeder_range_m": (-1e6, 1e8),
+    "feeder_rate_mps": (-1e7, 1e7),
+    "feeder_sigma_m": (0.0, 1e8),
     "clock_epoch": (-1e15, 1e15),
     "range_m": (1e3, 1e8),
     "range_sigma_m": (1e-12, 1e12),

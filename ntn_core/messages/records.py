@@ -73,6 +73,8 @@ class Observable:
     sat_position_sigma_m: float | None = None  # how well the satellite's state is known, mostly along track
     # A round trip as the receiver measured it, feeder link and all. `nav` makes `range_m` of it.
     timing_advance_us: float | None = None
+    feeder_rate_mps: float | None = None
+    feeder_sigma_m: float | None = None  # of `feeder_range_m`; the error lasts until the next SIB19
 
 
 @dataclass(frozen=True, slots=True)
@@ -152,6 +154,7 @@ class Fix:
     # The serving cell's limits, by which `prach_formats` and `meets_te_ntn` were judged.
     prach_windows_us: tuple[tuple[str, float], ...] = ()  # each format's half window
     te_ntn_us: float | None = None
+    gnss_distance_m: float | None = None  # from the independent solution, which GNSS never moves
 
 
 @dataclass(frozen=True, slots=True)

@@ -34,7 +34,9 @@ def test_a_transparent_payload_with_elements_neighbours_and_a_false_sib19():
         link = links[round(observable.time_s), observable.sat_id]
         position_m = observable.sat_x_m, observable.sat_y_m, observable.sat_z_m
         assert math.dist(position_m, (link["state"] + link["ephemeris_error"])[:3]) < 3
-        assert abs(observable.feeder_range_m - link["feeder_range_m"]) < 1
+        assert abs(observable.feeder_range_m - link["feeder_range_m"]) < max(1, 3 * observable.feeder_sigma_m)
+    # ta-Common is fitted across 60 s, so each satellite's first messages are tens of metres off.
+    assert max(observable.feeder_sigma_m for observable in placed if observable.time_s > 6) < 1
     assert any(isinstance(record, Event) and record.code == "sib19_rejected" for record in found)
 
     fix, aid = ([record for record in found if isinstance(record, kind)][-1] for kind in (Fix, Aid))

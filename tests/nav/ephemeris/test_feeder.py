@@ -59,7 +59,7 @@ def test_rare_messages_give_more_than_each_polynomial_does(fit_s):
     """Alone, the polynomials are up to 10 m and 140 m off."""
     range_m, _, sigma_m = errors(validity_s=20, fit_s=fit_s, period_s=20)
 
-    assert range_m[60:].max() < 8
+    assert range_m[60:].max() < 5
     assert np.all(range_m < 3 * sigma_m)
 
 

@@ -29,7 +29,7 @@ def verdicts(motion, north_m, radius_m, seconds=200):
         reading = SensorReading(t, has_gnss=True)
         if north_m(t) is not None:
             reading = replace(reading, gnss_lat_deg=north_m(t) * DEG_PER_M, gnss_lon_deg=0.0)
-        found.append(witness.judge(reading, Fix(t, "fix", "J3", 0.0, 0.0, 0.0, radius_m(t))))
+        found.append(witness.judge(reading, Fix(t, "fix", "J3", 0.0, 0.0, 0.0, radius_m(t))).verdict)
     changes = {t: verdict for t, verdict in enumerate(found) if not t or verdict != found[t - 1]}
     return changes, [str(event.code) for event in witness.events]
 
@@ -37,11 +37,6 @@ def verdicts(motion, north_m, radius_m, seconds=200):
 def test_a_jump_is_flagged_even_while_the_satellites_could_not_tell():
     changes, codes = verdicts("static", lambda t: 20e3 * (t >= 10), lambda t: 15e3)
     assert changes == {0: "unchecked", 12: "conflicts"} and codes == ["gnss_conflicts"]
-
-
-def test_a_static_terminals_steady_gnss_is_used_under_a_wide_radius_too():
-    assert verdicts("static", lambda t: 0, lambda t: 8e3, 400)[0] == {0: "unchecked", 299: "agrees"}
-    assert verdicts("ship", lambda t: 0, lambda t: 8e3, 400)[0] == {0: "unchecked"}
 
 
 def test_one_wild_position_is_only_left_out():
@@ -53,15 +48,37 @@ def test_a_drag_shows_at_once_on_a_static_terminal_and_at_two_radii_under_way():
     def drag_m(t):
         return 2 * max(t - 50, 0)
 
-    assert list(verdicts("static", drag_m, lambda t: 3000)[0].items())[-1] == (78, "conflicts")
-    assert list(verdicts("ship", drag_m, lambda t: 92)[0].items())[-1] == (153, "conflicts")
+    assert list(verdicts("static", drag_m, lambda t: 3000)[0].items())[-1] == (83, "conflicts")
+    assert list(verdicts("ship", drag_m, lambda t: 92)[0].items())[-1] == (170, "conflicts")
 
 
-def test_after_a_conflict_gnss_must_be_right_for_a_minute():
-    changes, _ = verdicts("ship", lambda t: 900 * (t < 20), lambda t: 100)
-    assert changes == {0: "unchecked", 2: "conflicts", 80: "agrees"}
-    still_wrong, _ = verdicts("ship", lambda t: 900, lambda t: 100 if t < 20 else 2000)
-    assert list(still_wrong.values()) == ["unchecked", "conflicts"]
+@pytest.mark.parametrize("motion", ["static", "ship"])
+@pytest.mark.parametrize(
+    ("north_m", "radius_m", "trusted_again_s"),
+    [
+        (lambda t: 900 * (t >= 10), lambda t: 3000, None),  # a jump that the satellites cannot judge
+        (lambda t: 900, lambda t: 100 if t < 20 else 2000, None),  # a radius that has merely grown
+        (
+            lambda t: 900 * (t < 20),
+            lambda t: 100 if t < 10 else 2000,
+            None,
+        ),  # it jumps, but who knows where to
+        (lambda t: 900 * (10 <= t < 50), lambda t: 3000, 52),  # the jump is taken back
+        (lambda t: 900 * (t < 20), lambda t: 100, 22),  # the satellites bear it out
+        (lambda t: 900 * (t < 20), lambda t: 3000 if t < 300 else 100, 302),  # they do so later
+    ],
+)
+def test_only_evidence_ends_a_conflict(motion, north_m, radius_m, trusted_again_s):
+    changes, _ = verdicts(motion, north_m, radius_m, seconds=1000)
+
+    began_s = min(t for t, verdict in changes.items() if verdict == "conflicts")
+    assert {t: verdict for t, verdict in changes.items() if t > began_s} == (
+        {trusted_again_s: "agrees"} if trusted_again_s else {}
+    )
+
+
+def test_an_antenna_some_tens_of_metres_away_is_no_conflict():
+    assert verdicts("static", lambda t: 70, lambda t: 12)[0] == {0: "agrees"}
 
 
 @cache
@@ -86,15 +103,51 @@ def without_gnss(motion):
     return solved(motion, lambda one: replace(one, gnss_lat_deg=None, gnss_lon_deg=None, has_gnss=False))
 
 
-def test_gnss_is_used_only_once_checked_and_its_gain_outlasts_jamming():
+def test_gnss_moves_the_position_but_shrinks_no_bound_and_its_gain_outlasts_jamming():
     fixes = solved(
         "static", lambda one: one if one.time_s < 300 else SensorReading(one.time_s, has_gnss=True)
     )
-    alone = without_gnss("static")
-    assert alone[20].gnss is None and fixes[20] == replace(alone[20], gnss="unchecked")
-    assert (fixes[299].gnss, fixes[-1].gnss) == ("agrees", "absent")
-    assert max(fix.error_m for fix in fixes[299:]) < 10
-    assert fixes[299].radius95_m < alone[299].radius95_m
+    assert [fixes[t].gnss for t in (5, 299, -1)] == ["unchecked", "agrees", "absent"]
+    assert max(fix.error_m for fix in fixes[5:]) < 10
+    for fix, alone in zip(fixes, without_gnss("static"), strict=True):
+        assert fix.radius95_m >= alone.radius95_m and fix.timing_advance_95_us >= alone.timing_advance_95_us
+        assert set(fix.prach_formats) <= set(alone.prach_formats)
+
+
+def test_the_bounds_cover_a_spoofer_who_cannot_be_ruled_out_yet():
+    fixes = solved(
+        "static",
+        lambda one: replace(one, gnss_lat_deg=one.gnss_lat_deg and one.gnss_lat_deg + 2e3 * DEG_PER_M),
+    )
+
+    rows = zip(fixes, without_gnss("static"), simulated("static").truths, strict=True)
+    misled = [row for row in rows if abs(row[0].error_m - 2e3) < 50]
+    assert len(misled) > 20 and fixes[-1].gnss == "conflicts"
+    covered = 0
+    for fix, alone, truth in misled:
+        turn = math.radians(fix.major_azimuth_deg)
+        sigmas = 2e3 * math.hypot(math.cos(turn) / fix.sigma_major_m, math.sin(turn) / fix.sigma_minor_m)
+        late_us = abs(fix.timing_advance_us - truth.satellites[0].timing_advance_us)
+        covered += fix.error_m < fix.radius95_m and sigmas < 2.45 and late_us < fix.timing_advance_95_us
+        gnss_m = horizontal_distance_m(
+            alone.lat_deg, alone.lon_deg, SITE_DEG[0] + 2e3 * DEG_PER_M, SITE_DEG[1]
+        )
+        assert fix.gnss_distance_m == pytest.approx(gnss_m, abs=15)
+    assert covered >= 0.95 * len(misled)
+
+
+def test_a_dish_on_a_ship_gives_the_gnss_position_with_a_radius_that_covers_the_mirror():
+    world = simulated("ship")
+    blind = [replace(one, azimuth_deg=None, elevation_deg=None) for one in world.observables[:40]]
+
+    alone, fix = (
+        ntnfix.solve(blind, sensors=given, motion="ship", **KNOWN)[-1] for given in ((), world.sensors[:40])
+    )
+
+    assert (alone.status, fix.status, fix.gnss) == ("ambiguous", "fix", "unchecked")
+    truth = world.truths[39]
+    assert horizontal_distance_m(fix.lat_deg, fix.lon_deg, truth.lat_deg, truth.lon_deg) < 20
+    assert fix.radius95_m > 0.8 * alone.radius95_m and not fix.may_transmit
 
 
 def test_under_way_the_radius_covers_a_drag_which_then_leaves_no_trace():
@@ -105,7 +158,9 @@ def test_under_way_the_radius_covers_a_drag_which_then_leaves_no_trace():
     fixes = solved("ship", dragged)
     misled = [fix for fix in fixes if fix.gnss == "agrees" and fix.error_m > 100]
     assert misled and all(fix.error_m < 1.2 * fix.radius95_m for fix in misled)
-    assert fixes[-1] == replace(without_gnss("ship")[-1], gnss="conflicts")
+    assert fixes[-1] == replace(
+        without_gnss("ship")[-1], gnss="conflicts", gnss_distance_m=fixes[-1].gnss_distance_m
+    )
 
 
 def test_a_start_position_is_believed_until_it_is_contradicted():
