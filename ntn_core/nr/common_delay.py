@@ -23,7 +23,7 @@ _CUBIC_SHARE = 1 / (6 * math.sqrt(3))
 def feeder_distance_m(delay: CommonDelay, state: np.ndarray) -> float:
     """Return the range at the epoch, or the satellite's height if ta-Common covers only part of the link."""
     height_m = abs(math.hypot(*state[:3].tolist()) - EARTH_RADIUS_M)
-    return max(SPEED_OF_LIGHT_MPS * delay.one_way_s(0.0), height_m)
+    return max(SPEED_OF_LIGHT_MPS * delay.one_way_s(0.0), height_m, 1.0)
 
 
 def cubic_sigma_mps3(delay: CommonDelay, state: np.ndarray) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.geometry.orbits import propagate
+from ntnfix.ntn_core.nr import common_delay
 from ntnfix.ntn_core.nr.rrc import sib19
 from ntnfix.rx.observables.scalar_estimate import ScalarEstimate
 from ntnfix.rx.tracking.dynamics import UNKNOWN_ORBIT, Dynamics
@@ -73,7 +74,11 @@ class ReceivedSib19:
             # The epoch is the frame of reception, or the next one of that number.
             since_s -= (epoch.seconds - (self.time_s - delay_s) + _LATENESS_S) % SFN_PERIOD_S - _LATENESS_S
             sigma_mps = 0.0
-        sigma_mps += self.dynamics.jerk_mps3 / 2 * since_s**2
+        state = self.config.state()
+        cubic_mps3 = (
+            self.dynamics.jerk_mps3 / 6 if state is None else common_delay.cubic_sigma_mps3(drift, state)
+        )
+        sigma_mps += common_delay.polynomial_sigmas(cubic_mps3, self.validity_s, since_s)[1]
         return ScalarEstimate(SPEED_OF_LIGHT_MPS * drift.one_way_rate(since_s), sigma_mps**2)
 
     @property
