@@ -1,5 +1,7 @@
 """What to assume of a signal from its frequency and sample rate alone."""
 
+import math
+
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.nr.numerology import SPACINGS_HZ
 from ntnfix.ntn_core.nr.raster import raster_points_hz
@@ -12,6 +14,8 @@ _FR2_DOPPLER_HZ = 480e3  # 24 ppm of 20 GHz
 _LEO_DOPPLER_SHARE = 24e-6  # at 600 km (TR 38.821, Table 6.1.1.1-8)
 _FOUR_BLOCKS_UP_TO_HZ = 3e9  # TS 38.213, 4.1
 _MIN_DOPPLER_SUBCARRIERS = 4  # a design choice: room for a radio's crystal, 15 ppm at 4 GHz
+# An input this narrow is most likely an RTL-SDR's, whose crystal may be off by up to about 100 ppm.
+_RTL_SDR_RATE_HZ, _RTL_SDR_SHARE = 3.2e6, 100e-6
 
 
 def require_room(sample_rate_hz: float, scs_hz: float, ssb_offset_hz: float = 0.0) -> None:
@@ -45,11 +49,14 @@ def candidate_spacings_hz(
     return tuple(scs for scs in likeliest if SYNC_WIDTH * scs + 2 * abs(ssb_offset_hz) <= sample_rate_hz)
 
 
-def default_max_doppler_hz(center_frequency_hz: float | None, scs_hz: float) -> float:
-    """Return a range of frequency offsets that holds a low orbit's Doppler shift."""
+def default_max_doppler_hz(
+    center_frequency_hz: float | None, scs_hz: float, sample_rate_hz: float = math.inf
+) -> float:
+    """Return a range of frequency offsets that holds a low orbit's Doppler shift, or a crystal's error."""
     if (center_frequency_hz or 0) > _FR2_FROM_HZ or scs_hz >= 120e3:
         return _FR2_DOPPLER_HZ
-    return max(_MIN_DOPPLER_SUBCARRIERS * scs_hz, _LEO_DOPPLER_SHARE * (center_frequency_hz or 0))
+    share = _RTL_SDR_SHARE if sample_rate_hz <= _RTL_SDR_RATE_HZ else _LEO_DOPPLER_SHARE
+    return max(_MIN_DOPPLER_SUBCARRIERS * scs_hz, share * (center_frequency_hz or 0))
 
 
 def is_on_air(center_frequency_hz: float | None, scs_hz: float) -> bool:

@@ -278,7 +278,7 @@ def make_searchers(
         spacings_hz = (scs_khz * 1e3,)
 
     def reach_hz(scs_hz: float) -> float:
-        usual_hz = bands.default_max_doppler_hz(center_hz, scs_hz)
+        usual_hz = bands.default_max_doppler_hz(center_hz, scs_hz, rate_hz)
         return (usual_hz if max_doppler_hz is None else max_doppler_hz) + info.carrier_error_hz
 
     return [Searcher(rate_hz, center_hz, scs, ssb_offset_hz, reach_hz(scs), coverage) for scs in spacings_hz]

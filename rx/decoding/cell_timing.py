@@ -81,4 +81,7 @@ class CellSamples:
         # The transmitter restarts the carrier's phase with each symbol (TS 38.211, 5.4).
         phases = cfo_hz / rate_hz * (starts - starts[0]) - (timing.center_frequency_hz or 0.0) * sent_s % 1
         lowest = (timing.ssb_offset_hz + lowest_hz + cfo_hz) / self.scs_hz
-        return ofdm.demodulate(self.samples, starts - self.first_sample, phases, body, lowest, count)[0]
+        grid = ofdm.demodulate(self.samples, starts - self.first_sample, phases, body, lowest, count)[0]
+        if max(-lowest, lowest + count) > body / 2:  # the subcarriers beyond the band would be aliases
+            grid *= np.abs(lowest + np.arange(count)) < body / 2
+        return grid

@@ -93,14 +93,21 @@ class _Wait:
 
 
 class SiReader:
-    """Raises InputError, with the reason, if this cell's SIB1 cannot be read from this input."""
+    """Raises InputError, with the reason, if this cell's SIB1 cannot be read from this input.
 
-    def __init__(self, pci: int, pbch: Pbch, ssb_scs_hz: float, timing: CellTiming) -> None:
+    With `partly`, an input that holds only part of CORESET 0 is tried: a strong cell's codes bridge the rest.
+    """
+
+    def __init__(
+        self, pci: int, pbch: Pbch, ssb_scs_hz: float, timing: CellTiming, partly: bool = False
+    ) -> None:
         center_hz = timing.center_frequency_hz
         self.zero = coreset_zero(
             pbch.mib, pbch.k_ssb, ssb_scs_hz, center_hz and round(center_hz + timing.ssb_offset_hz)
         )
-        _require_band(self.zero, timing)
+        self._too_narrow = _band_shortfall(self.zero, timing)
+        if self._too_narrow and not partly:
+            raise InputError(self._too_narrow)
         self.pci, self.ssb_index = pci, pbch.ssb_index
         self.sib1: Sib1 | None = None
         self._blocks = BlockDecoder(pci, pbch, self.zero)
@@ -211,6 +218,8 @@ class SiReader:
         if self._obstacle or (patient and self._wait.periods <= _PATIENCE[self.wanted]):
             return self._obstacle
         name, wait = self.wanted.upper(), self._wait
+        if self._too_narrow:
+            return self._too_narrow.replace("SIB1", name)
         if not wait.periods:
             message = self.sib1 and self.sib1.schedule_of("sib19")
             period_ms = 10 * message.period_frames if message else 20
@@ -350,14 +359,14 @@ class SiReader:
             self._obstacle = "The cell's SIB1 lists SIB19, but gives its SI window no length."
 
 
-def _require_band(zero: CoresetZero, timing: CellTiming) -> None:
+def _band_shortfall(zero: CoresetZero, timing: CellTiming) -> str | None:
     width_hz = zero.rb_count * RB_SUBCARRIERS * zero.scs_hz
     low_hz = timing.ssb_offset_hz + timing.cfo_hz + zero.lowest_hz - zero.scs_hz / 2
     needed_hz = 2 * max(-low_hz, low_hz + width_hz)
     if needed_hz <= timing.sample_rate_hz:
-        return
+        return None
     middle_hz = low_hz + width_hz / 2
-    raise InputError(
+    return (
         f"The input is too narrow for SIB1: CORESET 0 needs {math.ceil(needed_hz / 1e4) / 100:g} MS/s at "
         f"this tuning, or {width_hz / 1e6:g} MS/s if tuned {abs(middle_hz) / 1e6:.2f} MHz "
         f"{'higher' if middle_hz > 0 else 'lower'}, and the input has {timing.sample_rate_hz / 1e6:g} MS/s."

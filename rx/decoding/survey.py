@@ -81,7 +81,9 @@ class CellSurvey:
         for spans in zip(*map(self._spans, cases), strict=True):
             for case, span in zip(cases, spans, strict=True):
                 if case not in readers:
-                    readers[case] = SiReader(self.pci, _pbch_of(first), case.scs_hz, span.timings[0])
+                    readers[case] = SiReader(
+                        self.pci, _pbch_of(first), case.scs_hz, span.timings[0], partly=True
+                    )
                 if any(readers[case].sib1 for _ in self._read(readers[case], span)):
                     return readers[case], case
         case = max(readers, key=lambda case: readers[case].failed_blocks)

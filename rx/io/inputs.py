@@ -12,6 +12,7 @@ from ntnfix.rx.io import overrides, source_link
 from ntnfix.rx.io.base import FrontEnd
 from ntnfix.rx.io.files import Recording, open_recording
 from ntnfix.rx.io.files.file_input import FileFrontEnd
+from ntnfix.rx.io.files.pipe import is_pipe, open_pipe
 from ntnfix.rx.io.journal.recorded_batches import open_replay
 from ntnfix.rx.io.radio.gnuradio import GnuRadioStream
 from ntnfix.rx.io.radio.live_stream import LiveFrontEnd, captured
@@ -40,6 +41,8 @@ def open_front_end(name: str, settings: InputSettings, wait_s: float | None = No
         return LiveFrontEnd(RadioStream(name.removeprefix(PREFIX), settings), settings.antenna)
     if is_endpoint(name):
         return _connect(name, settings, wait_s)
+    if is_pipe(name):
+        raise InputError("only scan and sib read a pipe; give a file, or a radio as soapy:driver=...")
     if "://" in name:
         raise InputError(f"{name} is no input that ntnfix knows; an endpoint begins with tcp:// or ipc://")
     if replay := open_replay(Path(name), settings):
@@ -48,8 +51,10 @@ def open_front_end(name: str, settings: InputSettings, wait_s: float | None = No
     return FileFrontEnd(open_recording(name, settings))
 
 
-def capture(name: str, settings: InputSettings, duration_s: float) -> Recording:
-    """Return a file as it is, or this much of a live input, wherever its antenna points."""
+def capture(name: str, settings: InputSettings, duration_s: float, pipe_s: float | None = None) -> Recording:
+    """Return a file, a pipe's first `pipe_s`, or `duration_s` of a live input, wherever it points."""
+    if is_pipe(name):
+        return open_pipe(name, settings, pipe_s)
     if not is_live(name):
         return open_recording(name, settings)
     unsteered = settings.model_copy(update={"antenna": PointingSettings()})

@@ -34,7 +34,7 @@ def _line(block: Block) -> str:
 def main(config: Config, args: Namespace) -> int:
     wanted = config.rx.scs_khz, config.rx.ssb_offset_hz, config.rx.max_doppler_hz
     duration_s, found = config.run.duration_s, False
-    with capture(args.input, config.input, duration_s or _LIVE_S) as recording:
+    with capture(args.input, config.input, duration_s or _LIVE_S, duration_s) as recording:
         with progress_bar() as progress:
             for block in scan_recording(recording, *wanted, progress=progress, duration_s=duration_s):
                 print(to_json(block) if args.json else _line(block), flush=True)

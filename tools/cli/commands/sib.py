@@ -31,9 +31,9 @@ def main(config: Config, args: Namespace) -> int:
         refuse_to_replace(Path(args.pcap), args.input)
         if Path(args.pcap).is_file() and Path(args.pcap).stat().st_size and not config.outputs.overwrite:
             raise InputError(f"{args.pcap} exists; choose another place, or add --overwrite")
-    text, pcap = SibText(), None
+    text, pcap, duration_s = SibText(), None, config.run.duration_s
     with ExitStack() as stack:
-        recording = stack.enter_context(capture(args.input, config.input, config.run.duration_s or _LIVE_S))
+        recording = stack.enter_context(capture(args.input, config.input, duration_s or _LIVE_S, duration_s))
         if args.pcap:
             pcap = stack.enter_context(PcapWriter(args.pcap))
         cells, count = list(_cells(recording, config)), 0

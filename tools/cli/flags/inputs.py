@@ -6,7 +6,10 @@ from ntnfix.tools.cli.parser import Parser, filled, hertz, radio_hertz
 
 def add_input(parser: Parser) -> None:
     parser.add_argument(
-        "input", metavar="INPUT", type=filled, help="a recording, soapy:driver=..., or a ZeroMQ endpoint"
+        "input",
+        metavar="INPUT",
+        type=filled,
+        help="a recording, soapy:driver=..., a ZeroMQ endpoint, or for scan and sib - for a pipe",
     )
     parser.sets("--datatype", "input.datatype", "sample type, such as ci16_le or cf32_le", metavar="TYPE")
     parser.number("--sample-rate", "input.sample_rate_hz", "HZ", "such as 30.72e6 or 30.72M", hertz)
