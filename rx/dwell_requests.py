@@ -17,6 +17,7 @@ KIND_BITS = 8  # of the tag. The bits above count the rounds of a cross scan
 class DwellKind(IntEnum):
     """Recordings store these numbers."""
 
+    LINK = -3  # slots that the link monitors. A recording keeps those that have changed anything
     POWER_SURVEY = -2  # the power from one direction. It only guides the search, so no recording needs it
     POWER_REFINE = -1  # the same, around a direction that stood out
     SKY = 0  # a blind search
@@ -30,7 +31,7 @@ class DwellKind(IntEnum):
     BEAM_SURVEY = 7  # every SSB index of a tracked cell
     # These hold whole symbols of the serving cell, and go on to the `DwellClient` that asked for them.
     SYSTEM_INFORMATION = 8
-    ACCESS_RESPONSE = 9
+    ACCESS_RESPONSE = 9  # only in recordings of extension 1.1.0
 
 
 class DwellRequest(NamedTuple):

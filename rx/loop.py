@@ -8,8 +8,9 @@ import numpy as np
 from ntnfix.ntn_core.geometry.almanac import Almanac
 from ntnfix.ntn_core.messages.dwells import Batch
 from ntnfix.ntn_core.messages.records import Record
-from ntnfix.ntn_core.messages.uplink import UplinkSignal
+from ntnfix.ntn_core.messages.uplink import Transmission
 from ntnfix.rx.io.base import FrontEnd
+from ntnfix.rx.link.uplink import Burst
 from ntnfix.rx.receiver import Receiver
 from ntnfix.rx.sensors.stabiliser import Stabiliser
 from ntnfix.rx.settings import RxSettings
@@ -20,27 +21,39 @@ class ReceiverLoop:
         self._front_end = front_end
         self._receiver = Receiver(front_end.info, settings, almanac)
         self.stabiliser = Stabiliser(front_end.info, settings.mount, settings.motion)
-        self._unsent: list[UplinkSignal] = []
+        self.bursts: list[Burst] = []  # what the link has sent since the batch before the latest
+        front_end.answer_with(self._answer)
 
     def batches(self) -> Iterator[Batch]:
         """Keep the front end supplied with plans, and yield its batches until the input ends."""
+        link = self._receiver.link
         try:
             while True:
                 while (start := self._front_end.next_plan_start()) is not None:
                     plan = self._receiver.plan(start)
-                    self._unsent += plan.uplink
+                    if preambles := self._transmissions():
+                        self._front_end.transmit(preambles)
                     self._front_end.submit(self.stabiliser.to_antenna(plan))
-                if (batch := self._front_end.read()) is not None:
-                    yield self._with_sent(batch) if self._unsent else batch
+                if (batch := self._front_end.read()) is None:
+                    continue
+                link.hear(batch)
+                self.bursts += link.take_bursts()
+                if self.bursts and not batch.uplink.sent:  # a replay's batch has them already
+                    sent = tuple(burst.signal for burst in self.bursts)
+                    batch = replace(batch, uplink=replace(batch.uplink, sent=sent))
+                yield batch
+                self.bursts = []
         except EOFError:
             return
 
-    def _with_sent(self, batch: Batch) -> Batch:
-        """Report the transmissions whose time has come, since the receiver knows only what batches say."""
-        end_s = batch.end / self._front_end.info.sample_rate_hz
-        due = tuple(sent for sent in self._unsent if sent.time_s < end_s)
-        self._unsent = [sent for sent in self._unsent if sent.time_s >= end_s]
-        return replace(batch, uplink=replace(batch.uplink, sent=due))
+    def _answer(self, part: Batch) -> list[Transmission]:
+        self._receiver.link.hear(part)
+        return self._transmissions()
+
+    def _transmissions(self) -> list[Transmission]:
+        bursts = self._receiver.link.take_bursts()
+        self.bursts += bursts
+        return [self.stabiliser.aimed(burst.transmission()) for burst in bursts]
 
     def process(self, batch: Batch) -> tuple[list[Record], np.ndarray]:
         """Return what goes on to the navigator, and which windows a recording must keep.

@@ -26,7 +26,8 @@ from ntnfix.rx.io.inputs import is_live, open_front_end
 from ntnfix.rx.io.journal.recorder import Recorder, recording_paths
 from ntnfix.rx.io.reopening import Reopener
 from ntnfix.rx.io.settings import InputSettings
-from ntnfix.rx.link.uplink_file import UplinkFile
+from ntnfix.rx.io.sigmf_names import link_stem
+from ntnfix.rx.link.uplink_file import UplinkFiles
 from ntnfix.rx.loop import ReceiverLoop
 from ntnfix.rx.receiver import warm_up
 from ntnfix.rx.sensors.rotator import RotatorAid
@@ -157,7 +158,7 @@ def _receive(
     clock = ArrivalClock(live=front_end.live, real_time=info.real_time)
     with ExitStack() as stack:
         recorder = None
-        uplink_file = UplinkFile(_renamed(job.uplink, suffix), job.overwrite) if job.uplink else None
+        uplink_file = UplinkFiles(_renamed(job.uplink, suffix), job.overwrite) if job.uplink else None
         if job.record is not None:
             stem = _renamed(job.record, suffix)
             settings = {"rx": job.settings.model_dump(mode="json"), "nav": job.recorded_nav}
@@ -182,8 +183,8 @@ def _receive(
             if recorder is not None:
                 recorder.write(batch, keep)
             if uplink_file is not None:
-                for sent in batch.uplink.sent:
-                    uplink_file.write(sent)
+                for burst in loop.bursts:
+                    uplink_file.write(burst)
             yield from health.count(batch)
             for record in records:
                 if isinstance(record, ReceiverStatus):
@@ -202,7 +203,7 @@ def run_receiver(
     job: ReceiverJob, show: Callable[[Record], None] | None = None, *, supervised: bool = False
 ) -> None:
     """Receive until the input ends. Supervised, wait for the navigator and the supervisor to listen."""
-    for stem in filter(None, (job.record, job.uplink)):
+    for stem in filter(None, (job.record, job.uplink, job.uplink and link_stem(job.uplink))):
         recording_paths(stem, job.overwrite)  # refuses now, not after the kernels have loaded
     if job.orbits is not None:
         job.orbits.load()  # likewise

@@ -1,7 +1,7 @@
 """The live receiver: it asks a front end for dwells, and turns what comes back into observables.
 
-`process` depends on its batches alone, never on what `plan` did, and a window that it does not keep has
-changed nothing. So the kept windows of a recording replay to the same epochs.
+`process` depends on its batches alone, which record the preambles that `plan` chose, and a window that it
+does not keep has changed nothing. So the kept windows of a recording replay to the same epochs.
 """
 
 import math
@@ -20,12 +20,14 @@ from ntnfix.rx.control.cells.carrier_check import CarrierCheck
 from ntnfix.rx.control.cells.cell import Cell
 from ntnfix.rx.control.cells.cell_manager import CellManager
 from ntnfix.rx.control.cells.initialisation import FoundBlock
+from ntnfix.rx.control.cells.published import PublishedCell
 from ntnfix.rx.control.cells.system_information import SystemInformation
 from ntnfix.rx.control.search.cell_search import CellSearch
 from ntnfix.rx.control.status import StatusReporter
 from ntnfix.rx.dwell_requests import DwellKind, DwellRequest, chosen_windows
+from ntnfix.rx.interference import excision
 from ntnfix.rx.interference.canceller import NO_READINGS, InterferenceCanceller
-from ntnfix.rx.link.client import AccessClient
+from ntnfix.rx.link.slot_loop import Link
 from ntnfix.rx.observables.epoch_fit import EPOCH_S
 from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.tracking.loops import Loop
@@ -49,10 +51,9 @@ class Receiver:
         self._cells = CellManager(info, settings)
         self._table = self._cells.table
         self._system_information = SystemInformation(self._table)
-        self._access = AccessClient(settings, self._system_information)
+        self.link = Link(info, settings, self._without_jammer)
+        self._published: PublishedCell | None = None
         self._clients: list[DwellClient] = [self._system_information]
-        if settings.access:
-            self._clients.insert(0, self._access)
         self._scheduler = Scheduler(
             info,
             settings,
@@ -61,6 +62,7 @@ class Receiver:
             self._search.longest_block_s,
             self._clients,
             almanac,
+            self.link if settings.access else None,
         )
         self._canceller = InterferenceCanceller(self._search.body_samples, settings.noise_floor_db)
         self._carrier = CarrierCheck(info, self._cells, self._system_information)
@@ -71,9 +73,9 @@ class Receiver:
 
     def plan(self, start: int) -> Plan:
         """Return the dwells from sample `start` up to an end of the receiver's choosing."""
-        uplink = self._access.transmissions(start / self._info.sample_rate_hz)
+        self.link.plan_preamble(start / self._info.sample_rate_hz)
         plan = self._scheduler.plan(start)
-        return replace(plan, uplink=uplink) if uplink else plan
+        return replace(plan, answers=True) if self.link.listening else plan
 
     def process(self, batch: Batch, array_heading_deg: float = 0.0) -> BatchResult:
         self._search.array_heading_deg = array_heading_deg
@@ -97,7 +99,6 @@ class Receiver:
         cells.track(samples.view(np.float32), windows, end_s)
         serving = self._table.serving
         noise = NO_READINGS if serving is None else serving.channel.noise_readings()
-        self._access.begin_batch(batch, serving, cells.clock_epoch, end_s)
         records += self._serve_clients(windows, samples)
         self._decode_pbchs(windows, samples)
         self._scheduler.sky.take(batch)
@@ -111,18 +112,32 @@ class Receiver:
             cells.take_orbit(orbit.dynamics)
 
         records += cells.take_events() + self._carrier.update() + self._system_information.update()
-        records += self._access.finish_batch() + self._canceller.report(end_s, noise)
+        keep |= self.link.needed(batch)
+        records += self.link.finish_batch(batch, self._publish()) + self._canceller.report(end_s, noise)
         records += self._status.explain_search(start_s, end_s)
         records += self._epochs(end_s)
         if self._status.is_due(batch):
             records.append(self._status.report(batch, self._canceller))
         return BatchResult(records, keep)
 
+    def _publish(self) -> PublishedCell | None:
+        serving, clock_epoch = self._table.serving, self._cells.clock_epoch
+        if serving is None or not serving.frame.framed:
+            self._published = None
+        elif self._published is None or not self._published.stands_for(serving, clock_epoch):
+            self._published = PublishedCell(serving, clock_epoch, self._system_information)
+        return self._published
+
+    def _without_jammer(self, samples: np.ndarray) -> np.ndarray:
+        if self._canceller.jammer is None or (serving := self._table.serving) is None:
+            return samples
+        return excision.clean(samples, serving.geometry.body_samples).samples
+
     def _epochs(self, now_s: float) -> list[Epoch]:
         epochs = []
         while self._next_epoch is not None and (self._next_epoch + 0.5) * EPOCH_S <= now_s:
             time_s = self._next_epoch * EPOCH_S
-            epochs.append(self._access.complete(self._epoch(time_s)))
+            epochs.append(self.link.complete(self._epoch(time_s)))
             self._next_epoch += 1
             if len(epochs) == _MAX_EPOCHS_IN_GAP:
                 self._next_epoch = max(self._next_epoch, math.floor(now_s / EPOCH_S))

@@ -52,3 +52,6 @@ class RxSettings(Section):
         "search", description="Try the likely timing windows, or wait until the bound fits one."
     )
     mount: Mount = Field(default_factory=Mount)
+    ta_offset_tc: int | None = Field(
+        None, ge=0, le=65536, description="N_TA,offset in Tc, for a gNB that uses another than SIB1 implies."
+    )

@@ -25,7 +25,7 @@ class AccessSettings(Section):
         default=20, description="preambleTransMax."
     )
     response_window_slots: Literal[4, 8, 10, 20, 40, 80] | None = Field(
-        default=None, description="ra-ResponseWindow. Unset: 20 at 120 kHz, and else 10."
+        default=None, description="ra-ResponseWindow. Unset: 10 ms."
     )
     backoff_ms: Literal[0, 5, 10, 20, 30, 40, 60, 80, 120, 160, 240, 320, 480, 960, 1920] = Field(
         default=0, description="The back-off that each response asks for."
@@ -34,7 +34,7 @@ class AccessSettings(Section):
         default=0.0, ge=0.0, le=1.0, description="Share of the responses that are never sent."
     )
     command_interval_s: float = Field(
-        default=10.0, ge=0.1, le=1e6, description="Between timing advance commands, while the timing holds."
+        default=1.0, ge=0.1, le=1e6, description="Between timing advance commands, while the timing holds."
     )
     power_dbm: float = Field(default=33.0, ge=-60.0, le=60.0, description="The terminal's transmit power.")
     gain_dbi: float = Field(default=43.2, ge=-10.0, le=70.0, description="Its antenna's gain, at the zenith.")
@@ -46,4 +46,17 @@ class AccessSettings(Section):
         ge=0.0,
         le=1e-3,
         description="Uncalibrated delay between the terminal's receiver and transmitter, one sigma.",
+    )
+    k_offset_ms: int | None = Field(
+        default=None, ge=1, le=1023, description="K_offset. Unset: 10 ms over the longest round trip."
+    )
+    barred: bool = Field(default=False, description="SIB1 bars satellite access (cellBarredNTN).")
+    collisions: float = Field(
+        default=0.0, ge=0.0, le=1.0, description="Share of the preambles that another terminal also sends."
+    )
+    release_after_s: float | None = Field(
+        default=None, gt=0.0, le=1e9, description="The gNB releases a terminal after this long. Unset: never."
+    )
+    ta_offset_tc: int | None = Field(
+        default=None, ge=0, le=65536, description="An N_TA,offset that the gNB uses and does not broadcast."
     )

@@ -3,15 +3,15 @@
 import bisect
 import math
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.ntn_core.messages.dwells import DWELL, Plan, StreamInfo
+from ntnfix.ntn_core.messages.dwells import DWELL, Plan, StreamInfo, clipped
 from ntnfix.ntn_core.messages.records import SensorReading, Sib19Message, Truth
-from ntnfix.ntn_core.messages.uplink import Acknowledgement, UplinkSignal
+from ntnfix.ntn_core.messages.uplink import Transmission
 from ntnfix.sim_source.channel.carriers import Second, Seconds
 from ntnfix.sim_source.channel.faults import Blockage, ClockStep, Jammer, LostSamples
 from ntnfix.sim_source.gnb.bursts import Bursts
@@ -30,6 +30,16 @@ from ntnfix.sim_source.uplink_simulator import UplinkSimulator
 
 _MAX_UNREAD_RECORDS = 8192
 _NEVER = 2**62
+
+
+class Served(NamedTuple):
+    """A plan's samples from `start` up to `end`."""
+
+    start: int
+    end: int
+    windows: np.ndarray
+    samples: np.ndarray  # the windows' end to end: int16 (length, channels, 2)
+    lost_samples: int
 
 
 class _Timeline:
@@ -101,8 +111,12 @@ class Simulator:
         self.common = (
             CommonChannels(self._scenario, self._bursts, self._sib19) if self._bursts.layouts else None
         )
-        self._uplink = UplinkSimulator(self._scenario, self.common, self._locate) if self.common else None
-        self.gnb: Gnb | None = self._relay
+        self._uplink = self.common and UplinkSimulator(
+            self._scenario, self._bursts, self.common, self._locate
+        )
+        self.gnb: Gnb | None = self._relay or self._uplink
+        self._served_end = 0
+        self._unheard: deque[tuple[int, int]] = deque()  # spans that the terminal has yet to answer
         self._steering = Steering(round(array.switch_time_s * rate_hz) if array else 0)
         self._unread: deque[Sib19Message | Truth] = deque(maxlen=_MAX_UNREAD_RECORDS)
         self._due_second = 0
@@ -115,26 +129,49 @@ class Simulator:
         """Do now what would hold up the first samples."""
         self._unread.extend(self._records_until(0))
 
-    def transmit(self, transmissions: Sequence[UplinkSignal]) -> None:
-        """Take the terminal's transmissions ahead of their time. Only cells that send SIB1 listen."""
-        if self._uplink is not None:
-            self._uplink.submit(transmissions)
+    def close(self) -> None:
+        if self.gnb is not None:
+            self.gnb.close()
 
-    def acknowledgements(self, sample: int) -> list[Acknowledgement]:
-        """Return the network's replies that have reached the terminal by this sample."""
-        return self._uplink.take_replies(sample / self.info.sample_rate_hz) if self._uplink else []
+    def transmit(self, sent: Transmission) -> bool:
+        """Take a transmission ahead of its time, or return False if that has passed."""
+        open_from = self._unheard[0][0] if self._unheard else self._served_end
+        in_time = sent.time_s * self.info.sample_rate_hz >= open_from
+        if in_time and self.gnb is not None:
+            self.gnb.receive(sent)
+        return in_time
+
+    def heard(self, sample: float) -> None:
+        """Take note that the terminal has read up to this sample, and has handed over its answers."""
+        while self._unheard and self._unheard[0][1] <= sample:
+            self._unheard.popleft()
+
+    def serve(self, plan: Plan) -> Served | None:
+        """Return the next part of a plan: all that cannot depend on an answer which is still to come.
+
+        None means that the last part must be `heard` first. Where a plan is cut does not depend on how soon.
+        """
+        rate_hz, start, end = self.info.sample_rate_hz, max(plan.start, self._served_end), plan.end
+        if self.gnb is not None:
+            known = self._unheard[0][0] if self._unheard else start if plan.answers else math.inf
+            if (ready_s := self.gnb.run(end / rate_hz, known / rate_hz)) < end / rate_hz:
+                if self._unheard:
+                    return None
+                end = max(math.floor(ready_s * rate_hz), start + 1)
+        if plan.answers:
+            self._unheard.append((start, end))
+        whole = (start, end) == (plan.start, plan.end)
+        return self._served(start, end, plan.dwells if whole else clipped(plan.dwells, start, end))
 
     def render(self, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-        """Return the dwells that were served, and their samples end to end: int16 (length, channels, 2)."""
-        self.transmit(plan.uplink)
-        self._run_uplink(plan.start, plan.end)
-        windows = self._timeline.served(plan.dwells)
-        return windows, self._samples(self._steering.windows(windows))
+        """Return the windows and samples of a whole plan, for a terminal that answers nothing."""
+        self._run_gnb(plan.end)
+        return self._served(plan.start, plan.end, plan.dwells)[2:4]
 
     def stream(self, start: int, count: int, dwells: np.ndarray) -> np.ndarray | None:
         """Return every sample of a span, or None if it is lost. Between dwells the beam stays put."""
-        self._run_uplink(start, start + count)
-        pointings = self._steering.span(start, count, dwells)
+        self._run_gnb(start + count)
+        pointings, self._served_end = self._steering.span(start, count, dwells), start + count
         return None if self._timeline.is_lost(start, start + count) else self._samples(pointings)
 
     def advance(self, sample: int) -> list[Sib19Message | Truth]:
@@ -147,9 +184,14 @@ class Simulator:
         """Return the readings that have arrived since the last call, up to this sample."""
         return tuple(self._scenario.sensors.readings(sample / self.info.sample_rate_hz))
 
-    def _run_uplink(self, start: int, end: int) -> None:
-        if self._uplink is not None:
-            self._uplink.run(start / self.info.sample_rate_hz, end / self.info.sample_rate_hz)
+    def _served(self, start: int, end: int, dwells: np.ndarray) -> Served:
+        windows, self._served_end = self._timeline.served(dwells), end
+        lost = int(dwells["length"].sum() - windows["length"].sum())
+        return Served(start, end, windows, self._samples(self._steering.windows(windows)), lost)
+
+    def _run_gnb(self, end: int) -> None:
+        if self.gnb is not None:
+            self.gnb.run(end / self.info.sample_rate_hz, math.inf)
 
     def _locate(self, time_s: float) -> tuple[Second, float]:
         rate_hz = self.info.sample_rate_hz

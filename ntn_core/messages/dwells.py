@@ -15,12 +15,13 @@ class Purpose(IntEnum):
     SEARCH = 0  # a blind search for any cell
     TRACK = 1  # the expected block of a cell that is locked
     PROBE = 2  # an aided look for a known cell: another beam, a handover, a neighbour
+    LINK = 3  # a slot that may have to be answered, so a stream should deliver it as soon as it ends
 
 
 # From sample `start`, for `length` samples, point at (u, v): the east and north direction cosines in the
 # frame in which the terminal believes it stands. Only the central `aperture` share of the elements along
-# each axis (of each sub-array) is switched on, which widens the beam. `pci` (-1: any), `purpose` and `tag`
-# mean nothing to a front end, which hands them back.
+# each axis (of each sub-array) is switched on, which widens the beam. A front end hands `pci` (-1: any),
+# `purpose` and `tag` back unchanged.
 DWELL = np.dtype(
     [
         ("start", "<i8"),
@@ -72,7 +73,8 @@ class Plan:
     end: int
     dwells: np.ndarray
     patient: bool = False  # nothing is expected that needs a quick answer, so plans may run further ahead
-    uplink: tuple[UplinkSignal, ...] = ()  # from `start` on. Only the simulator takes them; no radio does
+    uplink: tuple[UplinkSignal, ...] = ()  # preambles, from a receiver that cannot hand over their samples
+    answers: bool = False  # the receiver will answer this plan's samples with its transmissions, if only none
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,3 +102,11 @@ def window_offsets(windows: np.ndarray) -> np.ndarray:
     offsets = np.zeros(len(windows) + 1, np.int64)
     np.cumsum(windows["length"], out=offsets[1:])
     return offsets
+
+
+def clipped(dwells: np.ndarray, start: int, end: int) -> np.ndarray:
+    """Return what lies of these dwells from sample `start` up to `end`."""
+    firsts, ends = np.maximum(dwells["start"], start), np.minimum(dwells["start"] + dwells["length"], end)
+    parts = dwells.copy()
+    parts["start"], parts["length"] = firsts, ends - firsts
+    return parts[ends > firsts]

@@ -57,6 +57,7 @@ class EventCode(StrEnum):
     ACCESS_FAILED = auto()
     ACCESS_UNAVAILABLE = auto()
     UPLINK_LOST = auto()
+    UPLINK_OFFSET = auto()
 
     # Sensors, GNSS and the warm start
     SENSOR_DROPPED = auto()

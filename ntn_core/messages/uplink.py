@@ -1,14 +1,26 @@
 """What passes between the terminal's uplink and the network, and what the navigator says about it."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from ntnfix.ntn_core.nr.channels import prach
 from ntnfix.ntn_core.nr.channels.prach import Preamble
 
 AccessState = Literal["idle", "probing", "connected"]
-AttemptOutcome = Literal["no_answer", "other_index", "msg3_failed", "connected", "abandoned"]
+AttemptOutcome = Literal[
+    "no_answer",
+    "other_index",
+    "msg3_failed",
+    "connected",
+    "abandoned",
+    "missed_slot",
+    "contention_lost",
+    "rejected",
+]
+SignalKind = Literal["preamble", "msg3", "data", "ack"]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -26,12 +38,21 @@ class Transmission:
     def duration_s(self) -> float:
         return len(self.samples) / self.sample_rate_hz
 
+    @classmethod
+    def of_preamble(cls, sent: "UplinkSignal") -> "Transmission":
+        assert sent.preamble is not None
+        shape = sent.preamble.shape
+        rate_hz = prach.baseband_rate_hz(shape)
+        count = math.ceil(shape.duration_s * rate_hz)
+        samples = prach.waveform(sent.preamble, rate_hz, count, 0.0, shape.centre_hz).astype(np.complex64)
+        return cls(sent.time_s, rate_hz, sent.frequency_hz(shape.centre_hz), sent.u, sent.v, samples)
+
 
 @dataclass(frozen=True, slots=True)
 class UplinkSignal:
-    """One signal that the terminal would send. Only a preamble has a waveform; the others go by rule."""
+    """What the terminal itself knows of a signal that it sends. Recordings hold these."""
 
-    kind: Literal["preamble", "msg3", "data"]
+    kind: SignalKind
     time_s: float  # of its first sample, in receiver time
     carrier_hz: float  # nominal; it comes from the receiver's oscillator
     frequency_offset_hz: float  # added to it
@@ -41,16 +62,21 @@ class UplinkSignal:
     ssb_index: int
     network_s: float  # the start of its occasion or slot: modulo 10.24 s, the network's time
     rnti: int  # the RA-RNTI of a preamble's occasion, or the identity that the network gave
-    # What the terminal took its clock's bias and drift against the satellite's to be. No network reads them.
+    # What the terminal took its clock's bias and drift against the satellite's to be.
     bias_m: float
     drift_mps: float
     preamble_index: int | None = None
     preamble: Preamble | None = None
+    drift_sigma_mps: float | None = None  # None in recordings of extension 1.1.0
+
+    def frequency_hz(self, above_carrier_hz: float) -> float:
+        """Return the frequency at which a subcarrier is sent."""
+        return (self.carrier_hz + above_carrier_hz) * (1 + self.frequency_offset_hz / self.carrier_hz)
 
 
 @dataclass(frozen=True, slots=True)
 class Acknowledgement:
-    """The network has received a Msg3 or a later transmission, which it names by its slot."""
+    """In recordings of extension 1.1.0: the simulator has taken a signal, which it names by its slot."""
 
     time_s: float
     rnti: int
@@ -80,9 +106,10 @@ class UplinkLog:
     sent: tuple[UplinkSignal, ...] = ()
     acknowledgements: tuple[Acknowledgement, ...] = ()
     modem_advances: tuple[ModemAdvance, ...] = ()
+    late_s: tuple[float, ...] = ()  # the times of signals that reached the transmitter too late to be sent
 
     def __bool__(self) -> bool:
-        return bool(self.sent or self.acknowledgements or self.modem_advances)
+        return bool(self.sent or self.acknowledgements or self.modem_advances or self.late_s)
 
 
 @dataclass(frozen=True, slots=True)
@@ -116,3 +143,6 @@ class AccessAttempt:
     bound_us: float  # the navigator's 95 % bound at the time
     outcome: AttemptOutcome
     measured_us: float | None = None  # if it connected: the true advance, less the navigator's
+    msg3_grants: int = 0  # the response's, and those of retransmissions
+    missed_slots: int = 0  # of those grants
+    margin_ms: float | None = None  # from the end of the response to the time of the first Msg3

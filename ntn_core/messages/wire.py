@@ -9,13 +9,19 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages import records
 from ntnfix.ntn_core.messages.codec import from_map, to_map
 from ntnfix.ntn_core.messages.dwells import DWELL, Plan
-from ntnfix.ntn_core.messages.uplink import AccessAttempt, Acknowledgement, UplinkLog
+from ntnfix.ntn_core.messages.uplink import AccessAttempt, Acknowledgement, Transmission, UplinkLog
 
 VERSION = 1
 MAX_MAP_BYTES = 1 << 20
 MAX_IQ_BYTES = 128 << 20
 _MAX_ITEMS = 1 << 16
 _MAX_SAMPLE = 1 << 60
+_TRANSMISSION_NUMBERS = ("time_s", "sample_rate_hz", "frequency_hz", "beam_u", "beam_v")
+_UPLINK_RATE_STEP_HZ, _FASTEST_UPLINK_HZ = (
+    1250,
+    491.52e6,
+)  # the narrowest spacing, and the widest carrier's rate
+_LONGEST_TRANSMISSION_S = 0.01
 
 END = "end"  # the kind of the message that follows an input's last record
 
@@ -75,6 +81,7 @@ def count_in(message: dict[str, Any], key: str) -> int:
 
 def plan_fields(plan: Plan) -> dict[str, Any]:
     fields = {"start": int(plan.start), "end": int(plan.end), "dwells": plan.dwells.tobytes()}
+    fields |= {"answers": True} if plan.answers else {}
     return fields | {"uplink": [to_map(sent) for sent in plan.uplink]} if plan.uplink else fields
 
 
@@ -94,4 +101,24 @@ def plan_in(message: dict[str, Any]) -> Plan:
     if free_from > end:
         raise InputError("a message's dwells run past its end")
     uplink = from_map(UplinkLog, {"sent": message["uplink"]}).sent if "uplink" in message else ()
-    return Plan(start, end, dwells, uplink=uplink)
+    return Plan(start, end, dwells, uplink=uplink, answers=message.get("answers") is True)
+
+
+def transmission_fields(sent: Transmission) -> dict[str, Any]:
+    samples = np.asarray(sent.samples, "<c8").tobytes()
+    numbers = map(float, (sent.time_s, sent.sample_rate_hz, sent.frequency_hz, sent.u, sent.v))
+    return {**dict(zip(_TRANSMISSION_NUMBERS, numbers, strict=True)), "samples": samples}
+
+
+def transmission_in(message: dict[str, Any]) -> Transmission:
+    numbers = from_map(tuple[float, ...], [message.get(name) for name in _TRANSMISSION_NUMBERS])
+    packed = message.get("samples")
+    if not isinstance(packed, bytes) or not packed or len(packed) % 8:
+        raise InputError("a transmission's samples are not whole")
+    time_s, rate_hz, frequency_hz, u, v = numbers
+    sent = Transmission(time_s, rate_hz, frequency_hz, u, v, np.frombuffer(packed, "<c8"))
+    if not 0 < rate_hz <= _FASTEST_UPLINK_HZ or rate_hz % _UPLINK_RATE_STEP_HZ:
+        raise InputError(f"a transmission's sample rate is not a multiple of {_UPLINK_RATE_STEP_HZ} Hz")
+    if sent.duration_s > _LONGEST_TRANSMISSION_S or not np.isfinite(sent.samples).all():
+        raise InputError("a transmission is too long, or its samples are not finite")
+    return sent

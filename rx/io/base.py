@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -10,6 +11,10 @@ import numpy as np
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.dwells import Batch, Plan, StreamInfo
 from ntnfix.ntn_core.messages.records import Aid
+from ntnfix.ntn_core.messages.uplink import Transmission
+
+# Reads a batch, or the part of one that has come so far, and returns what to transmit.
+Answerer = Callable[[Batch], Sequence[Transmission]]
 
 
 class SourceRestartedError(Exception):
@@ -58,6 +63,17 @@ class FrontEnd(ABC):
     def bad_messages(self) -> int:
         """How many of the source's messages were skipped as damaged."""
         return 0
+
+    def answer_with(self, answerer: Answerer) -> None:
+        """If there is a transmitter, let `read` hand over samples as they come, and send the answers at once.
+
+        That is only for plans that ask for it, and only for the oldest of them.
+        """
+        return
+
+    def transmit(self, transmissions: Sequence[Transmission]) -> None:
+        """Send these at their times, if there is a transmitter. Only the simulator has one."""
+        return
 
     def follow(self, aid: Aid, pci: int | None = None) -> None:
         """Turn an antenna that is too slow for plans towards the cell `pci`, if there is such an antenna."""

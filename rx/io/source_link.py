@@ -1,6 +1,7 @@
 """The front end for `ntnfix source`, and for anything else that speaks its protocol (docs/messages.md)."""
 
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -14,8 +15,8 @@ from ntnfix.ntn_core.messages.codec import from_map
 from ntnfix.ntn_core.messages.dwells import Batch, Plan, StreamInfo, window_offsets
 from ntnfix.ntn_core.messages.records import SensorReading, Sib19Message
 from ntnfix.ntn_core.messages.sockets import next_frames, open_socket, warn_now_and_then
-from ntnfix.ntn_core.messages.uplink import Acknowledgement, UplinkLog
-from ntnfix.rx.io.base import Chunk, FrontEnd, SourceRestartedError
+from ntnfix.ntn_core.messages.uplink import Transmission, UplinkLog
+from ntnfix.rx.io.base import Answerer, Chunk, FrontEnd, SourceRestartedError
 from ntnfix.rx.io.lockstep import Lockstep
 from ntnfix.rx.io.settings import MAX_CHANNELS, MAX_SAMPLE_RATE_HZ
 from ntnfix.rx.io.stream import StreamFrontEnd, as_complex
@@ -37,7 +38,7 @@ class _Link:
         self._run: object = None
         self._heard_s = -_HELLO_EVERY_S
         self._sib19: list[Sib19Message] = []
-        self._acknowledgements: list[Acknowledgement] = []
+        self._late_s: list[float] = []
         self._readings: list[SensorReading] = []
         self._silence = SilenceWatch(endpoint, _PATIENCE_S)
         self.ready = False
@@ -61,6 +62,10 @@ class _Link:
         with suppress(zmq.Again):
             self._socket.send(wire.pack(kind, run=self._run, **fields), zmq.DONTWAIT)
 
+    def transmit(self, transmissions: Sequence[Transmission]) -> None:
+        for sent in transmissions:
+            self.send("transmission", **wire.transmission_fields(sent))
+
     def receive(self, kind: str, timeout_s: float) -> tuple[dict[str, Any], memoryview] | None:
         """Return the next message of a kind, with its IQ. Records that come meanwhile are put aside."""
         # A source that has started again knows nothing of us until it is greeted.
@@ -75,8 +80,8 @@ class _Link:
                     self._sib19.append(from_map(Sib19Message, message))
                 elif message["kind"] == "readings":
                     self._readings += from_map(tuple[SensorReading, ...], message.get("readings"))
-                elif message["kind"] == "acknowledgement":
-                    self._acknowledgements.append(from_map(Acknowledgement, message))
+                elif message["kind"] == "late":
+                    self._late_s.append(from_map(float, message.get("time_s")))
             except InputError as error:
                 self.skip(error)
                 continue
@@ -84,6 +89,8 @@ class _Link:
                 if kind != "info":
                     self._silence.heard()
                 return message, frames[-1].buffer
+            if message["kind"] == "refused":
+                raise InputError(f"{self._endpoint} refused a message: {str(message.get('reason'))[:200]}")
             if message["kind"] == wire.END:
                 raise EOFError
             if message["kind"] == "info" and message.get("run") != self._run:
@@ -101,9 +108,8 @@ class _Link:
             batch, self._sib19 = replace(batch, sib19=tuple(self._sib19)), []
         if self._readings:
             batch, self._readings = replace(batch, sensors=tuple(self._readings)), []
-        if self._acknowledgements:
-            uplink = UplinkLog(acknowledgements=tuple(self._acknowledgements))
-            batch, self._acknowledgements = replace(batch, uplink=uplink), []
+        if self._late_s:
+            batch, self._late_s = replace(batch, uplink=UplinkLog(late_s=tuple(self._late_s))), []
         return batch
 
     def close(self) -> None:
@@ -126,6 +132,9 @@ class _LockstepFrontEnd(Lockstep):
     def bad_messages(self) -> int:
         return self._link.bad_messages
 
+    def transmit(self, transmissions: Sequence[Transmission]) -> None:
+        self._link.transmit(transmissions)
+
     def submit(self, plan: Plan) -> None:
         super().submit(plan)
         self._link.send("plan", **wire.plan_fields(plan))
@@ -134,18 +143,16 @@ class _LockstepFrontEnd(Lockstep):
         heard = self._link.receive("batch", 0.1)
         if heard is None:
             return None
+        # A batch that is damaged ends the run, since the source would wait for ever for its answer.
         message, payload = heard
-        self._served()
-        try:
-            served = wire.plan_in(message)
-            samples = _iq(payload, window_offsets(served.dwells)[-1], self.info.channels)
-            lost = wire.count_in(message, "lost_samples")
-        except InputError as error:
-            self._link.skip(error)
-            return None
-        return self._link.with_records(
-            Batch(served.start, served.end, served.dwells, as_complex(samples), lost)
-        )
+        served = wire.plan_in(message)
+        samples = _iq(payload, window_offsets(served.dwells)[-1], self.info.channels)
+        lost = wire.count_in(message, "lost_samples")
+        batch = self._take(Batch(served.start, served.end, served.dwells, as_complex(samples), lost))
+        return batch and self._link.with_records(batch)
+
+    def _report_heard(self, sample: int) -> None:
+        self._link.send("heard", until=sample)
 
     def close(self) -> None:
         self._link.close()
@@ -190,13 +197,23 @@ class _RealTimeFrontEnd(StreamFrontEnd):
         stream = _Stream(link, info)
         super().__init__(stream, stream)
         self._link = link
+        self._answerer: Answerer = lambda _: ()
 
     @property
     def bad_messages(self) -> int:
         return self._link.bad_messages
 
+    def answer_with(self, answerer: Answerer) -> None:
+        self._answerer = answerer
+
+    def transmit(self, transmissions: Sequence[Transmission]) -> None:
+        self._link.transmit(transmissions)
+
     def read(self) -> Batch | None:
-        batch = super().read()
+        if (part := self._newest_part()) is not None:
+            self.transmit(self._answerer(part))
+        if (batch := super().read()) is not None:
+            self.transmit(self._answerer(batch))
         return None if batch is None else self._link.with_records(batch)
 
 

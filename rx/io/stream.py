@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan
+from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan, Purpose, clipped
 from ntnfix.rx.io.base import BeamController, Chunk, ChunkStream, FrontEnd
 
 # Design choices. Planning runs this far beyond the antenna's own lead. It is the longest stall of the host
@@ -66,6 +66,7 @@ class _Pending:
     plan: Plan
     chunks: list[Chunk] = field(default_factory=list)
     discontinuity: bool = False
+    handed_until: int = 0  # ahead of the batch
 
 
 class StreamFrontEnd(FrontEnd):
@@ -178,13 +179,23 @@ class StreamFrontEnd(FrontEnd):
             pending.discontinuity, self._unreported_gap = True, False
         pending.chunks.append(chunk)
 
-    def _cut(self, pending: _Pending) -> Batch:
-        plan = pending.plan
+    def _newest_part(self) -> Batch | None:
+        """Return what has come of the oldest plan since the last call, if the link waits for any of it."""
+        if not self._pending or not (pending := self._pending[0]).plan.answers or pending.discontinuity:
+            return None
+        start, end = max(pending.plan.start, pending.handed_until), min(pending.plan.end, self._position)
+        dwells = clipped(pending.plan.dwells, start, end)
+        if not (dwells["purpose"] == Purpose.LINK).any():
+            return None
+        pending.handed_until = end
+        return Batch(start, end, *self._windows(dwells, pending.chunks))
+
+    def _windows(self, dwells: np.ndarray, chunks: list[Chunk]) -> tuple[np.ndarray, np.ndarray]:
         windows: list[list] = []
         pieces = []
-        spans = [(chunk.start, chunk.start + len(chunk.samples), chunk.samples) for chunk in pending.chunks]
+        spans = [(chunk.start, chunk.start + len(chunk.samples), chunk.samples) for chunk in chunks]
         starts = [span[0] for span in spans]
-        for first, length, *rest in plan.dwells.tolist():
+        for first, length, *rest in dwells.tolist():
             reached = None
             low, high = max(0, bisect_right(starts, first) - 1), bisect_left(starts, first + length)
             for chunk_start, chunk_end, samples in spans[low:high]:
@@ -197,14 +208,18 @@ class StreamFrontEnd(FrontEnd):
                 else:
                     windows.append([start, end - start, *rest])
                 reached = end
-        received = sum(min(end, plan.end) - max(start, plan.start) for start, end, _ in spans)
+        return np.array([tuple(window) for window in windows], DWELL), _joined(pieces, self.info.channels)
+
+    def _cut(self, pending: _Pending) -> Batch:
+        plan = pending.plan
+        spans = [(chunk.start, chunk.start + len(chunk.samples)) for chunk in pending.chunks]
+        received = sum(min(end, plan.end) - max(start, plan.start) for start, end in spans)
         due = plan.end - (plan.start if self._served_end is None else self._served_end)
         self._served_end = plan.end
         return Batch(
             plan.start,
             plan.end,
-            np.array([tuple(window) for window in windows], DWELL),
-            _joined(pieces, self.info.channels),
+            *self._windows(plan.dwells, pending.chunks),
             lost_samples=0 if self._ended or pending.discontinuity else due - received,
             discontinuity=pending.discontinuity,
         )

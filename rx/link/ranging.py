@@ -7,7 +7,8 @@ from typing import NamedTuple
 from ntnfix.ntn_core.constants import FRAME_S, SFN_PERIOD_S
 from ntnfix.ntn_core.messages.records import Observable
 from ntnfix.ntn_core.messages.uplink import ModemAdvance
-from ntnfix.rx.link.timing import METRES_PER_ROUND_TRIP_S, ClockOffset, DownlinkTiming, OpenLoop
+from ntnfix.rx.control.cells.published import DownlinkTiming
+from ntnfix.rx.link.timing import METRES_PER_ROUND_TRIP_S, ClockOffset, OpenLoop
 
 # Five times the low-grade TCXO's random walk of frequency (h₋₂ = 2e-20), to leave room for warming up.
 _DRIFT_WALK_M2_PER_S3 = 1.0

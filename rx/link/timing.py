@@ -15,44 +15,16 @@ from typing import NamedTuple
 
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.messages.uplink import UplinkAid
+from ntnfix.rx.control.cells.published import DownlinkTiming
 
 METRES_PER_ROUND_TRIP_S = SPEED_OF_LIGHT_MPS / 2
 SIGMAS_IN_BOUND = 1.96  # a normal error's 95 % bound
 # One round trip as a range: 2.8 m from the command's step at 120 kHz, and 4 m from the paper's ±10 m of
 # chain bias in each direction.
 ROUND_TRIP_SIGMA_M = 5.0
-
-
-class DownlinkTiming(NamedTuple):
-    """The serving cell as the tracking loops have it at `time_s`."""
-
-    pci: int
-    ssb_index: int
-    time_s: float
-    pseudorange_m: float
-    rate_mps: float  # of the code, so with the feeder link's
-    acceleration_mps2: float
-    u: float
-    v: float
-    burst_half: int = 0  # a half frame that holds one of its bursts
-    period_halves: int = 1
-
-    def pseudorange_at_m(self, time_s: float) -> float:
-        since_s = time_s - self.time_s
-        return self.pseudorange_m + (self.rate_mps + self.acceleration_mps2 * since_s / 2) * since_s
-
-    def rate_at_mps(self, time_s: float) -> float:
-        return self.rate_mps + self.acceleration_mps2 * (time_s - self.time_s)
-
-    def sent_s(self, time_s: float) -> float:
-        """Return the network time of the frame that arrives at `time_s`."""
-        return time_s - self.pseudorange_at_m(time_s) / SPEED_OF_LIGHT_MPS
-
-    def arrival_s(self, network_s: float) -> float:
-        time_s = self.time_s
-        for _ in range(3):  # each step shrinks the error by the delay's slope, below 1e-4
-            time_s = network_s + self.pseudorange_at_m(time_s) / SPEED_OF_LIGHT_MPS
-        return time_s
+# No preamble is aimed further from the navigator's advance than this many of its 95 % bounds, and a delay
+# that it cannot know of: a gNB's own N_TA,offset is up to 7 µs off, and so is an uncalibrated radio.
+_REACH_BOUNDS, _REACH_DELAY_S = 3.0, 8e-6
 
 
 class ClockOffset(NamedTuple):
@@ -64,6 +36,11 @@ class ClockOffset(NamedTuple):
 
     def at(self, time_s: float) -> "ClockOffset":
         return ClockOffset(time_s, self.bias_m + self.drift_mps * (time_s - self.time_s), self.drift_mps)
+
+
+class TimingCandidate(NamedTuple):
+    clock: ClockOffset
+    drift_sigma_mps: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,6 +60,18 @@ class OpenLoop:
     def bias_sigma_m(self) -> float:
         bound_m = METRES_PER_ROUND_TRIP_S * self.aid.timing_advance_95_us * 1e-6
         return math.hypot(bound_m / SIGMAS_IN_BOUND, ROUND_TRIP_SIGMA_M)
+
+    @property
+    def reach_m(self) -> float:
+        return METRES_PER_ROUND_TRIP_S * (
+            _REACH_BOUNDS * self.aid.timing_advance_95_us * 1e-6 + _REACH_DELAY_S
+        )
+
+    def within_reach(self, candidate: TimingCandidate) -> TimingCandidate:
+        clock = candidate.clock
+        middle_m = self.clock.at(clock.time_s).bias_m
+        bias_m = min(max(clock.bias_m, middle_m - self.reach_m), middle_m + self.reach_m)
+        return candidate._replace(clock=clock._replace(bias_m=bias_m))
 
     def feeder_lead_m(self, downlink: DownlinkTiming) -> float:
         """Return by how much half the true round trip is shorter than the downlink's own path.

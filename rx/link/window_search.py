@@ -16,12 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.rx.link.timing import ROUND_TRIP_SIGMA_M, ClockOffset, OpenLoop
+from ntnfix.rx.link.timing import ROUND_TRIP_SIGMA_M, ClockOffset, OpenLoop, TimingCandidate
 
 # Design choices, which set the order of the search and not whether it ends. The navigator's error is taken as
-# Student's t, since a mount that is ten times further off than assumed must still be found.
+# Student's t, since a mount or a loop's delay may be further off than it assumes.
 _DEGREES_OF_FREEDOM = 3.0
-_BIAS_SIGMAS = np.sinh(np.linspace(-4.1, 4.1, 301))  # out to 30 sigmas, and densest in the middle
+_GRID = np.linspace(-1.0, 1.0, 301)  # of biases within reach, whose sinh makes them densest in the middle
 _DRIFT_SIGMAS = np.sinh(np.linspace(-5.0, 5.0, 141))  # out to 74 sigmas
 _MOST_SUBCARRIERS = 2  # by which a preamble's frequency is taken to be off
 _PEAKS_ALIKE = 0.3  # over this span of subcarriers, either of two peaks may be the one that is answered
@@ -63,12 +63,7 @@ class PastAttempt(NamedTuple):
     preamble: ClockOffset  # as assumed, with the lateness that was added on purpose
     late_m: float | None  # what the answer said, modulo a repeat; None if there was none
     ambiguity_m: float = 0.0  # how much later its root looks for each subcarrier that it is too high
-    msg3: ClockOffset | None = None
-
-
-class TimingCandidate(NamedTuple):
-    clock: ClockOffset
-    drift_sigma_mps: float
+    msg3s: tuple[ClockOffset, ...] = ()  # those that were sent in their slots, and failed
 
 
 def best_candidate(prior: OpenLoop, past: Sequence[PastAttempt], limits: Tolerances) -> TimingCandidate:
@@ -79,8 +74,11 @@ def best_candidate(prior: OpenLoop, past: Sequence[PastAttempt], limits: Toleran
     answered = [attempt for attempt in past[-_ANSWER_OUTLASTS:] if attempt.late_m is not None]
     time_s = (answered or past)[-1].preamble.time_s
     drifts_mps = prior.clock.drift_mps + sigma_mps * _DRIFT_SIGMAS
+    middle_m, biases_m = prior.clock.at(time_s).bias_m, np.empty(0)
     if answered:
         biases_m = _comb(answered[-1], limits)
+        biases_m = biases_m[np.abs(biases_m - middle_m) <= prior.reach_m + limits.window_m / 2]
+    if len(biases_m):
         weights = _posterior(prior, past, limits, time_s, biases_m, drifts_mps)
         best = int(weights.sum(axis=1).argmax())
         # Far from the navigator's drift the grid is coarser than Msg3's tolerance, so look again closely.
@@ -89,7 +87,9 @@ def best_candidate(prior: OpenLoop, past: Sequence[PastAttempt], limits: Toleran
             drifts_mps = np.linspace(lowest_mps, highest_mps, len(drifts_mps))
             weights = _posterior(prior, past, limits, time_s, biases_m, drifts_mps)
     else:
-        biases_m = prior.clock.at(time_s).bias_m + prior.bias_sigma_m * _BIAS_SIGMAS
+        biases_m = middle_m + prior.bias_sigma_m * np.sinh(
+            _GRID * np.arcsinh(prior.reach_m / prior.bias_sigma_m)
+        )
         drifts_mps = drifts_mps[::10]
         weights = (
             _posterior(prior, past, limits, time_s, biases_m, drifts_mps) * np.gradient(biases_m)[:, None]
@@ -159,8 +159,8 @@ def _likelihood(
         fit += strongest * np.exp(-(miss_m**2) / (2 * variance_m2))
     fit *= np.minimum(limits.repeats * limits.overlap(preamble_m), 1.0)
     likelihood = fit * limits.answer_sigma_m / np.sqrt(variance_m2) + _STRAY_ANSWER
-    if attempt.msg3 is not None:
-        punctual = np.abs(late_m(attempt.msg3)) < limits.msg3_m - ROUND_TRIP_SIGMA_M
-        in_tune = np.abs(attempt.msg3.drift_mps - drifts_mps) < limits.msg3_drift_mps
+    for msg3 in attempt.msg3s:
+        punctual = np.abs(late_m(msg3)) < limits.msg3_m - ROUND_TRIP_SIGMA_M
+        in_tune = np.abs(msg3.drift_mps - drifts_mps) < limits.msg3_drift_mps
         likelihood *= 1 - _RECEIVED * (punctual & in_tune)
     return likelihood

@@ -16,6 +16,7 @@ from ntnfix.ntn_core.geometry.geodesy import direction_cosines
 from ntnfix.ntn_core.messages.dwells import Batch, Plan, Purpose, StreamInfo
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Epoch, Event, Observable, Record
+from ntnfix.ntn_core.messages.uplink import Transmission
 from ntnfix.ntn_core.sensors.settings import ROLLING_MOTIONS, Motion, Mount
 from ntnfix.ntn_core.sensors.suite import SensorSuite
 from ntnfix.rx.sensors.beam_check import RATE_STEP_S, BeamCheck
@@ -48,13 +49,14 @@ class Stabiliser:
         """Return the plan with its directions in the array's own frame."""
         if not self.is_active or self._info.array is None:
             return plan
-        uplink = []
-        for sent in plan.uplink:
-            rotation = self.local_from_array(np.array([sent.time_s]))[0]
-            u, v, _ = (unit_vectors(sent.u, sent.v) @ rotation).tolist()
-            uplink.append(replace(sent, u=u, v=v))
-        dwells = _turned(plan.dwells, self._rotations(plan.dwells).swapaxes(1, 2))
-        return replace(plan, dwells=dwells, uplink=tuple(uplink))
+        return replace(plan, dwells=_turned(plan.dwells, self._rotations(plan.dwells).swapaxes(1, 2)))
+
+    def aimed(self, sent: Transmission) -> Transmission:
+        """The same for a transmission."""
+        if not self.is_active or self._info.array is None:
+            return sent
+        u, v, _ = (unit_vectors(sent.u, sent.v) @ self.local_from_array(np.array([sent.time_s]))[0]).tolist()
+        return replace(sent, u=u, v=v)
 
     def to_local(self, batch: Batch) -> tuple[Batch, list[Event]]:
         """Take in a batch's readings. Return it with its windows in the local frame, and any events."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.ntn_core.constants import BOLTZMANN_J_PER_K, EARTH_ROTATION_RAD_PER_S, SPEED_OF_LIGHT_MPS
-from ntnfix.ntn_core.messages.uplink import UplinkSignal
+from ntnfix.ntn_core.messages.uplink import Transmission
 from ntnfix.sim_source.channel.carriers import HEARD_BEAMS, Second, evaluate, parabola, range_polynomial_m
 from ntnfix.sim_source.channel.error_budget import unit_vectors
 from ntnfix.sim_source.scenario import END, MIDDLE, START, Scenario, path_error_m, range_error_m
@@ -21,7 +21,7 @@ class BeamArrival(NamedTuple):
     pci: int
     ssb_index: int
     network_s: float  # when its first sample passes the reference point, on that satellite's time
-    frequency_error_hz: float
+    frequency_error_hz: float  # where its samples' DC lands, from the centre of the uplink carrier
     cn0_dbhz: float
     round_trip_s: float
 
@@ -31,7 +31,7 @@ class UplinkChannel:
         self._scenario, self._carrier_hz = scenario, carrier_hz
 
     def arrivals(
-        self, sent: UplinkSignal, second: Second, within_s: float, all_beams: bool
+        self, sent: Transmission, second: Second, within_s: float, all_beams: bool
     ) -> list[BeamArrival]:
         """Return the arrivals of what leaves `within_s` after the middle of a second, best beam first."""
         found = []
@@ -43,14 +43,14 @@ class UplinkChannel:
         return sorted(found, key=lambda arrival: -arrival.cn0_dbhz)
 
     def _at_satellite(
-        self, sent: UplinkSignal, second: Second, links: np.ndarray, within_s: float, all_beams: bool
+        self, sent: Transmission, second: Second, links: np.ndarray, within_s: float, all_beams: bool
     ) -> list[BeamArrival]:
         scenario, link = self._scenario, links[MIDDLE, 0]
         array_db = self._array_gain_db(sent, links, within_s)
         if array_db < _LEAST_ARRAY_GAIN_DB:
             return []
         network_s, speed_ratio, round_trip_s = self._timing(second, links, within_s)
-        error_hz = (sent.carrier_hz + sent.frequency_offset_hz) * speed_ratio - self._carrier_hz
+        error_hz = sent.frequency_hz * speed_ratio - self._carrier_hz
 
         access = scenario.settings.access
         free_space_db = 20 * math.log10(4 * math.pi * link["range_m"] * self._carrier_hz / SPEED_OF_LIGHT_MPS)
@@ -101,7 +101,7 @@ class UplinkChannel:
         rate_mps = float(evaluate(ranges_m[1:] * (1, 2, 3), echo_s))
         return network_s, (1 + drift_mps / c) * (1 - rate_mps / c), 2 * path_m / c
 
-    def _array_gain_db(self, sent: UplinkSignal, links: np.ndarray, within_s: float) -> float:
+    def _array_gain_db(self, sent: Transmission, links: np.ndarray, within_s: float) -> float:
         """The transmitting array has as many elements as the receiving one, and so a beam as wide."""
         settings = self._scenario.settings
         if settings.array == "omni":

@@ -3,14 +3,17 @@
 Slots count from the frame with SFN 0. The layout repeats every PATTERN_FRAMES.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 
+from ntnfix.ntn_core.constants import FRAME_S
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.nr.arfcn import arfcn_hz, nearest_arfcn
 from ntnfix.ntn_core.nr.channels import prach, prach_tables
 from ntnfix.ntn_core.nr.channels.coreset_zero import CoresetZero, coreset_zero
+from ntnfix.ntn_core.nr.channels.prach_occasions import PrachConfig, PrachOccasion, PrachSchedule
 from ntnfix.ntn_core.nr.numerology import (
     HALF_FRAME_S,
     RB_SUBCARRIERS,
@@ -19,6 +22,7 @@ from ntnfix.ntn_core.nr.numerology import (
     slots_per_frame,
 )
 from ntnfix.ntn_core.nr.raster import ssb_case
+from ntnfix.ntn_core.nr.rrc.cell_config import PucchConfig, PuschConfig
 from ntnfix.ntn_core.nr.rrc.sib1 import Carrier, Plmn, RachConfig, SearchSpace, Sib1, SiMessage, Uplink
 from ntnfix.sim_source.band_defaults import S_BAND_BELOW_HZ, paired_uplink
 from ntnfix.sim_source.settings import SimSettings
@@ -29,7 +33,11 @@ NO_BEAM = -1
 # Eight, reused across the beams, also let a burst, SIB1 and SIB19 share one half frame.
 _MOST_SSBS = 8
 AGGREGATION_LEVEL = 8  # the whole of a CORESET of 24 RBs and two symbols
+# The initial uplink bandwidth part. PUCCH lies at its edges, and the widest PRACH of 24 RBs below PUSCH.
+UPLINK_RBS, _PRACH_FIRST_RB, PUSCH_FIRST_RB = 32, 2, 27
 
+_PUCCH_RESOURCE_SET = 11  # format 1 in a whole slot, which a handheld terminal needs
+_LINK_PERIOD_FRAMES = 4  # of the ra-SearchSpace: the longest that puts a slot in the 64 ms of contention
 _CARRIER_RBS = {15e3: 52, 30e3: 51, 120e3: 66}  # 10, 20 and 100 MHz
 _SSB_RBS = SSB_SUBCARRIERS // RB_SUBCARRIERS
 _OCCASIONS_PER_SSB = 2  # of the PRACH in a frame, as nearly as a format's rows allow: a design choice
@@ -46,7 +54,19 @@ class CellLayout:
     sib1: Sib1  # with a cell identity of 0
     ssb_index: np.ndarray  # by slot: whose SIB1 or SIB19 it carries, or NO_BEAM
     is_sib19: np.ndarray  # by slot
-    free: np.ndarray  # by slot: the cell is lit, and sends no SSB and no system information
+    prach: PrachSchedule
+    link_slots: np.ndarray  # those of the ra-SearchSpace that are lit, and hold no SSB or system information
+
+    def next_link_slot(self, slot: int) -> int:
+        """Return the first slot from this one on in which the gNB can address a terminal."""
+        rounds, within = divmod(slot, len(self.ssb_index))
+        more, place = divmod(int(self.link_slots.searchsorted(within)), len(self.link_slots))
+        return (rounds + more) * len(self.ssb_index) + int(self.link_slots[place])
+
+    def response_slots(self, occasion: PrachOccasion) -> range:
+        assert self.sib1.rach is not None
+        first = self.prach.first_response_slot(occasion, 15 / self.zero.scs_hz)
+        return range(first, first + self.sib1.rach.response_window_slots)
 
 
 def burst_size(settings: SimSettings) -> int:
@@ -77,14 +97,15 @@ def rach_config(settings: SimSettings) -> RachConfig:
             raise InputError(f"sim.access.format {name} is a long one, and needs sim.signal.scs_khz 15 or 30")
         index = min(counts, key=lambda index: abs(counts[index] - _OCCASIONS_PER_SSB * ssb_count(settings)))
     length = prach.FORMATS[rows[index].formats[0]].length
-    # Under beam hopping the window is a frame long, so that every SSB has one that meets the lit half frame.
-    window_slots = 80 if settings.signal.beam_hopping_ms else 20 if fr2 else 10
+    # The window is a frame long, so that every SSB has one that holds the search space's slot.
+    window_slots = slots_per_frame(settings.signal.scs_khz * 1e3)
     return RachConfig(
         configuration_index=index,
         sequence_length=length,
         root_index=access.root_index,
         zero_correlation_zone=access.zero_correlation_zone,
         scs_hz=settings.signal.scs_khz * 1e3 if length == prach.SHORT_LENGTH else None,
+        first_rb=_PRACH_FIRST_RB,
         max_attempts=access.max_attempts,
         response_window_slots=access.response_window_slots or window_slots,
     )
@@ -124,8 +145,32 @@ def cell_layout(settings: SimSettings, burst_phase: int) -> CellLayout | None:
     is_sib19 = windows[position] != NO_BEAM
     ssb_index = np.where(is_sib19, windows[position], sib1_turns[mib])
     sib1 = _sib1(settings, SiMessage(("sib19",), frames, position))
-    return CellLayout(
-        mib, coreset_zero(mib, 0, scs_hz), sib1, ssb_index, is_sib19, usable & (ssb_index == NO_BEAM)
+    schedule, free = PrachSchedule(PrachConfig.from_sib1(sib1)), slots[usable & (ssb_index == NO_BEAM)]
+    layout = CellLayout(mib, coreset_zero(mib, 0, scs_hz), sib1, ssb_index, is_sib19, schedule, free)
+    return _with_sparse_search_space(
+        layout, max(_LINK_PERIOD_FRAMES, period // 2 * (not lit.all())) * per_frame
+    )
+
+
+def _with_sparse_search_space(layout: CellLayout, period_slots: int) -> CellLayout:
+    """Give the ra-SearchSpace one slot in each period, if one can serve every SSB. Else it keeps all slots.
+
+    A terminal then has its beam for the neighbours, and the simulator has little to render.
+    """
+    repeats = np.bincount(layout.link_slots % period_slots, minlength=period_slots)
+    offsets = set(np.flatnonzero(repeats == len(layout.ssb_index) // period_slots).tolist())
+    for index in layout.sib1.ssb_indices:
+        occasions = takewhile(
+            lambda one: one.start_s < PATTERN_FRAMES * FRAME_S, layout.prach.occasions(index, 0)
+        )
+        offsets &= {slot % period_slots for one in occasions for slot in layout.response_slots(one)}
+    if not offsets:
+        return layout
+    (every_slot,) = layout.sib1.search_spaces
+    sparse = replace(every_slot, id=2, period_slots=period_slots, offset_slots=min(offsets))
+    sib1 = replace(layout.sib1, search_spaces=(every_slot, sparse), ra_search_space_id=sparse.id)
+    return replace(
+        layout, sib1=sib1, link_slots=np.arange(sparse.offset_slots, len(layout.ssb_index), period_slots)
     )
 
 
@@ -152,6 +197,14 @@ def _sib1(settings: SimSettings, sib19: SiMessage) -> Sib1:
         si_window_slots=_WINDOW_SLOTS,
         # The window's length stands in the first list, which cannot be empty.
         si_messages=(SiMessage(("sib2",), 512, 1, broadcast=False), sib19),
-        uplink=Uplink((carrier,), carrier, band, point_a_hz, rach_config(settings)),
-        barred_for_ntn=False,
+        uplink=Uplink(
+            (carrier,),
+            replace(carrier, rb_count=UPLINK_RBS),
+            band,
+            point_a_hz,
+            rach_config(settings),
+            pusch=PuschConfig(),
+            pucch=PucchConfig(_PUCCH_RESOURCE_SET),
+        ),
+        barred_for_ntn=settings.access.barred,
     )

@@ -1,4 +1,4 @@
-"""SIB1, SIB19 and scheduled answers as PDCCH and PDSCH. A slot is encoded only if the terminal can hear it.
+"""SIB1, SIB19 and the MAC's messages as PDCCH and PDSCH. A slot is encoded only if the terminal can hear it.
 
 Slots count on from the frame with SFN 0 that precedes the run, past the wrap of the frame number.
 """
@@ -6,12 +6,14 @@ Slots count on from the frame with SFN 0 that precedes the run, past the wrap of
 import math
 from dataclasses import replace
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.nr import numerology
-from ntnfix.ntn_core.nr.channels.dci import SI_RNTI, Dci, pack_dci
+from ntnfix.ntn_core.nr.channels.coreset_zero import CoresetZero
+from ntnfix.ntn_core.nr.channels.dci import SI_RNTI, Dci, UplinkDci, pack_dci, pack_terminal_dci
 from ntnfix.ntn_core.nr.channels.pdcch import Pdcch, put_pdcch
 from ntnfix.ntn_core.nr.channels.pdsch import CODE_RATES, Pdsch, put_pdsch, scheduled_pdsch
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, RB_SUBCARRIERS, SLOT_SYMBOLS
@@ -27,8 +29,17 @@ from ntnfix.sim_source.scenario import Scenario
 _VERSIONS = (0, 2, 3, 1)  # the usual order of redundancy versions
 _KEPT_GRIDS = 64  # of 32 kB each
 _MARGIN_S = 1e-6  # more than a beam's own delay, and than a long prefix moves a slot
-_KEPT_ANSWERS_S = 1.0  # longer than any plan runs ahead of its samples
+_KEPT_MESSAGES = 32  # more than are scheduled ahead of their samples
 _RIVAL_AMPLITUDE = 0.5  # no terminal camps on a beam that is 6 dB below the best
+
+
+class Message(NamedTuple):
+    """A DCI, and the block that it schedules if it is not a grant."""
+
+    dci: Dci | UplinkDci
+    rnti: int
+    block: bytes | None
+    uplink_rbs: int = 0  # of the initial bandwidth part, if the RNTI is a terminal's own
 
 
 class CommonChannels:
@@ -41,8 +52,8 @@ class CommonChannels:
         mcs = settings.network.sib19_mcs
         mcs = (2 if settings.neighbours else 0) if mcs is None else mcs
         self._most_sib19_octets = self._pdsch(Dci(0, self._zero.rb_count, mcs=mcs), 0).size_bits // 8
-        self._answers: dict[tuple[int, int, int], tuple[Dci, int, bytes]] = {}  # by slot, PCI and SSB index
-        self._answer_rows = np.empty((0, 3), np.int64)
+        self._messages: dict[tuple[int, int, int, int], Message] = {}  # by TRANSMISSION
+        self._message_rows = np.empty(0, TRANSMISSION)
         self._found = np.empty(256, TRANSMISSION)
         self._grid = lru_cache(_KEPT_GRIDS)(self._encode)
         self._sib1_octets = lru_cache(_KEPT_GRIDS)(lambda pci, pass_id: sib1.encode(self.sib1(pci, pass_id)))
@@ -51,30 +62,16 @@ class CommonChannels:
     def sib1(self, pci: int, pass_id: int) -> sib1.Sib1:
         return replace(self._bursts.layout_of(pass_id).sib1, cell_identity=(pass_id + 1) << 10 | pci)
 
-    def schedule(
-        self, carrier: np.void, ssb_index: int, slots: range, rnti: int, block: bytes, sfn_bits: int = 0
-    ) -> int | None:
-        """Send a block from a CARRIER's cell in the first of these slots that is free, and return that slot.
-
-        Call this before the slot's samples are rendered. `rnti` is an RA-RNTI.
-        """
-        free, pci = self._bursts.layout_of(int(carrier["pass_id"])).free, int(carrier["pci"])
-        taken = {key[0] for key in self._answers if key[1] == pci}
-        slot = next((slot for slot in slots if free[slot % len(free)] and slot not in taken), None)
-        if slot is not None:
-            oldest = slot - _KEPT_ANSWERS_S / numerology.HALF_FRAME_S * self.slots_per_frame / 2
-            self._answers = {key: answer for key, answer in self._answers.items() if key[0] > oldest}
-            self._answers[slot, pci, ssb_index] = (
-                self._dci(len(block), sfn_bits=sfn_bits),
-                rnti,
-                block,
-            )
-            self._answer_rows = np.array(list(self._answers), np.int64)
-        return slot
+    def send(self, slot: int, pass_id: int, pci: int, ssb_index: int, message: Message) -> None:
+        """Let one beam send a message in a free slot. Call this before the slot's samples are rendered."""
+        self._messages[slot, pass_id, pci, ssb_index] = message
+        if len(self._messages) > _KEPT_MESSAGES:
+            del self._messages[next(iter(self._messages))]
+        self._message_rows = np.array(list(self._messages), TRANSMISSION)
 
     def heard(self, link: Downlink, windows_s: np.ndarray, second: Second, half_frame: int) -> Slots | None:
         """Return what arrives within windows of (start, end), which count from the middle of the second."""
-        arguments = link, windows_s, second.carriers, second.ticks_s, half_frame, self._answer_rows
+        arguments = link, windows_s, second.carriers, second.ticks_s, half_frame, self._message_rows
         while (count := _find(*arguments, self._found)) > len(self._found):
             self._found = np.empty(count, TRANSMISSION)
         grids = {row: self._slot_grid(second, *row) for row in dict.fromkeys(self._found[:count].tolist())}
@@ -85,36 +82,38 @@ class CommonChannels:
         self, second: Second, slot: int, pass_id: int, pci: int, ssb_index: int
     ) -> np.ndarray | None:
         frame, within = divmod(slot, self.slots_per_frame)
-        if answer := self._answers.get((slot, pci, ssb_index)):
-            return self._grid(pci, within, *answer, self._first_crb)
+        if message := self._messages.get((slot, pass_id, pci, ssb_index)):
+            return self._grid(pci, within, message, self._first_crb)
         layout: CellLayout = self._bursts.layout_of(pass_id)
         if layout.is_sib19[slot % len(layout.is_sib19)]:
             octets = self._sib19.on_air(second, pass_id, pci, frame, self._most_sib19_octets)
             if octets is None:
                 return None
             dci = self._dci(len(octets), si_indicator=1)
-            return self._grid(pci, within, dci, SI_RNTI, octets, self._first_crb)
+            return self._grid(pci, within, Message(dci, SI_RNTI, octets), self._first_crb)
         octets = self._sib1_octets(pci, pass_id)
         dci = self._dci(len(octets), rv=_VERSIONS[frame // 2 % len(_VERSIONS)])
-        return self._grid(pci, within, dci, SI_RNTI, octets, 0)
+        return self._grid(pci, within, Message(dci, SI_RNTI, octets), 0)
 
     def _dci(self, octets: int, **fields: int) -> Dci:
-        rb_count, mcs = _most_robust(octets, self._zero.rb_count, self._zero.dmrs_position)
-        return Dci(0, rb_count, mcs=mcs, **fields)
+        return replace(assignment(octets, self._zero)[0], **fields)
 
     def _pdsch(self, dci: Dci, reference_rb: int) -> Pdsch:
         pdsch = scheduled_pdsch(dci, self._zero.rb_count, self._zero.dmrs_position, reference_rb)
         assert pdsch is not None
         return pdsch
 
-    def _encode(
-        self, pci: int, slot: int, dci: Dci, rnti: int, block: bytes, reference_rb: int
-    ) -> np.ndarray:
-        zero = self._zero
+    def _encode(self, pci: int, slot: int, message: Message, reference_rb: int) -> np.ndarray:
+        zero, (dci, rnti, block, uplink_rbs) = self._zero, message
         grid = np.zeros((SLOT_SYMBOLS, RB_SUBCARRIERS * zero.rb_count), np.complex64)
         control = Pdcch(zero.coreset(pci), 0, AGGREGATION_LEVEL, 0)
-        put_pdcch(grid, control, slot, pci, pack_dci(dci, rnti, zero.rb_count), rnti)
-        put_pdsch(grid, self._pdsch(dci, reference_rb), slot, pci, block, rnti)
+        if uplink_rbs or isinstance(dci, UplinkDci):
+            payload = pack_terminal_dci(dci, zero.rb_count, uplink_rbs)
+        else:
+            payload = pack_dci(dci, rnti, zero.rb_count)
+        put_pdcch(grid, control, slot, pci, payload, rnti)
+        if isinstance(dci, Dci) and block is not None:
+            put_pdsch(grid, self._pdsch(dci, reference_rb), slot, pci, block, rnti)
         grid *= self._turns(slot % (self.slots_per_frame // 10))
         return grid
 
@@ -125,13 +124,13 @@ class CommonChannels:
 
 
 @cache
-def _most_robust(octets: int, band_rbs: int, dmrs_position: int) -> tuple[int, int]:
-    """Return the fewest RBs that hold a block at the lowest MCS at which it fits, and that MCS."""
+def assignment(octets: int, zero: CoresetZero) -> tuple[Dci, int]:
+    """Return the DCI with the fewest RBs at the lowest MCS that holds a block, and its size in octets."""
     for mcs in range(len(CODE_RATES)):
-        for rbs in range(1, band_rbs + 1):
-            pdsch = scheduled_pdsch(Dci(0, rbs, mcs=mcs), band_rbs, dmrs_position)
+        for rbs in range(1, zero.rb_count + 1):
+            pdsch = scheduled_pdsch(dci := Dci(0, rbs, mcs=mcs), zero.rb_count, zero.dmrs_position)
             if pdsch is not None and pdsch.size_bits >= 8 * octets:
-                return rbs, mcs
+                return dci, pdsch.size_bits // 8
     raise ValueError(f"{octets} octets do not fit in one slot")
 
 
@@ -142,7 +141,7 @@ def _find(
     carriers: np.ndarray,
     ticks_s: np.ndarray,
     half_frame: int,
-    answers: np.ndarray,
+    messages: np.ndarray,
     found: np.ndarray,
 ) -> int:
     """List each TRANSMISSION that touches a window, perhaps twice. Return how many, even if they overflow."""
@@ -158,9 +157,12 @@ def _find(
             last = math.floor((sent_at(carrier, ticks_s, until_s)[0] + _MARGIN_S) / HALF_FRAME_S * per_half)
             for slot in range(half_frame * per_half + first, half_frame * per_half + last + 1):
                 owner = owners[slot % len(owners)]
-                for answer in range(len(answers)):
-                    if answers[answer, 0] == slot and answers[answer, 1] == carrier["pci"]:
-                        owner = answers[answer, 2]
+                # Beams that send at once are taken not to interfere, so only the best one's message is heard.
+                for beam in range(len(carrier["ssb_index"]) - 1, -1, -1):
+                    for sent in messages:
+                        here = sent["pass_id"] == carrier["pass_id"] and sent["pci"] == carrier["pci"]
+                        if here and sent["slot"] == slot and sent["ssb_index"] == carrier["ssb_index"][beam]:
+                            owner = sent["ssb_index"]
                 for beam in range(len(carrier["ssb_index"])):
                     if carrier["ssb_index"][beam] == owner and carrier["amplitude"][beam, 0] >= floor:
                         if count < len(found):

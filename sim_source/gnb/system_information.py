@@ -26,6 +26,13 @@ _UTC_AT_START_S = 3_976_214_400.0  # 2026-01-01, counted from 1900 as t-Service 
 _LEAST_ENTRY_OCTETS = 19  # a PCI and a state vector
 
 
+def k_offset_ms(scenario: Scenario) -> int:
+    """Return cellSpecificKoffset. A feeder link is taken to be as long as the longest service link."""
+    links = 1 + (scenario.settings.network.payload == "transparent")
+    round_trip_ms = 2e3 * links * scenario.longest_range_m / SPEED_OF_LIGHT_MPS
+    return scenario.settings.access.k_offset_ms or math.ceil(round_trip_ms) + 10
+
+
 class Sib19Source:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -106,12 +113,10 @@ class Sib19Source:
         configs: list[sib19.NtnConfig] = []
         for satellite, state in zip(rows["satellite"].tolist(), states, strict=True):
             delay = self._common_delay(second, satellite, epoch_s)
-            round_trip_s = 2 * scenario.longest_range_m / SPEED_OF_LIGHT_MPS
-            round_trip_s += delay.round_trip_s if delay else 0.0
             # Another project's gNB broadcasts its own.
-            k_offset_ms = None if configs or scenario.settings.gnb else math.ceil(1e3 * round_trip_s)
+            offset_ms = None if configs or scenario.settings.gnb else k_offset_ms(scenario)
             validity_s = self._network.sib19_validity_s
-            configs.append(sib19.NtnConfig(epoch, validity_s, self._ephemeris(state), delay, k_offset_ms))
+            configs.append(sib19.NtnConfig(epoch, validity_s, self._ephemeris(state), delay, offset_ms))
         neighbours = tuple(map(sib19.Neighbour, rows["pci"][1:].tolist(), configs[1:]))
         content = sib19.Sib19(configs[0], neighbours)
         if area := scenario.cell_area(stretch.terminal_ecef_m[second.nodes][MIDDLE]):

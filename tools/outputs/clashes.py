@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.rx.io.sigmf_names import DATA, META, pair_paths
+from ntnfix.rx.io.sigmf_names import DATA, META, link_stem, pair_paths
 from ntnfix.tools.outputs.opening import output_paths
 from ntnfix.tools.outputs.run_log import LOG_FILES
 from ntnfix.tools.runtime.config import Config
@@ -16,6 +16,7 @@ def refuse_to_replace_inputs(config: Config, *names: str | None) -> None:
     named = (*names, config.run.sib19, *config.run.sensors, config.run.orbits, config.sim.track)
     named += (config.sim.constellation.orbits,)
     stems = [stem for stem in (config.run.record, config.run.uplink) if stem is not None]
+    stems += [link_stem(config.run.uplink)] if config.run.uplink else []
     if len({pair_paths(stem)[0].resolve() for stem in stems}) < len(stems):
         raise InputError("--record and --uplink name the same files")
     for output in (

@@ -34,3 +34,18 @@ class DwellClient(Protocol):
         Stretches that touch share a window, which also holds any block that they overlap. A window is cut
         short where samples are missing, and may have been planned before the last one was read.
         """
+
+
+class Reservation(Protocol):
+    """The link's claim on the beam. It gets the time around the serving cell's own dwells."""
+
+    @property
+    def urgent(self) -> bool:
+        """As for a `DwellClient`."""
+
+    @property
+    def pressing(self) -> bool:
+        """Whether it comes before the neighbours and the searches. If not, it has what they leave."""
+
+    def spans_s(self, from_s: float, to_s: float) -> Iterable[tuple[float, float]]:
+        """Yield in order the stretches that it wants, of those that reach between these network times."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from ntnfix.ntn_core.messages.dwells import Purpose
-from ntnfix.rx.control.beam.clients import DwellClient
+from ntnfix.rx.control.beam.clients import DwellClient, Reservation
 from ntnfix.rx.control.cells.cell import Cell
 from ntnfix.rx.control.cells.forecast import Forecast
 from ntnfix.rx.control.search.sky_grid import GOLDEN_ANGLE_RAD
@@ -23,7 +23,7 @@ _LONG_SILENT_S = 1.0
 _SEARCH_SIGMAS = 4.0  # of a forecast's range
 _LONGEST_SEARCH_HALVES = 4  # the 20 ms for which the searcher's thresholds are set
 
-_TRACK, _PROBE = int(Purpose.TRACK), int(Purpose.PROBE)
+_TRACK, _PROBE, _LINK = int(Purpose.TRACK), int(Purpose.PROBE), int(Purpose.LINK)
 
 
 def _delay_samples(cell: Cell, sample: float) -> float:
@@ -112,6 +112,25 @@ def client_dwells(cell: Cell, client: DwellClient, start: int, end: int, switch:
         )
         u, v = cell.channel.direction(time_s)
         _append(dwells, DwellRequest(first, last - first, u, v, 1.0, _PROBE, cell.pci, client.kind), switch)
+    return dwells
+
+
+def reserved_dwells(cell: Cell, reservation: Reservation, start: int, end: int) -> list[DwellRequest]:
+    """Return the dwells for what the link wants, cut to the samples from `start` up to `end`."""
+    rate_hz = cell.geometry.info.sample_rate_hz
+    runs_s: list[list[float]] = []
+    for from_s, to_s in reservation.spans_s(cell.sent_s(start / rate_hz), cell.sent_s(end / rate_hz)):
+        if runs_s and from_s <= runs_s[-1][1]:
+            runs_s[-1][1] = to_s
+        else:
+            runs_s.append([from_s, to_s])
+    dwells, margin = [], _margin(cell, end) if runs_s else 0.0
+    for from_s, to_s in runs_s:
+        first = max(int(cell.arrival_s(from_s) * rate_hz - margin), start)
+        last = min(int(cell.arrival_s(to_s) * rate_hz + margin) + 1, end)
+        if first < last:
+            u, v = cell.channel.direction(first / rate_hz)
+            dwells.append(DwellRequest(first, last - first, u, v, 1.0, _LINK, cell.pci, DwellKind.LINK))
     return dwells
 
 

@@ -1,8 +1,8 @@
 """Decides what the one beam does next.
 
-A plan holds the dwells of any `DwellClient`, the blocks of the tracked cells, and the search tasks that are
-due. The scheduler reads the cell table and never changes it. It remembers only when each task is due, so
-that no result depends on it.
+A plan holds the dwells of any `DwellClient`, the blocks of the tracked cells, the link's slots, and the
+search tasks that are due. The scheduler reads the cell table and never changes it. It remembers only when
+each task is due, so that no result depends on it.
 """
 
 import math
@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from ntnfix.ntn_core.geometry.almanac import Almanac
 from ntnfix.ntn_core.messages.dwells import Plan, StreamInfo
 from ntnfix.rx.control.beam import placement
-from ntnfix.rx.control.beam.clients import DwellClient
+from ntnfix.rx.control.beam.clients import DwellClient, Reservation
 from ntnfix.rx.control.beam.timeline import Timeline
 from ntnfix.rx.control.cells.cell import Cell
 from ntnfix.rx.control.cells.cell_table import CellTable
@@ -41,7 +41,9 @@ class Scheduler:
         longest_block_s: float,
         clients: Sequence[DwellClient] = (),
         almanac: Almanac | None = None,
+        link: Reservation | None = None,
     ) -> None:
+        self._link = link
         self._info, self._table, self._policy, self._clients = info, table, policy, clients
         self._block = math.ceil(longest_block_s * info.sample_rate_hz)
         self._switch = math.ceil(info.array.switch_time_s * info.sample_rate_hz) + 1 if info.array else 0
@@ -66,7 +68,10 @@ class Scheduler:
         end = max(self._nominal_end(start), first + 1)
         searches, end = self._lay_searches(first, end)
         blocks, for_clients, end = self._lay_blocks_and_clients(first, end)
-        dwells = self._share(for_clients, blocks, searches).dwells()
+        serving, reserved = table.serving, []
+        if self._link is not None and serving is not None and serving.settled:
+            reserved = placement.reserved_dwells(serving, self._link, first, end)
+        dwells = self._share(for_clients, reserved, blocks, searches).dwells()
         if len(dwells):
             self._free_from = int(dwells["start"][-1] + dwells["length"][-1]) + self._switch
         return Plan(start, end, dwells, self._info.real_time and self._is_patient())
@@ -89,7 +94,9 @@ class Scheduler:
         return self._table.settled and not self._policy.is_likely and not self._has_urgent_client()
 
     def _has_urgent_client(self) -> bool:
-        return any(client.urgent for client in self._clients)
+        return any(client.urgent for client in self._clients) or (
+            self._link is not None and self._link.urgent
+        )
 
     def _nominal_end(self, start: int) -> int:
         table = self._table
@@ -184,6 +191,7 @@ class Scheduler:
     def _share(
         self,
         for_clients: list[DwellRequest],
+        reserved: list[DwellRequest],
         blocks: dict[int, list[DwellRequest]],
         searches: list[DwellRequest],
     ) -> Timeline:
@@ -200,6 +208,10 @@ class Scheduler:
             self._feed_starved(timeline, blocks, serving)
         for dwell in protected:
             timeline.grant(dwell)
+        # With no beam to steer, the link reads its slots from whichever windows hold them.
+        if reserved and self._link is not None and self._link.pressing and self._info.array is not None:
+            self._fill(timeline, reserved)
+            reserved = []
         for pci in [pci for pci in blocks if not cells[pci].period.known]:
             for dwell in blocks.pop(pci):
                 timeline.grant(dwell)
@@ -210,7 +222,13 @@ class Scheduler:
             for dwell in blocks[pci]:
                 if timeline.grant(dwell):
                     self._visited[pci] = dwell.start
+        self._fill(timeline, reserved)
         return timeline
+
+    @staticmethod
+    def _fill(timeline: Timeline, dwells: list[DwellRequest]) -> None:
+        for dwell in dwells:
+            timeline.grant_parts(dwell, 1)
 
     def _feed_starved(self, timeline: Timeline, blocks: dict[int, list[DwellRequest]], serving: Cell) -> None:
         for pci, dwells in blocks.items():

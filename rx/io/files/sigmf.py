@@ -24,7 +24,7 @@ from ntnfix.rx.io.settings import MAX_CHANNELS
 _log = logging.getLogger(__name__)
 
 EXTENSION = "ntnfix"
-EXTENSION_VERSION = "1.1.0"
+EXTENSION_VERSION = "1.2.0"
 STREAM_KEY = "ntnfix:stream"
 MAX_SAMPLE_INDEX = 1 << 62  # the sum of two still fits 64 bits
 # Dates are too coarse to bridge a gap, and some writers give whole seconds, but they show a longer pause.

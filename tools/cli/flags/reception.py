@@ -12,7 +12,7 @@ def add_access(parser: Parser) -> None:
     parser.switch(
         "--access", "rx.access", "run random access, and range from its answers; no radio transmits"
     )
-    parser.sets("--uplink", "run.uplink", "with --access, write the preambles as SigMF", metavar="STEM")
+    parser.sets("--uplink", "run.uplink", "with --access, write the uplink as SigMF", metavar="STEM")
     parser.implies("run.uplink", {"rx.access": True})
 
 
