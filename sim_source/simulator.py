@@ -111,9 +111,8 @@ class Simulator:
         self.common = (
             CommonChannels(self._scenario, self._bursts, self._sib19) if self._bursts.layouts else None
         )
-        self._uplink = self.common and UplinkSimulator(
-            self._scenario, self._bursts, self.common, self._locate
-        )
+        common = self.common
+        self._uplink = UplinkSimulator(self._scenario, self._bursts, common, self._locate) if common else None
         self.gnb: Gnb | None = self._relay or self._uplink
         self._served_end = 0
         self._unheard: deque[tuple[int, int]] = deque()  # spans that the terminal has yet to answer

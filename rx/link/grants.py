@@ -23,6 +23,7 @@ from ntnfix.rx.link.uplink import PROCESSING_S, Burst, aimed
 _GNB_SLOTS = 4  # a gNB needs at least these from a PUSCH to the command that it measured on it
 _KEPT_BURSTS = 64  # more than are granted within a geostationary round trip
 _MSG3_PROCESS = 0
+_FIRST_RATELESS_MCS = 28  # these rows are for retransmissions, from 29 without transform precoding
 
 
 class GrantFollower:
@@ -84,13 +85,10 @@ class GrantFollower:
             self._send_msg3(pusch.granted_pusch(cell, slot, grant, state.rnti, first), msg3, downlink)
         elif isinstance(state, Connected):
             ndi, first, block = self._uplink_harq.get(grant.harq_process, (None, None, b""))
-            # A new block may have the same NDI if the grant between them was not read, but not another size.
-            channel = None
-            with suppress(InputError):
-                channel = pusch.granted_pusch(cell, slot, grant, state.rnti)
-            if channel is None or (ndi == grant.ndi and grant.rv):
-                channel = pusch.granted_pusch(cell, slot, grant, state.rnti, first)
-            else:
+            # A new block has the same NDI if the grant between them was not read. Its version is then 0.
+            again = ndi == grant.ndi and (grant.rv != 0 or grant.mcs >= _FIRST_RATELESS_MCS)
+            channel = pusch.granted_pusch(cell, slot, grant, state.rnti, first if again else None)
+            if not again:
                 block = mac.encode_uplink(mac.UplinkPdu(buffer_index=0), channel.size_bits // 8)
             self._uplink_harq[grant.harq_process] = grant.ndi, channel, block
             self._send("data", channel, block, downlink)

@@ -233,7 +233,7 @@ class Procedure:
         left = f"leaves {1e3 * margin_s:.1f} ms" if margin_s > 0 else "is shorter than the round trip"
         text = (
             f"PCI {self.rules.cell.pci}'s grants cannot be met: its K_offset of "
-            f"{self.rules.cell.k_offset_ms} ms {left}, and the terminal needs {1e3 * PROCESSING_S:g} ms to answer."
+            f"{self.rules.cell.k_offset_ms} ms {left}, and an answer takes {1e3 * PROCESSING_S:g} ms."
         )
         self._tell_once(EventCode.ACCESS_UNAVAILABLE, text, now_s)
 

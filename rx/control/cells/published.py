@@ -64,7 +64,7 @@ class PublishedCell:
     @property
     def ntn_config(self) -> NtnConfig | None:
         ephemeris = self._system_information.ephemeris(self.pci)
-        return ephemeris and ephemeris.config
+        return None if ephemeris is None else ephemeris.config
 
     def sent_s(self, time_s: float) -> float:
         return self._cell.sent_s(time_s)

@@ -40,7 +40,7 @@ def test_system_information_and_answers_are_sent_only_while_the_cell_is_lit(peri
 
     assert len(set(bursts.phases)) == period_ms // 10
     for phase, layout in bursts.layouts.items():
-        used = np.flatnonzero((layout.ssb_index >= 0) | layout.free)
+        used = np.append(np.flatnonzero(layout.ssb_index >= 0), layout.link_slots)
         assert set(used // 40 % bursts.period) == {phase}
         for wanted in (layout.is_sib19, ~layout.is_sib19):
             assert set(layout.ssb_index[wanted]) >= set(layout.sib1.ssb_indices)
