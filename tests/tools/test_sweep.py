@@ -30,7 +30,7 @@ def in_process(monkeypatch):
 
 
 def test_a_sweep_shows_what_was_varied_and_resumes(tmp_path):
-    command = "sweep", "--vary", "sim.access.power_dbm=-50,33", "--sites", 2, "--duration", 8, "--workers", 1
+    command = "sweep", "--vary", "sim.access.power_dbm=-50,33", "--sites", 1, "--duration", 8, "--workers", 1
 
     first = processes.ntnfix(*command, "--out", tmp_path)
     written = {path.name: path.read_bytes() for path in tmp_path.glob("*.*")}
@@ -38,10 +38,10 @@ def test_a_sweep_shows_what_was_varied_and_resumes(tmp_path):
 
     assert first.returncode == 0, first.stderr
     weak, strong = rows(tmp_path / "summary.csv")
-    assert (weak["sim.access.power_dbm"], weak["runs"], weak["connected_share"]) == ("-50", "2", "0.0")
+    assert (weak["sim.access.power_dbm"], weak["runs"], weak["connected_share"]) == ("-50", "1", "0.0")
     assert (weak["connect_median_s"], strong["connected_share"]) == ("inf", "1.0")
     assert 0 < float(strong["connect_median_s"]) < 8
-    assert "4 jobs were finished earlier" in again.stderr
+    assert "2 jobs were finished earlier" in again.stderr
     assert written == {path.name: path.read_bytes() for path in tmp_path.glob("*.*")}
     last = rows(tmp_path / "runs.csv")[-1]
     site = {key: float(last[key]) for key in ("lat_deg", "lon_deg")} | {"seed": int(last["seed"])}

@@ -56,12 +56,12 @@ class Outcome:
 
 
 def chapters(outcomes: Sequence[Outcome]) -> list[Chapter]:
-    items: list[Item] = [overview(outcomes), _summary(outcomes), _runs(outcomes)]
+    items: list[Item] = [_overview(outcomes), _summary(outcomes), _runs(outcomes)]
     figures = [_figure(outcomes, name) for name in _MEASURES if outcomes[0].case.values]
     return [Chapter("Results", _NOTE, [*items, *figures, *_troubles(outcomes)])]
 
 
-def overview(outcomes: Sequence[Outcome]) -> Table:
+def _overview(outcomes: Sequence[Outcome]) -> Table:
     columns = (*outcomes[0].case.values, "Runs", "Failed", *(title for title, _ in _MEASURES.values()))
     rows: list[Row] = [
         (
@@ -77,7 +77,7 @@ def overview(outcomes: Sequence[Outcome]) -> Table:
 
 def _with_interval(estimate: Estimate, scale: float) -> str:
     value, low, high = (as_text(scale * float(number)) for number in estimate)
-    return value if math.isnan(estimate.low) else f"{value} ({low}–{high})"
+    return value if math.isnan(estimate.low) else f"{value}\n({low}\u00a0to\u00a0{high})"
 
 
 def _summary(outcomes: Sequence[Outcome]) -> Table:
@@ -143,7 +143,9 @@ def _figure(outcomes: Sequence[Outcome], name: str) -> Figure:
         estimates = [[scale * number for number in one.estimates[name]] for one in line]
         traces.append(plots.with_intervals(escape(label, False), x, estimates, colour, joined=numeric))
     heights = [outcome.estimates[name].value for outcome in outcomes]
-    x_axis = plots.axis(first, _is_wide(along)) if numeric else plots.axis(first, type="category")
+    x_axis = plots.axis(first, type="category")
+    if numeric:
+        x_axis = plots.axis(first, _is_wide(along), tickmode="array", tickvals=sorted(set(along)))
     y_axis = plots.axis(title, scale == 1 and _is_wide(heights), rangemode="tozero")
     return Figure(title, plots.for_slide(plots.plot(traces, x_axis, y_axis), name))
 
