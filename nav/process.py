@@ -1,5 +1,6 @@
 """The navigation process: epochs and SIB19 in, fixes and pointing aid out."""
 
+import math
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -9,12 +10,13 @@ from pathlib import Path
 from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
 from ntnfix.nav.solver import warm_up
-from ntnfix.ntn_core.messages.records import Aid, Fix, Record, fixes_stopped
+from ntnfix.ntn_core.messages.records import Aid, Epoch, Fix, Record, fixes_stopped
 from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, Subscriber, publisher_for, tell_if_moved
 from ntnfix.ntn_core.sensors.feed import SensorFeed
 
 _WAIT_S = 0.1
 _SILENCE_S = 2.5
+_REDIAL_S = 5.0  # design choice: as long as a radio may be silent
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class NavigatorJob:
     state: Path | None = None
     sensors: tuple[str, ...] = ()
     sensors_start: str | None = None
+    service: bool = False  # it outlasts its receiver
 
 
 class _SilenceWatch:
@@ -72,10 +75,15 @@ def run_navigator(
         if supervised:
             fixes.await_subscribers(1)
             aid.await_subscribers(1)
-        receiver = stack.enter_context(closing(Subscriber(job.endpoints.observables)))
+        receiver = stack.enter_context(
+            closing(Subscriber(job.endpoints.observables, _REDIAL_S if job.service else math.inf))
+        )
         stack.callback(watch.say_stopped)
-        while not receiver.ended:
-            replies = navigator.answer(receiver.receive(_WAIT_S))
+        while job.service or not receiver.ended:
+            heard = receiver.receive(_WAIT_S)
+            if show is not None and isinstance(heard, Epoch):
+                show(heard)
+            replies = navigator.answer(heard)
             # The aid goes first, since a receiver that runs in step is waiting for it.
             for record in sorted(replies, key=lambda reply: not isinstance(reply, Aid)):
                 (aid if isinstance(record, Aid) else fixes).send(record)

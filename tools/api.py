@@ -13,12 +13,12 @@ import numpy as np
 
 from ntnfix.nav import navigator
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.files.observables_file import read_epochs
 from ntnfix.ntn_core.messages.codec import from_map, to_map
 from ntnfix.ntn_core.messages.records import Block, Epoch, Event, Fix, Observable, SensorReading, Truth
 from ntnfix.ntn_core.sensors.feed import SensorFeed
 from ntnfix.rx.acquisition.scan import scan_samples
 from ntnfix.sim_source.observables import simulate_observables
+from ntnfix.tools.outputs.replay import epochs_in
 from ntnfix.tools.runtime.chain import run_chain
 from ntnfix.tools.runtime.config import informed, validated, with_scenario
 from ntnfix.tools.runtime.measures import Positions, Score
@@ -187,7 +187,9 @@ def solve(
     """
     settings = validated({"nav": nav}).nav
     epochs = (
-        read_epochs(Path(observables)) if isinstance(observables, str | PathLike) else _epochs(observables)
+        (epoch for _, epoch in epochs_in(Path(observables)))
+        if isinstance(observables, str | PathLike)
+        else _epochs(observables)
     )
     if isinstance(sensors, str | PathLike):
         feed = SensorFeed([str(Path(sensors))])

@@ -2,12 +2,14 @@
 
 import logging
 import math
+import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any, TypeVar
 
 import zmq
 from pydantic import Field
+from zmq.utils.monitor import recv_monitor_message
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages import wire
@@ -20,6 +22,9 @@ _PARTING_MS = 200  # for the last words of a publisher that is stopped
 _LINGER_MS = 5000
 # Further sets of default ports lie this far apart. Design choice: not where users put a second set by hand.
 _SET_SPACING, _SETS = 64, 16
+# A host that vanishes closes nothing. Design choice: TCP finds that out within this, and ZeroMQ then redials.
+_DEAD_PEER_S = 6
+_CONNECTION_EVENTS = zmq.EVENT_CONNECTED | zmq.EVENT_DISCONNECTED
 _ANY_PORT = "tcp://127.0.0.1:*"
 _MOVED = "%s is taken, so %s is used for %s."
 
@@ -87,21 +92,36 @@ def is_endpoint(name: str) -> bool:
 
 
 def open_socket(
-    kind: int, endpoint: str, *, bind: bool, queue: int = _QUEUE_MESSAGES, max_bytes: int | None = None
+    kind: int,
+    endpoint: str,
+    *,
+    bind: bool,
+    queue: int = _QUEUE_MESSAGES,
+    max_bytes: int | None = None,
+    watched: bool = False,
 ) -> zmq.Socket:
-    """Return a socket with bounded queues. A peer that sends a frame past `max_bytes` is cut off."""
+    """Return a socket with bounded queues. A peer that sends a frame past `max_bytes` is cut off.
+
+    A socket that is `watched` must be given to a `Redial`.
+    """
     socket: zmq.Socket = zmq.Context.instance().socket(kind)
     socket.hwm = queue
     socket.maxmsgsize = max_bytes or wire.MAX_MAP_BYTES
     socket.linger = 0
     # Trying a local socket costs nothing, and each wait for one would delay the start.
     socket.reconnect_ivl, socket.reconnect_ivl_max = (5, 0) if endpoint.startswith("ipc://") else (25, 200)
+    socket.tcp_keepalive, socket.tcp_keepalive_cnt = 1, _DEAD_PEER_S // 2
+    socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = _DEAD_PEER_S // 2, 1
+    if watched:
+        socket.get_monitor_socket(_CONNECTION_EVENTS)  # before there is a connection to miss
     try:
         if bind:
             socket.bind(endpoint)
         else:
             socket.connect(endpoint)
     except zmq.ZMQError as error:
+        if watched:
+            socket.get_monitor_socket().close(0)
         socket.close()
         if error.errno == zmq.EADDRINUSE:
             raise PortTakenError(endpoint) from None
@@ -120,6 +140,43 @@ def next_frames(socket: zmq.Socket, timeout_s: float) -> list[zmq.Frame] | None:
     while frames[-1].more:
         frames.append(socket.recv(copy=False))
     return frames
+
+
+class Redial:
+    """Connects a socket again, since ZeroMQ gives up for good on a peer that has sent too large a frame.
+
+    With `patience_s`, it also does so whenever nothing has been `heard` for that long.
+    """
+
+    def __init__(self, socket: zmq.Socket, endpoint: str, patience_s: float = math.inf) -> None:
+        self._socket = socket
+        self._endpoint = endpoint
+        self._patience_s = patience_s
+        self._monitor = socket.get_monitor_socket(_CONNECTION_EVENTS)
+        self._cut_off = False
+        self._heard_s = time.monotonic()
+
+    def heard(self) -> None:
+        self._heard_s = time.monotonic()
+
+    def check(self) -> bool:
+        """Call this when nothing has come. Return whether the connection has broken since the last call."""
+        now_s, broke = time.monotonic(), False
+        while self._monitor.poll(0):
+            self._cut_off = recv_monitor_message(self._monitor)["event"] == zmq.EVENT_DISCONNECTED
+            broke |= self._cut_off
+        # Disconnecting would discard whatever is still queued.
+        if (self._cut_off or now_s - self._heard_s > self._patience_s) and not self._socket.poll(0):
+            with suppress(zmq.ZMQError):
+                self._socket.disconnect(self._endpoint)
+            self._socket.connect(self._endpoint)
+            self._cut_off, self._heard_s, broke = False, now_s, True
+        return broke
+
+    def close(self) -> None:
+        if not self._monitor.closed:
+            self._socket.disable_monitor()
+            self._monitor.close(0)
 
 
 class Publisher:
@@ -177,8 +234,9 @@ def tell_if_moved(endpoints: Endpoints, name: str, publisher: Publisher) -> None
 class Subscriber:
     """Receives one publisher's records. A bad message is counted and skipped."""
 
-    def __init__(self, endpoint: str) -> None:
-        self.socket = open_socket(zmq.SUB, endpoint, bind=False)
+    def __init__(self, endpoint: str, patience_s: float = math.inf) -> None:
+        self.socket = open_socket(zmq.SUB, endpoint, bind=False, watched=True)
+        self.redial = Redial(self.socket, endpoint, patience_s)
         self.socket.subscribe(b"")
         self.ended = False
         self.bad_messages = 0
@@ -189,6 +247,7 @@ class Subscriber:
     def receive(self, timeout_s: float = 0.0) -> Record | None:
         """Return the next record, or None if none comes in time or the publisher has finished."""
         while frames := next_frames(self.socket, timeout_s):
+            self.redial.heard()
             try:
                 message = wire.unpack(frames[0].bytes)
                 record = wire.record_in(message)
@@ -200,6 +259,7 @@ class Subscriber:
             self.ended = message["kind"] == wire.END
             if record is not None or self.ended:
                 return record
+        self.redial.check()
         return None
 
     def _count_losses(self, message: dict[str, Any]) -> None:
@@ -212,6 +272,7 @@ class Subscriber:
         self._expected = number + 1
 
     def close(self) -> None:
+        self.redial.close()
         self.socket.close()
 
 

@@ -2,6 +2,7 @@
 
 import json
 import queue
+import shutil
 import signal
 import subprocess
 import sys
@@ -11,8 +12,15 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import pytest
+
 COMMAND = [sys.executable, "-m", "ntnfix"]
 PATIENCE_S = 400  # a cold cache on a loaded machine
+
+
+def program(name):
+    """Return the path of a system's program, or skip the test."""
+    return shutil.which(name) or shutil.which(name, path="/usr/sbin") or pytest.skip(f"{name} is missing")
 
 
 def ntnfix(*args, **options):

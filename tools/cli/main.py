@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import signal
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Any
@@ -18,7 +19,7 @@ from ntnfix.tools.cli.flags.platform import (
     add_start,
     add_state,
 )
-from ntnfix.tools.cli.flags.presentation import add_monitor, add_outputs, add_page, add_pcap
+from ntnfix.tools.cli.flags.presentation import add_monitor, add_outputs, add_page, add_pcap, add_service
 from ntnfix.tools.cli.flags.reception import add_orbits, add_receiver, add_recording
 from ntnfix.tools.cli.flags.scenario import add_scenario, add_simulated_access
 from ntnfix.tools.cli.parser import Parser
@@ -41,6 +42,7 @@ _COMMANDS: dict[str, tuple[str, Sequence[_Flags]]] = {
             add_recording,
             add_page,
             add_outputs,
+            add_service,
             add_json,
         ],
     ),
@@ -55,6 +57,7 @@ _COMMANDS: dict[str, tuple[str, Sequence[_Flags]]] = {
             add_state,
             add_page,
             add_outputs,
+            add_service,
             add_json,
         ],
     ),
@@ -70,7 +73,17 @@ _COMMANDS: dict[str, tuple[str, Sequence[_Flags]]] = {
     ),
     "nav": (
         "run the navigator alone and print fixes",
-        [add_observables, add_sensors, add_navigator, add_start, add_state, add_outputs, add_json],
+        [
+            add_observables,
+            add_sensors,
+            add_navigator,
+            add_start,
+            add_state,
+            add_page,
+            add_outputs,
+            add_service,
+            add_json,
+        ],
     ),
     "monitor": ("watch a running system, or replay a log", [add_monitor, add_page, add_outputs, add_json]),
     "devices": ("list SoapySDR radios", [add_devices, add_json]),
@@ -104,6 +117,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _run(args: argparse.Namespace) -> int:
+    if vars(args).get("outputs.service"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # no log is open yet
     if args.command not in _WORKERS:
         return _configure_and_run(args)
     from ntnfix.tools.runtime.supervisor import Supervisor

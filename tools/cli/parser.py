@@ -5,7 +5,7 @@ import difflib
 import re
 from typing import Any, NoReturn
 
-from ntnfix.tools.runtime.exits import BAD_INPUT
+from ntnfix.tools.runtime.exits import BAD_INPUT, printable
 
 _PREFIXES = {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 _LOWEST_RADIO_HZ = 1e5
@@ -17,7 +17,7 @@ class Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"^-\.?\d")  # so that -8.25e6 is a value, not a flag
 
     def error(self, message: str) -> NoReturn:
-        self.exit(BAD_INPUT, f"{self.prog}: {message} (see '{self.prog} --help')\n")
+        self.exit(BAD_INPUT, f"{self.prog}: {printable(message)} (see '{self.prog} --help')\n")
 
     def parse_known_args(self, *args: Any, **options: Any) -> Any:
         """Refuse an unknown flag here, where the command's own flags are known."""

@@ -1,5 +1,6 @@
 """The run in a terminal: a compact live view, or plain lines where output goes elsewhere."""
 
+import logging
 import math
 import sys
 import time
@@ -18,7 +19,9 @@ from ntnfix.tools.cli.access_view import access_summary, attempt_line, attempt_s
 from ntnfix.tools.monitor.situation import Situation
 from ntnfix.tools.outputs.freshness import Clock
 from ntnfix.tools.outputs.sink import Sink
+from ntnfix.tools.runtime.exits import printable
 
+_LOG = logging.getLogger(__name__)
 _REDRAW_PERIOD_S = 0.2
 _PROGRESS_PERIOD_S = 2.0  # of receiver time, while searching
 _CELLS_PERIOD_S = 5.0  # likewise, while tracking without a position
@@ -48,6 +51,39 @@ def progress_view(*, navigates: bool = True) -> Sink:
     A receiver alone does not navigate, so it does not remark that there is no position.
     """
     return _Lines(None, sys.stderr, time.monotonic, navigates)
+
+
+class EventLog:
+    """All that a service prints: its events, and when it gains or loses its position."""
+
+    def __init__(self, clock: Clock = time.monotonic) -> None:
+        self._situation = Situation(clock)
+        self._placed = False
+
+    @property
+    def status(self) -> str:
+        fix = self._situation.position if self._placed else None
+        radius = "" if fix is None else f" ± {_distance(fix.radius95_m)}"
+        titles = [warning.title for warning in self._situation.warnings.all]
+        return "; ".join([f"{self._situation.state}{radius}", *titles])
+
+    def feed(self, record: Record) -> None:
+        self._situation.feed(record)
+        if isinstance(record, Event) and record.code not in (EventCode.FIXES_STOPPED, EventCode.BEAM_CHANGE):
+            _LOG.info("%s", _stamped(record.time_s, ("Warning: " if record.warning else "") + record.text))
+        elif isinstance(record, Fix) and record.status == "fix" and not self._placed:
+            self._placed = True
+            _LOG.info(
+                "%s", _stamped(record.time_s, f"There is a fix, within {_distance(record.radius95_m)}.")
+            )
+
+    def tick(self) -> None:
+        if self._placed and self._situation.state not in ("fix", "coasting"):
+            self._placed = False
+            _LOG.info("Warning: %s", self._situation.summary)
+
+    def close(self) -> None:
+        """Every line has been flushed already."""
 
 
 class _Lines:
@@ -135,6 +171,8 @@ def _panel(situation: Situation, ended: bool) -> Panel:
     rows.add_column()
     headline = Text(f" {state.upper()} ", f"bold reverse {colour}")
     rows.add_row("Status", Text.assemble(headline, "  ", _remark(situation, ended)))
+    for warning in situation.warnings.all:
+        rows.add_row("Warning", Text(warning.title, "bold red"))
     if state == "searching" and status is not None and status.search_progress is not None:
         rows.add_row("Sky", _bar(status.search_progress))
     if status is not None and status.input_progress is not None:
@@ -144,7 +182,7 @@ def _panel(situation: Situation, ended: bool) -> Panel:
     for attempt in list(situation.attempts)[-_ATTEMPTS_SHOWN:]:
         colour_of_attempt = "green" if attempt.outcome == "connected" else "dim"
         line = f"{attempt_strip(attempt)} {attempt_line(attempt)}"
-        rows.add_row("", Text(line, colour_of_attempt, no_wrap=True, overflow="ellipsis"))
+        rows.add_row("", Text(printable(line), colour_of_attempt, no_wrap=True, overflow="ellipsis"))
     if status is not None:
         _add_receiver(rows, status)
     events = [
@@ -171,7 +209,7 @@ def _remark(situation: Situation, ended: bool) -> str:
     if fix is not None:
         parts.append(f"stage {fix.stage} at {fix.time_s:.0f} s" + ("" if ended else f", {age_s:.1f} s old"))
     if not ended or fix is None:
-        parts.append(_printable(situation.explanation))
+        parts.append(printable(situation.explanation))
     return ". ".join(filter(None, parts))
 
 
@@ -182,7 +220,7 @@ def _add_fix(rows: Table, fix: Fix, current: bool) -> None:
     error = "" if fix.error_m is None else f"  true error {_distance(fix.error_m)}"
     rows.add_row("95 % radius", Text.assemble((_distance(fix.radius95_m), style), error))
     if current and fix.prach_formats:
-        rows.add_row("Transmit", Text(_printable(_access(fix)), "green"))
+        rows.add_row("Transmit", Text(printable(_access(fix)), "green"))
     elif fix.access is None:
         rows.add_row("Transmit", Text("no PRACH format is safe", "red" if current else "dim"))
     if current and fix.timing_advance_us is not None:
@@ -198,13 +236,13 @@ def _add_fix(rows: Table, fix: Fix, current: bool) -> None:
 
 def _add_receiver(rows: Table, status: ReceiverStatus) -> None:
     for cell in sorted(status.cells, key=lambda cell: (not cell.serving, not cell.locked))[:_CELLS_SHOWN]:
-        rows.add_row("Serving" if cell.serving else "Neighbour", Text(_cell_line(cell)))
+        rows.add_row("Serving" if cell.serving else "Neighbour", Text(printable(_cell_line(cell))))
     health = Text(status.state if status.load is None else f"{status.state}  load {100 * status.load:.0f} %")
     health.append(f"  {status.dropped_samples} samples dropped", "yellow" if status.dropped_samples else "")
     if status.bad_messages:
         health.append(f"  {status.bad_messages} bad messages", "yellow")
     if status.jammer:
-        health.append(_printable(f"  {status.jammer} jammer"), "red")
+        health.append(printable(f"  {status.jammer} jammer"), "red")
     rows.add_row("Receiver", health)
 
 
@@ -265,13 +303,8 @@ def _access(fix: Fix) -> str:
     return f"PRACH {' '.join(fix.prach_formats) or 'none'}" + (", Te_NTN met" if fix.meets_te_ntn else "")
 
 
-def _printable(text: str) -> str:
-    """Return text from outside without the control characters that a terminal would obey."""
-    return text if text.isprintable() else "".join(char if char.isprintable() else " " for char in text)
-
-
 def _stamped(time_s: float, text: str) -> str:
-    return f"{time_s:7.1f} s  {_printable(text)}"
+    return f"{time_s:7.1f} s  {printable(text)}"
 
 
 def _write(stream: TextIO, time_s: float, text: str) -> None:

@@ -4,13 +4,14 @@ import dataclasses
 import secrets
 import threading
 import time
-from collections import deque
-from typing import Any
+from collections import Counter, deque
+from typing import Any, NamedTuple
 
 from ntnfix.nav.outputs.uplink import PRACH_HALF_WINDOW_US, TE_NTN_US
 from ntnfix.ntn_core.messages.codec import to_map
 from ntnfix.ntn_core.messages.records import (
     Aid,
+    Event,
     Fix,
     Observable,
     ReceiverStatus,
@@ -24,6 +25,26 @@ from ntnfix.tools.outputs.freshness import STALE_AFTER_S, Clock
 from ntnfix.tools.outputs.position import current_fix
 from ntnfix.tools.outputs.run_log import FORMAT_VERSION
 
+_MAX_CODES = 200  # a peer may send any
+
+
+class Reading(NamedTuple):
+    """The present, for programs that watch the service. `fix` and `status` are None unless current."""
+
+    state: str
+    explanation: str
+    fix: Fix | None
+    fix_age_s: float | None
+    status: ReceiverStatus | None
+    warnings: list[str]
+    fixes: dict[str, int]
+    events: dict[str, int]
+
+    @property
+    def is_healthy(self) -> bool:
+        """A coasting position is only a prediction, and an ambiguous one may be the mirror image."""
+        return self.state == "fix"
+
 
 class Board:
     """Readers copy references under the lock and do their work outside it, so `post` hardly waits."""
@@ -31,6 +52,8 @@ class Board:
     def __init__(self, clock: Clock = time.monotonic) -> None:
         self._lock = threading.Lock()
         self._clock = clock
+        self._fix_counts: Counter[str] = Counter()
+        self._event_counts: Counter[str] = Counter()
         self.clear()
 
     def clear(self) -> None:
@@ -55,6 +78,7 @@ class Board:
                 self._start_again()
             match record:
                 case Fix():
+                    self._fix_counts[record.status] += 1
                     self._fixes.append(record)
                     self._history.take_fix(record)
                 case Observable():
@@ -70,6 +94,22 @@ class Board:
                     self._sensors = record
                 case Aid():
                     self._aid = record
+                case Event() if record.code in self._event_counts or len(self._event_counts) < _MAX_CODES:
+                    self._event_counts[record.code] += 1
+
+    def reading(self) -> Reading:
+        with self._lock:
+            situation = self._situation
+            return Reading(
+                state=(state := situation.state),
+                explanation=situation.explanation,
+                fix=situation.freshness.current,
+                fix_age_s=situation.freshness.age_s,
+                status=None if state == "stale" else situation.status,
+                warnings=[warning.code for warning in situation.warnings.all],
+                fixes=dict(self._fix_counts),
+                events=dict(self._event_counts),
+            )
 
     def fix(self) -> dict[str, Any]:
         """Return the current fix, which has no position once fixes have stopped."""

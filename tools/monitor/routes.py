@@ -1,10 +1,12 @@
-"""The monitor's HTTP routes. Those under /api are stable; those under /page belong to the page."""
+"""The monitor's HTTP routes. Those under /page belong to the page; the others are stable."""
 
 import json
 import math
 from importlib.resources import files
 from pathlib import PurePath
 
+from prometheus_client import CollectorRegistry
+from prometheus_client.exposition import choose_encoder
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
@@ -12,6 +14,7 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from ntnfix.tools.monitor.board import Board
+from ntnfix.tools.monitor.metrics import BoardCollector
 from ntnfix.tools.monitor.playback import FASTEST, SLOWEST, Playback
 from ntnfix.tools.monitor.request_guard import REPLAY_PATH
 from ntnfix.tools.monitor.shores import shores_around
@@ -26,6 +29,9 @@ def application(board: Board, playback: Playback | None = None) -> Starlette:
         if (suffix := PurePath(file.name).suffix) in _MEDIA_TYPES
     }
 
+    registry = CollectorRegistry()
+    registry.register(BoardCollector(board))
+
     async def asset(request: Request) -> Response:
         if (name := request.path_params.get("name", "index.html")) not in assets:
             raise HTTPException(404)
@@ -37,6 +43,15 @@ def application(board: Board, playback: Playback | None = None) -> Starlette:
 
     async def fixes(request: Request) -> Response:
         return _json(board.fixes(_number(request, "after", -math.inf, math.inf)))
+
+    async def health(request: Request) -> Response:
+        now = board.reading()
+        fields = {"state": now.state, "explanation": now.explanation, "age_s": now.fix_age_s}
+        return _json(fields | {"warnings": now.warnings}, 200 if now.is_healthy else 503)
+
+    async def metrics(request: Request) -> Response:
+        encode, media_type = choose_encoder(request.headers.get("accept", ""))
+        return Response(encode(registry), headers={"Content-Type": media_type})
 
     async def state(request: Request) -> Response:
         after = int(_number(request, "after", 0, 2**53))
@@ -62,6 +77,8 @@ def application(board: Board, playback: Playback | None = None) -> Starlette:
             Route("/", asset),
             Route("/api/fix", fix),
             Route("/api/fixes", fixes),
+            Route("/health", health),
+            Route("/metrics", metrics),
             Route("/page/state", state),
             Route(REPLAY_PATH, control, methods=["POST"]),
             Route("/page/shores", shores),
@@ -70,9 +87,9 @@ def application(board: Board, playback: Playback | None = None) -> Starlette:
     )
 
 
-def _json(content: object) -> Response:
+def _json(content: object, status: int = 200) -> Response:
     return Response(
-        json.dumps(content, allow_nan=False, separators=(",", ":")), media_type="application/json"
+        json.dumps(content, allow_nan=False, separators=(",", ":")), status, media_type="application/json"
     )
 
 

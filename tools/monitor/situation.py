@@ -6,10 +6,13 @@ from collections import deque
 from ntnfix.ntn_core.messages.events import EPHEMERIS_CODES, EventCode
 from ntnfix.ntn_core.messages.records import Event, Fix, ReceiverStatus, Record
 from ntnfix.ntn_core.messages.uplink import AccessAttempt
+from ntnfix.tools.monitor.standing import StandingWarning, StandingWarnings
 from ntnfix.tools.outputs.freshness import STALE_AFTER_S, Clock, Freshness, RestartWatch
 
+STATES = ("waiting", "stale", "searching", "tracking", "ambiguous", "coasting", "fix")
 _EVENTS_KEPT = 40
 _ATTEMPTS_KEPT = 30
+_CLEARED_KEPT = 5
 _WARNING_LIFE_S = 10.0  # of receiver time; after that it explains nothing
 
 
@@ -21,6 +24,8 @@ class Situation:
         self.status: ReceiverStatus | None = None
         self.events: deque[Event] = deque(maxlen=_EVENTS_KEPT)
         self.attempts: deque[AccessAttempt] = deque(maxlen=_ATTEMPTS_KEPT)
+        self.warnings = StandingWarnings()
+        self.cleared: deque[StandingWarning] = deque(maxlen=_CLEARED_KEPT)
         self.restarts = 0
         self._clock = clock
         self._heard_s: float | None = None
@@ -32,7 +37,9 @@ class Situation:
         if self._restart_watch.has_restarted(record):
             self.restarts += 1
             self.attempts.clear()
-            self._warning = self._ephemeris_warning = None
+            self.warnings.start_again()
+            self.status = self.freshness.last = self._warning = self._ephemeris_warning = None
+        self.cleared += self.warnings.feed(record)
         if isinstance(record, Fix | ReceiverStatus):
             self._heard_s = self._clock()
         match record:
@@ -67,7 +74,7 @@ class Situation:
 
     @property
     def state(self) -> str:
-        """One of waiting, stale, searching, tracking (with no position), ambiguous, coasting and fix."""
+        """One of `STATES`. Tracking means that a cell is locked, with no position."""
         if (age_s := self.age_s) is None:
             return "waiting"
         if age_s > STALE_AFTER_S:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from ntnfix.ntn_core.messages.records import Fix, Observable, ReceiverStatus, Record, Truth
+from ntnfix.ntn_core.messages.records import Epoch, Fix, Observable, ReceiverStatus, Record, Truth
 
 Clock = Callable[[], float]
 
@@ -52,7 +52,7 @@ class RestartWatch:
 
     def has_restarted(self, record: Record) -> bool:
         """Return true for the first record of a new time base."""
-        if not isinstance(record, Fix | Observable | ReceiverStatus | Truth):
+        if not isinstance(record, Epoch | Fix | Observable | ReceiverStatus | Truth):
             return False
         restarted = record.time_s < self._latest_s.get(type(record), record.time_s) - self._JITTER_S
         if restarted:

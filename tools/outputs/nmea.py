@@ -9,19 +9,30 @@ from functools import reduce
 from operator import xor
 
 from ntnfix.ntn_core.messages.records import Fix
+from ntnfix.tools.outputs.settings import SAFE_RADIUS_M
 
 _KNOT_MPS = 1852 / 3600
 _RADIUS95_PER_SIGMA = math.sqrt(-2 * math.log(0.05))  # for a circular Gaussian
 _STEPS_PER_MINUTE = 100_000  # 2 cm
 
 
-def position_sentences(fix: Fix, date: datetime, gga_satellites: int | None = None) -> str:
-    """Return RMC, GBS and GST for a usable fix, and GGA too if given the count of satellites."""
+def position_sentences(
+    fix: Fix, date: datetime, gga_satellites: int | None = None, safe_radius_m: float = SAFE_RADIUS_M
+) -> str:
+    """Return RMC, GBS and GST for a usable fix, and GGA too if given the count of satellites.
+
+    RMC ends with the mode and the navigational status of IEC 61162-1. An estimated position must be void.
+    """
     assert fix.lat_deg is not None and fix.lon_deg is not None
     time, day = _time_and_day(date)
     place = f"{_angle(fix.lat_deg, 2, 'NS')},{_angle(fix.lon_deg, 3, 'EW')}"
-    mode, quality = ("E", 6) if fix.status == "coasting" else ("A", 1)
-    bodies = [f"RMC,{time},A,{place},{_speed_and_course(fix)},{day},,,{mode}"]
+    if fix.status == "coasting":
+        status, mode, safety, quality = "V", "E", "V", 6
+        gga_satellites = 0  # gpsd reports the loss only if GGA says so too
+    else:
+        is_safe = fix.radius95_m is not None and fix.radius95_m <= safe_radius_m
+        status, mode, safety, quality = "A", "A", "S" if is_safe else "U", 1
+    bodies = [f"RMC,{time},{status},{place},{_speed_and_course(fix)},{day},,,{mode},{safety}"]
     if gga_satellites is not None:
         height = "" if fix.height_m is None else f"{fix.height_m:.1f}"
         # A geoid separation of zero makes the altitude the height above the ellipsoid.
@@ -32,7 +43,7 @@ def position_sentences(fix: Fix, date: datetime, gga_satellites: int | None = No
 def void_sentences(date: datetime) -> str:
     """Return "no position". After a fix, gpsd reports the loss only if GGA says so too."""
     time, day = _time_and_day(date)
-    return _framed([f"RMC,{time},V,,,,,,,{day},,,N", f"GGA,{time},,,,,0,00,,,M,,M,,"])
+    return _framed([f"RMC,{time},V,,,,,,,{day},,,N,V", f"GGA,{time},,,,,0,00,,,M,,M,,"])
 
 
 def _error_bodies(fix: Fix, time: str) -> list[str]:

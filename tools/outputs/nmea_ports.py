@@ -1,4 +1,4 @@
-"""Where NMEA goes: TCP clients, a file, a serial port or a named pipe. None of them is waited for."""
+"""Where NMEA goes: TCP clients, UDP, a file, a serial port or a named pipe. None of them is waited for."""
 
 import contextlib
 import errno
@@ -6,10 +6,13 @@ import os
 import socket
 from pathlib import Path
 from typing import Protocol
+from urllib.parse import urlsplit
 
+from ntnfix.ntn_core.errors import InputError
 from ntnfix.tools.outputs.listener import listen, url_of
-from ntnfix.tools.outputs.whole_files import GrowingFile, writing
+from ntnfix.tools.outputs.whole_files import LineFile, writing
 
+_NMEA_PORT = 10110  # registered for NMEA 0183
 MAX_CLIENTS = 32  # design choice: more than the programs of one vessel
 _SEND_BUFFER_BYTES = 32_768  # design choice: a client that is some minutes behind is dropped
 
@@ -64,11 +67,39 @@ def _delivered(client: socket.socket, data: bytes) -> bool:
         return False
 
 
+class UdpPort:
+    """One sentence a datagram, to `udp://HOST:PORT`, which may be a broadcast address."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            parts = urlsplit(address)
+            if parts.scheme != "udp" or not parts.hostname or parts.port == 0 or parts.path.strip("/"):
+                raise ValueError("it is not of the form udp://HOST:PORT")
+            found = socket.getaddrinfo(parts.hostname, parts.port or _NMEA_PORT, type=socket.SOCK_DGRAM)
+        except (OSError, ValueError) as error:
+            cause = str(getattr(error, "strerror", None) or error)
+            raise InputError(f"cannot send NMEA to {address}: {cause[0].lower()}{cause[1:]}") from None
+        family, _, _, _, self._address = min(
+            found, key=lambda one: one[0] != socket.AF_INET
+        )  # as plotters listen
+        self._socket = socket.socket(family, socket.SOCK_DGRAM)
+        self._socket.setblocking(False)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+
+    def send(self, sentences: str) -> None:
+        for sentence in sentences.splitlines(keepends=True):
+            with contextlib.suppress(OSError):  # the network is down, and UDP promises no delivery
+                self._socket.sendto(sentence.encode(), self._address)
+
+    def close(self) -> None:
+        self._socket.close()
+
+
 class FilePort:
     """A regular file."""
 
     def __init__(self, path: Path) -> None:
-        self._file = GrowingFile(path)
+        self._file = LineFile(path)
 
     def send(self, sentences: str) -> None:
         self._file.append(sentences)
@@ -85,7 +116,6 @@ class DevicePort:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._descriptor: int | None = None
-        self.send("")
 
     def send(self, sentences: str) -> None:
         with writing(self._path):
@@ -95,10 +125,10 @@ class DevicePort:
                 if sentences:
                     os.write(self._descriptor, sentences.encode())
             except OSError as error:
+                if error.errno != errno.EAGAIN:
+                    self.close()  # a pipe's next reader finds nothing old, and an adapter can come back
                 if error.errno not in self._NOT_NOW:
                     raise
-                if error.errno == errno.EPIPE:
-                    self.close()  # empties the pipe, so that its next reader finds nothing old
 
     def close(self) -> None:
         if self._descriptor is not None:

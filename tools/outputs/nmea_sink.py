@@ -6,6 +6,7 @@ from ntnfix.ntn_core.messages.records import Fix, Label, Observable, Record
 from ntnfix.tools.outputs.freshness import STALE_AFTER_S, Clock, is_usable
 from ntnfix.tools.outputs.nmea import position_sentences, void_sentences
 from ntnfix.tools.outputs.nmea_ports import Port
+from ntnfix.tools.outputs.settings import SAFE_RADIUS_M
 from ntnfix.tools.outputs.utc import UtcStamps
 
 _VOID_PERIOD_S = 1.0  # as often as fixes come
@@ -15,9 +16,16 @@ _MAX_GGA_SATELLITES = 99
 class NmeaSink:
     """Feeds one port."""
 
-    def __init__(self, port: Port, with_gga: bool = False, clock: Clock = time.monotonic) -> None:
+    def __init__(
+        self,
+        port: Port,
+        with_gga: bool = False,
+        safe_radius_m: float = SAFE_RADIUS_M,
+        clock: Clock = time.monotonic,
+    ) -> None:
         self.port = port
         self._with_gga = with_gga
+        self._safe_radius_m = safe_radius_m
         self._clock = clock
         self._stamps = UtcStamps()
         self._satellites: set[Label] = set()
@@ -28,9 +36,9 @@ class NmeaSink:
         if isinstance(record, Observable) and len(self._satellites) < _MAX_GGA_SATELLITES:
             self._satellites.add(record.sat_id)
         elif isinstance(record, Fix):
-            self._send_fix(record)
-            self._satellites.clear()
+            satellites, self._satellites = len(self._satellites), set()
             self._void_due_s = self._clock() + STALE_AFTER_S
+            self._send_fix(record, satellites if self._with_gga else None)
 
     def tick(self) -> None:
         if self._clock() > self._void_due_s:
@@ -43,11 +51,11 @@ class NmeaSink:
         finally:
             self.port.close()
 
-    def _send_fix(self, fix: Fix) -> None:
+    def _send_fix(self, fix: Fix, satellites: int | None) -> None:
         date = self._stamps.at(fix.time_s)
         if is_usable(fix):
             self._has_position = True
-            self.port.send(position_sentences(fix, date, len(self._satellites) if self._with_gga else None))
+            self.port.send(position_sentences(fix, date, satellites, self._safe_radius_m))
         else:
             self._send_void(void_sentences(date))
 

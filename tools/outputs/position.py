@@ -12,7 +12,7 @@ from ntnfix.ntn_core.messages.records import Fix, Record
 from ntnfix.tools.outputs.freshness import Clock, Freshness, is_usable
 from ntnfix.tools.outputs.run_log import FORMAT_VERSION
 from ntnfix.tools.outputs.utc import iso_8601
-from ntnfix.tools.outputs.whole_files import replace_file, writing
+from ntnfix.tools.outputs.whole_files import draft_of, replace_file, withdraw_file, writing
 
 OAI_FILE = "oai-position.conf"
 OAI_LAST_FILE = "oai-last-position.conf"
@@ -50,7 +50,7 @@ class PositionSink:
         self._freshness = Freshness(clock)
         self._last_usable: Fix | None = None
         self._written: Fix | None = None
-        self._write(stale=False)
+        self._begun = False
 
     def feed(self, record: Record) -> None:
         if isinstance(record, Fix):
@@ -59,16 +59,19 @@ class PositionSink:
                 self._last_usable = record
 
     def tick(self) -> None:
-        if self._freshness.current is not self._written:
+        if not self._begun or self._freshness.current is not self._written:
             self._write(self._freshness.stale)
 
     def close(self) -> None:
         self._write(stale=True)
+        with writing(self._directory):
+            draft_of(self._directory / OAI_FILE).unlink(missing_ok=True)
         if self._last_usable is not None:
             text = oai_position(self._last_usable, "The last position of a finished run, not a current one")
             replace_file(self._directory / OAI_LAST_FILE, text)
 
     def _write(self, stale: bool) -> None:
+        self._begun = True
         fix = self._written = None if stale else self._freshness.last
         utc = iso_8601(datetime.now(UTC))
         fields = {**current_fix(self._freshness.last, stale), "written_utc": utc}
@@ -78,7 +81,6 @@ class PositionSink:
                 replace_file(oai_path, oai_position(fix, f"Written {utc}"))
             else:
                 # A UE that finds no position0 takes the Earth's centre, but a missing file stops it.
-                with writing(oai_path):
-                    oai_path.unlink(missing_ok=True)
+                withdraw_file(oai_path)
         finally:
             replace_file(self._directory / CURRENT_FILE, json.dumps(fields) + "\n")

@@ -2,42 +2,48 @@
 
 import logging
 import sys
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 from ntnfix.ntn_core.kernels.progress import PROGRESS_LOG
 
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
 WORKER_PREFIX = "compiling: "
-_WIDTH = 30
 _LINES = 5  # where there is no terminal
 
 
 class CompileBar(logging.Handler):
-    """Redraws one line of a terminal, and leaves it empty when nothing is compiling."""
+    """Shows a bar on a terminal for as long as something is compiling."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._drawn = False
+        self._bar: Progress | None = None
         self._lines = 0
 
     def emit(self, record: logging.LogRecord) -> None:
         compiled, defined, busy = cast(tuple[int, int, bool], record.args)
         share = compiled / max(defined, 1)
-        filled = round(share * _WIDTH)
-        bar = f"Compiling [{'#' * filled}{'.' * (_WIDTH - filled)}] {share:4.0%}"
         # A live view replaces the stream, and takes whole lines only.
-        if sys.stderr.isatty() and sys.stderr is sys.__stderr__:
-            self.erase()
-            if busy:
-                self._drawn = True
-                print(bar, end="", file=sys.stderr, flush=True)
+        if self._bar is None and busy and sys.stderr.isatty() and sys.stderr is sys.__stderr__:
+            from rich.console import Console
+            from rich.progress import Progress
+
+            self._bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+            self._bar.add_task("Compiling", total=1.0)
+            self._bar.start()
+        if self._bar is not None:
+            self._bar.update(self._bar.task_ids[0], completed=share)
+            if not busy:
+                self.erase()
         elif int(share * _LINES) > self._lines:
             self._lines = int(share * _LINES)
-            print(bar, file=sys.stderr, flush=True)
+            print(f"Compiling: {share:.0%}", file=sys.stderr, flush=True)
 
     def erase(self) -> None:
-        if self._drawn:
-            self._drawn = False
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None
 
 
 def send_progress_to(handler: logging.Handler) -> None:

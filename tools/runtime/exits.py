@@ -4,30 +4,34 @@ import gc
 import io
 import logging
 import os
+import re
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.tools.runtime.compile_bar import CompileBar, send_progress_to
 from ntnfix.tools.runtime.interrupts import interrupt_on_signals
 
 DONE, NOTHING_FOUND, BAD_INPUT, FAILED = 0, 1, 2, 3
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")  # with those that reverse a line
+
+
+def printable(text: str) -> str:
+    """Return text with each character that a terminal would obey spelt out, as in \\x1b."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 class _ToStandardError(logging.Handler):
-    """Looks the stream up at each line, since the terminal's live view replaces it."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.bar = CompileBar()
+    """Looks the stream up at each line, since a live view or a progress bar replaces it."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.bar.erase()
-        print(self.format(record), file=sys.stderr, flush=True)
+        with suppress(OSError):  # a full disk costs this line, and not the run
+            print(printable(record.getMessage()), file=sys.stderr, flush=True)
 
 
 def _complain(text: str) -> int:
-    print(f"ntnfix: {text}", file=sys.stderr)
+    print(f"ntnfix: {printable(text)}", file=sys.stderr)
     return BAD_INPUT
 
 
@@ -41,8 +45,8 @@ def guarded(work: Callable[[], int]) -> int:
         sys.stdout.reconfigure(errors="replace")  # "°" in an ASCII locale
     log = logging.getLogger("ntnfix")
     log.setLevel(logging.INFO)
-    log.handlers = [handler := _ToStandardError()]
-    send_progress_to(handler.bar)
+    log.handlers = [_ToStandardError()]
+    send_progress_to(bar := CompileBar())
     interrupt_on_signals()
     try:
         status = work()
@@ -60,6 +64,6 @@ def guarded(work: Callable[[], int]) -> int:
         reason = (error.strerror or str(error)).lower()
         return _complain(f"{error.filename}: {reason}" if error.filename else reason)
     finally:
-        handler.bar.erase()
+        bar.erase()
         if "zmq" in sys.modules:  # waits for the last messages, which a bare exit would drop
             sys.modules["zmq"].Context.instance().destroy()

@@ -31,7 +31,10 @@ class RecordFeed:
         """Yield what has come, after waiting a moment if nothing has."""
         ready = dict(self._poller.poll(_WAIT_MS))
         for subscriber in self._subscribers:
-            for _ in range(_RECORDS_A_TURN if subscriber.socket in ready else 0):
+            if subscriber.socket not in ready:
+                subscriber.redial.check()
+                continue
+            for _ in range(_RECORDS_A_TURN):
                 record = subscriber.receive()
                 if record is None:
                     break

@@ -1,20 +1,27 @@
 """What `demo` and `run` share: the supervised processes, their private sockets and their display."""
 
 import logging
+import math
 import tempfile
+import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from typing import Any
 
-from ntnfix.ntn_core.messages.records import Record
+from ntnfix.ntn_core.messages.records import Epoch, Fix, Record
 from ntnfix.ntn_core.messages.sockets import Endpoints, publisher_for, tell_if_moved
 from ntnfix.tools.cli.display import Display
 from ntnfix.tools.runtime.config import Config, with_defaults
+from ntnfix.tools.runtime.exits import FAILED
 from ntnfix.tools.runtime.record_feed import RecordFeed
 from ntnfix.tools.runtime.simulation import almanac_file
 from ntnfix.tools.runtime.supervisor import Supervisor
 
 _LOG = logging.getLogger(__name__)
+
+# Every second has an epoch, and every epoch a fix. Design choices: far beyond a busy host's stall.
+_HUNG_AFTER_S, _MOST_UNANSWERED = 30.0, 30
+_RESTART_EVERY_S = 5.0  # design choice: workers that crash as they start do not take the whole host
 
 Jobs = dict[str, dict[str, Any]]
 
@@ -38,6 +45,7 @@ def receiver_job(config: Config, input_name: str, endpoints: Endpoints | None) -
         "overwrite": config.outputs.overwrite,
         "recorded_nav": config.nav.model_dump(mode="json"),
         "duration_s": config.run.duration_s,
+        "service": config.outputs.service,
     }
 
 
@@ -75,22 +83,58 @@ def run_system(
         relay = stack.enter_context(closing(publisher_for(config.endpoints, "fixes")))
         stack.callback(relay.finish)
         stack.callback(supervisor.close)  # before their sockets' folder goes
-        for role, job in jobs(endpoints).items():
+        assigned = jobs(endpoints)
+        for role, job in assigned.items():
             supervisor.assign(role, job)
         # The workers load meanwhile, and none begins before the feed listens.
         display = Display(config, stack, json=json, page=True, tables=tables)
-        feed = stack.enter_context(closing(RecordFeed(endpoints)))
         announced = False
+
+        def show(record: Record) -> None:
+            nonlocal announced
+            if not announced:  # only now, so that a refusal of the input stands alone
+                tell_if_moved(config.endpoints, "fixes", relay)
+                _LOG.info("Fixes on ZeroMQ: %s", relay.endpoint)
+                announced = True
+            display.show(record)
+            relay.send(record)
+            watch(record)
+
+        while True:
+            began_s = time.monotonic()
+            status = _follow(supervisor, endpoints, show, display, config.outputs.service)
+            if status != FAILED or not config.outputs.service:
+                return status
+            while time.monotonic() - began_s < _RESTART_EVERY_S:
+                time.sleep(0.1)
+                display.tick()
+            _LOG.warning("The processes are started again.")
+            supervisor.start_again()
+            for role, job in assigned.items():
+                supervisor.assign(role, job)
+
+
+def _follow(
+    supervisor: Supervisor,
+    endpoints: Endpoints,
+    show: Callable[[Record], None],
+    display: Display,
+    service: bool,
+) -> int:
+    """Show the workers' records until they end or fail, and return the exit status."""
+    unanswered, heard_s = 0, math.inf
+    with closing(RecordFeed(endpoints)) as feed:
         while not feed.ended:
             for record in feed.take():
-                if not announced:  # only now, so that a refusal of the input stands alone
-                    tell_if_moved(config.endpoints, "fixes", relay)
-                    _LOG.info("Fixes on ZeroMQ: %s", relay.endpoint)
-                    announced = True
-                display.show(record)
-                relay.send(record)
-                watch(record)
+                show(record)
+                unanswered = 0 if isinstance(record, Fix) else unanswered + isinstance(record, Epoch)
+                heard_s = time.monotonic()
             display.tick()
             if (status := supervisor.failure()) is not None:
                 return status
-        return supervisor.wait() or display.exit_status
+            # A receiver that is only waiting for its input has said so.
+            silent = supervisor.spoke_s < heard_s < time.monotonic() - _HUNG_AFTER_S
+            if service and (silent or unanswered > _MOST_UNANSWERED):
+                _LOG.warning("The receiver or the navigator has hung.")
+                return FAILED
+    return supervisor.wait() or display.exit_status

@@ -4,7 +4,7 @@ import threading
 
 import zmq
 
-from ntnfix.ntn_core.messages.sockets import next_frames, open_socket
+from ntnfix.ntn_core.messages.sockets import Redial, next_frames, open_socket
 
 MAX_MESSAGE_BYTES = 64 << 20  # srsRAN's largest is 3,072,000 samples, or 25 MB
 # GNU Radio's messages are 32 kB or so, which makes this about a tenth of a second.
@@ -33,7 +33,7 @@ class Sender:
         self._sockets[0].subscribe(b"")
         self._requester: zmq.Socket | None = self._sockets[2]
         self._requester.send_multipart(_REQUEST)
-        self._monitor: zmq.Socket | None = None
+        self._redial: Redial | None = None
 
     @property
     def is_publisher(self) -> bool:
@@ -42,13 +42,13 @@ class Sender:
     def is_heard(self, timeout_s: float) -> bool:
         """Wait for the first message, and keep only the socket on which it came."""
         ready = zmq.select(self._sockets, [], [], timeout_s)[0]
-        if ready and self._monitor is None:
+        if ready and self._redial is None:
             for socket in self._sockets:
                 if socket is not ready[0]:
                     socket.close()
             self._sockets = ready[:1]
             self._requester = self._requester if ready[0] is self._requester else None
-            self._monitor = ready[0].get_monitor_socket(zmq.EVENT_DISCONNECTED)
+            self._redial = Redial(ready[0], self.endpoint)
         return bool(ready)
 
     def receive(self, timeout_s: float) -> memoryview | None:
@@ -63,9 +63,7 @@ class Sender:
 
     def has_disconnected(self) -> bool:
         """Return whether the sender has gone away since this was last asked."""
-        gone = False
-        while self._monitor is not None and self._monitor.poll(0):
-            gone = bool(self._monitor.recv_multipart())
+        gone = self._redial is not None and self._redial.check()
         if gone and self._requester is not None:  # the request died with it; this one waits for the next
             self._requester.send_multipart(_REQUEST)
         if gone and self._uplink is not None:
@@ -73,9 +71,8 @@ class Sender:
         return gone
 
     def close(self) -> None:
-        if self._monitor is not None and not self._monitor.closed:
-            self._sockets[0].disable_monitor()
-            self._monitor.close(0)
+        if self._redial is not None:
+            self._redial.close()
         for socket in self._sockets:
             socket.close()
         if self._uplink is not None:

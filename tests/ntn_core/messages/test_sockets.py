@@ -59,6 +59,25 @@ def test_bad_messages_are_counted_and_skipped():
         assert subscriber.bad_messages == len(bad)
 
 
+@pytest.mark.parametrize("fault", ["oversize", "silence"])
+def test_a_subscriber_connects_again_to_a_peer_that_sent_too_much_or_nothing(fault):
+    with open_socket(zmq.XPUB, ANY_PORT, bind=True) as peer:
+        peer.xpub_verbose = 1
+        patience_s = 0.3 if fault == "silence" else 1e3
+        with closing(Subscriber(peer.get_string(zmq.LAST_ENDPOINT), patience_s)) as subscriber:
+            peer.recv()
+            if fault == "oversize":
+                peer.send(bytes(2 << 20))
+            heard = []
+            for _ in range(600):
+                if peer.poll(0) and peer.recv() == b"\1":
+                    peer.send(wire.pack_record(FIX))
+                if heard := subscriber.receive(0.05):
+                    break
+
+    assert heard == FIX
+
+
 def test_a_stalled_subscriber_delays_nobody_and_counts_what_it_lost():
     sent = 30_000
     with closing(Publisher(ANY_PORT)) as publisher, closing(Subscriber(publisher.endpoint)) as subscriber:

@@ -1,15 +1,17 @@
 import http.client
 import json
 import socket
+import subprocess
 from contextlib import closing
 from urllib.parse import urlsplit
 
 import pytest
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.messages.records import Fix
+from ntnfix.ntn_core.messages.records import Event, Fix
 from ntnfix.tools.monitor.server import Monitor
 from ntnfix.tools.monitor.settings import MonitorSettings
+from tests.support.processes import program
 from tests.support.synthetic_run import FakeClock, feed_all, fix_at, run
 
 
@@ -49,6 +51,36 @@ def test_current_fix_is_withdrawn_when_fixes_stop(monitor, clock):
     clock.now_s += 1.25
     fix = get_json(monitor, "/api/fix")
     assert (fix["status"], fix["stale"], fix["lat_deg"], fix["prach_formats"]) == ("none", True, None, [])
+
+
+def test_health_is_good_only_with_a_fresh_measured_fix(monitor, clock):
+    statuses = [ask(monitor, "/health").status]
+    for status in ("ambiguous", "coasting", "fix"):
+        monitor.feed(fix_at(1, status=status))
+        statuses.append(ask(monitor, "/health").status)
+    clock.now_s += 2.75
+
+    assert statuses == [503, 503, 503, 200]
+    assert (ask(monitor, "/health").status, get_json(monitor, "/health")["state"]) == (503, "stale")
+
+
+def test_promtool_accepts_the_metrics_and_a_stale_radius_has_no_sample(monitor, clock):
+    def checked():
+        text = ask(monitor, "/metrics").body
+        done = subprocess.run([program("promtool"), "check", "metrics"], input=text, capture_output=True)
+        assert (done.returncode, done.stderr) == (0, b"")
+        return text.decode().splitlines()
+
+    assert "ntnfix_healthy 0.0" in checked()
+    feed_all([monitor], [*run(0, 12), Event(11, 'a"b\n', ""), fix_at(12, gnss="conflicts")])
+    wanted = {
+        "ntnfix_radius95_meters 49.0",
+        "ntnfix_healthy 1.0",
+        'ntnfix_warning{code="gnss_conflicts"} 1.0',
+    }
+    assert wanted <= set(checked())
+    clock.now_s += 2.75
+    assert not any(line.startswith("ntnfix_radius95_meters") for line in checked())
 
 
 def test_recent_fixes_can_be_fetched_after_a_time(monitor):

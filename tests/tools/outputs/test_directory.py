@@ -6,12 +6,9 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
-import fastkml
-import geojson
 import gpxpy
 import pymap3d
 import pytest
-from fastkml.utils import find_all
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.observables_file import read_epochs
@@ -24,6 +21,7 @@ from ntnfix.tools.outputs.run_log import RunLog
 from ntnfix.tools.outputs.settings import OutputSettings
 from tests.support.libconfig import read_floats
 from tests.support.synthetic_run import FakeClock, feed_all, fix_at, run
+from tests.support.tracks import track_lines
 
 
 def write_run(directory, records, **settings):
@@ -33,20 +31,6 @@ def write_run(directory, records, **settings):
 
 def only(kinds, records):
     return [record for record in records if isinstance(record, kinds)]
-
-
-def track_lines(directory):
-    """Return the lines of (longitude, latitude) in the GPX, KML and GeoJSON, as other parsers read them."""
-    gpx = gpxpy.parse((directory / "track.gpx").read_text())
-    kml = fastkml.KML.parse(directory / "track.kml", validate=True)
-    collection = geojson.loads((directory / "track.geojson").read_text())
-    assert collection.is_valid
-    shapes = [feature.geometry for feature in collection.features]
-    return (
-        [[(point.longitude, point.latitude) for point in line.points] for line in gpx.tracks[0].segments],
-        [[point[:2] for point in line.geometry.coords] for line in find_all(kml, of_type=fastkml.LineString)],
-        [[tuple(point[:2]) for point in shape.coordinates] for shape in shapes if shape.type == "LineString"],
-    )
 
 
 def test_tracks_open_after_every_point_and_break_at_losses_and_the_date_line(tmp_path):

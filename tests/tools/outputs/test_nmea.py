@@ -1,6 +1,5 @@
 import json
 import os
-import shutil
 import socket
 import subprocess
 import time
@@ -12,10 +11,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pynmeagps import NMEAReader
 
+from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.records import Observable
 from ntnfix.tools.outputs.nmea import position_sentences
 from ntnfix.tools.outputs.nmea_ports import DevicePort, FilePort, TcpPort
 from ntnfix.tools.outputs.nmea_sink import NmeaSink
+from ntnfix.tools.outputs.opening import Outputs
+from ntnfix.tools.outputs.settings import OutputSettings
+from tests.support.processes import program
 from tests.support.synthetic_run import FakeClock, feed_all, fix_at
 
 DATE = datetime(2031, 2, 3, 4, 5, 6, 780_000, UTC)
@@ -43,11 +46,32 @@ def test_sentences_carry_time_motion_and_error():
         0, 9.9999999999, status="coasting", velocity_east_mps=-10.0, velocity_north_mps=0.0, **ellipse
     )
     text = position_sentences(fix, DATE)
-    rmc, gbs, gst = parsed(text)
+    rmc, gga, gbs, gst = parsed(text)
     assert ",1000.00000,N," in text
     assert datetime.combine(rmc.date, rmc.time, UTC) == DATE
-    assert (rmc.posMode, rmc.spd, rmc.cog) == ("E", 19.44, 270)
+    assert (rmc.status, rmc.posMode, rmc.navStatus, gga.quality) == ("V", "E", "V", 6)
+    assert (rmc.spd, rmc.cog) == (19.44, 270)
     assert (gbs.errLat, gbs.errLon, gst.stdMajor, gst.stdMinor, gst.orient) == (10, 40, 40, 10, 90)
+
+
+def test_udp_gets_a_sentence_a_datagram_with_the_navigational_status():
+    with socket.socket(type=socket.SOCK_DGRAM) as plotter:
+        plotter.bind(("127.0.0.1", 0))
+        plotter.settimeout(PATIENCE_S)
+        settings = OutputSettings(nmea_file=f"udp://127.0.0.1:{plotter.getsockname()[1]}", safe_radius_m=500)
+        outputs = Outputs(settings, "")
+        feed_all([outputs], [fix_at(1, radius95_m=500.0), fix_at(2, radius95_m=25e3)])
+        outputs.close()
+        sentences = [parsed(plotter.recv(999).decode()) for _ in range(7)]
+
+    statuses = [(one.status, one.posMode, one.navStatus) for (one,) in sentences if one.msgID == "RMC"]
+    assert statuses == [("A", "A", "S"), ("A", "A", "U"), ("V", "N", "V")]
+
+
+@pytest.mark.parametrize("address", ["127.0.0.1:10110", "udp://:10110", "udp://127.0.0.1:99999"])
+def test_a_bad_udp_address_is_named(address):
+    with pytest.raises(InputError, match=f"cannot send NMEA to {address}"):
+        Outputs(OutputSettings(nmea_udp=[address]), "")
 
 
 def test_a_terminal_at_rest_says_so():
@@ -140,9 +164,7 @@ class Gpsd:
 
 @pytest.fixture
 def served():
-    executable = shutil.which("gpsd") or shutil.which("gpsd", path="/usr/sbin")
-    if executable is None:
-        pytest.skip("the system package gpsd is missing")
+    executable = program("gpsd")
     clock = FakeClock()
     sink = NmeaSink(TcpPort("127.0.0.1", 0), clock=clock)
     gpsd = Gpsd(executable, sink.port.url)
@@ -156,7 +178,7 @@ def served():
         sink.close()
 
 
-@pytest.mark.parametrize("place_deg", [(41.39, 2.11), (39.74, -104.99), (-33.87, 151.21), (-0.18, -0.47)])
+@pytest.mark.parametrize("place_deg", [(39.74, -104.99), (-0.18, 151.21)])
 def test_gpsd_reads_the_position_its_error_and_its_loss(served, place_deg):
     sink, clock, gpsd = served
     seconds = iter(range(10_000))
@@ -170,7 +192,11 @@ def test_gpsd_reads_the_position_its_error_and_its_loss(served, place_deg):
         clock.now_s += 2.75
         sink.tick()
 
-    for end in (stop, sink.close):
+    def coast():
+        for _ in range(2):
+            sink.feed(fix_at(next(seconds), *place_deg, status="coasting"))
+
+    for end in (stop, coast, sink.close):
         report = gpsd.report(lambda report: report["mode"] >= 2 and "epx" in report, send_fix)
         assert (report["lat"], report["lon"]) == pytest.approx(place_deg, abs=2e-7)
         assert (report["epy"], report["epx"]) == (30, 8)

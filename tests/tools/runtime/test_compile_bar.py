@@ -20,10 +20,12 @@ def shown_on(stream, monkeypatch):
     return stream.getvalue()
 
 
-def test_a_terminal_gets_one_line_that_is_erased_at_the_end(monkeypatch):
-    *_, last_bar, after = shown_on(Terminal(), monkeypatch).split("\r\x1b[K")
+def test_a_terminal_gets_a_bar_that_is_erased_at_the_end(monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    shown = shown_on(Terminal(), monkeypatch)
 
-    assert (last_bar, after) == (f"Compiling [{'#' * 15}{'.' * 15}]  49%", "")
+    assert "Compiling" in shown and " 50%" in shown
+    assert shown.endswith("\x1b[2K") and sys.stderr is sys.__stderr__
 
 
 def test_a_log_gets_a_few_whole_lines(monkeypatch):

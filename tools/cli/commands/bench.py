@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.tools.bench import system
+from ntnfix.tools.bench import soak, system
 from ntnfix.tools.bench.result import Result, WrongResultError
 from ntnfix.tools.bench.yardstick import fft_pass_s
 from ntnfix.tools.runtime.config import Config
@@ -44,7 +44,9 @@ _GROUPS: dict[str, _Group] = {
     "realistic": system.realistic,
     "cold_start": lambda _: system.cold_start(),
     "study": lambda _: system.study(),
+    "soak": soak.run,
 }
+_ONLY_BY_NAME = ("soak",)  # it takes minutes, and with --long half an hour
 
 
 def _row(result: Result) -> str:
@@ -61,7 +63,7 @@ def main(config: Config, args: Namespace) -> int:
     if not args.json:
         print(f"{'benchmark':<32}{'value':>10} {'':<12}{'baseline':>10}  target")
     status, too_slow = DONE, False
-    for name in args.only or _GROUPS:
+    for name in args.only or [name for name in _GROUPS if name not in _ONLY_BY_NAME]:
         try:
             for result in _GROUPS[name](args.long):
                 print(

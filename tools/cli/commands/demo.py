@@ -36,6 +36,8 @@ def main(config: Config, args: Namespace) -> int:
     refuse_impossible_recording(config, streams=config.run.speed == "1")
     config = prepared(config, {key for key, value in vars(args).items() if value is not None})
     jobs, tables, measures = partial(demo_jobs, config), ("run", "sim", "rx", "nav"), RunMeasures()
+    if config.outputs.service:  # the measures keep every second, and a service has no end
+        return explained(run_system(config, args.supervisor, jobs, json=args.json, tables=tables))
     try:
         status = run_system(config, args.supervisor, jobs, json=args.json, tables=tables, watch=measures.add)
     finally:  # Ctrl-C is the usual end

@@ -8,7 +8,27 @@ def add_outputs(parser: Parser) -> None:
     parser.sets("--out", "outputs.directory", "write logs, track and position here", metavar="DIR")
     add_overwrite(parser)
     parser.number("--nmea-port", "outputs.nmea_port", "N", "serve NMEA 0183 on this TCP port", int)
-    parser.sets("--nmea-file", "outputs.nmea_file", "write NMEA 0183 here", metavar="FILE")
+    parser.sets(
+        "--nmea-file",
+        "outputs.nmea_file",
+        "write NMEA 0183 to a file, a serial port or udp://HOST:PORT",
+        metavar="FILE",
+    )
+    parser.sets(
+        "--nmea-udp",
+        "outputs.nmea_udp",
+        "send NMEA 0183 here; may be repeated",
+        metavar="udp://HOST:PORT",
+        action="append",
+    )
+
+
+def add_service(parser: Parser) -> None:
+    parser.switch(
+        "--service",
+        "outputs.service",
+        "run unattended: continue in --out, and outlast lost inputs and full disks",
+    )
 
 
 def add_page(parser: Parser) -> None:
