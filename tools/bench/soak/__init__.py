@@ -10,7 +10,7 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.tools.bench.result import Result, require
 
 _DAY_S, _SHORT_S = 86_400, 3_600
-_ROUNDS, _SHORT_ROUNDS = 4, 1
+_ROUNDS, _SHORT_ROUNDS = 3, 1
 
 
 def run(long: bool) -> Iterator[Result]:

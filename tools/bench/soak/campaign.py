@@ -18,7 +18,7 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
-from ntnfix.tools.bench.result import Result, require
+from ntnfix.tools.bench.result import Result, WrongResultError, require
 from ntnfix.tools.bench.soak.installation import MAX_MB, Installation
 from ntnfix.tools.bench.soak.watch import Watch
 from ntnfix.tools.bench.watched import COMMAND
@@ -27,6 +27,7 @@ _RESUME_S = 10.0
 _OUTAGE_S = 8.0  # longer than any of the service's time-outs
 _RESTART_S = 1.0  # the unit's RestartSec
 _QUIET_SHARE = 0.4  # of the run, at its end: one set of processes, in which a leak would show
+_QUIET_STEPS = 12
 _MOST_GROWTH_MB = 10.0
 
 Fault = Callable[[Installation, Watch], float]
@@ -77,8 +78,8 @@ def _sensor_cut(state: str, site: Installation, watch: Watch) -> float:
     site.speed_log.state, fixes = state, watch.fixes
     watch.until(lambda: not watch.has_speed)
     watch.wait(_OUTAGE_S)
-    require(watch.fixes > fixes, "the fixes stopped with a sensor")
     site.speed_log.state = "on"
+    require(watch.fixes > fixes, "the fixes stopped with a sensor")
     return watch.until(lambda: watch.has_speed)
 
 
@@ -97,9 +98,9 @@ def _disk_full(site: Installation, watch: Watch) -> float:
     watch.wait(_OUTAGE_S, site.fill_disk)
     fixes = watch.fixes
     waited_s = watch.until(lambda: watch.fixes > fixes and all(watch.claims()), site.fill_disk, _RESUME_S)
+    (site.disk / "filler").unlink()
     require(waited_s < _RESUME_S, "the position was lost with the disk")
     require("no space left" in site.journal.read_text(), "the full disk went unnoticed")
-    (site.disk / "filler").unlink()
     return _until_logged(site, watch)
 
 
@@ -140,31 +141,55 @@ def _logged_fixes(site: Installation) -> int:
     return done.stdout.count("\n")
 
 
-def campaign(site: Installation, watch: Watch, duration_s: int, rounds: int) -> Iterator[Result]:
-    faults = list(_FAULTS.items()) * rounds
-    resumed_s = defaultdict(list)
-    for number, (name, fault) in enumerate(faults, 1):
-        due = number * (1 - _QUIET_SHARE) * duration_s / len(faults)
-        fixes = watch.fixes
-        watch.until(lambda: watch.epochs >= due and watch.fixes > fixes)  # noqa: B023 (it is called at once)
-        resumed_s[name].append(fault(site, watch))
-        progress = f"{watch.epochs / 3600:5.2f} h  {name}: resumed in {resumed_s[name][-1]:.1f} s"
-        print(f"{progress}, at a load of {os.getloadavg()[0]:.1f}", file=sys.stderr, flush=True)
-    quiet = watch.epochs
-    watch.until(lambda: watch.epochs >= max(duration_s, quiet + _QUIET_SHARE * duration_s / 2))
-    site.service.terminate()
-    require(site.service.wait() == 0, "the service did not stop cleanly")
+def _figures(site: Installation, watch: Watch, resumed_s: dict[str, list[float]]) -> Iterator[Result]:
     yield Result("soak_signal", watch.epochs / 3600, "h")
     yield Result("soak_fixes", 100 * watch.fixes / watch.epochs, "% of epochs")
     for name, times_s in resumed_s.items():
-        yield Result(f"soak_{name}", max(times_s), "s to resume", target=_RESUME_S)
+        yield Result(f"soak_{name}", max(times_s), f"s, worst of {len(times_s)}", target=_RESUME_S)
     yield Result("soak_stale_claims", watch.stale_claims, f"in {watch.looks_while_stale} looks", target=0)
     yield Result("soak_disk", max(size for _, size in watch.disk_mb), "MB", target=MAX_MB)
     yield Result("soak_memory", max(size for _, size in watch.memory_mb), "MB in all")
+    yield Result("soak_journal", site.journal.stat().st_size / 1e3, "kB")
+
+
+def _report(watch: Watch, text: str) -> None:
+    """Say how it stands, so that a run that is cut short has still shown something."""
+    memory = f"{watch.memory_mb[-1][1]:.1f} MB" if watch.memory_mb else "unknown"
+    so_far = f"stale claims {watch.stale_claims}, most disk {max(size for _, size in watch.disk_mb):.1f} MB"
+    host = f"memory {memory}, host's load {os.getloadavg()[0]:.1f}"
+    print(f"{watch.epochs / 3600:5.2f} h  {text}; {so_far}, {host}", file=sys.stderr, flush=True)
+
+
+def _run_until(watch: Watch, epochs: float) -> None:
+    """Return with the service in working order."""
+    fixes = watch.fixes
+    watch.until(lambda: watch.epochs >= epochs and watch.fixes > fixes and watch.disk_mb)
+
+
+def campaign(site: Installation, watch: Watch, duration_s: int, rounds: int) -> Iterator[Result]:
+    faults = list(_FAULTS.items()) * rounds
+    resumed_s, failures = defaultdict(list), 0
+    for number, (name, fault) in enumerate(faults, 1):
+        _run_until(watch, number * (1 - _QUIET_SHARE) * duration_s / len(faults))
+        try:
+            resumed_s[name].append(fault(site, watch))
+            _report(watch, f"{name}: resumed in {resumed_s[name][-1]:.1f} s")
+        except WrongResultError as error:
+            failures += 1
+            _report(watch, f"{name}: FAILED, {error}")
+    quiet = watch.epochs
+    for step in range(1, _QUIET_STEPS + 1):
+        _run_until(
+            watch, quiet + step / _QUIET_STEPS * max(duration_s - quiet, _QUIET_SHARE * duration_s / 2)
+        )
+        _report(watch, "undisturbed")
+    site.service.terminate()
+    require(site.service.wait() == 0, "the service did not stop cleanly")
+    yield from _figures(site, watch, resumed_s)
+    yield Result("soak_failures", failures, f"of {len(faults)} faults", target=0)
     yield Result(
         "soak_memory_growth", _growth(watch.memory_mb, quiet, watch.epochs), "MB", target=_MOST_GROWTH_MB
     )
-    yield Result("soak_journal", site.journal.stat().st_size / 1e3, "kB")
     yield Result("soak_logs_replayed", _logged_fixes(site), "fixes")
 
 
@@ -176,8 +201,8 @@ def main(duration_s: int, rounds: int) -> None:
             try:
                 for result in campaign(site, Watch(site, nmea), duration_s, rounds):
                     print(json.dumps(asdict(result)), flush=True)
-            finally:
-                print("The journal ends:", site.journal.read_text()[-3000:], sep="\n", file=sys.stderr)
+            except WrongResultError as error:
+                sys.exit(f"{error}. The journal ends:\n{site.journal.read_text()[-3000:]}")
 
 
 if __name__ == "__main__":
