@@ -40,7 +40,7 @@ def true_satellites(scenario: Scenario, links: np.ndarray) -> list[TrueSatellite
         2e6 * (path_m - earlier_m + loop_error_m(scenario, links)) / SPEED_OF_LIGHT_MPS,
     )
     since_s = [time_s if serving else None for serving, time_s in links[["serving", "handover_s"]].tolist()]
-    return list(map(TrueSatellite, *(column.tolist() for column in columns), since_s))
+    return list(map(TrueSatellite, *(column.tolist() for column in columns), since_s, path_m.tolist()))
 
 
 def truth_at(scenario: Scenario, second: Second, time_s: float, slip_s: float) -> Truth:

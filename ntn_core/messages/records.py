@@ -266,8 +266,9 @@ class TrueSatellite:
     pseudorange_m: float  # modulo c × 10.24 s
     pseudorange_rate_mps: float
     cn0_dbhz: float  # with the beam pointed straight at it
-    timing_advance_us: float
+    timing_advance_us: float  # with which a preamble arrives on time, so with every delay in the loop
     serving_since_s: float | None = None
+    path_m: float | None = None  # the downlink's geometric length, feeder link included
 
 
 @dataclass(frozen=True, slots=True)

@@ -146,7 +146,7 @@ def test_other_signals_give_honest_observables(sim):
 
     assert len(found) >= 5
     for error in found:
-        assert abs(error.range_m or 0.0) < 4 * error.observable.pseudorange_sigma_m + 0.005
+        assert abs(error.range_m) < 4 * error.observable.pseudorange_sigma_m + 0.005
         assert abs(error.rate_mps - lnb_mps) < 4 * error.observable.pseudorange_rate_sigma_mps + 0.02
         assert error.observable.free_carrier == bool(lnb_mps)
 

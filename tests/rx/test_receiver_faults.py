@@ -37,8 +37,9 @@ def test_a_lost_frame_shows_with_pss_and_sss_alone():
     records = receive(5.6, {"pilot": "pss_sss"}, faults=fault("lost_samples", samples=FRAME_SAMPLES))
 
     assert "clock_step" in codes(records)
-    assert all(abs(error.range_m or 0) < 0.5 for error in errors(records))
-    assert errors(records)[-1].range_m is not None
+    ranges_m = {error.observable.time_s: error.range_m for error in errors(records)}
+    assert {1, 2, 5} <= {time_s for time_s, range_m in ranges_m.items() if range_m is not None}
+    assert all(abs(range_m) < 0.5 for range_m in ranges_m.values() if range_m is not None)
 
 
 @pytest.mark.parametrize("step_s", [5e-8, 1e-6, -0.0123])
@@ -87,7 +88,7 @@ def test_lock_returns_within_a_second_after_30_s_without_aid():
     assert [epoch.time_s for epoch in of_type(records, Epoch) if not epoch.observables][1:] == list(
         range(7, 37)
     )
-    assert errors(records)[-1].observable.clock_epoch == 0 and abs(errors(records)[-1].range_m or 0) < 0.2
+    assert errors(records)[-1].observable.clock_epoch == 0 and abs(errors(records)[-1].range_m) < 0.2
 
 
 def test_after_a_longer_outage_the_sky_is_searched_again():

@@ -48,6 +48,7 @@ def _wideband(path: Path) -> Result:
     observables = [seen for epoch in records if isinstance(epoch, Epoch) for seen in epoch.observables]
     require(len(observables) >= 2, "the 122.88 MS/s recording was not tracked")
     for seen in observables:
+        require(seen.pseudorange_m is not None, "a range at 122.88 MS/s is missing")
         error_m = (seen.pseudorange_m or 0.0) - truths[seen.time_s].satellites[0].pseudorange_m
         frame_m = FRAME_S * SPEED_OF_LIGHT_MPS
         require(abs(error_m - frame_m * round(error_m / frame_m)) < 25, "a range at 122.88 MS/s is wrong")

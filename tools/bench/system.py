@@ -1,5 +1,6 @@
 """The whole system through its real processes: real time, full speed, and starting up."""
 
+import math
 import os
 import statistics
 import tempfile
@@ -67,8 +68,11 @@ def _streamed(name: str, duration_s: float, *flags: str) -> Iterator[Result]:
         early = [fix for fix in connected if fix.time_s <= _NEWCOMERS_WAIT_S]
         require(bool(early), "the demo did not connect in two minutes")
         yield Result(f"{name}_connected", early[0].time_s, "s")
-        yield Result(f"{name}_error_at_120_s", early[-1].error_m or 0.0, "m", target=100)
-        yield Result(f"{name}_radius_at_120_s", early[-1].radius95_m or 0.0, "m", target=100)
+        error_m, radius_m = (
+            math.inf if one is None else one for one in (early[-1].error_m, early[-1].radius95_m)
+        )
+        yield Result(f"{name}_error_at_120_s", error_m, "m", target=100)
+        yield Result(f"{name}_radius_at_120_s", radius_m, "m", target=100)
 
 
 def full_speed(long: bool) -> Iterator[Result]:

@@ -6,6 +6,7 @@ import logging
 import os
 import re
 import sys
+import traceback
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -63,6 +64,9 @@ def guarded(work: Callable[[], int]) -> int:
             return DONE
         reason = (error.strerror or str(error)).lower()
         return _complain(f"{error.filename}: {reason}" if error.filename else reason)
+    except Exception:  # Python's own status for it would be 1, which means that nothing was found
+        traceback.print_exc()
+        return FAILED
     finally:
         bar.erase()
         if "zmq" in sys.modules:  # waits for the last messages, which a bare exit would drop

@@ -38,7 +38,8 @@ def range_error_m(config, truth, satellite):
     feeder_s = config.common_delay.one_way_s(since_epoch_s) if config.common_delay else 0.0
     terminal_m = geodetic_to_ecef_m(np.radians(truth.lat_deg), np.radians(truth.lon_deg), truth.height_m)
     range_m = light_path(propagate(config.state(), since_epoch_s), terminal_m, np.zeros(3))[0]
-    return range_m + C * feeder_s - C * satellite.timing_advance_us / 2e6
+    # The round trip is twice the path of the instant at which the frame passes the reference point.
+    return range_m + C * feeder_s - (C * satellite.timing_advance_us / 2e6 if feeder_s else satellite.path_m)
 
 
 def errors_m(settings, seconds):

@@ -74,3 +74,10 @@ def test_an_input_that_a_worker_refuses_does_not_cost_the_earlier_run(folder):
 
     assert done.returncode == 2
     assert files_in(folder) == before
+
+
+def test_a_crash_is_told_apart_from_finding_nothing(folder, monkeypatch, capsys):
+    monkeypatch.setattr("ntnfix.nav.navigator.Navigator.step", lambda *_: 10.0**400)
+
+    assert main(["nav", "run1/observables.jsonl"]) == 3
+    assert "OverflowError" in capsys.readouterr().err

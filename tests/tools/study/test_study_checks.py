@@ -15,6 +15,8 @@ SPAN = checks.FaultSpan(19.5, 39.5, 60)
 DEGREES_PER_METRE = 1 / 111_319.49
 OVERHEAD = {"sat_x_m": 6_378_137 + 1_199_169.8, "sat_y_m": 0, "sat_z_m": 0}  # 4 ms away
 OVERHEAD |= {"sat_vx_mps": 0, "sat_vy_mps": 0, "sat_vz_mps": 7000}
+ELLIPSE = {"sigma_major_m": 8.0, "sigma_minor_m": 8.0}
+UNPLACED = {"status": "none", "lat_deg": None, "lon_deg": None, "radius95_m": None}
 OUTAGE = partial(checks.outage, max_coast_s=10)
 CLOCK = partial(checks.clock_event, must_report=True)
 MOVED = partial(checks.noticed, code="moved")
@@ -25,8 +27,10 @@ def run(event=None, fix=lambda t: {}, seen=lambda t: {}):
     """A minute at 0° 0°. `fix` and `seen` give the fields to change at each second; None drops the record."""
     records = [Event(21.0, event, "")] if event else []
     for t in map(float, range(60)):
-        records.append(Truth(t, 0, 0, 0, (TrueSatellite(7, True, 0, 90, 60, 1e6, 0, 76, 8000),)))
-        records.append(replace(Fix(t, "fix", "J3", 0.0, 0.0, 0.0, 20.0), **fix(t)))
+        records.append(
+            Truth(t, 0, 0, 0, (TrueSatellite(7, True, 0, 90, 60, 1e6, 0, 76, 8000, path_m=1_199_169.8),))
+        )
+        records.append(replace(Fix(t, "fix", "J3", 0.0, 0.0, 0.0, 20.0, **ELLIPSE), **fix(t)))
         if seen(t) is not None:
             records.append(replace(Observable(t, 7, 0, 90, 60, 1e6, 0, cn0_dbhz=75.5, **OVERHEAD), **seen(t)))
     return History.of(records)
@@ -42,7 +46,7 @@ def off_by(metres):
 
 def coast(t, growth=1.0):
     if 30 <= t < 40:
-        return {"status": "none", "lat_deg": None, "lon_deg": None, "radius95_m": None}
+        return UNPLACED
     return {"status": "coasting", "radius95_m": 20 + growth * (t - 19)} if 20 <= t < 30 else {}
 
 
@@ -69,6 +73,11 @@ def converging(t, from_m):
         (CLOCK, run("clock_step", partial(converging, from_m=-100)), True),
         (CLOCK, run("clock_step", partial(converging, from_m=-500)), False),
         (CLOCK, run(), False),
+        (CLOCK, run("clock_step", during({"sigma_major_m": None}, end=60)), False),
+        (CLOCK, run("clock_step", during({"radius95_m": None})), False),
+        (checks.bad_sib19, run("sib19_rejected", seen=during({"sat_x_m": None})), True),
+        (checks.bad_sib19, run("sib19_rejected", seen=during({"sat_x_m": None}, end=60)), False),
+        (MOVED, run("moved", during(UNPLACED, start=45, end=57)), False),
         (partial(checks.clock_event, must_report=False), run("moved"), False),
         (checks.bad_sib19, run("sib19_rejected"), True),
         (checks.bad_sib19, run("sib19_rejected", seen=during({"sat_x_m": OVERHEAD["sat_x_m"] + 20})), False),

@@ -6,7 +6,7 @@ import pytest
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.records import Fix, TrueSatellite, Truth
 from ntnfix.sim_source.world.track import load_track
-from ntnfix.tools.study.experiments.drives import drives, milan_drive, track_file
+from ntnfix.tools.study.experiments.drives import drawn_drive, drives, milan_drive, track_file
 from ntnfix.tools.study.experiments.paper.access import lowest_elevation_deg
 from ntnfix.tools.study.experiments.paper.bounds import bounds, monte_carlo
 from ntnfix.tools.study.experiments.paper.iridium import read_measurements
@@ -71,8 +71,21 @@ def test_the_invented_drive_lasts_50_minutes_and_reaches_100_kmh():
     assert (speeds_kmh.min(), speeds_kmh.max()) == pytest.approx((0, 100), abs=1)
 
 
+def test_each_seed_draws_another_drive_that_a_car_could_make():
+    grades = []
+    for seed in range(4):
+        with track_file(drawn_drive(seed)) as path:
+            _, velocities_mps = load_track(path).state(np.arange(1200.0))
+        speeds_mps = np.linalg.norm(velocities_mps, axis=1)
+        climbs_mps = np.diff([row[3] for row in drawn_drive(seed)])
+        grades.append(np.sqrt(np.sum(climbs_mps**2) / np.sum(speeds_mps**2)))
+        assert 20 < speeds_mps.max() < 35
+
+    assert len(set(grades)) == 4 and 0.003 < min(grades) < max(grades) < 0.06
+
+
 def test_a_real_drive_and_the_iridium_file_are_read(shared):
-    _, nagoya = drives([shared / "tracks" / "nagoya-reference.csv"]).values()
+    nagoya = drives([shared / "tracks" / "nagoya-reference.csv"])["nagoya-reference.csv (tuned on)"]
     iridium = read_measurements(shared / "doppler" / "Iridium_Doppler_measurements.csv")
 
     assert len(nagoya) == 1231

@@ -51,10 +51,10 @@ def plain_jobs(settings: StudySettings, array: str, sites: int) -> list[Job]:
 
 
 def vehicle_jobs(settings: StudySettings, neighbours: bool) -> dict[str, list[Job]]:
-    """Return the first minutes of each real drive by name; of the invented one only if there is no other."""
-    routes = list(drives(settings.tracks).items())
+    """Return the first minutes of the drawn drive, and of each real one, by name."""
+    routes = list(drives(settings.tracks, settings.seed).items())
     jobs = {}
-    for number, (name, drive) in enumerate(routes[1:] or routes):
+    for number, (name, drive) in enumerate(routes[1:]):
         duration_s = _QUICK_DURATION_S + 30 if settings.quick else min(_DRIVE_S, len(drive) - 1)
         drive = drive[: duration_s + 1]
         nav = {"motion": "vehicle", "height_m": median_height_m(drive)}

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geometry.geodesy import direction_cosines, geodetic_to_ecef_m, horizontal_distance_m
 from ntnfix.ntn_core.geometry.orbits import light_path
 from ntnfix.ntn_core.messages.events import EventCode
@@ -62,7 +61,10 @@ def _reported(history: History, span: FaultSpan, codes: Collection[str]) -> Outc
 
 def _honest(history: History, start_s: float, end_s: float) -> Outcome:
     score = history.score(start_s, end_s)
-    wrong = int(np.sum(score.error_m > CONFIDENTLY_WRONG_RADII * score.radius_m))
+    if len(score.time_s) == 0:
+        return Outcome(False, "the navigator said nothing")
+    covered = score.error_m <= CONFIDENTLY_WRONG_RADII * score.radius_m
+    wrong = int(np.sum(np.isfinite(score.error_m) & ~covered))
     return Outcome(wrong == 0, f"{wrong} fixes beyond three radii" if wrong else "")
 
 
@@ -77,16 +79,19 @@ def _fixes_again(history: History, span: FaultSpan) -> Outcome:
     before = _errors_in_radii(history, span.start_s - 3, span.start_s - 0.5)
     ended_s = span.end_s + _SETTLING_S if span.end_s < span.judged_until_s else 0.0
     after = _errors_in_radii(history, max(ended_s, span.judged_until_s - _HOLDING_S), span.judged_until_s)
-    outside = int(np.sum(after > max(1.0, 1.2 * before.max(initial=0.0))))
-    holds = outside <= (1 - _HOLDING_SHARE) * len(after) and after.max() <= CONFIDENTLY_WRONG_RADII
+    inside = after <= max(1.0, 1.2 * np.nanmax(before, initial=0.0))
+    outside = len(after) - int(inside.sum())
+    holds = inside.any() and outside <= (1 - _HOLDING_SHARE) * len(after)
+    holds = holds and np.nanmax(after) <= CONFIDENTLY_WRONG_RADII
     return Outcome(
         bool(holds), "" if holds else f"{outside} of the last {len(after)} fixes outside the radius"
     )
 
 
 def _errors_in_radii(history: History, start_s: float, end_s: float) -> np.ndarray:
+    """Begin with the first position. A later fix that has none, or no radius, gives NaN."""
     score = history.score(start_s, end_s)
-    return (score.error_m / score.radius_m)[np.isfinite(score.error_m)]
+    return (score.error_m / score.radius_m)[np.logical_or.accumulate(np.isfinite(score.error_m))]
 
 
 def _relocked(history: History, span: FaultSpan, allowed_s: float) -> Outcome:
@@ -144,7 +149,7 @@ def tone(history: History, span: FaultSpan) -> Outcome:
 
 
 def _spread_m2(fix: Fix) -> float:
-    return (fix.sigma_major_m or 0.0) ** 2 + (fix.sigma_minor_m or 0.0) ** 2
+    return float(np.square(np.array((fix.sigma_major_m, fix.sigma_minor_m), float)).sum())
 
 
 def _stayed(history: History, span: FaultSpan) -> Outcome:
@@ -158,7 +163,9 @@ def _stayed(history: History, span: FaultSpan) -> Outcome:
         return Outcome(False, "no fixes")
     places_deg = np.array([(fix.lat_deg, fix.lon_deg) for fix in (before[-1], *after)], float)
     shift_m = max(horizontal_distance_m(*places_deg[0], *place_deg) for place_deg in places_deg[1:])
-    learnt_m = math.sqrt(max(_spread_m2(before[-1]) - _spread_m2(after[-1]), 0.0))
+    if math.isnan(learnt_m2 := _spread_m2(before[-1]) - _spread_m2(after[-1])):
+        return Outcome(False, "no error ellipse")
+    learnt_m = math.sqrt(max(learnt_m2, 0.0))
     allowed_m = min(_WANDER_M + _SHIFT_SIGMAS * learnt_m, before[-1].radius95_m or 0.0)
     return Outcome(shift_m <= allowed_m, f"the fix shifted by {shift_m:.0f} m of {allowed_m:.0f} m allowed")
 
@@ -177,7 +184,7 @@ def clock_event(history: History, span: FaultSpan, must_report: bool) -> Outcome
 
 def _ephemeris_sound(history: History, span: FaultSpan) -> Outcome:
     """Hold the satellite states that the navigator used against the true length of the path."""
-    worst_m = 0.0
+    misses_m = []
     for seen, true in history.against_truth(span.start_s, span.judged_until_s):
         state = [seen.sat_x_m, seen.sat_y_m, seen.sat_z_m, seen.sat_vx_mps, seen.sat_vy_mps, seen.sat_vz_mps]
         if None not in state:
@@ -186,7 +193,8 @@ def _ephemeris_sound(history: History, span: FaultSpan) -> Outcome:
                 math.radians(truth.lat_deg), math.radians(truth.lon_deg), truth.height_m
             )
             path_m = light_path(np.array(state, float), here_m, np.zeros(3))[0] + (seen.feeder_range_m or 0.0)
-            worst_m = max(worst_m, abs(path_m - true.timing_advance_us * SPEED_OF_LIGHT_MPS / 2e6))
+            misses_m.append(abs(path_m - (true.path_m or math.inf)))
+    worst_m = max(misses_m, default=math.inf)
     return Outcome(worst_m < _SOUND_EPHEMERIS_M, f"the orbit in use is at most {worst_m:.0f} m off")
 
 

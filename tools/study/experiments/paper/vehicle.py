@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ntnfix.ntn_core.geometry.geodesy import enu_from_ecef, geodetic_to_ecef_m
-from ntnfix.tools.study.experiments.drives import MILAN, Drive, drives, median_height_m
+from ntnfix.tools.study.experiments.drives import MILAN, TUNING_NOTE, Drive, drives, median_height_m
 from ntnfix.tools.study.experiments.paper import published
 from ntnfix.tools.study.experiments.paper.convergence import error_figure
 from ntnfix.tools.study.experiments.paper.solving import (
@@ -39,7 +39,7 @@ _EVERY_NTH_FIX_SHOWN = 5
 
 
 def experiment(settings: StudySettings) -> Experiment:
-    routes = drives(settings.tracks)
+    routes = drives(settings.tracks, settings.seed)
     repeats = 1 if settings.quick else _SEEDS_PER_RUN * settings.runs
     cases: dict[str, list[SolverCase]] = {name: [] for name in routes}
     for (number, (name, drive)), run in product(enumerate(routes.items()), range(repeats)):
@@ -58,7 +58,7 @@ def experiment(settings: StudySettings) -> Experiment:
             "Worst scenario, with the height known. The paper's drive is not public, so ours is invented "
             f"to match: 50 minutes near Milan at up to 100 km/h. Errors are means over {repeats} seeds; "
             "--track adds real drives. The array is taken to know its attitude, as from an inertial "
-            "sensor, to within the mount error."
+            f"sensor, to within the mount error. {TUNING_NOTE}"
         )
         return [Chapter("The vehicle", text, items)]
 
