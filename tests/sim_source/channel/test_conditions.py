@@ -1,13 +1,19 @@
 """The timing loop's delays, flawed oscillators, a leaning mount, a GNSS antenna, and masts on the ground."""
 
+import math
+
 import numpy as np
 import pymap3d
 import pytest
 
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS as C
+from ntnfix.ntn_core.messages.uplink import UplinkSignal
+from ntnfix.sim_source.channel.carriers import Seconds
+from ntnfix.sim_source.channel.uplink_channel import UplinkChannel
 from ntnfix.sim_source.observables import simulate_observables
-from ntnfix.sim_source.scenario import simulate_links
+from ntnfix.sim_source.scenario import Scenario, simulate_links
 from ntnfix.sim_source.settings import SimSettings
+from ntnfix.sim_source.truth import truth_at
 
 SITE = (45.8, 8.6, 0.0)
 
@@ -48,6 +54,25 @@ def test_the_loop_and_the_cable_delay_round_trips_and_the_true_advance_alike():
     measured_m, needed_m, _ = round_trips_m(satellite_loop_delay_s=2e-6)
     assert len(set(measured_m.round(2))) > 1 and 30 < np.abs(measured_m).max() < 300
     assert needed_m == pytest.approx(measured_m)
+
+
+@pytest.mark.parametrize("payload", ["regenerative", "transparent"])
+def test_what_is_sent_with_the_true_advance_arrives_on_time(payload):
+    errors = {"satellite_loop_delay_s": 2e-6, "cable_delay_s": 1e-6}
+    scenario = Scenario(
+        SimSettings(seed=5, array="dish", errors="real", real_errors=errors, network={"payload": payload})
+    )
+    seconds, channel = Seconds(scenario), UplinkChannel(scenario, 30e9)
+    for time_s in range(3, 200, 40):
+        true = truth_at(scenario, seconds[time_s], time_s, 0.0).satellites[0]
+        signal = UplinkSignal("data", 0.0, 30e9, 0.0, 0.0, 0.0, 0, 0, 0.0, 0, 0.0, 0.0)
+
+        (arrival,) = channel.arrivals(
+            signal, seconds[time_s], -1e-6 * true.timing_advance_us, all_beams=False
+        )
+
+        late_s = math.remainder(arrival.network_s - (time_s - true.pseudorange_m / C), 10.24)
+        assert abs(late_s) < 35e-9  # the Earth's rotation, and a clock that is 1 ppm off over the round trip
 
 
 def test_a_modems_lag_and_dead_band_leave_the_true_advance_alone():
