@@ -1,13 +1,13 @@
 """The timing loop's delays, flawed oscillators, a leaning mount, a GNSS antenna, and masts on the ground."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pymap3d
 import pytest
 
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS as C
-from ntnfix.ntn_core.messages.uplink import UplinkSignal
 from ntnfix.sim_source.channel.carriers import Seconds
 from ntnfix.sim_source.channel.uplink_channel import UplinkChannel
 from ntnfix.sim_source.observables import simulate_observables
@@ -65,7 +65,7 @@ def test_what_is_sent_with_the_true_advance_arrives_on_time(payload):
     seconds, channel = Seconds(scenario), UplinkChannel(scenario, 30e9)
     for time_s in range(3, 200, 40):
         true = truth_at(scenario, seconds[time_s], time_s, 0.0).satellites[0]
-        signal = UplinkSignal("data", 0.0, 30e9, 0.0, 0.0, 0.0, 0, 0, 0.0, 0, 0.0, 0.0)
+        signal = SimpleNamespace(frequency_hz=30e9)  # a dish needs no more of it
 
         (arrival,) = channel.arrivals(
             signal, seconds[time_s], -1e-6 * true.timing_advance_us, all_beams=False
