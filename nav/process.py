@@ -68,7 +68,7 @@ def run_navigator(
         tell_if_moved(job.endpoints, "aid", aid)
         watch = _SilenceWatch(fixes)
         warm_up(job.settings)
-        feed = SensorFeed(job.sensors, job.sensors_start) if job.sensors else None
+        feed = SensorFeed(job.sensors, job.sensors_start, patient=job.service) if job.sensors else None
         navigator = stack.enter_context(
             closing(Navigator(job.settings, state_path=job.state, feed=feed, live=True))
         )

@@ -135,7 +135,8 @@ def _open_side_inputs(job: ReceiverJob) -> Iterator[SideInput]:
     if job.sib19 is not None:
         yield open_sib19(job.sib19)
     if job.sensors:
-        yield SensorInput(SensorFeed(job.sensors, job.sensors_start))
+        feed = SensorFeed(job.sensors, job.sensors_start, patient=job.service)
+        yield SensorInput(feed, pointing=job.input_settings.antenna.controller != "fixed")
 
 
 def _renamed(stem: Path, suffix: str) -> Path:

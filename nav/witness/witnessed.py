@@ -78,7 +78,8 @@ class WitnessedNavigator:
     ) -> Fix:
         if sensors is not None and self._log_dropped:
             sensors = replace(sensors, speed_mps=None)
-        independent = self._independent.update(time_s, observables, sensors)
+        unsteered = replace(sensors, heading_deg=None) if sensors and sensors.gnss_steering else sensors
+        independent = self._independent.update(time_s, observables, unsteered)
         events = self._independent.take_events()
         self._events += events
         # For good, or a rival hypothesis would bend its current to fit the wrong speed, and win again.

@@ -97,6 +97,13 @@ class SensorReading:
     gnss_east_mps: float | None = None
     gnss_north_mps: float | None = None
     has_gnss: bool = False  # a GNSS receiver is connected, whether or not it has a position
+    # How GNSS can steer the heading and speed: through an inertial unit's filter, or as their only source.
+    gnss_steering: Literal["aided", "derived"] | None = None
+    device: str | None = None  # the link and talker, where it is not known whether `source` is a sensor apart
+    # A dish's own direction on its base, while it follows the signal.
+    antenna_azimuth_deg: float | None = None
+    antenna_elevation_deg: float | None = None
+    antenna_sigma_deg: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

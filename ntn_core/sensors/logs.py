@@ -1,211 +1,165 @@
-"""Sensor readings from a file: a log of NMEA 0183, with or without a logger's time stamps, or a table."""
+"""Sensor readings from a file, in the order of their times and in bounded memory.
 
-import difflib
+The file is a log of NMEA 0183, with or without a logger's time stamps, or a table.
+"""
+
+import heapq
 import logging
-import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+import marshal
+import math
+import os
+import sqlite3
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
 from itertools import chain, islice
-from typing import NamedTuple
+from typing import Any
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.files.textfile import (
-    Line,
-    PathLike,
-    first_content,
-    json_values,
-    quoted,
-    read_lines,
-    row_error,
-)
-from ntnfix.ntn_core.files.texttable import MAX_TITLE_ROWS, TextTable, column_key, headed_table
+from ntnfix.ntn_core.files.textfile import Line, PathLike, first_content, quoted, read_lines
+from ntnfix.ntn_core.files.texttable import MAX_TITLE_ROWS
 from ntnfix.ntn_core.messages.records import SensorReading
-from ntnfix.ntn_core.sensors.dating import DAY_S, SAME_BURST_S, SentenceDater, nearest_day_s
-from ntnfix.ntn_core.sensors.sentences import (
-    Sentence,
-    SentenceReader,
-    Values,
-    around_sentences,
-    holds_sentence,
-)
+from ntnfix.ntn_core.sensors.dating import timed_by_tags
+from ntnfix.ntn_core.sensors.devices import Devices
+from ntnfix.ntn_core.sensors.notices import Notices
+from ntnfix.ntn_core.sensors.sentences import Sentence, SentenceReader, around_sentences, holds_sentence
+from ntnfix.ntn_core.sensors.stamps import DAY_S, nearest_day_s, read_stamp
+from ntnfix.ntn_core.sensors.tables import json_readings, table_readings
 
-FORMAT_VERSION = 1
-MAX_READINGS = 2_000_000
-COLUMNS = (
-    *("heading_deg", "pitch_deg", "roll_deg", "heave_m", "speed_mps"),
-    *("gnss_lat_deg", "gnss_lon_deg", "gnss_height_m", "gnss_east_mps", "gnss_north_mps"),
-)
+MAX_FILE_BYTES = 16 << 30  # ten days of twenty stamped sentences at 10 Hz
+# A longer NMEA log is read as the run goes, since reading it first would take more than ten seconds.
+SORTED_UP_TO_BYTES = 16 << 20
 
 _LOG = logging.getLogger(__name__)
-_KEYS = {column_key(name): name for name in ("time_s", *COLUMNS)}
-_NOT_MEASURED = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-"))
-_CLOCK = re.compile(
-    r"(?<![\d:])(?P<h>[01]?\d|2[0-3]):(?P<m>[0-5]\d):(?P<s>[0-6]\d(?:[.,]\d+(?![\d/-]))?)"
-    r"\s?(?P<half>[AP]M)?(?:(?P<zone_h>[-+][01]\d):?(?P<zone_m>[0-5]\d))?",
-    re.IGNORECASE,
-)
-_UNIX_TIME = re.compile(r"(?<![\d.])(\d{10})(?:[.,](\d+)|(\d{3}))?(?!\d)")
+_READINGS_HELD = 4096  # by which those of a long log may overtake one another
+_SENTENCES_TO_JUDGE = 2000  # whether a log has stamps
+_MOST_DAMAGE = 100_000  # sentences before the first sound one
+
+# When a reading reached the logger, which is after it was true; and the fields of its SensorReading.
+Arrival = tuple[float, dict[str, Any]]
 
 
-class Arrival(NamedTuple):
-    time_s: float  # when the reading reached the logger, which is after it was true
-    reading: SensorReading
+class SensorLog:
+    """A file, whose content tells its format. Damaged lines are left out, with a warning.
 
-
-class SensorLog(NamedTuple):
-    arrivals: list[Arrival]  # in the order of their times
-    start_utc_s: float | None  # of the first reading, if times are those of the day; None for receiver time
-
-
-def read_sensor_log(path: PathLike, source: str = "", *, is_track: bool = False) -> SensorLog:
-    """Read a file, whose content tells its format. Damaged lines are left out, with a warning.
-
-    A track has other columns too, which are not taken for misspelt ones.
+    The times of NMEA count from the midnight at which the log begins. A table's are receiver time.
+    Of a track, whatever cannot serve is passed over without a word.
     """
-    # A receiver's log may hold its binary messages between the sentences.
-    first, lines = first_content(path, read_lines(path, binary_ok=True))
-    head = list(islice(lines, MAX_TITLE_ROWS))
-    lines = chain(head, lines)
-    is_nmea = any(holds_sentence(text) for _, text in head)
-    if is_nmea:
-        found = _nmea_arrivals(path, source, lines)
-    else:
-        found = (
-            _json_arrivals(path, source, lines)
-            if first[0] in "[{"
-            else _table_arrivals(path, source, lines, is_track)
-        )
-    arrivals = list(islice(found, MAX_READINGS + 1))
-    if len(arrivals) > MAX_READINGS:
-        raise InputError(f"{path} has more than the limit of {MAX_READINGS} readings")
-    if not arrivals:
-        raise InputError(f"{path} holds no heading, attitude, speed or GNSS position")
-    start_utc_s = arrivals[0].reading.time_s if is_nmea else None
-    return SensorLog(sorted(arrivals, key=lambda arrival: arrival.time_s), start_utc_s)
 
+    def __init__(self, path: PathLike, name: str = "", *, is_track: bool = False) -> None:
+        self.path = path
+        self.day: int | None = None  # of that midnight, from 1970, if the stamps say
+        self.end_s: float | None = None  # known only of a file that was read whole
+        self._is_track, self._notices = is_track, Notices(None if is_track else str(path))
+        size = os.path.getsize(path) if os.path.isfile(path) else math.inf
+        if MAX_FILE_BYTES < size < math.inf:
+            raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 30} GiB; split it")
+        # A receiver's log may hold its binary messages between the sentences.
+        first, lines = first_content(path, read_lines(path, binary_ok=True))
+        head = list(islice(lines, MAX_TITLE_ROWS))
+        lines = chain(head, lines)
+        self.is_nmea = any(holds_sentence(text) for _, text in head)
+        if self.is_nmea:
+            found = self._nmea_arrivals(name, lines)
+        else:
+            read = json_readings if first[0] in "[{" else table_readings
+            found = ((fields["time_s"], fields) for fields in read(path, name, lines, self._notices))
+        streamed = self.is_nmea and size > SORTED_UP_TO_BYTES
+        self._arrivals = self._nearly_sorted(found) if streamed else self._sorted(found)
+        self.next: Arrival | None = next(self._arrivals, None)
+        if self.next is None:
+            raise InputError(f"{path} holds no heading, attitude, speed or GNSS position that can be used")
+        self.start_s: float = self.next[1]["time_s"]
 
-def time_of_day_s(text: str) -> float | None:
-    """Return the UTC time of day in a logger's stamp: a clock time with any date, or Unix time."""
-    if clock := _CLOCK.search(text):
-        hours = int(clock["h"])
-        if clock["half"]:
-            hours = hours % 12 + 12 * (clock["half"].upper() == "PM")
-        zone_s = 0
-        if clock["zone_h"]:
-            zone_s = 3600 * int(clock["zone_h"]) + 60 * int(clock["zone_h"][0] + clock["zone_m"])
-        return 3600 * hours + 60 * int(clock["m"]) + float(clock["s"].replace(",", ".")) - zone_s
-    if unix := _UNIX_TIME.search(text):
-        return int(unix[1]) % DAY_S + float(f"0.{unix[2] or unix[3] or 0}")
-    return None
+    def until(self, end_s: float = math.inf) -> Iterator[Arrival]:
+        while self.next is not None and self.next[0] <= end_s:
+            yield self.next
+            self.next = next(self._arrivals, None)
 
+    def readings(self) -> Iterator[SensorReading]:
+        return (shifted(fields, 0.0) for _, fields in self.until())
 
-def _nmea_arrivals(path: PathLike, source: str, lines: Iterable[Line]) -> Iterator[Arrival]:
-    reader, dater = SentenceReader(), SentenceDater(source)
-    stamped: list[tuple[float | None, Sentence]] = []
-    for _, text in lines:
-        before, after = around_sentences(text)
-        stamp_s = time_of_day_s(f"{before} {after}")
-        stamped += [(stamp_s, sentence) for sentence in reader.read(text)]
-        if len(stamped) > 2 * MAX_READINGS:
-            break
-    timed = [(stamp_s, sentence) for stamp_s, sentence in stamped if stamp_s is not None]
-    damaged = reader.damaged
-    if 2 * len(timed) > len(stamped):
-        damaged += len(stamped) - len(timed)
-    else:
-        timed = list(_timed_by_tags([sentence for _, sentence in stamped]))
-    if stamped and not timed:
-        raise InputError(f"{path} gives no times: it needs a logger's time stamps, or GGA, RMC or ZDA")
-    if damaged:
-        _LOG.warning("%s: %d damaged sentences are left out.", path, damaged)
-    arrival_s = None
-    for stamp_s, sentence in timed:
-        arrival_s = nearest_day_s(stamp_s, arrival_s)
-        if reading := dater.reading(sentence, arrival_s, arrival_s):
-            yield Arrival(arrival_s, reading)
+    def close(self) -> None:
+        self._arrivals.close()
 
-
-def _timed_by_tags(sentences: list[Sentence]) -> Iterator[tuple[float, Sentence]]:
-    """Give untagged sentences the last tag's time; several of one kind share the time until the next."""
-    bursts: list[tuple[float, list[Sentence]]] = []
-    for sentence in sentences:
-        if sentence.utc_s is not None:
-            tag_s = nearest_day_s(sentence.utc_s, bursts[-1][0] if bursts else None)
-            if not bursts or abs(tag_s - bursts[-1][0]) > SAME_BURST_S:
-                bursts.append((tag_s, []))
-        if bursts:
-            bursts[-1][1].append(sentence)
-    span_s = 0.0
-    for index, (start_s, burst) in enumerate(bursts):
-        span_s = bursts[index + 1][0] - start_s if index + 1 < len(bursts) else span_s
-        counts, passed, tag_s = Counter(one.address for one in burst), Counter[str](), start_s
-        for sentence in burst:
-            tag_s = tag_s if sentence.utc_s is None else nearest_day_s(sentence.utc_s, start_s)
-            share = passed[sentence.address] / counts[sentence.address] * (sentence.utc_s is None)
-            passed[sentence.address] += 1
-            yield tag_s + share * span_s, sentence
-
-
-def _arrival(source: str, values: Values, has_gnss: bool) -> Arrival:
-    time_s = values.pop("time_s")
-    return Arrival(time_s, SensorReading(time_s, source, has_gnss=has_gnss, **values))
-
-
-def _table_arrivals(path: PathLike, source: str, lines: Iterator[Line], is_track: bool) -> Iterator[Arrival]:
-    table = headed_table(path, lines, lambda keys: len(keys & _KEYS.keys()) >= 2)
-    if table is None:
-        raise InputError(
-            f"{path} is no file of sensor readings: not NMEA 0183, or a table with time_s and one of "
-            + ", ".join(COLUMNS[:8])
-        )
-    indices = {name: index for name in _KEYS.values() if (index := table.find(name)) is not None}
-    if "time_s" not in indices:
-        raise InputError(f"{path} has no column time_s")
-    if ("gnss_lat_deg" in indices) != ("gnss_lon_deg" in indices):
-        raise InputError(f"{path} needs both gnss_lat_deg and gnss_lon_deg, or neither")
-    if not is_track:
-        _warn_of_unused(table)
-    damage: list[InputError] = []
-    sound = 0
-    for row, cells in table.rows(skip=lambda _, error: damage.append(error)):
+    def _sorted(self, arrivals: Iterator[Arrival]) -> Generator[Arrival, None, None]:
+        """SQLite sorts in a temporary file what does not fit in its cache."""
         try:
-            filled = [n for n, i in indices.items() if cells[i].lower() not in _NOT_MEASURED or n == "time_s"]
-            values = {name: table.number(row, cells, indices[name]) for name in filled}
-        except InputError as error:
-            damage.append(error)
-            continue
-        sound += 1
-        yield _arrival(source, values, "gnss_lat_deg" in indices)
-    if len(damage) > sound:  # then the fault is in how the file was saved
-        raise damage[0]
-    if damage:
-        _LOG.warning("%s (left out; %d rows in all).", damage[0], len(damage))
+            with closing(sqlite3.connect("", check_same_thread=False)) as store:
+                store.execute("CREATE TABLE arrivals (time_s REAL, fields BLOB)")
+                rows = ((time_s, marshal.dumps(fields)) for time_s, fields in arrivals)
+                store.executemany("INSERT INTO arrivals VALUES (?, ?)", rows)
+                (self.end_s,) = store.execute("SELECT max(time_s) FROM arrivals").fetchone()
+                for time_s, fields in store.execute("SELECT * FROM arrivals ORDER BY time_s, rowid"):
+                    yield time_s, marshal.loads(fields)
+        except sqlite3.OperationalError as error:
+            raise InputError(f"cannot sort {self.path} in a temporary file ({error}); set TMPDIR") from None
+
+    def _nearly_sorted(self, arrivals: Iterator[Arrival]) -> Generator[Arrival, None, None]:
+        held: list[tuple[float, int, dict[str, Any]]] = []
+        last_s = -math.inf
+        for serial, (time_s, fields) in enumerate(arrivals):
+            if time_s < last_s:
+                why = (
+                    "its times run backwards, and the log is too long to sort; give each sensor its own file"
+                )
+                self._notices.pass_over("a part of the log", why)
+            elif len(held) < _READINGS_HELD:
+                heapq.heappush(held, (time_s, serial, fields))
+            else:
+                last_s, _, fields = heapq.heappushpop(held, (time_s, serial, fields))
+                yield last_s, fields
+        yield from ((time_s, fields) for time_s, _, fields in sorted(held))
+
+    def _nmea_arrivals(self, name: str, lines: Iterable[Line]) -> Iterator[Arrival]:
+        reader, devices = SentenceReader(self._notices), Devices(name, self._notices, is_track=self._is_track)
+        sentences = self._sentences(reader, lines)
+        head = list(islice(sentences, _SENTENCES_TO_JUDGE))
+        sentences = chain(head, sentences)
+        if 2 * sum(read_stamp(around_sentences(text)) is not None for text, _ in head) > len(head):
+            timed = self._timed_by_stamps(reader, sentences)
+        else:
+            timed = timed_by_tags((sentence for _, sentence in sentences), self._notices)
+        arrival_s = None
+        try:
+            for arrival_s, sentence in timed:
+                if fields := devices.reading(sentence, arrival_s, arrival_s):
+                    yield arrival_s, fields
+        finally:
+            if reader.damaged and not self._is_track:
+                _LOG.warning("%s: %d damaged sentences are left out.", self.path, reader.damaged)
+        if head and arrival_s is None:
+            stamp = around_sentences(head[-1][0]).strip()
+            cause = f"{quoted(stamp)} is no clock time or Unix time, and " if stamp else ""
+            raise InputError(
+                f"{self.path} gives no times: {cause}it needs a logger's time stamps, or GGA, RMC or ZDA"
+            )
+
+    def _sentences(self, reader: SentenceReader, lines: Iterable[Line]) -> Iterator[tuple[str, Sentence]]:
+        sound = False
+        for _, text in lines:
+            for sentence in reader.read(text):
+                sound = True
+                yield text, sentence
+            if not sound and reader.damaged > _MOST_DAMAGE:
+                raise InputError(f"{self.path} begins with over {_MOST_DAMAGE} damaged sentences")
+
+    def _timed_by_stamps(
+        self, reader: SentenceReader, sentences: Iterable[tuple[str, Sentence]]
+    ) -> Iterator[tuple[float, Sentence]]:
+        time_s = None
+        for text, sentence in sentences:
+            if (stamp := read_stamp(around_sentences(text))) is None:
+                reader.damaged += 1
+                continue
+            if time_s is None:
+                self.day = stamp.day
+            # The date bridges a gap of over half a day. Some loggers keep that of the file's first line.
+            days = 0 if stamp.day is None or self.day is None else stamp.day - self.day
+            dated_s = stamp.time_of_day_s + days * DAY_S
+            later_today = self.day is not None and time_s is not None and time_s < dated_s
+            time_s = dated_s if days or later_today else nearest_day_s(dated_s, time_s)
+            yield time_s, sentence
 
 
-def _warn_of_unused(table: TextTable) -> None:
-    absent = [key for key in _KEYS if key not in table.columns]
-    for key, written in zip(table.columns, table.header, strict=True):
-        if key not in _KEYS and (near := difflib.get_close_matches(key[:100], absent, 1, 0.7)):
-            _LOG.warning("%s: %s is not used; did you mean %s?", table.path, quoted(written), _KEYS[near[0]])
-
-
-def _json_arrivals(path: PathLike, source: str, lines: Iterator[Line]) -> Iterator[Arrival]:
-    for row, fields in json_values(path, lines):
-        if not isinstance(fields, dict):
-            raise row_error(path, row, "a reading must be a JSON object")
-        if fields.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-            raise row_error(path, row, f"only format_version {FORMAT_VERSION} can be read")
-        known = {_KEYS[column_key(key)]: value for key, value in fields.items() if column_key(key) in _KEYS}
-        filled = {name: value for name, value in known.items() if str(value).lower() not in _NOT_MEASURED}
-        values = {name: _json_number(path, row, name, value) for name, value in filled.items()}
-        if "time_s" not in values:
-            raise row_error(path, row, "time_s is missing")
-        yield _arrival(source, values, bool(fields.get("has_gnss", "gnss_lat_deg" in known)))
-
-
-def _json_number(path: PathLike, row: int, name: str, value: object) -> float:
-    with suppress(ValueError, OverflowError):
-        if type(value) in (int, float, str) and abs(number := float(str(value))) < 1e12:
-            return number
-    raise row_error(path, row, f"{name} is {quoted(value)}, which is not a finite number")
+def shifted(fields: dict[str, Any], shift_s: float) -> SensorReading:
+    return SensorReading(**fields | {"time_s": round(fields["time_s"] + shift_s, 4)})

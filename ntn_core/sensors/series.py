@@ -10,7 +10,7 @@ import numpy as np
 
 from ntnfix.ntn_core.geometry.attitude import wrapped_deg
 
-SensorFailure = Literal["stopped", "frozen", "jumped", "outvoted", "disputed", "refuted"]
+SensorFailure = Literal["stopped", "frozen", "jumped", "outvoted", "disputed", "mixed", "refuted"]
 
 # Design choices. A faster sensor is thinned, since a hull or an airframe does nothing above 10 Hz.
 _SHORTEST_INTERVAL_S = 0.039
@@ -20,6 +20,8 @@ _STOPPED_S, _STOPPED_INTERVALS = 2.5, 3.5  # two lost messages are no fault
 _FROZEN_S, _FROZEN_HOLDS = 2.0, 6.0
 _LIVELY_VALUES, _LIVELY_REVERSALS = 8, 4
 _JUMP_READINGS = 3  # fewer are a spike, and are left out without a word
+# Two devices at 1 Hz alternate twice a second, and the shortest swell turns back every three seconds.
+_MIXED_STEPS, _MIXED_WITHIN_S = 8, 10.0
 _QUARANTINE_S = 60.0  # after which a lasting jump is taken for a correction
 
 
@@ -34,8 +36,19 @@ class Limits(NamedTuple):
 class Series:
     """A heading is kept without its wrap at north, so that it can be interpolated."""
 
-    def __init__(self, source: str, quantity: str, limits: Limits) -> None:
+    def __init__(
+        self,
+        source: str,
+        quantity: str,
+        limits: Limits,
+        device: str | None = None,
+        steering: str | None = None,
+    ) -> None:
         self.source, self.quantity, self.limits = source, quantity, limits
+        self.device, self.steering = device, steering  # as in a SensorReading
+        self._given: float | None = None  # the last value, whether or not it was kept
+        self._large_step = 0.0
+        self._reversals_s: deque[float] = deque(maxlen=_MIXED_STEPS)  # of steps beyond the tolerance
         self.times_s: deque[float] = deque(maxlen=_KEPT)
         self.values: deque[float] = deque(maxlen=_KEPT)
         self.jump = 0.0  # the sum of its impossible steps
@@ -50,8 +63,15 @@ class Series:
         return median(later - earlier for later, earlier in pairwise(latest)) if len(latest) > 1 else 1.0
 
     def add(self, time_s: float, value: float) -> None:
-        if not abs(value) <= self.limits.largest:
-            return
+        if (
+            self._given is not None
+            and abs(step := self.difference(value, self._given)) > self.limits.tolerance
+        ):
+            if step * self._large_step > 0:
+                self._reversals_s.clear()
+            self._reversals_s.append(time_s)
+            self._large_step = step
+        self._given = value
         if self.values:
             elapsed_s, step = time_s - self.times_s[-1], self.difference(value, self.values[-1])
             if elapsed_s < _SHORTEST_INTERVAL_S or not self._admits(time_s, elapsed_s, step):
@@ -72,6 +92,8 @@ class Series:
         silent_s = now_s - self.times_s[-1]
         if silent_s > _STOPPED_S and silent_s > _STOPPED_INTERVALS * self.interval_s:
             return "stopped"
+        if len(self._reversals_s) == _MIXED_STEPS and now_s - self._reversals_s[0] < _MIXED_WITHIN_S:
+            return "mixed"
         if abs(self.jump) > self.limits.tolerance and now_s - self._jumped_s < _QUARANTINE_S:
             return "jumped"
         held_s = self.times_s[-1] - self._changed_s

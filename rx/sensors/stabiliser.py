@@ -77,7 +77,7 @@ class Stabiliser:
 
     def completed(self, records: Sequence[Record]) -> list[Record]:
         """Return the receiver's records with the sensors' values in each epoch."""
-        if self._suite.is_empty and not self._missing_angles():
+        if self._suite.is_empty and not self._suite.pedestal and not self._missing_angles():
             return list(records)
         done: list[Record] = []
         for record in records:
@@ -86,6 +86,7 @@ class Stabiliser:
             if isinstance(record, Epoch):
                 done += self._check_by_beam(record)
                 observables = tuple(map(self._with_attitude_error, record.observables))
+                observables = self._suite.pedestal.with_angles(observables, self._local_from_base)
                 record = replace(record, observables=observables, sensors=self._suite.at_epoch(record.time_s))
             done.append(record)
         return done
@@ -93,6 +94,18 @@ class Stabiliser:
     def local_from_array(self, time_s: np.ndarray) -> np.ndarray:
         local = local_from_body(self._angles_deg(time_s))
         return rotated(self._body_from_array.T, local) if any(self._mount.angles_deg) else local
+
+    def _local_from_base(self, time_s: np.ndarray) -> tuple[np.ndarray, float] | None:
+        turns = self._motion != "static" and not self._mount.stabilised
+        lacks_heading = self._heading_is_from_gnss or (turns and self._predictors[0].source is None)
+        if self._missing_angles() or lacks_heading:
+            return None
+        return self.local_from_array(time_s), self._sigma_deg()
+
+    @property
+    def _heading_is_from_gnss(self) -> bool:
+        """It may steer the beam, but angles that rest on it would let a spoofer move the position."""
+        return self._suite.heading_is_from_gnss and not self._mount.stabilised
 
     def _angles_deg(self, time_s: np.ndarray) -> np.ndarray:
         return np.array([one.at(time_s + self._check.latency_s) for one in self._predictors]).T
@@ -131,7 +144,7 @@ class Stabiliser:
         if not (seen.azimuth_sigma_deg and seen.elevation_sigma_deg and seen.elevation_deg):
             return seen
         missing = self._missing_angles()
-        if "heading" in missing:
+        if "heading" in missing or self._heading_is_from_gnss:
             return replace(
                 seen, azimuth_deg=None, elevation_deg=None, azimuth_sigma_deg=None, elevation_sigma_deg=None
             )

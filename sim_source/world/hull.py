@@ -15,7 +15,6 @@ from scipy.interpolate import CubicSpline
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.geometry.attitude import ANGLES
-from ntnfix.ntn_core.sensors.logs import read_sensor_log
 from ntnfix.sim_source.draws import Draws
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.world.circuits import GRAVITY_MPS2
@@ -108,8 +107,10 @@ def _swell(draws: Draws, name: str, rms: float, period_s: float) -> _Curve:
 
 def _logged_curves(path: Path) -> dict[str, _Curve]:
     """Return what the file says of the attitude, with time 0 at its first position."""
+    from ntnfix.ntn_core.sensors.logs import SensorLog
+
     try:
-        readings = [reading for _, reading in read_sensor_log(path, is_track=True).arrivals]
+        readings = list(SensorLog(path, is_track=True).readings())
     except InputError:  # the track's own reader has accepted the file
         _LOG.info("%s gives no attitude, in NMEA or beside a column time_s, so it is simulated.", path)
         return {}

@@ -6,9 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
-from functools import reduce
 from itertools import chain, islice
-from operator import xor
 from xml.parsers import expat
 
 import numpy as np
@@ -17,17 +15,16 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.textfile import Line, PathLike, first_content, quoted, read_lines, row_error
 from ntnfix.ntn_core.files.texttable import MAX_TITLE_ROWS, TextTable, column_key, headed_table
 from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic
+from ntnfix.ntn_core.sensors.stamps import DAY_S, nearest_day_s
 from ntnfix.sim_source.world.track_points import Omissions, Point, usable_points
 
 MAX_XML_DEPTH = 32
 
 _LOG = logging.getLogger(__name__)
 _MAX_LINE_CHARS = 32 << 20  # a GPX file may be one line
-_DAY_S = 86_400.0
-_WEEK_S = 7 * _DAY_S
+_WEEK_S = 7 * DAY_S
+_SILENT_S = 2.5  # design choice: after two lost positions, another device's are taken
 
-_SENTENCE = re.compile(r"\$([A-Z]{2}(GGA|GNS|RMC|GLL),[^$*\r\n]{0,200})(?:\*([0-9A-Fa-f]{2}))?")
-_ANY_SENTENCE = re.compile(r"\$[A-Z]{5},")
 _CLOCK = re.compile(r"([01]?\d|2[0-3]):([0-5]\d):((?:[0-5]\d|60)(?:\.\d*)?)Z?")
 
 _LATITUDES = ("lat_deg", "latitude_deg", "latitude_degrees", "latitude", "lat")
@@ -63,17 +60,12 @@ def _points_by_content(path: PathLike, omitted: Omissions) -> Iterator[Point]:
     first, lines = first_content(path, read_lines(path, binary_ok=True, max_chars=_MAX_LINE_CHARS))
     if first.startswith("<"):
         return _gpx_points(path, lines, omitted)
+    from ntnfix.ntn_core.sensors.sentences import holds_sentence
+
     head = list(islice(lines, MAX_TITLE_ROWS))
-    if any(_ANY_SENTENCE.search(text) for _, text in head):
+    if any(holds_sentence(text) for _, text in head):
         return _nmea_points(chain(head, lines), omitted)
     return _table_points(path, chain(head, lines), omitted)
-
-
-def _after(previous_s: float | None, time_of_day_s: float) -> float:
-    """Count a time of day on through midnight."""
-    if previous_s is None:
-        return time_of_day_s
-    return time_of_day_s + _DAY_S * round((previous_s - time_of_day_s) / _DAY_S)
 
 
 def _clock_s(text: str) -> float | None:
@@ -92,53 +84,31 @@ def _date_s(path: PathLike, row: int, text: str) -> float:
 
 
 def _nmea_points(lines: Iterator[Line], omitted: Omissions) -> Iterator[Point]:
-    has_checksums, time_s = False, None
+    """Follow one device while it gives positions. A receiver goes before instruments that repeat it late."""
+    from ntnfix.ntn_core.sensors.sentences import GNSS_TALKERS, POSITION_KINDS, SentenceReader
+
+    reader, followed, last = SentenceReader(), ("", ""), None
     for row, text in lines:
-        for sentence in _SENTENCE.finditer(text):
-            body, kind, checksum = sentence.groups()
-            has_checksums |= checksum is not None
-            try:
-                # Where other sentences have a checksum, one without has been cut short.
-                if has_checksums and int(checksum or "", 16) != reduce(xor, map(ord, body)):
-                    raise ValueError
-                point = _sentence_point(row, kind, body.strip().split(","))
-            except (ValueError, IndexError):
-                omitted.note("damaged position sentences", row)
+        damaged = reader.damaged
+        for sentence in reader.read(text):
+            values, device = sentence.values, (sentence.origin, sentence.talker)
+            if sentence.address[2:] not in POSITION_KINDS:
                 continue
-            if point is None:
-                omitted.note("sentences without a fix", row)
-            else:
-                time_s = _after(time_s, point.time_s)
-                yield point._replace(time_s=time_s)
-
-
-def _sentence_point(row: int, kind: str, fields: list[str]) -> Point | None:
-    """Return None where the receiver says that it has no fix."""
-    altitude = separation = ""
-    if kind == "RMC":
-        _, clock, status, lat, north, lon, east, *_ = fields
-        valid = status == "A"
-    elif kind == "GLL":
-        _, lat, north, lon, east, clock, status, *_ = fields
-        valid = status == "A"
-    else:
-        _, clock, lat, north, lon, east, quality, _, _, altitude, *rest = fields
-        separation = rest[1 if kind == "GGA" else 0]
-        valid = bool(quality.strip("0N"))
-    if not (valid and lat and lon):
-        return None
-    time_s = _clock_s(f"{clock[:2]}:{clock[2:4]}:{clock[4:]}")
-    if time_s is None:
-        raise ValueError
-    height_m = float(altitude or "nan") + float(separation or 0)
-    return Point(row, time_s, _degrees(lat, north, ("S", "N")), _degrees(lon, east, ("W", "E")), height_m)
-
-
-def _degrees(text: str, side: str, sides: tuple[str, str]) -> float:
-    degrees, minutes = divmod(float(text), 100)
-    if not (degrees >= 0 and minutes <= 60):
-        raise ValueError
-    return (2 * sides.index(side) - 1) * (degrees + minutes / 60)
+            if sentence.utc_s is None or not values:
+                omitted.note("sentences without a time" if values else "sentences without a fix", row)
+                continue
+            time_s = nearest_day_s(sentence.utc_s, last and last.time_s)
+            height_m = values.get("gnss_height_m", values.get("altitude_m", math.nan))
+            point = Point(row, time_s, values["gnss_lat_deg"], values["gnss_lon_deg"], height_m)
+            is_better = device[1] in GNSS_TALKERS and followed[1] not in GNSS_TALKERS
+            if last is None or time_s - last.time_s > (0.0 if is_better else _SILENT_S):
+                followed = device
+            elif device != followed and not (time_s == last.time_s and last.is_near(point)):
+                omitted.note(f"positions of a second device, {' '.join(device).strip()!r},", row)
+                continue
+            yield (last := point)
+        if reader.damaged > damaged:
+            omitted.note("damaged sentences", row)
 
 
 class _GpxReader:
@@ -301,7 +271,7 @@ class _TableClock:
     def seconds(self, row: int, cells: list[str]) -> float:
         text = cells[self._index]
         if (time_of_day_s := _clock_s(text)) is not None:
-            self._previous_s = _after(self._previous_s, time_of_day_s)
+            self._previous_s = nearest_day_s(time_of_day_s, self._previous_s)
             return self._previous_s
         if ":" in text:
             return _date_s(self._table.path, row, text)

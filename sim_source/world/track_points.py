@@ -32,6 +32,10 @@ class Point(NamedTuple):
     lon_deg: float
     height_m: float  # above the ellipsoid; NaN where the file gives none
 
+    def is_near(self, other: "Point") -> bool:
+        """Say whether two differ by no more than NMEA's rounding."""
+        return math.dist((self.lat_deg, self.lon_deg), (other.lat_deg, other.lon_deg)) <= 2e-6
+
 
 class Omissions:
     """The rows of one file that are left out, by kind, so that each kind is reported once."""
@@ -52,6 +56,8 @@ class Omissions:
         self.note(_BAD, row)
         if self._first_bad is None or row < self._first_bad[0]:
             self._first_bad = row, error
+        if self._counts[_BAD] > _MAX_BAD_SHARE * MAX_POINTS:
+            raise self._first_bad[1]
 
     def check(self, kept: int) -> None:
         """Refuse a file in which too little is left."""
@@ -81,7 +87,7 @@ def usable_points(path: PathLike, points: Iterable[Point], omitted: Omissions) -
             continue
         if last is not None and point.time_s == last.time_s:
             # NMEA tells each instant several times, to various precision, and only once with its height.
-            if math.dist((point.lat_deg, point.lon_deg), (last.lat_deg, last.lon_deg)) > 2e-6:
+            if not point.is_near(last):
                 omitted.note("points at the same time as their neighbour", point.row)
             if not math.isnan(last.height_m):
                 continue

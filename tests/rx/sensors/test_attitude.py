@@ -12,7 +12,7 @@ from ntnfix.ntn_core.geometry.geodesy import direction_cosines
 from ntnfix.ntn_core.messages.dwells import DWELL, Batch, StreamInfo
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Prediction, SensorReading, Truth
-from ntnfix.ntn_core.sensors.logs import read_sensor_log
+from ntnfix.ntn_core.sensors.logs import SensorLog
 from ntnfix.ntn_core.sensors.settings import Mount
 from ntnfix.ntn_core.sensors.suite import SensorSuite
 from ntnfix.rx.io.journal.recorded_batches import open_replay
@@ -78,11 +78,7 @@ def test_without_an_attitude_sensor_it_says_why_the_beam_cannot_be_held():
 def test_a_real_ships_pitch_is_predicted_from_one_reading_a_second(shared):
     """One unit's readings predict the other's a second ahead. Holding the last reading misses by 1.5° RMS."""
     truth, sensor = (
-        [
-            one
-            for _, one in read_sensor_log(shared / SHIP_LOG.format(name)).arrivals
-            if one.pitch_deg is not None
-        ]
+        [one for one in SensorLog(shared / SHIP_LOG.format(name)).readings() if one.pitch_deg is not None]
         for name in ("seap", "s330")
     )
     true_deg = CubicSpline([one.time_s for one in truth], [one.pitch_deg for one in truth])

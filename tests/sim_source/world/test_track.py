@@ -7,6 +7,9 @@ from pynmeagps import NMEAMessage, NMEAReader
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.sim_source.world.track import MAX_ACCELERATION_MPS2, load_track
+from ntnfix.sim_source.world.track_files import read_points
+from ntnfix.sim_source.world.track_points import Omissions
+from tests.support.sentences import sentence
 from tests.support.text_forms import ENCODINGS, TABLES, saved
 
 HEADER = "time_s,lat_deg,lon_deg,height_m\n"
@@ -252,3 +255,16 @@ def test_state_keeps_the_shape_of_its_times(tmp_path):
 
     assert track.state(math.pi)[0].shape == (3,)
     assert track.state(np.zeros((2, 5)))[1].shape == (2, 5, 3)
+
+
+@pytest.mark.parametrize(("tag", "talker", "late_s"), [("", "II", 2), ("", "GN", 0), ("\\s:B\\", "GP", 0)])
+def test_a_track_follows_one_device_of_several(tmp_path, tag, talker, late_s):
+    def rmc(talker, second, east):
+        return sentence(
+            f"{talker}RMC,1200{second:02d},A,{3500 + second * 0.0015:.4f},N,{east},E,5,0,010126,,,A"
+        )
+
+    lines = [f"{rmc('GP', t, 13600)}\n{tag}{rmc(talker, t - late_s, 13600.02)}\n" for t in range(2, 20)]
+    (tmp_path / "log").write_text("".join(lines))
+    points = read_points(tmp_path / "log", Omissions(tmp_path / "log"))
+    assert points[:, 1].tolist() == list(range(43202, 43220)) and set(points[:, 3]) == {136.0}

@@ -102,7 +102,11 @@ def main(config: Config, args: Namespace) -> int:
         epochs = _read_ahead(epochs_in(path), path)
 
         def new_navigator() -> Navigator:
-            feed = SensorFeed(run.sensors, run.sensors_start) if run.sensors else None
+            feed = (
+                SensorFeed(run.sensors, run.sensors_start, patient=config.outputs.service)
+                if run.sensors
+                else None
+            )
             return Navigator(config.nav, state_path=run.state, feed=feed)
 
         navigator, last_base = new_navigator(), None
