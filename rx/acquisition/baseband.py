@@ -20,6 +20,10 @@ _UNFILTERED_REACH = 64  # and how far from DC the PSS may lie in a stream that i
 _FILTER_SPAN = 10  # samples at the lower of the two rates
 _KAISER_BETA = 5.0  # a stop band of 54 dB, by Kaiser's formula
 _PHASES = 128  # the timing is then rounded by at most 1/256 of a sample
+_PIECE = 1024  # outputs of the half-band filter that stay in the nearest cache
+# The same filter at half the rate. Its even taps are zero, apart from the middle one.
+_ODD = np.arange(1 - _FILTER_SPAN, _FILTER_SPAN, 2)
+_HALF_BAND = (np.sinc(_ODD / 2) / 2 * np.kaiser(2 * _FILTER_SPAN + 1, _KAISER_BETA)[1::2]).astype(np.float32)
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +50,13 @@ class Slice:
             return Baseband(samples, self.step, self.center, self.rows)
         out = np.empty((len(samples), int(samples.shape[1] / self.step)), np.complex64)
         for source, target in zip(samples, out, strict=True):
-            _resample(source, self.step, self.mix, _taps(self.step, self.mix), target)
+            if self.mix == 0 and self.step == 2:  # 61.44 MS/s at 120 kHz, which reading SIB1 takes
+                work = np.empty((2, _PIECE + _FILTER_SPAN), np.complex64)
+                _halve(
+                    source.view(np.int64), work.view(np.int64), work.view(np.float32), target.view(np.float32)
+                )
+            else:
+                _resample(source, self.step, self.mix, _taps(self.step, self.mix), target)
         return Baseband(out, self.step, self.center, self.rows)
 
 
@@ -96,3 +106,22 @@ def _resample(samples: np.ndarray, step: float, mix: float, taps: np.ndarray, ou
                 imag = imag + values * load_floats(taps, row + count + TILE * tile)
         out[m] = complex(total(real), total(imag)) * phasor
         phasor *= turn
+
+
+@kernel(fastmath=True)
+def _halve(samples: np.ndarray, phases: np.ndarray, parts: np.ndarray, out: np.ndarray) -> None:
+    """Filter and keep every other sample. Samples move as int64, and `parts` is `phases` as floats."""
+    lead = _FILTER_SPAN // 2
+    for first in range(0, len(out) // 2, _PIECE):
+        low, high = max(lead - first, 0), min(len(samples) // 2 - first + lead, phases.shape[1])
+        pairs, evens, odds = samples[2 * (first + low - lead) :], phases[0][low:], phases[1][low:]
+        for n in range(phases.shape[1] if high - low < phases.shape[1] else 0):
+            phases[0, n] = phases[1, n] = 0
+        for n in range(high - low):
+            evens[n], odds[n] = pairs[np.uint64(2 * n)], pairs[np.uint64(2 * n + 1)]
+        target = out[2 * first : 2 * (first + _PIECE)]
+        for n in range(len(target)):
+            summed = np.float32(0.5) * parts[0, np.uint64(n + 2 * lead)]
+            for tap in range(_FILTER_SPAN):
+                summed += _HALF_BAND[tap] * parts[1, np.uint64(n + 2 * tap)]
+            target[n] = summed

@@ -94,19 +94,26 @@ def hit_share(cells: int, channels: int, for_trains: bool = False) -> float:
     return share_of(threshold(probability, channels), _TEMPLATE * channels)
 
 
-def find_pss(band: Baseband, n_id_2: range, for_trains: bool = False) -> np.ndarray:
-    """Return the places that look like a PSS, as HIT records. Most of them are noise."""
+def find_pss(
+    band: Baseband, n_id_2: range, for_trains: bool = False, near: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the places that look like a PSS, as HIT records. Most of them are noise.
+
+    With `near`, only the stretches that hold one of those starts are searched.
+    """
     channels, length = band.samples.shape
     lags = (length - BLOCK + 2 * EDGE) // 2 + 1
     size = next((n for n in _SIZES if 2 * LANES * (n - _TEMPLATE - 1) >= lags), _SIZES[-1])
+    size = size if near is None else _SIZES[1]
     hop = size - _TEMPLATE - 1
+    stretches = np.arange(-(-lags // hop)) if near is None else np.unique((near + EDGE) // (2 * hop))
     share = np.float32(hit_share(cell_count(length, len(band.rows), len(n_id_2)), channels, for_trains))
     rows = empty_rows(channels, 2 * size), empty_rows(2, channels, size), empty_rows(2 * size)
     scratch = *rows, np.empty(hop + 1, np.int64)
     hits, found = np.empty(_HITS_PER_BATCH, HIT), list[bytes]()
     spans = band.rows.start, band.rows.stop, n_id_2.start, n_id_2.stop
-    for first_lag in range(0, lags, LANES * hop):
-        starts = 2 * (first_lag + hop * np.arange(LANES) - 1) - EDGE
+    stretches = np.append(stretches, lags // hop + 1 + np.arange(-len(stretches) % LANES))
+    for starts in (2 * (hop * stretches - 1) - EDGE).reshape(-1, LANES):
         count = _search_batch(band.samples, starts, spans, share, tuple(_tables(size)), scratch, hits)
         found.append(hits[:count].tobytes())  # NumPy joins records slowly
     every = np.frombuffer(b"".join(found), HIT)

@@ -10,7 +10,6 @@ import numpy as np
 
 from ntnfix.ntn_core.constants import FRAME_S
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.messages.dwells import StreamInfo
 from ntnfix.ntn_core.nr.numerology import symbol_turn_cycles
 from ntnfix.ntn_core.nr.sequences import CELLS
@@ -23,6 +22,7 @@ from ntnfix.rx.acquisition.detection import Detection
 from ntnfix.rx.acquisition.excerpt import Excerpt
 from ntnfix.rx.acquisition.found import FoundBlocks
 from ntnfix.rx.acquisition.places import SsbPlaces, covering_spans
+from ntnfix.rx.acquisition.radiometer import Radiometer
 from ntnfix.rx.acquisition.sampling import Alignment, Sampling
 from ntnfix.rx.acquisition.thresholds import Odds, threshold
 from ntnfix.rx.interference import excision
@@ -122,11 +122,13 @@ class Searcher:
         pci: int | None = None,
         cfo_hz: float = 0.0,
         cfo_span_hz: float | None = None,
+        radiometer: Radiometer | None = None,
     ) -> list[Detection]:
         """Return the blocks that lie wholly in a window of complex samples, (n,) or (channels, n), by time.
 
         Frequency offsets within `cfo_span_hz` of `cfo_hz` are searched. A narrow span, a known `pci` and a
         short window each make the search cheaper and more sensitive. Tones and pulses are filtered out.
+        A `radiometer` spares most of a window that holds only noise.
         """
         samples, scale = _in_range(np.require(np.atleast_2d(samples), np.complex64, ("C", "W")))
         if samples.shape[1] < self._sampling.block - 1 or not scale:
@@ -136,13 +138,14 @@ class Searcher:
         if cfo_span_hz is not None:
             spans = covering_spans((cfo_hz / self.scs_hz,), cfo_span_hz / self.scs_hz)
         found = FoundBlocks(self._sampling.block)
-        self._search(
-            samples,
-            self._slices(spans),
-            pci,
-            found,
-            samples.shape[1] > _ACCUMULATE_FROM_S * self.sample_rate_hz,
-        )
+        slices, accumulate = self._slices(spans), samples.shape[1] > _ACCUMULATE_FROM_S * self.sample_rate_hz
+        if radiometer is not None and scale == 1 and not accumulate:
+            glimpsed = FoundBlocks(self._sampling.block)
+            self._search(samples, slices, pci, glimpsed, accumulate, radiometer)
+            if not list(glimpsed):
+                return []
+            # The blocks then come from a whole search, as in a replay, which lacks the windows before.
+        self._search(samples, slices, pci, found, accumulate)
         if pci is None:
             self._look_underneath(samples, found)
         if scale == 1:
@@ -158,7 +161,13 @@ class Searcher:
         ]
 
     def _search(
-        self, samples: np.ndarray, slices: list[Slice], pci: int | None, found: FoundBlocks, accumulate: bool
+        self,
+        samples: np.ndarray,
+        slices: list[Slice],
+        pci: int | None,
+        found: FoundBlocks,
+        accumulate: bool,
+        radiometer: Radiometer | None = None,
     ) -> None:
         windows = max(1.0, samples.shape[1] / self.sample_rate_hz / _STANDARD_WINDOW_S)
         n_id_2, cells = (range(3), CELLS) if pci is None else (range(pci % 3, pci % 3 + 1), 1)
@@ -166,7 +175,8 @@ class Searcher:
             band = piece.cut(samples)
             tests = pss.cell_count(band.samples.shape[1], len(band.rows), cells) * len(slices) / windows
             odds = Odds(FALSE_ALARM_PROBABILITY / tests, cells)
-            candidates = sss.identify(band, pss.find_pss(band, n_id_2, accumulate), pci)
+            near = radiometer.loud_starts(band) if radiometer else None
+            candidates = sss.identify(band, pss.find_pss(band, n_id_2, accumulate, near), pci)
             worthy = candidates["score"] > threshold(_NOISE_CANDIDATES / tests, 2 * len(samples))
             self._confirm_singly(
                 samples, band, candidates.compress(worthy), odds, round(_FAILURES * windows), found
@@ -286,19 +296,12 @@ def make_searchers(
 
 def _in_range(samples: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the samples, finite and of a size that float32 can square, and the scale; 0 for silence."""
-    if not samples.size or _SAFE_POWERS[0] < _energy(samples.reshape(-1)) / samples.size < _SAFE_POWERS[1]:
+    parts = samples.view(np.float32)
+    if not samples.size or _SAFE_POWERS[0] < np.vdot(parts, parts) / samples.size < _SAFE_POWERS[1]:
         return samples, 1.0
-    parts = np.nan_to_num(samples.view(np.float32), nan=0, posinf=0, neginf=0)
+    parts = np.nan_to_num(parts, nan=0, posinf=0, neginf=0)
     peak = float(max(parts.max(), -parts.min()))
     if not peak:
         return samples, 0.0
     parts /= peak
     return parts.view(np.complex64), 1 / peak
-
-
-@kernel(fastmath=True)
-def _energy(samples: np.ndarray) -> float:
-    energy = np.float32(0)
-    for n in range(len(samples)):
-        energy += samples[n].real ** 2 + samples[n].imag ** 2
-    return float(energy)

@@ -45,10 +45,10 @@ def clean(samples: np.ndarray, body: float, offsets: np.ndarray | None = None) -
         tone = _strongest_tone(out[:, bounds[longest] : bounds[longest + 1]], body)
         if tone is None:
             break
-        out = samples.copy() if out is samples else out
-        phasors = np.exp(2j * np.pi * tone * np.arange(round(_NOTCH_BODIES * body))).astype(np.complex64)
-        for series in out:
-            _notch(series, bounds, phasors)
+        before, out = np.ascontiguousarray(out), np.empty(samples.shape, np.complex64)
+        waves = _waves(tone, round(_NOTCH_BODIES * body))
+        for series, target in zip(before.view(np.float32), out.view(np.float32), strict=True):
+            _notch(series, bounds, waves, target)
         if abs(tone) * body > 0.25:
             tones.append(tone)
     chunk = _SMALLEST_CHUNK * max(1, round(body / 16 / _SMALLEST_CHUNK))
@@ -93,25 +93,34 @@ def _strongest_tone(samples: np.ndarray, body: float) -> float | None:
     return ((peak + 2 * (above - below) / (below + 2 * on + above)) / size + 0.5) % 1 - 0.5
 
 
+def _waves(tone: float, count: int) -> np.ndarray:
+    """Return, as floats, a tone and the same tone a quarter of a cycle ahead."""
+    side = math.isqrt(count) + 1
+    fine, coarse = np.exp(2j * np.pi * tone * np.outer((1, side), np.arange(side))).astype(np.complex64)
+    phasors = np.outer(coarse, fine).ravel()[:count]
+    return np.array([phasors, 1j * phasors]).view(np.float32)
+
+
 @kernel(fastmath=True)
-def _notch(samples: np.ndarray, bounds: np.ndarray, phasors: np.ndarray) -> None:
-    """Subtract from each stretch the tone, with a linear trend, that fits it best."""
+def _notch(parts: np.ndarray, bounds: np.ndarray, waves: np.ndarray, out: np.ndarray) -> None:
+    """Write each stretch less the tone, with a linear trend, that fits it best. I and Q alternate."""
     for window in range(len(bounds) - 1):
         length = bounds[window + 1] - bounds[window]
-        pieces = -(-length // len(phasors))
+        pieces = -(-2 * length // waves.shape[1])
         for piece in range(pieces):
             first = bounds[window] + length * piece // pieces
-            part = samples[first : bounds[window] + length * (piece + 1) // pieces]
-            count = len(part)
-            middle = np.float32((count - 1) / 2)
+            count = bounds[window] + length * (piece + 1) // pieces - first
+            source, target, middle = parts[2 * first :], out[2 * first :], np.float32((count - 1) / 2)
             a = b = c = d = np.float32(0)
-            for n in range(count):
-                value, time = part[n] * phasors[n].conjugate(), np.float32(n) - middle
-                a, b, c, d = a + value.real, b + value.imag, c + value.real * time, d + value.imag * time
-            level = np.complex64(complex(a, b) * (1 / count))
-            trend = np.complex64(complex(c, d) * (12 / max(count**3 - count, 1)))
-            for n in range(count):
-                part[n] -= (level + trend * (np.float32(n) - middle)) * phasors[n]
+            for n in range(2 * count):
+                real, imag = source[n] * waves[0, n], source[n] * waves[1, n]
+                time = np.float32(np.int32(n >> 1)) - middle
+                a, b, c, d = a + real, b + imag, c + real * time, d + imag * time
+            level, trend = np.float32(1 / count), np.float32(12 / max(count**3 - count, 1))
+            a, b, c, d = a * level, b * level, c * trend, d * trend
+            for n in range(2 * count):
+                time = np.float32(np.int32(n >> 1)) - middle
+                target[n] = source[n] - (a + c * time) * waves[0, n] - (b + d * time) * waves[1, n]
 
 
 @kernel()

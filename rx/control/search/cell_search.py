@@ -11,6 +11,7 @@ from ntnfix.ntn_core.messages.records import SUCCESSOR_PCI
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.channels import ssb
 from ntnfix.rx.acquisition.bands import SYNC_WIDTH, candidate_spacings_hz, is_on_air
+from ntnfix.rx.acquisition.radiometer import Radiometer
 from ntnfix.rx.acquisition.searcher import Coverage, Detection, Searcher, make_searchers
 from ntnfix.rx.control.cells.cell import Cell
 from ntnfix.rx.control.cells.cell_table import CellTable
@@ -51,6 +52,7 @@ class CellSearch:
             if holds_240 and not settings.scs_khz and 240 not in spacings_khz:
                 # Which is also how the usual spacing looks if the stated sample rate is twice the true one.
                 self._thorough += searchers([240])
+        self._radiometer = None if info.array is None else Radiometer()
         self._placed: dict[SsbGeometry, Searcher] = {}
         self.geometries = [SsbGeometry(info, scs_hz, offset_hz) for scs_hz in self._searchers]
         self.longest_block_s = numerology.block_s(min(self._searchers))
@@ -74,8 +76,10 @@ class CellSearch:
         """Look for any cell. `last` is where in the band the last one lay."""
         side_by_side = self._hybrid and window.tag == DwellKind.SKY
         stream = samples if side_by_side else sum_beam(samples, self._info.array)
+        if self._radiometer is not None:
+            self._radiometer.direction = window.u, window.v
         for searcher in self._blind_searchers(window, last):
-            if (found := _best(searcher.search(stream))) is None:
+            if (found := _best(searcher.search(stream, radiometer=self._radiometer))) is None:
                 continue
             geometry = SsbGeometry(self._info, searcher.scs_hz, found.ssb_offset_hz)
             array, (u, v), sigma = self._info.array, (window.u, window.v), 0.0

@@ -54,10 +54,10 @@ def test_hadamard_transform_finds_every_sss():
     np.testing.assert_array_equal(found["pci"], found["start"] // (4 * SYMBOL))
 
 
-@pytest.mark.parametrize("body", [500 / 3, 256, 650, 1536])
+@pytest.mark.parametrize("body", [500 / 3, 256, 512, 650, 1536])
 @pytest.mark.parametrize("subcarrier", [-60, 7])
 def test_resampling_keeps_a_tone_in_the_sync_band(body, subcarrier):
-    (piece,) = plan_slices(body, 70.0 * (body > 200), -4, 4)
+    (piece,) = plan_slices(body, 70.0 * (body not in (500 / 3, 512)), -4, 4)
     tone = np.exp(2j * np.pi * (piece.mix + subcarrier / body) * np.arange(20000)).astype(np.complex64)
 
     out = piece.cut(tone[None]).samples[0]
