@@ -14,10 +14,10 @@ OWN_CELL = -1  # the sender of a report that a satellite gives of itself
 GATE = 4.0  # sigmas, in every test of this package: a Gaussian error exceeds it once in 16,000
 RECENT_S = 3.0  # two epochs may be lost, or a modem's message be two epochs late, without a break
 
-# A modem hands a message over within this, three SI periods of 160 ms. An epoch so little in the past is
-# therefore the current frame's, and not the next turn's.
+# A modem is taken to hand a message over within one SI period of 160 ms, and at worst within about three. An
+# epoch so little in the past is therefore the current frame's, and not the next turn's.
 _LATENCY_S = 0.5
-_ARRIVAL_SIGMA_S = 0.16 / math.sqrt(12)  # anywhere in one such period, where arrival stands in for the epoch
+_ARRIVAL_SIGMA_S = _LATENCY_S / 3 / math.sqrt(12)  # where the time of arrival stands in for the epoch
 _UNSTATED_VALIDITY_S = 30.0  # by when an orbit has aged by 3 m, twice the error of a fresh one
 
 NO_DELAY = CommonDelay()

@@ -10,6 +10,7 @@ import numpy as np
 from ntnfix.nav.ephemeris.feeder import Feeder
 from ntnfix.nav.ephemeris.frame_clock import HIGHEST_APOGEE_M
 from ntnfix.nav.ephemeris.reports import GATE, OrbitReport
+from ntnfix.nav.models.noise import EPHEMERIS_M, EPHEMERIS_MPS
 from ntnfix.ntn_core.constants import (
     EARTH_GM_M3_PER_S2,
     EARTH_RADIUS_M,
@@ -25,11 +26,10 @@ _ROUNDING_M = math.sqrt(3) * POSITION_STEP_M
 _SMOOTHING_S = 8.0  # the time constant that averages the rounding; our force model errs by under 1 cm in it
 # How an ephemeris ages, one sigma. The velocity's error is the paper's Table 3. The forces beyond J2 are
 # those that put Sentinel-3A's precise orbit 3.5 m from our model after 240 s, and 38 m after 900 s.
-_VELOCITY_SIGMA_MPS = 0.1
 _ACCELERATION_SIGMA_MPS2 = 1e-4
-_FIRST_SCATTER_M = 3.0  # of successive reports with Table 3's 1.5 m on each axis
+_FIRST_SCATTER_M = 2 * EPHEMERIS_M  # about how far a report lies from the mean of the earlier ones
 # The velocities of two reports differ by 0.25 m/s (RMS) with Table 3's errors.
-_VELOCITY_TOLERANCE_MPS = GATE * math.sqrt(6) * _VELOCITY_SIGMA_MPS
+_VELOCITY_TOLERANCE_MPS = GATE * math.sqrt(6) * EPHEMERIS_MPS
 _RENEWAL_M = 1000.0  # a new solution lies this near the last, even if both come from TLEs
 
 
@@ -81,7 +81,7 @@ class Broadcast:
         age_s, doubt_s = abs(time_s - self.latest.epoch_s), self.latest.epoch_sigma_s + time_sigma_s
         velocity_mps = _ACCELERATION_SIGMA_MPS2 * age_s
         return (
-            (_VELOCITY_SIGMA_MPS + velocity_mps / 2) * age_s + self._speed_mps * doubt_s,
+            (EPHEMERIS_MPS + velocity_mps / 2) * age_s + self._speed_mps * doubt_s,
             velocity_mps + self._gravity_mps2 * doubt_s,
         )
 

@@ -22,7 +22,7 @@ from ntnfix.ntn_core.messages.records import Event, Fix, GnssVerdict, SensorRead
 
 # The angles of a single epoch give about 25 km, which checks very little. This only names the verdict.
 _CHECKED_WITHIN_M = 5e3
-_LOST_AFTER_S = 5.0  # two sentences of a receiver that reports every 2 s
+_LOST_AFTER_S = 5.0  # so that a receiver which reports only this often raises no warning
 # A racing boat, the fastest train, and an airliner in the jet stream.
 FASTEST_MPS = {"static": 0.0, "ship": 40.0, "vehicle": 120.0, "aircraft": 450.0}
 

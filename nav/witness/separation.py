@@ -86,7 +86,7 @@ def with_aided_advance(independent: Fix, aided: Fix) -> Fix:
 
 def east_north_m(from_deg: tuple[float, float], to_deg: tuple[float, float]) -> np.ndarray:
     """Return a step along the ground, which keeps its length however long it is."""
-    start, end = (tuple(map(math.radians, place)) for place in (from_deg, to_deg))
+    start, end = ((math.radians(lat), math.radians(lon)) for lat, lon in (from_deg, to_deg))
     chord_m = enu_from_ecef(*start)[:2] @ (geodetic_to_ecef_m(*end, 0.0) - geodetic_to_ecef_m(*start, 0.0))
     return chord_m * horizontal_distance_m(*from_deg, *to_deg) / (math.hypot(*chord_m.tolist()) or 1.0)
 

@@ -58,9 +58,21 @@ def test_the_loop_and_the_cable_delay_round_trips_and_the_true_advance_alike():
 
 @pytest.mark.parametrize("payload", ["regenerative", "transparent"])
 def test_what_is_sent_with_the_true_advance_arrives_on_time(payload):
-    errors = {"satellite_loop_delay_s": 2e-6, "cable_delay_s": 1e-6}
+    errors = {
+        "satellite_loop_delay_s": 2e-6,
+        "cable_delay_s": 1e-6,
+        "clock_warm_up_ppm": 0,
+        "clock_temperature_ppm": 0,
+    }
     scenario = Scenario(
-        SimSettings(seed=5, array="dish", errors="real", real_errors=errors, network={"payload": payload})
+        SimSettings(
+            seed=5,
+            array="dish",
+            clock={"kind": "ideal"},
+            errors="real",
+            real_errors=errors,
+            network={"payload": payload},
+        )
     )
     seconds, channel = Seconds(scenario), UplinkChannel(scenario, 30e9)
     for time_s in range(3, 200, 40):
@@ -72,7 +84,7 @@ def test_what_is_sent_with_the_true_advance_arrives_on_time(payload):
         )
 
         late_s = math.remainder(arrival.network_s - (time_s - true.pseudorange_m / C), 10.24)
-        assert abs(late_s) < 35e-9  # the Earth's rotation, and a clock that is 1 ppm off over the round trip
+        assert abs(late_s) < 18e-9  # the truth leaves out the Earth's rotation, which adds at most this
 
 
 def test_a_modems_lag_and_dead_band_leave_the_true_advance_alone():

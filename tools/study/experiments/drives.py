@@ -81,7 +81,7 @@ def drawn_drive(seed: int) -> Drive:
     random = np.random.default_rng(seed_for(seed, "drawn drive"))
     legs: list[tuple[int, float, float]] = []
     while sum(leg[0] for leg in legs) < _DRAWN_S:
-        speed_kmh = float(random.choice((0, 30, 50, 80, 120)))
+        speed_kmh = int(random.choice((0, 30, 50, 80, 120)))
         legs.append(
             (int(random.integers(15, 40 + speed_kmh)), speed_kmh, random.normal(0, 90 - speed_kmh / 2))
         )
