@@ -16,6 +16,7 @@ from ntnfix.sim_source.channel.error_budget import angles_rad, unit_vectors
 from ntnfix.sim_source.channel.link_budget import bandwidth_db
 from ntnfix.sim_source.channel.propagation import Echoes
 from ntnfix.sim_source.gnb import common_delay
+from ntnfix.sim_source.modelled_noise import is_heard, jammed_db, noise_scales
 from ntnfix.sim_source.scenario import MIDDLE, STRETCH_S, Scenario, Stretch, range_error_m, rate_error_mps
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.truth import loop_error_m, true_satellites
@@ -27,27 +28,26 @@ ELEVATION_NOISE_DEG = 0.07
 RANGE_NOISE_M = 0.3
 RATE_NOISE_MPS = 0.1
 
-# A round trip is measured in steps of 65.1 ns (9.8 m one way), by a terminal with a timing error of its own.
-_ROUND_TRIP_NOISE_M = 5.0
+# A round trip is measured in steps, 9.8 m one way at 120 kHz, by a terminal with a timing error of its own.
+_ROUND_TRIP_NOISE_M, _STEP_NOISE_M = 5.0, 2.8  # the whole at 120 kHz, and the steps' part of it
 _FIRST_ROUND_TRIP_S = 5
 # Between commands a modem extrapolates its advance. One that is some hundred metres off does so this badly.
 _OPEN_LOOP_MPS = 2.0
 
-_WEAKEST_SNR_DB = -15.0  # per resource element: no receiver holds its lock below this
 _STATE_FIELDS = ("sat_x_m", "sat_y_m", "sat_z_m", "sat_vx_mps", "sat_vy_mps", "sat_vz_mps")
 
 
 def simulate_observables(settings: SimSettings, duration_s: float) -> Iterator[tuple[Epoch, Truth]]:
     """Yield each whole second below `duration_s`, with the serving satellite first.
 
-    Of the faults, those that act on samples or on SIB19's bits have no effect here.
+    `idle_keys` names the keys and faults that have no effect here.
     """
     scenario, suite = Scenario(settings), SensorSuite(settings.motion)
     while (stretch := scenario.next_stretch()).first_second < duration_s:
         sightings = stretch.sightings
         links = scenario.links(stretch, sightings[sightings["serving"] | sightings["lit"]])
         links = links[np.argsort(~links["serving"], kind="stable")]
-        heard = links[~links["blocked"] & (links["snr_db"] > _WEAKEST_SNR_DB)]
+        heard = links[is_heard(settings, links)]
         observables, satellites = defaultdict(list), defaultdict(list)
         for observable in _observables(scenario, stretch, heard):
             observables[observable.time_s].append(observable)
@@ -73,17 +73,23 @@ def _observables(scenario: Scenario, stretch: Stretch, links: np.ndarray) -> lis
     echo_m = _echo_error_m(scenario, links)
     range_m = links["range_m"] + links["feeder_range_m"] + bias_m + range_error_m(links) + echo_m
     rate_mps = links["rate_mps"] + links["clock_drift_mps"] + rate_error_mps(links)
+    scales = noise_scales(settings, scenario.altitude_m, links)
     columns = {
         "time_s": links["time_s"],
         "sat_id": links["pci"],
         "beam_id": links["ssb_index"],
-        **_angles(scenario, links, *angle_noise),
-        "pseudorange_m": range_m + RANGE_NOISE_M * range_noise,
-        "pseudorange_rate_mps": rate_mps + RATE_NOISE_MPS * rate_noise,
-        "cn0_dbhz": links["snr_db"] + bandwidth_db(settings),
+        **(_angles(scenario, links, scales.direction, *angle_noise) if settings.steers else {}),
+        "pseudorange_m": range_m + RANGE_NOISE_M * scales.delay * range_noise,
+        "pseudorange_rate_mps": rate_mps + RATE_NOISE_MPS * scales.delay * rate_noise,
+        "cn0_dbhz": links["snr_db"] - jammed_db(settings, links["time_s"]) + bandwidth_db(settings),
         "serving": links["serving"],
         **dict(zip(_STATE_FIELDS, _believed_states(scenario, stretch, links).T, strict=True)),
     }
+    if (scales.delay != 1).any():
+        columns["pseudorange_sigma_m"] = _unless_the_papers(RANGE_NOISE_M * scales.delay, scales.delay)
+        columns["pseudorange_rate_sigma_mps"] = _unless_the_papers(
+            RATE_NOISE_MPS * scales.delay, scales.delay
+        )
     if settings.network.payload == "transparent":
         columns["feeder_range_m"] = _believed_feeder_m(scenario, stretch, links)
         if settings.network.sib19_period_s == 1:
@@ -97,32 +103,46 @@ def _observables(scenario: Scenario, stretch: Stretch, links: np.ndarray) -> lis
         path_m += _modem_error_m(scenario, links)
         since_s = links["second"] - _FIRST_ROUND_TRIP_S
         due = links["serving"] & (since_s >= 0) & (since_s % period_s == 0)
-        columns["range_m"] = np.where(due, path_m + _ROUND_TRIP_NOISE_M * round_trip_noise, np.array(None))
+        longer_m2 = _STEP_NOISE_M**2 * (max(120 / settings.signal.scs_khz, 1) ** 2 - 1)
+        noise_m = math.sqrt(_ROUND_TRIP_NOISE_M**2 + longer_m2)
+        columns["range_m"] = np.where(due, path_m + noise_m * round_trip_noise, np.array(None))
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     return [Observable(**dict(zip(columns, row, strict=True))) for row in rows]
 
 
+def _unless_the_papers(sigmas: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """Noise that is not the paper's is stated, as the receiver states it."""
+    return np.where(scales == 1, np.array(None), sigmas)
+
+
 def _angles(
-    scenario: Scenario, links: np.ndarray, azimuth_noise: np.ndarray, elevation_noise: np.ndarray
+    scenario: Scenario,
+    links: np.ndarray,
+    scales: np.ndarray,
+    azimuth_noise: np.ndarray,
+    elevation_noise: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """Return the columns of direction. Noise that is not the paper's is stated, as the receiver states it."""
-    stated: dict[str, np.ndarray] = {}
-    azimuth_sigma_deg = np.full(len(links), AZIMUTH_NOISE_DEG)
-    elevation_sigma_deg = np.full(len(links), ELEVATION_NOISE_DEG)
-    scale = scenario.settings.aoa_scale
+    """Return the columns of direction."""
     if on_sky_deg := scenario.sizes.angle_noise_deg:
-        azimuth_sigma_deg = np.minimum(on_sky_deg / np.cos(links["seen_elevation_rad"]), 90.0)
-        elevation_sigma_deg, scale = np.full(len(links), on_sky_deg), 1.0
-        stated = {"azimuth_sigma_deg": azimuth_sigma_deg, "elevation_sigma_deg": elevation_sigma_deg}
-    azimuth_rad = links["seen_azimuth_rad"] + np.radians(azimuth_sigma_deg) * scale * azimuth_noise
-    elevation_rad = links["seen_elevation_rad"] + np.radians(elevation_sigma_deg) * scale * elevation_noise
+        sigmas_deg = (
+            np.minimum(on_sky_deg * scales / np.cos(links["seen_elevation_rad"]), 90.0),
+            on_sky_deg * scales,
+        )
+        stated = sigmas_deg
+    else:
+        scaled = scenario.settings.aoa_scale * scales
+        sigmas_deg = np.minimum(AZIMUTH_NOISE_DEG * scaled, 90.0), ELEVATION_NOISE_DEG * scaled
+        stated = _unless_the_papers(sigmas_deg[0], scales), _unless_the_papers(sigmas_deg[1], scales)
+    azimuth_rad = links["seen_azimuth_rad"] + np.radians(sigmas_deg[0]) * azimuth_noise
+    elevation_rad = links["seen_elevation_rad"] + np.radians(sigmas_deg[1]) * elevation_noise
     # By way of the unit vector, so that noise which passes the zenith comes down on the other side.
     direction, terminal = unit_vectors(azimuth_rad, elevation_rad), scenario.terminal
-    if terminal.tilts_antenna and scenario.settings.array != "dish":
+    if terminal.tilts_antenna:
         believed_deg = scenario.sensors.believed_angles_deg(links["time_s"])
         direction = rotated(terminal.local_from_antenna(believed_deg), direction)
     azimuth_deg, elevation_deg = np.degrees(angles_rad(direction))
-    return {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg, **stated}
+    names = "azimuth_deg", "elevation_deg", "azimuth_sigma_deg", "elevation_sigma_deg"
+    return dict(zip(names, (azimuth_deg, elevation_deg, *stated), strict=True))
 
 
 def _modem_error_m(scenario: Scenario, links: np.ndarray) -> np.ndarray:

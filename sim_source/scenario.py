@@ -131,6 +131,7 @@ class Scenario:
         self.l_max, self.ssb_count = burst_size(settings), ssb_count(settings)
         self.terminal = Terminal(settings)
         self._sky = VisibleSatellites(settings, self.draws)
+        self.altitude_m = self._sky.altitude_m
         self.longest_range_m = self._sky.longest_range_m  # of a service link
         self.sensors = Sensors(settings, self.terminal, self.draws)
         self.beams = self._beams()
@@ -149,7 +150,7 @@ class Scenario:
         self._next_second = 0
 
     def _beams(self) -> beams.MovingBeams | beams.FixedBeams:
-        size = self.settings.network.beamwidth_deg, self._sky.altitude_m
+        size = self.settings.network.beamwidth_deg, self.altitude_m
         if not self.settings.has_fixed_cells:
             return beams.MovingBeams(*size)
         return beams.FixedBeams(*size, self.terminal.beside_start_ecef_m, self.draws.uniform("cells", (0, 1)))
@@ -327,7 +328,7 @@ class Scenario:
         links["troposphere_m"] += air.delay_m
         links["path_rate_mps"] += air.rate_mps
         links["seen_elevation_rad"] += air.bending_rad
-        layer = self.sizes.ionosphere_tecu, self.settings.carrier_hz, self._sky.altitude_m
+        layer = self.sizes.ionosphere_tecu, self.settings.carrier_hz, self.altitude_m
         links["ionosphere_m"], rate_mps = ionosphere(*layer, links["elevation_rad"], links["sine_rate_per_s"])
         links["path_rate_mps"] -= rate_mps
 

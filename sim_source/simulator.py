@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.ntn_core.messages.dwells import DWELL, Plan, StreamInfo, clipped
+from ntnfix.ntn_core.messages.dwells import DWELL, Plan, Purpose, StreamInfo, clipped
 from ntnfix.ntn_core.messages.records import SensorReading, Sib19Message, Truth
 from ntnfix.ntn_core.messages.uplink import Transmission
 from ntnfix.sim_source.channel.carriers import Second, Seconds
@@ -30,6 +30,9 @@ from ntnfix.sim_source.uplink_simulator import UplinkSimulator
 
 _MAX_UNREAD_RECORDS = 8192
 _NEVER = 2**62
+_SAMPLED_NOISE_S = (
+    0.01  # of each second under an empty sky, which keeps the spectrum and the noise floor going
+)
 
 
 class Served(NamedTuple):
@@ -72,6 +75,10 @@ class _Timeline:
 
     def is_lost(self, start: int, end: int) -> bool:
         return any(first < end and start < last for first, last in self._gaps)
+
+    def is_calm(self, start: int, end: int) -> bool:
+        """Say whether no jammer is on and no sample is lost."""
+        return not any(first < end and start < last for first, last in self._jammed + self._gaps)
 
     def served(self, dwells: np.ndarray) -> np.ndarray:
         for first, last in self._gaps:
@@ -160,7 +167,8 @@ class Simulator:
         if plan.answers:
             self._unheard.append((start, end))
         whole = (start, end) == (plan.start, plan.end)
-        return self._served(start, end, plan.dwells if whole else clipped(plan.dwells, start, end))
+        dwells = plan.dwells if whole else clipped(plan.dwells, start, end)
+        return self._served(start, end, self._worth_rendering(dwells, start, end))
 
     def render(self, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
         """Return the windows and samples of a whole plan, for a terminal that answers nothing."""
@@ -182,6 +190,17 @@ class Simulator:
     def sensor_readings(self, sample: int) -> tuple[SensorReading, ...]:
         """Return the readings that have arrived since the last call, up to this sample."""
         return tuple(self._scenario.sensors.readings(sample / self.info.sample_rate_hz))
+
+    def _worth_rendering(self, dwells: np.ndarray, start: int, end: int) -> np.ndarray:
+        """A blind search of noise alone finds nothing at great cost, so little of it is served."""
+        blind = dwells["purpose"] == Purpose.SEARCH
+        if not blind.any() or not self._timeline.is_calm(start, end):
+            return dwells
+        rate_hz = self.info.sample_rate_hz
+        seconds = {self._second_of(sample, self._timeline.slip(sample)) for sample in (start, end)}
+        if any(len(self._seconds[index].carriers) for index in seconds):
+            return dwells
+        return dwells[~blind | (dwells["start"] % rate_hz < _SAMPLED_NOISE_S * rate_hz)]
 
     def _served(self, start: int, end: int, dwells: np.ndarray) -> Served:
         windows, self._served_end = self._timeline.served(dwells), end

@@ -1,6 +1,7 @@
 """The public Python API, which the package's top level hands out."""
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -17,10 +18,11 @@ from ntnfix.ntn_core.messages.codec import from_map, to_map
 from ntnfix.ntn_core.messages.records import Block, Epoch, Event, Fix, Observable, SensorReading, Truth
 from ntnfix.ntn_core.sensors.feed import SensorFeed
 from ntnfix.rx.acquisition.scan import scan_samples
+from ntnfix.sim_source.idle_keys import idle_key_warnings
 from ntnfix.sim_source.observables import simulate_observables
 from ntnfix.tools.outputs.replay import epochs_in
 from ntnfix.tools.runtime.chain import run_chain
-from ntnfix.tools.runtime.config import informed, validated, with_scenario
+from ntnfix.tools.runtime.config import Config, informed, validated, with_scenario
 from ntnfix.tools.runtime.measures import Positions, Score
 from ntnfix.tools.runtime.scorer import with_error
 from ntnfix.tools.runtime.simulation import acts_in_process, keys_set, prepared, simulated_records
@@ -113,6 +115,7 @@ def run(duration_s: float, *, scenario: str | None = None, **tables: Mapping[str
     if config.run.duration_s is None:
         raise InputError("duration_s must be given")
     kinds = Fix | Truth | Observable | Event | SensorReading
+    _warn_of_idle_keys(config, from_iq=True)
     records = simulated_records(prepared(config), config.run.duration_s)
     kept = [record for record in records if isinstance(record, kinds)]
     fixes = _only(Fix, kept)
@@ -157,12 +160,14 @@ def scan(
 def simulate(duration_s: float, *, from_iq: bool = False, **sim: Any) -> Pass:
     """Simulate a terminal under the constellation. The other keywords are the keys of the [sim] table.
 
-    The observables are drawn from the error budget, or with `from_iq` measured by the receiver.
+    The observables are drawn from the error budget, or with `from_iq` measured by the receiver. A warning
+    names any key that was set and does not act.
     """
     config = informed(validated({"run": {"duration_s": duration_s}, "sim": sim}))
     if config.run.duration_s is None:
         raise InputError("duration_s must be given")
     duration_s = config.run.duration_s
+    _warn_of_idle_keys(config, from_iq)
     if from_iq:
         records = run_chain(config.sim, config.rx, config.nav, duration_s)
         kept = [record for record in records if isinstance(record, Observable | Truth | SensorReading)]
@@ -173,6 +178,11 @@ def simulate(duration_s: float, *, from_iq: bool = False, **sim: Any) -> Pass:
         [truth for _, truth in seconds],
         [epoch.sensors for epoch, _ in seconds if epoch.sensors],
     )
+
+
+def _warn_of_idle_keys(config: Config, from_iq: bool) -> None:
+    for sentence in idle_key_warnings(config.sim, from_iq):
+        warnings.warn(sentence, stacklevel=3)
 
 
 def solve(
