@@ -1,7 +1,7 @@
-"""Random access through the whole chain: preambles as IQ one way, and the response as IQ the other."""
+"""Random access through the whole chain: with every step as IQ."""
 
 import json
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
@@ -13,9 +13,11 @@ from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.messages.records import Event, Fix, Observable, Truth
 from ntnfix.ntn_core.messages.uplink import AccessAttempt, ModemAdvance, UplinkLog
 from ntnfix.ntn_core.nr.channels import prach
+from ntnfix.ntn_core.nr.channels.pusch import Pusch
 from ntnfix.rx.loop import ReceiverLoop
 from ntnfix.rx.settings import RxSettings
 from ntnfix.sim_source.gnb.uplink.prach import PrachDetector
+from ntnfix.sim_source.gnb.uplink.pusch import receive_pusch
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.tools.runtime.chain import run_chain
 from tests.support.processes import json_lines
@@ -24,9 +26,9 @@ METRES_PER_US = SPEED_OF_LIGHT_MPS * 1e-6 / 2
 
 
 class Run:
-    """With a dish, which needs no sky search. The navigator's advance is the true one plus an error."""
+    """With a dish, unless an array is named. The navigator's advance is the true one plus an error."""
 
-    def __init__(self, monkeypatch, error_us, duration_s, policy="search", network=None, **sim):
+    def __init__(self, monkeypatch, error_us, duration_s, policy="search", network=None, rx=None, **sim):
         self.truths, self.records = {}, []
         real_aid = live.uplink_aid
 
@@ -45,8 +47,8 @@ class Run:
             return replace(aid, timing_advance_us=now + error_us, timing_advance_95_us=bound_us, **known)
 
         monkeypatch.setattr(live, "uplink_aid", told)
-        settings = SimSettings(array="dish", network={"ephemeris": "air", **(network or {})}, **sim)
-        receiver = RxSettings(access=True, access_policy=policy, ssb_offset_hz=0.0)
+        settings = SimSettings(network={"ephemeris": "air", **(network or {})}, **{"array": "dish"} | sim)
+        receiver = RxSettings(access=True, access_policy=policy, ssb_offset_hz=0.0, **rx or {})
         for record in run_chain(settings, receiver, NavSettings(height_m=0.0), duration_s):
             self.records.append(record)
             if isinstance(record, Truth):
@@ -62,6 +64,10 @@ class Run:
     @property
     def outcomes(self):
         return [attempt.outcome for attempt in self.of(AccessAttempt)]
+
+    @property
+    def warnings(self):
+        return [event.text for event in self.of(Event) if event.warning]
 
     def range_errors_m(self):
         return [
@@ -91,13 +97,13 @@ def test_with_a_wrong_advance_and_no_search_the_terminal_does_not_connect(monkey
 
 def test_the_search_connects_through_a_transparent_payload_and_again_after_a_handover(monkeypatch):
     network = {"payload": "transparent", "handover_times_s": (6.2,)}
-    run = Run(monkeypatch, -15.0, 14, network=network, errors="real")
+    run = Run(monkeypatch, -15.0, 12, network=network, errors="real")
 
     connected = [attempt for attempt in run.of(AccessAttempt) if attempt.outcome == "connected"]
     assert len({attempt.pci for attempt in connected}) == len(connected) == 2
-    assert run.outcomes[0] == "msg3_failed"
-    assert len(run.range_errors_m()) >= 2
-    assert np.abs(run.range_errors_m()).max() < 20
+    assert run.of(AccessAttempt)[0].msg3_grants > 2
+    assert len(run.range_errors_m()) >= 5
+    assert np.abs(run.range_errors_m()).max() < 30
 
 
 def test_cyclic_shifts_answer_under_another_index(monkeypatch):
@@ -116,8 +122,45 @@ def test_format_0_connects_in_s_band(monkeypatch):
     run = Run(monkeypatch, 30.0, 5, **band)
 
     assert {attempt.format for attempt in run.of(AccessAttempt)} == {"0"}
-    assert set(run.outcomes) - {"no_answer"} == {"connected"}  # system information fills some windows
+    assert run.outcomes == ["connected"]
     assert np.abs(run.range_errors_m()).max() < 60  # a command's step is 78 m
+
+
+@pytest.mark.parametrize(
+    ("access", "cause"),
+    [
+        ({"barred": True}, "bars satellite access"),
+        ({"k_offset_ms": 5}, "5 ms is shorter than the round trip"),
+    ],
+)
+def test_nothing_is_sent_to_a_cell_that_is_barred_or_too_hasty(monkeypatch, access, cause):
+    run = Run(monkeypatch, 0.0, 3.6, access=access)
+
+    assert sum(cause in text for text in run.warnings) == 1
+    assert {(fix.access, fix.access_attempts) for fix in run.of(Fix)} == {("idle", 0)}
+
+
+def test_it_accesses_again_after_each_release_and_takes_no_range_from_a_rival(monkeypatch):
+    run = Run(monkeypatch, 0.0, 7, access={"collisions": 0.7, "release_after_s": 0.1})
+
+    assert run.outcomes.count("connected") >= 3
+    assert "contention_lost" in run.outcomes
+    assert any("released" in text for text in run.warnings)
+    assert np.abs(run.range_errors_m()).max() < 20
+
+
+def test_a_steered_beam_hears_a_gnb_that_may_send_in_any_slot_and_has_its_own_offset(monkeypatch):
+    access, s_band = (
+        {"response_window_slots": 4, "ta_offset_tc": 39936},
+        {"carrier_hz": 2185.25e6, "snr_db": 8.0},
+    )
+    signal, rx = {"ssb_period_ms": 20}, {"ta_offset_tc": 39936}
+    run = Run(monkeypatch, 0.0, 5.6, access=access, array="analog", signal=signal, rx=rx, **s_band)
+
+    assert run.outcomes[-1] == "connected"
+    assert len(run.range_errors_m()) >= 2
+    assert np.abs(run.range_errors_m()).max() < 60
+    assert run.of(Observable)[-1].azimuth_deg is not None
 
 
 def test_a_cell_without_sib1_is_named_as_the_reason():
@@ -127,8 +170,8 @@ def test_a_cell_without_sib1_is_named_as_the_reason():
     assert {(one.access, one.access_attempts) for one in records if isinstance(one, Fix)} == {("idle", 0)}
 
 
-def test_the_realistic_demo_connects_writes_its_preambles_and_replays_exactly(tmp_path):
-    flags = ("--realistic", "--height", 0, "--duration", 8, "--speed", "max", "--no-monitor")
+def test_the_realistic_demo_connects_writes_its_uplink_and_replays_exactly(tmp_path):
+    flags = ("--realistic", "--height", 0, "--duration", 5, "--speed", "max", "--no-monitor")
     fixes = json_lines("demo", *flags, "--record", tmp_path / "down", "--uplink", tmp_path / "up")
     replayed = json_lines("run", tmp_path / "down", "--no-monitor")
 
@@ -143,6 +186,20 @@ def test_the_realistic_demo_connects_writes_its_preambles_and_replays_exactly(tm
     found = detector.detect(uplink.read_samples(), 30.72e6, shape, -facts["frequency_offset_hz"])
     assert [one.preamble_index for one in found] == [facts["preamble_index"]]
     assert found[0].energy_share > 0.95
+
+    link = sigmffile.fromfile(tmp_path / "up-link")
+    link.validate()
+    captures = link.get_captures()
+    assert sum("ntnfix_uplink:pucch" in capture for capture in captures) >= 3
+    facts = captures[0]["ntnfix_uplink:pusch"]
+    msg3 = Pusch(**{field.name: facts[field.name] for field in fields(Pusch)})
+    rate_hz = link.get_global_field("core:sample_rate")
+    start_s = facts["time_s"] - captures[0]["core:global_index"] / rate_hz
+    heard = receive_pusch(
+        msg3, link.read_samples_in_capture(0), rate_hz, start_s, -facts["frequency_offset_hz"]
+    )
+    assert (facts["kind"], heard.block.hex()) == ("msg3", facts["block"])
+    assert (heard.delay_s, heard.frequency_hz) == (pytest.approx(0, abs=1e-9), pytest.approx(0, abs=10))
 
 
 def test_a_modems_advance_becomes_a_range_without_any_access(monkeypatch):

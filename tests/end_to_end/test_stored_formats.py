@@ -3,12 +3,15 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
+from sigmf import sigmffile
 
 from ntnfix.tools.runtime.config import load_config
 from tests.support.processes import json_lines
 
 FORMAT_1 = Path(__file__).parents[1] / "data/format_1"
+FORMAT_1_1 = FORMAT_1.with_name("format_1_1")
 
 
 def logged_fixes():
@@ -39,3 +42,17 @@ def test_a_recording_is_replayed_with_its_ephemeris():
     last = json_lines("run", FORMAT_1 / "pass.sigmf.xz", "--no-monitor")[-1]
 
     assert (last["time_s"], last["sat_id"], last["status"]) == (2, 474, "ambiguous")
+
+
+def test_a_recorded_access_is_replayed_with_its_ranges_and_gives_the_same_preambles(tmp_path):
+    """Extension 1.1.0 has acknowledgements in place of slots. The figures are that release's."""
+    flags = "--no-monitor", "--out", tmp_path / "log", "--uplink", tmp_path / "up"
+    fixes = json_lines("run", FORMAT_1_1 / "access.sigmf.xz", *flags)
+
+    assert [(fix["access"], fix["access_attempts"]) for fix in fixes[-2:]] == [("connected", 2)] * 2
+    logged = [json.loads(line) for line in (tmp_path / "log/observables.jsonl").read_text().splitlines()]
+    advances_us = [one["timing_advance_us"] for one in logged if one.get("timing_advance_us")]
+    assert advances_us == pytest.approx([8093.643, 8091.282], abs=0.03)
+    old, new = sigmffile.fromfile(FORMAT_1_1 / "uplink"), sigmffile.fromfile(tmp_path / "up")
+    assert new.get_captures() == old.get_captures()
+    assert np.allclose(new.read_samples(), old.read_samples(), atol=1e-5)

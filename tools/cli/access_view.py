@@ -10,6 +10,9 @@ _OUTCOMES = {
     "msg3_failed": "Msg3 failed",
     "connected": "connected",
     "abandoned": "given up",
+    "missed_slot": "slot missed",
+    "contention_lost": "another terminal won",
+    "rejected": "rejected",
 }
 
 

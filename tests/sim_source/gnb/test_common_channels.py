@@ -16,6 +16,7 @@ from ntnfix.rx.acquisition.searcher import Searcher
 from ntnfix.rx.decoding.cell_timing import CellTiming
 from ntnfix.rx.decoding.reader import SiReader
 from ntnfix.sim_source.channel.carriers import Seconds
+from ntnfix.sim_source.gnb.common_channels import Message, assignment
 from ntnfix.sim_source.scenario import Scenario
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.simulator import Simulator
@@ -129,25 +130,20 @@ def test_a_missing_sib19_is_not_sent():
     assert listener.read_next() is None
 
 
-def test_a_scheduled_answer_is_sent_in_a_free_slot_under_its_rnti():
+def test_a_message_is_sent_in_its_slot_under_its_rnti():
     settings = on_air()
     listener = Listener(settings)
-    sib1_slot = listener.timing.slot_at(120e3, listener.read_next().time_s * settings.sample_rate_hz - 100)
-    carrier, index = Seconds(Scenario(settings))[1].carriers[0], listener.satellite.ssb_index
-    window = range(sib1_slot + 160, sib1_slot + 200)
+    now = listener.timing.slot_at(120e3, listener.read_next().time_s * settings.sample_rate_hz)
+    carrier, reader = Seconds(Scenario(settings))[1].carriers[0], listener.reader
+    slot = next(reader.link_pattern()[0].slots(now + 10, now + 1000))
 
-    slots = [
-        listener.simulator.common.schedule(carrier, index, window, 77, bytes([n] * 8), 2) for n in (1, 2)
-    ]
+    message = Message(assignment(8, reader.zero)[0], 77, b"8 octets")
+    listener.simulator.common.send(slot, carrier["pass_id"], carrier["pci"], reader.ssb_index, message)
 
-    assert window.start < slots[0] < slots[1]  # the window begins with a slot of SIB1
-    for n, slot in enumerate(slots, 1):
-        start, length = listener.reader.span(listener.timing, slot)
-        samples = listener.look(start, length)
-        ((dci, block),) = listener.reader.read_response(listener.timing, slot, 77, samples, start)
-        assert (block[:8], dci.sfn_bits) == (bytes([n] * 8), 2)
-        assert listener.reader.read_response(listener.timing, slot, 78, samples, start) == []
-    assert listener.simulator.common.schedule(carrier, index, window[:1], 77, bytes(8)) is None
+    start, length = reader.span(listener.timing, slot)
+    samples = listener.look(start, length)
+    assert reader.read_response(listener.timing, slot, 77, samples, start)[0][1][:8] == b"8 octets"
+    assert reader.read_response(listener.timing, slot, 78, samples, start) == []
 
 
 def test_a_stream_holds_the_samples_that_a_dwell_gets():
