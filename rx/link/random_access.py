@@ -34,6 +34,7 @@ _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 2.0, 64.0
 _LONGEST_ADVANCE_S = 0.6  # through a transparent geostationary satellite
 _SILENCE_S = 3.2  # three of the commands that gNBs send each second, beyond two round trips
 _KEPT_ATTEMPTS, _MEMORY_S = 40, 30.0  # beyond which the oscillator has wandered too far
+_DRIFT_GATE_SIGMAS = 5.0  # beyond which two answers differ by more than a drift
 _SEARCH_BACK_S = 0.005  # more than a preamble's aim moves it from its occasion
 # Terrestrial FR2's N_TA,offset, which OpenAirInterface keeps in Ka band, and how near a measured one must be.
 _FR2_OFFSET_TC, _OFFSET_MATCH_US = 13792, 1.5
@@ -201,8 +202,7 @@ class Procedure:
         if answer.preamble_index != own:  # that grant may be another terminal's, so only its timing is used
             self._fail(tried, "other_index", now_s)
             return None
-        clock = tried.preamble._replace(bias_m=tried.preamble.bias_m - late_m)
-        first = TimingCandidate(clock, self._drift_sigma_mps(state.preamble))
+        first = self._as_answered(state.preamble, late_m - rules.limits.window_m / 2)
         self.state = Resolving(tried, first, answer.temporary_rnti, until_s)
         return answer
 
@@ -295,6 +295,19 @@ class Procedure:
     def abandon(self) -> None:
         """Close the record of an attempt that a handover or a loss of lock has cut short."""
         self._report("abandoned")
+
+    def _as_answered(self, preamble: UplinkSignal, miss_m: float) -> TimingCandidate:
+        """Return a preamble's timing less its miss. After an earlier answer, the miss gives the drift."""
+        clock, sigma_mps = _assumed(preamble), self._drift_sigma_mps(preamble)
+        earlier_s = [tried.preamble.time_s for tried in self._past if tried.late_m is not None]
+        if earlier_s and self._policy == "search":
+            span_s = preamble.time_s - earlier_s[-1]
+            drifted_m2, noise_m2 = (sigma_mps * span_s) ** 2, 2 * self.rules.limits.answer_sigma_m**2
+            if miss_m**2 < _DRIFT_GATE_SIGMAS**2 * (drifted_m2 + noise_m2):
+                gain = drifted_m2 / (drifted_m2 + noise_m2)
+                clock = clock._replace(drift_mps=clock.drift_mps - gain * miss_m / span_s)
+                sigma_mps *= math.sqrt(1 - gain)
+        return TimingCandidate(clock._replace(bias_m=clock.bias_m - miss_m), sigma_mps)
 
     def _count_text(self) -> str:
         return f"{self._preambles} preamble{'s' * (self._preambles != 1)}"

@@ -69,8 +69,9 @@ def test_the_source_skips_bad_messages_and_then_answers():
             peer.send(wire.pack("plan", run=run, start=0, end=1 << 50, dwells=b""))
             peer.send(wire.pack("plan", run=run, start=0, end=100, dwells=b""))
 
-            answer = wire.unpack(peer.recv_multipart()[0])
+            refusal, answer = (wire.unpack(peer.recv_multipart()[0]) for _ in range(2))
         assert source.stop() == 0
 
+    assert (refusal["kind"], refusal["reason"]) == ("refused", "a plan reaches more than 30 s ahead")
     assert (answer["kind"], answer["end"]) == ("batch", 100)
     assert sum("skipped a message" in line for line in source.errors) == 2
