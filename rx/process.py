@@ -1,5 +1,6 @@
 """The receiver process: an input on one side, epochs and pointing aid on the other."""
 
+import gc
 import itertools
 import logging
 import math
@@ -223,6 +224,7 @@ def run_receiver(
         if job.orbits is not None and front_end.info.array is None:
             _LOG.warning("--orbits is not used: it points a steered antenna, and this input has none.")
         warm_up(front_end.info, job.settings)
+        gc.freeze()  # a full collection of all that has been loaded would outlast a grant
         if navigator is not None and supervised:
             navigator.publisher.await_subscribers(2)
         suffix = ""

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ntnfix.ntn_core.geometry.almanac import Almanac
-from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan, Purpose, StreamInfo
+from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan, Purpose, StreamInfo, window_offsets
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Epoch, Event, Record
 from ntnfix.rx.control.beam.clients import DwellClient
@@ -112,7 +112,7 @@ class Receiver:
             cells.take_orbit(orbit.dynamics)
 
         records += cells.take_events() + self._carrier.update() + self._system_information.update()
-        keep |= self.link.needed(batch)
+        self.link.mark_needed(batch, keep)
         records += self.link.finish_batch(batch, self._publish()) + self._canceller.report(end_s, noise)
         records += self._status.explain_search(start_s, end_s)
         records += self._epochs(end_s)
@@ -208,7 +208,8 @@ class Receiver:
 def _select(windows: np.ndarray, samples: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if chosen.all():
         return windows, samples
-    pieces = [part for _, _, part in chosen_windows(windows, samples, chosen)]
+    edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False))  # of each run of chosen windows
+    pieces = [samples[:, first:end] for first, end in window_offsets(windows)[edges].reshape(-1, 2).tolist()]
     return windows[chosen], np.ascontiguousarray(np.concatenate([samples[:, :0], *pieces], axis=1))
 
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.messages.uplink import Transmission
 from ntnfix.ntn_core.nr.cell_profile import CellProfile
-from ntnfix.ntn_core.nr.channels import prach
 from ntnfix.ntn_core.nr.channels.prach_occasions import PrachOccasion
 from ntnfix.ntn_core.nr.rrc.sib19 import NtnConfig
 from ntnfix.sim_source.channel.carriers import Second
@@ -38,6 +37,7 @@ class UplinkSimulator:
         self.preambles = self.stray_preambles = 0  # for the score
         self._scenario, self._bursts, self._common, self._locate = scenario, bursts, common, locate
         self._schedule = bursts.layout_of(0).prach  # the same in every cell
+        self._shape = next(self._schedule.occasions(0, 0.0)).shape
         self._detector = PrachDetector(self._schedule.preambles)
         self._any_cell = cell = self._profile(0, 0)
         assert cell.uplink_hz is not None
@@ -86,7 +86,7 @@ class UplinkSimulator:
         return self._paths[1]
 
     def _carry(self, sent: Transmission) -> None:
-        """Put a transmission on the air. Of the PRACH, only the occasions that it touches are simulated."""
+        """Put a transmission on the air. Of the PRACH, only the occasions that it lies in are simulated."""
         arrivals = self._channel.arrivals(sent, *self._locate(sent.time_s), all_beams=True)
         self._air.add(sent, arrivals)
         if abs(sent.duration_s / self._any_cell.uplink_slot_s - 1) > 0.02:  # all but a preamble fill a slot
@@ -96,14 +96,12 @@ class UplinkSimulator:
                 self._cell(arrival).mac.hear_occasion(arrival.ssb_index, occasion)
 
     def _touched(self, sent: Transmission, arrival: BeamArrival) -> list[PrachOccasion]:
+        shape = self._shape  # all occasions have the same subcarriers
+        if 2 * abs(arrival.frequency_error_hz - shape.centre_hz) > shape.length * shape.scs_hz:
+            return []
         start_s = arrival.network_s + self._air.ta_offset_s
         occasions = self._schedule.occasions(arrival.ssb_index, start_s)
-        return [
-            one
-            for one in takewhile(lambda one: one.start_s < start_s + sent.duration_s, occasions)
-            if 2 * abs(arrival.frequency_error_hz - one.shape.centre_hz)
-            < sent.sample_rate_hz + prach.baseband_rate_hz(one.shape)
-        ]
+        return list(takewhile(lambda one: one.start_s < start_s + sent.duration_s, occasions))
 
     def _note_preamble(self, sent: Transmission, arrivals: list[BeamArrival]) -> None:
         """Count it, and perhaps let another terminal send the same."""

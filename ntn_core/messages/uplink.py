@@ -113,11 +113,23 @@ class UplinkLog:
 
 
 @dataclass(frozen=True, slots=True)
+class UplinkPlace:
+    """The path from one place where the terminal may be. The fields are as in `UplinkAid`."""
+
+    probability: float
+    timing_advance_us: float
+    timing_advance_95_us: float
+    range_rate_mps: float
+    range_rate_sigma_mps: float
+    correlation: float
+
+
+@dataclass(frozen=True, slots=True)
 class UplinkAid:
     """What the navigator knows of the path to the serving satellite, for the frame that arrives now."""
 
     pci: int
-    may_transmit: bool  # the position is not ambiguous, and a model fits the measurements
+    may_transmit: bool  # a model fits the measurements, and the position is one place or a few
     timing_advance_us: float
     timing_advance_95_us: float
     # Of the service link alone, free of both clocks.
@@ -127,6 +139,8 @@ class UplinkAid:
     correlation: float  # between the errors of the range and of its rate
     feeder_range_m: float = 0.0
     feeder_rate_mps: float = 0.0
+    places: tuple[UplinkPlace, ...] = ()  # if there are several, or one to try first: the search's prior
+    ambiguous: bool = False  # the figures above are the likeliest place's, with a bound that covers all
 
 
 @dataclass(frozen=True, slots=True)

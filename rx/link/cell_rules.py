@@ -21,6 +21,7 @@ from ntnfix.rx.decoding.schedule import Pattern
 from ntnfix.rx.link.timing import METRES_PER_ROUND_TRIP_S, ROUND_TRIP_SIGMA_M
 from ntnfix.rx.link.window_search import Tolerances
 
+_BORNE_SUBCARRIERS = 0.03  # of frequency error, which turns a symbol by 12° and costs any receiver little
 _DEFAULT_TIME_ROWS = 16  # TS 38.214, Table 6.1.2.1.1-2
 
 
@@ -84,6 +85,7 @@ class CellRules:
         prefix_m = METRES_PER_ROUND_TRIP_S * FORMATS[name].prefix_s(shape.scs_hz)
         repeat_m = METRES_PER_ROUND_TRIP_S * shape.repeat_s
         step_m = METRES_PER_ROUND_TRIP_S * cell.advance_step_s
+        frequency_error = max(mac.MAX_FREQUENCY_ERROR, _BORNE_SUBCARRIERS * cell.uplink_scs_hz / uplink_hz)
         limits = Tolerances(
             prefix_m=prefix_m,
             repeat_m=repeat_m,
@@ -92,7 +94,7 @@ class CellRules:
             answer_sigma_m=max(ROUND_TRIP_SIGMA_M, step_m / math.sqrt(12)),
             msg3_m=METRES_PER_ROUND_TRIP_S * prefix_s(cell.uplink_scs_hz) / 2,
             # An error of the drift spoils both the Doppler and the correction of the oscillator.
-            msg3_drift_mps=SPEED_OF_LIGHT_MPS * mac.MAX_FREQUENCY_ERROR / 2,
+            msg3_drift_mps=SPEED_OF_LIGHT_MPS * frequency_error / 2,
             subcarrier_drift_mps=SPEED_OF_LIGHT_MPS * shape.scs_hz / uplink_hz / 2,
         )
         return cls(

@@ -9,7 +9,6 @@ import numpy as np
 
 from ntnfix.ntn_core.messages.dwells import Batch, StreamInfo
 from ntnfix.rx.control.cells.published import PublishedCell
-from ntnfix.rx.dwell_requests import chosen_windows
 from ntnfix.rx.link.cell_rules import CellRules
 from ntnfix.rx.tracking.monopulse import sum_beam
 
@@ -45,14 +44,15 @@ class SlotGatherer:
         first = max(self._next_slot, first - rules.slots_per_block)
         if not (slots := list(rules.monitored(first, end + 1))):
             return
-        windows = part.windows
-        useful = (windows["pci"] == self._cell.pci) | (self._info.array is None)
-        useful &= windows["start"] + windows["length"] > max(from_sample, self._span(slots[0])[0])
-        self._windows += (
-            (one.start, samples) for _, one, samples in chosen_windows(windows, part.samples, useful)
-        )
-        for slot in slots:
-            start, stop = self._span(slot)
+        spans, place, offset = [self._span(slot) for slot in slots], 0, 0
+        for start, length, *_, pci, _ in part.windows.tolist():
+            while place < len(spans) - 1 and spans[place][1] <= start:
+                place += 1
+            in_slot = start < spans[place][1] and start + length > max(spans[place][0], from_sample)
+            if in_slot and (pci == self._cell.pci or self._info.array is None):
+                self._windows.append((start, part.samples[:, offset : offset + length]))
+            offset += length
+        for slot, (start, stop) in zip(slots, spans, strict=True):
             if stop > part.end:
                 break
             self._next_slot = slot + 1

@@ -22,9 +22,9 @@ from ntnfix.rx.control.cells.published import DownlinkTiming
 from ntnfix.rx.link.cell_rules import CellRules
 from ntnfix.rx.link.lit_occasions import LitOccasions
 from ntnfix.rx.link.ranging import ClockTracker, RoundTrip
-from ntnfix.rx.link.timing import METRES_PER_ROUND_TRIP_S, ClockOffset, OpenLoop, TimingCandidate
+from ntnfix.rx.link.timing import METRES_PER_ROUND_TRIP_S, ClockOffset, OpenLoop, Place, TimingCandidate
 from ntnfix.rx.link.uplink import PROCESSING_S, aimed
-from ntnfix.rx.link.window_search import PastAttempt, best_candidate
+from ntnfix.rx.link.window_search import PastAttempt, best_candidate, within_reach
 
 Policy = Literal["search", "wait"]
 
@@ -104,7 +104,7 @@ class Procedure:
             return True
         error_s = prior.aid.timing_advance_95_us * 1e-6 + self.rules.cell.terminal_error_s
         fits = METRES_PER_ROUND_TRIP_S * error_s < self.rules.limits.window_m / 2
-        return self._has_time(prior) and (fits or self._policy == "search")
+        return self._has_time(prior) and (fits or self._policy == "search") and bool(self._places(prior))
 
     def aim(self) -> TimingCandidate:
         """Return the timing of the next signal.
@@ -122,7 +122,10 @@ class Procedure:
                 return state.first
             past = [*past, state.tried._replace(msg3s=tuple(map(_assumed, state.msg3s)))]
         if self._aim is None or self._aim[0] != (prior, past):
-            self._aim = (prior, list(past)), best_candidate(prior, past, self.rules.limits)
+            self._aim = (
+                (prior, list(past)),
+                best_candidate(self._places(prior) or prior.places, past, self.rules.limits),
+            )
         return self._aim[1]
 
     def accepted_timing(self) -> TimingCandidate:
@@ -138,7 +141,7 @@ class Procedure:
             return None
         assert prior is not None
         start_s = max(start_s, state.until_s)
-        candidate = prior.within_reach(self.aim())
+        candidate = within_reach(self.aim(), self._places(prior))
         # An answer can only add advance, so the preamble is aimed at the middle of its window.
         late_s = rules.limits.window_m / 2 / METRES_PER_ROUND_TRIP_S
         from_s = downlink.sent_s(start_s) + _advance_s(prior) - _SEARCH_BACK_S
@@ -311,6 +314,12 @@ class Procedure:
 
     def _count_text(self) -> str:
         return f"{self._preambles} preamble{'s' * (self._preambles != 1)}"
+
+    def _places(self, prior: OpenLoop) -> list[Place]:
+        """Of an ambiguous position, only the places whose bounds preambleTransMax preambles can cover."""
+        limits = self.rules.limits
+        covered_m = self.rules.max_attempts * (limits.prefix_m + limits.repeats * limits.repeat_m)
+        return [one for one in prior.places if not prior.aid.ambiguous or 2 * one.bound_m <= covered_m]
 
     def _has_time(self, prior: OpenLoop) -> bool:
         return self.rules.msg3_delay_s - _advance_s(prior) >= PROCESSING_S

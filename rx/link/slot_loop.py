@@ -126,15 +126,14 @@ class Link:
         bursts, self._bursts = self._bursts, []
         return bursts
 
-    def needed(self, batch: Batch) -> np.ndarray:
-        """Return which of a batch's windows a replay needs for the link. Call it before `finish_batch`."""
+    def mark_needed(self, batch: Batch, keep: np.ndarray) -> None:
+        """Mark the windows that a replay needs for the link. Call it before `finish_batch`."""
         spans, self._needed = self._needed, []
         if self._access and self.listening and (first := self._access.slots.unfinished_from) is not None:
             spans.append((first, batch.end))
-        starts, needed = batch.windows["start"], np.zeros(len(batch.windows), bool)
         for first, end in spans:
-            needed |= (starts < end) & (starts + batch.windows["length"] > first)
-        return needed
+            starts = batch.windows["start"]
+            keep |= (starts < end) & (starts + batch.windows["length"] > first)
 
     def finish_batch(self, batch: Batch, cell: PublishedCell | None) -> list[Record]:
         """Call this once the batch has been heard, and its blocks tracked."""

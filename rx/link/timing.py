@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
-from ntnfix.ntn_core.messages.uplink import UplinkAid
+from ntnfix.ntn_core.messages.uplink import UplinkAid, UplinkPlace
 from ntnfix.rx.control.cells.published import DownlinkTiming
 
 METRES_PER_ROUND_TRIP_S = SPEED_OF_LIGHT_MPS / 2
@@ -43,35 +43,45 @@ class TimingCandidate(NamedTuple):
     drift_sigma_mps: float
 
 
+class Place(NamedTuple):
+    """An `UplinkPlace`, restated as a clock offset."""
+
+    probability: float
+    clock: ClockOffset
+    bound_m: float
+    drift_sigma_mps: float
+    correlation: float
+
+    @property
+    def bias_sigma_m(self) -> float:
+        return math.hypot(self.bound_m / SIGMAS_IN_BOUND, ROUND_TRIP_SIGMA_M)
+
+    @property
+    def reach_m(self) -> float:
+        return _REACH_BOUNDS * self.bound_m + METRES_PER_ROUND_TRIP_S * _REACH_DELAY_S
+
+
 @dataclass(frozen=True, slots=True)
 class OpenLoop:
     """The navigator's aid, restated as a clock offset."""
 
     aid: UplinkAid
     clock: ClockOffset
+    places: tuple[Place, ...]
 
     @classmethod
     def from_aid(cls, aid: UplinkAid, time_s: float, downlink: DownlinkTiming) -> "OpenLoop":
-        bias_m = downlink.pseudorange_at_m(time_s) - METRES_PER_ROUND_TRIP_S * aid.timing_advance_us * 1e-6
-        drift_mps = downlink.rate_at_mps(time_s) - aid.range_rate_mps - aid.feeder_rate_mps
-        return cls(aid, ClockOffset(time_s, bias_m, drift_mps))
+        def place(probability: float, path: UplinkAid | UplinkPlace) -> Place:
+            bias_m = (
+                downlink.pseudorange_at_m(time_s) - METRES_PER_ROUND_TRIP_S * path.timing_advance_us * 1e-6
+            )
+            drift_mps = downlink.rate_at_mps(time_s) - path.range_rate_mps - aid.feeder_rate_mps
+            bound_m = METRES_PER_ROUND_TRIP_S * path.timing_advance_95_us * 1e-6
+            clock = ClockOffset(time_s, bias_m, drift_mps)
+            return Place(probability, clock, bound_m, path.range_rate_sigma_mps, path.correlation)
 
-    @property
-    def bias_sigma_m(self) -> float:
-        bound_m = METRES_PER_ROUND_TRIP_S * self.aid.timing_advance_95_us * 1e-6
-        return math.hypot(bound_m / SIGMAS_IN_BOUND, ROUND_TRIP_SIGMA_M)
-
-    @property
-    def reach_m(self) -> float:
-        return METRES_PER_ROUND_TRIP_S * (
-            _REACH_BOUNDS * self.aid.timing_advance_95_us * 1e-6 + _REACH_DELAY_S
-        )
-
-    def within_reach(self, candidate: TimingCandidate) -> TimingCandidate:
-        clock = candidate.clock
-        middle_m = self.clock.at(clock.time_s).bias_m
-        bias_m = min(max(clock.bias_m, middle_m - self.reach_m), middle_m + self.reach_m)
-        return candidate._replace(clock=clock._replace(bias_m=bias_m))
+        own = place(1.0, aid)
+        return cls(aid, own.clock, tuple(place(one.probability, one) for one in aid.places) or (own,))
 
     def feeder_lead_m(self, downlink: DownlinkTiming) -> float:
         """Return by how much half the true round trip is shorter than the downlink's own path.

@@ -1,6 +1,7 @@
 """Which timing to try next: Bayes' rule over the clock's bias and drift, given every attempt so far.
 
 All times are metres of one-way range here. A signal is late by the bias that it assumed less the true one.
+The prior is a mixture of the places where the terminal may be.
 
 - Silence makes the biases at which the preamble would have been heard less likely.
 - An answer gives the bias to a few metres, but only modulo one repeat of the sequence. So it leaves a comb
@@ -10,22 +11,30 @@ All times are metres of one-way range here. A signal is late by the bias that it
 - A Msg3 that fails counts against the one candidate, and the band of drifts, at which it would have arrived.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.rx.link.timing import ROUND_TRIP_SIGMA_M, ClockOffset, OpenLoop, TimingCandidate
+from ntnfix.rx.link.timing import (
+    METRES_PER_ROUND_TRIP_S,
+    ROUND_TRIP_SIGMA_M,
+    ClockOffset,
+    Place,
+    TimingCandidate,
+)
 
 # Design choices, which set the order of the search and not whether it ends. The navigator's error is taken as
-# Student's t, since a mount or a loop's delay may be further off than it assumes.
+# Student's t, since a mount or an oscillator may be further off than it assumes.
 _DEGREES_OF_FREEDOM = 3.0
 _GRID = np.linspace(-1.0, 1.0, 301)  # of biases within reach, whose sinh makes them densest in the middle
 _DRIFT_SIGMAS = np.sinh(np.linspace(-5.0, 5.0, 141))  # out to 74 sigmas
-_MOST_SUBCARRIERS = 2  # by which a preamble's frequency is taken to be off
+_SUBCARRIERS = (2, 8)  # by which a preamble's frequency is taken to be off: three sigmas, within these
+_DELAY_CHANCE, _DELAY_SIGMA_M = 0.2, 4e-6 * METRES_PER_ROUND_TRIP_S  # of a delay that the navigator lacks
 _PEAKS_ALIKE = 0.3  # over this span of subcarriers, either of two peaks may be the one that is answered
-_MAX_CORRELATION = 0.9
+_MAX_CORRELATION = 0.98
 _LEAST_DRIFT_SIGMA_MPS = 1.0
 _RECEIVED = 0.95  # the chance that a well-aimed signal is answered, and the answer read
 _RECEIVED_OUTSIDE = 0.8  # the same outside the prefix, where a gNB need not look
@@ -66,34 +75,34 @@ class PastAttempt(NamedTuple):
     msg3s: tuple[ClockOffset, ...] = ()  # those that were sent in their slots, and failed
 
 
-def best_candidate(prior: OpenLoop, past: Sequence[PastAttempt], limits: Tolerances) -> TimingCandidate:
+def best_candidate(
+    places: Sequence[Place], past: Sequence[PastAttempt], limits: Tolerances
+) -> TimingCandidate:
     """Return the clock offset at which to aim next."""
-    sigma_mps = _drift_sigma_mps(prior)
     if not past:
-        return TimingCandidate(prior.clock, sigma_mps)
+        first = max(places, key=lambda one: one.probability / math.hypot(one.bound_m, limits.window_m))
+        return TimingCandidate(first.clock, _drift_sigma_mps(first))
     answered = [attempt for attempt in past[-_ANSWER_OUTLASTS:] if attempt.late_m is not None]
-    time_s = (answered or past)[-1].preamble.time_s
-    drifts_mps = prior.clock.drift_mps + sigma_mps * _DRIFT_SIGMAS
-    middle_m, biases_m = prior.clock.at(time_s).bias_m, np.empty(0)
-    if answered:
-        biases_m = _comb(answered[-1], limits)
-        biases_m = biases_m[np.abs(biases_m - middle_m) <= prior.reach_m + limits.window_m / 2]
+    time_s, thinning = (answered or past)[-1].preamble.time_s, min(len(places), 2)
+    drifts = [one.clock.drift_mps + _drift_sigma_mps(one) * _DRIFT_SIGMAS[::thinning] for one in places]
+    biases_m = _comb(answered[-1], places, limits) if answered else np.empty(0)
     if len(biases_m):
-        weights = _posterior(prior, past, limits, time_s, biases_m, drifts_mps)
+        drifts_mps = np.unique(drifts)
+        weights = _posterior(places, past, limits, time_s, biases_m, drifts_mps)
         best = int(weights.sum(axis=1).argmax())
         # Far from the navigator's drift the grid is coarser than Msg3's tolerance, so look again closely.
         if np.gradient(drifts_mps)[peak := int(weights[best].argmax())] > limits.msg3_drift_mps / 4:
-            lowest_mps, highest_mps = drifts_mps.take((peak - 4, peak + 4), mode="clip")
-            drifts_mps = np.linspace(lowest_mps, highest_mps, len(drifts_mps))
-            weights = _posterior(prior, past, limits, time_s, biases_m, drifts_mps)
+            lowest_mps, highest_mps = drifts_mps.take(
+                (peak - 4 * len(places), peak + 4 * len(places)), mode="clip"
+            )
+            drifts_mps = np.linspace(lowest_mps, highest_mps, len(_DRIFT_SIGMAS))
+            biases_m, best = biases_m[best : best + 1], 0
+            weights = _posterior(places, past, limits, time_s, biases_m, drifts_mps)
     else:
-        biases_m = middle_m + prior.bias_sigma_m * np.sinh(
-            _GRID * np.arcsinh(prior.reach_m / prior.bias_sigma_m)
-        )
-        drifts_mps = drifts_mps[::10]
-        weights = (
-            _posterior(prior, past, limits, time_s, biases_m, drifts_mps) * np.gradient(biases_m)[:, None]
-        )
+        biases_m = np.unique([_biases_m(one, time_s)[::thinning] for one in places])
+        drifts_mps = np.unique([one[:: 10 // thinning] for one in drifts])
+        weights = _posterior(places, past, limits, time_s, biases_m, drifts_mps)
+        weights *= np.minimum(np.gradient(biases_m), max(one.bias_sigma_m for one in places))[:, None]
         # Be heard at all, and if possible in the window.
         late_m = biases_m[:, None] - biases_m + limits.window_m / 2
         gains = np.sqrt(limits.overlap(late_m)) + ((late_m >= 0) & (late_m < limits.window_m))
@@ -106,20 +115,41 @@ def best_candidate(prior: OpenLoop, past: Sequence[PastAttempt], limits: Toleran
     return TimingCandidate(ClockOffset(time_s, float(biases_m[best]), drift_mps), spread_mps)
 
 
-def _drift_sigma_mps(prior: OpenLoop) -> float:
-    return max(prior.aid.range_rate_sigma_mps, _LEAST_DRIFT_SIGMA_MPS)
+def within_reach(candidate: TimingCandidate, places: Sequence[Place]) -> TimingCandidate:
+    clock = candidate.clock
+    middles = [(one.clock.at(clock.time_s).bias_m, one.reach_m) for one in places]
+    nearest_m = [
+        min(max(clock.bias_m, middle_m - reach_m), middle_m + reach_m) for middle_m, reach_m in middles
+    ]
+    return candidate._replace(
+        clock=clock._replace(bias_m=min(nearest_m, key=lambda m: abs(m - clock.bias_m)))
+    )
 
 
-def _comb(attempt: PastAttempt, limits: Tolerances) -> np.ndarray:
-    """Return the biases at which a preamble is heard, and answered as this one was."""
-    subcarriers = np.arange(-_MOST_SUBCARRIERS, _MOST_SUBCARRIERS + 1)
-    within_m = ((attempt.late_m or 0.0) - subcarriers * attempt.ambiguity_m) % limits.repeat_m
+def _drift_sigma_mps(place: Place) -> float:
+    return max(place.drift_sigma_mps, _LEAST_DRIFT_SIGMA_MPS)
+
+
+def _biases_m(place: Place, time_s: float) -> np.ndarray:
+    sigmas = np.sinh(_GRID * math.asinh(place.reach_m / place.bias_sigma_m))
+    return place.clock.at(time_s).bias_m + place.bias_sigma_m * sigmas
+
+
+def _comb(attempt: PastAttempt, places: Sequence[Place], limits: Tolerances) -> np.ndarray:
+    """Return the biases within reach at which a preamble is heard, and answered as this one was."""
+    doubt = 3 * max(one.drift_sigma_mps for one in places) / limits.subcarrier_drift_mps
+    most = int(np.clip(math.ceil(doubt), *_SUBCARRIERS))
+    within_m = ((attempt.late_m or 0.0) - np.arange(-most, most + 1) * attempt.ambiguity_m) % limits.repeat_m
     late_m = np.add.outer(limits.repeat_m * np.arange(-limits.repeats, limits.repeats + 2), within_m).ravel()
-    return attempt.preamble.bias_m - late_m[limits.overlap(late_m) > 0]
+    biases_m = attempt.preamble.bias_m - late_m[limits.overlap(late_m) > 0]
+    beyond_m = [
+        np.abs(biases_m - one.clock.at(attempt.preamble.time_s).bias_m) - one.reach_m for one in places
+    ]
+    return biases_m[np.min(beyond_m, axis=0) <= limits.window_m / 2]
 
 
 def _posterior(
-    prior: OpenLoop,
+    places: Sequence[Place],
     past: Sequence[PastAttempt],
     limits: Tolerances,
     time_s: float,
@@ -127,11 +157,19 @@ def _posterior(
     drifts_mps: np.ndarray,
 ) -> np.ndarray:
     """Return the weight of each bias at `time_s` (rows) with each drift (columns)."""
-    z = ((biases_m - prior.clock.at(time_s).bias_m) / prior.bias_sigma_m)[:, None]
-    w = (drifts_mps - prior.clock.drift_mps) / _drift_sigma_mps(prior)
-    correlation = float(np.clip(prior.aid.correlation, -_MAX_CORRELATION, _MAX_CORRELATION))
-    squared = z**2 + (w - correlation * z) ** 2 / (1 - correlation**2)
-    weights = (1 + squared / _DEGREES_OF_FREEDOM) ** (-_DEGREES_OF_FREEDOM / 2 - 1) * np.gradient(w)
+    weights = np.zeros((len(biases_m), len(drifts_mps)))
+    for place in places:
+        for chance, delay_m in ((1 - _DELAY_CHANCE, 0.0), (_DELAY_CHANCE, _DELAY_SIGMA_M)):
+            sigma_m, sigma_mps = math.hypot(place.bias_sigma_m, delay_m), _drift_sigma_mps(place)
+            z = ((biases_m - place.clock.at(time_s).bias_m) / sigma_m)[:, None]
+            w = (drifts_mps - place.clock.drift_mps) / sigma_mps
+            correlation = min(
+                max(place.correlation * place.bias_sigma_m / sigma_m, -_MAX_CORRELATION), _MAX_CORRELATION
+            )
+            squared = z**2 + (w - correlation * z) ** 2 / (1 - correlation**2)
+            scale = chance * place.probability / (sigma_m * sigma_mps * math.sqrt(1 - correlation**2))
+            weights += scale * (1 + squared / _DEGREES_OF_FREEDOM) ** (-_DEGREES_OF_FREEDOM / 2 - 1)
+    weights *= np.gradient(drifts_mps)
     for attempt in past:
         weights *= _likelihood(attempt, time_s, biases_m[:, None], drifts_mps, limits)
         weights /= weights.sum()

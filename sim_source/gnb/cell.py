@@ -37,7 +37,9 @@ AGGREGATION_LEVEL = 8  # the whole of a CORESET of 24 RBs and two symbols
 UPLINK_RBS, _PRACH_FIRST_RB, PUSCH_FIRST_RB = 32, 2, 27
 
 _PUCCH_RESOURCE_SET = 11  # format 1 in a whole slot, which a handheld terminal needs
-_LINK_PERIOD_FRAMES = 4  # of the ra-SearchSpace: the longest that puts a slot in the 64 ms of contention
+# Of the ra-SearchSpace. It is the longest with which Msg4 comes within the 64 ms of contention, given a
+# K_offset of 16 ms or more.
+_LINK_PERIOD_FRAMES = 8
 _CARRIER_RBS = {15e3: 52, 30e3: 51, 120e3: 66}  # 10, 20 and 100 MHz
 _SSB_RBS = SSB_SUBCARRIERS // RB_SUBCARRIERS
 _OCCASIONS_PER_SSB = 2  # of the PRACH in a frame, as nearly as a format's rows allow: a design choice

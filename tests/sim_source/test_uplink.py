@@ -131,7 +131,7 @@ class Cell:
         self.cell = CellProfile.from_broadcast(7, layout.zero, layout.sib1, NtnConfig(k_offset_ms=31))
         parts = settings.access, self.air, Draws(0), PrachDetector(layout.prach.preambles)
         self.mac = CellMac((0, 7), self.cell, layout, *parts, lambda *sent: self.messages.append(sent))
-        occasions = layout.prach.occasions(2, 0.03)
+        occasions = layout.prach.occasions(2, 0.07)
         occasion = next(one for one in occasions if layout.link_slots[1] in layout.response_slots(one))
         preamble, centre_hz = layout.prach.preambles.preamble(11, occasion.shape), occasion.shape.centre_hz
         samples = prach.waveform(preamble, 30.72e6, 1300, 0.0, centre_hz)
@@ -206,8 +206,8 @@ def test_commands_say_how_late_a_pusch_was_and_follow_the_terminal_to_another_be
 @pytest.mark.parametrize(
     ("settings", "period_slots"),
     [
-        ({}, 320),
-        ({"carrier_hz": 2185.25e6, "signal": {"ssb_period_ms": 20}}, 40),
+        ({}, 640),
+        ({"carrier_hz": 2185.25e6, "signal": {"ssb_period_ms": 20}}, 80),
         ({"signal": {"beam_hopping_ms": 160, "ssb_period_ms": 160}}, 1280),
         ({"access": {"response_window_slots": 4}}, 1),
     ],

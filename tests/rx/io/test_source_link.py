@@ -41,7 +41,7 @@ def next_batch(front_end):
 def test_a_plan_that_the_source_refuses_is_an_error_and_no_deadlock():
     with front_end_of("max", 1e-4) as front_end:
         front_end.submit(Plan(0, 1000, dwell(0, 100, u=3.0)))
-        with pytest.raises(InputError, match="refused a message: .* impossible direction"):
+        with pytest.raises(InputError, match=r"refused a message: .* impossible direction"):
             next_batch(front_end)
         front_end.submit(Plan(0, 1000, dwell(0, 100)))  # which ends the source
 

@@ -9,7 +9,7 @@ from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS as C
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event, Observable
-from ntnfix.ntn_core.messages.uplink import AccessAttempt, ModemAdvance, UplinkAid
+from ntnfix.ntn_core.messages.uplink import AccessAttempt, ModemAdvance, UplinkAid, UplinkPlace
 from ntnfix.ntn_core.nr import mac
 from ntnfix.ntn_core.nr.cell_profile import CellProfile
 from ntnfix.ntn_core.nr.rrc.cell_config import Carrier, RachConfig, Sib1, Uplink
@@ -70,6 +70,7 @@ class Run:
     grants: int = 1  # of each Msg3
     trouble: str = ""  # with every attempt: "deaf", "late preamble" or "late msg3"
     gnb_offset_s: float = 0.0
+    places: tuple = ()  # of an ambiguous position: the probability, error and sigma of each
     profile: dict = field(default_factory=dict)
     sent: list = field(default_factory=list)
     ranges: list = field(default_factory=list)
@@ -110,7 +111,14 @@ class Run:
     def _aid(self, time_s):
         advance_us = 2e6 * (range_m(time_s) + self.error_m + self.error_mps * time_s) / C
         bound_us, rate_mps = 2e6 * 1.96 * self.sigma_m / C, RATE_MPS + self.error_mps
-        return UplinkAid(7, self.may_transmit, advance_us, bound_us, rate_mps, self.sigma_mps, 0.0, 0.0)
+        aid = UplinkAid(7, self.may_transmit, advance_us, bound_us, rate_mps, self.sigma_mps, 0.0, 0.0)
+        places = tuple(
+            UplinkPlace(
+                share, 2e6 * (range_m(time_s) + error_m) / C, 2e6 * 1.96 * sigma_m / C, RATE_MPS, 5.0, 0.0
+            )
+            for share, error_m, sigma_m in self.places
+        )
+        return replace(aid, places=places, ambiguous=bool(places))
 
     def _scheduled(self, kind, now_s):
         procedure, now = self.procedure, downlink(now_s)
@@ -220,6 +228,22 @@ def test_only_an_occasion_whose_window_holds_a_monitored_slot_is_used():
     windows = [rules.response_slots(next(rules.schedule.occasions(5, one.network_s))) for one in run.sent]
     assert len(windows) > 3
     assert all(30 in {slot % 640 for slot in window} for window in windows)
+
+
+def test_places_are_tried_in_turn_and_nothing_between_them():
+    run = Run(0.0, 1e5, places=((0.6, 90e3, 50.0), (0.2, -40e3, 3e3), (0.2, 2e3, 3e3)), grants=5).until(1.0)
+
+    errors_km = [(BIAS_M - sent.bias_m) / 1e3 for sent in run.sent if sent.kind == "preamble"]
+    assert run.connected
+    assert errors_km[0] == pytest.approx(90, abs=0.1)
+    assert len(errors_km) <= 5
+    assert all(min(abs(error_km - place_km) for place_km in (90, -40, 2)) < 6 for error_km in errors_km)
+
+
+def test_an_ambiguous_place_is_searched_only_once_the_preambles_allowed_can_cover_it():
+    wide, narrow = (Run(0.0, 1e5, places=((1.0, 0.0, sigma_m),)).until(0.1) for sigma_m in (35e3, 30e3))
+
+    assert (len(wide.sent), narrow.connected) == (0, True)
 
 
 def test_an_answer_under_another_index_gives_the_timing_but_its_grant_is_left_alone():
