@@ -21,6 +21,7 @@ _MAX_LINE_BYTES = 256  # far above any real one, and it bounds what a damaged in
 # Design choice: about 1°, the beam of a 1 m dish at 20 GHz. A prediction that is less sure would more likely
 # take a dish off its satellite than keep it on.
 _MAX_DIRECTION_SIGMA = 0.02
+_OUT_OF_RANGE = (b"RPRT -1", b"RPRT -21")  # as older and newer versions say it
 _STATE_TIMEOUT_S = 2.0  # design choice: rotctld answers from memory, and an imitation may not answer at all
 
 
@@ -31,18 +32,36 @@ class RotatorLimits(NamedTuple):
     max_azimuth: float = 360.0
     min_elevation: float = 0.0
     max_elevation: float = 90.0
+    south_zero: bool = False  # rotctld turns each azimuth by half a circle before it checks these
+    # Hamlib 4 adds its offsets to the limits that it tells, where they should be subtracted, and does not
+    # tell the offsets. So it is left to judge the settings beyond them.
+    judges: bool = False
 
-    def setting_for(
-        self, azimuth: float, elevation: float, present_azimuth: float
-    ) -> tuple[float, float] | None:
-        """Return the angles that point in a direction with the least turn, or None if none can."""
+    def settings_for(self, azimuth: float, elevation: float, present: float) -> list[tuple[float, float]]:
+        """Return the angles that may point in a direction, likeliest first and then by the least turn.
+
+        Those that come last only point as near to its elevation as the limits allow.
+        """
+        bearing = azimuth + 180 * self.south_zero
         upright = min(max(elevation, self.min_elevation), self.max_elevation)
-        for bearing, tilt in ((azimuth, upright), (azimuth + 180, 180 - elevation)):  # or over the zenith
-            turns = [round(bearing + 360 * turn, 2) for turn in (0, -1, 1, -2)]
-            within = [one for one in turns if self.min_azimuth <= one <= self.max_azimuth]
-            if within and tilt <= self.max_elevation:
-                return min(within, key=lambda one: abs(one - present_azimuth)), tilt
-        return None
+        ways = (
+            (bearing, elevation),
+            (bearing + 180, 180 - elevation),
+            (bearing, upright),
+        )  # or over the zenith
+        ranked = []
+        for way, (towards, tilt) in enumerate(ways):
+            for turn in (round(towards % 360 + 360 * turns, 2) for turns in (0, -1, 1)):
+                within = self.min_azimuth <= turn <= self.max_azimuth
+                within &= self.min_elevation <= tilt <= self.max_elevation
+                if within or self.judges:
+                    ranked.append((way == 2, not within, way, abs(turn - present), (turn, tilt)))
+        return list(dict.fromkeys(setting for *_, setting in sorted(ranked)))
+
+    def command(self, azimuth: float, elevation: float) -> bytes:
+        if self.south_zero:
+            azimuth += 180 if azimuth >= 0 else -180
+        return f"P {azimuth:.2f} {elevation:.2f}\n".encode()
 
 
 class Rotator:
@@ -97,7 +116,9 @@ class Rotator:
                 # The protocol's version and the model, then the limits: bare, or as in min_az=0.
                 values = [float(link.readline(_MAX_LINE_BYTES).rpartition(b"=")[2]) for _ in range(6)]
                 if values[2] < values[3] and values[4] <= values[5]:
-                    self.limits = RotatorLimits(*values[2:])
+                    self.limits = RotatorLimits(*values[2:])  # type: ignore[arg-type]
+                    if values[0] >= 1 and (line := link.readline(_MAX_LINE_BYTES)).startswith(b"south_zero="):
+                        self.limits = self.limits._replace(south_zero=b"=1" in line, judges=True)
                     return
         _log.warning("%s does not tell its limits, so it is taken to count from 0° to 360°.", self._name)
 
@@ -115,13 +136,15 @@ class Rotator:
         try:
             self._link = self._link or self._connect()
             present_deg = azimuth_deg if self._azimuth_deg is None else self._azimuth_deg
-            setting_deg = self.limits.setting_for(azimuth_deg, elevation_deg, present_deg)
-            if setting_deg is None:
+            settings_deg = self.limits.settings_for(azimuth_deg, elevation_deg, present_deg)
+            if not settings_deg:
                 return f"cannot turn to azimuth {azimuth_deg:.1f}°"
-            self._azimuth_deg = setting_deg[0]
-            self._link.write("P {:.2f} {:.2f}\n".format(*setting_deg).encode())
-            self._link.flush()
-            reply = self._link.readline(_MAX_LINE_BYTES).strip()
+            for setting_deg in settings_deg:
+                self._link.write(self.limits.command(*setting_deg))
+                self._link.flush()
+                reply = self._link.readline(_MAX_LINE_BYTES).strip()
+                if not (self.limits.judges and reply in _OUT_OF_RANGE):
+                    break
         except OSError:
             reply = b""
         if not reply.startswith(b"RPRT "):
@@ -129,7 +152,8 @@ class Rotator:
             return "does not answer"
         if reply != b"RPRT 0":
             return f"refused azimuth {azimuth_deg:.1f}°, elevation {elevation_deg:.1f}°"
-        if not self.limits.min_elevation <= elevation_deg <= self.limits.max_elevation:
+        self._azimuth_deg = setting_deg[0]
+        if setting_deg[1] not in (elevation_deg, 180 - elevation_deg):
             return f"cannot reach elevation {elevation_deg:.1f}°"
         return None
 

@@ -11,7 +11,7 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.textfile import parse_json
 from ntnfix.ntn_core.messages.codec import from_map
 from ntnfix.ntn_core.messages.dwells import ArrayInfo, Plan, StreamInfo
-from ntnfix.ntn_core.messages.sockets import is_endpoint, open_socket, warn_now_and_then
+from ntnfix.ntn_core.messages.sockets import Redial, is_endpoint, open_socket, warn_now_and_then
 from ntnfix.rx.io.settings import PointingSettings
 from ntnfix.rx.io.timebase import NS_PER_S
 
@@ -47,8 +47,14 @@ class ZeroMqController:
         self._info = info
         self._radio_time_ns = radio_time_ns
         self._socket = open_socket(
-            zmq.DEALER, self._address, bind=False, queue=_QUEUE_MESSAGES, max_bytes=_MAX_REPLY_BYTES
+            zmq.DEALER,
+            self._address,
+            bind=False,
+            queue=_QUEUE_MESSAGES,
+            max_bytes=_MAX_REPLY_BYTES,
+            watched=True,
         )
+        self._redial = Redial(self._socket, self._address)
         self.failures = 0
         try:
             greeting = self._greet(settings.timeout_s)
@@ -65,6 +71,7 @@ class ZeroMqController:
 
     def point(self, plan: Plan) -> None:
         """Send a plan and, without waiting, look at the answers to earlier ones."""
+        self._redial.check()
         while self._socket.poll(0):
             try:
                 self._reply()
@@ -91,6 +98,7 @@ class ZeroMqController:
             self._failed(f"the array's driver at {self._address} takes no more plans")
 
     def close(self) -> None:
+        self._redial.close()
         self._socket.close()
 
     def _greet(self, timeout_s: float) -> _Greeting:

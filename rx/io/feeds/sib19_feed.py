@@ -31,7 +31,7 @@ from ntnfix.ntn_core.messages.arrivals import ArrivalClock, Inbox
 from ntnfix.ntn_core.messages.codec import from_map
 from ntnfix.ntn_core.messages.dwells import Batch
 from ntnfix.ntn_core.messages.records import Sib19Message
-from ntnfix.ntn_core.messages.sockets import is_endpoint, next_frames, open_socket, warn_now_and_then
+from ntnfix.ntn_core.messages.sockets import Redial, is_endpoint, next_frames, open_socket, warn_now_and_then
 from ntnfix.ntn_core.messages.uplink import ModemAdvance
 from ntnfix.ntn_core.nr.rrc import sib19, uper
 from ntnfix.ntn_core.nr.rrc.syntax.ntn import SIB19
@@ -101,7 +101,8 @@ class Sib19Socket(SideInput):
 
     def __init__(self, endpoint: str) -> None:
         self._endpoint = endpoint
-        self._socket = open_socket(zmq.SUB, endpoint, bind=False, queue=_QUEUE_MESSAGES)
+        self._socket = open_socket(zmq.SUB, endpoint, bind=False, queue=_QUEUE_MESSAGES, watched=True)
+        self._redial = Redial(self._socket, endpoint)
         self._socket.subscribe(b"")
         self._inbox = Inbox("sib19", self._receive, _QUEUE_MESSAGES)
 
@@ -115,10 +116,13 @@ class Sib19Socket(SideInput):
 
     def close(self) -> None:
         self._inbox.close()
+        self._redial.close()
         self._socket.close()
 
     def _receive(self, timeout_s: float) -> list[Sib19Message | ModemAdvance]:
         frames = next_frames(self._socket, timeout_s)
+        if not frames:
+            self._redial.check()
         try:
             # A topic may go before the message, as a frame of its own.
             message = parse_frame(frames[-1].bytes) if frames else None

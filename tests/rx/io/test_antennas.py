@@ -179,7 +179,7 @@ def real_rotctld(limits, log):
         pytest.skip("needs the Debian package libhamlib-utils")
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    command = ["rotctld", "-m", "1", "-T", "127.0.0.1", "-t", str(port), "-C", limits, "-vvvv"]
+    command = ["rotctld", "-m", "1", "-T", "127.0.0.1", "-t", str(port), "-C", *limits.split(), "-vvvv"]
     with log.open("w") as file, subprocess.Popen(command, stdout=file, stderr=file) as daemon:
         try:
             while daemon.poll() is None:
@@ -198,6 +198,9 @@ def real_rotctld(limits, log):
         ("min_az=0,max_az=360", [(270, 60), (350, 60), (30, 60), (170, 60)]),
         ("min_az=0,max_az=450", [(270, 60), (350, 60), (390, 60), (170, 60)]),
         ("min_az=0,max_az=180,max_el=180", [(90, 120), (170, 120), (30, 60), (170, 60)]),
+        ("min_az=0,max_az=360 -o 40 -O -5", [(310, 55), (30, 55), (70, 55), (210, 55)]),
+        ("min_az=0,max_az=360,south_zero=1", [(90, 60), (170, 60), (210, 60), (350, 60)]),
+        ("min_az=-180,max_az=180,south_zero=1", [(90, 60), (170, 60), (-150, 60), (-10, 60)]),
     ],
 )
 def test_the_real_rotctld_reaches_the_whole_sky_however_it_counts(tmp_path, limits, expected):
@@ -216,8 +219,8 @@ def test_the_real_rotctld_reaches_the_whole_sky_however_it_counts(tmp_path, limi
 
 
 def test_a_direction_in_a_rotators_blind_sector_has_no_setting():
-    assert RotatorLimits(5, 355, 10, 90).setting_for(358, 45, 350) is None
-    assert RotatorLimits(5, 355, 10, 90).setting_for(350, 4, 350) == (350, 10)
+    assert RotatorLimits(5, 355, 10, 90).settings_for(358, 45, 350) == []
+    assert RotatorLimits(5, 355, 10, 90).settings_for(350, 4, 350) == [(350, 10)]
 
 
 def test_a_rotator_that_is_not_there_is_refused():
