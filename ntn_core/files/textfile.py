@@ -25,12 +25,6 @@ MAX_TEXT_CHARS = 16 << 20
 MAX_JSON_DEPTH = 32
 
 _LOG = logging.getLogger(__name__)
-_MARKS = (  # UTF-32's marks begin like UTF-16's
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SNIFF_BYTES = 4096  # what a pipe hands over in one piece
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
@@ -195,10 +189,9 @@ def _opened(path: PathLike, errors: str, binary_ok: bool) -> Iterator[io.TextIOW
 
 
 def _encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    # With no mark, UTF-16 still shows: nearly every second byte is zero, and the others are not.
+    if (marked := json.detect_encoding(head)) in ("utf-16", "utf-32"):
+        return marked
+    # Without a mark that call judges by four bytes, and would take a log that begins with RTCM for UTF-16.
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.05 * len(head):
         return "utf-16-be" if even > odd else "utf-16-le"

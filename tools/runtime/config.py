@@ -1,7 +1,6 @@
 """The configuration file: its tables, how flags override it, and what is said when it is wrong."""
 
 import difflib
-import re
 import tomllib
 from collections.abc import Container, Iterator, Sequence
 from datetime import datetime
@@ -30,15 +29,6 @@ from ntnfix.tools.sweep.settings import SweepSettings
 
 FORMAT_VERSION = 1
 _MAX_CHARACTERS = 1 << 20
-_TOML_SLIPS = (
-    (r'=\s*"[^"]*\\', "put a path with backslashes in 'single quotes'"),
-    (r"=\s*[“”„‘’]", "use straight quotation marks"),
-    (r"^[^#]*\xa0", "replace the no-break space with a plain one"),
-    (r"=\s*[-+]?\d+,\d", "write a decimal point, and no thousands separators"),
-    (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
-    (r"=\s*\.\.\.", "put a value in place of the dots"),
-    (r"=\s*(?!true|false)[A-Za-z/~]", "put text in quotation marks"),
-)
 # What pydantic calls these, TOML's users do not.
 _TOML_TYPES = {
     "tuple_type": "should be a list: [a, b], or tables in [[double brackets]]",
@@ -216,10 +206,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path} is not valid TOML: its values are nested too deeply") from None
     except ValueError as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1] if place else ""
-        advice = next((f"; {advice}" for sign, advice in _TOML_SLIPS if re.search(sign, line)), "")
-        raise InputError(f"{path} is not valid TOML: {error}{advice}") from None
+        raise InputError(f"{path} is not valid TOML: {error}") from None
 
 
 def with_paths_from(value: Any, folder: Path) -> Any:
