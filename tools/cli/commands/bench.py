@@ -45,8 +45,9 @@ _GROUPS: dict[str, _Group] = {
     "cold_start": lambda _: system.cold_start(),
     "study": lambda _: system.study(),
     "soak": soak.run,
+    "sensor_logs": lambda long: importlib.import_module("ntnfix.tools.bench.sensor_logs").run(long),
 }
-_ONLY_BY_NAME = ("soak",)  # it takes minutes, and with --long half an hour
+_ONLY_BY_NAME = ("soak", "sensor_logs")  # each takes minutes, and with --long half an hour
 
 
 def _row(result: Result) -> str:

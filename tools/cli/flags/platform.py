@@ -11,7 +11,7 @@ def add_sensors(parser: Parser) -> None:
     parser.sets(
         "--sensors",
         "run.sensors",
-        "attitude, speed or GNSS: a file, DEVICE@BAUD, tcp://HOST:PORT or gpsd; may be repeated",
+        "attitude, speed or GNSS: a file, DEVICE@BAUD, gpsd, or tcp:// or udp://HOST:PORT; may be repeated",
         metavar="FILE_OR_ADDRESS",
         action="append",
     )
