@@ -111,6 +111,8 @@ class Receiver:
         if serving is not None and (orbit := self._system_information.ephemeris(serving.pci)) is not None:
             cells.take_orbit(orbit.dynamics)
 
+        if (misplaced := self._system_information.in_other_case) is not None:
+            cells.change_case(misplaced)
         records += cells.take_events() + self._carrier.update() + self._system_information.update()
         self.link.mark_needed(batch, keep)
         records += self.link.finish_batch(batch, self._publish()) + self._canceller.report(end_s, noise)

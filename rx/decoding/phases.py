@@ -20,16 +20,20 @@ _STEP_SIGMA_CYCLES = 0.008
 # However strong a symbol is, it can therefore say only so much about the line.
 _WANDER = 0.03
 _EXPECTED_ODDS = 8.0  # in nats, against any other step; a design choice
-_MOST_TRIES = 4  # a lone DM-RS symbol leaves four steps open, since QPSK repeats every quarter turn
+# QPSK repeats every quarter turn, so a lone DM-RS symbol leaves four steps open, and four jumps with each.
+_MOST_TRIES, _MOST_STRONG_TRIES = 4, 16
 _WORTH_TRYING = 6.0  # nats below the best; a design choice
 _SAME = 0.85  # the correlation above which two answers would decode alike
 
 
-def likely_phasors(pilots: np.ndarray, data: np.ndarray, after_long_prefix: int) -> Iterator[np.ndarray]:
+def likely_phasors(
+    pilots: np.ndarray, data: np.ndarray, after_long_prefix: int, strong: bool = False
+) -> Iterator[np.ndarray]:
     """Yield the likeliest phase of each symbol as a phasor, and then the next likeliest that differ from it.
 
     At phase θ a symbol's log-likelihood is Re(pilots·exp(−jθ) + data·exp(−4jθ)). `after_long_prefix` is the
-    index of the symbol that has one, if it lies between 1 and the last.
+    index of the symbol that has one, if it lies between 1 and the last. If a `strong` block fails,
+    noise is not the cause, so the prior only orders the tries: the signal may have passed a converter.
     """
     pilots, data = pilots / (1 + _WANDER * np.abs(pilots)), data / (1 + 16 * _WANDER * np.abs(data))
     lines, jumps, prior = _hypotheses(
@@ -44,8 +48,8 @@ def likely_phasors(pilots: np.ndarray, data: np.ndarray, after_long_prefix: int)
     sizes = np.abs(sums[0]) + np.float32(1e-20)
     common = sums[0] * (1 / sizes)
     scores = sizes + (np.square(np.square(common)).conj() * sums[1]).real + prior
-    floor = scores.max() - _WORTH_TRYING
-    for _ in range(_MOST_TRIES):
+    floor = (scores - prior if strong else scores).max() - _WORTH_TRYING
+    for _ in range(_MOST_STRONG_TRIES if strong else _MOST_TRIES):
         jump, step = divmod(int(scores.argmax()), _STEPS)
         if scores[jump, step] < floor:
             return

@@ -39,6 +39,7 @@ Kind = Literal["sib1", "sib19", "other"]
 # How many periods may pass without the message before `problem` says so: 20 ms each for SIB1, which may come
 # only once in eight of them, and one SI window each for SIB19. Both allow three transmissions.
 _PATIENCE = {"sib1": 24, "sib19": 3}
+STRONG_DB = 6.0  # per resource element; QPSK at the highest code rate needs 4 dB
 
 
 @dataclass(frozen=True, slots=True)
@@ -159,6 +160,16 @@ class SiReader:
         found = (self._transmission(received, grant, occasion.kind) for grant in grants)
         return [transmission for transmission in found if transmission]
 
+    def is_scheduled(
+        self, timing: CellTiming, occasion: SiOccasion, samples: np.ndarray, first_sample: int
+    ) -> bool:
+        """Say whether an occasion holds a grant, which tests a doubtful timing and changes nothing."""
+        received = self._cut(timing, occasion.start, occasion.length, samples, first_sample)
+        unpack = partial(unpack_dci, rnti=SI_RNTI, band_rbs=self.zero.rb_count)
+        return bool(
+            received and self._grants(received, occasion.slot, occasion.monitorings, {SI_RNTI: unpack})
+        )
+
     def link_pattern(self) -> list[Pattern]:
         """Return the occasions of SIB1's ra-SearchSpace, where the gNB answers a terminal."""
         return self._patterns_of("response", (self.ssb_index,))
@@ -213,7 +224,7 @@ class SiReader:
         later = max((row.k0 for row in self.sib1.time_allocations), default=0) if self.sib1 else 0
         return timing.slot_span(self.zero.scs_hz, slot, 1 + later)
 
-    def problem(self, patient: bool = True) -> str | None:
+    def problem(self, patient: bool = True, ssb_snr_db: float | None = None) -> str | None:
         """Return why there is no SIB19, in a sentence. If `patient`, bad luck is given time to pass first."""
         if self._obstacle or (patient and self._wait.periods <= _PATIENCE[self.wanted]):
             return self._obstacle
@@ -224,10 +235,27 @@ class SiReader:
             message = self.sib1 and self.sib1.schedule_of("sib19")
             period_ms = 10 * message.period_frames if message else 20
             return f"The input holds no occasion of {name}, which has one every {period_ms} ms."
+        snr = self._blocks.snr if wait.failed_blocks else None
+        snr_db = ssb_snr_db if snr is None else 10 * math.log10(snr)
+        level = "" if snr_db is None else f", at {round(snr_db)} dB per resource element"
+        is_strong = snr_db is not None and snr_db > STRONG_DB
+        if not wait.failed_blocks and is_strong:
+            return (
+                f"No {name} was found in its occasions, although the signal is strong{level}: the cell sends "
+                "none, or not where its MIB and SIB1 say. Check the centre frequency and the sample rate."
+            )
         if not wait.failed_blocks:
             return f"No {name} was found in its occasions: the signal is too weak, or the cell sends none."
-        snr = self._blocks.snr
-        level = "" if snr is None else f", at {round(10 * math.log10(snr))} dB per resource element"
+        if is_strong:
+            return (
+                f"{name} was scheduled and is strong{level}, but could not be decoded: the input may be "
+                "clipped or cut short, or the cell sends it in a way that ntnfix does not read."
+            )
+        if ssb_snr_db is not None and ssb_snr_db > 2 * STRONG_DB:
+            return (
+                f"{name} was scheduled, but arrives far below the SSB's {ssb_snr_db:.0f} dB: check the "
+                "radio's filter, and look for interference or lost samples."
+            )
         return f"The signal is too weak{level}: {name} was scheduled, but could not be decoded."
 
     def _patterns_of(self, what: str, beams: tuple[int, ...], in_turn: bool = False) -> list[Pattern]:

@@ -43,7 +43,7 @@ class Equalised:
         if self.snr > _STRONG_SNR and several and abs(total) > _STEADY * np.abs(self.pilots).sum():
             yield np.full(len(self.pilots), total / abs(total), np.complex64)
         data = phases.fourth_harmonics(self.elements * mask)
-        yield from phases.likely_phasors(self.pilots, data, self.long_prefix)
+        yield from phases.likely_phasors(self.pilots, data, self.long_prefix, self.snr > _STRONG_SNR)
 
 
 def equalise(received: CellSamples, grant: Grant[Dci], pdsch: Pdsch, pci: int) -> Equalised | None:

@@ -14,7 +14,7 @@ from ntnfix.ntn_core.messages.records import Block
 from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, Case, cases_for, symbol_s
 from ntnfix.rx.decoding.cell_timing import DELAY_REACH, CellTiming
-from ntnfix.rx.decoding.reader import SiReader, SiTransmission
+from ntnfix.rx.decoding.reader import STRONG_DB, SiReader, SiTransmission
 
 # How far from an SSB slots are tried: two of the longest SSB periods. A low orbit's acceleration moves the
 # delay by under 20 ns in that time.
@@ -58,8 +58,14 @@ class CellSurvey:
 
     def transmissions(self) -> Iterator[SiTransmission]:
         """Yield every block that can be read, in time order."""
+        snr_db = float(np.median([block.snr_db for block in self.blocks]))
         if not self._decoded:
-            self.problem = "The signal is too weak: the cell's PBCH could not be decoded."
+            strong = (
+                f"The cell's PBCH could not be decoded, although its PSS and SSS have {snr_db:.0f} dB: the "
+                "input may be too narrow for the whole SSB, or its sample rate may be wrong."
+            )
+            weak = "The signal is too weak: the cell's PBCH could not be decoded."
+            self.problem = strong if snr_db > STRONG_DB else weak
             return
         try:
             reader, case = self._find_sib1()
@@ -72,7 +78,7 @@ class CellSurvey:
             for transmission in self._read(reader, span):
                 kinds.add(transmission.kind)
                 yield transmission
-        self.problem = None if "sib19" in kinds else reader.problem(patient=False)
+        self.problem = None if "sib19" in kinds else reader.problem(patient=False, ssb_snr_db=snr_db)
 
     def _find_sib1(self) -> tuple[SiReader, Case]:
         """Return a reader that has read SIB1 if that can be done, and the pattern of SSBs that let it."""

@@ -1,7 +1,7 @@
 """How one cell's blocks lie in one input: the lengths, in samples, that tracking and planning share."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
@@ -21,6 +21,7 @@ class SsbGeometry:
     info: StreamInfo
     scs_hz: float
     ssb_offset_hz: float = 0.0  # the SSB's nominal centre minus the input's centre frequency
+    other_case: bool = False  # the cell's blocks do not follow its band's pattern
 
     @cached_property
     def carrier_hz(self) -> float | None:
@@ -38,8 +39,18 @@ class SsbGeometry:
 
     @cached_property
     def case(self) -> Case:
-        """One block cannot tell Case B from Case C, but the band can."""
-        return ssb_case(self.scs_hz, self.carrier_hz or 0.0)
+        """One block cannot tell Case B from Case C, so the band's is tried first."""
+        usual = ssb_case(self.scs_hz, self.carrier_hz or 0.0)
+        others = (case for case in numerology.cases_for(self.scs_hz) if case != usual)
+        return next(others, usual) if self.other_case else usual
+
+    @cached_property
+    def in_other_case(self) -> "SsbGeometry":
+        return replace(self, other_case=not self.other_case)
+
+    def case_shift_samples(self, ssb_index: int) -> float:
+        """Return how much later the frames begin if this block belongs to its spacing's other pattern."""
+        return self.block_middles[ssb_index] - self.in_other_case.block_middles[ssb_index]
 
     @cached_property
     def chip_m(self) -> float:

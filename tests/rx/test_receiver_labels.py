@@ -126,3 +126,16 @@ def test_twice_the_sample_rate_is_named_in_a_ka_band_recording(shared, tmp_path)
     (text,) = texts(run_file(tmp_path / "pass.sigmf-meta"), "wrong_sample_rate")
 
     assert "about 30.72 MS/s" in text
+
+
+def test_a_cell_in_the_other_pattern_of_ssbs_is_read_and_ranged(monkeypatch):
+    """Case C in n255, where the receiver expects Case B."""
+    for module in ("scenario", "gnb.cell"):
+        monkeypatch.setattr(f"ntnfix.sim_source.{module}.ssb_case", lambda *_: numerology.CASES["C"])
+    signal, network = {"scs_khz": 30, "ssb_period_ms": 20}, {"ephemeris": "air"}
+    sim = {"carrier_hz": 1539.65e6, "sample_rate_hz": 15.36e6, "array": "dish", "snr_db": 10.0}
+
+    records = receive(3.6, {"scs_khz": 30}, signal=signal, network=network, **sim)
+
+    assert "cell_identified" in codes(records) and "system_information_unreadable" not in codes(records)
+    assert abs(errors(records)[-1].range_m) < 30

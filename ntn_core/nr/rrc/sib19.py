@@ -128,9 +128,22 @@ def decode(octets: bytes) -> Sib19:
     try:
         if len(octets) > MAX_OCTETS:
             raise InputError(f"it has more than {MAX_OCTETS} octets")
-        return from_fields(_decode_fields(octets))
+        content = from_fields(_decode_fields(octets))
+        if (content.config is None or content.config.ephemeris is None) and _is_sib1(octets):
+            raise InputError
+        return content
     except InputError as error:
-        raise InputError(f"no valid SIB19: {error}") from None
+        cause = "it is a SIB1, which only schedules SIB19" if _is_sib1(octets) else error
+        hint = "; three octets may be a MIB" if len(octets) == 3 else ""
+        raise InputError(f"no valid SIB19: {cause}{hint}") from None
+
+
+def _is_sib1(octets: bytes) -> bool:
+    """Its message begins with the same bits as a bare SIB19."""
+    try:
+        return "servingCellConfigCommon" in bcch.find(octets, "sib1")
+    except InputError:
+        return False
 
 
 def _decode_fields(octets: bytes) -> dict[str, Any]:

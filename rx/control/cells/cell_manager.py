@@ -150,6 +150,18 @@ class CellManager:
         initial = replace(moved_in_band(cell, geometry), other_offsets_hz=tuple(sorted(others_hz)))
         self._start_cell(geometry, initial, cell)
 
+    def change_case(self, cell: Cell) -> None:
+        """Go on with a cell whose blocks have turned out to follow the other pattern of their spacing."""
+        geometry, initial = cell.geometry, moved_in_band(cell, cell.geometry)
+        dll, *others = initial.loops
+        shift_m = geometry.case_shift_samples(cell.channel.ssb_index) / geometry.samples_per_m
+        loops = (dll._replace(value=dll.value + shift_m), *others)
+        initial = replace(initial, loops=loops, other_offsets_hz=cell.other_offsets_hz)  # type: ignore[arg-type]
+        self.step_clock(
+            self.table.time_s, f"PCI {cell.pci} sends its SSBs in Case {geometry.in_other_case.case.name}"
+        )
+        self._start_cell(geometry.in_other_case, initial, cell)
+
     def use_carrier(self, believed: bool) -> None:
         """Say whether rates may come from the Doppler shift. Otherwise they are the slope of the delay."""
         self._with_carrier = believed

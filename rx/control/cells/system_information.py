@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,7 @@ _URGENT_S = 2.0  # plans are kept short for at most this long, while a new cell 
 _MODEM_GRACE_S = 1.5  # a modem may yet make any trouble with the air irrelevant
 _LONGEST_WAIT_S = 12.0  # two of the longest SI periods; only a sparse recording shows no occasion in them
 _WARNING_SHARE = 0.75  # of the last SIB19's validity, until which a failure to renew it costs nothing
+_OTHER_CASE_AFTER_S = 0.2  # a little over SIB1's period
 _RESTART_S = 30.0  # in trouble for this long, SIB1 is read afresh, since it may have changed
 
 
@@ -44,6 +45,7 @@ class _Reading:
     waiting_since_s: float  # for the message that is wanted now
     due_s: float = -math.inf  # for the next SIB19
     last: ReceivedSib19 | None = None
+    other_case: bool | None = None  # whether the SSBs' other pattern holds, once a message has shown it
 
 
 class SystemInformation:
@@ -66,6 +68,14 @@ class SystemInformation:
     def reader(self, cell: Cell) -> SiReader | None:
         reading = self._reading
         return reading.reader if reading is not None and reading.cell is cell else None
+
+    @property
+    def in_other_case(self) -> Cell | None:
+        """The serving cell, if a message was found only where the SSBs' other pattern puts it."""
+        reading = self._reading
+        return (
+            reading.cell if reading and reading.other_case and reading.cell is self._table.serving else None
+        )
 
     def sib1(self, pci: int) -> Sib1 | None:
         return self._sib1s.get(pci)
@@ -122,20 +132,30 @@ class SystemInformation:
         first, last = math.floor(time_s * rate_hz), math.ceil(cell.arrival_s(to_s) * rate_hz)
         # An occasion begins with a margin, which may lie in the plan before.
         first -= round(cell.geometry.body_samples / 4)
-        for occasion in reading.reader.occasions(cell_timing(cell, time_s), first, last):
-            end = occasion.start + occasion.length
-            yield cell.sent_s(occasion.start / rate_hz), cell.sent_s(end / rate_hz)
+        shift = self._case_shift_samples(reading)
+        early, late = math.floor(min(shift, 0)), math.ceil(max(shift, 0))
+        for occasion in reading.reader.occasions(cell_timing(cell, time_s), first - early, last - early):
+            end = occasion.start + occasion.length + late
+            yield cell.sent_s((occasion.start + early) / rate_hz), cell.sent_s(end / rate_hz)
 
     def take(self, cell: Cell, window: DwellRequest, samples: np.ndarray) -> Iterator[Record]:
         reading, reader = self._reading, self.reader(cell)
         if reading is None or reader is None or not self._wants(reading):
             return
         timing = cell_timing(cell, window.start / cell.geometry.info.sample_rate_hz)
+        if shift := self._case_shift_samples(reading):
+            other = replace(timing, frame_sample=timing.frame_sample + shift)
+            for occasion in reader.occasions(other, window.start - window.length, window.end):
+                if reader.is_scheduled(other, occasion, samples[None], window.start):
+                    reading.other_case = True
+                    return
         for occasion in reader.occasions(timing, window.start - window.length, window.end):
             held = min(window.end, occasion.start + occasion.length) - max(window.start, occasion.start)
             if 2 * held <= occasion.length or occasion.kind != reader.wanted or not self._wants(reading):
                 continue
             for read in reader.read(timing, occasion, samples[None], window.start):
+                if cell.geometry.case_shift_samples(cell.channel.ssb_index):
+                    reading.other_case = False
                 if read.kind == "sib1" and reader.sib1 is not None:
                     reading.waiting_since_s = read.time_s
                     if self._sib1s.get(cell.pci) != reader.sib1:
@@ -164,6 +184,13 @@ class SystemInformation:
             return _Reading(cell, time_s, None, str(error), time_s)
         return _Reading(cell, time_s, reader, None, time_s)
 
+    def _case_shift_samples(self, reading: _Reading) -> float:
+        """Return where else the frames may begin, while the band's pattern of SSBs finds no message."""
+        waited_s = self._table.time_s - max(reading.waiting_since_s, reading.due_s)
+        if reading.other_case is not None or waited_s < _OTHER_CASE_AFTER_S:
+            return 0.0
+        return reading.cell.geometry.case_shift_samples(reading.cell.channel.ssb_index)
+
     def _wants(self, reading: _Reading) -> bool:
         if reading.reader is None or reading.reader.sib1 is None:
             return True
@@ -178,7 +205,8 @@ class SystemInformation:
     def _problem(self, reading: _Reading) -> str | None:
         if reading.reader is None:
             return reading.refusal
-        return reading.reader.problem(patient=self._table.time_s - reading.waiting_since_s < _LONGEST_WAIT_S)
+        patient = self._table.time_s - reading.waiting_since_s < _LONGEST_WAIT_S
+        return reading.reader.problem(patient, 10 * math.log10(max(reading.cell.channel.snr, 1e-6)))
 
     def _modem_serves(self) -> bool:
         if self._modem is None:

@@ -320,3 +320,20 @@ def test_cold_starts_read_both_messages_at_the_target_snr():
     read, _, wrong = reading_rates(TARGET_SNR_DB, trials=10, seed=3)
     assert read >= 0.9
     assert wrong == 0
+
+
+@pytest.mark.parametrize("quarters", [1, 2, 3])
+@pytest.mark.parametrize("scs_hz", [15e3, 30e3])
+def test_a_strong_cell_is_read_through_a_converter_that_turns_each_symbol_by_quarters(scs_hz, quarters):
+    air = Air(scs_hz, int(scs_hz > 15e3), 0, 15.36e6, 2.2e9)
+    air.told = replace(air.timing, center_frequency_hz=2.2e9 + quarters * 20_000 * scs_hz)
+    assert air.send_sib1(snr_db=30) == ["sib1"]
+
+
+def test_a_strong_signal_is_never_called_weak():
+    air = Air()
+    air.send_sib1()
+    air.send_sib19(snr_db=-40)
+    assert "although the signal is strong" in air.reader.problem(patient=False, ssb_snr_db=42.0)
+    assert air.send_sib19(24, snr_db=42, taken=np.tri(14, 24, dtype=bool)) == []
+    assert "is strong, at" in air.reader.problem(patient=False)

@@ -1,4 +1,5 @@
 import json
+import re
 import time
 from contextlib import closing
 
@@ -156,3 +157,11 @@ def test_a_sib19_that_came_while_the_receiver_was_starting_keeps_its_own_time(tm
         (message,) = feed.add_to(EMPTY_BATCH, clock).sib19
 
     assert before_s - first_sample_s <= message.time_s <= -25
+
+
+@pytest.mark.parametrize("name", ["fr1_leo_stock", "fr1_leo_30k"])
+def test_a_sib1_in_place_of_a_sib19_is_named(shared, tmp_path, name):
+    messages = re.findall(r'"hex": "([4-7][0-9a-f]+)"', (shared / f"gnb/{name}.json").read_text())
+    (tmp_path / "sib").write_text(messages[0])
+    with pytest.raises(InputError, match="it is a SIB1,"):
+        open_sib19(str(tmp_path / "sib"))
