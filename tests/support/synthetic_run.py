@@ -115,6 +115,7 @@ def _tracking(time_s, site_deg):
         timing_advance_95_us=bound_us,
         uplink_doppler_hz=4.5e5 * along,
         prach_formats=tuple(name for name, limit_us in (("C2", 4.17), ("C0", 2.52)) if bound_us < limit_us),
+        may_transmit=True,
         meets_te_ntn=bound_us < 0.244,
         sigma_major_m=radius_m / 2.1,
         sigma_minor_m=radius_m / 5,

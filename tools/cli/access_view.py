@@ -2,18 +2,9 @@
 
 from ntnfix.ntn_core.messages.records import Fix
 from ntnfix.ntn_core.messages.uplink import AccessAttempt
+from ntnfix.tools.monitor.situation import OUTCOMES
 
 _STRIP_CELLS = 21
-_OUTCOMES = {
-    "no_answer": "no answer",
-    "other_index": "other index",
-    "msg3_failed": "Msg3 failed",
-    "connected": "connected",
-    "abandoned": "given up",
-    "missed_slot": "slot missed",
-    "contention_lost": "another terminal won",
-    "rejected": "rejected",
-}
 
 
 def access_summary(fix: Fix) -> str:
@@ -23,7 +14,7 @@ def access_summary(fix: Fix) -> str:
 
 def attempt_line(attempt: AccessAttempt) -> str:
     tried = f"{attempt.offset_us:+.2f} us, bound ± {attempt.bound_us:.2f} us"
-    return f"Preamble {attempt.number} at {tried}: {_OUTCOMES[attempt.outcome]}."
+    return f"Preamble {attempt.number} at {tried}: {OUTCOMES[attempt.outcome]}."
 
 
 def attempt_strip(attempt: AccessAttempt) -> str:

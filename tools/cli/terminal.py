@@ -27,7 +27,6 @@ _PROGRESS_PERIOD_S = 2.0  # of receiver time, while searching
 _CELLS_PERIOD_S = 5.0  # likewise, while tracking without a position
 _EVENTS_SHOWN = 4
 _CELLS_SHOWN = 6
-_ATTEMPTS_SHOWN = 4
 _BAR_WIDTH = 30
 _COLOURS = {"fix": "green", "coasting": "yellow", "ambiguous": "yellow", "stale": "red"}
 _GNSS_STYLES = {"agrees": "green", "absent": "yellow", "conflicts": "bold red"}
@@ -179,7 +178,7 @@ def _panel(situation: Situation, ended: bool) -> Panel:
         rows.add_row("Recording", _bar(status.input_progress))
     if fix is not None:
         _add_fix(rows, fix, current=state not in ("stale", "ended"))
-    for attempt in list(situation.attempts)[-_ATTEMPTS_SHOWN:]:
+    for attempt in situation.attempts:
         colour_of_attempt = "green" if attempt.outcome == "connected" else "dim"
         line = f"{attempt_strip(attempt)} {attempt_line(attempt)}"
         rows.add_row("", Text(printable(line), colour_of_attempt, no_wrap=True, overflow="ellipsis"))
@@ -227,7 +226,12 @@ def _add_fix(rows: Table, fix: Fix, current: bool) -> None:
         doppler = "" if fix.uplink_doppler_hz is None else f"  Doppler {fix.uplink_doppler_hz / 1e3:+.2f} kHz"
         rows.add_row("Uplink", Text(f"advance {_advance(fix)}{doppler}"))
     if fix.gnss is not None:
-        rows.add_row("GNSS", Text(fix.gnss, _GNSS_STYLES.get(fix.gnss, "") if current else "dim"))
+        apart = (
+            ""
+            if fix.gnss_distance_m is None
+            else f", {_distance(fix.gnss_distance_m)} from the satellites' fix"
+        )
+        rows.add_row("GNSS", Text(fix.gnss + apart, _GNSS_STYLES.get(fix.gnss, "") if current else "dim"))
     if fix.access is not None:
         rows.add_row(
             "Access", Text(access_summary(fix), _ACCESS_STYLES.get(fix.access, "") if current else "dim")

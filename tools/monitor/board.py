@@ -19,8 +19,9 @@ from ntnfix.ntn_core.messages.records import (
     SensorReading,
     Truth,
 )
+from ntnfix.ntn_core.messages.uplink import AccessAttempt
 from ntnfix.tools.monitor.page_history import COLUMNS, LIMITS, RECENT_EPOCHS, PageHistory
-from ntnfix.tools.monitor.situation import Situation
+from ntnfix.tools.monitor.situation import OUTCOMES, Situation
 from ntnfix.tools.outputs.freshness import STALE_AFTER_S, Clock
 from ntnfix.tools.outputs.position import current_fix
 from ntnfix.tools.outputs.run_log import FORMAT_VERSION
@@ -92,6 +93,8 @@ class Board:
                     self._history.take_truth(record)
                 case SensorReading():
                     self._sensors = record
+                case AccessAttempt():
+                    self._history.take_attempt(record)
                 case Aid():
                     self._aid = record
                 case Event() if record.code in self._event_counts or len(self._event_counts) < _MAX_CODES:
@@ -139,27 +142,33 @@ class Board:
                 "aid": self._aid,
                 "sensors": self._sensors,
             }
-            events, attempts = list(situation.events), list(situation.attempts)
+            lists: dict[str, list[Any]] = {
+                "events": list(situation.events),
+                "warnings": situation.warnings.all,
+                "cleared": list(situation.cleared.values()),
+            }
             state: dict[str, Any] = {
                 "run": self._run,
                 "state": situation.state,
                 "explanation": situation.explanation,
                 "age_s": situation.age_s,
                 "search": self._history.search,
+                "outcomes": dict(self._history.outcomes),
+                "mirror": self._history.mirror_deg,
                 "rows": self._history.rows_after(0 if whole else after),
             }
         if whole:
             state["layout"] = _layout()
-        state["events"] = [to_map(event) for event in events]
-        state["attempts"] = [to_map(attempt) for attempt in attempts]
+        state |= {name: [to_map(item) for item in items] for name, items in lists.items()}
         return state | {name: record and to_map(record) for name, record in records.items()}
 
 
 def _layout() -> dict[str, Any]:
-    """Return what a page needs once: the shape of the tables, and the limits to judge a fix by."""
+    """Return what a page needs once: the shape of the tables, and the limits for a fix that states none."""
     return {
         "columns": COLUMNS,
         "limits": LIMITS,
+        "outcomes": OUTCOMES,
         "stale_after_s": STALE_AFTER_S,
         "prach_half_window_us": PRACH_HALF_WINDOW_US,
         "te_ntn_us": TE_NTN_US,

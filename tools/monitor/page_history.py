@@ -1,7 +1,7 @@
 """The page's history, in bounded memory however long the run."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 from itertools import count
 from typing import Any, TypeVar
 
@@ -14,6 +14,7 @@ from ntnfix.ntn_core.geometry.geodesy import (
     geodetic_to_ecef_m,
 )
 from ntnfix.ntn_core.messages.records import Fix, Label, Observable, ReceiverStatus, Truth
+from ntnfix.ntn_core.messages.uplink import AccessAttempt
 
 Row = tuple[Any, ...]  # starts with a serial number, by which a page asks for what it lacks
 _Timed = TypeVar("_Timed", Truth, ReceiverStatus)
@@ -48,8 +49,18 @@ COLUMNS = {
     "beam_changes": ["serial", "time_s"],
     "sky": ["serial", "time_s", "sat_id", "azimuth_deg", "elevation_deg"],
     "searched": ["serial", "search", "azimuth_deg", "elevation_deg"],
+    "attempts": [
+        "serial",
+        "time_s",
+        "number",
+        "offset_us",
+        "window_us",
+        "bound_us",
+        "outcome",
+        "measured_us",
+    ],
 }
-LIMITS = {"handovers": 400, "beam_changes": 400, "sky": 1200, "searched": 6000}
+LIMITS = {"attempts": 2000, "handovers": 400, "beam_changes": 400, "sky": 1200, "searched": 6000}
 
 
 class ThinnedLog:
@@ -82,6 +93,8 @@ class PageHistory:
 
     def __init__(self) -> None:
         self.search = 0  # counts the sweeps of the sky
+        self.outcomes: Counter[str] = Counter()  # of every preamble, however old
+        self.mirror_deg: tuple[float, float] | None = None
         self._serials = count(1)
         self._epochs = ThinnedLog()
         self._tables: dict[str, deque[Row]] = {name: deque(maxlen=limit) for name, limit in LIMITS.items()}
@@ -98,6 +111,10 @@ class PageHistory:
 
     def take_truth(self, truth: Truth) -> None:
         self._truths.append(truth)
+
+    def take_attempt(self, attempt: AccessAttempt) -> None:
+        self.outcomes[attempt.outcome] += 1
+        self._add("attempts", *(getattr(attempt, column) for column in COLUMNS["attempts"][1:]))
 
     def take_observable(self, observable: Observable) -> None:
         self._observables.append(observable)
@@ -140,6 +157,7 @@ class PageHistory:
             serving.sat_id if serving else None,
             *_satellite_place(serving),
         )
+        self.mirror_deg = _mirror_deg(fix, serving or self._serving)
         self._epochs.append(self._row(row, digits=7))
         if fix.time_s >= self._sky_due_s and self._observables:
             self._sky_due_s = fix.time_s + _SKY_PERIOD_S
@@ -180,6 +198,21 @@ def _satellite_place(observable: Observable | None) -> tuple[float | None, ...]:
         return None, None, None
     lat_rad, lon_rad, height_m = ecef_to_geodetic(satellite_m)
     return round(math.degrees(lat_rad), 4), round(math.degrees(lon_rad), 4), round(height_m, 0)
+
+
+def _mirror_deg(fix: Fix, seen: Observable | None) -> tuple[float, float] | None:
+    """Return an ambiguous fix's image across the ground track, which has the same range and Doppler."""
+    satellite_m = _satellite_ecef_m(seen)
+    if fix.status != "ambiguous" or fix.lat_deg is None or fix.lon_deg is None:
+        return None
+    if seen is None or satellite_m is None:
+        return None
+    normal = np.cross(satellite_m, (seen.sat_vx_mps or 0.0, seen.sat_vy_mps or 0.0, seen.sat_vz_mps or 0.0))
+    if not 0 < normal @ normal < math.inf:
+        return None
+    place_m = geodetic_to_ecef_m(math.radians(fix.lat_deg), math.radians(fix.lon_deg), fix.height_m or 0.0)
+    lat_rad, lon_rad, _ = ecef_to_geodetic(place_m - 2 * (place_m @ normal) / (normal @ normal) * normal)
+    return math.degrees(lat_rad), math.degrees(lon_rad)
 
 
 def _direction_deg(observable: Observable, fix: Fix) -> tuple[float, float] | None:

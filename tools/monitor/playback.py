@@ -52,7 +52,7 @@ class Playback:
         self._position_s = 0.0 if real_time else math.inf  # up to which records are due
         self._shown_s = self._length_s = self._paused_for_s = 0.0
         self._advanced_s = time.monotonic()
-        self._rewind = False
+        self._rewind = self._seeking = self._ended = False
         self._read_count = self._output_count = 0
 
     def measure(self) -> None:
@@ -73,40 +73,57 @@ class Playback:
             return self._advanced_s - self._paused_for_s
 
     def state(self) -> dict[str, Any]:
-        return {
-            "paused": self._paused,
-            "speed": self._speed,
-            "position_s": self._shown_s,
-            "length_s": max(self._length_s, self._shown_s),
-        }
+        """While `seeking`, the records before the place sought are rushing past, and are not to be shown."""
+        with self._lock:
+            self._advance()
+            length_s = max(self._length_s, self._shown_s)
+            loading = self._position_s == math.inf
+            return {
+                "paused": self._paused,
+                "speed": self._speed,
+                "position_s": self._shown_s if loading or self._ended else min(self._position_s, length_s),
+                "length_s": length_s,
+                "seeking": self._seeking,
+                "ended": self._ended,
+            }
 
     def command(self, paused: bool | None, speed: float | None, position_s: float | None) -> None:
         with self._lock:
             self._advance()
+            if self._ended and paused is False and position_s is None:
+                position_s = -_NAP_S  # before the first record, which may be the only one
+            elif self._ended and position_s is not None and paused is None:
+                paused = True  # as the button has said since the end
             self._paused = self._paused if paused is None else paused
             self._speed = speed or self._speed
-            if position_s is not None and (self._rereadable or position_s >= self._shown_s):
-                self._rewind |= position_s < self._shown_s
-                self._position_s = position_s
+            if position_s is None or (position_s < self._shown_s and not self._rereadable):
+                return
+            self._rewind |= position_s < self._shown_s
+            self._ended &= not self._rewind
+            self._position_s, self._seeking = max(position_s, 0.0), not self._ended
 
     def play(self, screen: Screen) -> None:
         """Return at the log's end."""
         self._advanced_s = time.monotonic()
         while True:
-            if self._rewind:
-                self._rewind, self._read_count, self._shown_s = False, 0, 0.0
-                self._records = _positioned(self._read())
+            with self._lock:
+                rewinds, self._rewind = self._rewind, False
+                self._shown_s = 0.0 if rewinds else self._shown_s
+            if rewinds:
+                self._read_count, self._records = 0, _positioned(self._read())
                 screen.clear_page()
             if (item := next(self._records, None)) is None:
+                with self._lock:
+                    self._ended, self._seeking = not self._rewind, self._rewind
                 return
             position_s, record = item
             screen.tick()
-            while not self._rewind and not self._is_due(position_s):
+            while not (due := self._claim(position_s)) and not self._rewind:
                 time.sleep(_NAP_S)
                 screen.tick()
-            if self._rewind:
+            if not due:
                 continue
-            self._read_count, self._shown_s = self._read_count + 1, position_s
+            self._read_count += 1
             (screen.show if self._read_count > self._output_count else screen.show_on_page)(record)
             self._output_count = max(self._output_count, self._read_count)
 
@@ -115,15 +132,22 @@ class Playback:
             time.sleep(_NAP_S)
             screen.tick()
 
-    def _is_due(self, position_s: float) -> bool:
+    def _claim(self, position_s: float) -> bool:
+        """Return whether a record is due. The first that is not ends a seek."""
         with self._lock:
             self._advance()
-            return position_s <= self._position_s
+            if self._rewind:
+                return False
+            if position_s > self._position_s:
+                self._seeking = False
+                return False
+            self._shown_s = position_s
+            return True
 
     def _advance(self) -> None:
         now_s = time.monotonic()
         elapsed_s, self._advanced_s = now_s - self._advanced_s, now_s
         if self._paused:
             self._paused_for_s += elapsed_s
-        else:
+        elif not self._seeking:
             self._position_s += self._speed * elapsed_s

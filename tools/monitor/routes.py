@@ -55,8 +55,12 @@ def application(board: Board, playback: Playback | None = None) -> Starlette:
 
     async def state(request: Request) -> Response:
         after = int(_number(request, "after", 0, 2**53))
-        now = board.page_state(request.query_params.get("run", ""), after)
-        return _json(now | {"replay": playback and playback.state()})
+        replay = (
+            playback and playback.state()
+        )  # no seek can begin meanwhile, since `control` shares this thread
+        if replay and replay["seeking"]:
+            return _json({"replay": replay})
+        return _json(board.page_state(request.query_params.get("run", ""), after) | {"replay": replay})
 
     async def control(request: Request) -> Response:
         assert playback is not None  # or the guard would have refused

@@ -10,9 +10,18 @@ from ntnfix.tools.monitor.standing import StandingWarning, StandingWarnings
 from ntnfix.tools.outputs.freshness import STALE_AFTER_S, Clock, Freshness, RestartWatch
 
 STATES = ("waiting", "stale", "searching", "tracking", "ambiguous", "coasting", "fix")
+OUTCOMES = {
+    "no_answer": "no answer",
+    "other_index": "answered under another index, which still gives its timing",
+    "msg3_failed": "answered, but Msg3 was not received",
+    "missed_slot": "a slot was missed, which says nothing about the timing",
+    "contention_lost": "another terminal won the contention",
+    "rejected": "the gNB refused the connection",
+    "abandoned": "cut short by a handover or a loss of lock",
+    "connected": "connected",
+}
 _EVENTS_KEPT = 40
-_ATTEMPTS_KEPT = 30
-_CLEARED_KEPT = 5
+_ATTEMPTS_KEPT = 4
 _WARNING_LIFE_S = 10.0  # of receiver time; after that it explains nothing
 
 
@@ -25,7 +34,7 @@ class Situation:
         self.events: deque[Event] = deque(maxlen=_EVENTS_KEPT)
         self.attempts: deque[AccessAttempt] = deque(maxlen=_ATTEMPTS_KEPT)
         self.warnings = StandingWarnings()
-        self.cleared: deque[StandingWarning] = deque(maxlen=_CLEARED_KEPT)
+        self.cleared: dict[str, StandingWarning] = {}
         self.restarts = 0
         self._clock = clock
         self._heard_s: float | None = None
@@ -37,9 +46,9 @@ class Situation:
         if self._restart_watch.has_restarted(record):
             self.restarts += 1
             self.attempts.clear()
-            self.warnings.start_again()
+            self._keep_trace(self.warnings.start_again())
             self.status = self.freshness.last = self._warning = self._ephemeris_warning = None
-        self.cleared += self.warnings.feed(record)
+        self._keep_trace(self.warnings.feed(record))
         if isinstance(record, Fix | ReceiverStatus):
             self._heard_s = self._clock()
         match record:
@@ -58,6 +67,11 @@ class Situation:
                     self._warning = record
                     if record.code in EPHEMERIS_CODES:
                         self._ephemeris_warning = record
+
+    def _keep_trace(self, cleared: list[StandingWarning]) -> None:
+        """One of each kind, so that a sensor that comes and goes does not push a spoofer out."""
+        for warning in cleared:
+            self.cleared[warning.code] = warning
 
     @property
     def position(self) -> Fix | None:

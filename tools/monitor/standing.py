@@ -31,6 +31,7 @@ _KINDS = {
     EventCode.WRONG_SAMPLE_RATE: _Kind("Wrong sample rate"),
     EventCode.TOO_SLOW: _Kind("Host too slow", lapses_s=20.0),  # it is repeated every 15 s
     EventCode.ACCESS_UNAVAILABLE: _Kind("No random access", (EventCode.CONNECTED,)),
+    EventCode.UPLINK_OFFSET: _Kind("Uplink offset unexplained"),
     EventCode.OUTPUT_FAILED: _Kind("Logs are being lost", (EventCode.OUTPUT_RESTORED,)),
 }
 # A page that joins late has missed the event, but each fix and status says this much again.
@@ -44,7 +45,7 @@ class StandingWarning:
     text: str
     since_s: float
     reminded_s: float
-    cleared_s: float | None = None
+    cleared_s: float | None = None  # unknown if a restart cleared it
 
 
 class StandingWarnings:
@@ -57,11 +58,9 @@ class StandingWarnings:
         """The gravest first."""
         return [one for code in _KINDS for one in self._standing.values() if one.code == code]
 
-    def start_again(self) -> None:
-        """Forget what the receiver and the navigator said, since they have started afresh."""
-        self._standing = {
-            key: one for key, one in self._standing.items() if key[0] == EventCode.OUTPUT_FAILED
-        }
+    def start_again(self) -> list[StandingWarning]:
+        """Clear what the receiver and the navigator said, since they have started afresh."""
+        return self._clear([key for key in self._standing if key[0] != EventCode.OUTPUT_FAILED], None)
 
     def feed(self, record: Record) -> list[StandingWarning]:
         """Return the warnings that this record clears."""
@@ -113,7 +112,7 @@ class StandingWarnings:
             title = _KINDS[event.code].title
             self._standing[key] = StandingWarning(event.code, title, event.text, since_s, event.time_s)
 
-    def _clear(self, keys: list[tuple[EventCode, str]], time_s: float) -> list[StandingWarning]:
+    def _clear(self, keys: list[tuple[EventCode, str]], time_s: float | None) -> list[StandingWarning]:
         return [replace(self._standing.pop(key), cleared_s=time_s) for key in keys]
 
 

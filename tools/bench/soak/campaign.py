@@ -26,7 +26,7 @@ from ntnfix.tools.bench.watched import COMMAND
 _RESUME_S = 10.0
 _OUTAGE_S = 8.0  # longer than any of the service's time-outs
 _RESTART_S = 1.0  # the unit's RestartSec
-_QUIET_SHARE = 0.4  # of the run, at its end: one set of processes, in which a leak would show
+_QUIET_SHARE = 0.6  # of the run, at its end: one set of processes, in which a leak would show
 _QUIET_STEPS = 12
 _MOST_GROWTH_MB = 10.0
 

@@ -3,10 +3,12 @@
 import json
 import math
 import socket
+import sys
 import time
 import urllib.request
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import compress
 
 import msgpack
 import psutil
@@ -16,6 +18,7 @@ from ntnfix.ntn_core.messages.sockets import next_frames, open_socket
 from ntnfix.tools.bench.result import require
 from ntnfix.tools.bench.soak.installation import Installation
 
+_OUTPUTS = ("/health", "/api/fix", "current.json", "oai-position.conf", "NMEA")
 _LOOK_EVERY_S = 0.25
 _STALE_S = 3.0  # the outputs promise to withdraw a position within this
 _FIX_ON_ITS_WAY_S = 0.5  # an output may have a new fix this long before the watcher does
@@ -29,7 +32,7 @@ class Watch:
         self._records.subscribe(b"")
         self._http = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         self._looked_s = self._fixed_s = time.monotonic()
-        self._suspects: list[float] = []
+        self._suspects: list[tuple[float, str]] = []
         self.epochs = self.fixes = 0  # all answers, and those with the status "fix"
         self.has_speed = False
         self.stale_claims = self.looks_while_stale = 0
@@ -69,7 +72,7 @@ class Watch:
         elif message["kind"] == "fix":
             self.epochs += 1
             self.fixes += message["status"] == "fix"
-            if message["status"] in ("fix", "coasting"):
+            if message["lat_deg"] is not None:  # an ambiguous position is offered too, as such
                 self._fixed_s, self._suspects = time.monotonic(), []
 
     def _look_for_stale_claims(self) -> None:
@@ -77,12 +80,14 @@ class Watch:
         with suppress(BlockingIOError):
             while True:
                 sentences.append(self._nmea.recv(100).split(b","))
-        self.stale_claims += sum(now_s - at_s > _FIX_ON_ITS_WAY_S for at_s in self._suspects)
-        self._suspects = [at_s for at_s in self._suspects if now_s - at_s <= _FIX_ON_ITS_WAY_S]
+        while self._suspects and now_s - self._suspects[0][0] > _FIX_ON_ITS_WAY_S:
+            at_s, name = self._suspects.pop(0)
+            self.stale_claims += 1
+            print(f"{name} offered a position {at_s - self._fixed_s:.1f} s old.", file=sys.stderr)
         if now_s - self._fixed_s > _STALE_S:
             self.looks_while_stale += 1
             claims = [*self.claims(), any(one[0] == b"$INRMC" and one[2] == b"A" for one in sentences)]
-            self._suspects += [time.monotonic()] * sum(claims)
+            self._suspects += [(time.monotonic(), name) for name in compress(_OUTPUTS, claims)]
 
     def claims(self) -> list[bool]:
         """Return whether each of the outputs that can be asked offers a position."""

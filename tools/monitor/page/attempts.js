@@ -1,20 +1,37 @@
 // Each preamble's window of timing advance, against the navigator's bound at the time.
 import { drawFrame, linearAxis } from "./axes.js";
-import { byId } from "./dom.js";
-import { clock, plain } from "./format.js";
+import { byId, element, setText } from "./dom.js";
+import { clock, fixed, plain } from "./format.js";
 import { Pen, box } from "./pen.js";
 
-const COLOURS = { no_answer: "muted", abandoned: "muted", other_index: "warn", msg3_failed: "warn", connected: "good" };
+const COLOURS = { other_index: "warn", msg3_failed: "warn", contention_lost: "warn", rejected: "warn", connected: "good" };
 const LEAST_COLUMNS = 12;
 const COLUMN_PX = 64; // room for a label
+const LEAST_COLUMN_PX = 12;
 
-export function drawAttempts({ now }) {
-  const known = now.attempts ?? [];
-  byId("attempts-card").hidden = now.fix?.access == null && !known.length;
+let listed = null;
+
+export function drawAttempts({ now, tables: { attempts }, layout }) {
+  byId("attempts-card").hidden = now.fix?.access == null && !attempts.length;
   if (byId("attempts-card").hidden) return;
+  if (listed !== attempts.at(-1)) listAttempts(attempts, now.outcomes, layout.outcomes);
+  listed = attempts.at(-1);
   const pen = new Pen(byId("attempts"));
-  if (!known.length) return pen.notice("No preamble has been sent yet");
+  if (!attempts.length) return pen.notice("No preamble has been sent yet");
+  drawWindows(pen, attempts.slice(-Math.floor(pen.width / LEAST_COLUMN_PX)));
+}
 
+function listAttempts(attempts, counts, words) {
+  const totals = Object.entries(counts).map(([outcome, count]) => `${count} × ${words[outcome]}`);
+  setText("outcomes", totals.length ? `In all: ${totals.join("; ")}.` : "");
+  const items = attempts.toReversed().map(({ time_s, number, offset_us, outcome }) => {
+    const text = `Preamble ${number} at ${fixed(offset_us, 2, "µs")}: ${words[outcome]}.`;
+    return element("li", outcome === "connected" ? "good" : "", element("time", "", clock(time_s)), text);
+  });
+  byId("attempt-list").replaceChildren(...items);
+}
+
+function drawWindows(pen, known) {
   const columns = Math.max(known.length, LEAST_COLUMNS);
   const reachUs = Math.max(...known.map((one) => Math.max(one.bound_us, Math.abs(one.offset_us) + one.window_us / 2)));
   const every = Math.ceil((columns * COLUMN_PX) / pen.width);

@@ -87,6 +87,7 @@ export class Camera {
   }
 
   #wheel(event) {
+    if (!event.ctrlKey && !event.metaKey) return; // the page scrolls; a touchpad's pinch comes with Ctrl
     event.preventDefault();
     this.#zoom(Math.exp(Math.max(-0.5, Math.min(0.5, event.deltaY * (event.deltaMode ? 0.1 : 0.004)))));
   }
@@ -97,6 +98,9 @@ export class Camera {
     const apart = (a, b) => Math.hypot(a.clientX - b.clientX, a.clientY - b.clientY);
     const other = [...this.#pointers.values()].find((pointer) => pointer !== before);
     if (this.mode !== "free" && apart(before, event) < DRAG_THRESHOLD_PX) return;
+    // A finger that sets off up or down is scrolling the page, which the browser is about to take over.
+    const isUpright = 2 * Math.abs(event.clientY - before.clientY) > Math.abs(event.clientX - before.clientX);
+    if (event.pointerType === "touch" && !other && before.type === "pointerdown" && isUpright) return;
     this.#pointers.set(event.pointerId, event);
     if (other) return this.#zoom((apart(before, other) + 1) / (apart(event, other) + 1));
     const metresPerPx = (2 * this.#reachM) / Math.min(this.#canvas.clientWidth, this.#canvas.clientHeight);

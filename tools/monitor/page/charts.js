@@ -16,7 +16,7 @@ const single = (column, unit, digits, leastSpan, scale = 1) => ({
   limits: [],
 });
 
-const charts = (layout) => ({
+const charts = ({ windowsUs: [[format, windowUs]], teNtnUs }) => ({
   accuracy: {
     series: [
       { column: "radius95_m", colour: "estimate", name: "95 % radius", filled: true },
@@ -32,12 +32,8 @@ const charts = (layout) => ({
       logAxis(values, (value) => (value < 1000 ? `${plain(value)} µs` : `${plain(value / 1000)} ms`)),
     show: microseconds,
     limits: [
-      {
-        value: layout.prach_half_window_us.C2,
-        name: `C2 ${microseconds(layout.prach_half_window_us.C2)}`,
-        colour: "warn",
-      },
-      { value: layout.te_ntn_us, name: `Te_NTN ${microseconds(layout.te_ntn_us)}`, colour: "good" },
+      { value: windowUs, name: `Format ${format} ${microseconds(windowUs)}`, colour: "warn" },
+      { value: teNtnUs, name: `Te_NTN ${microseconds(teNtnUs)}`, colour: "good" },
     ],
   },
   cn0: single("cn0_dbhz", "dB-Hz", 1, 4),
@@ -67,7 +63,7 @@ export function setUpCharts(redraw) {
   }
 }
 
-export function drawCharts({ tables, layout }) {
+export function drawCharts({ tables, layout, limits }) {
   press("spans", ({ span }) => Number(span) === spanS);
   if (!layout) return;
   const lastS = tables.epochs.at(-1)?.time_s ?? 0;
@@ -75,7 +71,7 @@ export function drawCharts({ tables, layout }) {
   const endS = Math.max(lastS, startS + LEAST_SPAN_S);
   const rows = tables.epochs.filter((row) => row.time_s >= startS);
   const cursor = cursorShare === null ? null : nearest(rows, startS + cursorShare * (endS - startS));
-  for (const [id, chart] of Object.entries(charts(layout))) {
+  for (const [id, chart] of Object.entries(charts(limits))) {
     drawChart(byId(id), chart, { rows, startS, endS, cursor, tables });
   }
 }

@@ -3,17 +3,20 @@ const PERIOD_MS = 330;
 const RETRY_MS = 1000;
 const TIMEOUT_MS = 10000;
 const MAX_EPOCHS = 3000; // past this, the server's thinned history is fetched afresh
+const NO_LISTS = { events: [], warnings: [], cleared: [], outcomes: {} };
 
 export class Feed {
-  now = { state: "waiting", explanation: "", fix: null, status: null, aid: null, events: [], age_s: null };
+  now = { state: "waiting", explanation: "", fix: null, status: null, aid: null, age_s: null, ...NO_LISTS };
   layout = null;
-  tables = { epochs: [], handovers: [], beam_changes: [], sky: [], searched: [] };
+  tables = { epochs: [], handovers: [], beam_changes: [], sky: [], searched: [], attempts: [] };
+  stateMs = 0; // when `now` was asked for
+  #askedMs = 0;
   #run = "";
   #serial = 0;
-  #askedMs = 0;
-  #answeredMs = 0;
   #failed = false;
   #previous = "";
+  #stateBeforeSeek = "waiting";
+  #stated = null;
   #onNews;
 
   constructor(onNews) {
@@ -21,18 +24,30 @@ export class Feed {
   }
 
   get ageS() {
-    if (this.now.replay?.paused) return this.now.age_s;
-    return this.now.age_s === null ? null : this.now.age_s + (Date.now() - this.#answeredMs) / 1000;
+    const { paused, seeking } = this.now.replay ?? {};
+    if (paused || seeking) return this.now.age_s;
+    return this.now.age_s === null ? null : this.now.age_s + (Date.now() - this.stateMs) / 1000;
   }
 
-  /** The server's state, or "offline" or "stale" where the page knows better. */
+  /** The server's state, or "offline", "ended" or "stale" where the page knows better. */
   get state() {
     if (this.#failed) return "offline";
+    if (this.now.replay?.ended) return "ended";
+    if (this.now.replay?.seeking) return this.#stateBeforeSeek;
     return this.layout && this.ageS > this.layout.stale_after_s ? "stale" : this.now.state;
   }
 
   get isCurrent() {
     return this.state !== "stale" && this.state !== "offline";
+  }
+
+  /** The serving cell's limits on the timing advance, from the last fix that stated them. */
+  get limits() {
+    const windowsUs = this.#stated?.prach_windows_us ?? Object.entries(this.layout?.prach_half_window_us ?? {});
+    return {
+      windowsUs: windowsUs.toSorted(([, a], [, b]) => b - a),
+      teNtnUs: this.#stated?.te_ntn_us ?? this.layout?.te_ntn_us,
+    };
   }
 
   async follow() {
@@ -59,7 +74,15 @@ export class Feed {
 
   #take({ rows, layout, run, ...now }) {
     // Dated by the question, not the answer: a slow link must not make a fix look younger than it is.
-    this.#answeredMs = this.#askedMs;
+    this.stateMs = this.#askedMs;
+    if (!rows) {
+      // A replay is seeking: everything but its bar stays as it was.
+      this.#stateBeforeSeek = this.state;
+      this.now = { ...this.now, ...now };
+      this.#previous = "";
+      return this.#onNews();
+    }
+    if (now.fix?.prach_windows_us.length) this.#stated = now.fix;
     this.now = now;
     if (layout) {
       this.layout = layout;

@@ -11,6 +11,7 @@ export function showHealth({ now: { status, events } }) {
   drawSpectrum(status);
   drawCorrelation(status);
   if (status) showCounters(status);
+  else for (const { id } of byId("health").querySelectorAll("dd")) setText(id, UNKNOWN, "");
   setChildren(byId("cells"), (status?.cells ?? []).toSorted((a, b) => b.serving - a.serving).map(cellRow));
   setChildren(byId("events"), events.toReversed().map(eventItem));
 }

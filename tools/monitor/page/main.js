@@ -9,6 +9,7 @@ import { setUpReplay, showReplay } from "./replay.js";
 import { drawSky } from "./sky.js";
 import { showSummary } from "./summary.js";
 import { setUpTheme } from "./theme.js";
+import { showWarnings } from "./warnings.js";
 
 const AGE_PERIOD_MS = 200;
 
@@ -24,7 +25,7 @@ function redraw() {
 }
 
 const feed = new Feed(() => {
-  for (const show of [showSummary, showPlatform, showReplay]) show(feed);
+  for (const show of [showSummary, showWarnings, showPlatform, showReplay]) show(feed);
   redraw();
 });
 
@@ -37,5 +38,6 @@ new ResizeObserver(redraw).observe(document.body);
 setInterval(() => {
   if (document.body.dataset.state !== feed.state) redraw();
   showSummary(feed);
+  showReplay(feed);
 }, AGE_PERIOD_MS);
 feed.follow();

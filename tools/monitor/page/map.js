@@ -7,6 +7,7 @@ import { Pen, circle, line } from "./pen.js";
 import { gnssPlace } from "./platform.js";
 
 const ELLIPSE95_PER_SIGMA = Math.sqrt(-2 * Math.log(0.05));
+const LARGEST_M = 9e6; // of an outline that the projection can still draw
 const FOOTPRINT_ELEVATION_DEG = 40; // the paper's rule for a serving satellite
 const WORLD = { centre: { lat: 35, lon: 10 }, reachM: 4e6 };
 const DEFAULT_FOOTPRINT_M = 1e6;
@@ -35,6 +36,7 @@ function sceneOf(feed) {
     fix,
     isCurrent: feed.isCurrent,
     position: placeOf(fix?.lat_deg, fix?.lon_deg),
+    mirror: placeOf(...(feed.now.mirror ?? [])),
     gnss: gnssPlace(feed.now.sensors),
     truth: placeOf(last?.true_lat_deg, last?.true_lon_deg),
     trail: rows.map((row) => placeOf(row.lat_deg, row.lon_deg)),
@@ -69,7 +71,7 @@ export function drawMap(feed) {
   if (scene.gnss) drawGnss(pen, view, scene);
   byId("map").setAttribute(
     "aria-label",
-    `Map of the position and its error ellipse. Scale bar: ${drawScaleBar(pen, view)}`,
+    `Map of the position${scene.mirror ? ", its mirror" : ""} and its 95 % radius. Scale bar: ${drawScaleBar(pen, view)}`,
   );
   if (!scene.position)
     pen.text("No fix", [pen.width / 2, pen.height / 2 - 22], "muted", {
@@ -127,21 +129,31 @@ function drawGnss(pen, view, { gnss, fix }) {
   pen.text(label, [x, y - 19], fix?.gnss === "conflicts" ? "bad" : "neighbour", { align: "center", halo: "card" });
 }
 
-function drawTerminal(pen, view, { fix, position, truth, trail, trueTrail, isCurrent }) {
+/** The circle is the radius that the tile states. It also covers what the ellipse cannot, such as a mirror. */
+function drawDoubt(pen, view, fix, position, colour) {
+  const outline = (majorM, minorM, azimuth) =>
+    path(view, ellipse(position, Math.min(LARGEST_M, majorM), Math.min(LARGEST_M, minorM), azimuth));
+  const radius = outline(fix.radius95_m ?? 0, fix.radius95_m ?? 0, 0);
+  pen.fill(radius, colour, 0.1);
+  pen.stroke(radius, colour, { width: 1.5 });
+  if (fix.sigma_major_m == null || fix.sigma_minor_m == null) return;
+  const axesM = [fix.sigma_major_m, fix.sigma_minor_m].map((sigmaM) => ELLIPSE95_PER_SIGMA * sigmaM);
+  pen.stroke(outline(...axesM, fix.major_azimuth_deg ?? 0), colour, { dash: [4, 4] });
+}
+
+function drawMirror(pen, [x, y], colour) {
+  pen.dot([x, y], 5.5, colour);
+  pen.fill(circle([x, y], 3), "card");
+  pen.text("Mirror position", [x, y - 18], colour, { align: "center", halo: "card", weight: 600, size: 12 });
+}
+
+function drawTerminal(pen, view, { fix, position, mirror, truth, trail, trueTrail, isCurrent }) {
   const colour = isCurrent && position ? "estimate" : "muted";
   pen.stroke(path(view, trueTrail), "truth", { width: 1.5, alpha: 0.6 });
   pen.stroke(path(view, trail), colour, { alpha: 0.22 });
   pen.stroke(path(view, trail.slice(-40)), colour, { width: 1.6, alpha: 0.8 });
-  if (position) {
-    const axisM = (sigmaM) =>
-      Math.min(9e6, sigmaM == null ? (fix.radius95_m ?? 0) : ELLIPSE95_PER_SIGMA * sigmaM);
-    const outline = path(
-      view,
-      ellipse(position, axisM(fix.sigma_major_m), axisM(fix.sigma_minor_m), fix.major_azimuth_deg ?? 0),
-    );
-    pen.fill(outline, colour, 0.13);
-    pen.stroke(outline, colour, { width: 1.5 });
-  }
+  if (position) drawDoubt(pen, view, fix, position, colour);
+  if (mirror) drawMirror(pen, view.point(mirror.lat, mirror.lon), colour);
   if (truth) pen.dot(view.point(truth.lat, truth.lon), 4.5, "truth");
   if (!position) return;
   const [x, y] = view.point(position.lat, position.lon);

@@ -7,7 +7,7 @@ const KNOT_MPS = 1852 / 3600;
 const PITCH_PX_PER_DEG = 1.5;
 const VERDICTS = {
   absent: ["No position", "warning", "The satellites carry on alone."],
-  unchecked: ["Unchecked", "", "Not used until the satellites can check it."],
+  unchecked: ["Unchecked", "", "The satellites cannot check it closely yet. The radius allows for that."],
   agrees: ["Agrees", "good", "It is used."],
   conflicts: ["Conflicts", "bad", "It may be spoofed, and is not used."],
 };
@@ -33,8 +33,10 @@ function showGnss(place, fix) {
   setText("gnss-verdict", name, `big ${style}`);
   setText("gnss-meaning", meaning);
   setText("gnss-position", place ? `${latitude(place.lat, 5)}  ${longitude(place.lon, 5)}` : "");
-  const ours = fix?.lat_deg == null ? null : { lat: fix.lat_deg, lon: fix.lon_deg };
-  setText("gnss-distance", place && ours ? `${distance(distanceM(place, ours))} from our fix` : "");
+  // Older logs state no distance. Their fix is independent of GNSS only while the two conflict.
+  const apart = place && fix?.gnss === "conflicts" && fix.lat_deg != null;
+  const apartM = fix?.gnss_distance_m ?? (apart ? distanceM(place, { lat: fix.lat_deg, lon: fix.lon_deg }) : null);
+  setText("gnss-distance", apartM === null ? "" : `${distance(apartM)} from the satellites’ fix`);
 }
 
 function showAttitude({ heading_deg, pitch_deg, roll_deg, heave_m, speed_mps }) {

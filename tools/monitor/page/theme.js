@@ -1,8 +1,9 @@
-// Light or dark: the system's choice, until the button is pressed.
+// Light or dark: the system's choice, until the button is pressed. The browser remembers that.
 import { byId } from "./dom.js";
 
 const root = document.documentElement;
 const system = matchMedia("(prefers-color-scheme: dark)");
+const STORED_AS = "ntnfix-theme";
 let colours = new Map();
 
 /** The value of one of the style sheet's colours, for a canvas. */
@@ -17,7 +18,21 @@ export function setUpTheme(redraw) {
     colours = new Map();
     redraw();
   };
-  apply(system.matches);
-  system.addEventListener("change", () => apply(system.matches));
-  byId("theme").addEventListener("click", () => apply(root.dataset.theme !== "dark"));
+  const follow = () => apply(stored() ? stored() === "dark" : system.matches);
+  follow();
+  system.addEventListener("change", follow);
+  byId("theme").addEventListener("click", () => {
+    apply(root.dataset.theme !== "dark");
+    stored(root.dataset.theme);
+  });
+}
+
+/** Returns the stored choice, after replacing it if one is given. A browser may forbid storage. */
+function stored(theme) {
+  try {
+    if (theme) localStorage.setItem(STORED_AS, theme);
+    return localStorage.getItem(STORED_AS);
+  } catch {
+    return null;
+  }
 }
