@@ -152,11 +152,9 @@ class WitnessedNavigator:
         if aided.radius95_m is None or not self._stands(aided, independent, apart, position is not None):
             return None
         self._best = self._aided, aided
-        if self._source != "gnss" and apart > 1:  # kept, but too unlikely to be given out
-            return None
         if self._source == "start":
-            return aided
-        if independent.radius95_m is None:
+            return aided if apart <= 1 else None  # it keeps its own bounds, so the two must overlap
+        if independent.radius95_m is None or apart > CONTRADICTING_RADII:
             return None
         fix = with_aided_position(independent, aided)
         if self._source == "gnss" and independent.status == "ambiguous":

@@ -1,6 +1,6 @@
 """Every world of the study, beginning with those that add one ordinary error."""
 
-from ntnfix.tools.study.experiments.worlds.conditions import CONDITIONS, MIXES
+from ntnfix.tools.study.experiments.worlds.conditions import CONDITIONS, CONDITIONS_FROM_IQ, MIXES
 from ntnfix.tools.study.experiments.worlds.world import EVERYTHING, FINE_ANGLES, RADOME, Keys, World
 
 # One satellite at a time, with its own time and frequency, allows no better: see `limit`.
@@ -131,4 +131,4 @@ _FROM_IQ = (
     World("iq-transponder", "Carrier alone within ±50 ppb", 40, {"transponder_ppm": 0.05}, from_iq=True),
     World("iq-echoes", "Delay spread of 30 ns", 25, {"delay_spread_s": 30e-9}, from_iq=True),
 )
-WORLDS = {world.name: world for world in (*_MODELLED, *CONDITIONS, MIXES, *_FROM_IQ)}
+WORLDS = {world.name: world for world in (*_MODELLED, *CONDITIONS, MIXES, *_FROM_IQ, *CONDITIONS_FROM_IQ)}

@@ -116,6 +116,11 @@ CONDITIONS = (
         for one in _PLAIN
     ),
 )
+CONDITIONS_FROM_IQ = tuple(
+    replace(one, name=f"iq-{one.name}", from_iq=True)
+    for one in _PLAIN
+    if one.name in ("sync-tcxo-steps", "sync-sat-frequency-ramp", "sync-leaning-mount", "false-cell")
+)
 
 
 def mix(seed: int) -> World:
