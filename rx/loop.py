@@ -19,18 +19,18 @@ from ntnfix.rx.settings import RxSettings
 class ReceiverLoop:
     def __init__(self, front_end: FrontEnd, settings: RxSettings, almanac: Almanac | None = None) -> None:
         self._front_end = front_end
-        self._receiver = Receiver(front_end.info, settings, almanac)
+        self.receiver = Receiver(front_end.info, settings, almanac)
         self.stabiliser = Stabiliser(front_end.info, settings.mount, settings.motion)
         self.bursts: list[Burst] = []  # what the link has sent since the batch before the latest
         front_end.answer_with(self._answer)
 
     def batches(self) -> Iterator[Batch]:
         """Keep the front end supplied with plans, and yield its batches until the input ends."""
-        link = self._receiver.link
+        link = self.receiver.link
         try:
             while True:
                 while (start := self._front_end.next_plan_start()) is not None:
-                    plan = self._receiver.plan(start)
+                    plan = self.receiver.plan(start)
                     if preambles := self._transmissions():
                         self._front_end.transmit(preambles)
                     self._front_end.submit(self.stabiliser.to_antenna(plan))
@@ -47,11 +47,11 @@ class ReceiverLoop:
             return
 
     def _answer(self, part: Batch) -> list[Transmission]:
-        self._receiver.link.hear(part)
+        self.receiver.link.hear(part)
         return self._transmissions()
 
     def _transmissions(self) -> list[Transmission]:
-        bursts = self._receiver.link.take_bursts()
+        bursts = self.receiver.link.take_bursts()
         self.bursts += bursts
         return [self.stabiliser.aimed(burst.transmission()) for burst in bursts]
 
@@ -63,5 +63,5 @@ class ReceiverLoop:
         time_s = batch.end / self._front_end.info.sample_rate_hz
         sib19 = [replace(item, time_s=time_s) if item.time_s is None else item for item in batch.sib19]
         local, events = self.stabiliser.to_local(batch)
-        report = self._receiver.process(local, self.stabiliser.array_heading_deg)
+        report = self.receiver.process(local, self.stabiliser.array_heading_deg)
         return [*sib19, *events, *self.stabiliser.completed(report.records)], report.keep

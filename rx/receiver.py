@@ -52,7 +52,7 @@ class Receiver:
         self._table = self._cells.table
         self._system_information = SystemInformation(self._table)
         self.link = Link(info, settings, self._without_jammer)
-        self._published: PublishedCell | None = None
+        self.published: PublishedCell | None = None
         self._clients: list[DwellClient] = [self._system_information]
         self._scheduler = Scheduler(
             info,
@@ -125,10 +125,10 @@ class Receiver:
     def _publish(self) -> PublishedCell | None:
         serving, clock_epoch = self._table.serving, self._cells.clock_epoch
         if serving is None or not serving.frame.framed:
-            self._published = None
-        elif self._published is None or not self._published.stands_for(serving, clock_epoch):
-            self._published = PublishedCell(serving, clock_epoch, self._system_information)
-        return self._published
+            self.published = None
+        elif self.published is None or not self.published.stands_for(serving, clock_epoch):
+            self.published = PublishedCell(serving, clock_epoch, self._system_information)
+        return self.published
 
     def _without_jammer(self, samples: np.ndarray) -> np.ndarray:
         if self._canceller.jammer is None or (serving := self._table.serving) is None:

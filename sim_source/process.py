@@ -1,5 +1,6 @@
 """The source process: serves the simulator over ZeroMQ, in real time or in lockstep."""
 
+import gc
 import logging
 import math
 import time
@@ -195,6 +196,7 @@ def _serve_in_real_time(server: _Server, end: float) -> None:
     rate_hz = server.info.sample_rate_hz
     dwells, planned_end, lapses = np.empty(0, DWELL), 0, 0
     server.simulator.prepare()
+    gc.freeze()  # a full collection of all that has been loaded would hold up a chunk
     origin_s = server.origin_s = time.monotonic()
     while (start := server.next_sample) < end:
         # A chunk leaves when its last sample would have been taken.

@@ -134,6 +134,8 @@ class Simulator:
     def prepare(self) -> None:
         """Do now what would hold up the first samples."""
         self._unread.extend(self._records_until(0))
+        if self._uplink is not None:
+            self._uplink.warm_up()
 
     def close(self) -> None:
         if self.gnb is not None:

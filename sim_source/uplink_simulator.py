@@ -8,6 +8,8 @@ from typing import NamedTuple
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.messages.uplink import Transmission
 from ntnfix.ntn_core.nr.cell_profile import CellProfile
+from ntnfix.ntn_core.nr.channels import pusch
+from ntnfix.ntn_core.nr.channels.dci import UplinkDci
 from ntnfix.ntn_core.nr.channels.prach_occasions import PrachOccasion
 from ntnfix.ntn_core.nr.rrc.sib19 import NtnConfig
 from ntnfix.sim_source.channel.carriers import Second
@@ -20,6 +22,7 @@ from ntnfix.sim_source.gnb.mac import CellMac
 from ntnfix.sim_source.gnb.rivals import Rivals
 from ntnfix.sim_source.gnb.system_information import k_offset_ms
 from ntnfix.sim_source.gnb.uplink.prach import PrachDetector
+from ntnfix.sim_source.gnb.uplink.pusch import receive_pusch
 from ntnfix.sim_source.scenario import MIDDLE, Scenario, range_error_m
 
 _MAX_QUEUED = 256
@@ -71,6 +74,13 @@ class UplinkSimulator:
                     break
                 mac.serve(slot)
         return ready_s
+
+    def warm_up(self) -> None:
+        """Load the kernels of the receivers."""
+        msg3 = pusch.msg3_pusch(self._any_cell, 0, UplinkDci(0, 3), 1)
+        rate_hz, block = msg3.baseband_rate_hz, bytes(msg3.size_bits // 8)
+        samples = pusch.waveform(msg3, block, rate_hz, msg3.slot_samples(rate_hz), 0.0, msg3.centre_hz)
+        receive_pusch(msg3, samples, rate_hz, 0.0, msg3.centre_hz)
 
     def close(self) -> None:
         self._queued.clear()

@@ -12,9 +12,9 @@ from ntnfix.ntn_core.nr.channels.pusch import Pusch
 from ntnfix.rx.control.cells.published import DownlinkTiming
 from ntnfix.rx.link.timing import OpenLoop, TimingCandidate
 
-# From a slot's last sample to the samples that answer it: what `ntnfix bench` allows at 120 kHz. In lockstep
-# the simulator's clock waits for the receiver, so the link is charged this much instead.
-PROCESSING_S = 1.4e-3
+# From a slot's last sample to the samples that answer it, as `ntnfix bench` finds it in a running receiver.
+# In lockstep the simulator's clock waits, so the link is charged this much instead.
+PROCESSING_S = 2e-3
 
 
 class Burst(NamedTuple):

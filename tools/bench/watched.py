@@ -72,12 +72,15 @@ def _peak_mb(process: psutil.Process) -> float:
 
 
 def watch_demo(
-    *args: object, env: dict[str, str] | None = None
+    *args: object, env: dict[str, str] | None = None, tables: str = ""
 ) -> Generator[tuple[Watched, float, Record], None, None]:
-    """Run the demo with its page, and yield each record with the monotonic time of its arrival."""
+    """Run the demo with its page, and yield each record with the monotonic time of its arrival.
+
+    `tables` go into its configuration file.
+    """
     with tempfile.TemporaryDirectory() as folder:
         endpoint, config = f"ipc://{folder}/fixes", Path(folder, "bench.toml")
-        config.write_text(f'[endpoints]\nfixes = "{endpoint}"\n')
+        config.write_text(f'[endpoints]\nfixes = "{endpoint}"\n{tables}')
         flags = ("--config", config, "--height", 0, "--port", 0, "--json")
         with (
             closing(Subscriber(endpoint)) as subscriber,

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ntnfix import __version__
-from ntnfix.tools.study.experiments import access, curves, downlink, neighbours, receiver, soak
+from ntnfix.tools.study.experiments import access, curves, downlink, neighbours, ranging, receiver, soak
 from ntnfix.tools.study.experiments.faults import part as faults
 from ntnfix.tools.study.experiments.paper import part as paper
 from ntnfix.tools.study.experiments.platforms import part as platforms
@@ -39,7 +39,8 @@ _PARTS = {
     "worlds": _Part(
         worlds.experiments, "Accuracy and honesty under the errors of real arrays, clocks and networks."
     ),
-    "access": _Part(access.experiments, "Random access from IQ: searching against waiting, and ranging."),
+    "access": _Part(access.experiments, "Random access from IQ: the time to connect, by antenna."),
+    "ranging": _Part(ranging.experiments, "The position of a connected terminal, from IQ."),
     "downlink": _Part(downlink.experiments, "The orbit from the air, a rare SSB and beam hopping, from IQ."),
     "platforms": _Part(platforms.experiments, "Ships, aircraft, GNSS as a witness, and the warm start."),
     "receiver": _Part(

@@ -8,7 +8,17 @@ from pydantic import Field
 from ntnfix.ntn_core.settings import Section
 
 PartName = Literal[
-    "paper", "curves", "worlds", "access", "platforms", "downlink", "receiver", "neighbours", "faults", "soak"
+    "paper",
+    "curves",
+    "worlds",
+    "access",
+    "ranging",
+    "platforms",
+    "downlink",
+    "receiver",
+    "neighbours",
+    "faults",
+    "soak",
 ]
 PART_NAMES: tuple[PartName, ...] = get_args(PartName)
 
@@ -28,7 +38,7 @@ class StudySettings(Section):
         None,
         ge=1,
         le=10_000,
-        description="Sites in each world, and each case of `access` and `downlink`. Unset: 20 for each run.",
+        description="Sites in each world, and case of `access`, `ranging` or `downlink`. Unset: 20 a run.",
     )
     tracks: tuple[Path, ...] = Field((), description="Real drives (NMEA, GPX or CSV) for the vehicle rows.")
     ship: Path | None = Field(None, description="A real ship's log, with its attitude, for `platforms`.")

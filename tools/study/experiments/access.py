@@ -1,4 +1,4 @@
-"""The part `access`: cold starts with random access, searching against waiting, and what ranges bring."""
+"""The part `access`: how soon a cold terminal connects, and when it must not."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ntnfix.nav.models.aiding import Prior
 from ntnfix.ntn_core.messages.events import EventCode
-from ntnfix.ntn_core.messages.records import Event, Record, Truth
+from ntnfix.ntn_core.messages.records import Event, Fix, Truth
 from ntnfix.ntn_core.nr.channels import prach
 from ntnfix.sim_source.gnb.uplink.prach import PrachDetector
-from ntnfix.tools.cli.flags.scenario import REALISTIC
 from ntnfix.tools.runtime.chain import run_chain
-from ntnfix.tools.runtime.config import Override, informed, load_config
-from ntnfix.tools.study.experiments.history import History, chain_cost_s
-from ntnfix.tools.study.experiments.passes import DURATION_S, site
+from ntnfix.tools.runtime.config import Config, Override, informed, load_config
+from ntnfix.tools.study.experiments.passes import site
 from ntnfix.tools.study.framework import plots
 from ntnfix.tools.study.framework.content import (
     Cell,
@@ -26,49 +25,55 @@ from ntnfix.tools.study.framework.content import (
     target_table,
 )
 from ntnfix.tools.study.framework.jobs import Job, seed_for
-from ntnfix.tools.study.framework.scoring import Summary, percentile, share_percent
+from ntnfix.tools.study.framework.scoring import Summary, percentile
 from ntnfix.tools.study.settings import StudySettings
 
-_SITES = 20
-_AFTER_S = 60  # the error is taken this long after connecting
-_QUICK_DURATION_S = 90
+SITES = 20
+_PATIENCE_S, _REFUSED_S = 180, 6
+_STORED_SIGMA_M, _STORED_ERROR_DEG = 30.0, 3e-4  # about what a few minutes of ranges leave
 _OCCASIONS, _PREAMBLES = 20_000, 1000
 _SNRS_DB = (-18, -15, -12, -9, 12)  # per resource element; the last is the budget's at 30°, at a beam's edge
 
 
-class Variant(NamedTuple):
+class Case(NamedTuple):
     title: str
-    keys: dict[str, Any]  # of the configuration, beside those of --realistic
-    whole: bool = False  # runs for DURATION_S; else it ends a minute after connecting
-    knows_height: bool = True
+    keys: dict[str, Any]  # of the configuration, beside the scenario's
+    scenario: str = "ka-leo-1200"
+    median_s: float | None = None  # the target, from the lock
+    stored: bool = False  # it starts from a correct --state
+    cause: str | None = None  # it must not connect, and must say this
 
 
-VARIANTS = {
-    "search": Variant("Searching", {}, whole=True),
-    "wait": Variant("Waiting for a safe window", {"rx.access_policy": "wait"}),
-    "transparent": Variant("Transparent payload", {"sim.network.payload": "transparent"}, whole=True),
-    "mount": Variant("Mount 3° off", {"sim.mount.pitch_deg": 3.0, "rx.mount.pitch_deg": 0.0}),
-    "oai": Variant(
-        "A1, cyclic shifts, ten attempts",
-        {"sim.access.format": "A1", "sim.access.zero_correlation_zone": 12, "sim.access.max_attempts": 10},
-    ),
-    "no-height": Variant("Height unknown", {}, whole=True, knows_height=False),
+_DISH, _CENTRE, _HANDHELD = (
+    {"sim.array": "dish"},
+    {"sim.network.reference_location": True},
+    "s-leo-600-handheld",
+)
+_OAI = {"sim.access.format": "A1", "sim.access.zero_correlation_zone": 12, "sim.access.max_attempts": 10}
+CASES = {
+    "array": Case("Array", {}, median_s=5),
+    "transparent": Case("Array, transparent payload", {"sim.network.payload": "transparent"}, median_s=5),
+    "mount": Case("Array, mount 3° off", {"sim.mount.pitch_deg": 3.0, "rx.mount.pitch_deg": 0.0}),
+    "oai": Case("Array, A1 with cyclic shifts", _OAI),
+    "collisions": Case("Array, half the preambles collide", {"sim.access.collisions": 0.5}),
+    "dish": Case("Dish", _DISH, median_s=60),
+    "dish-centre": Case("Dish, the cell's centre broadcast", _DISH | _CENTRE, median_s=15),
+    "dish-state": Case("Dish, from --state", _DISH, median_s=5, stored=True),
+    "handheld": Case("Handheld", {}, _HANDHELD, 60),
+    "handheld-centre": Case("Handheld, the cell's centre broadcast", _CENTRE, _HANDHELD, 15),
+    "handheld-state": Case("Handheld, from --state", {}, _HANDHELD, 5, stored=True),
+    "short": Case("K_offset of 6 ms", {"sim.access.k_offset_ms": 6}, cause="K_offset"),
+    "barred": Case("A barred cell", {"sim.access.barred": True}, cause="cellBarredNTN"),
 }
 
 
 def experiments(settings: StudySettings) -> list[Experiment]:
-    sites = settings.sites or (1 if settings.quick else _SITES * settings.runs)
-    duration_s = _QUICK_DURATION_S if settings.quick else DURATION_S
     runs = {
         name: [
-            Job(
-                cold_access,
-                {"name": name, "place": site(settings, number), "duration_s": duration_s},
-                chain_cost_s(duration_s if variant.whole else 2 * _AFTER_S),
-            )
-            for number in range(sites)
+            Job(cold_access, {"name": name, "place": site(settings, number)}, 3.0)
+            for number in range(site_count(settings))
         ]
-        for name, variant in VARIANTS.items()
+        for name in CASES
     }
     share = 0.02 if settings.quick else 1.0
     trials = [(None, _OCCASIONS), *((snr_db, _PREAMBLES) for snr_db in _SNRS_DB)]
@@ -81,32 +86,41 @@ def experiments(settings: StudySettings) -> list[Experiment]:
     return [Experiment(runs, _write), Experiment({"detector": detector}, _write_detector)]
 
 
-def cold_access(name: str, place: dict[str, Any], duration_s: int) -> Summary:
-    variant = VARIANTS[name]
-    sim = {f"sim.{key}": value for key, value in place.items() if variant.knows_height or key != "height_m"}
-    keys = REALISTIC | sim | variant.keys
-    config = informed(load_config(None, [Override(key, value, key) for key, value in keys.items()]))
-    history, connected_s = History(), math.inf
-    first: Truth | None = None  # the first after connecting, which has counted that search's preambles
-    record: Record
-    for record in run_chain(config.sim, config.rx, config.nav, duration_s + 1):
-        history.add(record)
-        if isinstance(record, Event) and record.code == EventCode.CONNECTED:
-            connected_s = min(connected_s, record.time_s)
-        elif isinstance(record, Truth):
-            first = first or (record if record.time_s >= connected_s else None)
-            if not variant.whole and record.time_s > connected_s + _AFTER_S + 2:
-                break
-    score, last = history.score(), history.truths[max(history.truths)]
-    summary, first = score.summary(), first or last
-    since = [fix.access == "connected" for fix in history.fixes if fix.time_s >= connected_s]
-    return summary | {
-        "connect_s": connected_s - summary["first_fix_s"] if since else math.inf,
-        "preambles": first.preambles,
-        "strays": first.stray_preambles,
-        "later_preambles": last.preambles - first.preambles,
-        "connected_share": float(np.mean(since)) if since else 0.0,
-        "after_m": score.error_at_m(connected_s + _AFTER_S) if since else math.inf,
+def site_count(settings: StudySettings) -> int:
+    return settings.sites or (1 if settings.quick else SITES * settings.runs)
+
+
+def configured(scenario: str, place: Mapping[str, Any], keys: Mapping[str, Any]) -> Config:
+    every = {f"sim.{key}": value for key, value in place.items()} | dict(keys)
+    return informed(load_config(None, [Override(key, value, key) for key, value in every.items()], scenario))
+
+
+def cold_access(name: str, place: dict[str, Any]) -> Summary:
+    """Run until the first truth after connecting, which has counted that search's preambles."""
+    case = CASES[name]
+    config = configured(case.scenario, place, case.keys)
+    where = config.sim.lat_deg + _STORED_ERROR_DEG, config.sim.lon_deg, config.sim.height_m
+    stored = Prior(*where, _STORED_SIGMA_M) if case.stored else None
+    lock_s = fix_s = connected_s = math.inf
+    told, truth = False, None
+    duration_s = _REFUSED_S if case.cause else _PATIENCE_S
+    for record in run_chain(config.sim, config.rx, config.nav, duration_s, stored=stored):
+        if isinstance(record, Event):
+            lock_s = min(lock_s, record.time_s if record.code == EventCode.LOCK else math.inf)
+            connected_s = min(connected_s, record.time_s if record.code == EventCode.CONNECTED else math.inf)
+            told |= record.warning and case.cause is not None and case.cause in record.text
+        elif isinstance(record, Fix) and record.status != "none":
+            fix_s = min(fix_s, record.time_s)
+        elif isinstance(record, Truth) and (truth := record).time_s >= connected_s:
+            break
+    assert truth is not None
+    connected = connected_s < math.inf
+    return {
+        "from_lock_s": connected_s - lock_s if connected else math.inf,
+        "from_fix_s": connected_s - fix_s if connected else math.inf,
+        "preambles": truth.preambles,
+        "strays": truth.stray_preambles,
+        "told": told,
     }
 
 
@@ -128,66 +142,69 @@ def detect(snr_db: float | None, count: int, seed: int) -> Summary:
     return {"snr_db": snr_db, "count": count, "right": right}
 
 
-def _of(runs: Sequence[Summary], key: str, percent: float = 50) -> float:
+def quantile_of(runs: Sequence[Summary], key: str, percent: float = 50) -> float:
     values = np.array([run[key] for run in runs], float)
     return float(np.median(values)) if percent == 50 else percentile(values, percent)
 
 
 def _write(results: Mapping[str, Sequence[Summary]]) -> list[Chapter]:
     targets = []
-    for name in ("search", "transparent"):
-        runs, title = results[name], VARIANTS[name].title
-        targets += [
-            Target(f"{title}: first fix to connected, median", _of(runs, "connect_s"), "s", 5),
-            Target(f"{title}: the same, 95th percentile", _of(runs, "connect_s", 95), "s", 20),
-            Target(f"{title}: median error a minute later", _of(runs, "after_m"), "m", 100),
-            Target(f"{title}: median error at the end", _of(runs, "final_m"), "m", 30),
-            Target(f"{title}: epochs inside the radius", share_percent(runs), "%", at_least=90),
-            Target(f"{title}: beyond three radii", share_percent(runs, count="far_outside"), "%", 0.5),
-        ]
+    rows: list[list[Cell]] = []
+    for name, runs in results.items():
+        case, connected = CASES[name], sum(run["from_lock_s"] < math.inf for run in runs)
+        if case.cause is not None:
+            silent = [run["told"] and not run["preambles"] for run in runs]
+            targets.append(
+                Target(
+                    f"{case.title}: sends nothing, and says why",
+                    100 * float(np.mean(silent)),
+                    "%",
+                    at_least=100,
+                )
+            )
+            continue
+        if case.median_s is not None:
+            targets.append(
+                Target(
+                    f"{case.title}: lock to connected, median",
+                    quantile_of(runs, "from_lock_s"),
+                    "s",
+                    case.median_s,
+                )
+            )
+        if name in ("array", "transparent"):
+            targets += [
+                Target(
+                    f"{case.title}: first fix to connected, median", quantile_of(runs, "from_fix_s"), "s", 5
+                ),
+                Target(
+                    f"{case.title}: the same, 95th percentile", quantile_of(runs, "from_fix_s", 95), "s", 20
+                ),
+            ]
+        means = (float(np.mean([run[key] for run in runs])) for key in ("preambles", "strays"))
+        times_s = quantile_of(runs, "from_lock_s"), quantile_of(runs, "from_lock_s", 95)
+        rows.append([case.title, len(runs), connected, *times_s, *means])
     columns = (
         "Case",
         "Sites",
-        "First fix to connected, median, s",
+        f"Connected in {_PATIENCE_S} s",
+        "Lock to connected, median, s",
         "95th percentile, s",
         "Preambles, mean",
         "Outside their occasion, mean",
-        "Error a minute later, median, m",
-        "95th percentile, m",
-        "Error at the end, median, m",
-        "Inside the radius, %",
-        "Connected afterwards, % of epochs",
     )
-    rows: list[list[Cell]] = [
-        [
-            VARIANTS[name].title,
-            len(runs),
-            _of(runs, "connect_s"),
-            _of(runs, "connect_s", 95),
-            float(np.mean([run["preambles"] for run in runs])),
-            float(np.mean([run["strays"] for run in runs])),
-            _of(runs, "after_m"),
-            _of(runs, "after_m", 95),
-            _of(runs, "final_m") if VARIANTS[name].whole else None,
-            share_percent(runs),
-            100 * float(np.mean([run["connected_share"] for run in runs])),
-        ]
-        for name, runs in results.items()
-    ]
     traces = [
-        plots.share_below(VARIANTS[name].title, [run["connect_s"] for run in results[name]], colour)
-        for name, colour in zip(("search", "wait", "mount", "oai"), plots.PALETTE, strict=False)
+        plots.share_below(CASES[name].title, [run["from_lock_s"] for run in results[name]], colour)
+        for name, colour in zip(("array", "dish", "dish-centre", "handheld"), plots.PALETTE, strict=False)
     ]
-    plot = plots.plot(
-        traces, plots.axis("From the first fix, s", log=True), plots.axis("Connected, % of sites")
-    )
+    plot = plots.plot(traces, plots.axis("From the lock, s", log=True), plots.axis("Connected, % of sites"))
     text = (
-        "Cold starts of demo --realistic. Preambles and the network's first answer are IQ; Msg3 and "
-        "later timing advance commands follow rules. Preambles are counted up to the first connection."
+        "Cold starts against the simulated gNB, with every step as IQ. The array and the dish have the "
+        "scenario ka-leo-1200, and the handheld terminal s-leo-600-handheld."
     )
     items: list[Table | Figure] = [
         target_table("access_targets", "Targets", targets),
-        Table("access", "Searching against waiting", columns, rows),
+        Table("access", "Time to connect", columns, rows),
         Figure("Time to connect", plot),
     ]
     return [Chapter("Random access", text, items)]
