@@ -12,8 +12,8 @@ from ntnfix.ntn_core.messages.records import Aid
 from ntnfix.ntn_core.messages.uplink import AccessAttempt, Transmission, UplinkLog, UplinkSignal
 from ntnfix.rx.io.base import Answerer
 from ntnfix.rx.link.slot_loop import Link
-from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.loop import ReceiverLoop
+from ntnfix.rx.settings import RxSettings
 from ntnfix.tools.bench.result import Result, cpu_time_s, require
 from ntnfix.tools.bench.watched import watch_demo
 from ntnfix.tools.runtime.chain import _LocalFrontEnd
@@ -63,7 +63,12 @@ def run() -> Iterator[Result]:
 
 
 def _repeated_s(
-    loop: ReceiverLoop, settings: RxSettings, info: StreamInfo, batch: Batch, aid: Aid | None, preamble: UplinkSignal
+    loop: ReceiverLoop,
+    settings: RxSettings,
+    info: StreamInfo,
+    batch: Batch,
+    aid: Aid | None,
+    preamble: UplinkSignal,
 ) -> float:
     """Give the same batch to many links that have each sent the preamble."""
     nothing = Batch(0, 0, batch.windows[:0], batch.samples[:, :0])

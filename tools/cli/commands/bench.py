@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.tools.bench import soak, system
+from ntnfix.tools.bench import link, soak, system
 from ntnfix.tools.bench.result import Result, WrongResultError
 from ntnfix.tools.bench.yardstick import fft_pass_s
 from ntnfix.tools.runtime.config import Config
@@ -33,6 +33,7 @@ _GROUPS: dict[str, _Group] = {
             "source",
             "tracking",
             "decoding",
+            "link",
             "navigation",
             "recordings",
             "streams",
@@ -42,6 +43,7 @@ _GROUPS: dict[str, _Group] = {
     "full_speed": system.full_speed,
     "real_time": system.real_time,
     "realistic": system.realistic,
+    "link_real_time": link.real_time,
     "cold_start": lambda _: system.cold_start(),
     "study": lambda _: system.study(),
     "soak": soak.run,
