@@ -102,3 +102,44 @@ def test_neighbours_follow_the_serving_satellite_and_a_blockage_leaves_only_the_
     assert all(truth.satellites for truth in truths)
     first, *others = epochs[0].observables
     assert first.serving and others and not any(other.serving for other in others)
+
+
+def modelled(duration_s=60, **settings):
+    run = simulate_observables(
+        SimSettings(impairments=False, clock={"kind": "ideal"}, **settings), duration_s
+    )
+    return [(seen, truth.satellites[0]) for epoch, truth in run for seen in epoch.observables]
+
+
+@pytest.mark.parametrize("array", ["dish", "omni"])
+def test_an_antenna_that_is_not_steered_gives_no_angles(array):
+    rows = modelled(5, array=array, neighbours=True)
+
+    assert all(seen.azimuth_deg is seen.elevation_deg is None for seen, _ in rows)
+    assert all(seen.serving for seen, _ in rows) == (array == "dish")
+
+
+@pytest.mark.parametrize(
+    ("given", "rate_times", "angle_times"),
+    [
+        ({"snr_db": -4.0}, 2, 2),
+        ({"antenna": {"elements_per_side": 8}}, 1, 8),
+        ({"snr_db": 2.0, "signal": {"scs_khz": 30, "ssb_period_ms": 40}}, 8, 2),
+        ({"faults": [{"kind": "wideband", "power_db": 4.77}]}, 2, 2),
+    ],
+)
+def test_the_noise_follows_the_link_the_signal_the_array_and_a_jammer(given, rate_times, angle_times):
+    def errors(rows):
+        rates_mps = [seen.pseudorange_rate_mps - true.pseudorange_rate_mps for seen, true in rows]
+        return np.std(rates_mps), np.std([seen.elevation_deg - true.elevation_deg for seen, true in rows])
+
+    rows = modelled(**given)
+
+    assert np.divide(errors(rows), errors(modelled())) == pytest.approx((rate_times, angle_times), rel=0.01)
+    assert rows[0][0].elevation_sigma_deg == pytest.approx(0.07 * angle_times, rel=0.01)
+
+
+def test_nothing_is_heard_under_a_strong_jammer():
+    jammer = {"kind": "wideband", "power_db": 60, "start_s": 2, "duration_s": 2}
+
+    assert [seen.time_s for seen, _ in modelled(6, faults=[jammer])] == [0, 1, 4, 5]

@@ -64,7 +64,7 @@ class PrachConfig:
         scs_hz = uplink.bwp.scs_hz
         above_point_a_hz = (uplink.bwp.first_crb + rach.first_rb) * _SUBCARRIERS_PER_RB * scs_hz
         return cls(
-            fr2=(sib1.band or 0) > _LAST_FR1_BAND,
+            fr2=scs_hz > 60e3 or (scs_hz == 60e3 and (sib1.band or 0) > _LAST_FR1_BAND),  # both have 60 kHz
             configuration_index=rach.configuration_index,
             short_scs_hz=rach.scs_hz,
             root_index=rach.root_index,

@@ -207,7 +207,8 @@ class Sib1:
     def ta_offset_s(self) -> float:
         """N_TA,offset: by default 0 in FR2-NTN, 13792 Tc in other FR2, 25600 Tc in FR1 (TS 38.133, 7.1)."""
         band = self.band or 0
-        default_tc = 0 if band > 500 else 13792 if band > 256 else 25600
+        wide = self.bwp is not None and self.bwp.scs_hz > 60e3  # below band 257, only a satellite's Ku band
+        default_tc = 13792 if 256 < band < 500 else 0 if band > 500 or wide else 25600
         return (default_tc if self.ta_offset_tc is None else self.ta_offset_tc) / (480e3 * 4096)
 
     @property

@@ -35,3 +35,13 @@ def test_the_detector_names_a_jammer_while_it_lasts_and_nothing_else(
     assert set(said[:300]) == set(said[720:]) == {None}
     assert set(said[420:600]) == {jammer}
     assert set(said) <= {None, jammer}
+
+
+def test_the_traffic_of_the_satellite_that_takes_over_is_no_jammer():
+    detector, rng, said = JammerDetector(), np.random.default_rng(0), set()
+    for first in range(0, 200, 5):
+        heard = np.arange(first, first + 5) < 152
+        powers = rng.gamma(800, size=5) * np.where(~heard & (rng.random(5) < 0.3), 20, 1)
+        said.add(detector.update(first / 50, NOTHING, Readings(powers, 10.0 * heard)))
+
+    assert said == {None}
