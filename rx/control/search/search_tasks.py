@@ -20,8 +20,9 @@ _URGENT_RETRY_S = 0.02  # the usual SSB period
 _RETRY_S = 0.3
 _SKY_AFTER_S = 0.05  # of silence
 _AIDED_SKY_AFTER_S = 1.5  # by when the five highest forecasts have all been tried again
-# In a low orbit, a new beam comes every 5 to 20 s.
-_WEAK_SURVEY_S, _STRONG_SURVEY_S, _NEIGHBOUR_SURVEY_S = 1.0, 2.0, 4.0
+# A beam of 4.4° passes while the line of sight turns by 0.07 to 0.1. The cell is surveyed 8 times in that,
+# which is every 2 s at 1200 km, or twice as often if it is weak. A moving terminal needs surveys anyway.
+_SURVEY_TURN, _LONGEST_SURVEY_S = 0.012, 4.0
 _SURVEY_SIGMA_CHIPS = 4.1  # a survey reaches 7 chips from the predicted delay
 _STANDBY_S = 0.03
 _CUED_INTERVAL_S = 0.34  # one dwell more than a whole number of the longest period
@@ -74,17 +75,16 @@ class SearchTasks:
                 yield SearchTask(DwellKind.AIDED_SEARCH, standby, _STANDBY_S)
 
     def _surveys(self, serving: Cell) -> Iterator[SearchTask]:
+        usual_s = min(_SURVEY_TURN / self._table.dynamics.turn_per_s, _LONGEST_SURVEY_S)
         if serving.frame.framed:
             strong = serving.channel.energy > WEAK_ENERGY
-            yield SearchTask(
-                DwellKind.BEAM_SURVEY, serving.pci, _STRONG_SURVEY_S if strong else _WEAK_SURVEY_S
-            )
+            yield SearchTask(DwellKind.BEAM_SURVEY, serving.pci, usual_s if strong else usual_s / 2)
         if not serving.frame.framed or serving.beam.fading:
             # A weak block may be of a beam beside the terminal's own, which may differ in PCI or frequency.
-            yield SearchTask(DwellKind.AIDED_SEARCH, serving.pci, _WEAK_SURVEY_S)
+            yield SearchTask(DwellKind.AIDED_SEARCH, serving.pci, usual_s / 2)
         for cell in self._table.cells.values():
             if cell is not serving and self._can_survey(cell):
-                interval_s = _NEIGHBOUR_SURVEY_S if cell.lock.heard else _RETRY_S
+                interval_s = 2 * usual_s if cell.lock.heard else _RETRY_S
                 yield SearchTask(DwellKind.BEAM_SURVEY, cell.pci, interval_s)
 
     def _recovery(self, serving: Cell | None) -> Iterator[SearchTask]:
