@@ -89,6 +89,15 @@ def test_a_wrong_key_or_value_is_refused_before_anything_runs(tmp_path, vary, ca
     assert not (tmp_path / "out").exists()
 
 
+def test_a_varied_key_that_does_nothing_is_named(tmp_path, monkeypatch, caplog, in_process):
+    monkeypatch.setattr(runs, "simulated_records", lambda config, duration_s: ())
+    cases = cases_of(["sim.array=dish,analog", "sim.antenna.phase_bits=3"], None, (), None)
+
+    runner.run_sweep(SweepSettings(sites=1, directory=tmp_path), cases)
+
+    assert "In 1 of 2 combinations: sim.antenna.phase_bits" in caplog.text
+
+
 def test_another_programs_files_are_not_replaced(tmp_path):
     (tmp_path / "summary.csv").write_text("mine")
 

@@ -1,13 +1,15 @@
 """Checks every combination, runs them at each site, and writes the report."""
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from html import escape
 
 from ntnfix import __version__
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.sim_source.idle_keys import idle_key_warnings
 from ntnfix.tools.runtime.config import Config
-from ntnfix.tools.runtime.simulation import acts_in_process, keys_set
+from ntnfix.tools.runtime.simulation import acts_in_process, keys_set, prepared
 from ntnfix.tools.study.framework.jobs import Job, code_digest, run_jobs
 from ntnfix.tools.study.framework.meter import Meter
 from ntnfix.tools.study.framework.report import REPORT_NAME, write_page
@@ -28,6 +30,7 @@ def run_sweep(settings: SweepSettings, cases: Sequence[Case]) -> list[report.Out
             raise InputError(f"{folder / name} is not a sweep's, and would be replaced: choose another --out")
     _warn_of_unused(cases[0].config)
     plans = [_checked_jobs(case, settings.sites) for case in cases]
+    _warn_of_idle(cases)
     work.mkdir(parents=True, exist_ok=True)
     jobs = [job for plan in plans for job in plan]
     try:
@@ -62,6 +65,12 @@ def _warn_of_unused(config: Config) -> None:
     used = ("sweep.", "format_version")
     if unused := [key for key in keys_set(config) if not (acts_in_process(key) or key.startswith(used))]:
         _LOG.warning("These settings have no effect on a sweep: %s.", ", ".join(unused))
+
+
+def _warn_of_idle(cases: Sequence[Case]) -> None:
+    sims = (prepared(case.config, case.flags).sim for case in cases)
+    for warning, count in Counter(text for sim in sims for text in idle_key_warnings(sim, True)).items():
+        _LOG.warning("In %d of %d combinations: %s", count, len(cases), warning)
 
 
 def _introduction(case: Case, sites: int) -> str:
