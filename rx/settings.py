@@ -12,7 +12,7 @@ class RxSettings(Section):
     """What the receiver looks for, and how."""
 
     scs_khz: Literal[15, 30, 120, 240] | None = Field(
-        None, description="Subcarrier spacing of the SSB. Unset: 120 above 10 GHz, else whichever is found."
+        None, description="Subcarrier spacing of the SSB. Unset: those of the input's band are tried."
     )
     ssb_offset_hz: float | None = Field(
         None,

@@ -13,7 +13,7 @@ class AccessSettings(Section):
     format: (
         Literal["0", "1", "2", "3", "A1", "A2", "A3", "A1/B1", "A2/B2", "A3/B3", "B1", "B4", "C0", "C2"]
         | None
-    ) = Field(default=None, description="The preamble's format. Unset: C2 at 120 kHz, and else 0.")
+    ) = Field(default=None, description="The preamble's format. Unset: 0 in L and S band, and else C2.")
     configuration_index: int | None = Field(
         default=None, ge=0, le=255, description="prach-ConfigurationIndex, which replaces `format`."
     )
