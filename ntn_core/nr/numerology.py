@@ -52,6 +52,7 @@ def cases_for(scs_hz: float) -> tuple[Case, ...]:
     return tuple(case for case in CASES.values() if case.scs_hz == scs_hz)
 
 
+@lru_cache(maxsize=8)
 def numerology(scs_hz: float) -> int:
     """Return μ, for a spacing of 15·2^μ kHz."""
     return round(scs_hz / 15e3).bit_length() - 1
