@@ -55,17 +55,23 @@ class _Watched:
         self._name = name
         self._patience_s = patience_s
         self._waited_s = 0.0
-        self.failed = False
+        self._limited = self.failed = False
         self.is_flowgraph = is_endpoint(name) and isinstance(front_end, LiveFrontEnd)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._front_end, name)
+
+    def limit_to(self, duration_s: float) -> None:
+        self._limited = True
+        self._front_end.limit_to(duration_s)
 
     def read(self) -> Batch | None:
         asked_s = time.monotonic()
         try:
             batch = self._front_end.read()
         except EOFError:
+            if self._limited:  # a run with a duration is meant to end
+                raise
             raise SourceRestartedError(f"{self._name} has ended") from None
         except InputError as error:
             self.failed = True

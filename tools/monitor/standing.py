@@ -7,7 +7,7 @@ from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event, Fix, ReceiverStatus, Record, SensorReading
 
 _MAX_STANDING = 32
-_SUBJECT = re.compile(r"'.*'")  # a sensor's name, which an event holds nowhere but in its text
+_SUBJECT = re.compile(r"(['\"]).*\1")  # a sensor's name, which an event holds nowhere but in its text
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,14 +16,15 @@ class _Kind:
     cleared_by: tuple[EventCode, ...] = ()
     lapses_s: float | None = None  # of receiver time without a reminder, where no event tells of the end
     has_subject: bool = False
+    grave: bool = False  # the position itself is under threat
 
 
 _AFRESH = EventCode.RESTART
 _KINDS = {
-    EventCode.GNSS_CONFLICTS: _Kind("GNSS may be spoofed", (EventCode.GNSS_AGREES, _AFRESH)),
-    EventCode.NO_MODEL_FITS: _Kind("Measurements unexplained", (EventCode.MODEL_FITS, _AFRESH)),
-    EventCode.NO_ATTITUDE: _Kind("No attitude", lapses_s=65.0),  # it is repeated every minute
-    EventCode.JAMMER: _Kind("Jammer", (EventCode.JAMMER_GONE,)),
+    EventCode.GNSS_CONFLICTS: _Kind("GNSS may be spoofed", (EventCode.GNSS_AGREES, _AFRESH), grave=True),
+    EventCode.NO_MODEL_FITS: _Kind("Measurements unexplained", (EventCode.MODEL_FITS, _AFRESH), grave=True),
+    EventCode.NO_ATTITUDE: _Kind("No attitude", lapses_s=65.0, grave=True),  # it is repeated every minute
+    EventCode.JAMMER: _Kind("Jammer", (EventCode.JAMMER_GONE,), grave=True),
     EventCode.SENSOR_DROPPED: _Kind("Sensor dropped", (EventCode.SENSOR_RESTORED,), has_subject=True),
     EventCode.GNSS_LOST: _Kind("GNSS lost", (EventCode.GNSS_AGREES, EventCode.GNSS_CONFLICTS)),
     EventCode.HEIGHT_REJECTED: _Kind("Given height set aside", (_AFRESH,)),
@@ -45,6 +46,7 @@ class StandingWarning:
     text: str
     since_s: float
     reminded_s: float
+    grave: bool
     cleared_s: float | None = None  # unknown if a restart cleared it
 
 
@@ -109,8 +111,10 @@ class StandingWarnings:
         earlier = self._standing.get(key)
         if earlier is not None or len(self._standing) < _MAX_STANDING:
             since_s = event.time_s if earlier is None else earlier.since_s
-            title = _KINDS[event.code].title
-            self._standing[key] = StandingWarning(event.code, title, event.text, since_s, event.time_s)
+            kind = _KINDS[event.code]
+            self._standing[key] = StandingWarning(
+                event.code, kind.title, event.text, since_s, event.time_s, kind.grave
+            )
 
     def _clear(self, keys: list[tuple[EventCode, str]], time_s: float | None) -> list[StandingWarning]:
         return [replace(self._standing.pop(key), cleared_s=time_s) for key in keys]

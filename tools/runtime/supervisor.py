@@ -73,8 +73,8 @@ class Supervisor:
         self._assigned.clear()
         self._progress.clear()
         for role, ended in self._processes.items():
-            for pipe in filter(None, (ended.stdin, ended.stdout)):
-                pipe.close()
+            assert ended.stdin is not None
+            ended.stdin.close()
             self._start(role)
 
     def assign(self, role: str, job: Any) -> None:
@@ -134,5 +134,5 @@ class Supervisor:
                 process.kill()
                 process.wait()
         for relay in self._relays:
-            relay.join(_GRACE_S)
+            relay.join(grace_s)
         signal.signal(signal.SIGINT, handler)

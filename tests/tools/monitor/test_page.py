@@ -243,7 +243,16 @@ def test_text_has_contrast_in_each_theme_and_fits_a_phone_at_twice_the_size(brow
     attempt = AccessAttempt(29.0, 1, 7, "C2", 5, 0.0, 8.3, 40.0, "connected")
     sensors = SensorReading(30.0, heading_deg=218.3, gnss_lat_deg=41.5, gnss_lon_deg=-122.1, has_gnss=True)
     fix = fix_at(30, -41.39, -122.1, gnss="conflicts", access="idle", access_attempts=1000, may_transmit=True)
-    feed_all([monitor], [*run(0, 30), attempt, sensors, replace(fix, prach_formats=("C2",))])
+    feed_all(
+        [monitor],
+        [
+            *run(0, 30),
+            Event(30, "gnss_lost", "Lost.", True),
+            attempt,
+            sensors,
+            replace(fix, prach_formats=("C2",)),
+        ],
+    )
     with visit(browser, monitor.url, viewport={"width": 320, "height": 700}) as page:
         for status in ("Fix", "Stale"):
             expect(page.locator("#status")).to_have_text(status)

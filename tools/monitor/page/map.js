@@ -126,7 +126,8 @@ function drawGnss(pen, view, { gnss, fix }) {
   pen.stroke(circle([x, y], 9), "neighbour", { width: 2 });
   if (beyond === 1 && fix?.gnss !== "conflicts") return;
   const label = beyond > 1 ? "GNSS, off the map" : "GNSS";
-  pen.text(label, [x, y - 19], fix?.gnss === "conflicts" ? "bad" : "neighbour", { align: "center", halo: "card" });
+  const place = [x, y < middle[1] ? y + 19 : y - 19]; // away from the controls
+  pen.text(label, place, fix?.gnss === "conflicts" ? "bad" : "neighbour", { align: "center", halo: "card" });
 }
 
 /** The circle is the radius that the tile states. It also covers what the ellipse cannot, such as a mirror. */
@@ -141,10 +142,11 @@ function drawDoubt(pen, view, fix, position, colour) {
   pen.stroke(outline(...axesM, fix.major_azimuth_deg ?? 0), colour, { dash: [4, 4] });
 }
 
-function drawMirror(pen, [x, y], colour) {
+function drawMirror(pen, [x, y], isBelow, colour) {
   pen.dot([x, y], 5.5, colour);
   pen.fill(circle([x, y], 3), "card");
-  pen.text("Mirror position", [x, y - 18], colour, { align: "center", halo: "card", weight: 600, size: 12 });
+  const label = [x, isBelow ? y + 18 : y - 18]; // away from the fix
+  pen.text("Mirror position", label, colour, { align: "center", halo: "card", weight: 600, size: 12 });
 }
 
 function drawTerminal(pen, view, { fix, position, mirror, truth, trail, trueTrail, isCurrent }) {
@@ -153,7 +155,7 @@ function drawTerminal(pen, view, { fix, position, mirror, truth, trail, trueTrai
   pen.stroke(path(view, trail), colour, { alpha: 0.22 });
   pen.stroke(path(view, trail.slice(-40)), colour, { width: 1.6, alpha: 0.8 });
   if (position) drawDoubt(pen, view, fix, position, colour);
-  if (mirror) drawMirror(pen, view.point(mirror.lat, mirror.lon), colour);
+  if (mirror && position) drawMirror(pen, view.point(mirror.lat, mirror.lon), mirror.lat < position.lat, colour);
   if (truth) pen.dot(view.point(truth.lat, truth.lon), 4.5, "truth");
   if (!position) return;
   const [x, y] = view.point(position.lat, position.lon);

@@ -10,9 +10,9 @@ export function showWarnings({ now: { warnings, cleared } }) {
   setChildren(byId("cleared"), over.map(clearedItem));
 }
 
-function standingItem({ title, text, since_s }) {
+function standingItem({ title, text, since_s, grave }) {
   const since = element("time", "", `since ${clock(since_s)}`);
-  return element("li", "", element("b", "", title), element("span", "", text), since);
+  return element("li", grave ? "grave" : "", element("b", "", title), element("span", "", text), since);
 }
 
 function clearedItem({ title, since_s, cleared_s }) {
