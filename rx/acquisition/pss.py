@@ -4,29 +4,34 @@ Overlap-save, with a stretch of signal in each SIMD lane. One forward transform 
 hypothesis; each inverse one has only the PSS's 128 subcarriers, moved by a whole number of them. That grid
 is as coarse as can be, and would lose up to 7.8 dB. The points half way between, in time, in frequency and
 in both, are sums of neighbours, which leaves a loss of 1.5 dB on average for no further transform.
+
+The inverse transforms have 16 bits. Each stretch is scaled so that no correlation can overflow, and the
+rounding then lies 40 dB under its mean power.
 """
 
+import math
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ntnfix.ntn_core.kernels.fft import gather, input_order, no_weights, transform, twiddles
 from ntnfix.ntn_core.kernels.jit import kernel
-from ntnfix.ntn_core.kernels.lanes import (
-    LANES,
-    empty_rows,
-    greater,
-    load,
-    load_real,
-    maximum,
-    power,
-    spread,
-    store,
-)
+from ntnfix.ntn_core.kernels.lanes import LANES, empty_rows, load, load_real, maximum, power, spread, store
 from ntnfix.ntn_core.nr.channels.ssb import SYNC_FIRST
 from ntnfix.ntn_core.nr.sequences import pss_sequence
 from ntnfix.rx.acquisition.baseband import BLOCK, BODY, PREFIX, SYMBOL, Baseband
+from ntnfix.rx.acquisition.shorts import (
+    SHORTS,
+    UNIT,
+    as_weights,
+    empty_shorts,
+    first_butterfly,
+    loud_lanes,
+    second_butterfly,
+    store_shorts,
+    third_butterfly,
+)
 from ntnfix.rx.acquisition.thresholds import share_of, threshold
 
 # `start` counts baseband samples, and `half_row` halves of a subcarrier from DC.
@@ -34,26 +39,39 @@ HIT = np.dtype([("start", "<i8"), ("half_row", "<i8"), ("n_id_2", "<i8"), ("shar
 EDGE = PREFIX // 2  # samples by which a block may overhang the window
 
 _TEMPLATE = SYMBOL // 2  # samples of the PSS at the correlator's rate
-_SIZES = (256, 512, 1024)  # measured: 256 is a third slower than 512 on long windows, and 2048 no faster
+_SIZE = 8**3  # of an inverse transform: three passes, on rows that just fit the nearest cache
+_HOP = _SIZE - _TEMPLATE - 1  # the lags that each stretch adds
+_BINS_PER_ROW = _SIZE // 128
 # Design choices: at these rates the SSS stage costs about a tenth, and four tenths, of this one.
 _NOISE_HITS_PER_CELL = 5e-5
 _NOISE_HITS_PER_CELL_FOR_TRAINS = 2e-4
 _FEWEST_NOISE_HITS = 64  # four rows of the SSS stage, which cost next to nothing
-_HITS_PER_BATCH = 1024  # four times what noise gives, for the side peaks of strong blocks
-_ROWS_PER_LEVEL = 8  # the band's energy is measured anew after this many subcarriers
-_SILENCE = np.float32(1e-6)  # of a stretch's energy: under it, rounding passes for signal
-_HALF = np.float32(0.5)
-_SPARE = np.float32(1.1)  # beside a peak, its neighbours also hold their own noise
+_HITS_PER_BATCH = 64 * SHORTS  # 15 times what noise gives in nine rows, for the side peaks of strong blocks
+_REACH = 4  # rows to either side of the one in whose band the energy is measured
+_BINS = _SIZE + 2 * _REACH * _BINS_PER_ROW  # that those rows read
+_LOWEST_BIN = -_BINS // 2 - _BINS_PER_ROW  # the PSS is centred one subcarrier below DC
+_FULL_SCALE = 0.95 * UNIT  # of a PSS that holds all of a stretch's energy; the rest is room for rounding
+_ROUNDING = np.float32(0.4 * _SIZE * _TEMPLATE)  # its energy under the template: five errors of 1/12 in a bin
 
 
 class _Tables(NamedTuple):
     forward_order: np.ndarray
     forward_turns: np.ndarray
     ones: np.ndarray
-    order: np.ndarray
     turns: np.ndarray
-    templates: np.ndarray
-    row_phasors: np.ndarray  # what lines a row's output up with that of the row below, at each lag
+    short_turns: np.ndarray  # eight for each butterfly of the last pass
+    orders: np.ndarray  # (rows, size): the bin, from `_LOWEST_BIN` up, that each step reads
+    templates: np.ndarray  # (sequences, rows, size)
+
+
+class _Scratch(NamedTuple):
+    spectra: np.ndarray  # (2, channels, 2 size) float rows: each half of the lanes
+    work: np.ndarray
+    energies: np.ndarray  # (2, size) real float rows
+    gains: np.ndarray  # (2,) likewise
+    bins: np.ndarray  # (channels, bins) short rows
+    outputs: np.ndarray  # (2, channels, size) short rows: this row of frequency and the one below, by turns
+    levels: np.ndarray  # (size,) real short rows
 
 
 def sync_symbol(sequence: np.ndarray) -> np.ndarray:
@@ -65,21 +83,27 @@ def sync_symbol(sequence: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _tables(size: int) -> _Tables:
-    # The PSS is centred one subcarrier below DC; neighbouring lags are in phase only if the band is too.
-    bins = (size // 2 - input_order(size)) % size - size // 2 - size // 128
-    spectra = np.array([np.fft.fft(sync_symbol(pss_sequence(n)), 2 * size)[bins] for n in range(3)])
-    spectra /= np.sqrt(np.mean(abs(spectra) ** 2, axis=1, keepdims=True))
-    phasors = np.exp(2j * np.pi * (np.arange(size) + (SYMBOL - 1) / 4) / 128)
-    return _Tables(
-        input_order(2 * size),
-        twiddles(2 * size),
-        no_weights(2 * size),
-        bins,
-        twiddles(size),
-        np.ascontiguousarray(spectra.conj(), np.complex64),
-        phasors.astype(np.complex64),
+def _tables() -> tuple[_Tables, float]:
+    """Also return what the templates were divided by, from a mean power of 1.
+
+    A row's output is left at its own frequency, which keeps it in phase with the row below at every lag.
+    Neighbouring lags are then out of phase by 11° at most, which costs 0.04 dB.
+    """
+    rows = np.arange(-_REACH, _REACH + 1)[:, None]
+    bins = (_SIZE // 2 - input_order(_SIZE) - rows * _BINS_PER_ROW) % _SIZE - _SIZE // 2 - _BINS_PER_ROW
+    spectra = np.array([np.fft.fft(sync_symbol(pss_sequence(n)), 2 * _SIZE)[bins] for n in range(3)])
+    spectra /= np.sqrt(np.mean(abs(spectra) ** 2, axis=2, keepdims=True))
+    peak = float(abs(spectra).max())
+    tables = _Tables(
+        input_order(2 * _SIZE),
+        twiddles(2 * _SIZE),
+        no_weights(2 * _SIZE),
+        twiddles(_SIZE),
+        as_weights(twiddles(_SIZE)[np.outer(np.arange(_SIZE // 8), np.arange(8))]),
+        np.ascontiguousarray(bins + rows * _BINS_PER_ROW - _LOWEST_BIN),
+        as_weights(spectra.conj() / peak * np.exp(2j * np.pi * rows * (SYMBOL - 1) / 4 / 128)),
     )
+    return tables, peak
 
 
 def cell_count(length: int, rows: int, sequences: int) -> int:
@@ -103,35 +127,79 @@ def find_pss(
     """
     channels, length = band.samples.shape
     lags = (length - BLOCK + 2 * EDGE) // 2 + 1
-    size = next((n for n in _SIZES if 2 * LANES * (n - _TEMPLATE - 1) >= lags), _SIZES[-1])
-    size = size if near is None else _SIZES[1]
-    hop = size - _TEMPLATE - 1
-    stretches = np.arange(-(-lags // hop)) if near is None else np.unique((near + EDGE) // (2 * hop))
+    count = -(-lags // _HOP)
+    stretches = np.arange(count) if near is None else np.unique((near + EDGE) // (2 * _HOP))
+    stretches = np.append(stretches, np.full(-len(stretches) % SHORTS, count + 1))  # which holds nothing
     share = np.float32(hit_share(cell_count(length, len(band.rows), len(n_id_2)), channels, for_trains))
-    rows = empty_rows(channels, 2 * size), empty_rows(2, channels, size), empty_rows(2 * size)
-    scratch = *rows, np.empty(hop + 1, np.int64)
-    hits, found = np.empty(_HITS_PER_BATCH, HIT), list[bytes]()
+    scratch = _Scratch(
+        empty_rows(2, channels, 2 * _SIZE),
+        empty_rows(2 * _SIZE),
+        empty_rows(_SIZE).reshape(2, _SIZE, LANES),
+        empty_rows(1)[0],
+        empty_shorts(channels, _BINS),
+        empty_shorts(2, channels, _SIZE),
+        empty_shorts(_SIZE // 2),
+    )
+    hits, found, (tables, peak) = np.empty(_HITS_PER_BATCH, HIT), list[bytes](), _tables()
     spans = band.rows.start, band.rows.stop, n_id_2.start, n_id_2.stop
-    stretches = np.append(stretches, lags // hop + 1 + np.arange(-len(stretches) % LANES))
-    for starts in (2 * (hop * stretches - 1) - EDGE).reshape(-1, LANES):
-        count = _search_batch(band.samples, starts, spans, share, tuple(_tables(size)), scratch, hits)
-        found.append(hits[:count].tobytes())  # NumPy joins records slowly
+    for starts in (2 * (_HOP * stretches - 1) - EDGE).reshape(-1, SHORTS):
+        kept = _search_batch(band.samples, starts, spans, share, peak, tables, scratch, hits)
+        found.append(hits[:kept].tobytes())  # NumPy joins records slowly
     every = np.frombuffer(b"".join(found), HIT)
     return every.compress(every["start"] <= length - BLOCK + EDGE)
 
 
 @kernel()
-def _measure_energy(series: np.ndarray, energy: np.ndarray) -> None:
-    """Write, as real rows, the energy of all channels under the template at each lag."""
-    channels, size = series.shape[:2]
-    running = spread(0.0)
-    for lag in range(size):
-        store(energy, lag, running)
+def _prepare(middle: int, share: np.float32, peak: float, tables: _Tables, scratch: _Scratch) -> None:
+    """Round the bins around a row to shorts, and set the energy and the level to pass at each lag."""
+    spectra, work, energies, gains, bins, _, levels = scratch
+    channels, lowest, wrap = len(bins), middle * _BINS_PER_ROW + _LOWEST_BIN, 2 * _SIZE - 1
+    for half in range(2):
+        energy, loudest = energies[half], spread(1e-25)
+        for lag in range(_SIZE):
+            store(energy, lag, spread(0.0))
         for channel in range(channels):
-            running = running + power(load(series, channel * size + lag))
-    floor = running * _SILENCE + spread(1e-30)
-    for lag in range(size - _TEMPLATE):
-        store(energy, lag, load_real(energy, lag + _TEMPLATE) - load_real(energy, lag) + floor)
+            spectrum, running = spectra[half, channel], spread(0.0)
+            for n in range(_BINS):
+                running = running + power(load(spectrum, lowest + n & wrap))
+            loudest, running = maximum(loudest, running), spread(0.0)
+            transform(spectrum, tables.orders[_REACH], lowest, tables.ones, tables.turns, work)
+            for lag in range(_SIZE):
+                store(energy, lag, load_real(energy, lag) + running)
+                running = running + power(load(work, lag))
+        store(gains, half, loudest)
+        for lane in range(LANES):
+            gains[half, lane] = _FULL_SCALE / math.sqrt(_SIZE * np.float64(gains[half, lane]))
+        gain, floor = load_real(gains, half), spread(_ROUNDING * channels)
+        for lag in range(_HOP + 1):
+            store(
+                energy,
+                lag,
+                (load_real(energy, lag + _TEMPLATE) - load_real(energy, lag)) * gain * gain + floor,
+            )
+    low, high = load_real(gains, 0) * np.float32(peak), load_real(gains, 1) * np.float32(peak)
+    for channel in range(channels):
+        one, other, target = spectra[0, channel], spectra[1, channel], bins[channel]
+        for n in range(2 * _BINS):
+            row = 2 * lowest + n & 2 * wrap + 1
+            store_shorts(target, n, load_real(one, row) * low, load_real(other, row) * high)
+    scale, slack = share * np.float32(1 / UNIT), spread(2.0)  # for the rounding of the powers
+    for lag in range(_HOP + 1):
+        low, high = load_real(energies, lag) * scale, load_real(energies, _SIZE + lag) * scale
+        store_shorts(levels, lag, maximum(low, slack) - slack, maximum(high, slack) - slack)
+
+
+@kernel()
+def _correlate(
+    bins: np.ndarray, order: np.ndarray, template: np.ndarray, turns: np.ndarray, out: np.ndarray
+) -> None:
+    for first in range(0, _SIZE, 64):
+        for row in range(first, first + 64, 8):
+            first_butterfly(bins, order, template, out, row)
+        for row in range(8):
+            second_butterfly(out, first + row, turns, 64 * row)
+    for row in range(64):
+        third_butterfly(out, row, turns, 8 * row)
 
 
 @kernel()
@@ -151,63 +219,30 @@ def _keep(hits: np.ndarray, count: int, start: int, half_row: int, n_id_2: int, 
 
 
 @kernel()
-def _shortlist(
-    here: np.ndarray, below: np.ndarray, energy: np.ndarray, share: np.float32, lags: np.ndarray
-) -> int:
-    """List the lags worth testing, without a branch, and return their number.
-
-    No sum of four neighbours can pass unless their powers together do. With one channel, those seldom do.
-    """
-    count, level = 0, share * (_SPARE if len(here) == 1 else np.float32(-1))
-    powers = power(load(here, 0)) + power(load(below, 0))
-    for lag in range(1, len(lags)):
-        before, powers = powers, power(load(here, lag)) + power(load(below, lag))
-        lags[np.uint64(count)] = lag
-        count += greater(before + powers, load_real(energy, lag) * level) != 0
-    return count
-
-
-@kernel()
-def _pick(
-    here: np.ndarray,
-    below: np.ndarray,
-    phasors: np.ndarray,
-    energy: np.ndarray,
-    share: np.float32,
-    starts: np.ndarray,
-    lags: np.ndarray,
-    hypothesis: tuple[int, int, bool],
-    hits: np.ndarray,
-    count: int,
-) -> int:
-    """Test one row of correlations, and the points half way to the lag before and to the row below."""
-    row, n_id_2, has_below = hypothesis
-    channels, size = here.shape[:2]
-    between = _HALF if has_below else np.float32(0)
-    for place in range(_shortlist(here, below, energy, share, lags)):
-        lag = lags[place]
-        on = earlier = lower = both = spread(0.0)
-        for channel in range(channels):
-            at = channel * size + lag
-            point, under = load(here, at), load(below, at)
-            pair = point + load(here, at - 1)
-            on = on + power(point)
-            earlier = earlier + power(pair)
-            lower = lower + power(under + point * phasors[np.uint64(lag)])
-            both = both + power(under + load(below, at - 1) + pair * phasors[np.uint64(lag)])
-        earlier, lower, both = earlier * _HALF, lower * between, both * (between * _HALF)
-        best = maximum(maximum(on, earlier), maximum(lower, both))
-        passed = greater(best, load_real(energy, lag) * share)
-        if passed:
-            is_lower = greater(maximum(lower, both), maximum(on, earlier))
-            is_earlier = greater(maximum(earlier, both), maximum(on, lower))
-            store(energy, size, best)  # a spare row, from which single lanes can be read
-            for lane in range(LANES):
-                if passed >> lane & 1:
-                    start = starts[lane] + 2 * lag - (is_earlier >> lane & 1)
-                    found = energy[size // 2, 0, lane] / energy[lag // 2, lag % 2, lane]
-                    count = _keep(hits, count, start, 2 * row - (is_lower >> lane & 1), n_id_2, found)
-    return count
+def _best_point(
+    here: np.ndarray, below: np.ndarray, lag: int, lane: int, has_below: bool
+) -> tuple[float, int]:
+    """Return the power of the best of four points, and which it is: 1 for earlier, plus 2 for lower."""
+    on = earlier = lower = both = 0
+    for channel in range(len(here)):
+        for part in range(2):
+            point, under = np.int64(here[channel, lag, part, lane]), below[channel, lag, part, lane]
+            pair = point + here[channel, lag - 1, part, lane]
+            beside, four = point + under, pair + under + below[channel, lag - 1, part, lane]
+            on, earlier, lower, both = (
+                on + point * point,
+                earlier + pair * pair,
+                lower + beside * beside,
+                both + four * four,
+            )
+    best, which = 4 * on, 0
+    if 2 * earlier > best:
+        best, which = 2 * earlier, 1
+    if has_below and 2 * lower > best:
+        best, which = 2 * lower, 2
+    if has_below and both > best:
+        best, which = both, 3
+    return best / 4, which
 
 
 @kernel()
@@ -216,28 +251,42 @@ def _search_batch(
     starts: np.ndarray,
     spans: tuple[int, int, int, int],
     share: np.float32,
-    tables: tuple[np.ndarray, ...],
-    scratch: tuple[np.ndarray, ...],
+    peak: float,
+    tables: _Tables,
+    scratch: _Scratch,
     hits: np.ndarray,
 ) -> int:
     first_row, end_row, first_id, end_id = spans
-    forward_order, forward_turns, ones, order, turns, templates, phasors = tables
-    spectra, outputs, work, lags = scratch
-    per_row = len(turns) // 128
-    count: Any = np.int64(0)  # a literal would compile each callee twice
-    for channel in range(len(samples)):
-        gather(samples[channel], starts, work)
-        transform(work, forward_order, np.int64(0), ones, forward_turns, spectra[channel])
-    for low in range(first_row, max(end_row - 1, first_row + 1), _ROWS_PER_LEVEL):
-        end = min(low + _ROWS_PER_LEVEL + 1, end_row)
+    spectra, work, energies, _, bins, outputs, levels = scratch
+    for half in range(2):
         for channel in range(len(samples)):
-            transform(spectra[channel], order, (low + end) // 2 * per_row, ones, turns, outputs[0, channel])
-        _measure_energy(outputs[0], work)
+            gather(samples[channel], starts[half * LANES :], work)
+            transform(
+                work, tables.forward_order, 0, tables.ones, tables.forward_turns, spectra[half, channel]
+            )
+    count = 0
+    for low in range(first_row, max(end_row - 1, first_row + 1), 2 * _REACH):
+        end = min(low + 2 * _REACH + 1, end_row)
+        middle = (low + end) // 2
+        _prepare(middle, share, peak, tables, scratch)
         for n_id_2 in range(first_id, end_id):
             for row in range(low, end):
-                here, below = outputs[row & 1], outputs[(row - (row > low)) & 1]
+                # The first row has stale values below it, which can only add to the points that are tested.
+                here, below = outputs[row & 1], outputs[row + 1 & 1]
+                order, template = (
+                    tables.orders[row - middle + _REACH],
+                    tables.templates[n_id_2, row - middle + _REACH],
+                )
                 for channel in range(len(samples)):
-                    transform(spectra[channel], order, row * per_row, templates[n_id_2], turns, here[channel])
-                hypothesis = row, n_id_2, row > low
-                count = _pick(here, below, phasors, work, share, starts, lags, hypothesis, hits, count)
+                    _correlate(bins[channel], order, template, tables.short_turns, here[channel])
+                for lag in range(1, _HOP + 1):
+                    loud, lane = loud_lanes(here, below, levels, lag), 0
+                    while loud >> lane:
+                        if loud >> lane & 1:
+                            found, which = _best_point(here, below, lag, lane, row > low)
+                            found /= energies[lane // LANES, lag, lane % LANES]
+                            if found > share:
+                                start = starts[lane] + 2 * lag - (which & 1)
+                                count = _keep(hits, count, start, 2 * row - (which >> 1), n_id_2, found)
+                        lane += 1
     return min(count, len(hits))
