@@ -95,7 +95,7 @@ def test_a_varied_key_that_does_nothing_is_named(tmp_path, monkeypatch, caplog, 
 
     runner.run_sweep(SweepSettings(sites=1, directory=tmp_path), cases)
 
-    assert "In 1 of 2 combinations: sim.antenna.phase_bits" in caplog.text
+    assert "sim.antenna.phase_bits. That needs an array. This holds for 1 of 2" in caplog.text
 
 
 def test_another_programs_files_are_not_replaced(tmp_path):

@@ -70,7 +70,7 @@ def _warn_of_unused(config: Config) -> None:
 def _warn_of_idle(cases: Sequence[Case]) -> None:
     sims = (prepared(case.config, case.flags).sim for case in cases)
     for warning, count in Counter(text for sim in sims for text in idle_key_warnings(sim, True)).items():
-        _LOG.warning("In %d of %d combinations: %s", count, len(cases), warning)
+        _LOG.warning("%s This holds for %d of %d combinations.", warning, count, len(cases))
 
 
 def _introduction(case: Case, sites: int) -> str:
