@@ -84,10 +84,14 @@ def _date_s(path: PathLike, row: int, text: str) -> float:
 
 
 def _nmea_points(lines: Iterator[Line], omitted: Omissions) -> Iterator[Point]:
-    """Follow one device while it gives positions. A receiver goes before instruments that repeat it late."""
+    """Follow one device while it gives positions. A receiver goes before instruments that repeat it late.
+
+    One receiver may change its talker with the satellites in view, so it takes a conflict to show a second.
+    """
     from ntnfix.ntn_core.sensors.sentences import GNSS_TALKERS, POSITION_KINDS, SentenceReader
 
     reader, followed, last = SentenceReader(), ("", ""), None
+    rivals: set[tuple[str, str]] = set()
     for row, text in lines:
         damaged = reader.damaged
         for sentence in reader.read(text):
@@ -100,12 +104,15 @@ def _nmea_points(lines: Iterator[Line], omitted: Omissions) -> Iterator[Point]:
             time_s = nearest_day_s(sentence.utc_s, last and last.time_s)
             height_m = values.get("gnss_height_m", values.get("altitude_m", math.nan))
             point = Point(row, time_s, values["gnss_lat_deg"], values["gnss_lon_deg"], height_m)
-            is_better = device[1] in GNSS_TALKERS and followed[1] not in GNSS_TALKERS
-            if last is None or time_s - last.time_s > (0.0 if is_better else _SILENT_S):
+            if last is None or device == followed or time_s - last.time_s > _SILENT_S:
                 followed = device
-            elif device != followed and not (time_s == last.time_s and last.is_near(point)):
-                omitted.note(f"positions of a second device, {' '.join(device).strip()!r},", row)
-                continue
+            elif time_s != last.time_s or not last.is_near(point):
+                is_alike = followed[1] not in GNSS_TALKERS or device[0] == followed[0]
+                if time_s <= last.time_s or device[1] not in GNSS_TALKERS or not is_alike or device in rivals:
+                    rivals.add(device if followed[1] in GNSS_TALKERS else followed)
+                    omitted.note(f"positions of a second device, {' '.join(device).strip()!r},", row)
+                    continue
+                followed = device
             yield (last := point)
         if reader.damaged > damaged:
             omitted.note("damaged sentences", row)

@@ -18,8 +18,10 @@ import pytest
 import zmq
 
 from ntnfix.ntn_core.errors import InputError
+from ntnfix.ntn_core.messages.arrivals import ArrivalClock
 from ntnfix.ntn_core.messages.dwells import DWELL, ArrayInfo, Plan, StreamInfo
 from ntnfix.ntn_core.messages.records import Aid, Prediction
+from ntnfix.ntn_core.sensors.feed import SensorFeed
 from ntnfix.rx.io.antennas.rotctld import Rotator, RotatorLimits
 from ntnfix.rx.io.antennas.zeromq import ZeroMqController
 from ntnfix.rx.io.inputs import open_front_end
@@ -216,6 +218,20 @@ def test_the_real_rotctld_reaches_the_whole_sky_however_it_counts(tmp_path, limi
                 time.sleep(0.01)
 
     assert accepted() == expected
+
+
+def test_the_real_rotctld_gives_a_tracking_dishs_direction(tmp_path):
+    with real_rotctld("min_az=0 -o 40 -O -30", tmp_path / "log") as settings:  # noqa: SIM117
+        with closing(SensorFeed([f"rotctld://{settings.address}?tracks=signal&sigma=0.1"])) as feed:
+            clock, found = ArrivalClock(live=False, real_time=False), []
+            clock.advance(0.0, 1.0, time.monotonic())
+            deadline_s = time.monotonic() + PATIENCE_S
+            while len(found) < 2 and time.monotonic() < deadline_s:
+                time.sleep(0.02)
+                found += feed.poll(0.0, clock)
+
+    last = found[1]
+    assert (last.antenna_azimuth_deg, last.antenna_elevation_deg, last.antenna_sigma_deg) == (-40, 30, 0.1)
 
 
 def test_a_direction_in_a_rotators_blind_sector_has_no_setting():

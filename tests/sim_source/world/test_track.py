@@ -268,3 +268,18 @@ def test_a_track_follows_one_device_of_several(tmp_path, tag, talker, late_s):
     (tmp_path / "log").write_text("".join(lines))
     points = read_points(tmp_path / "log", Omissions(tmp_path / "log"))
     assert points[:, 1].tolist() == list(range(43202, 43220)) and set(points[:, 3]) == {136.0}
+
+
+def test_one_receiver_may_change_its_talker_and_use_two_at_once(tmp_path):
+    place = "3500.000,N,13600.000,E"
+    lines = [
+        sentence(body)
+        for second, talker in enumerate(("GN", "GL", "GP", "GN"))
+        for body in (
+            f"GPGGA,12000{second},{place},1,9,1,5,M,2,M,,",
+            f"{talker}RMC,12000{second},A,{place},0,0,010126,,",
+        )
+    ]
+    (tmp_path / "log").write_text("\n".join(lines[1:]))
+    points = read_points(tmp_path / "log", Omissions(tmp_path / "log"))
+    assert points[1:, 4].tolist() == [7, 7, 7]
