@@ -59,12 +59,8 @@ class Positions:
         given = lat_deg, lon_deg, _within(reading.gnss_height_m, 1e5), east_mps, north_mps
         if fixes and abs(reading.time_s - fixes[-1].time_s) < _SAME_INSTANT_S:
             last = fixes[-1]
-            joined = last._make(
-                (
-                    last.time_s,
-                    *(old if new is None else new for old, new in zip(last[1:], given, strict=True)),
-                )
-            )
+            parts = [old if new is None else new for old, new in zip(last[1:], given, strict=True)]
+            joined = _Fix(last.time_s, *parts)  # type: ignore[arg-type]
             if math.hypot(*joined.from_m(last)) < _APART_M:
                 fixes[-1] = joined
             else:

@@ -25,7 +25,7 @@ _DEFAULT_BAUD = "4800"  # likewise
 _GPSD_GREETING = b'{"class":"VERSION"'
 # The sentences as well, since gpsd 3.22 makes no report of a compass, a log or most attitude sensors.
 _GPSD_WATCH = b'?WATCH={"enable":true,"json":true,"nmea":true};\n'
-_SERIAL_PORT = re.compile(r"/dev/(tty|cu\.|serial/).*|.*@\d+")
+_SERIAL_PORT = re.compile(r"/dev/.*|.*@\d+")
 _POSITION = re.compile(r"get_pos:;Azimuth: (\S+);Elevation: (\S+);RPRT 0")
 # Design choices, for a sensor on the local network.
 _CONNECT_TIMEOUT_S = 2.0
