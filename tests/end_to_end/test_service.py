@@ -6,7 +6,12 @@ import signal
 import socket
 import time
 
-from tests.support.processes import PATIENCE_S, Running, json_lines, ntnfix
+import zmq
+
+from ntnfix.ntn_core.messages import wire
+from ntnfix.ntn_core.messages.records import Epoch
+from ntnfix.ntn_core.messages.sockets import open_socket
+from tests.support.processes import PATIENCE_S, Running, json_lines, ntnfix, private_endpoints
 
 CHEAP = """
 [sim]
@@ -62,3 +67,23 @@ def test_control_characters_in_a_name_stay_text():
     done = ntnfix("nav", "no\x1b]0;such\x07file")
 
     assert done.returncode == 2 and r"no\x1b]0;such\x07file" in done.stderr
+
+
+def test_a_navigator_outlasts_its_receivers_end_and_a_frame_that_is_too_large():
+    with (
+        private_endpoints() as (config, endpoints),
+        open_socket(zmq.XPUB, endpoints["observables"], bind=True) as receiver,
+        Running(
+            "nav", endpoints["observables"], "--service", "--no-monitor", "--json", "--config", config
+        ) as nav,
+    ):
+        receiver.rcvtimeo, receiver.xpub_verbose = PATIENCE_S * 1000, 1
+        for second, last_word in enumerate((bytes(2 << 20), wire.pack(wire.END))):
+            while receiver.recv() != b"\1":
+                pass
+            receiver.send(wire.pack_record(Epoch(second)))
+            assert nav.until(lambda fix: True)["time_s"] == second
+            receiver.send(last_word)
+        receiver.send(wire.pack_record(Epoch(2.0)))
+
+        assert nav.until(lambda fix: True)["time_s"] == 2
