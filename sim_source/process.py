@@ -62,7 +62,9 @@ class _Server:
         self.next_sample = 0
         self.receiver: bytes | None = None
         self.waiting: deque[Plan] = deque()  # in lockstep, the plans that have not been served to their ends
-        self.origin_s: float | None = None  # in real time, the host's time at sample 0
+        # In real time, the host's time at sample 0, as the last chunk puts it. The time that it took to
+        # render is the simulator's own, and does not count against the receiver.
+        self.origin_s: float | None = None
         self._run = uuid.uuid4().hex
         self._bad_messages = 0
         self._iq = stack.enter_context(
@@ -197,7 +199,7 @@ def _serve_in_real_time(server: _Server, end: float) -> None:
     dwells, planned_end, lapses = np.empty(0, DWELL), 0, 0
     server.simulator.prepare()
     gc.freeze()  # a full collection of all that has been loaded would hold up a chunk
-    origin_s = server.origin_s = time.monotonic()
+    origin_s = time.monotonic()
     while (start := server.next_sample) < end:
         # A chunk leaves when its last sample would have been taken.
         count = _chunk_samples(start, dwells, rate_hz)
@@ -217,6 +219,7 @@ def _serve_in_real_time(server: _Server, end: float) -> None:
             samples = server.simulator.stream(start, count, dwells[dwells["start"] < start + count])
             if samples is not None:
                 server.send_iq("chunk", samples, start=start, count=count, planned_end=planned_end)
+                server.origin_s = time.monotonic() - (start + count) / rate_hz
         server.advance(start + count)
 
 
