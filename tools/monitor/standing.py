@@ -82,12 +82,17 @@ class StandingWarnings:
                 self._imply(
                     Event(record.time_s, EventCode.JAMMER, f"A {record.jammer} jammer is interfering.")
                 )
+            case ReceiverStatus() if jammer := self._standing.get((EventCode.JAMMER, "")):
+                if (
+                    record.time_s > jammer.reminded_s + 1
+                ):  # a receiver that has restarted never reports its end
+                    over.add(EventCode.JAMMER)
             case SensorReading():
                 had_attitude = self._has_attitude
                 self._has_attitude = None not in (record.heading_deg, record.pitch_deg, record.roll_deg)
                 if self._has_attitude and not had_attitude:
                     over.add(EventCode.NO_ATTITUDE)
-        if not self._standing or not isinstance(record, Fix | SensorReading):
+        if not self._standing or not isinstance(record, Fix | ReceiverStatus | SensorReading):
             return []
         for (code, _), warning in self._standing.items():
             if record.time_s - warning.reminded_s > (_KINDS[code].lapses_s or float("inf")):

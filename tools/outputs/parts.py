@@ -3,6 +3,7 @@
 A part is either a numbered folder under `earlier/`, or a log that logrotate has renamed.
 """
 
+import logging
 import re
 import shutil
 from collections.abc import Iterator, Sequence
@@ -11,6 +12,7 @@ from pathlib import Path
 
 from ntnfix.tools.outputs.whole_files import writing
 
+_LOG = logging.getLogger(__name__)
 EARLIER = "earlier"
 _ROTATED = re.compile(r"[.-]\d[\d-]*(\.\w+)?")  # logrotate's .1, -20270101 and .2.gz
 # The current files may take one of this many shares of the cap. As much again is kept free, for the copy
@@ -85,6 +87,7 @@ class Cap:
             room -= _size(part)
             if room < 0:
                 shutil.rmtree(part) if part.is_dir() else part.unlink()
+                _LOG.info("%s was deleted, to keep the folder under outputs.max_mb.", part)
 
 
 def _size_written(path: Path) -> int:

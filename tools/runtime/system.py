@@ -8,7 +8,8 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from typing import Any
 
-from ntnfix.ntn_core.messages.records import Epoch, Fix, Record
+from ntnfix.ntn_core.messages.events import EventCode
+from ntnfix.ntn_core.messages.records import Epoch, Event, Fix, Record
 from ntnfix.ntn_core.messages.sockets import Endpoints, publisher_for, tell_if_moved
 from ntnfix.tools.cli.display import Display
 from ntnfix.tools.runtime.config import Config, with_defaults
@@ -88,10 +89,11 @@ def run_system(
             supervisor.assign(role, job)
         # The workers load meanwhile, and none begins before the feed listens.
         display = Display(config, stack, json=json, page=True, tables=tables)
-        announced = False
+        announced, time_s = False, 0.0
 
         def show(record: Record) -> None:
-            nonlocal announced
+            nonlocal announced, time_s
+            time_s = record.time_s if isinstance(record, Epoch) else time_s
             if not announced:  # only now, so that a refusal of the input stands alone
                 tell_if_moved(config.endpoints, "fixes", relay)
                 _LOG.info("Fixes on ZeroMQ: %s", relay.endpoint)
@@ -108,7 +110,7 @@ def run_system(
             while time.monotonic() - began_s < _RESTART_EVERY_S:
                 time.sleep(0.1)
                 display.tick()
-            _LOG.warning("The processes are started again.")
+            show(Event(time_s, EventCode.RESTART, "The receiver and the navigator are started again.", True))
             supervisor.start_again()
             for role, job in assigned.items():
                 supervisor.assign(role, job)
