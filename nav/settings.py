@@ -60,3 +60,9 @@ class NavSettings(Section):
         le=86_400,
         description="How long a position is offered, as coasting, with no measurement.",
     )
+    round_trip_sigma_m: float | None = Field(
+        None,
+        ge=0.01,
+        le=10_000,
+        description="How well the round trip is calibrated, in metres one way. Unset, its delay is learnt.",
+    )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,37 +11,40 @@ from ntnfix.nav.estimators.estimate import Estimate, Estimator
 from ntnfix.nav.estimators.full import FullEstimator
 from ntnfix.nav.estimators.paper import PaperEstimator
 from ntnfix.nav.filter.belief import SIZE, Belief
-from ntnfix.nav.filter.mixture import prior_height_m
+from ntnfix.nav.filter.mixture import DELAY, LOOP, prior_height_m
 from ntnfix.nav.integrity.bounds import Summary, summarise
-from ntnfix.nav.integrity.height_watch import HeightWatch
-from ntnfix.nav.models.aiding import PositionMeasurement, Prior
+from ntnfix.nav.integrity.ground_signal import GroundSignal
+from ntnfix.nav.models.aiding import LoopDelay, PositionMeasurement, Prior
+from ntnfix.nav.models.measurements import (
+    AZIMUTH,
+    ELEVATION,
+    PAPER_KINDS,
+    POSITION,
+    RANGE,
+    RATE,
+    SATELLITE_KINDS,
+    has_velocity,
+)
 from ntnfix.nav.models.noise import ORBIT_ALONG_SIGHT_M
 from ntnfix.nav.models.rows import (
+    ROW,
     RowMaker,
     add_position,
     add_sensors,
     has_measurement,
     has_orbit,
     has_usable_feeder,
-    has_velocity,
     platform_row,
 )
 from ntnfix.nav.models.state import (
-    AZIMUTH,
     BIAS,
     CARRIER,
     DRIFT,
-    ELEVATION,
     MOUNT,
     NO_SLOT,
-    PAPER_KINDS,
-    POSITION,
-    RANGE,
-    RATE,
-    ROW,
-    SATELLITE_KINDS,
     SLOTS,
     VELOCITY_EAST,
+    VELOCITY_NORTH,
     Struct,
 )
 from ntnfix.nav.outputs import uplink
@@ -52,19 +56,36 @@ from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event, Fix, Observable, SensorReading
 
-# While nothing is measured, even a static terminal may have been shifted unseen. This is a design choice.
+# While nothing is measured, even a static terminal may have been shifted unseen: 12 m in the two minutes
+# that it coasts, which is about a converged error.
 _UNSEEN_DRIFT_MPS = 0.1
 _MEMORY_S = 3600.0  # by when a TCXO's bias has wandered by 25 km
 _UNKNOWN_VARIANCE = 1e20
 _OWN_TIME_M = 1.5e6  # half a frame
+# No terminal's errors are quite the model's, and they last, so a whole run may lie outside an exact bound.
+# These margins bring a Gaussian's share outside to 2 % for the radius, and to 3.6 % for the advance.
+_RADIUS_MARGIN, _RANGE_MARGIN = 1.15, 1.07
+
+
+class Mode(NamedTuple):
+    """One of the places that fit, with the bounds that hold if it is the right one."""
+
+    probability: float
+    lat_deg: float
+    lon_deg: float
+    radius95_m: float
+    # For the serving satellite, as in a `Fix`. None if there is none.
+    timing_advance_us: float | None
+    timing_advance_95_us: float | None
+    range_rate_mps: float | None
 
 
 class Solver:
     """Turns each epoch's observables into a fix, using nothing later.
 
     `start_deg`, a latitude and longitude, replaces the sub-satellite point as the first guess of j0 to j3.
-    A `prior` is believed by `full`. A live receiver reports the clock steps that it flags, so its navigator
-    is told not to.
+    `full` believes a `prior`, and weighs a stored `loop_delay` against its being unknown. A live receiver
+    reports the clock steps that it flags, so its navigator is told not to.
     """
 
     def __init__(
@@ -73,6 +94,7 @@ class Solver:
         start_deg: tuple[float, float] | None = None,
         *,
         prior: Prior | None = None,
+        loop_delay: LoopDelay | None = None,
         report_flagged_steps: bool = True,
     ) -> None:
         self.settings = settings = settings or NavSettings()
@@ -80,11 +102,14 @@ class Solver:
         self._report_flagged_steps = report_flagged_steps
         self._full = settings.estimator == "full"
         self._events: list[Event] = []
+        self._loop_delay = loop_delay or (prior and prior.loop_delay)
+        self._ground = GroundSignal(settings.aoa_scale, self._events)
         self._begin(prior)
         self._time_s = self._fitted_s = self._used_s = -math.inf
         self._sighting = np.zeros(1, ROW)  # begins with the last that was seen of the serving satellite
         self._answer: tuple[Estimate, Summary] | None = None
-        self._height_watch = HeightWatch(settings.height_m, self._events)
+        self._serving: Observable | None = None
+        self.may_search = False  # the last fix would allow transmitting, if it were not ambiguous
 
     def _begin(self, prior: Prior | None) -> None:
         self._maker = RowMaker(with_slots=self._full)
@@ -95,7 +120,7 @@ class Solver:
             )
         self._estimator: Estimator
         if self._full:
-            self._estimator = FullEstimator(self.settings, self._maker.sat_id, self._events, prior)
+            self._estimator = FullEstimator(self.settings, self._maker, self._events, prior, self._loop_delay)
         else:
             self._estimator = PaperEstimator(self.settings, self._start)
 
@@ -117,6 +142,7 @@ class Solver:
         if time_s < self._time_s:
             raise InputError(f"Time runs backwards, from {self._time_s:g} s to {time_s:g} s.")
         time_s = self._time_s = float(time_s)
+        self.may_search = False
         if max(_MEMORY_S, self.settings.max_coast_s) < time_s - self._fitted_s < math.inf:
             self._events.append(
                 Event(time_s, EventCode.RESTART, "Nothing was measured for too long; starting again.")
@@ -127,13 +153,16 @@ class Solver:
         if len(located) > 1:
             located.sort(key=lambda observable: not observable.serving)
         measured = [observable for observable in located if has_measurement(observable)][:SLOTS]
+        if self._full and measured and self._is_from_the_ground(measured[0]):
+            self._answer = None
+            return Fix(time_s, "none", "J0")
 
         clock_epoch = self._maker.clock_epoch
         rows = self._maker.rows(time_s, measured)
         if clock_epoch not in (None, self._maker.clock_epoch) and self._report_flagged_steps:
             text = "The receiver's time base has started again."
             self._events.append(Event(time_s, EventCode.CLOCK_STEP, text))
-        serving = located[0] if located and located[0].serving else None
+        serving = self._serving = located[0] if located and located[0].serving else None
         heard = bool(measured) and serving is measured[0]
         if serving is not None and serving.feeder_range_m is not None:
             self._maker.follow_feeder(time_s, serving)
@@ -155,8 +184,8 @@ class Solver:
         if self._answer is None:
             return None
         estimate, summary = self._answer
-        best, budget = estimate.components[0], estimate.budget
-        x, covariance = best["x"].copy(), best["covariance"][:SIZE, :SIZE].copy()
+        best, budget = estimate.best, estimate.budget
+        x, covariance = best["x"][:SIZE].copy(), best["covariance"][:SIZE, :SIZE].copy()
         if not estimate.state["bias_known"]:
             covariance[BIAS, BIAS] = _UNKNOWN_VARIANCE
         if not estimate.state["drift_known"] or estimate.precompensated:
@@ -180,7 +209,39 @@ class Solver:
             network_spread_m=spread_m,
             network_spread_mps=spread_mps,
             serving_position_ecef_m=self._sighting["position_m"][0],
+            loop_delay=_loop_delay(best) if estimate.knows_delay else None,
         )
+
+    def modes(self) -> list[Mode]:
+        """Return each place that fitted at the last fix, that fix's first.
+
+        There are none without a position, or while the places that fit are still too vague to list.
+        """
+        if self._answer is None or self._answer[0].vague:
+            return []
+        estimate, serving = self._answer[0], self._serving
+        totals = [np.logaddexp.reduce(parts["log_weight"]) for parts in estimate.places]
+        modes = []
+        for parts, total in zip(estimate.places, totals, strict=True):
+            summary = self._summarise(estimate, parts, self._used_s == self._time_s)
+            place = math.degrees(summary.lat_rad), math.degrees(summary.lon_rad), summary.radius95_m
+            mode = Mode(math.exp(total - np.logaddexp.reduce(totals)), *place, None, None, None)
+            if serving is not None and has_usable_feeder(serving):
+                mode = mode._replace(
+                    timing_advance_us=uplink.round_trip_us(summary.range_m + (serving.feeder_range_m or 0.0)),
+                    timing_advance_95_us=uplink.round_trip_us(summary.range95_m),
+                    range_rate_mps=summary.range_rate_mps if has_velocity(serving) else None,
+                )
+            modes.append(mode)
+        return modes
+
+    def _is_from_the_ground(self, observable: Observable) -> bool:
+        was_named = self._ground.named
+        self._ground.check(self._time_s, observable)
+        if self._ground.named and not was_named:  # whatever was learnt from it is false
+            self._fitted_s = -math.inf
+            self._begin(None)
+        return self._ground.named
 
     def _aided(
         self, rows: np.ndarray, sensors: SensorReading | None, position: PositionMeasurement | None
@@ -214,21 +275,20 @@ class Solver:
             self._used_s = time_s
         if time_s - self._fitted_s > self.settings.max_coast_s:
             return Fix(time_s, "none", estimate.stage)
-        summary = self._summarise(estimate, used, serving)
+        summary = self._summarise(estimate, estimate.places[0], used)
         if not math.isfinite(sum(summary)):
             return Fix(time_s, "none", estimate.stage)
         self._answer = estimate, summary
-        self._height_watch.check(time_s, summary)
 
         ambiguous, driving = estimate.cover_m is not None, estimate.state["driving"]
         radius_m = min(max(summary.radius95_m, estimate.cover_m or 0.0), math.pi * EARTH_RADIUS_M)
         advance_us = advance_95_us = advance_rate = doppler_hz = None
-        may_transmit = serving is not None and not (ambiguous or excluded or estimate.misfit)
-        if serving is not None and not has_usable_feeder(serving):
-            may_transmit = False
-        elif serving is not None:
+        sound = not (excluded or estimate.misfit or self._ground.suspected)
+        self.may_search = sound and serving is not None and has_usable_feeder(serving)
+        may_transmit = self.may_search and not ambiguous
+        if serving is not None and has_usable_feeder(serving):
             advance_us = uplink.round_trip_us(summary.range_m + (serving.feeder_range_m or 0.0))
-            advance_95_us = uplink.round_trip_us(radius_m if ambiguous else summary.range95_m)
+            advance_95_us = uplink.round_trip_us(self._range95_m(estimate, summary, radius_m, used))
             if has_velocity(serving):
                 feeder_mps = 0.0 if serving.feeder_range_m is None else self._maker.feeder_rate_mps
                 advance_rate = uplink.round_trip_us(summary.range_rate_mps + feeder_mps)
@@ -253,8 +313,8 @@ class Solver:
             sigma_minor_m=summary.sigma_minor_m,
             major_azimuth_deg=math.degrees(summary.major_azimuth_rad),
             height_sigma_m=summary.height_sigma_m,
-            velocity_east_mps=summary.velocity_east_mps if driving else None,
-            velocity_north_mps=summary.velocity_north_mps if driving else None,
+            velocity_east_mps=float(estimate.best["x"][VELOCITY_EAST]) if driving else None,
+            velocity_north_mps=float(estimate.best["x"][VELOCITY_NORTH]) if driving else None,
             range_residual_m=range_m if heard and not math.isnan(range_m) else None,
             rate_residual_mps=rate_mps if heard and not math.isnan(rate_mps) else None,
             angle_residual_deg=math.degrees(angle_rad) if heard and not math.isnan(angle_rad) else None,
@@ -262,18 +322,32 @@ class Solver:
             may_transmit=may_transmit,
         )
 
-    def _summarise(self, estimate: Estimate, used: bool, serving: Observable | None) -> Summary:
+    def _range95_m(self, estimate: Estimate, summary: Summary, radius_m: float, used: bool) -> float:
+        """Return the bound of the advance, one way, which covers every place that fits."""
+        if estimate.cover_m is not None and (estimate.vague or not self._full):
+            return radius_m
+        others = (self._summarise(estimate, parts, used) for parts in estimate.places[1:])
+        return max([summary.range95_m, *(abs(o.range_m - summary.range_m) + o.range95_m for o in others)])
+
+    def _summarise(self, estimate: Estimate, parts: np.ndarray, used: bool) -> Summary:
         orbit_m = ORBIT_ALONG_SIGHT_M[self.settings.errors]
-        if estimate.budget is not None and serving is not None:
+        if estimate.budget is not None and self._serving is not None:
             # Of an error along the track, about half is along the line of sight.
             along_m = math.hypot(estimate.budget["orbit_m"][1], self._sighting["stated_orbit_m"][0])
             orbit_m = max(orbit_m, along_m / 2)
-        summary = Summary(
-            *summarise(
-                estimate.components, self._sighting, estimate.slack_m, orbit_m, estimate.learns_network
-            )
-        )
+        velocity_mps = estimate.best["x"][VELOCITY_EAST:BIAS]
+        summary = Summary(*summarise(parts, velocity_mps, self._sighting, estimate.slack_m, orbit_m))
+        # Among several satellites the position takes up part of this one's ephemeris error, which cancels.
+        ample = len(self._sighting) > 1 or estimate.state["driving"]
+        range95_m = summary.range95_m * (1.0 if ample else _RANGE_MARGIN)
+        summary = summary._replace(radius95_m=_RADIUS_MARGIN * summary.radius95_m, range95_m=range95_m)
         return summary if used else summary.blurred(_UNSEEN_DRIFT_MPS * (self._time_s - self._used_s))
+
+
+def _loop_delay(best: Struct) -> LoopDelay:
+    """Return the constant, with a sigma that also covers the satellite's own delay."""
+    x, covariance = best["x"], best["covariance"]
+    return LoopDelay(float(x[LOOP]), math.sqrt(max(covariance[LOOP, LOOP], 0.0) + (x[DELAY] - x[LOOP]) ** 2))
 
 
 @kernel(allocates=True)
@@ -300,9 +374,8 @@ def _outcome(
 def warm_up(settings: NavSettings) -> None:
     """Load or compile every kernel that these settings use, by navigating under a made-up satellite."""
     navigator = Solver(settings)
-    for second in range(6):
-        # The angles jump, so that the kernels that look into a conflict are run too.
-        seen = Observable(second, 0, 0, 90.0 if second < 4 else 130.0, 60.0, 1e6, 0.0)
+    for second in range(2):
+        seen = Observable(second, 0, 0, 90.0, 60.0, 1e6, 0.0)
         seen = replace(seen, sat_x_m=7.578e6, sat_y_m=0.0, sat_z_m=0.0)
         navigator.update(second, [replace(seen, sat_vx_mps=0.0, sat_vy_mps=0.0, sat_vz_mps=0.0)])
-    navigator.update(6)
+    navigator.update(2)

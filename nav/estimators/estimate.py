@@ -1,4 +1,4 @@
-"""What every estimator gives the navigator."""
+"""What every estimator gives the solver."""
 
 from dataclasses import dataclass
 from typing import Literal, Protocol
@@ -13,15 +13,17 @@ Stage = Literal["J0", "J1", "J2", "J3"]
 @dataclass(slots=True)
 class Estimate:
     state: Struct  # of the filter that gives the position
-    components: np.ndarray  # of the mixture, that filter's likeliest first
+    best: Struct  # that filter's likeliest component
+    places: list[np.ndarray]  # the parts of the mixture at each place that fits; `best`'s come first
     notes: np.ndarray  # one for each of the epoch's rows
     stage: Stage
     slack_m: float = 0.0  # a horizontal error, as one sigma, that the covariance does not hold
     cover_m: float | None = None  # the radius that covers the other positions that fit, if any do
-    budget: Struct | None = None  # of that filter, if it models each satellite's errors
-    learns_network: bool = False
+    vague: bool = False  # the places do not yet describe where the terminal may be
+    budget: Struct | None = None  # of the likeliest network, if each satellite's errors are modelled
     misfit: bool = False  # the last guard has tripped
     precompensated: bool = False  # the carrier does not show the satellite's whole Doppler shift
+    knows_delay: bool = False  # the loop's delay has been measured, now or in an earlier run
 
 
 class Estimator(Protocol):

@@ -1,199 +1,233 @@
-"""The `full` estimator: a bank of filters over one window of rows, each linearised again as it moves."""
+"""The `full` estimator: a Gaussian sum over the bank's models and the table's jumps."""
 
-import copy
-from collections.abc import Callable
+import math
 
 import numpy as np
 
 from ntnfix.nav.estimators.estimate import Estimate, stage_of
 from ntnfix.nav.estimators.search import Search
-from ntnfix.nav.filter.hypothesis import Hypothesis
+from ntnfix.nav.filter.hypothesis import ITERATIONS, Hypothesis
+from ntnfix.nav.filter.mixture import NEGLIGIBLE_GAP
 from ntnfix.nav.filter.window import CAPACITY, Window
-from ntnfix.nav.integrity.alternatives import Alternatives
-from ntnfix.nav.integrity.conflict import SURE_M
-from ntnfix.nav.integrity.guard import Guard
-from ntnfix.nav.integrity.incident import ITERATIONS
-from ntnfix.nav.integrity.innovations import noise_factor
-from ntnfix.nav.integrity.move_watch import MoveWatch
-from ntnfix.nav.integrity.ranking import centre, heads, mix, rank
+from ntnfix.nav.integrity.guard import SURE_M, Guard
+from ntnfix.nav.integrity.jump_test import JumpTest
+from ntnfix.nav.integrity.pruning import PRUNING_GAP, TIED_GAP, heads, parts_of, prune, ranked, shown
 from ntnfix.nav.integrity.reporting import Reporter
-from ntnfix.nav.integrity.signal_incidents import Turned
-from ntnfix.nav.models.aiding import Prior
+from ntnfix.nav.integrity.unconfirmed import Unconfirmed
+from ntnfix.nav.integrity.white_noise import WhiteNoise
+from ntnfix.nav.models.aiding import LoopDelay, Prior
+from ntnfix.nav.models.bank import ARRAYS, CARRIERS, NETWORKS, OSCILLATORS, ROADS, UPLINKS
 from ntnfix.nav.models.dynamics import usual_speed_mps
-from ntnfix.nav.models.error_model import OSCILLATOR, PRECOMPENSATED, TRANSPONDER, ErrorModel, changed
+from ntnfix.nav.models.jumps import CLOCK_STEP, FREQUENCY_STEP, JUMPS
+from ntnfix.nav.models.measurements import RANGE
+from ntnfix.nav.models.noise import first_noise_scale
 from ntnfix.nav.models.platforms import PLATFORMS
-from ntnfix.nav.models.state import AZIMUTH, NO_SLOT, PAPER_KINDS, POSITION, RANGE
+from ntnfix.nav.models.rows import RowMaker
+from ntnfix.nav.models.state import NO_SLOT
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.messages.events import EventCode
-from ntnfix.ntn_core.messages.records import Event, Label
+from ntnfix.ntn_core.messages.records import Event
 
-# Once the position is sure, the window is cut from twice this many rows to this many: two handovers or so,
-# which is the least evidence by which to judge a network.
-_SETTLED_ROWS = 400
-
-_YOUNG_EPOCHS, _NOISE_EPOCHS = 24, 16  # the noise is checked at each of the first, then once in the second
-_RANKING_EPOCHS = 4  # pruning can wait this long, unless the likeliest hypothesis has changed
-_QUIET_FACTOR = 0.2  # ranges whose white noise is this small a part of the paper's have errors that last
-_CLOCK_GAP = 10.0  # in natural logarithms of likelihood
-_LOST_EPOCHS = 20  # doubled at each restart, so that a hopeless input is not started again and again
-_LOST_TURNS = 6  # a design choice: nobody turns an antenna so often before the first good position
-_STARTED_EPOCHS = 200  # about one pass
-_UNCHECKED_ANGLE_M = 20e3  # until a second angle agrees with it, the first may be a side lobe's
+# The hypotheses that fit into a millisecond, by `ntnfix bench`: with one satellite, and with many.
+_MOST, _FEWEST = 32, 6
+_SETTLED_ROWS = 256  # once the position is sure, no more rows than a pass's are kept to linearise again
+_YOUNG_EPOCHS = 24  # so many show the white noise to within a factor of two
+_ROUND_EPOCHS = 4  # a negligible hypothesis is assessed, and the bank pruned, once in so many
+_QUIET_SCALE = 0.2  # with `paper` errors, `field` ranges have a fiftieth of the white noise
+_WHILE_VAGUE = (JUMPS.index(CLOCK_STEP), JUMPS.index(FREQUENCY_STEP))  # any other would excuse a wrong place
 
 
 class FullEstimator:
     def __init__(
-        self, settings: NavSettings, sat_id: Callable[[int], Label], events: list[Event], prior: Prior | None
+        self,
+        settings: NavSettings,
+        maker: RowMaker,
+        events: list[Event],
+        prior: Prior | None,
+        loop_delay: LoopDelay | None,
     ) -> None:
-        self._events, self._platform = events, PLATFORMS[settings.motion]
-        self._reporter, self._guard = Reporter(sat_id, events), Guard(events)
-        self._restarts = 0
+        self._maker, self._events, self._loop_delay = maker, events, loop_delay
+        self._platform = PLATFORMS[settings.motion]
+        self._reporter, self._guard = Reporter(events), Guard(events)
+        self._patience = _YOUNG_EPOCHS  # doubled at each restart, so that a hopeless input causes few
         self._begin(settings, prior, use_azimuth=True)
 
     def _begin(self, settings: NavSettings, prior: Prior | None, *, use_azimuth: bool) -> None:
-        self._window = Window(settings, prior)
+        self._window = Window(settings, prior, self._loop_delay)
         self._search = Search(self._window, use_azimuth=use_azimuth)
+        self._test, self._noise = JumpTest(self._maker.satellite), WhiteNoise(first_noise_scale(settings))
         self._hypotheses: list[Hypothesis] = []  # the likeliest first
-        self._shown_model: ErrorModel | None = None
-        self._epochs = self._guard.lost_epochs = 0
+        self._shown: Hypothesis | None = None
+        self._open: list[int] = []  # the sources of error whose kinds are all in the bank
+        self._unconfirmed = Unconfirmed()
+        self._epochs = 0
         self._speed_mps = self._platform.first_speed_mps
-        self._watch = MoveWatch()
-        self._alternatives = Alternatives(self._watch)
+        self._guard.forget()
 
     def update(self, time_s: float, rows: np.ndarray) -> Estimate | None:
         if len(rows) and rows[0]["slot"] == NO_SLOT and self._search.vague:
             rows = rows[:0]  # the platform's sensors are of no use until a satellite has placed it
-        first = self._take(time_s, rows)
+        self._take(time_s, rows)
         if len(rows) == 0:
-            return self._estimate(first) if self._hypotheses else None
-        for hypothesis in self._hypotheses:
-            hypothesis.settle(1 if self._search.vague else ITERATIONS)
-        weights = [hypothesis.log_weight for hypothesis in self._hypotheses]
-        if self._search.vague or self._epochs % _RANKING_EPOCHS == 0 or weights.index(max(weights)):
-            self._hypotheses = rank(self._hypotheses, len(rows))
-        if not self._search.finished:
-            self._hypotheses = self._search.update(first, self._hypotheses)
-        if self._epochs < _YOUNG_EPOCHS or self._epochs % _NOISE_EPOCHS == 0 or self._search.vague:
-            self._check_noise()
-        self._hypotheses = self._alternatives.extend(self._hypotheses, first, vague=self._search.vague)
-
-        best = self._hypotheses[0]
-        self._guard.check(best, first, vague=self._search.vague)
-        if self._epochs > 1 and self._is_lost(best):
+            return self._estimate(0) if self._hypotheses else None
+        if places := self._search.new_places(self._hypotheses, self._noise):
+            self._hypotheses, self._open = places, []
+        before = max(self._hypotheses, key=lambda each: each.weight_before)
+        best = self._branch(len(rows))
+        if rows[0]["slot"] != NO_SLOT and best.sigma_m < SURE_M:
+            self._unconfirmed.check(before, best, self._maker.satellite(rows[0]["slot"])[0])
+            self._test.dipped = self._unconfirmed.may_be_carried
+        notes = best.notes[: len(rows)]
+        self._guard.check(best, notes, vague=self._search.vague)
+        if self._epochs > 1 and (self._guard.lost_epochs >= self._patience or best.log_weight == -math.inf):
             text = "No position fits the measurements; starting again."
             self._events.append(Event(time_s, EventCode.RESTART, text, warning=True))
-            self._restarts += 1
+            self._patience *= 2
             # A start that never came good may have been misled by an antenna that does not face north.
-            trusted = self._epochs > _STARTED_EPOCHS and not best.state["turned"]
+            trusted = not (self._window.whole or best.state["turned"])
             self._begin(self._window.settings, None, use_azimuth=trusted)
             return self.update(time_s, rows)
-        if self._epochs >= _YOUNG_EPOCHS:
-            self._reporter.report(self._hypotheses)
-        self._watch.check(rows, best.notes[first : self._window.count], best)
-        return self._estimate(first)
+        self._noise.take(rows["slot"], notes)
+        young = self._epochs < _YOUNG_EPOCHS
+        if (young or self._epochs % (2 * _YOUNG_EPOCHS) == 0) and self._check_noise():
+            return self.update(time_s, rows)
+        estimate = self._estimate(len(rows))
+        if not young and self._hypotheses[0].log_weight > -math.inf:
+            self._reporter.report_jumps(self._hypotheses)
+            if self._epochs % _ROUND_EPOCHS == 0:
+                self._reporter.report_findings(self._hypotheses, self._open, estimate.places[0])
+        return estimate
 
-    def _take(self, time_s: float, rows: np.ndarray) -> int:
-        """Add an epoch to the window, filter it, and return the index of its first row."""
-        window = self._window
-        if window.count + len(rows) > CAPACITY:
-            self._trim(CAPACITY // 2)
-        elif window.count >= 2 * _SETTLED_ROWS and self._is_settled():
-            self._trim(_SETTLED_ROWS)
-        if window.driving and self._hypotheses:
-            belief, step_s = self._hypotheses[0].components[0], time_s - window.time_s
+    def _take(self, time_s: float, rows: np.ndarray) -> None:
+        """Add an epoch to the window, and let every hypothesis filter it."""
+        window, hypotheses = self._window, self._hypotheses
+        if len(rows) and hypotheses:
+            self._make_room(len(rows))
+        if window.settings.motion != "static" and hypotheses:
+            belief, step_s = hypotheses[0].mixture.best, time_s - window.time_s
             self._speed_mps = usual_speed_mps(self._speed_mps, belief, step_s, self._platform.least_speed_mps)
-        first = window.append(time_s, rows)
-        new = window.filled[first:]
-        self._search.screen(new, self._hypotheses)
-        self._epochs += len(rows) > 0
-        new["speed_mps"] = self._speed_mps
+        window.append(time_s, rows)
+        if len(rows):
+            self._epochs += 1
+            window.epoch["speed_mps"], window.epoch["noise_scale"] = self._speed_mps, self._noise.scale
+            self._search.screen(self._hypotheses)
+            for slot in rows["slot"].tolist() if rows[0]["slot"] != NO_SLOT else ():
+                self._unconfirmed.hear(time_s, self._maker.satellite(slot)[0])
+        steady = self._epochs % _ROUND_EPOCHS and not window.at_break
+        for each in self._hypotheses:
+            each.advance(len(rows) > 0, assessed=not steady)
+        # At rest, what only widens the bounds may be a few epochs old.
+        gap = TIED_GAP if window.settings.motion == "static" else NEGLIGIBLE_GAP / 2
+        least = max((each.log_weight for each in self._hypotheses), default=0.0) - gap
+        for each in self._hypotheses if steady else ():
+            if each.log_weight > least:
+                each.assess(each.score)
+        for each in self._hypotheses if len(rows) else ():
+            each.settle(1 if self._search.vague else ITERATIONS)
+        self._hypotheses = ranked(self._hypotheses)
 
-        # The stages: J1 on the first angles, J2 with the rates an epoch later, then J3.
-        next_stage = len(rows) > 0 and window.kinds < PAPER_KINDS
-        window.kinds += next_stage
-        for hypothesis in self._hypotheses:
-            hypothesis.advance(first)
-            if next_stage:
-                hypothesis.replay()
-        return first
-
-    def _is_lost(self, best: Hypothesis) -> bool:
-        # At a wrong position the mount seems to turn all the time.
-        spinning = best.sigma_m > SURE_M and best.count(Turned) >= _LOST_TURNS
-        return spinning or self._guard.lost_epochs >= _LOST_EPOCHS * 2**self._restarts or not best.is_sound
-
-    def _is_settled(self) -> bool:
-        return not self._search.vague and self._hypotheses[0].sigma_m < SURE_M
-
-    def _trim(self, keep: int) -> None:
-        for hypothesis in self._hypotheses:
-            hypothesis.forget(self._window.count - keep, keep_knowledge=not self._search.vague)
-        self._window.keep_last(keep)
-        self._search.window_trimmed()
-
-    def _check_noise(self) -> None:
-        """Set the noise of each kind of measurement to what the innovations show, never below the budget."""
-        window, before = self._window, self._window.noise_scale
-        rows, notes, found = window.filled, self._hypotheses[0].notes[: window.count], before.copy()
-        for kind in range(POSITION):
-            found[kind] *= noise_factor(rows, notes, kind)
-        if window.settings.errors == "paper" and found[RANGE] < _QUIET_FACTOR:
-            self._revise(
-                "The ranges' errors last from second to second; using the field noise model.", errors="field"
-            )
-        elif window.settings.clock == "ocxo" and self._prefers_tcxo():
-            self._revise("The clock is less steady than an OCXO; taking it for a TCXO.", clock="tcxo")
-        elif np.array_equal(np.maximum(found, 1.0), before):
+    def _make_room(self, needed: int) -> None:
+        window, vague = self._window, self._search.vague
+        count = len(window.filled)
+        settled = not vague and count >= _SETTLED_ROWS and self._hypotheses[0].sigma_m < SURE_M
+        if not (settled or count + needed > CAPACITY):
             return
-        else:
-            window.set_noise_scale(np.maximum(found, 1.0))
-        if window.count < _STARTED_EPOCHS and (found > 2 * before).any():
-            # What looked like incidents, or seemed to rule a position out, was noise.
-            self._hypotheses = [head.without_incidents() for head in heads(self._hypotheses)]
-            self._search.reopen()
-            self._alternatives.review_soon()
-        for hypothesis in self._hypotheses:
-            hypothesis.replay()
-        self._hypotheses = rank(self._hypotheses)
+        if not vague:
+            self._open_bank(NETWORKS, _MOST)
+        dropped = (
+            int(window.filled["time_s"].searchsorted(window.filled["time_s"][count // 2]))
+            if vague
+            else window.first
+        )
+        for each in self._hypotheses:
+            each.forget(dropped, keep_knowledge=not vague)
+        window.drop(dropped)
+        for each in self._hypotheses if vague else ():
+            each.replay()
 
-    def _prefers_tcxo(self) -> bool:
-        window, best = self._window, self._hypotheses[0]
-        if self._search.vague:
-            return False
-        trial = best.copy()
-        trial.window = copy.copy(window)
-        trial.window.configure(window.settings.model_copy(update={"clock": "tcxo"}))
-        trial.window.set_noise_scale(window.noise_scale)
-        # Looser levels may have been standing in for the clock's wander.
-        models = {window.models.first, changed(best.model, {OSCILLATOR: 0})}
-        return any(trial.with_model(model).log_weight - best.log_weight > _CLOCK_GAP for model in models)
+    def _branch(self, satellites: int) -> Hypothesis:
+        """Add the hypotheses that the last epoch calls for, prune the sum, and return the likeliest."""
+        window, search, count = self._window, self._search, len(self._hypotheses)
+        most = _MOST if self._epochs < _YOUNG_EPOCHS else max(_MOST // satellites, _FEWEST)
+        # A source's kinds join the bank once the measurements can tell them apart.
+        if self._epochs > 2:
+            self._open_bank(CARRIERS, most)
+        if self._epochs > 2 and len(self._unconfirmed.heard_s) > 1:
+            self._open_bank(NETWORKS, most)
+        for source in (
+            (OSCILLATORS, ROADS, ARRAYS) if self._epochs > 2 * _ROUND_EPOCHS and not search.vague else ()
+        ):
+            self._open_bank(source, most)
+        if window.round_trips and not search.vague:
+            self._open_bank(UPLINKS, most)
+        jumps, sources = (_WHILE_VAGUE, []) if search.vague else (range(len(JUMPS)), self._open)
+        added = self._test.children(self._hypotheses, jumps, sources, most)
+        added += search.other_starts(
+            ranked(self._hypotheses + added)[0], self._epochs, len(self._unconfirmed.heard_s)
+        )
+        if added or self._epochs % _ROUND_EPOCHS == 0 or count > most:
+            self._hypotheses = prune(self._hypotheses + added, most)
+        return self._hypotheses[0]
 
-    def _revise(self, text: str, **changes: str) -> None:
-        """Replace a noise model that the user chose and the measurements contradict."""
-        window = self._window
-        window.configure(window.settings.model_copy(update=changes))
-        self._alternatives.review_soon()
-        self._events.append(Event(window.time_s, EventCode.NOISE_MODEL, text))
+    def _open_bank(self, source: int, most: int) -> None:
+        if source in self._open:
+            return
+        self._open.append(source)
+        bank, likely = self._window.bank, prune(self._hypotheses, _FEWEST - 1)
+        least = {head.place: head.log_weight - NEGLIGIBLE_GAP for head in heads(likely)}
+        parents = [each for each in likely if each.log_weight > least[each.place]]
+        added = [
+            parent.with_model(model, log_factor)
+            for parent in parents
+            for model, log_factor in bank.variants(parent.model, source)
+        ]
+        for each in added:
+            if each.log_weight > least[each.place] - PRUNING_GAP:
+                each.settle()
+        self._hypotheses = prune(self._hypotheses + added, 2 * most)
 
-    def _estimate(self, first: int) -> Estimate:
-        window, best = self._window, centre(self._hypotheses, self._shown_model)
-        self._shown_model = best.model
-        components, cover_m = mix(self._hypotheses, best)
-        components, slack_m = self._watch.widen(components, best)
-        if self._search.vague:
-            region = self._search.region
-            cover_m = best.distance_m(region.centre) + region.radius_m
-        if self._epochs < _YOUNG_EPOCHS and best.notes["used"][: window.count, AZIMUTH].sum() == 1:
-            slack_m = max(slack_m, min(_UNCHECKED_ANGLE_M, 3 * best.sigma_m))
+    def _check_noise(self) -> bool:
+        """Set the white noise to what the innovations show. Return True if that has started all afresh."""
+        window, before, found = self._window, self._noise.scale, self._noise.found()
+        if window.settings.errors == "paper" and found[RANGE] < _QUIET_SCALE:
+            text = "The ranges' errors last from second to second; using the field noise model."
+            self._events.append(Event(window.time_s, EventCode.NOISE_MODEL, text))
+            self._begin(window.settings.model_copy(update={"errors": "field"}), None, use_azimuth=True)
+            return True
+        self._noise.scale = np.maximum(found, 1.0)
+        ratio = self._noise.scale / window.rows[0]["noise_scale"]
+        if window.whole and len(window.filled) < _SETTLED_ROWS and max(ratio.max(), 1 / ratio.min()) > 2:
+            window.filled["noise_scale"] = self._noise.scale
+            if (self._noise.scale > 2 * before).any():
+                # What looked like jumps, or seemed to rule a place or a model out, was noise.
+                self._hypotheses, self._open = self._search.afresh(self._hypotheses), []
+            for each in self._hypotheses:
+                each.replay()
+            self._hypotheses = ranked(self._hypotheses)
+        return False
+
+    def _estimate(self, rows: int) -> Estimate:
+        window, search = self._window, self._search
+        best = self._shown = shown(self._hypotheses, self._shown)
+        others = [head for head in heads(self._hypotheses) if head.place != best.place]
+        cover_m = max((h.distance_m(best.normal) + 3 * h.sigma_m for h in others), default=None)
+        if search.vague:
+            cover_m = best.distance_m(search.region.centre) + search.region.radius_m
+        slack_m = max(self._unconfirmed.size_m(best) / 2, self._guard.slack_m)
+        if self._epochs == 1 and rows == 1 and window.prior is None:
+            slack_m = max(slack_m, 2 * best.sigma_m)  # until a second angle agrees, it may be a side lobe's
+        kinds = window.bank.of(best.model)
         return Estimate(
             state=best.state,
-            components=components,
-            notes=best.notes[first : window.count],
+            best=best.mixture.best,
+            places=[parts_of(self._hypotheses, head) for head in (best, *others)],
+            notes=best.notes[:rows],
             stage=stage_of(best.state),
-            slack_m=max(slack_m, self._guard.slack_m),
+            slack_m=slack_m,
             cover_m=cover_m,
-            budget=window.budget(best.model),
-            learns_network=window.models.learns_network,
+            vague=search.vague,
+            budget=window.budget(best.model if NETWORKS in self._open else window.bank.likeliest),
             misfit=self._guard.tripped,
-            precompensated=best.model[TRANSPONDER] in PRECOMPENSATED,
+            precompensated=kinds[CARRIERS].event is not None,
+            knows_delay=window.round_trips or self._loop_delay is not None,
         )

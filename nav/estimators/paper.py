@@ -5,26 +5,17 @@ import math
 import numpy as np
 
 from ntnfix.nav.estimators.estimate import Estimate, stage_of
-from ntnfix.nav.filter.lmkf import ACCEPT, absorb, minimise, new_scratch
-from ntnfix.nav.filter.mixture import COMPONENT, no_assumption, weigh
+from ntnfix.nav.filter.lmkf import absorb, minimise, new_scratch
+from ntnfix.nav.filter.mixture import ASSUMPTION, Mixture, new_work, weigh
 from ntnfix.nav.filter.start import angle_solutions, first_state, footprint, may_fit_twice, with_angles
-from ntnfix.nav.integrity.ranking import BRANCH_GAP
+from ntnfix.nav.integrity.pruning import PRUNING_GAP
 from ntnfix.nav.models.dynamics import predict, rebase
-from ntnfix.nav.models.measurements import line_of_sight, linearise
+from ntnfix.nav.models.geometry import line_of_sight, linearise
+from ntnfix.nav.models.measurements import PAPER_KINDS, RANGE, RATE
 from ntnfix.nav.models.noise import POINTING_RAD, UNKNOWN_DRIFT_MPS, error_budget
+from ntnfix.nav.models.rows import NOTE
 from ntnfix.nav.models.site import distance_m, normal_at, site_at, vector
-from ntnfix.nav.models.state import (
-    BIAS,
-    DRIFT,
-    EAST,
-    NORTH,
-    NOTE,
-    PAPER_KINDS,
-    RANGE,
-    RATE,
-    Struct,
-    reset,
-)
+from ntnfix.nav.models.state import BIAS, DRIFT, EAST, NORTH, Struct, reset
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.kernels.jit import kernel
 
@@ -68,7 +59,7 @@ def step(
     scratch = new_scratch()
     minimise(state, rows, fitted, budget, scratch)
     for index in range(len(rows)):
-        absorb(state, rows[index], notes[index], kinds, ACCEPT, budget, scratch)
+        absorb(state, rows[index], notes[index], kinds, False, budget, scratch)
     rebase(state, normal_at(state.origin, state.x[EAST], state.x[NORTH]))
     return line_of_sight(site_at(vector(state.origin), 0.0), rows[0])[1]
 
@@ -84,8 +75,7 @@ class PaperEstimator:
         self._height_m = settings.height_m or 0.0
         self._start = start
         self._budget = error_budget(settings)
-        self._assumption = no_assumption()
-        self._components = np.zeros(1, COMPONENT)
+        self._mixture, self._work, self._assumptions = Mixture(), new_work(), np.zeros(0, ASSUMPTION)
         self._states: list[Struct] = []  # the likeliest first
         self._epochs = 0
         lasting = settings.errors == "field" and settings.estimator != "j0"
@@ -105,13 +95,16 @@ class PaperEstimator:
             range_m = step(state, time_s, rows, notes, kinds, self._budget)
         cover_m = self._choose() if len(self._states) > 1 else None
         state = self._states[0]
-        if not math.isfinite(weigh(state, 0.0, self._assumption, self._components)):
+        weigh(state, self._assumptions, self._work, self._mixture.best, self._mixture.parts)
+        if not math.isfinite(state["score"]):
             self._states, self._epochs = [], 0
             return None
         # Filtering cannot average away an error of the mount, and the covariance does not know of it.
         self._slack_m = self._mount_rad * range_m or self._slack_m
         stage = "J0" if memoryless else stage_of(state)
-        return Estimate(state, self._components, notes, stage, self._slack_m, cover_m)
+        return Estimate(
+            state, self._mixture.best, [self._mixture.parts[:1]], notes, stage, self._slack_m, cover_m
+        )
 
     def _begin(self, time_s: float, rows: np.ndarray) -> None:
         angles = with_angles(rows)
@@ -132,7 +125,7 @@ class PaperEstimator:
         kept = [
             (other, away_m)
             for other, away_m in zip(others, apart_m, strict=True)
-            if best["score"] - other["score"] < BRANCH_GAP and away_m > _SAME_PLACE_M
+            if best["score"] - other["score"] < PRUNING_GAP and away_m > _SAME_PLACE_M
         ]
         self._states = [best, *(other for other, _ in kept)]
         return max((away_m + _OWN_ERROR_M * self._settings.aoa_scale for _, away_m in kept), default=None)

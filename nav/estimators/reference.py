@@ -10,8 +10,8 @@ import numpy as np
 
 from ntnfix.nav.estimators.paper import J1_EPOCHS
 from ntnfix.nav.filter.start import ADMISSIBLE_M
+from ntnfix.nav.models.measurements import AZIMUTH, PAPER_KINDS, RANGE, RATE
 from ntnfix.nav.models.noise import error_budget
-from ntnfix.nav.models.state import AZIMUTH, PAPER_KINDS, RANGE, RATE
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic, enu_from_ecef, geodetic_to_ecef_m

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ntnfix.nav.models.aiding import LoopDelay
+
 # Rows and columns of `Belief.covariance`. Position, velocity and mount are along east, north and up.
 POSITION = slice(0, 3)
 VELOCITY = slice(3, 6)
@@ -41,3 +43,4 @@ class Belief:
     network_spread_m: float = 0.0
     network_spread_mps: float = 0.0
     serving_position_ecef_m: np.ndarray | None = None  # where that satellite was last seen
+    loop_delay: LoopDelay | None = None  # None until a round trip, now or in an earlier run, has shown it

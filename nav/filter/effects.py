@@ -1,44 +1,61 @@
-"""What happens to the state just before a row: new satellites, beams and ephemerides, and incidents."""
+"""What happens to the state just before a row: new satellites, beams and ephemerides, and jumps."""
 
 import math
 
 import numpy as np
 
-from ntnfix.nav.filter.lmkf import GATE_SIGMAS, Scratch
-from ntnfix.nav.filter.mixture import LOOSE_MOUNT_RAD
+from ntnfix.nav.filter.lmkf import GATE_SIGMAS
+from ntnfix.nav.filter.mixture import LOOSE_LEAN_RAD_PER_S, LOOSE_MOUNT_RAD
 from ntnfix.nav.models.dynamics import blur_chain_bias, fade, orbit_rate_mps, turn_with_platform
-from ntnfix.nav.models.measurements import linearise, orbit_axes
-from ntnfix.nav.models.noise import EPHEMERIS_MPS, STATED_ORBIT_SHARES, UPLINK_BIAS_M
+from ntnfix.nav.models.geometry import orbit_axes
+from ntnfix.nav.models.jumps import (
+    CRUISE,
+    DRIVE,
+    DROP_COMPASS,
+    DROP_LOG,
+    END_SLIP,
+    EXCLUDE,
+    HIDDEN,
+    REFLECT,
+    RESTART_BIAS,
+    RESTORE,
+    STOP,
+    TURN,
+)
+from ntnfix.nav.models.measurements import KINDS, RATE, ROUND_TRIP, SIDESLIP, SPEED
+from ntnfix.nav.models.noise import EPHEMERIS_MPS, STATED_ORBIT_SHARES
 from ntnfix.nav.models.site import dot, vector
 from ntnfix.nav.models.state import (
     ARRAY_ERROR,
     BIAS,
+    BURSTS,
     CARRIER,
     CHAIN_BIAS,
     CLIMB,
-    CRUISING,
+    COMMAND_ERROR,
+    COMMAND_RATE,
     DRIFT,
-    DRIVING,
-    EAST,
+    FEEDER,
+    FIRST_SLOT,
+    LEAN,
     MOUNT,
     MULTIPATH,
     NO_SLOT,
     NORTH,
     ORBIT,
     PATH_RATE,
-    RANGE,
     RANGE_SLIP,
-    RATE,
+    SATELLITE_DELAY,
     SATELLITE_FREQUENCY,
+    SATELLITE_RAMP,
     SATELLITE_TIME,
+    SATELLITE_WALK,
     SLOT_LIFE_S,
     SLOT_STATES,
+    SLOW_ECHO,
     THERMAL,
-    THERMAL_STATES,
     TRANSPONDER,
     TRANSPONDER_RATE,
-    UNCHANGED,
-    UPLINK_BIAS,
     VELOCITY_EAST,
     VELOCITY_NORTH,
     Struct,
@@ -46,13 +63,9 @@ from ntnfix.nav.models.state import (
     slot_start,
     slots_in_use,
 )
-from ntnfix.ntn_core.kernels.jit import kernel, subroutine
+from ntnfix.ntn_core.kernels.jit import subroutine
 
-_FAULT_SPEED_PER_S = 3e-3  # a wrong ephemeris's error of velocity, per metre: three times the orbital rate
-_UNEXPLAINED_JUMP_SIGMAS = 6.0  # a jump costs no more than one this large, which outweighs any incident
 _REFLECTION_RAD = 0.3  # a reflection that the array can still hear comes from within some 20°
-# An unseen cruise has gone on for about half a pass, at no more than a train's speed.
-_CRUISED_S, _FASTEST_CRUISE_MPS = 100.0, 30.0
 
 
 @subroutine
@@ -65,7 +78,9 @@ def _clear_slot(state: Struct, slot: int) -> None:
     for index in range(slot_start(slot), slot_start(slot + 1)):
         reset(state, index, 0.0, 0.0)
     state.heard_s[slot], state.fault_m[slot], state.reflected[slot] = -np.inf, 0.0, False
-    state.echo_mps[slot] = state.echo_path_rate[slot] = state.unseen_orbit_m[slot] = 0.0
+    state.unseen_orbit_m[slot], state.feeder_m[slot] = 0.0, 0.0
+    for kind in range(KINDS):
+        state.trend[slot, kind] = 0.0
     if state.serving_slot == slot:
         state.serving_slot = NO_SLOT
 
@@ -89,7 +104,8 @@ def _start_satellite(state: Struct, row: Struct, budget: Struct) -> None:
         (SATELLITE_FREQUENCY, math.hypot(budget.frequency_mps, orbit_rate_mps(budget))),
         (CHAIN_BIAS, budget.chain_bias_m),
         (MULTIPATH, budget.multipath_m),
-        (PATH_RATE, budget.lasting),
+        (SATELLITE_RAMP, budget.ramp_mps2),
+        (PATH_RATE, budget.lasting * row.path_rate_mps + state.burst[SLOW_ECHO]),
         (ARRAY_ERROR, budget.array_rad),
         (ARRAY_ERROR + 1, budget.array_rad),
     ):
@@ -99,7 +115,7 @@ def _start_satellite(state: Struct, row: Struct, budget: Struct) -> None:
 
 
 @subroutine
-def _follow_ephemeris(state: Struct, row: Struct, note: Struct, budget: Struct) -> None:
+def _follow_ephemeris(state: Struct, row: Struct, effects: int, budget: Struct) -> None:
     """Let the orbit's error grow as its stated sigma does, and jump as a new ephemeris does.
 
     The true orbit is continuous, so the jump in the error is known. The larger it is, the less the new
@@ -115,10 +131,10 @@ def _follow_ephemeris(state: Struct, row: Struct, note: Struct, budget: Struct) 
         expected_m2 += 2 * _orbit_sigma_m(row, axis, budget) ** 2
     expected_m2 += max(state.stated_orbit_m[row.slot] ** 2 - row.stated_orbit_m**2, 0.0)
     state.stated_orbit_m[row.slot] = row.stated_orbit_m
-    if squared_m2 == 0 or expected_m2 == 0 or state.fault_m[row.slot] + note.fault_m > 0:
+    if squared_m2 == 0 or expected_m2 == 0 or state.fault_m[row.slot] > 0 or effects & EXCLUDE:
         return
     ratio = squared_m2 / expected_m2
-    state.score -= min(max(ratio - 1, 0.0), _UNEXPLAINED_JUMP_SIGMAS**2) / 2
+    state.score -= min(max(ratio - 1, 0.0), 2 * GATE_SIGMAS**2) / 2
     if ratio < GATE_SIGMAS**2:
         for axis in range(3):
             state.x[first + axis] -= dot(vector(row.renewal_m), axes[axis])
@@ -126,32 +142,50 @@ def _follow_ephemeris(state: Struct, row: Struct, note: Struct, budget: Struct) 
 
 
 @subroutine
-def _take_satellite_changes(state: Struct, row: Struct, note: Struct, step_s: float, budget: Struct) -> None:
+def _take_satellite_changes(state: Struct, row: Struct, effects: int, step_s: float, budget: Struct) -> None:
     for slot in range(slots_in_use(state) - 1, -1, -1):
         if slot != row.slot and -np.inf < state.heard_s[slot] < row.time_s - SLOT_LIFE_S:
             _clear_slot(state, slot)
         if state.heard_s[slot] == -np.inf and state.size == slot_start(slot + 1):
             state.size -= SLOT_STATES
-        if step_s > 0 and (row.unnamed_beam or budget.unannounced_beams) and state.heard_s[slot] > -np.inf:
+        if step_s > 0 and row.unnamed_beam and state.heard_s[slot] > -np.inf:
             blur_chain_bias(state, slot, step_s, budget)
-    if row.new_satellite or note.recovered or state.heard_s[row.slot] == -np.inf:
+    new_uplink = row.serving and (row.new_satellite or state.serving_slot != row.slot)
+    if row.new_satellite or effects & RESTORE or state.heard_s[row.slot] == -np.inf:
         _start_satellite(state, row, budget)
     elif row.stated_orbit_m > 0 or row.renewal_m[0] != 0:
-        _follow_ephemeris(state, row, note, budget)
-    state.heard_s[row.slot] = row.time_s
+        _follow_ephemeris(state, row, effects, budget)
+    state.heard_s[row.slot], state.path_rate_mps[row.slot] = row.time_s, row.path_rate_mps
+    # The feeder link's true length is continuous, so a renewal's step is all in its error.
+    feeder = slot_start(row.slot) + FEEDER
+    state.covariance[feeder, feeder] += max(row.feeder_sigma_m**2 - state.feeder_m[row.slot] ** 2, 0.0)
+    state.feeder_m[row.slot] = row.feeder_sigma_m
+    state.x[feeder] -= row.feeder_step_m
+    state.covariance[feeder, feeder] += (row.feeder_step_m / 2) ** 2
     if row.new_beam:
         reset(state, slot_start(row.slot) + CHAIN_BIAS, 0.0, budget.chain_bias_m**2)
         if budget.offset_per_beam:
             reset(state, slot_start(row.slot) + TRANSPONDER, 0.0, budget.transponder_mps**2)
-    if row.serving and (row.new_beam or state.serving_slot != row.slot):
-        reset(state, UPLINK_BIAS, 0.0, UPLINK_BIAS_M**2)
+    if new_uplink:
+        reset(state, SATELLITE_DELAY, 0.0, budget.satellite_delay_m**2)
+        state.command_m = 0.0
+    if not math.isnan(row.measured[ROUND_TRIP]):
+        # Whatever a round trip's sigma is, as much again may last.
+        stated_m = row.sigma[ROUND_TRIP]
+        sigma_m = math.hypot(
+            budget.receiver_sigma[ROUND_TRIP] if math.isnan(stated_m) else stated_m, budget.command_m
+        )
+        if not state.command_m / 2 < sigma_m < 2 * state.command_m:
+            reset(state, COMMAND_ERROR, 0.0, sigma_m**2)
+            reset(state, COMMAND_RATE, 0.0, budget.command_mps**2)
+        state.command_m = sigma_m
 
 
 @subroutine
-def take_changes(state: Struct, row: Struct, note: Struct, step_s: float, budget: Struct) -> None:
+def take_changes(state: Struct, row: Struct, effects: int, step_s: float, budget: Struct) -> None:
     """Start afresh what the row says is new."""
     if row.slot != NO_SLOT:
-        _take_satellite_changes(state, row, note, step_s, budget)
+        _take_satellite_changes(state, row, effects, step_s, budget)
     state.bias_known &= not row.new_clock
     free, was_free = row.free_carrier or budget.free_carrier, state.covariance[CARRIER, CARRIER] > 0
     if state.drift_known and free != was_free and not math.isnan(row.measured[RATE]):
@@ -164,73 +198,64 @@ def take_changes(state: Struct, row: Struct, note: Struct, step_s: float, budget
         turn_with_platform(state, row.attitude_rad)
 
 
-@kernel()
-def match_oscillator(state: Struct, budget: Struct) -> None:
-    """Give the oscillator's thermal states to a state that has none, or take them away, by the budget."""
-    if (budget.thermal_mps2 > 0) != (state.covariance[THERMAL, THERMAL] > 0):
-        for order in range(THERMAL_STATES):
-            sigma = budget.thermal_mps2 / budget.thermal_time_s**order if budget.thermal_mps2 else 0.0
+@subroutine
+def match_model(state: Struct, budget: Struct, new_carrier: bool) -> None:
+    """Start or clear the states that only some models have, for a state that another model has filtered."""
+    for order in range(LEAN - THERMAL):
+        sigma = budget.thermal_mps2 / budget.thermal_time_s**order if budget.thermal_mps2 else 0.0
+        if sigma == 0 or state.covariance[THERMAL + order, THERMAL + order] == 0:
             reset(state, THERMAL + order, 0.0, sigma**2)
+    if state.command_m == 0:
+        reset(state, SATELLITE_DELAY, 0.0, budget.satellite_delay_m**2)
+    for slot in range(slots_in_use(state) if new_carrier else 0):
+        if state.heard_s[slot] > -np.inf:
+            _start_transponder(state, slot, budget)
 
 
 @subroutine
-def _exclude_satellite(state: Struct, slot: int, size_m: float, reflected: bool) -> None:
-    start, covariance = slot_start(slot), state.covariance
-    state.fault_m[slot] = size_m
-    state.reflected[slot] |= reflected
-    for offset in (SATELLITE_TIME, ORBIT, ORBIT + 1, ORBIT + 2):
-        covariance[start + offset, start + offset] += size_m**2
-    for offset in (SATELLITE_FREQUENCY, TRANSPONDER):
-        covariance[start + offset, start + offset] += (size_m * _FAULT_SPEED_PER_S) ** 2
-    for offset in (ARRAY_ERROR, ARRAY_ERROR + 1):
-        covariance[start + offset, start + offset] += reflected * _REFLECTION_RAD**2
+def _widen(state: Struct, index: int, sigma: float, hidden: bool) -> None:
+    """Add to one state's variance. A `hidden` shift comes with one of the clock that cancels it."""
+    range_slope = rate_slope = 0.0
+    if hidden and index <= NORTH:
+        range_slope, rate_slope = state.serving_slopes[0, index], state.serving_slopes[1, index]
+    elif hidden and VELOCITY_EAST <= index <= VELOCITY_NORTH:
+        rate_slope = state.serving_slopes[0, index - VELOCITY_EAST]
+    states, shifts = (index, BIAS, DRIFT), (sigma, -sigma * range_slope, -sigma * rate_slope)
+    for one in range(3):
+        for other in range(3):
+            state.covariance[states[one], states[other]] += shifts[one] * shifts[other]
 
 
 @subroutine
-def _cruise(state: Struct, row: Struct, size_m: float, scratch: Scratch) -> None:
-    """Allow for a steady motion that has gone unseen, since the clock took up all that the row would show."""
-    state.driving = state.cruising = True
-    reset(state, CLIMB, 0.0, 0.0)
-    linearise(state, scratch.point, row, scratch.residual, scratch.jacobian)
-    for index in (EAST, NORTH, VELOCITY_EAST, VELOCITY_NORTH):
-        sigma = size_m if index in (EAST, NORTH) else min(size_m / _CRUISED_S, _FASTEST_CRUISE_MPS)
-        states = (index, BIAS, DRIFT)
-        shifts = (sigma, -sigma * scratch.jacobian[RANGE, index], -sigma * scratch.jacobian[RATE, index])
-        for one in range(3):
-            for other in range(3):
-                state.covariance[states[one], states[other]] += shifts[one] * shifts[other]
-
-
-@subroutine
-def apply_incidents(state: Struct, row: Struct, note: Struct, budget: Struct, scratch: Scratch) -> None:
-    """Loosen what the incidents in the note would have changed."""
-    state.bias_known &= not note.restart_bias
-    state.drift_known &= not note.restart_drift
-    state.dropped_kinds |= note.drop_kinds
-    if note.motion == CRUISING:
-        _cruise(state, row, note.move_m, scratch)
-    else:
-        # The clock's bias may have taken up the part of a move that was along the line of sight.
-        for index in (EAST, NORTH, BIAS):
-            state.covariance[index, index] += note.move_m**2
-    if note.motion != UNCHANGED and note.motion != CRUISING:
-        state.driving, state.cruising = note.motion == DRIVING, False
+def apply_jump(state: Struct, row: Struct, jump: Struct, size: float) -> None:
+    """Loosen what one row of `JUMP_TABLE` would have changed."""
+    effects, start = jump.effects, slot_start(row.slot)
+    for index in range(FIRST_SLOT):
+        _widen(state, index, size * jump.terminal[index], effects & HIDDEN > 0)
+    for offset in range(0 if row.slot == NO_SLOT else SLOT_STATES):
+        state.covariance[start + offset, start + offset] += (size * jump.satellite[offset]) ** 2
+    for burst in range(BURSTS):
+        level = jump.burst[burst] * (1.0 if effects & TURN else size)
+        state.burst[burst] = max(state.burst[burst], level)
+    if jump.burst[SATELLITE_WALK]:
+        state.burst_slot = row.slot
+    if effects & RESTART_BIAS:
+        state.bias_known, state.stepped = False, True
+    if effects & TURN:
+        state.turned, state.turn_rad, state.mounted_s = True, size, row.time_s
         for axis in range(3):
-            sigma_mps = budget.first_speed_mps * (budget.grade if VELOCITY_EAST + axis == CLIMB else 1.0)
-            reset(state, VELOCITY_EAST + axis, 0.0, state.driving * sigma_mps**2)
-    if note.turned:
-        state.turned, state.turn_rad = True, note.turn_rad
-        for axis in range(3):
-            reset(state, MOUNT + axis, note.turn_rad if axis == 2 else 0.0, LOOSE_MOUNT_RAD[axis] ** 2)
-    if note.array_rad > 0:
-        first = slot_start(row.slot) + ARRAY_ERROR
-        for index in (first, first + 1):
-            state.covariance[index, index] += note.array_rad**2
-    if note.echo_mps + note.slow_echo_mps > 0:
-        index, path_rate = slot_start(row.slot) + PATH_RATE, note.slow_echo_mps / row.path_rate_mps
-        state.echo_mps[row.slot], state.echo_path_rate[row.slot] = note.echo_mps, path_rate
-        state.covariance[index, index] += path_rate**2
-    if note.fault_m > 0:
-        _exclude_satellite(state, row.slot, note.fault_m, note.reflected)
-    if note.restart_slip:
-        reset(state, RANGE_SLIP, 0.0, note.slip_m**2)
+            reset(state, MOUNT + axis, size if axis == 2 else 0.0, LOOSE_MOUNT_RAD[axis] ** 2)
+            reset(state, LEAN + axis, 0.0, state.array_fixed * LOOSE_LEAN_RAD_PER_S**2)
+    if effects & EXCLUDE:
+        state.fault_m[row.slot] = size
+    if effects & REFLECT:
+        state.reflected[row.slot] = True
+        for index in range(start + ARRAY_ERROR, start + SLOT_STATES):
+            state.covariance[index, index] += _REFLECTION_RAD**2
+    if effects & (DRIVE | CRUISE | STOP):
+        state.driving, state.cruising = effects & STOP == 0, effects & CRUISE > 0
+        for index in range(CLIMB if state.driving else VELOCITY_EAST, CLIMB + 1):
+            reset(state, index, 0.0, 0.0)
+    if effects & END_SLIP:
+        reset(state, RANGE_SLIP, 0.0, 0.0)
+    state.dropped_kinds |= (effects & DROP_LOG > 0) << SPEED | (effects & DROP_COMPASS > 0) << SIDESLIP

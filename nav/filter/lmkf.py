@@ -10,23 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.nav.models.dynamics import BEAM_TIME_S, CARRIER_RATE_MPS2
-from ntnfix.nav.models.measurements import linearise
+from ntnfix.nav.models.geometry import linearise
+from ntnfix.nav.models.measurements import KINDS, POSITION, RANGE, RATE, ROUND_TRIP
 from ntnfix.nav.models.noise import echo_variance, noise_variance
 from ntnfix.nav.models.state import (
-    AZIMUTH,
     BIAS,
     CARRIER,
     CARRIER_RATE,
     CHAIN_BIAS,
+    COMMAND_ERROR,
     DRIFT,
-    ELEVATION,
+    EAST,
     FIRST_SLOT,
-    KINDS,
     MAX_STATES,
     NO_SLOT,
-    POSITION,
-    RANGE,
-    RATE,
+    NORTH,
     SATELLITE_TIME,
     TRANSPONDER,
     Struct,
@@ -36,10 +34,8 @@ from ntnfix.nav.models.state import (
 from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
 GATE_SIGMAS = 4.0  # a sound measurement is beyond it once in 16,000
-# What becomes of a measurement beyond the gate. ACCEPT is the paper's way, and takes only its four kinds.
-ACCEPT, DOWN_WEIGHT, REJECT = 0, 1, 2
-
-_OUTLIER_SHARE = 0.02  # a design choice: far more than a tracking loop gives
+_TREND_KEPT = 0.85  # of the innovations' sum at each epoch, which so spans multipath's time
+_OUTLIER_SHARE = 0.02  # far more than a tracking loop gives
 _OUTLIER_SPAN = 20.0  # an outlier's size is uniform in its logarithm, with either sign, over ten e-folds
 _OWN_TIME_M = 3e6  # a satellite's own time may be anywhere in a frame
 # A measurement that a hypothesis does not use is scored as if it could have been anywhere within this.
@@ -300,21 +296,10 @@ def _unknown_state(state: Struct, row: Struct, kind: int, budget: Struct, scratc
 
 
 @subroutine
-def _off_direction(state: Struct, row: Struct, budget: Struct, scratch: Scratch) -> bool:
-    """Say whether the signal came from the wrong direction, as a side lobe's or a reflection does."""
-    for kind in range(RATE):
-        if not math.isnan(scratch.residual[kind]):
-            innovation, variance = _innovate(state, kind, scratch)
-            if innovation**2 > GATE_SIGMAS**2 * (variance + noise_variance(row, kind, budget)):
-                return True
-    return False
-
-
-@subroutine
-def _allow_for_a_new_beam(
+def _allow_for_a_step(
     state: Struct, kind: int, index: int, sigma: float, noise: float, scratch: Scratch
 ) -> None:
-    """Start a beam's own state again, if the measurement has stepped as at an unannounced change of beam."""
+    """Start a state again if the measurement has stepped, for what does so too often to be a jump."""
     innovation, variance = _innovate(state, kind, scratch)
     steady, stepped = variance + noise, variance + noise + 2 * sigma**2
     log_odds = (innovation**2 * (1 / steady - 1 / stepped) - math.log(stepped / steady)) / 2
@@ -324,54 +309,77 @@ def _allow_for_a_new_beam(
         state.score -= math.log(BEAM_TIME_S)
 
 
+@subroutine
+def _robust_loss(innovation: float, variance: float) -> tuple[float, float]:
+    """Return an innovation's log density, and the variance with which to take it.
+
+    Beyond the gate the density is an outlier's, and the variance grows until the innovation lies on the gate.
+    Its pull then falls as its size grows (dynamic covariance scaling: Agarwal and others, ICRA 2013).
+    """
+    if innovation**2 <= GATE_SIGMAS**2 * variance:
+        return -(innovation**2 / variance + math.log(2 * math.pi * variance)) / 2, variance
+    return math.log(_OUTLIER_SHARE) + _log_jump_density(innovation, variance), (innovation / GATE_SIGMAS) ** 2
+
+
+@subroutine
+def _conflicts(state: Struct, slot: int, kind: int, sigmas: float) -> bool:
+    """Say whether an innovation is beyond the gate, or the fading sum of this satellite's last ones is."""
+    slot = max(slot, 0)
+    trend = _TREND_KEPT * state.trend[slot, kind] + (sigmas if abs(sigmas) <= GATE_SIGMAS else 0.0)
+    leans = trend**2 * (1 - _TREND_KEPT**2) > GATE_SIGMAS**2
+    state.trend[slot, kind] = 0.0 if leans else trend
+    return leans or abs(sigmas) > GATE_SIGMAS
+
+
 @kernel()
 def absorb(
-    state: Struct, row: Struct, note: Struct, kinds: int, policy: int, budget: Struct, scratch: Scratch
+    state: Struct, row: Struct, note: Struct, kinds: int, skipped: bool, budget: Struct, scratch: Scratch
 ) -> None:
-    """Update the state with the row's first `kinds` of measurement, linearised at `scratch.point`."""
+    """Update the state with the row's first `kinds` of measurement, linearised at `scratch.point`.
+
+    Only `full`, which takes every kind, has the robust loss. A `skipped` row is scored, and not used.
+    """
     linearise(state, scratch.point, row, scratch.residual, scratch.jacobian)
-    off_direction = policy == REJECT and _off_direction(state, row, budget, scratch)
+    note.conflicts = 0
     for kind in range(KINDS):
         note.innovation[kind], note.used[kind] = math.nan, False
-        if (
-            kinds <= kind <= RANGE
-            or math.isnan(scratch.residual[kind])
-            or (kind > RANGE and policy == ACCEPT)
-        ):
+        if kind >= kinds or math.isnan(scratch.residual[kind]):
             continue
         if state.dropped_kinds >> kind & 1 or (kind == RATE and budget.carrier_unused):
             state.score -= math.log(_UNUSED_SPAN_MPS)
             continue
-        noise = noise_variance(row, kind, budget) + echo_variance(state, row, kind)
+        note.noise_variance[kind] = noise_variance(row, kind, budget)
+        noise = note.noise_variance[kind] + echo_variance(state, kind)
         target = _unknown_state(state, row, kind, budget, scratch)
         if target >= 0:
             jump, variance = _invert(state, kind, target, noise, scratch)
             if target >= FIRST_SLOT:
                 state.score -= math.log(max(_OWN_TIME_M, _OUTLIER_SPAN * abs(jump)))
-            elif note.restart_bias if kind == RANGE else note.restart_drift:
+            elif target == BIAS and state.stepped:
                 state.score += _log_jump_density(jump, noise)
+                state.stepped = False
             note.used[kind] = True
             continue
 
         start = slot_start(row.slot)
-        if kind == RANGE and row.slot != NO_SLOT and (row.unnamed_beam or budget.unannounced_beams):
-            _allow_for_a_new_beam(state, kind, start + CHAIN_BIAS, budget.chain_bias_m, noise, scratch)
+        if kind == RANGE and row.slot != NO_SLOT and row.unnamed_beam:
+            _allow_for_a_step(state, kind, start + CHAIN_BIAS, budget.chain_bias_m, noise, scratch)
         if kind == RATE and budget.offset_per_beam:
-            _allow_for_a_new_beam(state, kind, start + TRANSPONDER, budget.transponder_mps, noise, scratch)
+            _allow_for_a_step(state, kind, start + TRANSPONDER, budget.transponder_mps, noise, scratch)
+        if kind == ROUND_TRIP and budget.command_mps > 0:
+            _allow_for_a_step(state, kind, COMMAND_ERROR, state.command_m, noise, scratch)
         innovation, variance = _innovate(state, kind, scratch)
-        note.innovation[kind], note.state_variance[kind] = innovation, variance
-        note.noise_variance[kind] = noise
         variance += noise
-        beyond = policy != ACCEPT and kind < POSITION and innovation**2 > GATE_SIGMAS**2 * variance
-        if beyond:
-            state.score += math.log(_OUTLIER_SHARE) + _log_jump_density(innovation, variance)
-            variance = (innovation / GATE_SIGMAS) ** 2
+        note.innovation[kind], note.state_variance[kind] = innovation, variance - note.noise_variance[kind]
+        note.slope[kind] = math.hypot(scratch.jacobian[kind, EAST], scratch.jacobian[kind, NORTH])
+        taken = variance
+        if kinds == KINDS and kind < POSITION:
+            log_density, taken = _robust_loss(innovation, variance)
+            note.conflicts |= _conflicts(state, row.slot, kind, innovation / math.sqrt(variance)) << kind
         else:
-            state.score -= (innovation**2 / variance + math.log(2 * math.pi * variance)) / 2
-        if (beyond and policy == REJECT) or (note.outlier and kind < POSITION):
-            continue
-        if off_direction and kind in (AZIMUTH, ELEVATION, RANGE):
-            continue
-        _update(state, innovation, variance, scratch)
-        note.used[kind] = True
+            log_density = -(innovation**2 / variance + math.log(2 * math.pi * variance)) / 2
+        state.score += log_density
+        if not skipped or kind >= POSITION:
+            _update(state, innovation, taken, scratch)
+            note.used[kind] = taken == variance
     _update_covariance(state, scratch)

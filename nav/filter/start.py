@@ -6,30 +6,30 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.nav.filter.lmkf import minimise, new_scratch
-from ntnfix.nav.filter.mixture import LOOSE_MOUNT_RAD
+from ntnfix.nav.filter.mixture import LOOSE_DELAY_M, LOOSE_LAG_S, LOOSE_LEAN_RAD_PER_S, LOOSE_MOUNT_RAD
 from ntnfix.nav.models.aiding import Prior
-from ntnfix.nav.models.noise import TERMINAL_DELAY_M, UNKNOWN_DRIFT_MPS
+from ntnfix.nav.models.measurements import AZIMUTH, ELEVATION, RATE
+from ntnfix.nav.models.noise import UNKNOWN_DRIFT_MPS
 from ntnfix.nav.models.site import Vector, distance_m, normal_at
 from ntnfix.nav.models.state import (
-    AZIMUTH,
     CLIMB,
     CORE_STATES,
     CURRENT,
     DRIFT,
     EAST,
-    ELEVATION,
     FIRST_SLOT,
     HEIGHT,
+    LAG,
+    LEAN,
     LEEWAY,
+    LOOP_DELAY,
     MOUNT,
     NO_SLOT,
     NORTH,
-    RATE,
     SKY_SHIFT,
     SPEED_SCALE,
     SQUINT,
     STATE,
-    TERMINAL_DELAY,
     TERRAIN,
     VELOCITY_EAST,
     VELOCITY_NORTH,
@@ -45,9 +45,6 @@ _BEYOND_HORIZON_RAD = math.radians(1.5)  # for a terminal on a mountain
 _RINGS = ((0.3, 4), (0.75, 6))  # (share of a region's radius, seeds)
 _FITS_COST = 30.0  # in squared sigmas
 _DISTINCT_M = 20e3  # the error of a position from one epoch's angles
-# Until rows leave the window, the prior is centred on each iterate, and so damps the iteration.
-_FIRST_SIGMA_M = 500e3
-_SKY_SHIFT_M_PER_RAD = 1e6  # about the range to a satellite: no number of passes averages this error out
 
 
 class Region(NamedTuple):
@@ -100,15 +97,22 @@ def first_state(time_s: float, normal: np.ndarray, height_m: float) -> Struct:
 
 
 def full_first_state(
-    time_s: float, normal: np.ndarray, budget: Struct, *, height_m: float | None, driving: bool
+    time_s: float,
+    normal: np.ndarray,
+    budget: Struct,
+    *,
+    height_m: float | None,
+    driving: bool,
+    sigma_m: float,
 ) -> Struct:
     """Return the first state of the `full` estimator. `height_m` is the given height, if there is one."""
     state = first_state(time_s, normal, budget["height_m"] if height_m is None else height_m)
     state["size"], state["driving"], state["array_fixed"] = FIRST_SLOT, driving, not driving
+    state["mounted_s"] = time_s
     speed_mps = budget["first_speed_mps"] * driving
     sigmas = {
-        EAST: _FIRST_SIGMA_M,
-        NORTH: _FIRST_SIGMA_M,
+        EAST: sigma_m,
+        NORTH: sigma_m,
         HEIGHT: budget["height_sigma_m"],
         VELOCITY_EAST: speed_mps,
         VELOCITY_NORTH: speed_mps,
@@ -116,14 +120,16 @@ def full_first_state(
         DRIFT: UNKNOWN_DRIFT_MPS,
         **dict(enumerate(LOOSE_MOUNT_RAD, start=MOUNT)),
         TERRAIN: budget["relief_m"] if driving and height_m is not None and budget["grade"] else 0.0,
-        TERMINAL_DELAY: TERMINAL_DELAY_M,
+        **dict.fromkeys(range(LEAN, CURRENT), LOOSE_LEAN_RAD_PER_S * (not driving)),
+        LOOP_DELAY: LOOSE_DELAY_M,
+        LAG: LOOSE_LAG_S,
         CURRENT: budget["current_mps"],
         CURRENT + 1: budget["current_mps"],
         LEEWAY: budget["leeway_rad"] * driving,
         SPEED_SCALE: budget["speed_scale"] * driving,
         SQUINT: budget["squint"],
-        SKY_SHIFT: budget["array_rad"] * _SKY_SHIFT_M_PER_RAD,
-        SKY_SHIFT + 1: budget["array_rad"] * _SKY_SHIFT_M_PER_RAD,
+        SKY_SHIFT: budget["array_rad"],
+        SKY_SHIFT + 1: budget["array_rad"],
     }
     indices = list(sigmas)
     state["covariance"][indices, indices] = np.square(list(sigmas.values()))

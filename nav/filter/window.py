@@ -1,87 +1,67 @@
-"""The recent rows, which every hypothesis filters, and the account of the work that this costs."""
+"""What all the filters of the bank share: the recent rows, the models' budgets, and room to work."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import math
 
 import numpy as np
 
-from ntnfix.nav.filter.lmkf import REJECT
-from ntnfix.nav.filter.mixture import assumptions, prior_height_m
-from ntnfix.nav.models.aiding import Prior
-from ntnfix.nav.models.error_model import ErrorModel, ModelSpace
-from ntnfix.nav.models.noise import error_budget, first_noise_scale
-from ntnfix.nav.models.state import PAPER_KINDS, ROW, Struct, copy_records
+from ntnfix.nav.filter.mixture import assumptions, new_work, prior_height_m
+from ntnfix.nav.models.aiding import LoopDelay, Prior
+from ntnfix.nav.models.bank import Bank, Model
+from ntnfix.nav.models.dynamics import BEAM_TIME_S
+from ntnfix.nav.models.measurements import ROUND_TRIP
+from ntnfix.nav.models.noise import error_budget, oscillator_noise
+from ntnfix.nav.models.rows import ROW
+from ntnfix.nav.models.state import Struct, copy_records
 from ntnfix.nav.settings import NavSettings
 
-CAPACITY = 1536  # rows that can be linearised again: a pass of six satellites at once
-
-# Work is counted in rows of a filter of 50 states, each of which takes about 6 µs. Counting it, instead of
-# timing it, keeps the fixes the same on every machine.
-_USUAL_STATES = 50.0
-_FIXED_SHARE = 0.4  # of such a row's cost does not grow with the square of the states
-
-
-def row_cost(states: int) -> float:
-    return _FIXED_SHARE + (1 - _FIXED_SHARE) * (states / _USUAL_STATES) ** 2
+CAPACITY = 1536  # rows that can be linearised again: a low pass of six satellites at once
 
 
 class Window:
-    """`work` counts what has been spent on filtering old rows again."""
-
-    def __init__(self, settings: NavSettings, prior: Prior | None = None) -> None:
-        self.rows = np.empty(CAPACITY, ROW)
-        self.count = 0
-        self.time_s = 0.0
-        self.kinds = PAPER_KINDS  # how many of the paper's kinds of measurement the stages have brought in
-        self.policy = REJECT
-        self.work = 0.0
-        self.prior = prior
+    def __init__(self, settings: NavSettings, prior: Prior | None, loop_delay: LoopDelay | None) -> None:
+        self.settings, self.prior, self.loop_delay = settings, prior, loop_delay
+        self.bank = Bank(settings, oscillator_noise("tcxo"))
         self.height_m = prior_height_m(settings)
-        self.driving = settings.motion != "static"
-        self.configure(settings)
+        self.rows = np.empty(CAPACITY, ROW)
+        self.filled = self.rows[:0]
+        self.first = 0  # the first row of the last epoch that had any
+        self.time_s = self._heard_s = -math.inf
+        self.step_s = 0.0  # since the epoch with rows before that one
+        self.at_break = False  # it began with a new satellite or time base, or after a gap
+        self.whole = True  # no row has left it
+        self.round_trips = False
+        self.assumptions = assumptions(settings, loop_delay, round_trips=False)
+        self.work = new_work()
+        self._budgets: dict[Model, Struct] = {}
 
-    def configure(self, settings: NavSettings) -> None:
-        self.settings = settings
-        self.models, self.assumptions = ModelSpace(settings), assumptions(settings)
-        self.set_noise_scale(first_noise_scale(settings))
-
-    def set_noise_scale(self, scale: np.ndarray) -> None:
-        self.noise_scale = scale
-        self._budgets: dict[ErrorModel, Struct] = {}
-
-    def budget(self, model: ErrorModel) -> Struct:
+    def budget(self, model: Model) -> Struct:
         if model not in self._budgets:
-            self._budgets[model] = error_budget(self.settings, model)
-            self._budgets[model]["scale"] = self.noise_scale
+            self._budgets[model] = error_budget(self.settings, self.bank.budget(model))
         return self._budgets[model]
 
     @property
-    def filled(self) -> np.ndarray:
-        return self.rows[: self.count]
+    def epoch(self) -> np.ndarray:
+        return self.filled[self.first :]
 
-    def append(self, time_s: float, rows: np.ndarray) -> int:
-        """Add an epoch, and return the index of its first row."""
-        first, self.time_s = self.count, time_s
-        self.count += len(rows)
-        copy_records(rows, self.rows[first:])
-        return first
+    def append(self, time_s: float, rows: np.ndarray) -> None:
+        self.time_s = time_s
+        if len(rows) == 0:
+            return
+        self.first, self.step_s, self._heard_s = len(self.filled), time_s - self._heard_s, time_s
+        copy_records(rows, self.rows[self.first :])
+        self.filled = self.rows[: self.first + len(rows)]
+        row = rows[0]
+        self.at_break = bool(row["new_satellite"] or row["new_clock"] or self.step_s > BEAM_TIME_S)
+        if not self.round_trips and not math.isnan(row["measured"][ROUND_TRIP]):
+            self.round_trips = True
+            self.assumptions = assumptions(self.settings, self.loop_delay, round_trips=True)
 
-    def keep_last(self, count: int) -> None:
-        copy_records(self.rows[self.count - count : self.count], self.rows)
-        self.count = count
+    def drop(self, count: int) -> None:
+        """Let the first `count` rows go."""
+        copy_records(self.filled[count:].copy(), self.rows)
+        self.filled, self.first, self.whole = self.rows[: len(self.filled) - count], self.first - count, False
 
-
-class Allowance:
-    """The work that may yet be spent on one purpose. It may be overdrawn, and is then earned back."""
-
-    def __init__(self, per_epoch: float, most: float) -> None:
-        self._per_epoch, self._most, self.left = per_epoch, most, most
-
-    def earn(self, share: float = 1.0) -> None:
-        self.left = min(self.left + share * self._per_epoch, self._most)
-
-    @contextmanager
-    def paying(self, window: Window) -> Iterator[None]:
-        before = window.work
-        yield
-        self.left -= window.work - before
+    def __setstate__(self, fields: dict) -> None:
+        """A copy's `filled` must be a view of its own rows."""
+        self.__dict__.update(fields)
+        self.filled = self.rows[: len(self.filled)]

@@ -5,26 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.nav.filter.mixture import ORBIT_ALONG_SIGHT, ellipse
-from ntnfix.nav.models.measurements import line_of_sight
+from ntnfix.nav.filter.mixture import NEGLIGIBLE_GAP, PART_DELAY, PART_PATH, ellipse
+from ntnfix.nav.models.geometry import line_of_sight
 from ntnfix.nav.models.site import Site, Vector, displaced, dot, plus, site_at, vector
-from ntnfix.nav.models.state import (
-    EAST,
-    HEIGHT,
-    NO_SLOT,
-    NORTH,
-    VELOCITY_EAST,
-    VELOCITY_NORTH,
-    Struct,
-)
+from ntnfix.nav.models.state import EAST, HEIGHT, NO_SLOT, NORTH, Struct
 from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
-# A real terminal's errors are never quite the model's, and 95 % must hold all the same. Both margins are
-# design choices, which the study's grid checks.
-_RADIUS_MARGIN, _RANGE_MARGIN = 1.15, 1.07
 _TAIL = 0.05
 _LINE_95, _CIRCLE_95 = 1.96, 2.448  # in sigmas: for an error along a line, and in a circle
-_NEGLIGIBLE_LOG_WEIGHT = -7.0  # a fiftieth of the tail
 
 
 class Summary(NamedTuple):
@@ -36,12 +24,9 @@ class Summary(NamedTuple):
     sigma_minor_m: float
     major_azimuth_rad: float
     height_sigma_m: float
-    velocity_east_mps: float
-    velocity_north_mps: float
-    range_m: float  # to the satellite
+    range_m: float  # what the advance needs, one way: the range to the satellite with the loop's delay
     range95_m: float
     range_rate_mps: float
-    wrong_height_share: float  # the probability that the given height is wrong
 
     def blurred(self, sigma_m: float) -> "Summary":
         """Return it with a horizontal error added to every sigma and bound, in full and not in quadrature."""
@@ -54,9 +39,9 @@ class Summary(NamedTuple):
 
 
 @subroutine
-def _site(component: Struct) -> Site:
-    x = component.x
-    return displaced(site_at(vector(component.origin), 0.0), x[EAST], x[NORTH], x[HEIGHT])
+def _site(part: Struct) -> Site:
+    x = part.x
+    return displaced(site_at(vector(part.origin), 0.0), x[EAST], x[NORTH], x[HEIGHT])
 
 
 @subroutine
@@ -74,88 +59,70 @@ def _bound95(weight: np.ndarray, offset: np.ndarray, own95: np.ndarray, count: i
             # Half of a part lies on its far side, and half on its near side.
             for sign in (-1.0, 1.0):
                 sigmas = _LINE_95 * (middle + sign * offset[index]) / own95[index]
-                outside += weight[index] * math.erfc(sigmas / math.sqrt(2)) / 2
+                outside += weight[index] * math.erfc(sigmas / math.sqrt(2)) / 2 if sigmas < 4 else 0.0
         low, high = (middle, high) if outside > _TAIL * total else (low, middle)
     return high
 
 
 @subroutine
-def _with_margin(
-    margin: float, weight: np.ndarray, offset: np.ndarray, own95: np.ndarray, count: int, learns_network: bool
-) -> float:
-    """The other components are a margin too, so the two are stacked only if the network must be learnt."""
-    mixed = _bound95(weight, offset, own95, count)
-    return margin * mixed if learns_network else max(margin * own95[0], mixed)
+def _range(part: Struct, site: Site, row: Struct, orbit_m: float) -> tuple[Vector, float, float]:
+    """Return the direction to the row's satellite, the range that the advance needs, and its variance."""
+    toward, range_m, _ = line_of_sight(site, row)
+    held = row.slot != NO_SLOT and row.slot == part.serving_slot and part.covariance[PART_PATH, PART_PATH] > 0
+    slopes = (-toward[0], -toward[1], -toward[2], 1.0 if held else 0.0, 1.0)
+    variance = 0.0 if held else orbit_m**2
+    for one in range(len(slopes)):
+        for other in range(len(slopes)):
+            variance += slopes[one] * part.covariance[one, other] * slopes[other]
+    return toward, range_m + held * part.x[PART_PATH] + part.x[PART_DELAY], variance
 
 
 @subroutine
-def _range(component: Struct, site: Site, row: Struct, orbit_m: float) -> tuple[Vector, float, float]:
-    """Return the direction to the row's satellite, the true range to it, and that range's variance."""
-    toward, range_m, _ = line_of_sight(site, row)
-    covariance, variance = component.covariance, 0.0
-    for axis in range(3):
-        variance += toward[axis] * dot(vector(covariance[axis]), toward)
-    own = covariance[ORBIT_ALONG_SIGHT, ORBIT_ALONG_SIGHT]
-    if row.slot == NO_SLOT or row.slot != component.serving_slot or own == 0:
-        return toward, range_m, variance + orbit_m**2
-    variance += own - 2 * dot(vector(covariance[ORBIT_ALONG_SIGHT]), toward)
-    return toward, range_m + component.x[ORBIT_ALONG_SIGHT], variance
+def _ellipse(part: Struct, slack_m: float) -> tuple[float, float, float]:
+    covariance = part.covariance
+    return ellipse(covariance[EAST, EAST], covariance[NORTH, NORTH], covariance[EAST, NORTH], slack_m)
 
 
 @kernel(allocates=True)
 def summarise(
-    components: np.ndarray, rows: np.ndarray, slack_m: float, orbit_m: float, learns_network: bool
+    parts: np.ndarray, velocity_mps: np.ndarray, rows: np.ndarray, slack_m: float, orbit_m: float
 ) -> tuple:
-    """Return the fields of a `Summary` of the first component, with bounds that allow for the others.
+    """Return the fields of a `Summary` of the first part, with bounds that allow for the others.
 
-    The range is to the first row's satellite. Unless the components hold the error of its ephemeris along
-    the line of sight, that has the sigma `orbit_m`.
+    The range is to the first row's satellite. Unless the parts hold the error of its ephemeris along the
+    line of sight, that has the sigma `orbit_m`.
     """
-    row, best, site = rows[0], components[0], _site(components[0])
+    row, best, site = rows[0], parts[0], _site(parts[0])
     direction, range_m, _ = _range(best, site, row, orbit_m)
-    work = np.empty((5, len(components)))
+    work, count = np.empty((5, len(parts))), 0
     weight, distance_m, radius_m, farther_m, along_m = work[0], work[1], work[2], work[3], work[4]
-    count, total, wrong_height = 0, 0.0, 0.0
-    for index in range(len(components)):
-        component = components[index]
-        if index > 0 and not component.log_weight - best.log_weight > _NEGLIGIBLE_LOG_WEIGHT:
+    for index in range(len(parts)):
+        part = parts[index]
+        if index > 0 and not best.log_weight - part.log_weight < NEGLIGIBLE_GAP:
             continue
-        weight[count] = math.exp(component.log_weight - best.log_weight)
-        total += weight[count]
-        wrong_height += weight[count] * component.wrong_height
-        other = _site(component)
-        apart_m, rise_m = plus(other.position_m, -1.0, site.position_m), component.x[HEIGHT] - best.x[HEIGHT]
+        weight[count], other = math.exp(part.log_weight - best.log_weight), _site(part)
+        apart_m, rise_m = plus(other.position_m, -1.0, site.position_m), part.x[HEIGHT] - best.x[HEIGHT]
         distance_m[count] = math.sqrt(max(dot(apart_m, apart_m) - rise_m**2, 0.0))
-        major_m, minor_m, _ = ellipse(component, slack_m)
+        major_m, minor_m, _ = _ellipse(part, slack_m)
         radius_m[count] = major_m * (_LINE_95 + (_CIRCLE_95 - _LINE_95) * (minor_m / major_m) ** 3)
-        toward, other_range_m, variance = _range(component, other, row, orbit_m)
+        toward, other_range_m, variance = _range(part, other, row, orbit_m)
         variance += slack_m**2 * (1 - toward[2] ** 2) + (major_m**2 / range_m) ** 2 / 2
         farther_m[count], along_m[count] = (
             abs(other_range_m - range_m),
             _LINE_95 * math.sqrt(max(variance, 0.0)),
         )
         count += 1
-
-    major_m, minor_m, azimuth_rad = ellipse(best, slack_m)
-    # A vehicle's model already allows for more acceleration along the line of sight than most drives have.
-    # Among several satellites the position takes up part of this one's ephemeris error, which then cancels.
-    ample = best.covariance[VELOCITY_EAST, VELOCITY_EAST] > 0 or len(rows) > 1
-    range_margin = 1.0 if ample else _RANGE_MARGIN
-    radius95_m = _with_margin(_RADIUS_MARGIN, weight, distance_m, radius_m, count, learns_network)
-    range95_m = _with_margin(range_margin, weight, farther_m, along_m, count, learns_network)
+    major_m, minor_m, azimuth_rad = _ellipse(best, slack_m)
     return (
         math.atan2(site.up[2], site.north[2]),
         math.atan2(site.up[1], site.up[0]),
         best.x[HEIGHT],
-        radius95_m,
+        _bound95(weight, distance_m, radius_m, count),
         major_m,
         minor_m,
         azimuth_rad,
         math.sqrt(max(best.covariance[HEIGHT, HEIGHT], 0.0)),
-        best.x[VELOCITY_EAST],
-        best.x[VELOCITY_NORTH],
         range_m,
-        range95_m,
-        dot(direction, plus(line_of_sight(site, row)[2], -1.0, vector(best.x[VELOCITY_EAST:]))),
-        wrong_height / total,
+        _bound95(weight, farther_m, along_m, count),
+        dot(direction, plus(line_of_sight(site, row)[2], -1.0, vector(velocity_mps))),
     )

@@ -1,26 +1,26 @@
 """The last guard: whatever the cause, does the likeliest hypothesis fit what is being measured?"""
 
 import math
+from collections import deque
+from itertools import takewhile
 
 import numpy as np
 
 from ntnfix.nav.filter.hypothesis import Hypothesis
 from ntnfix.nav.filter.lmkf import GATE_SIGMAS
-from ntnfix.nav.integrity.conflict import LARGEST_SIZE_M, METRES_PER_UNIT, SURE_M
-from ntnfix.nav.integrity.innovations import normalised
-from ntnfix.nav.models.state import AZIMUTH, RANGE, RATE, SATELLITE_KINDS
-from ntnfix.ntn_core.kernels.jit import kernel, subroutine
+from ntnfix.nav.models.measurements import AZIMUTH, RANGE, RATE, SATELLITE_KINDS
+from ntnfix.nav.models.rows import LEFT_AFTER_S
+from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event
 
-# A kind of measurement misfits when its last four were all refused, which gives a conflict two epochs to
-# find its cause; or when the mean square of its last sixteen, each capped at the gate, is above seven.
-# With one outlier in ten, either happens about once in 10,000 epochs.
+# A kind of measurement misfits when its last four were all beyond the gate, which gives a jump two epochs to
+# take the lead; or when the mean square of its last sixteen, each capped at the gate, is above seven. With
+# one outlier in ten, either happens about once in 10,000 epochs.
 _REFUSED_RUN, _RECENT, _MEAN_SQUARE = 4, 16, 7.0
-_LOOK_BACK_S = 45.0
-# A hypothesis that needs this many incidents in this time is chasing an error that it has no model of.
-_MANY_INCIDENTS, _INCIDENTS_S = 5, 120.0
-_HOLD_S = 10.0  # the guard stays tripped for this long after the last misfit
+_MANY_JUMPS = 8  # in `LEFT_AFTER_S`, where even the highest rate gives one: it chases what it has no model of
+_HOLD_S = 10.0  # the guard stays tripped for multipath's time after the last misfit
+SURE_M = 1500.0  # a position this good comes from range and rate, and is finer than any angle
 
 _TRIPPED = (
     "No model fits the measurements, and the cause is unknown. The radius is widened, and no PRACH format "
@@ -28,72 +28,53 @@ _TRIPPED = (
 )
 
 
-@subroutine
-def _kind_misfit_m(rows: np.ndarray, notes: np.ndarray, kind: int) -> float:
-    count = run = 0
-    capped = squared = 0.0
-    for index in range(len(rows) - 1, -1, -1):
-        if count == _RECENT or rows[index].time_s < rows[-1].time_s - _LOOK_BACK_S:
-            break
-        note = notes[index]
-        if not math.isnan(note.innovation[kind]):
-            sigmas = abs(normalised(note, kind))
-            if run == count and sigmas > GATE_SIGMAS:
-                run += 1
-            count += 1
-            capped += min(sigmas, GATE_SIGMAS) ** 2
-            squared += note.innovation[kind] ** 2
-    if run < _REFUSED_RUN and capped <= _MEAN_SQUARE * _RECENT:
+def _misfit_m(recent: deque[tuple[float, float, float]]) -> float:
+    """Return the move that one kind's recent innovations amount to, or zero if they fit."""
+    run = list(takewhile(lambda each: each[1] > GATE_SIGMAS**2, reversed(recent)))
+    if (
+        len(run) < _REFUSED_RUN
+        and sum(min(each[1], GATE_SIGMAS**2) for each in recent) <= _MEAN_SQUARE * _RECENT
+    ):
         return 0.0
-    return min(
-        math.sqrt(squared / (run if run >= _REFUSED_RUN else count)) * METRES_PER_UNIT[kind], LARGEST_SIZE_M
-    )
-
-
-@kernel()
-def _misfit_m(rows: np.ndarray, notes: np.ndarray, first: int, first_kind: int) -> tuple[float, float]:
-    """Return the move that the recent residuals amount to, or zero if they fit.
-
-    Then the least move that would explain the last epoch, if it had every rate refused and no range used.
-    """
-    misfit_m = 0.0
-    for kind in range(first_kind, SATELLITE_KINDS):
-        misfit_m = max(misfit_m, _kind_misfit_m(rows, notes, kind))
-    least_m = math.inf
-    for index in range(first, len(rows)):
-        note = notes[index]
-        if note.used[RATE] or note.used[RANGE]:
-            return misfit_m, 0.0
-        if not math.isnan(note.innovation[RATE]):
-            least_m = min(least_m, abs(note.innovation[RATE]) * METRES_PER_UNIT[RATE], LARGEST_SIZE_M)
-    return misfit_m, least_m if math.isfinite(least_m) else 0.0
+    counted = run if len(run) >= _REFUSED_RUN else recent
+    return math.sqrt(sum(each[2] ** 2 for each in counted) / len(counted))
 
 
 class Guard:
     def __init__(self, events: list[Event]) -> None:
         self.tripped = False
         self.slack_m = 0.0  # to add to the horizontal error, as one sigma
-        self.lost_epochs = 0  # for how many running nothing has fitted at all
         self._events = events
         self._alarm, self._alarm_s = False, -math.inf
         self._misfit_m = 0.0
+        self.forget()
 
-    def check(self, best: Hypothesis, first: int, *, vague: bool) -> None:
-        """Judge the likeliest hypothesis after the epoch whose rows begin at `first`."""
-        window, time_s = best.window, best.window.time_s
-        # Once range and rate have converged, bad angles cost nothing.
-        first_kind = RATE if best.sigma_m < SURE_M else AZIMUTH
-        misfit_m, refused_m = _misfit_m(window.filled, best.notes, first, first_kind)
+    def forget(self) -> None:
+        self.lost_epochs = 0  # for how many running nothing has fitted at all
+        # Of each innovation: its time, its square in sigmas, and the move that it amounts to.
+        self._recent = [deque[tuple[float, float, float]](maxlen=_RECENT) for _ in range(SATELLITE_KINDS)]
+        self._strained_s = [-math.inf] * SATELLITE_KINDS
+
+    def check(self, best: Hypothesis, notes: np.ndarray, *, vague: bool) -> None:
+        """Judge the likeliest hypothesis by its notes on the last epoch."""
+        time_s, refused_m = best.window.time_s, self._take(best.window.time_s, notes)
         self.lost_epochs = self.lost_epochs + 1 if refused_m else 0
-        chased = [i for i in best.incidents if time_s - i.noticed_s < _INCIDENTS_S and i.kind.shifts_position]
-        if len(chased) >= _MANY_INCIDENTS:
-            misfit_m = max(misfit_m, best.sigma_m)
+        misfit_m = 0.0
+        # Once range and rate have converged, bad angles cost nothing.
+        for kind in range(RATE if best.sigma_m < SURE_M else AZIMUTH, SATELLITE_KINDS):
+            recent = self._recent[kind]
+            while recent and recent[0][0] < time_s - LEFT_AFTER_S:
+                recent.popleft()
+            if recent and self._strained_s[kind] >= recent[0][0]:
+                misfit_m = max(misfit_m, _misfit_m(recent))
+        if len(best.history) >= _MANY_JUMPS and time_s - best.history[-_MANY_JUMPS].time_s < LEFT_AFTER_S:
+            misfit_m = max(misfit_m, 3 * best.sigma_m)
         misfits = misfit_m > 0 and not vague
         if misfits:
             self._misfit_m = misfit_m
-        # Several satellites can misfit within one epoch, before their conflict has been looked into. That
-        # epoch is not trusted, but only a second one raises the alarm.
-        if misfits and (self.tripped or window.count - first == 1):
+        # Several satellites can misfit within one epoch, before a jump has taken the lead. That epoch is not
+        # trusted, but only a second one raises the alarm.
+        if misfits and (self.tripped or len(notes) == 1):
             self._alarm_s = time_s
         alarm = time_s - self._alarm_s < _HOLD_S
         if alarm and not self._alarm:
@@ -102,3 +83,23 @@ class Guard:
             self._events.append(Event(time_s, EventCode.MODEL_FITS, "The measurements fit a model again."))
         self._alarm, self.tripped = alarm, alarm or misfits
         self.slack_m = max(self._misfit_m * self.tripped, refused_m)
+
+    def _take(self, time_s: float, notes: np.ndarray) -> float:
+        """Return the least move that explains the epoch, if it had every rate refused and no range used."""
+        least_m, fits = math.inf, False
+        columns = (
+            notes[name].tolist()
+            for name in ("innovation", "state_variance", "noise_variance", "slope", "used")
+        )
+        for innovation, state_variance, noise_variance, slope, used in zip(*columns, strict=True):
+            fits = fits or used[RATE] or used[RANGE]
+            for kind in range(SATELLITE_KINDS):
+                if not math.isnan(size := abs(innovation[kind])):
+                    squared = size * size / (state_variance[kind] + noise_variance[kind])
+                    move_m = size / slope[kind] if size < slope[kind] * EARTH_RADIUS_M else EARTH_RADIUS_M
+                    self._recent[kind].append((time_s, squared, move_m))
+                    if squared > _MEAN_SQUARE:
+                        self._strained_s[kind] = time_s
+                    if kind == RATE:
+                        least_m = min(least_m, move_m)
+        return 0.0 if fits or least_m == math.inf else least_m

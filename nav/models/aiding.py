@@ -1,4 +1,4 @@
-"""What the navigator may be told besides the satellites' observables. It believes both records."""
+"""What the navigator may be told besides the satellites' observables. It believes these records."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,14 @@ class PositionMeasurement:
 
 
 @dataclass(frozen=True, slots=True)
+class LoopDelay:
+    """What cables, radios and the gNB add to every round trip, in metres one way."""
+
+    mean_m: float
+    sigma_m: float
+
+
+@dataclass(frozen=True, slots=True)
 class Prior:
     """What is known before the first epoch. The mount and the drift are as `Belief` gives them."""
 
@@ -25,3 +33,4 @@ class Prior:
     mount_sigma_rad: float = 1e-3  # 0.06°, the array's own errors
     clock_drift_mps: float | None = None
     clock_drift_sigma_mps: float = 150.0  # 0.5 ppm, a TCXO's usual stability over temperature
+    loop_delay: LoopDelay | None = None

@@ -9,23 +9,32 @@ from ntnfix.nav.models.site import Vector, offset_jacobian, offset_m, site_at, v
 from ntnfix.nav.models.state import (
     ARRAY_ERROR,
     BIAS,
+    BURSTS,
     CARRIER,
     CARRIER_RATE,
     CHAIN_BIAS,
     CLIMB,
+    CLOCK_WALK,
+    COMMAND_ERROR,
+    COMMAND_RATE,
     CURRENT,
     DRIFT,
     EAST,
+    FEEDER,
     FIRST_SLOT,
+    HEADING_WALK,
+    LEAN,
     MOUNT,
     MULTIPATH,
     NORTH,
     PATH_RATE,
     SATELLITE_FREQUENCY,
+    SATELLITE_RAMP,
     SATELLITE_TIME,
+    SATELLITE_WALK,
+    SLOW_ECHO,
     TERRAIN,
     THERMAL,
-    THERMAL_STATES,
     TRANSPONDER,
     TRANSPONDER_RATE,
     VELOCITY_EAST,
@@ -36,13 +45,15 @@ from ntnfix.nav.models.state import (
 )
 from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
-# How long each error keeps its value. The paper gives none of these, so they are design choices.
-_MULTIPATH_TIME_S, _PATH_RATE_TIME_S = 10.0, 7.0
+# How long each error keeps its value. The paper gives none of these.
+_MULTIPATH_TIME_S, _PATH_RATE_TIME_S = 10.0, 7.0  # an echo's fading under a low satellite
 BEAM_TIME_S = 16.0  # a beam that moves with its satellite covers a terminal for about this long
 _SMALL_STEPS = 0.4  # the share of the chain bias's changes that comes in steps too small to be noticed
-# A satellite crosses 25° of the sky in the first of these, and meets another part of the radome. The second,
-# for an array on a moving platform, is the one with which the bounds fit the drives that `platforms` names.
-_ARRAY_TIME_S, _MOVING_ARRAY_TIME_S = 80.0, 150.0
+# A radome's error changes sign a few times across the sky. On a moving platform the two public drives, in
+# Nagoya and Mountain View, are fitted with twice the angle.
+_ARRAY_SPAN_RAD = math.radians(20)
+# A dip of frequency or a turn by hand is over in a beam's time. Echoes last for a pass.
+_BURST_TIMES_S = (BEAM_TIME_S, BEAM_TIME_S, BEAM_TIME_S, 300.0, 300.0)
 _SATELLITE_CLOCK_TIME_S = 3000.0
 _ORBIT_RATE_TIME_S = 200.0  # the rate of an orbit's error along the line of sight changes as that line turns
 _ORBITAL_RATE_PER_S = 1e-3
@@ -65,7 +76,7 @@ _REFLECTION_WALK_PER_S = 1e-4  # a reflection's offset changes by a tenth in 100
 
 # A Matérn process of order 5/2, with sigma s and time T, has this × s² / T⁵ as the density of its noise.
 _MATERN_DENSITY = 16 / 3
-_CLOCK_CHAIN = (BIAS, DRIFT, *range(THERMAL, THERMAL + THERMAL_STATES))  # each is the rate of the one before
+_CLOCK_CHAIN = (BIAS, DRIFT, *range(THERMAL, LEAN))  # each is the rate of the one before
 _FACTORIALS = (1.0, 1.0, 2.0, 6.0, 24.0)
 # Heading turns north towards east, pitch turns the bow upwards, and roll turns up towards starboard.
 _ATTITUDE_PLANES = ((1, 0), (1, 2), (2, 0))
@@ -172,16 +183,13 @@ def _predict_platform(state: Struct, step_s: float, budget: Struct) -> None:
 @subroutine
 def _predict_clock(state: Struct, step_s: float, budget: Struct) -> None:
     """Advance the bias, the drift and the drift's derivatives, which are one chain of integrators."""
-    walk = budget.drift_walk_m2_per_s3
-    if state.driving and not state.cruising:
-        walk += budget.moving_walk_m2_per_s3
-    _ramp(state, BIAS, DRIFT, step_s, walk)
+    _ramp(state, BIAS, DRIFT, step_s, budget.drift_walk_m2_per_s3 + state.burst[CLOCK_WALK] ** 2)
     state.covariance[BIAS, BIAS] += budget.bias_walk_m2_per_s * step_s
     if budget.thermal_mps2 == 0:
         return
     count = len(_CLOCK_CHAIN)
     for low in range(count - 1):
-        for high in range(max(low + 1, count - THERMAL_STATES), count):
+        for high in range(max(low + 1, 2), count):
             share = step_s ** (high - low) / _FACTORIALS[high - low]
             _integrate(state, _CLOCK_CHAIN[low], _CLOCK_CHAIN[high], share)
     density = _MATERN_DENSITY * budget.thermal_mps2**2 / budget.thermal_time_s**5
@@ -199,7 +207,11 @@ def _predict_satellite(state: Struct, slot: int, step_s: float, budget: Struct) 
     time, transponder = start + SATELLITE_TIME, start + TRANSPONDER
     fault_walk = (state.fault_m[slot] * _FAULT_WALK_PER_S2) ** 2
     walk = 2 * orbit_rate_mps(budget) ** 2 / _ORBIT_RATE_TIME_S + fault_walk
+    walk += state.burst[SATELLITE_WALK] ** 2 * (slot == state.burst_slot)
     _ramp(state, time, start + SATELLITE_FREQUENCY, step_s, walk)
+    if covariance[start + SATELLITE_RAMP, start + SATELLITE_RAMP] > 0:
+        _integrate(state, time, start + SATELLITE_RAMP, step_s**2 / 2)
+        _integrate(state, start + SATELLITE_FREQUENCY, start + SATELLITE_RAMP, step_s)
     covariance[time, time] += 2 * budget.lasting * SATELLITE_CLOCK_M**2 / _SATELLITE_CLOCK_TIME_S * step_s
     walk = budget.transponder_rate_mps2**2 / _TRANSMITTER_TIME_S
     _ramp(state, transponder, start + TRANSPONDER_RATE, step_s, walk)
@@ -208,11 +220,14 @@ def _predict_satellite(state: Struct, slot: int, step_s: float, budget: Struct) 
     state.unseen_orbit_m[slot] += budget.orbit_drift_mps * step_s
 
     fade(state, start + MULTIPATH, math.exp(-step_s / _MULTIPATH_TIME_S), budget.multipath_m)
-    path_rate = budget.lasting + state.echo_path_rate[slot]
+    fade(state, start + FEEDER, math.exp(-step_s / BEAM_TIME_S), state.feeder_m[slot])
+    path_rate = budget.lasting * state.path_rate_mps[slot] + state.burst[SLOW_ECHO]
     fade(state, start + PATH_RATE, math.exp(-step_s / _PATH_RATE_TIME_S), path_rate)
     first = start + ARRAY_ERROR
     offset_rad2 = state.x[first] ** 2 + state.x[first + 1] ** 2
-    kept = math.exp(-step_s / (_ARRAY_TIME_S if state.array_fixed else _MOVING_ARRAY_TIME_S))
+    kept = math.exp(
+        -step_s * state.sweep_rad_per_s[slot] / (_ARRAY_SPAN_RAD * (1 if state.array_fixed else 2))
+    )
     for index in range(first, first + 2):
         if state.reflected[slot]:
             covariance[index, index] += offset_rad2 * _REFLECTION_WALK_PER_S * step_s
@@ -234,9 +249,27 @@ def predict(state: Struct, time_s: float, budget: Struct) -> None:
         state.covariance[CARRIER, CARRIER] += _CARRIER_WALK_M2_PER_S3 * step_s
         if state.size >= FIRST_SLOT:
             _drive(state, CARRIER, CARRIER_RATE, step_s, CARRIER_RATE_MPS2, _CARRIER_TIME_S)
+    if state.size < FIRST_SLOT:
+        return
     for slot in range(slots_in_use(state)):
         if state.heard_s[slot] > -np.inf:
             _predict_satellite(state, slot, step_s, budget)
+    for axis in range(3 if state.array_fixed else 0):
+        _integrate(state, MOUNT + axis, LEAN + axis, step_s)
+    state.covariance[MOUNT + 2, MOUNT + 2] += state.burst[HEADING_WALK] ** 2 * step_s
+    if budget.command_mps > 0:  # it drifts until a command sets it right, which `absorb` notices
+        _drive(
+            state,
+            COMMAND_ERROR,
+            COMMAND_RATE,
+            step_s,
+            budget.command_mps * (state.command_m > 0),
+            _ORBIT_RATE_TIME_S,
+        )
+    else:
+        fade(state, COMMAND_ERROR, math.exp(-step_s / (2 * BEAM_TIME_S)), state.command_m)
+    for burst in range(BURSTS):
+        state.burst[burst] *= math.exp(-step_s / _BURST_TIMES_S[burst])
 
 
 @subroutine

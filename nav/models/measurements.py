@@ -1,297 +1,107 @@
-"""What a terminal should measure of a satellite, and the analytic Jacobian (Appendices A and C).
+"""What is measured of a satellite. Each measurement is a quantity of the geometry plus some of the states.
 
-An angle's residual is an arc on the sky, along or across the measured direction's circle of elevation.
-To first order that is the paper's azimuth and elevation, and it has no singularity at the zenith.
+A new one is a class here, listed in `MEASUREMENTS`. Its place in that list is its *kind*, by which the
+rows, the noise, the robust loss, the test for jumps and the guard all take it up.
 """
 
 import math
+from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 
-from ntnfix.nav.models.site import (
-    Site,
-    Vector,
-    cross,
-    displaced,
-    dot,
-    offset_jacobian,
-    plus,
-    scaled,
-    site_at,
-    to_local,
-    vector,
+from ntnfix.nav.models import state as x
+from ntnfix.ntn_core.messages.records import Observable
+
+# The quantities that `geometry` works out. They are also the first four kinds, which are the paper's.
+AZIMUTH, ELEVATION, RATE, RANGE, PAPER_KINDS = range(5)
+DEGREE = math.pi / 180
+
+
+class Measurement:
+    geometry: ClassVar[int]
+    sigma: ClassVar[float]  # of its white noise where the observable states none, in SI units
+    unit: ClassVar[float] = 1.0  # the observable's, in SI units
+    # The coefficients of the terminal's states and of the satellite's. LAG's is multiplied by the range rate.
+    terminal: ClassVar[Mapping[int, float]] = {}
+    satellite: ClassVar[Mapping[int, float]] = {}
+
+    @staticmethod
+    def read(o: Observable) -> tuple[float | None, float | None]:
+        """Return the value and its stated sigma."""
+        raise NotImplementedError
+
+
+class Azimuth(Measurement):
+    geometry, unit, sigma = AZIMUTH, DEGREE, 0.2 * DEGREE  # Table 3
+
+    @staticmethod
+    def read(o: Observable) -> tuple[float | None, float | None]:
+        return o.azimuth_deg, o.azimuth_sigma_deg
+
+
+class Elevation(Measurement):
+    geometry, unit, sigma = ELEVATION, DEGREE, 0.07 * DEGREE  # Table 3
+
+    @staticmethod
+    def read(o: Observable) -> tuple[float | None, float | None]:
+        return o.elevation_deg, o.elevation_sigma_deg
+
+
+class PseudorangeRate(Measurement):
+    geometry, sigma = RATE, 0.1  # Table 3
+    terminal: ClassVar = {x.DRIFT: 1, x.CARRIER: 1}
+    satellite: ClassVar = {x.SATELLITE_FREQUENCY: 1, x.TRANSPONDER: 1, x.PATH_RATE: 1}
+
+    @staticmethod
+    def read(o: Observable) -> tuple[float | None, float | None]:
+        return o.pseudorange_rate_mps if has_velocity(o) else None, o.pseudorange_rate_sigma_mps
+
+
+class Pseudorange(Measurement):
+    geometry, sigma = RANGE, 0.3  # Table 3
+    terminal: ClassVar = {x.BIAS: 1}
+    satellite: ClassVar = {x.SATELLITE_TIME: 1, x.FEEDER: 1, x.CHAIN_BIAS: 1, x.MULTIPATH: 1}
+
+    @staticmethod
+    def read(o: Observable) -> tuple[float | None, float | None]:
+        if o.pseudorange_m is None:
+            return None, None
+        return o.pseudorange_m - (o.feeder_range_m or 0.0), o.pseudorange_sigma_m
+
+
+class RoundTrip(Measurement):
+    """Half of a round trip. Both ways have the echoes, and only one has the downlink's chain bias."""
+
+    geometry, sigma = RANGE, 5.0  # half the finest step of an advance, which is 9.8 m at 120 kHz
+    terminal: ClassVar = {
+        x.LOOP_DELAY: 1,
+        x.SATELLITE_DELAY: 1,
+        x.COMMAND_ERROR: 1,
+        x.RANGE_SLIP: 1,
+        x.LAG: -1,
+    }
+    satellite: ClassVar = {x.FEEDER: 1, x.CHAIN_BIAS: 1 / 2, x.MULTIPATH: 1}
+
+    @staticmethod
+    def read(o: Observable) -> tuple[float | None, float | None]:
+        return o.range_m, o.range_sigma_m
+
+
+MEASUREMENTS = (Azimuth, Elevation, PseudorangeRate, Pseudorange, RoundTrip)
+ROUND_TRIP, SATELLITE_KINDS = MEASUREMENTS.index(RoundTrip), len(MEASUREMENTS)
+# The platform's own sensors follow: its velocity through the water or the air, along the heading and across
+# it, and a position, east, north and up.
+SPEED, SIDESLIP, POSITION = range(SATELLITE_KINDS, SATELLITE_KINDS + 3)
+KINDS = POSITION + 3
+
+# The same for the kernels.
+GEOMETRY = np.array([each.geometry for each in MEASUREMENTS])
+TERMINAL_TERMS = np.array([[m.terminal.get(n, 0) for n in range(x.FIRST_SLOT)] for m in MEASUREMENTS], float)
+SATELLITE_TERMS = np.array(
+    [[m.satellite.get(n, 0) for n in range(x.SLOT_STATES)] for m in MEASUREMENTS], float
 )
-from ntnfix.nav.models.state import (
-    ARRAY_ERROR,
-    AZIMUTH,
-    BIAS,
-    CARRIER,
-    CHAIN_BIAS,
-    CLIMB,
-    CURRENT,
-    DRIFT,
-    EAST,
-    ELEVATION,
-    HEIGHT,
-    KINDS,
-    LEEWAY,
-    MOUNT,
-    MULTIPATH,
-    NO_SLOT,
-    NORTH,
-    ORBIT,
-    PATH_RATE,
-    POSITION,
-    RANGE,
-    RANGE_SLIP,
-    RATE,
-    ROUND_TRIP,
-    SATELLITE_FREQUENCY,
-    SATELLITE_KINDS,
-    SATELLITE_TIME,
-    SIDESLIP,
-    SKY_SHIFT,
-    SPEED,
-    SPEED_SCALE,
-    SQUINT,
-    TERMINAL_DELAY,
-    TERRAIN,
-    TRANSPONDER,
-    UPLINK_BIAS,
-    VELOCITY_EAST,
-    VELOCITY_NORTH,
-    Struct,
-    slot_start,
-)
-from ntnfix.ntn_core.constants import EARTH_ROTATION_RAD_PER_S, SPEED_OF_LIGHT_MPS
-from ntnfix.ntn_core.kernels.jit import kernel, subroutine
-
-_SMALL_ANGLE_RAD = 1e-5
-_TINY = 1e-12
-_LEAST_STEERED_SINE = 0.2  # no flat array steers below 12° of elevation
-_LEAST_STEERAGE_MPS = 1.0  # a slower terminal's course does not say which way a measured speed points
 
 
-@subroutine
-def line_of_sight(site: Site, row: Struct) -> tuple[Vector, float, Vector]:
-    """Return the satellite's direction, range and velocity in the site's axes at the time of reception."""
-    position_m, velocity_mps = vector(row.position_m), vector(row.velocity_mps)
-    apart_m = plus(position_m, -1.0, site.position_m)
-    turn = (0.0, 0.0, EARTH_ROTATION_RAD_PER_S * math.sqrt(dot(apart_m, apart_m)) / SPEED_OF_LIGHT_MPS)
-    apart_m = to_local(site, plus(apart_m, -1.0, cross(turn, position_m)))
-    range_m = math.sqrt(dot(apart_m, apart_m))
-    velocity_mps = to_local(site, plus(velocity_mps, -1.0, cross(turn, velocity_mps)))
-    return scaled(apart_m, 1 / range_m), range_m, velocity_mps
-
-
-@kernel()
-def direction_from(normal: np.ndarray, row: Struct) -> Vector:
-    """Return the satellite's east-north-up direction from a point on the ellipsoid."""
-    return line_of_sight(site_at(vector(normal), 0.0), row)[0]
-
-
-@subroutine
-def _rotation_terms(rotation_rad: Vector) -> Vector:
-    """Return sin a / a, (1 − cos a) / a² and (a − sin a) / a³ for the angle a of a rotation vector."""
-    angle_rad = math.sqrt(dot(rotation_rad, rotation_rad))
-    if angle_rad < _SMALL_ANGLE_RAD:
-        return 1.0, 1 / 2, 1 / 6
-    sine = math.sin(angle_rad)
-    return sine / angle_rad, (1 - math.cos(angle_rad)) / angle_rad**2, (angle_rad - sine) / angle_rad**3
-
-
-@subroutine
-def _series(rotation_rad: Vector, first: float, second: float, a: Vector) -> Vector:
-    once = cross(rotation_rad, a)
-    return plus(plus(a, first, once), second, cross(rotation_rad, once))
-
-
-@subroutine
-def _put(jacobian: np.ndarray, kind: int, first: int, gradient: Vector) -> None:
-    for axis in range(3):
-        jacobian[kind, first + axis] = gradient[axis]
-
-
-@subroutine
-def _arcs(row: Struct, seen: Vector) -> tuple[tuple[float, float], tuple[Vector, Vector]]:
-    """Return the two angle residuals for the direction `seen`, and the gradients of their models."""
-    azimuth_rad, elevation_rad = row.measured[AZIMUTH], row.measured[ELEVATION]
-    if math.isnan(azimuth_rad):
-        azimuth_rad = math.atan2(seen[0], seen[1])
-    if math.isnan(elevation_rad):
-        elevation_rad = 0.0
-    sin_az, cos_az = math.sin(azimuth_rad), math.cos(azimuth_rad)
-    sin_el, cos_el = math.sin(elevation_rad), math.cos(elevation_rad)
-    ahead = (cos_el * sin_az, cos_el * cos_az, sin_el)
-    right = (cos_az, -sin_az, 0.0)
-    above = cross(right, ahead)
-    forward, sideways, upward = dot(ahead, seen), dot(right, seen), dot(above, seen)
-    in_plane = max(forward**2 + upward**2, _TINY)
-    residuals = -math.atan2(sideways, math.sqrt(in_plane)), -math.atan2(upward, forward)
-    along = scaled(plus(scaled(above, forward), -upward, ahead), 1 / in_plane)
-    return residuals, (scaled(right, 1 / math.sqrt(in_plane)), along)
-
-
-@subroutine
-def orbit_axes(row: Struct) -> tuple[Vector, Vector, Vector]:
-    """Return the satellite's radial, along-track and cross-track directions, in ECEF."""
-    position_m = vector(row.position_m)
-    radial = scaled(position_m, 1 / math.sqrt(dot(position_m, position_m)))
-    across = cross(radial, vector(row.velocity_mps))
-    if dot(across, across) < 1:  # no velocity is given, or the orbit is geostationary
-        across = cross(radial, (0.6, 0.0, 0.8))
-    across = scaled(across, 1 / math.sqrt(max(dot(across, across), _TINY)))
-    return radial, cross(across, radial), across
-
-
-@subroutine
-def _add_lasting_errors(site: Site, direction: Vector, row: Struct, jacobian: np.ndarray) -> None:
-    """Fill in the columns of the satellite's and the path's errors. The position's must be in local axes."""
-    start, axes = slot_start(row.slot), orbit_axes(row)
-    local = to_local(site, axes[0]), to_local(site, axes[1]), to_local(site, axes[2])
-    for kind in range(SATELLITE_KINDS):
-        for axis in range(3):
-            jacobian[kind, start + ORBIT + axis] = -dot(vector(jacobian[kind]), local[axis])
-    # The error turns with the orbit, which gives it a velocity.
-    turn_per_s = dot(vector(row.velocity_mps), axes[1]) / dot(vector(row.position_m), axes[0])
-    jacobian[RATE, start + ORBIT] += turn_per_s * dot(direction, local[1])
-    jacobian[RATE, start + ORBIT + 1] -= turn_per_s * dot(direction, local[0])
-
-    jacobian[RATE, start + SATELLITE_FREQUENCY] = jacobian[RATE, start + TRANSPONDER] = 1.0
-    jacobian[RATE, start + PATH_RATE] = row.path_rate_mps
-    jacobian[RANGE, start + SATELLITE_TIME] = 1.0
-    for index in (start + CHAIN_BIAS, start + MULTIPATH):
-        jacobian[RANGE, index] = 1.0
-        jacobian[ROUND_TRIP, index] = 0.5 if index == start + CHAIN_BIAS else 1.0  # both ways have the echoes
-    for index in (TERMINAL_DELAY, UPLINK_BIAS, RANGE_SLIP):
-        jacobian[ROUND_TRIP, index] = 1.0
-
-
-@subroutine
-def _add_array_errors(
-    state: Struct, direction: Vector, arcs: tuple[Vector, Vector], slot: int, jacobian: np.ndarray
-) -> None:
-    """Fill in the columns of the array's errors. `arcs` are the directions in which the two angles grow.
-
-    A fixed array errs in its direction cosines, whose axes do not swing round as a satellite passes overhead.
-    Those of a platform that turns, and the offset of a reflection, are held along the arcs.
-    """
-    first, sine = slot_start(slot) + ARRAY_ERROR, max(direction[2], _LEAST_STEERED_SINE)
-    for kind in range(RATE):
-        jacobian[kind, SKY_SHIFT], jacobian[kind, SKY_SHIFT + 1] = jacobian[kind, EAST], jacobian[kind, NORTH]
-        jacobian[kind, first + kind] = 1.0
-        if state.array_fixed and not state.reflected[slot]:
-            for axis in range(2):
-                jacobian[kind, first + axis] = arcs[kind][axis] - arcs[kind][2] * direction[axis] / sine
-    jacobian[ELEVATION, SQUINT] = -math.hypot(direction[0], direction[1]) / sine
-
-
-@subroutine
-def _speed_and_heading(
-    state: Struct, x: np.ndarray, row: Struct, residual: np.ndarray, jacobian: np.ndarray
-) -> None:
-    """Velocity = current + speed × ((1 + scale) × ahead + leeway × starboard), ahead and to starboard."""
-    east_mps = state.x[VELOCITY_EAST] - state.x[CURRENT]
-    north_mps = state.x[VELOCITY_NORTH] - state.x[CURRENT + 1]
-    heading_rad, speed_mps = row.attitude_rad[0], row.measured[SPEED]
-    if math.isnan(heading_rad):
-        if math.hypot(east_mps, north_mps) < _LEAST_STEERAGE_MPS:
-            return
-        heading_rad = math.atan2(east_mps, north_mps)
-    sine, cosine = math.sin(heading_rad), math.cos(heading_rad)
-    if math.isnan(speed_mps):
-        speed_mps = sine * east_mps + cosine * north_mps
-    for kind, east, north in ((SPEED, sine, cosine), (SIDESLIP, cosine, -sine)):
-        residual[kind] = row.measured[kind] - east * x[VELOCITY_EAST] - north * x[VELOCITY_NORTH]
-        jacobian[kind, VELOCITY_EAST], jacobian[kind, VELOCITY_NORTH] = east, north
-        jacobian[kind, CURRENT], jacobian[kind, CURRENT + 1] = -east, -north
-    jacobian[SPEED, SPEED_SCALE] = jacobian[SIDESLIP, LEEWAY] = -speed_mps
-
-
-@subroutine
-def _platform(
-    state: Struct, x: np.ndarray, site: Site, row: Struct, residual: np.ndarray, jacobian: np.ndarray
-) -> None:
-    """Fill in what the platform's own sensors measure."""
-    steered = state.driving and not (math.isnan(row.measured[SPEED]) and math.isnan(row.attitude_rad[0]))
-    located = not math.isnan(row.measured[POSITION])
-    for kind in range(SATELLITE_KINDS, KINDS):
-        residual[kind] = math.nan
-        for index in range(state.size if steered or located else 0):
-            jacobian[kind, index] = 0.0
-    if steered:
-        _speed_and_heading(state, x, row, residual, jacobian)
-    if located:
-        apart_m = to_local(site, plus(vector(row.measured[POSITION:]), -1.0, site.position_m))
-        for axis in range(3):
-            residual[POSITION + axis] = math.nan if math.isnan(row.sigma[POSITION + axis]) else apart_m[axis]
-            jacobian[POSITION + axis, EAST + axis] = 1.0
-        jacobian[POSITION + HEIGHT, TERRAIN] = 1.0
-
-
-@kernel()
-def linearise(state: Struct, x: np.ndarray, row: Struct, residual: np.ndarray, jacobian: np.ndarray) -> None:
-    """Fill in the row's measurements minus the model at `x`, and the model's Jacobian there.
-
-    `x` is about `state.origin`. It must be zero in the states beyond the core, all of which enter linearly.
-    """
-    for kind in range(SATELLITE_KINDS):
-        for index in range(state.size):
-            jacobian[kind, index] = 0.0
-    origin = site_at(vector(state.origin), 0.0)
-    site = displaced(origin, x[EAST], x[NORTH], x[HEIGHT] + x[TERRAIN])
-    direction, range_m, satellite_mps = line_of_sight(site, row)
-
-    residual[RANGE] = row.measured[RANGE] - x[BIAS] - range_m
-    residual[ROUND_TRIP] = row.measured[ROUND_TRIP] - range_m
-    for kind in (RANGE, ROUND_TRIP):
-        _put(jacobian, kind, EAST, scaled(direction, -1.0))
-    jacobian[RANGE, BIAS] = 1.0
-
-    # The state's velocity is that of the point below on the ellipsoid; at 11 km the true one is 0.17 % more.
-    lift = site.east_radius_m / origin.east_radius_m
-    shown_mps = scaled(satellite_mps, 0.0 if state.doppler_removed else 1.0)
-    relative_mps = plus(shown_mps, -1.0, (lift * x[VELOCITY_EAST], lift * x[VELOCITY_NORTH], x[CLIMB]))
-    closing_mps = dot(direction, relative_mps)
-    spin_mps = to_local(site, cross((0.0, 0.0, EARTH_ROTATION_RAD_PER_S), site.position_m))
-    # The time of transmission runs at its own pace, and so does the receiver's clock.
-    pace = 1 - (dot(direction, plus(satellite_mps, 1.0, spin_mps)) + x[DRIFT]) / SPEED_OF_LIGHT_MPS
-    residual[RATE] = row.measured[RATE] - x[DRIFT] - pace * closing_mps
-    _put(jacobian, RATE, EAST, scaled(plus(relative_mps, -closing_mps, direction), -1 / range_m))
-    _put(jacobian, RATE, VELOCITY_EAST, (-lift * direction[0], -lift * direction[1], -direction[2]))
-    jacobian[RATE, DRIFT] = 1.0
-    residual[RATE] -= x[CARRIER]
-    jacobian[RATE, CARRIER] = 1.0
-
-    mount_rad = vector(x[MOUNT:])
-    first, second, third = _rotation_terms(mount_rad)
-    seen = _series(mount_rad, first, second, direction)
-    arcs_rad, gradients = _arcs(row, seen)
-    for kind in range(RATE):
-        residual[kind] = math.nan if math.isnan(row.measured[kind]) else arcs_rad[kind]
-        _put(jacobian, kind, MOUNT, _series(mount_rad, -second, third, cross(seen, gradients[kind])))
-        gradient = _series(mount_rad, -first, second, gradients[kind])
-        _put(jacobian, kind, EAST, scaled(plus(gradient, -dot(gradient, direction), direction), -1 / range_m))
-
-    if row.slot != NO_SLOT:
-        _add_lasting_errors(site, direction, row, jacobian)
-        _add_array_errors(state, direction, gradients, row.slot, jacobian)
-
-    towards_mps = direction[0] * x[VELOCITY_EAST] + direction[1] * x[VELOCITY_NORTH]
-    jacobian[RATE, HEIGHT] -= towards_mps / origin.east_radius_m
-
-    # The local axes turn as the terminal moves, which the angles show.
-    # An elevation alone feels the heading only through the tilts, so it is spared the pole's singularity.
-    tan_lat = 0.0 if math.isnan(row.measured[AZIMUTH]) else site.up[2] / max(site.north[2], _TINY)
-    for kind in range(RATE):
-        lever = cross(direction, _series(mount_rad, -first, second, gradients[kind]))
-        jacobian[kind, EAST] -= (lever[1] + lever[2] * tan_lat) / site.east_radius_m
-        jacobian[kind, NORTH] += lever[0] / site.north_radius_m
-
-    east_east, east_north, north_east, north_north = offset_jacobian(origin, site)
-    for kind in range(SATELLITE_KINDS):
-        per_east, per_north = jacobian[kind, EAST], jacobian[kind, NORTH]
-        jacobian[kind, EAST] = per_east * east_east + per_north * north_east
-        jacobian[kind, NORTH] = per_east * east_north + per_north * north_north
-        jacobian[kind, TERRAIN] = jacobian[kind, HEIGHT]
-    _platform(state, x, site, row, residual, jacobian)
+def has_velocity(o: Observable) -> bool:
+    return not (o.sat_vx_mps is None or o.sat_vy_mps is None or o.sat_vz_mps is None)

@@ -1,39 +1,37 @@
 """The error budget: Table 3 of the paper, and the process noise that the paper leaves open."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from ntnfix.nav.models.error_model import ErrorModel, budget_changes
-from ntnfix.nav.models.platforms import PLATFORMS, Platform
-from ntnfix.nav.models.state import (
+from ntnfix.nav.models.measurements import (
     AZIMUTH,
     ELEVATION,
+    GEOMETRY,
     KINDS,
-    NO_SLOT,
+    MEASUREMENTS,
     RANGE,
     RATE,
-    ROUND_TRIP,
+    SATELLITE_KINDS,
+    SATELLITE_TERMS,
     SIDESLIP,
     SPEED,
-    Struct,
-    new_struct,
 )
+from ntnfix.nav.models.platforms import PLATFORMS, Platform
+from ntnfix.nav.models.state import FAST_ECHO, MULTIPATH, SATELLITE_TIME, Struct, new_struct
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
 # Table 3, as one sigma.
-AZIMUTH_NOISE_RAD = math.radians(0.2)
-ELEVATION_NOISE_RAD = math.radians(0.07)
 POINTING_RAD = math.radians(0.3)
-RANGE_NOISE_M = 0.3
 EPHEMERIS_M = 1.5
 SATELLITE_CLOCK_M = 6.5
 TROPOSPHERE_M = 0.2  # above 20° of elevation
 CHAIN_BIAS_M = 20 / math.sqrt(12)
 MULTIPATH_M = 2.0
-RATE_NOISE_MPS = 0.1
 EPHEMERIS_MPS = 0.1
 PROPAGATION_MPS = 0.1
 
@@ -42,10 +40,6 @@ PROPAGATION_MPS = 0.1
 ORBIT_ALONG_SIGHT_M = {"paper": 1.2, "field": 1.6}
 # A stated `sat_position_sigma_m` is along the track. A predicted orbit's radial and cross errors are smaller.
 STATED_ORBIT_SHARES = (0.15, 1.0, 0.3)
-
-ROUND_TRIP_NOISE_M = 5.0  # an advance has steps of 9.8 m at 120 kHz, and the gNB's detector adds to that
-UPLINK_BIAS_M = CHAIN_BIAS_M / math.sqrt(2)  # half of the uplink's chain bias, and as much again to spare
-TERMINAL_DELAY_M = 10.0  # even within ±17 m, the ±3.5 κTc of timing error that TS 38.133, 7.1.2 allows
 
 # A receiver that states its rate's sigma states the thermal part. When it takes the rate from the slope
 # of the delay, the multipath's own rate comes on top: 2 m in 7 s.
@@ -61,9 +55,7 @@ _AIRBORNE_ARRAY_RAD = 3e-3  # a streamlined radome is met at grazing angles
 
 # (h0, h-2) of a low-grade TCXO and of an OCXO (Brown and Hwang, Introduction to Random Signals, 9.3).
 _OSCILLATORS = {"tcxo": (2e-19, 2e-20), "ocxo": (2e-25, 6e-25)}
-_POOR_CLOCK_M2_PER_S3 = 0.4  # ten times a TCXO's; one satellite cannot tell such a clock from a drive
 UNKNOWN_DRIFT_MPS = 3e4  # 100 ppm, until a rate starts the drift
-_FIT_S = 1.0  # a rate is a mean over this long, so it holds some of the clock's white frequency noise
 
 PAPER_WALK_M2_PER_S = 300.0**2  # the position's random walk in j1 to j3, at which they meet Table 4
 # Errors do not average out for ever, so `full` forgets over about two hours: its radius settles near 10 m.
@@ -74,10 +66,10 @@ BUDGET = np.dtype(
     [
         ("receiver_sigma", "f8", (KINDS,)),  # for an observable that states none
         ("white_variance", "f8", (KINDS,)),  # what the channel adds, afresh each time
-        ("scale", "f8", (KINDS,)),  # how much larger the variance has been found to be
         # The sigmas of each satellite's states.
         ("time_m", "f8"),  # infinite if every satellite keeps its own time
         ("frequency_mps", "f8"),
+        ("ramp_mps2", "f8"),
         ("transponder_mps", "f8"),
         ("transponder_rate_mps2", "f8"),
         ("orbit_m", "f8", (3,)),
@@ -90,14 +82,15 @@ BUDGET = np.dtype(
         ("carrier_unused", "?"),
         ("doppler_removed", "?"),
         ("offset_per_beam", "?"),
-        ("unannounced_beams", "?"),
+        ("satellite_delay_m", "f8"),
+        ("command_mps", "f8"),
+        ("command_m", "f8"),  # beyond what a round trip states
         # The terminal's.
         ("squint", "f8"),
         ("thermal_mps2", "f8"),
         ("thermal_time_s", "f8"),
         ("bias_walk_m2_per_s", "f8"),
         ("drift_walk_m2_per_s3", "f8"),
-        ("moving_walk_m2_per_s3", "f8"),  # added to the drift's while a static terminal seems to drive
         ("position_walk_m2_per_s", "f8"),
         *((name, "f8") for name in Platform._fields),
     ],
@@ -105,22 +98,25 @@ BUDGET = np.dtype(
 )
 
 
-def error_budget(settings: NavSettings, model: ErrorModel | None = None) -> Struct:
-    """Return the noise of the estimator that the settings name, with the levels of an error model."""
-    budget, platform = new_struct(BUDGET), PLATFORMS[settings.motion]
-    white_frequency, frequency_walk = _OSCILLATORS[settings.clock]
-    budget["bias_walk_m2_per_s"] = SPEED_OF_LIGHT_MPS**2 * white_frequency / 2
-    budget["drift_walk_m2_per_s3"] = SPEED_OF_LIGHT_MPS**2 * 2 * math.pi**2 * frequency_walk
-    budget["moving_walk_m2_per_s3"] = _POOR_CLOCK_M2_PER_S3 * (settings.motion == "static")
-    budget["scale"] = 1.0
+def oscillator_noise(clock: str) -> dict[str, float]:
+    white_frequency, frequency_walk = _OSCILLATORS[clock]
+    return {
+        "bias_walk_m2_per_s": SPEED_OF_LIGHT_MPS**2 * white_frequency / 2,
+        "drift_walk_m2_per_s3": SPEED_OF_LIGHT_MPS**2 * 2 * math.pi**2 * frequency_walk,
+    }
 
-    receiver, white = budget["receiver_sigma"], budget["white_variance"]
-    receiver[AZIMUTH] = AZIMUTH_NOISE_RAD * settings.aoa_scale
-    receiver[ELEVATION] = ELEVATION_NOISE_RAD * settings.aoa_scale
-    receiver[RATE], receiver[RANGE], receiver[ROUND_TRIP] = RATE_NOISE_MPS, RANGE_NOISE_M, ROUND_TRIP_NOISE_M
+
+def error_budget(settings: NavSettings, changes: Mapping[str, Any] | None = None) -> Struct:
+    """Return the noise of the estimator that the settings name, with the `changes` that a model makes."""
+    budget, platform = new_struct(BUDGET), PLATFORMS[settings.motion]
+    changes = {**platform._asdict(), **oscillator_noise(settings.clock), **(changes or {})}
+    receiver, white = budget["receiver_sigma"], budget["white_variance"][:SATELLITE_KINDS]
+    angles, rates, ranges = GEOMETRY < RATE, GEOMETRY == RATE, GEOMETRY == RANGE
+    receiver[:SATELLITE_KINDS] = np.where(angles, settings.aoa_scale, 1) * [m.sigma for m in MEASUREMENTS]
     receiver[SPEED] = receiver[SIDESLIP] = platform.sensor_noise_mps
-    white[RATE] = PROPAGATION_MPS**2 + budget["bias_walk_m2_per_s"] / _FIT_S + platform.heave_mps**2
-    white[RANGE] = white[ROUND_TRIP] = TROPOSPHERE_M**2 + platform.heave_m**2
+    # A rate is a mean over a second, so it holds some of the clock's white frequency noise.
+    white[rates] = PROPAGATION_MPS**2 + changes["bias_walk_m2_per_s"] + platform.heave_mps**2
+    white[ranges] = TROPOSPHERE_M**2 + platform.heave_m**2
 
     if settings.estimator == "full" and settings.errors == "field":
         budget["lasting"], budget["time_m"], budget["orbit_m"] = 1.0, SATELLITE_CLOCK_M, EPHEMERIS_M
@@ -128,10 +124,11 @@ def error_budget(settings: NavSettings, model: ErrorModel | None = None) -> Stru
         budget["array_rad"] = _AIRBORNE_ARRAY_RAD if settings.motion == "aircraft" else ARRAY_RAD
         budget["squint"] = _SQUINT
     else:
-        white[AZIMUTH] = white[ELEVATION] = (POINTING_RAD * settings.aoa_scale) ** 2
-        white[RATE] += EPHEMERIS_MPS**2
-        white[RANGE] += SATELLITE_CLOCK_M**2 + EPHEMERIS_M**2 + MULTIPATH_M**2
-        white[ROUND_TRIP] += EPHEMERIS_M**2 + MULTIPATH_M**2
+        white[angles] = (POINTING_RAD * settings.aoa_scale) ** 2
+        white[rates] += EPHEMERIS_MPS**2
+        white[ranges] += EPHEMERIS_M**2
+        white += (SATELLITE_TERMS[:, SATELLITE_TIME] * SATELLITE_CLOCK_M) ** 2
+        white += (SATELLITE_TERMS[:, MULTIPATH] * MULTIPATH_M) ** 2
     if settings.estimator == "full":
         budget["chain_bias_m"] = CHAIN_BIAS_M
         budget["position_walk_m2_per_s"] = _FORGETTING_M2_PER_S
@@ -139,7 +136,7 @@ def error_budget(settings: NavSettings, model: ErrorModel | None = None) -> Stru
         white[RANGE] += CHAIN_BIAS_M**2
         white[RATE] += _PAPER_VEHICLE_MPS**2 * (settings.motion != "static")
         budget["position_walk_m2_per_s"] = PAPER_WALK_M2_PER_S
-    for name, value in (platform._asdict() | ({} if model is None else budget_changes(model))).items():
+    for name, value in changes.items():
         budget[name] = value
     if settings.height_m is None:
         budget["relief_m"] = math.inf
@@ -171,12 +168,10 @@ def noise_variance(row: Struct, kind: int, budget: Struct) -> float:
         variance *= math.cos(row.measured[ELEVATION]) ** 2 + _stated_variance(row, ELEVATION, budget)
     if kind in (AZIMUTH, ELEVATION):
         variance += (_LEAST_ARC_RAD if math.isnan(row.sigma[kind]) else _BEAM_STEP_RAD) ** 2
-    return variance * budget.scale[kind]
+    return variance * row.noise_scale[kind]
 
 
 @subroutine
-def echo_variance(state: Struct, row: Struct, kind: int) -> float:
-    """Return what the satellite's fast echoes add to `noise_variance`, if it is supposed to have any."""
-    if row.slot == NO_SLOT or kind not in (RATE, RANGE):
-        return 0.0
-    return (state.echo_mps[row.slot] * (1.0 if kind == RATE else _ECHO_TIME_S)) ** 2
+def echo_variance(state: Struct, kind: int) -> float:
+    """Return what fast echoes add to `noise_variance`."""
+    return (state.burst[FAST_ECHO] * (1.0 if kind == RATE else _ECHO_TIME_S if kind == RANGE else 0.0)) ** 2

@@ -2,30 +2,29 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ntnfix.nav.models.aiding import PositionMeasurement
-from ntnfix.nav.models.noise import MULTIPATH_RATE_MPS, PROPAGATION_MPS
-from ntnfix.nav.models.site import Vector
-from ntnfix.nav.models.state import (
+from ntnfix.nav.models.measurements import (
+    DEGREE,
     KINDS,
-    NO_SLOT,
+    MEASUREMENTS,
     POSITION,
-    ROW,
     SATELLITE_KINDS,
     SIDESLIP,
-    SLOT_LIFE_S,
-    SLOTS,
     SPEED,
+    has_velocity,
 )
+from ntnfix.nav.models.noise import MULTIPATH_RATE_MPS, PROPAGATION_MPS
+from ntnfix.nav.models.site import Vector
+from ntnfix.nav.models.state import NO_SLOT, SLOT_LIFE_S, SLOTS
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.geometry.geodesy import geodetic_to_ecef_m
 from ntnfix.ntn_core.messages.records import Label, Observable, SensorReading
 
-_DEGREE = math.pi / 180
-_LEFT_AFTER_S = 45.0  # a satellite unheard for three beams' time has changed beam, and gives up its slot
+LEFT_AFTER_S = 45.0  # a satellite unheard for three beams' time has changed beam, and gives up its slot
 _LOWEST_ORBIT_M, _HIGHEST_ORBIT_M = EARTH_RADIUS_M + 10e3, 1e8  # from the Earth's centre
 _FASTEST_MPS = 2e4  # well beyond the escape velocity
 _FASTEST_ORBIT_MPS = 8e3  # of the lowest circular orbit
@@ -41,10 +40,58 @@ _TRAPEZOID_M_PER_S3 = 1e-3
 _RENEWAL_M, _RENEWAL_MPS = 3.5, 0.5
 _VERTICAL_DILUTION = 2.0  # a GNSS receiver's height is about half as good as its latitude
 
-_NOT_AIDED = (math.nan,) * (KINDS - SATELLITE_KINDS)
+# A ta-Common that states no sigma is taken for a parabola through 20 s of a low pass, or to err by a third of
+# the step at its renewal. That sigma fades while no renewal makes a step.
+_FEEDER_M, _FEEDER_STEP_SIGMAS = 15.0, 3.0
+
+# One observable, in SI units. NaN marks what was not measured or not stated. An epoch's first row also
+# holds what the platform's sensors measured.
+ROW = np.dtype(
+    [
+        ("time_s", "f8"),
+        ("position_m", "f8", (3,)),
+        ("velocity_mps", "f8", (3,)),
+        ("measured", "f8", (KINDS,)),  # the range is without the feeder link; POSITION is ECEF
+        ("sigma", "f8", (KINDS,)),
+        ("path_rate_mps", "f8"),  # the sigma of what multipath adds to the rate for some seconds
+        ("stated_orbit_m", "f8"),
+        ("serving", "?"),
+        ("free_carrier", "?"),
+        ("unnamed_beam", "?"),
+        ("new_clock", "?"),
+        ("new_carrier", "?"),
+        ("new_satellite", "?"),
+        ("new_beam", "?"),
+        ("slot", "i8"),
+        ("renewal_m", "f8", (3,)),  # how far a new ephemeris has moved the satellite
+        ("feeder_step_m", "f8"),  # how far a new ta-Common has moved the feeder range
+        ("feeder_sigma_m", "f8"),
+        ("feeder_rate_mps", "f8"),
+        ("attitude_rad", "f8", (3,)),  # heading, pitch and roll, as in `SensorReading`
+        # These two are the same for every hypothesis and in every pass over the row.
+        ("speed_mps", "f8"),  # see STATE
+        ("noise_scale", "f8", (KINDS,)),  # how much larger the white noise's variance has been found to be
+    ],
+    align=True,
+)
+
+# What one filter found in one row.
+NOTE = np.dtype(
+    [
+        ("innovation", "f8", (KINDS,)),  # NaN where there was nothing to compare
+        ("state_variance", "f8", (KINDS,)),  # the two parts of the innovation's variance
+        ("noise_variance", "f8", (KINDS,)),
+        ("slope", "f8", (KINDS,)),  # how much a metre's move changes the measurement, at most
+        ("used", "u1", (KINDS,)),
+        ("conflicts", "i8"),  # a bit for each kind whose innovation, or trend, is beyond the gate
+    ],
+    align=True,
+)
+
+_NOT_AIDED = [math.nan] * (KINDS - SATELLITE_KINDS)
 _NO_JUMP = (0.0, 0.0, 0.0)
-_SATELLITE_UNKNOWN = (False, False, False, False, NO_SLOT, _NO_JUMP)
-_PLATFORM_UNKNOWN = ((math.nan,) * 3, 0.0)
+_SATELLITE_UNKNOWN = (False, False, False, False, NO_SLOT, _NO_JUMP, 0.0, 0.0, 0.0)
+_PLATFORM_UNKNOWN = ((math.nan,) * 3, 0.0, 1.0)
 
 
 @dataclass(slots=True)
@@ -53,6 +100,24 @@ class _Track:
 
     last: Observable
     heard_s: float
+    number: int = 0  # how many satellites came before it
+    feeder: list[tuple[float, float]] = field(default_factory=list)  # the last times and ranges of one fit
+
+    def feeder_step_m(self, time_s: float, feeder_m: float) -> float:
+        """Return how far the feeder range is from the parabola through its last three."""
+        step_m, known = 0.0, self.feeder
+        if len(known) == 3:
+            step_m = feeder_m - sum(
+                range_m
+                * math.prod((time_s - other_s) / (at_s - other_s) for other_s, _ in known if other_s != at_s)
+                for at_s, range_m in known
+            )
+            # After a gap the parabola says nothing, and a new gateway is no error of the fit.
+            if time_s - known[2][0] > 2 * (known[2][0] - known[1][0]) or not abs(step_m) < _SAME_ORBIT_M / 50:
+                step_m, known = 0.0, []
+        renewed = abs(step_m) > 1.0  # more than the true path's jerk explains
+        self.feeder = [*(pair for pair in known[-2:] if pair[0] < time_s and not renewed), (time_s, feeder_m)]
+        return step_m
 
     def jump_m(self, time_s: float, o: Observable) -> Vector | None:
         """Return how far the observable's satellite is from this one's orbit, or None if it is another."""
@@ -92,17 +157,12 @@ def has_orbit(o: Observable) -> bool:
     )
 
 
-def has_velocity(o: Observable) -> bool:
-    return not (o.sat_vx_mps is None or o.sat_vy_mps is None or o.sat_vz_mps is None)
-
-
 def has_usable_feeder(o: Observable) -> bool:
     return abs(o.feeder_range_m or 0.0) < _LARGEST_VALUE
 
 
 def has_measurement(o: Observable) -> bool:
-    values = o.azimuth_deg, o.elevation_deg, o.pseudorange_m, o.pseudorange_rate_mps, o.range_m
-    return values.count(None) < len(values)
+    return any(each.read(o)[0] is not None for each in MEASUREMENTS)
 
 
 def _number(value: float | None, unit: float = 1.0) -> float:
@@ -111,20 +171,11 @@ def _number(value: float | None, unit: float = 1.0) -> float:
 
 def _fields(time_s: float, o: Observable) -> tuple:
     """Return the leading fields of a row: those that the observable alone decides."""
-    measured = (
-        _number(o.azimuth_deg, _DEGREE),
-        _number(o.elevation_deg, _DEGREE),
-        _number(o.pseudorange_rate_mps) if has_velocity(o) else math.nan,
-        _number(o.pseudorange_m) - (o.feeder_range_m or 0.0),
-        _number(o.range_m),
-    )
-    sigma = (
-        _number(o.azimuth_sigma_deg, _DEGREE),
-        _number(o.elevation_sigma_deg, _DEGREE),
-        _number(o.pseudorange_rate_sigma_mps),
-        _number(o.pseudorange_sigma_m),
-        _number(o.range_sigma_m),
-    )
+    measured, sigma = [], []
+    for each in MEASUREMENTS:
+        value, stated = each.read(o)
+        measured.append(_number(value, each.unit))
+        sigma.append(_number(stated, each.unit))
     stated_m = o.sat_position_sigma_m or 0.0
     return (
         time_s,
@@ -154,21 +205,29 @@ class RowMaker:
         self._with_slots = with_slots
         self._free_carrier: bool | None = None
         self._tracks: list[_Track] = []
+        self._arrivals = 0
+        self._feeder_error: tuple[float, float] | None = None  # the sigma that a step last showed, and when
 
-    def sat_id(self, slot: int) -> Label:
-        return self._tracks[slot].last.sat_id
+    def satellite(self, slot: int) -> tuple[int, Label]:
+        """Return how many satellites came before the one in a slot, and its label."""
+        return self._tracks[slot].number, self._tracks[slot].last.sat_id
 
     def rows(self, time_s: float, observables: Sequence[Observable]) -> np.ndarray:
         """Return the rows of one epoch. It may hold at most `SLOTS` satellites."""
         rows = np.empty(len(observables), ROW)
         for index, o in enumerate(observables):
-            satellite = self._satellite_changes(time_s, o) if self._with_slots else _SATELLITE_UNKNOWN[2:]
+            satellite: tuple = _SATELLITE_UNKNOWN[2:]
+            if self._with_slots:
+                changes = self._satellite_changes(time_s, o)
+                satellite = changes + self._feeder_changes(time_s, o, self._tracks[changes[2]])
             rows[index] = _fields(time_s, o) + self._clock_changes(o) + satellite + _PLATFORM_UNKNOWN
         return rows
 
     def follow_feeder(self, time_s: float, serving: Observable) -> None:
         last, self._serving = self._serving, _Track(serving, time_s)
-        if last is None or last.last.feeder_range_m is None or last.jump_m(time_s, serving) is None:
+        if abs(_number(serving.feeder_rate_mps)) < _FASTEST_ORBIT_MPS:
+            self.feeder_rate_mps = serving.feeder_rate_mps or 0.0
+        elif last is None or last.last.feeder_range_m is None or last.jump_m(time_s, serving) is None:
             self.feeder_rate_mps = 0.0
         elif serving.feeder_range_m is not None and time_s > last.heard_s:
             rate_mps = (serving.feeder_range_m - last.last.feeder_range_m) / (time_s - last.heard_s)
@@ -199,17 +258,32 @@ class RowMaker:
     def _satellite_changes(self, time_s: float, o: Observable) -> tuple[bool, bool, int, Vector]:
         slot, jump_m = self._find(time_s, o)
         if slot == NO_SLOT:
-            return True, True, self._admit(_Track(o, time_s)), jump_m
+            self._arrivals += 1
+            return True, True, self._admit(_Track(o, time_s, self._arrivals - 1)), jump_m
         track = self._tracks[slot]
         same_beam = track.last.sat_id == o.sat_id and track.last.beam_id == o.beam_id
-        new_beam = not same_beam or time_s - track.heard_s > _LEFT_AFTER_S
+        new_beam = not same_beam or time_s - track.heard_s > LEFT_AFTER_S
         track.last, track.heard_s = o, time_s
         return False, new_beam, slot, jump_m
+
+    def _feeder_changes(self, time_s: float, o: Observable, track: _Track) -> tuple[float, float, float]:
+        """Return the step of the feeder range, the sigma of its error, and its rate."""
+        if not o.feeder_range_m or not has_usable_feeder(o):
+            return 0.0, 0.0, 0.0
+        if 0 <= (stated_m := _number(o.feeder_sigma_m)) < EARTH_RADIUS_M:
+            return 0.0, stated_m, self.feeder_rate_mps * o.serving
+        sigma_m, shown_s = self._feeder_error or (_FEEDER_M, time_s)
+        sigma_m *= math.exp((shown_s - time_s) / SLOT_LIFE_S)
+        step_m = track.feeder_step_m(time_s, o.feeder_range_m)
+        if abs(step_m) > 1.0:
+            sigma_m = max(sigma_m, _FEEDER_M, abs(step_m) / _FEEDER_STEP_SIGMAS)
+        self._feeder_error = sigma_m, time_s
+        return step_m * (abs(step_m) > 1.0), sigma_m, self.feeder_rate_mps * o.serving
 
     def _admit(self, track: _Track) -> int:
         """Return the lowest slot that is free, which keeps the filter small, or else the longest unheard."""
         unheard_s = [track.heard_s - other.heard_s for other in self._tracks]
-        slot = next((slot for slot, age_s in enumerate(unheard_s) if age_s >= _LEFT_AFTER_S), len(unheard_s))
+        slot = next((slot for slot, age_s in enumerate(unheard_s) if age_s >= LEFT_AFTER_S), len(unheard_s))
         if slot == SLOTS:
             slot = unheard_s.index(max(unheard_s))
         self._tracks[slot : slot + 1] = [track]
@@ -220,13 +294,14 @@ def platform_row(time_s: float, last: np.ndarray) -> np.ndarray:
     """Return a row for an epoch in which only the platform's sensors measured. `last` lends it an orbit."""
     rows = np.zeros(1, ROW)
     rows["time_s"], rows["slot"], rows["position_m"] = time_s, NO_SLOT, last["position_m"][0]
+    rows["noise_scale"] = 1.0
     rows["measured"] = rows["sigma"] = rows["attitude_rad"] = math.nan
     return rows
 
 
 def add_sensors(rows: np.ndarray, reading: SensorReading) -> None:
-    heading_rad = _number(reading.heading_deg, _DEGREE)
-    tilts_rad = (_number(reading.pitch_deg or 0.0, _DEGREE), _number(reading.roll_deg or 0.0, _DEGREE))
+    heading_rad = _number(reading.heading_deg, DEGREE)
+    tilts_rad = (_number(reading.pitch_deg or 0.0, DEGREE), _number(reading.roll_deg or 0.0, DEGREE))
     rows["attitude_rad"][0] = heading_rad, *tilts_rad
     # A platform goes where it points, but for leeway.
     rows["measured"][0, SPEED : SIDESLIP + 1] = _number(reading.speed_mps), 0.0 * heading_rad
@@ -235,7 +310,7 @@ def add_sensors(rows: np.ndarray, reading: SensorReading) -> None:
 def add_position(rows: np.ndarray, position: PositionMeasurement, usual_height_m: float) -> None:
     height_m, sigma_m = _number(position.height_m), position.sigma_m
     level = math.isnan(height_m)
-    lat_rad, lon_rad = position.lat_deg * _DEGREE, position.lon_deg * _DEGREE
+    lat_rad, lon_rad = position.lat_deg * DEGREE, position.lon_deg * DEGREE
     rows["measured"][0, POSITION:] = geodetic_to_ecef_m(
         lat_rad, lon_rad, usual_height_m if level else height_m
     )

@@ -1,10 +1,7 @@
-"""The filter's state, and the layouts of what its kernels read and write.
+"""The filter's state vector, and the record that holds it with its covariance.
 
 Horizontal position is an offset in metres east and north of `origin`, a unit normal of the ellipsoid, so
 the date line and the poles are ordinary places. A state that a configuration leaves out has no variance.
-
-To add a measurement, give it a kind here, a value in `rows`, an equation in `measurements` and a noise in
-`noise`. To add a state, give it an index here, its first variance in `filter.start` and its `dynamics`.
 """
 
 from typing import Any
@@ -16,43 +13,52 @@ from ntnfix.ntn_core.kernels.jit import subroutine
 Struct = Any  # one element of a structured array; kernels reach its fields as attributes
 
 # The first twelve states are in the order of `Belief.covariance`.
-EAST, NORTH, HEIGHT = 0, 1, 2
-VELOCITY_EAST, VELOCITY_NORTH, CLIMB = 3, 4, 5
-BIAS, DRIFT, CARRIER = 6, 7, 8
-MOUNT = 9  # the tilts about east and north, then the turn about up
-TERRAIN = 12  # a moving terminal's rise above HEIGHT, which is constant
-CORE_STATES = 13  # all that the paper's estimators use; the states beyond enter every equation linearly
-THERMAL, THERMAL_STATES = 13, 3  # the first three derivatives of the drift, as the oscillator warms or cools
-CARRIER_RATE = 16
-SQUINT = 17  # the share by which the array overstates direction cosines
-# In a round trip: the terminal's own delay, that of the beam's uplink, and whole repeats of the preamble.
-TERMINAL_DELAY, UPLINK_BIAS, RANGE_SLIP = 18, 19, 20
-CURRENT = 21  # east and north: the water's velocity, or the wind
-LEEWAY, SPEED_SCALE = 23, 24
-SKY_SHIFT = 25  # east and north: the part of the array's errors that looks like a shift of the terminal
-FIRST_SLOT = 27
+EAST, NORTH, HEIGHT, VELOCITY_EAST, VELOCITY_NORTH, CLIMB, BIAS, DRIFT, CARRIER = range(9)
+MOUNT = CARRIER + 1  # the tilts about east and north, then the turn about up
+TERRAIN = MOUNT + 3  # a moving terminal's rise above HEIGHT, which is constant
+CORE_STATES = TERRAIN + 1  # all that the paper's estimators use; the others enter every equation linearly
+THERMAL = CORE_STATES  # the first three derivatives of the drift, as the oscillator warms or cools
+LEAN = THERMAL + 3  # the rates of the mount's three angles
+CURRENT = LEAN + 3  # east and north: the water's velocity, or the wind
+SKY_SHIFT = CURRENT + 2  # east and north: the part of the array's errors that looks like a shift of position
+(
+    CARRIER_RATE,
+    SQUINT,  # the share by which the array overstates direction cosines
+    LEEWAY,
+    SPEED_SCALE,
+    LOOP_DELAY,  # what cables, radios and the gNB add to every round trip, in metres one way
+    SATELLITE_DELAY,  # what the serving satellite adds to that
+    COMMAND_ERROR,  # what the timing commands' steps and dead band leave
+    COMMAND_RATE,  # how fast a modem's own reckoning drifts between commands
+    LAG,  # by how many seconds a modem's advance is older than it says
+    RANGE_SLIP,  # whole repeats of the preamble
+    FIRST_SLOT,
+) = range(SKY_SHIFT + 2, SKY_SHIFT + 13)
 
 # Each satellite in view has a slot of states.
-SATELLITE_TIME, SATELLITE_FREQUENCY = 0, 1  # in code and carrier alike
-TRANSPONDER, TRANSPONDER_RATE = 2, 3  # in the carrier alone
-ORBIT = 4  # the true position minus the broadcast one: radial, along the track and across it
-CHAIN_BIAS, MULTIPATH = 7, 8
-PATH_RATE = 9  # in units of the row's `path_rate_mps`
-ARRAY_ERROR = 10  # what the array adds to the direction, on two axes, in this satellite's part of the sky
-SLOT_STATES = 12
+(
+    SATELLITE_TIME,  # this and the next two are in code and carrier alike
+    SATELLITE_FREQUENCY,
+    SATELLITE_RAMP,
+    TRANSPONDER,  # this and the next are in the carrier alone
+    TRANSPONDER_RATE,
+    FEEDER,  # the feeder link's true length minus ta-Common's
+    CHAIN_BIAS,
+    MULTIPATH,
+    PATH_RATE,
+    ORBIT,  # the true position minus the broadcast one: radial, along the track and across it
+) = range(10)
+ARRAY_ERROR = ORBIT + 3  # what the array adds to the direction, on two axes, in this part of the sky
+SLOT_STATES = ARRAY_ERROR + 2
 SLOTS = 12
 MAX_STATES = FIRST_SLOT + SLOTS * SLOT_STATES
 NO_SLOT = -1
-SLOT_LIFE_S = 120.0  # a satellite unheard for this long is a new one; a design choice, about half a pass
+SLOT_LIFE_S = 120.0  # a satellite unheard for half a low pass is taken for a new one
 
-# The kinds of measurement, in the order in which the stages bring them in. Angles are arcs on the sky.
-AZIMUTH, ELEVATION, RATE, RANGE = 0, 1, 2, 3
-PAPER_KINDS = 4
-ROUND_TRIP = 4
-SATELLITE_KINDS = 5
-SPEED, SIDESLIP = 5, 6  # the velocity through the water or the air, along the heading and across it
-POSITION = 7  # east, north and up
-KINDS = 10
+# Noise that a jump brings, and that then dies away: walks of the receiver's frequency, of a satellite's and
+# of the heading, and what echoes add to the rate, afresh each epoch or for several.
+CLOCK_WALK, SATELLITE_WALK, HEADING_WALK, FAST_ECHO, SLOW_ECHO, BURSTS = range(6)
+_KIND_BITS = 16  # in a mask of the kinds of measurement
 
 STATE = np.dtype(
     [
@@ -62,17 +68,25 @@ STATE = np.dtype(
         ("size", "i8"),  # states beyond this are not in use
         ("waiting", "i8"),  # updates that the covariance has yet to take; none between rows
         ("score", "f8"),  # the log-likelihood of all that was measured
+        ("trend", "f8", (SLOTS, _KIND_BITS)),  # a fading sum of each kind's normalised innovations
         ("heard_s", "f8", (SLOTS,)),  # minus infinity for a slot that is not in use
         ("fault_m", "f8", (SLOTS,)),  # the size of an excluded satellite's errors; zero for a sound one
         ("stated_orbit_m", "f8", (SLOTS,)),
         # The sigma of the orbit's drift since the last round trip. Pseudoranges lay it on the satellite's
         # time, which does the position no harm, but the timing advance is off by it.
         ("unseen_orbit_m", "f8", (SLOTS,)),
-        ("echo_mps", "f8", (SLOTS,)),  # what echoes that fade within an epoch or two add to the rate
-        ("echo_path_rate", "f8", (SLOTS,)),  # what slower ones add to the sigma of PATH_RATE
+        # What the last row said of the sigmas of PATH_RATE and FEEDER, and of the pace across the sky.
+        ("path_rate_mps", "f8", (SLOTS,)),
+        ("feeder_m", "f8", (SLOTS,)),
+        ("sweep_rad_per_s", "f8", (SLOTS,)),
+        ("command_m", "f8"),  # the sigma of COMMAND_ERROR; zero until this satellite's first round trip
+        ("burst", "f8", (BURSTS,)),
+        ("burst_slot", "i8"),
         ("serving_slot", "i8"),
         ("serving_sight", "f8", (3,)),  # the direction to that satellite, in the axes of ORBIT
+        ("serving_slopes", "f8", (2, 2)),  # of its range and its rate, to east and north
         ("speed_mps", "f8"),  # the sigma of a moving terminal's velocity
+        ("mounted_s", "f8"),  # when the mount's states were started
         ("turn_rad", "f8"),  # the mean of the prior on the mount's heading
         ("attitude_rad", "f8", (3,)),  # the platform's, when it was last measured
         ("dropped_kinds", "i8"),  # a bit for each kind of measurement whose sensor is held to be faulty
@@ -82,6 +96,7 @@ STATE = np.dtype(
         ("array_fixed", "?"),  # the terminal is declared static, so its array keeps its axes
         ("turned", "?"),
         ("bias_known", "?"),
+        ("stepped", "?"),  # the bias is unknown because a jump says so, and not because the receiver does
         ("drift_known", "?"),
         ("driving", "?"),
         ("cruising", "?"),  # driving, at a steady velocity
@@ -89,74 +104,7 @@ STATE = np.dtype(
     ],
     align=True,
 )
-
-# One observable, in SI units. NaN marks what was not measured or not stated. An epoch's first row also
-# holds what the platform's sensors measured.
-ROW = np.dtype(
-    [
-        ("time_s", "f8"),
-        ("position_m", "f8", (3,)),
-        ("velocity_mps", "f8", (3,)),
-        ("measured", "f8", (KINDS,)),  # the range is without the feeder link; POSITION is ECEF
-        ("sigma", "f8", (KINDS,)),
-        ("path_rate_mps", "f8"),  # the sigma of what multipath adds to the rate for some seconds
-        ("stated_orbit_m", "f8"),
-        ("serving", "?"),
-        ("free_carrier", "?"),
-        ("unnamed_beam", "?"),
-        ("new_clock", "?"),
-        ("new_carrier", "?"),
-        ("new_satellite", "?"),
-        ("new_beam", "?"),
-        ("slot", "i8"),
-        ("renewal_m", "f8", (3,)),  # how far a new ephemeris has moved the satellite
-        ("attitude_rad", "f8", (3,)),  # heading, pitch and roll, as in `SensorReading`
-        ("speed_mps", "f8"),  # see STATE; it is the same for every hypothesis and in every pass
-    ],
-    align=True,
-)
-
-UNCHANGED, DRIVING, CRUISING, AT_REST = range(4)
-
-# One filter's notes on one row.
-NOTE = np.dtype(
-    [
-        # Where it linearises the row.
-        ("origin", "f8", (3,)),
-        ("height_m", "f8"),
-        ("mount_rad", "f8", (3,)),
-        ("driving", "?"),
-        ("cruising", "?"),
-        ("detached", "?"),  # after a move so long that the estimate says nothing of where earlier rows were
-        # The effects of the incidents that it supposes just before the row. `filter.effects` applies them.
-        ("supposed", "?"),
-        ("outlier", "?"),
-        ("restart_bias", "?"),
-        ("restart_drift", "?"),
-        ("turned", "?"),
-        ("reflected", "?"),
-        ("recovered", "?"),
-        ("restart_slip", "?"),
-        ("motion", "i8"),
-        ("drop_kinds", "i8"),
-        ("move_m", "f8"),
-        ("turn_rad", "f8"),
-        ("array_rad", "f8"),
-        ("echo_mps", "f8"),
-        ("slow_echo_mps", "f8"),
-        ("fault_m", "f8"),
-        ("slip_m", "f8"),
-        # What it found.
-        ("innovation", "f8", (KINDS,)),  # NaN where there was nothing to compare
-        ("state_variance", "f8", (KINDS,)),  # the two parts of the innovation's variance
-        ("noise_variance", "f8", (KINDS,)),
-        ("used", "u1", (KINDS,)),
-    ],
-    align=True,
-)
-
-_FIELDS = NOTE.names or ()
-EFFECTS = _FIELDS[_FIELDS.index("detached") : _FIELDS.index("innovation")]
+_HEAD_WORDS = STATE.itemsize // 8 - MAX_STATES**2
 
 
 def new_struct(dtype: np.dtype) -> Struct:
@@ -166,7 +114,19 @@ def new_struct(dtype: np.dtype) -> Struct:
 
 def copy_records(source: np.ndarray, target: np.ndarray) -> None:
     """Copy to the start of `target`. NumPy would go field by field, which takes ten times as long."""
-    target.view(np.uint8)[: source.nbytes] = source.view(np.uint8)
+    np.frombuffer(target, np.uint8)[: source.nbytes] = np.frombuffer(source, np.uint8)
+
+
+@subroutine
+def copy_state(source: np.ndarray, target: np.ndarray) -> None:
+    """Copy the part that is in use, between the first elements of two arrays of STATE."""
+    source_words, target_words = source.view(np.int64), target.view(np.int64)
+    for word in range(_HEAD_WORDS):
+        target_words[word] = source_words[word]
+    one, other = source[0], target[0]
+    for row in range(one.size):
+        for column in range(one.size):
+            other.covariance[row, column] = one.covariance[row, column]
 
 
 @subroutine

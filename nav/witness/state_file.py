@@ -13,20 +13,20 @@ import numpy as np
 
 from ntnfix.nav.filter import belief as layout
 from ntnfix.nav.filter.belief import Belief
-from ntnfix.nav.models.aiding import Prior
+from ntnfix.nav.models.aiding import LoopDelay, Prior
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.textfile import parse_json, quoted, read_text
 from ntnfix.ntn_core.messages.codec import from_map, to_map
 from ntnfix.ntn_core.messages.records import Fix
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 lacks the loop's delay, and is otherwise the same
 RADIUS95_PER_SIGMA = math.sqrt(-2 * math.log(0.05))  # for a circular Gaussian
 
 _LOG = logging.getLogger(__name__)
 _MAX_CHARS = 1 << 16
 _SAVE_INTERVAL_S = 10.0  # of the host's clock; design choice, to spare a flash card
-_LEAST_SIGMA_M = 10.0  # design choice: the stored position's errors last, whatever its radius said
+_LEAST_SIGMA_M = 10.0  # the stored errors last, whatever their sigmas said: about a converged radius
 _UNKNOWN_DRIFT_MPS = 1e3  # 3 ppm, which says no more than a data sheet
 
 
@@ -41,9 +41,11 @@ class TerminalState:
     mount_sigma_deg: float = 0.0
     oscillator_offset_ppm: float | None = None  # positive if it runs fast
     saved_unix_s: float | None = None
+    loop_delay_m: float | None = None  # one way; None until a round trip has been measured
+    loop_delay_sigma_m: float = 0.0
 
     @classmethod
-    def of(cls, fix: Fix, belief: Belief) -> "TerminalState | None":
+    def of(cls, fix: Fix, belief: Belief, loop_delay: LoopDelay | None) -> "TerminalState | None":
         if fix.lat_deg is None or fix.lon_deg is None or fix.height_m is None or fix.radius95_m is None:
             return None
         variances = belief.covariance.diagonal()
@@ -57,6 +59,8 @@ class TerminalState:
             tuple(np.degrees(belief.mount_rotation_rad).tolist()),
             math.degrees(math.sqrt(variances[layout.MOUNT].max())),
             1e6 * belief.clock_drift_mps / SPEED_OF_LIGHT_MPS if drift_known else None,
+            loop_delay_m=loop_delay.mean_m if loop_delay else None,
+            loop_delay_sigma_m=loop_delay.sigma_m if loop_delay else 0.0,
         )
 
     def prior(self, age_s: float = 0.0) -> Prior:
@@ -69,6 +73,9 @@ class TerminalState:
             prior = replace(prior, mount_rotation_rad=rotation_rad, mount_sigma_rad=sigma_rad)
         if self.oscillator_offset_ppm is not None:
             prior = replace(prior, clock_drift_mps=1e-6 * self.oscillator_offset_ppm * SPEED_OF_LIGHT_MPS)
+        if self.loop_delay_m is not None:
+            sigma_m = max(self.loop_delay_sigma_m, _LEAST_SIGMA_M)
+            prior = replace(prior, loop_delay=LoopDelay(self.loop_delay_m, sigma_m))
         return prior
 
 
@@ -131,8 +138,8 @@ def _parsed(text: str) -> TerminalState:
     fields = parse_json(text)
     if not isinstance(fields, dict) or "format_version" not in fields:
         raise InputError("it has no format_version")
-    if (version := fields["format_version"]) != FORMAT_VERSION:
-        raise InputError(f"format_version is {quoted(version)}, and only {FORMAT_VERSION} can be read")
+    if (version := fields["format_version"]) not in (1, FORMAT_VERSION):
+        raise InputError(f"format_version is {quoted(version)}, and only 1 and {FORMAT_VERSION} can be read")
     state = from_map(TerminalState, fields)
     ranges = {
         "lat_deg": (state.lat_deg, -90, 90),
@@ -142,6 +149,8 @@ def _parsed(text: str) -> TerminalState:
         "speed_mps": (state.speed_mps, 0, 2e3),
         "mount_rotation_deg": (math.hypot(*state.mount_rotation_deg or ()), 0, 360),
         "mount_sigma_deg": (state.mount_sigma_deg, 0, 360),
+        "loop_delay_m": (state.loop_delay_m or 0, -1e6, 1e6),
+        "loop_delay_sigma_m": (state.loop_delay_sigma_m, 0, 1e6),
         "oscillator_offset_ppm": (state.oscillator_offset_ppm or 0, -1e4, 1e4),
     }
     for name, (value, lowest, highest) in ranges.items():

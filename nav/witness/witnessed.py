@@ -49,7 +49,12 @@ class WitnessedNavigator:
 
     def __init__(self, settings: NavSettings, stored: Prior | None = None) -> None:
         self._settings = settings
-        self._independent = Solver(settings, prior=_of_crooked_mount(stored), report_flagged_steps=False)
+        self._independent = Solver(
+            settings,
+            prior=_of_crooked_mount(stored),
+            loop_delay=stored and stored.loop_delay,
+            report_flagged_steps=False,
+        )
         self._witness = GnssWitness(settings.motion)
         self._events: list[Event] = []
         self._source: _Source = "state"
@@ -106,7 +111,8 @@ class WitnessedNavigator:
     def state(self) -> TerminalState | None:
         if self._best is None or (belief := self._best[0].belief()) is None or belief.ambiguous:
             return None
-        return TerminalState.of(self._best[1], belief)
+        independent = self._independent.belief()  # a spoofer must not teach it a false delay
+        return TerminalState.of(self._best[1], belief, independent and independent.loop_delay)
 
     def _check_claim(self, independent: Fix) -> None:
         """An aided navigator that starts far off may recover unaided, so the start itself is checked too."""

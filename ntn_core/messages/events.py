@@ -51,6 +51,7 @@ class EventCode(StrEnum):
     CAUSE_UNKNOWN = auto()
     NO_MODEL_FITS = auto()
     MODEL_FITS = auto()
+    NOT_A_SATELLITE = auto()
 
     # Random access
     CONNECTED = auto()

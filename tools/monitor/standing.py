@@ -22,6 +22,7 @@ class _Kind:
 _AFRESH = EventCode.RESTART
 _KINDS = {
     EventCode.GNSS_CONFLICTS: _Kind("GNSS may be spoofed", (EventCode.GNSS_AGREES, _AFRESH), grave=True),
+    EventCode.NOT_A_SATELLITE: _Kind("Not a satellite", (EventCode.MODEL_FITS,), grave=True),
     EventCode.NO_MODEL_FITS: _Kind("Measurements unexplained", (EventCode.MODEL_FITS, _AFRESH), grave=True),
     EventCode.NO_ATTITUDE: _Kind("No attitude", lapses_s=65.0, grave=True),  # it is repeated every minute
     EventCode.JAMMER: _Kind("Jammer", (EventCode.JAMMER_GONE,), grave=True),

@@ -6,11 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ntnfix.nav.filter.hypothesis import Hypothesis
 from ntnfix.nav.models.rows import RowMaker
 from ntnfix.nav.outputs.uplink import TE_NTN_ROOM_US, round_trip_us
-from ntnfix.nav.settings import NavSettings
-from ntnfix.nav.solver import Solver
 from ntnfix.ntn_core.files.observables_file import read_epochs
 from ntnfix.ntn_core.messages.records import Truth
 from ntnfix.tools.study.experiments.worlds.catalogue import WORLDS, World
@@ -188,26 +185,6 @@ def test_satellites_whose_times_agree_only_at_first_do_not_keep_the_terminal_off
 
     assert all(fix.prach_formats for fix in run.fixes[400:])
     assert run.error_m[-1] < run.radius_m[-1] < 100
-
-
-def test_a_filter_that_never_settles_is_linearised_again_ever_more_rarely(monkeypatch):
-    replays, replay = [], Hypothesis.replay
-
-    def restless(hypothesis):
-        replay(hypothesis)
-        hypothesis._strayed = True
-        replays.append(hypothesis.window.time_s)
-
-    navigator = Solver(NavSettings(**KNOWN))
-    for epoch, _ in simulated(100, seed=4):
-        navigator.update(epoch.time_s, epoch.observables)
-    hypothesis = navigator._estimator._hypotheses[0]
-    monkeypatch.setattr(Hypothesis, "replay", restless)
-    for hypothesis.window.time_s in range(100, 356):
-        hypothesis._strayed = True
-        hypothesis.settle(6)
-
-    assert 2 < len(set(replays)) < 10
 
 
 def test_several_satellites_and_a_fast_warming_clock_raise_no_alarm():

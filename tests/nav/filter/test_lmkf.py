@@ -10,14 +10,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import least_squares
 
-from ntnfix.nav.filter.lmkf import ACCEPT, absorb, minimise, new_scratch
+from ntnfix.nav.filter.lmkf import absorb, minimise, new_scratch
 from ntnfix.nav.filter.start import first_state, full_first_state
+from ntnfix.nav.models import measurements as kinds
 from ntnfix.nav.models import state as layout
+from ntnfix.nav.models.bank import Bank
 from ntnfix.nav.models.dynamics import predict, rebase
-from ntnfix.nav.models.error_model import ModelSpace
-from ntnfix.nav.models.measurements import linearise
+from ntnfix.nav.models.geometry import linearise
 from ntnfix.nav.models.noise import error_budget, noise_variance
-from ntnfix.nav.models.rows import RowMaker
+from ntnfix.nav.models.rows import NOTE, RowMaker
 from ntnfix.nav.models.site import normal_at
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.geometry.geodesy import enu_from_ecef, geodetic_to_ecef_m
@@ -25,14 +26,39 @@ from ntnfix.ntn_core.geometry.orbits import light_path
 from ntnfix.ntn_core.messages.records import Observable
 
 SIZE = layout.FIRST_SLOT + layout.SLOT_STATES
-BUDGET = error_budget(NavSettings(motion="ship"), (2, 2, 4, 2, 3, 0, 0, 0))
-CORE, KINDS = layout.CORE_STATES, layout.SATELLITE_KINDS
+BUDGET = error_budget(
+    NavSettings(motion="ship"),
+    {"time_m": 260.0, "ramp_mps2": 0.03, "transponder_rate_mps2": 1.0, "orbit_m": (20.0, 120.0, 40.0)}
+    | {"thermal_mps2": 2.0, "thermal_time_s": 200.0},
+)
+CORE, KINDS = layout.CORE_STATES, kinds.SATELLITE_KINDS
 # A size for each state, in its own unit.
 SIGMAS = np.concatenate(
     [
         [3e3, 3e3, 100, 10, 10, 0.3, 1e3, 30, 30, 0.005, 0.005, 0.005, 10],
-        [1, 0.01, 1e-4, 1, 0.003, 10, 4, 100, 0.5, 0.5, 0.03, 0.03, 1e3, 1e3],
-        [6, 1, 1, 0.1, 5, 20, 10, 6, 2, 1, 0.001, 0.001],
+        [
+            1,
+            0.01,
+            1e-4,
+            1e-5,
+            1e-5,
+            1e-5,
+            0.5,
+            0.5,
+            1e-3,
+            1e-3,
+            1,
+            0.003,
+            0.03,
+            0.03,
+            300,
+            100,
+            5,
+            1,
+            0.01,
+            100,
+        ],
+        [6, 1, 0.03, 1, 0.1, 15, 6, 2, 0.1, 5, 20, 10, 0.001, 0.001],
     ]
 )
 
@@ -82,17 +108,17 @@ def test_the_model_agrees_with_independent_geometry(values):
 
     residual, _ = model(state, np.zeros(SIZE), rows[0])
 
-    assert np.abs(residual[: layout.RATE]).max() < 3e-6  # pymap3d leaves out the Earth's turn, 2 m in 1400 km
-    assert residual[layout.RATE] == pytest.approx(0, abs=1e-3)
-    assert residual[layout.RANGE :] == pytest.approx(0, abs=1e-3)
+    assert np.abs(residual[: kinds.RATE]).max() < 3e-6  # pymap3d leaves out the Earth's turn, 2 m in 1400 km
+    assert residual[kinds.RATE] == pytest.approx(0, abs=1e-3)
+    assert residual[kinds.RANGE :] == pytest.approx(0, abs=1e-3)
 
 
 @few
-@given(scenes, st.sampled_from([None, layout.AZIMUTH, layout.ELEVATION]), st.floats(0, 0.1))
+@given(scenes, st.sampled_from([None, kinds.AZIMUTH, kinds.ELEVATION]), st.floats(0, 0.1))
 def test_the_jacobian_equals_finite_differences(values, missing, tilt_rad):
     state, rows = scene(*values[:3], min(values[3], 75.0) if missing is not None else values[3], values[4])
     x = state["x"][:SIZE].copy()
-    x[layout.MOUNT] += tilt_rad * (missing != layout.AZIMUTH)
+    x[layout.MOUNT] += tilt_rad * (missing != kinds.AZIMUTH)
     if missing is not None:
         rows["measured"][0, missing] = math.nan
     present = np.arange(KINDS) != missing
@@ -115,8 +141,8 @@ def test_an_aircrafts_velocity_changes_the_rate_as_much_as_it_moves_the_range():
 
     still, fast, later = (model(state, x, rows[0])[0] for x in (parked, flying, moved))
 
-    slope_mps = (later - still)[layout.RANGE] / 0.01
-    assert (fast - still)[layout.RATE] == pytest.approx(slope_mps, abs=0.02)  # the height alone makes 0.37
+    slope_mps = (later - still)[kinds.RANGE] / 0.01
+    assert (fast - still)[kinds.RATE] == pytest.approx(slope_mps, abs=0.02)  # the height alone makes 0.37
 
 
 def test_the_orbits_states_act_as_an_error_of_the_ephemeris_that_turns_with_the_orbit():
@@ -143,7 +169,7 @@ def test_the_orbits_states_act_as_an_error_of_the_ephemeris_that_turns_with_the_
 def test_the_squint_scales_the_direction_cosines():
     state, rows = scene(45.0, 10.0, 100.0, 50.0, 0)
     before = model(state, np.zeros(SIZE), rows[0])[0]
-    rows["measured"][0, layout.ELEVATION] = math.acos(1.002 * math.cos(math.radians(50)))
+    rows["measured"][0, kinds.ELEVATION] = math.acos(1.002 * math.cos(math.radians(50)))
 
     after, jacobian = model(state, np.zeros(SIZE), rows[0])
 
@@ -169,14 +195,14 @@ def test_a_fixed_arrays_error_shifts_the_direction_cosines(azimuth_deg, elevatio
 def test_the_update_is_josephs_and_never_adds_doubt(values):
     state, rows = scene(*values)
     x, prior = state["x"][:SIZE].copy(), state["covariance"][:SIZE, :SIZE].copy()
-    residual, jacobian = (part[: layout.PAPER_KINDS] for part in model(state, x, rows[0]))
-    noise = np.diag([noise_variance(rows[0], kind, BUDGET) for kind in range(layout.PAPER_KINDS)])
+    residual, jacobian = (part[: kinds.PAPER_KINDS] for part in model(state, x, rows[0]))
+    noise = np.diag([noise_variance(rows[0], kind, BUDGET) for kind in range(kinds.PAPER_KINDS)])
     gain = prior @ jacobian.T @ np.linalg.inv(jacobian @ prior @ jacobian.T + noise)
     kept = np.eye(SIZE) - gain @ jacobian
     before, scratch = correlation(state), new_scratch()
     scratch.point[:SIZE] = x
 
-    absorb(state, rows[0], layout.new_struct(layout.NOTE), layout.PAPER_KINDS, ACCEPT, BUDGET, scratch)
+    absorb(state, rows[0], layout.new_struct(NOTE), kinds.PAPER_KINDS, False, BUDGET, scratch)
 
     expected = (kept @ prior @ kept.T + gain @ noise @ gain.T) / np.outer(SIGMAS, SIGMAS)
     assert correlation(state) == pytest.approx(expected, abs=1e-7)
@@ -191,14 +217,14 @@ def test_the_iteration_ends_where_scipy_finds_the_least_cost(offset_m):
     state, rows = scene(-33.0, 179.9, 250.0, 55.0, 1)
     state = first_state(0.0, np.array(normal_at(state["origin"], offset_m, -offset_m)), 0.0)
     rows["slot"] = layout.NO_SLOT
-    sigmas = np.sqrt([noise_variance(rows[0], kind, BUDGET) for kind in range(layout.RATE)])
+    sigmas = np.sqrt([noise_variance(rows[0], kind, BUDGET) for kind in range(kinds.RATE)])
     prior_m, scratch = math.sqrt(state["covariance"][0, 0]), new_scratch()
 
     def extended(offset_km):
         residual, _ = model(state, np.pad(1e3 * offset_km, (0, SIZE - 2)), rows[0])
-        return np.r_[residual[: layout.RATE] / sigmas, 1e3 * offset_km / prior_m]
+        return np.r_[residual[: kinds.RATE] / sigmas, 1e3 * offset_km / prior_m]
 
-    cost = minimise(state, rows, layout.RATE, BUDGET, scratch)
+    cost = minimise(state, rows, kinds.RATE, BUDGET, scratch)
 
     expected = least_squares(extended, np.zeros(2), diff_step=1e-5, x_scale=100.0)
     assert cost == pytest.approx(2 * expected.cost, abs=1e-3)
@@ -243,8 +269,8 @@ def test_a_change_of_origin_changes_no_belief(lat_deg):
 @pytest.mark.parametrize("step_s", [1.0, 30.0, 3000.0])
 def test_a_vehicles_rise_keeps_the_sigma_of_its_relief_at_any_step(step_s):
     settings = NavSettings(motion="vehicle", height_m=0.0)
-    budget = error_budget(settings, ModelSpace(settings).first)
-    state = full_first_state(0.0, np.array([1.0, 0.0, 0.0]), budget, height_m=0.0, driving=True)
+    budget = error_budget(settings, Bank(settings, {}).budget((0,) * 6))
+    state = full_first_state(0.0, np.array([1.0, 0.0, 0.0]), budget, height_m=0.0, driving=True, sigma_m=5e5)
     state["speed_mps"] = 15.0
 
     for time_s in np.arange(step_s, 3001.0, step_s):

@@ -211,7 +211,7 @@ def test_a_stored_position_is_tried_first_but_claims_nothing(restart, tmp_path):
     "text",
     [
         '{"format_version": 1, "lat_deg": -33.9, "lon',
-        '{"format_version": 2, "lat_deg": 1, "lon_deg": 1, "height_m": 0, "radius95_m": 5}',
+        '{"format_version": 3, "lat_deg": 1, "lon_deg": 1, "height_m": 0, "radius95_m": 5}',
         '{"format_version": 1, "lat_deg": 91, "lon_deg": 1, "height_m": 0, "radius95_m": 5}',
         "\0\0\0\0",
     ],

@@ -8,6 +8,12 @@ def add_estimator(parser: Parser) -> None:
     parser.sets("--estimator", "nav.estimator", "default: full", choices=["j0", "j1", "j2", "j3", "full"])
     parser.sets("--motion", "nav.motion", "default: static, or vehicle on a track", choices=MOTIONS)
     parser.number("--height-sigma", "nav.height_sigma_m", "M", "how well a given height is known")
+    parser.number(
+        "--round-trip-sigma",
+        "nav.round_trip_sigma_m",
+        "M",
+        "how well the round trip is calibrated, one way; else its delay is learnt",
+    )
     parser.sets(
         "--network",
         "nav.network",

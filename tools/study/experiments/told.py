@@ -6,7 +6,8 @@ from typing import Any
 from ntnfix.tools.study.framework.content import Row, Table
 from ntnfix.tools.study.framework.scoring import Summary
 
-SYNCHRONISED: dict[str, Any] = {"network": "synchronised"}
+# That network also has no delay in its loop. Untold, a terminal that only listens never claims Te_NTN.
+SYNCHRONISED: dict[str, Any] = {"network": "synchronised", "round_trip_sigma_m": 0.5}
 EXACT_HEIGHT: dict[str, Any] = {"height_sigma_m": 0.5}
 BOTH = SYNCHRONISED | EXACT_HEIGHT
 
