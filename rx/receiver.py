@@ -67,6 +67,8 @@ class Receiver:
         self._canceller = InterferenceCanceller(self._search.body_samples, settings.noise_floor_db)
         self._carrier = CarrierCheck(info, self._cells, self._system_information)
         self._status = StatusReporter(info, self._cells, self._system_information, self._scheduler.sky)
+        # Without a beam to keep them out, their traffic raises the noise just as a jammer does.
+        self._hears_neighbours = settings.neighbours and info.array is None
         self._next_epoch: int | None = None
         self._loss_notice_due_s = -math.inf
         self._lost_samples = 0
@@ -98,7 +100,7 @@ class Receiver:
         samples = self._canceller.clean(windows, samples, body, end_s, alarmed=not self._table.settled)
         cells.track(samples.view(np.float32), windows, end_s)
         serving = self._table.serving
-        noise = NO_READINGS if serving is None else serving.channel.noise_readings()
+        noise = NO_READINGS if serving is None or self._hears_neighbours else serving.channel.noise_readings()
         records += self._serve_clients(windows, samples)
         self._decode_pbchs(windows, samples)
         self._scheduler.sky.take(batch)

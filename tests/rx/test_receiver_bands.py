@@ -35,6 +35,12 @@ def test_it_locks_follows_a_handover_and_warns_of_nothing(scenario, keys):
     assert fix.error_m < 2 * fix.radius95_m
 
 
+def test_the_neighbours_that_a_handheld_hears_are_no_jammer():
+    records = cold_start("s-leo-600-handheld", 3, {"sim.neighbours": True, "sim.seed": 7, "rx.access": False})
+
+    assert "lock" in codes(records) and "jammer" not in codes(records)
+
+
 def test_an_empty_sky_is_searched_and_explained():
     records = cold_start("ka-geo", 21, {"sim.lat_deg": 85.0, "sim.array": "dish"})
 
