@@ -16,7 +16,7 @@ from ntnfix.sim_source.gnb.external.address import GnbAddress
 from ntnfix.sim_source.gnb.external.downlink import TAPS, Relayed, interpolation_taps
 from ntnfix.sim_source.gnb.external.rfsim import RfsimClient
 from ntnfix.sim_source.gnb.external.survey import survey
-from ntnfix.sim_source.gnb.external.uplink import Arrival, UplinkFeed
+from ntnfix.sim_source.gnb.external.uplink import UplinkFeed
 from ntnfix.sim_source.gnb.interface import Locate
 from ntnfix.sim_source.scenario import MIDDLE, Scenario
 from ntnfix.sim_source.settings import SimSettings
@@ -71,8 +71,7 @@ class Relay:
         due = [sent for sent in self._waiting if sent.time_s < until_s]
         self._waiting = [sent for sent in self._waiting if sent.time_s >= until_s]
         for sent in due:
-            if (arrival := self._arrival(sent)) is not None:
-                self._feed.add(sent.samples, arrival)
+            self._carry(sent)
         return until_s if known_s >= until_s else min(until_s, known_s + self._answer_time_s(known_s))
 
     def downlink(self, second: Second, end_s: float) -> Relayed:
@@ -89,18 +88,13 @@ class Relay:
     def close(self) -> None:
         self._client.close()
 
-    def _arrival(self, sent: Transmission) -> Arrival | None:
-        """Return None if no satellite hears the whole of it."""
-        ends = (sent, replace(sent, time_s=sent.time_s + sent.duration_s))
-        heard = [self._channel.arrivals(end, *self._locate(end.time_s), False) for end in ends]
-        if not all(heard) or heard[0][0].pass_id != heard[1][0].pass_id:
-            return None
-        first, last = heard[0][0], heard[1][0]
-        step = (last.network_s - first.network_s) * self._rate_hz / len(sent.samples)
-        timestamp = (self._wrapped_s + first.network_s) * self._rate_hz
-        return Arrival(
-            timestamp, step, (first.frequency_error_hz + last.frequency_error_hz) / 2, first.cn0_dbhz
-        )
+    def _carry(self, sent: Transmission) -> None:
+        """It gets the delay and the Doppler shift of its middle. Those of its ends differ by about 10 ns."""
+        half_s = sent.duration_s / 2
+        middle = replace(sent, time_s=sent.time_s + half_s)
+        for heard in self._channel.arrivals(middle, *self._locate(middle.time_s), all_beams=False)[:1]:
+            timestamp = (self._wrapped_s + heard.network_s - half_s) * self._rate_hz
+            self._feed.add(sent, timestamp, heard.frequency_error_hz, heard.cn0_dbhz)
 
     def _answer_time_s(self, time_s: float) -> float:
         """Return how long the downlink at the terminal stays independent of what the terminal sends now."""

@@ -1,12 +1,11 @@
 """What the gNB's receiver is given: thermal noise, and the terminal's transmissions where they arrive."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
-from ntnfix.ntn_core.nr import ofdm
+from ntnfix.ntn_core.messages.uplink import Transmission
+from ntnfix.sim_source.channel.uplink_air import resampled
 
 # In the steps of the int16. OpenAirInterface works in fixed point, and is known to do well at 200.
 NOISE_RMS = 16.0
@@ -15,16 +14,6 @@ MOST_RMS = 200.0  # a stronger signal is turned down to this, as the power contr
 _RISE_S, _RISE_DB = 1.0, 36.0
 _POOL = 2**17
 _BLOCK = 2**15
-_GUARD = 16  # samples of a transmission's own rate, before and after it, in which its interpolation dies away
-
-
-class Arrival(NamedTuple):
-    """Where one transmission falls in the gNB's samples."""
-
-    timestamp: float  # of its first sample
-    step: float  # timestamps from each of its samples to the next
-    offset_hz: float  # of its DC, from the centre of the uplink carrier
-    cn0_dbhz: float
 
 
 class UplinkFeed:
@@ -33,18 +22,12 @@ class UplinkFeed:
         self._noise = (NOISE_RMS * math.sqrt(0.5) * random.standard_normal((_POOL, 2))).astype(np.float32)
         self._bursts: list[tuple[int, np.ndarray]] = []
 
-    def add(self, samples: np.ndarray, arrival: Arrival) -> None:
-        """Resample a transmission, whose mean power of 1 gives the arrival's C/N0."""
-        spectrum = fft.fft(
-            np.pad(samples, _GUARD), fft.next_fast_len(len(samples) + 2 * _GUARD), norm="forward"
-        )
-        # The transform's bins are the subcarriers of one long symbol.
-        start, body = arrival.timestamp - _GUARD * arrival.step, len(spectrum) * arrival.step
-        first = math.ceil(start)
-        lowest = arrival.offset_hz / self._rate_hz * body - len(spectrum) // 2
-        starts = np.array([start - first])
-        burst = ofdm.modulate(fft.fftshift(spectrum)[None], starts, starts, body, lowest, math.floor(body))
-        burst *= min(NOISE_RMS * math.sqrt(10 ** (arrival.cn0_dbhz / 10) / self._rate_hz), MOST_RMS)
+    def add(self, sent: Transmission, timestamp: float, offset_hz: float, cn0_dbhz: float) -> None:
+        """Place a transmission's first sample, and its DC against the centre of the uplink carrier."""
+        rate_hz, first = self._rate_hz, math.floor(timestamp)
+        count = math.ceil(sent.duration_s * rate_hz) + 1
+        burst = resampled(sent, rate_hz, count, (timestamp - first) / rate_hz, offset_hz)
+        burst *= min(NOISE_RMS * math.sqrt(10 ** (cn0_dbhz / 10) / rate_hz), MOST_RMS)
         self._bursts.append((first, burst.view(np.float32).reshape(-1, 2)))
 
     def take(self, first: int, most: int) -> np.ndarray:

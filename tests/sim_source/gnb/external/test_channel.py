@@ -10,7 +10,7 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.records import Sib19Message, Truth
 from ntnfix.ntn_core.messages.uplink import Transmission
 from ntnfix.ntn_core.nr.rrc import sib19
-from ntnfix.sim_source.gnb.external.uplink import NOISE_RMS, Arrival, UplinkFeed
+from ntnfix.sim_source.gnb.external.uplink import MOST_RMS, NOISE_RMS, UplinkFeed
 from ntnfix.sim_source.simulator import Simulator
 from tests.support.reception import of_type
 from tests.support.rfsim import MockGnb, recording
@@ -92,9 +92,36 @@ def test_the_modem_gives_the_true_orbit_from_the_start_and_leaves_k_offset_to_th
     assert np.linalg.norm(config.state()[3:]) > 6e3
 
 
+def test_msg3_sent_with_the_true_advance_arrives_on_the_timestamps_of_its_slot(shared):
+    played, ue = (recording(shared, "access_n254_15k", link) for link in ("downlink", "uplink"))
+    rate_hz, slots, due = played.rate_hz, {}, ue.timestamp(ue.event("msg3"))
+    msg3 = as_complex(ue(due, played.slot))
+    msg3 = (msg3 / np.sqrt(np.mean(abs(msg3) ** 2))).astype(np.complex64)
+
+    with channel(played, slots.__setitem__, access={"power_dbm": 60.0}) as (simulator, satellites, _):
+        arrives_s = 0.0
+        for _ in range(3):
+            arrives_s += (due - timestamp_at(played, satellites, arrives_s)) / rate_hz
+        sent_s = arrives_s - 1e-6 * between([one.timing_advance_us for one in satellites], arrives_s)
+        faster = 1 + between([one.pseudorange_rate_mps for one in satellites], arrives_s) / C
+        carrier_hz, aim = played.facts["uplink_center_hz"], uv_of(satellites[0])
+        simulator.gnb.receive(Transmission(sent_s, rate_hz, carrier_hz * faster, *aim, msg3))
+        end_s = arrives_s + 0.02
+        ready_s = simulator.gnb.run(end_s, sent_s)
+        look(simulator, dwell(round(end_s * rate_hz), 16))
+
+    assert 0.98 * (arrives_s - sent_s) < ready_s - sent_s < arrives_s - sent_s
+    heard, start = as_complex(np.concatenate(list(slots.values()))), due - min(slots)
+    for skip in (0, 5800):
+        part = heard[start + skip + 256 :][:1024]
+        correlation, gain, delay = compare(part, msg3[skip:][:1536], 256 + np.arange(1024))
+        assert correlation > 0.99 and abs(delay) * C / rate_hz < 6  # up to 3 m from the Earth's turning
+        assert gain == pytest.approx(MOST_RMS, rel=0.02)
+
+
 def test_the_gnb_hears_the_link_budget_over_noise_that_sets_in_gently():
     feed, tone = UplinkFeed(1e6, 0, np.random.default_rng(0)), np.ones(1000, np.complex64)
-    feed.add(tone, Arrival(1_500_000.25, 10.0, 125e3, cn0_dbhz=70.0))
+    feed.add(Transmission(0.0, 1e5, 2e9, 0.0, 0.0, tone), 1_500_000.25, 125e3, cn0_dbhz=70.0)
 
     heard = as_complex(np.concatenate([feed.take(first, 10_000) for first in range(0, 1_600_000, 10_000)]))
 
