@@ -89,9 +89,10 @@ class RunMeasures:
                 f" the 95th percentile, and outside the radius {100 * score.outside_share:.1f} % of the time."
             )
         sent = f"{self.preambles} preamble{'s' * (self.preambles != 1)}, {self.stray_preambles} of them stray"
+        sent = f", with {sent}" if self.preambles else ""  # only our own gNB counts them
         if math.isfinite(self.connected_s):
-            return f"{text} The terminal connected {self.connect_s:.1f} s after its first lock, with {sent}."
-        return f"{text} The terminal did not connect, with {sent}." if with_access else text
+            return f"{text} The terminal connected {self.connect_s:.1f} s after its first lock{sent}."
+        return f"{text} The terminal did not connect{sent}." if with_access else text
 
 
 def share(count: float, total: float) -> float:
