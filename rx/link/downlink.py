@@ -8,11 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.ntn_core.messages.dwells import Batch, StreamInfo
+from ntnfix.ntn_core.nr.numerology import SLOT_SYMBOLS
 from ntnfix.rx.control.cells.published import PublishedCell
 from ntnfix.rx.link.cell_rules import CellRules
 from ntnfix.rx.tracking.monopulse import sum_beam
 
 _LEAST_SHARE = 0.5  # of a slot's samples. The beam's turns around an SSB take under a tenth
+# A PDCCH of four CCEs in three symbols, the thinnest in a common search space (TS 38.213, Table 10.1-1).
+_PDCCH_SUBCARRIERS = 96
+_PDCCH_SHARE = 1 / 3  # of its power at the SSB's level, which leaves room for noise and for a weaker one
 
 
 class Slot(NamedTuple):
@@ -20,6 +24,17 @@ class Slot(NamedTuple):
     first_sample: int
     end_sample: int
     samples: np.ndarray | None  # of one beam, with zeros where it was elsewhere; None if it mostly was
+
+
+def is_silent(samples: np.ndarray, noise_power: float, snr: float) -> bool:
+    """Tell whether no symbol of a slot has the power of a PDCCH, which is far cheaper than to look for one.
+
+    In a weak signal that power lies within the scatter of the noise, so hardly any slot is silent.
+    """
+    length = samples.shape[1] // SLOT_SYMBOLS
+    symbols = samples[0, : SLOT_SYMBOLS * length].view(np.float32).reshape(SLOT_SYMBOLS, -1)
+    powers = (np.vecdot(symbols, symbols) / length).tolist()
+    return max(powers) < min(noise_power, *powers) * (1 + _PDCCH_SHARE * snr * _PDCCH_SUBCARRIERS / length)
 
 
 class SlotGatherer:

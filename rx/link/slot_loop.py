@@ -20,7 +20,7 @@ from ntnfix.ntn_core.nr.numerology import is_fr2
 from ntnfix.rx.control.cells.published import PublishedCell
 from ntnfix.rx.link.by_rule import RuleReplay
 from ntnfix.rx.link.cell_rules import CellRules
-from ntnfix.rx.link.downlink import Slot, SlotGatherer
+from ntnfix.rx.link.downlink import Slot, SlotGatherer, is_silent
 from ntnfix.rx.link.grants import GrantFollower
 from ntnfix.rx.link.random_access import Connected, Listening, Procedure, Resolving, Waiting
 from ntnfix.rx.link.ranging import RoundTrip, modem_round_trip
@@ -44,6 +44,7 @@ class _CellAccess:
         self.slots = SlotGatherer(info, cell, rules)
         self.grants = GrantFollower(self.procedure)
         self.by_rule: RuleReplay | None = None
+        self.levels = 0.0, 0.0  # see `PublishedCell.levels`
         self.first_slot = 0  # of the latest response window
         self.sparse = sum(1 for _ in rules.monitored(0, _SHARE_SLOTS)) <= _SPARSE_SHARE * _SHARE_SLOTS
 
@@ -148,7 +149,7 @@ class Link:
             if self._settings.access and not self._refused and (self._access is None or batch.aid):
                 self._follow_broadcast(cell)
         if (access := self._access) is not None:
-            procedure = access.procedure
+            procedure, access.levels = access.procedure, access.cell.levels() or access.levels
             if batch.aid is not None:
                 procedure.take_prior(self._prior, now_s)
             if access.by_rule is not None:
@@ -197,6 +198,8 @@ class Link:
             return
         access.procedure.note_slot(read=slot.samples is not None and reader is not None)
         if slot.samples is None or reader is None:
+            return
+        if isinstance(state, Connected) and is_silent(slot.samples, *access.levels):
             return
         end_s = slot.end_sample / self._info.sample_rate_hz
         rntis = (state.preamble.rnti, None) if isinstance(state, Listening) else (None, state.rnti)

@@ -66,6 +66,12 @@ class PublishedCell:
         ephemeris = self._system_information.ephemeris(self.pci)
         return None if ephemeris is None else ephemeris.config
 
+    def levels(self) -> tuple[float, float] | None:
+        """Return a sample's noise power, and the SNR per resource element, if the last batch had a block."""
+        channel = self._cell.channel
+        noise_powers = channel.noise_readings().noise_powers
+        return (float(noise_powers[-1]), channel.snr) if len(noise_powers) else None
+
     def sent_s(self, time_s: float) -> float:
         return self._cell.sent_s(time_s)
 
