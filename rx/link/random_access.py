@@ -36,6 +36,7 @@ _SILENCE_S = 3.2  # three of the commands that gNBs send each second, beyond two
 _KEPT_ATTEMPTS, _MEMORY_S = 40, 30.0  # beyond which the oscillator has wandered too far
 _DRIFT_GATE_SIGMAS = 5.0  # beyond which two answers differ by more than a drift
 _SEARCH_BACK_S = 0.005  # more than a preamble's aim moves it from its occasion
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # whose multiples fill a step most evenly
 # Terrestrial FR2's N_TA,offset, which OpenAirInterface keeps in Ka band, and how near a measured one must be.
 _FR2_OFFSET_TC, _OFFSET_MATCH_US = 13792, 1.5
 
@@ -67,6 +68,7 @@ class Connected:
     rnti: int
     tracker: ClockTracker
     until_s: float  # unless more is heard
+    commands: int = 0
 
 
 class Procedure:
@@ -115,7 +117,12 @@ class Procedure:
         state, prior = self.state, self.prior
         assert prior is not None
         if isinstance(state, Connected):
-            return TimingCandidate(state.tracker.clock, state.tracker.drift_sigma_mps)
+            # At a steady timing each command would be rounded alike, and their errors would not average out.
+            dither_m = self.rules.step_m * math.remainder(state.commands * _GOLDEN_RATIO, 1.0)
+            clock = state.tracker.clock
+            return TimingCandidate(
+                clock._replace(bias_m=clock.bias_m + dither_m), state.tracker.drift_sigma_mps
+            )
         past = self._past if self._policy == "search" else []
         if isinstance(state, Resolving):
             if not state.msg3s or self._policy != "search":
@@ -271,6 +278,7 @@ class Procedure:
         """Take a timing advance command, which says how late the signal `measured` was."""
         if isinstance(self.state, Connected):
             bias_m, sigma_m = measured.bias_m - steps * self.rules.step_m, self.rules.limits.answer_sigma_m
+            self.state.commands += 1
             trip = self.state.tracker.measure(measured.time_s, bias_m, sigma_m)
             # A command at its limit says only that more is needed.
             self.round_trip = trip if abs(steps) < mac.MAX_COMMAND_STEPS else None
