@@ -1,6 +1,7 @@
 """The configuration file: its tables, how flags override it, and what is said when it is wrong."""
 
 import difflib
+import re
 import tomllib
 from collections.abc import Container, Iterator, Sequence
 from datetime import datetime
@@ -206,7 +207,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path} is not valid TOML: its values are nested too deeply") from None
     except ValueError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        place = re.search(r"at line (\d+)", str(error))  # quoted, the line shows a character that looks right
+        line = ": " + quoted(text.split("\n")[int(place[1]) - 1]) if place else ""
+        raise InputError(f"{path} is not valid TOML: {error}{line}") from None
 
 
 def with_paths_from(value: Any, folder: Path) -> Any:
