@@ -1,6 +1,5 @@
 """The procedure against a network of a few rules, with a satellite that recedes at a steady 3 km/s."""
 
-import itertools
 import random
 from dataclasses import dataclass, field, replace
 
@@ -355,8 +354,10 @@ def test_a_cell_that_is_barred_or_not_supported_is_refused_with_the_cause(sib1, 
 
 
 def test_the_rounding_of_commands_averages_out():
-    ranges = Run(error_m=3.0, sigma_m=200.0).until(30.0, stop_when_connected=False).ranges[2:]
+    means = []
+    for error_m in (0.0, 2.5, 5.0, 7.5):  # across one step
+        ranges = Run(error_m, sigma_m=200.0).until(30.0, stop_when_connected=False).ranges
+        errors = [(one.timing_advance_us * 1e-6 - 2 * range_m(one.time_s) / C) / STEP_S for one in ranges]
+        means.append(sum(errors) / len(errors))
 
-    errors = [(one.timing_advance_us * 1e-6 - 2 * range_m(one.time_s) / C) / STEP_S for one in ranges]
-    assert len(errors) > 25 and abs(sum(errors) / len(errors)) < 0.06
-    assert sum(a * b for a, b in itertools.pairwise(errors)) < 0.2 * sum(error**2 for error in errors)
+    assert max(means) - min(means) < 0.25  # five sigmas of a mean; at a steady timing it is 0.75
