@@ -1,7 +1,9 @@
-"""Install the wheel, the sdist and the git repository, each by itself, and run the demo to a fix.
+"""Install ntnfix in each way that people do, and run the demo until it connects.
 
-All run from a folder that has its own `tools/` and `rx.py`. The wheel's environment is made read-only;
-root ignores file modes, so there the folders in which Numba would cache are taken by plain files.
+A wheel and an sdist are built from a checkout without symbolic links, as a zip gives it. The wheel gets the
+oldest declared version of each dependency, and the sdist the Python named on the command line. All run from a
+folder that has its own `tools/` and `rx.py`. The wheel's environment is made read-only; root ignores file
+modes, so there the folders in which Numba would cache are taken by plain files.
 """
 
 import json
@@ -12,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import tomllib
 import urllib.request
 from pathlib import Path
 
@@ -20,13 +23,20 @@ TIMEOUT_S = 600
 NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def install(folder: Path, requirement: str) -> Path:
-    subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-    subprocess.run([folder / "bin/pip", "install", "--quiet", "--no-compile", requirement], check=True)
+def install(folder: Path, *requirements: object, python: str = sys.executable) -> Path:
+    subprocess.run([python, "-m", "venv", folder], check=True)
+    pip = [folder / "bin/pip", "install", "--quiet", "--no-compile", *map(str, requirements)]
+    subprocess.run(pip, check=True)
     (packages,) = folder.glob("lib/*/site-packages")
     strays = [name for name in ("ntn_core", "sim_source", "rx", "nav", "tools") if (packages / name).exists()]
     assert not strays, f"{strays} were installed outside ntnfix"
     return folder
+
+
+def oldest_versions() -> list[str]:
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert all(">=" in requirement for requirement in declared), "a dependency has no lower bound"
+    return [requirement.replace(">=", "==", 1) for requirement in declared]
 
 
 def make_read_only(environment: Path) -> None:
@@ -37,12 +47,11 @@ def make_read_only(environment: Path) -> None:
 
 
 def run_demo(environment: Path, work: Path) -> None:
-    # The first run must find the user's cache by itself. The others reuse it, to save a minute each.
-    shared_cache = {"NUMBA_CACHE_DIR": str(work / "cache")} if (work / "cache").exists() else {}
+    command = ["demo", "--realistic", "--speed", "max", "--port", "0", "--json"]
     demo = subprocess.Popen(
-        [environment / "bin/ntnfix", "demo", "--speed", "max", "--port", "0", "--json"],
+        [environment / "bin/ntnfix", *command],
         cwd=work,
-        env=os.environ | {"XDG_CACHE_HOME": str(work / "cache")} | shared_cache,
+        env=os.environ | {"XDG_CACHE_HOME": str(work / "cache")},
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -55,7 +64,7 @@ def run_demo(environment: Path, work: Path) -> None:
             line = demo.stderr.readline()
             assert line, said
             said += line
-        fix = next((fix for fix in map(json.loads, demo.stdout) if fix["status"] == "fix"), None)
+        fix = next((fix for fix in map(json.loads, demo.stdout) if fix["access"] == "connected"), None)
         assert fix, demo.stderr.read()
         url = address[0].rstrip("/")
         page = NO_PROXY.open(url, timeout=30).read().decode()
@@ -66,7 +75,7 @@ def run_demo(environment: Path, work: Path) -> None:
         demo.send_signal(signal.SIGINT)
         _, errors = demo.communicate()
         assert demo.returncode == 0, errors
-        print(f"{environment.name}: a fix at {fix['time_s']:g} s, and the page with {len(assets)} assets")
+        print(f"{environment.name}: connected at {fix['time_s']:g} s; the page has {len(assets)} assets")
     finally:
         watchdog.cancel()
         demo.kill()
@@ -79,16 +88,16 @@ def main() -> None:
         (work / "tools").mkdir(parents=True)
         for decoy in ("tools/__init__.py", "rx.py", "nav.py"):
             (work / decoy).write_text("raise SystemExit('the working folder was imported')\n")
-        subprocess.run(
-            [sys.executable, "-m", "build", "--outdir", scratch, ROOT], check=True, capture_output=True
-        )
-        (wheel,) = scratch.glob("*.whl")
-        from_wheel = install(scratch / "wheel", str(wheel))
-        make_read_only(from_wheel)
-        run_demo(from_wheel, work)
-        (sdist,) = scratch.glob("*.tar.gz")
-        run_demo(install(scratch / "sdist", str(sdist)), work)
-        run_demo(install(scratch / "git", f"git+{ROOT.as_uri()}"), work)
+        checkout = scratch / "checkout"
+        subprocess.run(["git", "clone", "--quiet", "-c", "core.symlinks=false", ROOT, checkout], check=True)
+        build = [sys.executable, "-m", "build", "--outdir", scratch, checkout]
+        subprocess.run(build, check=True, capture_output=True)
+        (wheel,), (sdist,) = scratch.glob("*.whl"), scratch.glob("*.tar.gz")
+        oldest = install(scratch / "wheel-oldest-dependencies", wheel, *oldest_versions())
+        make_read_only(oldest)
+        run_demo(oldest, work)
+        run_demo(install(scratch / "sdist-newest-python", sdist, python=sys.argv[1]), work)
+        run_demo(install(scratch / "editable", "--editable", checkout), work)
 
 
 if __name__ == "__main__":

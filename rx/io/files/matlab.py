@@ -28,8 +28,10 @@ def open_matlab(region: ByteRange, settings: InputSettings, files: ExitStack) ->
 
 
 def _hdf5_variables(region: ByteRange, files: ExitStack) -> list[Variable]:
-    import h5py
-
+    try:
+        import h5py
+    except ImportError:
+        raise InputError("a MATLAB v7.3 file needs h5py: pip install h5py, or save it with -v7") from None
     try:
         root = files.enter_context(h5py.File(region.file, "r"))
         return list(islice(_in_group(root, "", 0), matlab5.MAX_VARIABLES))
