@@ -16,6 +16,7 @@ from ntnfix.nav.filter.belief import Belief
 from ntnfix.nav.models.aiding import Prior
 from ntnfix.nav.outputs.aid import Sky, warm_up
 from ntnfix.nav.outputs.feeder_lead import with_feeder_lead
+from ntnfix.nav.outputs.places import Hint, Mode
 from ntnfix.nav.outputs.uplink_aid import uplink_aid, with_range
 from ntnfix.nav.outputs.uplink_cell import UplinkCell
 from ntnfix.nav.settings import NavSettings
@@ -122,7 +123,7 @@ class Navigator:
             fix = replace(fix, access=epoch.access, access_attempts=epoch.access_attempts)
         self._aids_uplink |= epoch.access is not None or any(one.timing_advance_us for one in observables)
         if self._aids_uplink:
-            aid = replace(aid, uplink=uplink_aid(fix, observables, aid.predictions))
+            aid = replace(aid, uplink=uplink_aid(fix, observables, aid.predictions, self._places))
         if self._file is not None and self._file.is_due:
             self._save()
         return [*sensor_events, *observables, *filter(None, [epoch.sensors]), *events, fix, aid]
@@ -164,6 +165,10 @@ class Navigator:
                         )
                     )
         return kept
+
+    def _places(self) -> tuple[list[Mode], list[Hint]]:
+        area, hints = self._store.serving_area, self._navigator.hints(self._time_s)
+        return self._navigator.modes(), [*hints, Hint.of_cell(*area)] if area else hints
 
     def _sky(self) -> Sky | None:
         belief = self._navigator.belief()

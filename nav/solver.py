@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -48,6 +47,7 @@ from ntnfix.nav.models.state import (
     Struct,
 )
 from ntnfix.nav.outputs import uplink
+from ntnfix.nav.outputs.places import Mode
 from ntnfix.nav.settings import USUAL_UPLINK_HZ, NavSettings
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.errors import InputError
@@ -65,19 +65,6 @@ _OWN_TIME_M = 1.5e6  # half a frame
 # No terminal's errors are quite the model's, and they last, so a whole run may lie outside an exact bound.
 # These margins bring a Gaussian's share outside to 2 % for the radius, and to 3.6 % for the advance.
 _RADIUS_MARGIN, _RANGE_MARGIN = 1.15, 1.07
-
-
-class Mode(NamedTuple):
-    """One of the places that fit, with the bounds that hold if it is the right one."""
-
-    probability: float
-    lat_deg: float
-    lon_deg: float
-    radius95_m: float
-    # For the serving satellite, as in a `Fix`. None if there is none.
-    timing_advance_us: float | None
-    timing_advance_95_us: float | None
-    range_rate_mps: float | None
 
 
 class Solver:
@@ -215,9 +202,9 @@ class Solver:
     def modes(self) -> list[Mode]:
         """Return each place that fitted at the last fix, that fix's first.
 
-        There are none without a position, or while the places that fit are still too vague to list.
+        There are none without a position. In the first seconds without angles, the right one may be missing.
         """
-        if self._answer is None or self._answer[0].vague:
+        if self._answer is None:
             return []
         estimate, serving = self._answer[0], self._serving
         totals = [np.logaddexp.reduce(parts["log_weight"]) for parts in estimate.places]
@@ -225,7 +212,8 @@ class Solver:
         for parts, total in zip(estimate.places, totals, strict=True):
             summary = self._summarise(estimate, parts, self._used_s == self._time_s)
             place = math.degrees(summary.lat_rad), math.degrees(summary.lon_rad), summary.radius95_m
-            mode = Mode(math.exp(total - np.logaddexp.reduce(totals)), *place, None, None, None)
+            ellipse = summary.sigma_major_m, summary.sigma_minor_m, summary.major_azimuth_rad
+            mode = Mode(math.exp(total - np.logaddexp.reduce(totals)), *place, None, None, None, ellipse)
             if serving is not None and has_usable_feeder(serving):
                 mode = mode._replace(
                     timing_advance_us=uplink.round_trip_us(summary.range_m + (serving.feeder_range_m or 0.0)),

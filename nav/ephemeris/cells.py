@@ -33,6 +33,7 @@ class KnownCell:
     # What its SIB19 announces.
     service_end_s: float | None = None  # t-Service, in UTC
     successor: KnownSatellite | None = None
+    area: tuple[float, float, float | None] | None = None  # its centre in degrees, and its radius
     # The satellite that the measurements last showed it to have left, and when.
     former: KnownSatellite | None = None
     left_s: float = -math.inf

@@ -124,6 +124,11 @@ class EphemerisStore:
         voter = cell.satellite.voter
         return voter.held if voter.used and not self._objection(voter) else None
 
+    @property
+    def serving_area(self) -> tuple[float, float, float | None] | None:
+        """The latitude, longitude and radius of the serving cell, as far as its SIB19 gives them."""
+        return None if self.serving is None else self._cells[self.serving].area
+
     def take_misled(self) -> bool:
         """Tell whether an orbit that the filter used is no longer believed, so that it must start again."""
         voters = [satellite.voter for satellite in self._cells.satellites]
@@ -195,6 +200,8 @@ class EphemerisStore:
             text = f"The SIB19 of cell {pci} states no epoch: each millisecond that it is late costs 7 m."
             self._say(EventCode.SIB19_NO_EPOCH, pci, text)
         cell = self._cells[pci]
+        centre_deg = arrival.content.reference_location_deg
+        cell.area = centre_deg and (*centre_deg, arrival.content.distance_threshold_m)
         timing = MessageTiming(
             self._clock.stamp_s(arrival.time_s, None, 0.0), cell.skew_s, arrival.window_end_s
         )

@@ -1,17 +1,19 @@
 """Between the navigator and a receiver that runs random access: the aid one way, and ranges the other."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ntnfix.nav.outputs.feeder_lead import lead_us
+from ntnfix.nav.outputs.places import Hint, Mode, likely_paths
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geometry.geodesy import enu_from_ecef, geodetic_to_ecef_m
 from ntnfix.ntn_core.messages.records import Fix, Observable, Prediction
 from ntnfix.ntn_core.messages.uplink import UplinkAid
 
+_SHARP_US = 4.0  # a bound of half the shortest repeat, which no hint improves on
 _ORBIT_RATE_SIGMA_MPS = 0.3  # SIB19's velocity, and tens of metres along the track at 5 mrad/s
 _VELOCITY_SIGMA_MPS = 5.0  # a design choice for a terminal that moves, since a fix gives no sigma for it
 
@@ -25,7 +27,10 @@ def with_range(observable: Observable) -> Observable:
 
 
 def uplink_aid(
-    fix: Fix, observables: Sequence[Observable], predictions: Sequence[Prediction]
+    fix: Fix,
+    observables: Sequence[Observable],
+    predictions: Sequence[Prediction],
+    places: Callable[[], tuple[list[Mode], list[Hint]]] = lambda: ([], []),
 ) -> UplinkAid | None:
     """Return None unless the fix has uplink figures, for a satellite that is predicted."""
     serving = next((one for one in observables if one.sat_id == fix.sat_id), None)
@@ -35,7 +40,7 @@ def uplink_aid(
     if fix.timing_advance_us is None or fix.timing_advance_95_us is None:
         return None
     rate_sigma_mps, correlation = _rate_error(fix, seen)
-    return UplinkAid(
+    aid = UplinkAid(
         pci=seen.pci,
         may_transmit=fix.may_transmit,
         timing_advance_us=fix.timing_advance_us + lead_us(fix, serving),  # the link applies that itself
@@ -46,6 +51,31 @@ def uplink_aid(
         correlation=correlation,
         feeder_range_m=serving.feeder_range_m or 0.0,
         feeder_rate_mps=seen.feeder_rate_mps,
+    )
+    if aid.may_transmit and aid.timing_advance_95_us < _SHARP_US:
+        return aid
+    modes, hints = places()
+    if not modes or (aid.may_transmit and not hints):
+        return aid
+    moving_mps = 0.0 if fix.velocity_east_mps is None else _VELOCITY_SIGMA_MPS
+    paths = likely_paths(modes, hints, serving, moving_mps)
+    listed = tuple(path.place(aid.feeder_range_m) for path in paths)
+    if aid.may_transmit or not listed:
+        return replace(aid, places=listed)
+    first = listed[0]
+    return replace(
+        aid,
+        may_transmit=True,
+        timing_advance_us=first.timing_advance_us,
+        timing_advance_95_us=max(
+            abs(one.timing_advance_us - first.timing_advance_us) + one.timing_advance_95_us for one in listed
+        ),
+        range_rate_mps=first.range_rate_mps,
+        range_rate_sigma_mps=first.range_rate_sigma_mps,
+        range_acceleration_mps2=paths[0].acceleration_mps2,
+        correlation=first.correlation,
+        places=listed,
+        ambiguous=True,
     )
 
 

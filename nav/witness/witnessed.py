@@ -8,6 +8,7 @@ from typing import Literal
 
 from ntnfix.nav.filter.belief import Belief
 from ntnfix.nav.models.aiding import PositionMeasurement, Prior
+from ntnfix.nav.outputs.places import Hint, Mode
 from ntnfix.nav.settings import NavSettings
 from ntnfix.nav.solver import Solver
 from ntnfix.nav.witness.gnss import FASTEST_MPS, GnssWitness, Judgement, metres
@@ -68,6 +69,7 @@ class WitnessedNavigator:
         self._claim, self._first_s = prior, math.inf  # the starting position, while it may yet be refuted
         self._claim_name = _NAMES[self._source]
         self._strikes = 0
+        self._gnss_hint: Hint | None = None
         self._log_dropped = False
         self._ranged: Label | None = None  # the cell of the last round trip
         self._best: tuple[Solver, Fix] | None = None  # what a restart should begin with
@@ -92,6 +94,7 @@ class WitnessedNavigator:
         self._best = self._independent, independent
         self._ranged = next((one.sat_id for one in observables if one.range_m is not None), self._ranged)
         gnss = self._witness.judge(sensors, independent) if sensors and sensors.has_gnss else None
+        self._gnss_hint = self._hint(sensors) if sensors and gnss and gnss.usable else None
         self._check_claim(independent)
         fix = self._aided_fix(independent, observables, sensors, gnss or Judgement("absent")) or independent
         return fix if gnss is None else replace(fix, gnss=gnss.verdict, gnss_distance_m=gnss.distance_m)
@@ -107,6 +110,19 @@ class WitnessedNavigator:
         if self._aided is not None and self._source == "start" and (belief is None or belief.ambiguous):
             return self._aided.belief()
         return belief
+
+    def modes(self) -> list[Mode]:
+        """Return the places that the satellites alone allow; none if they give no leave to transmit."""
+        return self._independent.modes() if self._independent.may_search else []
+
+    def hints(self, time_s: float) -> list[Hint]:
+        """Return the positions from GNSS and from the start, for as long as they have not been refuted."""
+        hints = [self._gnss_hint] if self._gnss_hint else []
+        if (claim := self._claim) is not None:
+            sigma_mps = FASTEST_MPS[self._settings.motion] / 3
+            sigma_m = claim.sigma_m + sigma_mps * max(time_s - self._first_s, 0.0)
+            hints.append(Hint(claim.lat_deg, claim.lon_deg, claim.height_m, sigma_m, sigma_mps=sigma_mps))
+        return hints
 
     def state(self) -> TerminalState | None:
         if self._best is None or (belief := self._best[0].belief()) is None or belief.ambiguous:
@@ -173,6 +189,14 @@ class WitnessedNavigator:
         height_m = reading.gnss_height_m if self._settings.height_m is None else None
         sigma_m = math.hypot(_GNSS_SIGMA_M, _GNSS_TIME_SIGMA_S * speed_mps)
         return PositionMeasurement(reading.gnss_lat_deg, reading.gnss_lon_deg, height_m, sigma_m)
+
+    def _hint(self, reading: SensorReading) -> Hint:
+        velocity_mps = reading.gnss_east_mps or 0.0, reading.gnss_north_mps or 0.0, 0.0
+        sigma_mps = FASTEST_MPS[self._settings.motion] / 3 * (reading.gnss_east_mps is None)
+        place = self._position(reading)
+        return Hint(
+            place.lat_deg, place.lon_deg, reading.gnss_height_m, place.sigma_m, velocity_mps, sigma_mps
+        )
 
     def _stands(self, aided: Fix, independent: Fix, apart: float, fed: bool) -> bool:
         """Drop the aided navigator, and return False, if it is contradicted or no longer better."""

@@ -81,8 +81,8 @@ class GrantFollower:
     def _take_grant(self, slot: int, grant: UplinkDci, downlink: DownlinkTiming) -> None:
         state, cell = self._procedure.state, self._procedure.rules.cell
         if isinstance(state, Resolving) and _MSG3_PROCESS in self._uplink_harq:
-            _, first, msg3 = self._uplink_harq[_MSG3_PROCESS]
-            self._send_msg3(pusch.granted_pusch(cell, slot, grant, state.rnti, first), msg3, downlink)
+            _, earlier, msg3 = self._uplink_harq[_MSG3_PROCESS]
+            self._send_msg3(pusch.granted_pusch(cell, slot, grant, state.rnti, earlier), msg3, downlink)
         elif isinstance(state, Connected):
             ndi, first, block = self._uplink_harq.get(grant.harq_process, (None, None, b""))
             # A new block has the same NDI if the grant between them was not read. Its version is then 0.

@@ -324,9 +324,12 @@ class Procedure:
         return f"{self._preambles} preamble{'s' * (self._preambles != 1)}"
 
     def _places(self, prior: OpenLoop) -> list[Place]:
-        """Of an ambiguous position, only the places whose bounds preambleTransMax preambles can cover."""
+        """Of an ambiguous position, only the places whose bounds preambleTransMax preambles can cover.
+
+        One covers the timings at which a whole repeat reaches the detector.
+        """
         limits = self.rules.limits
-        covered_m = self.rules.max_attempts * (limits.prefix_m + limits.repeats * limits.repeat_m)
+        covered_m = self.rules.max_attempts * (limits.prefix_m + 2 * (limits.repeats - 1) * limits.repeat_m)
         return [one for one in prior.places if not prior.aid.ambiguous or 2 * one.bound_m <= covered_m]
 
     def _has_time(self, prior: OpenLoop) -> bool:

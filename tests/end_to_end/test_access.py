@@ -8,6 +8,7 @@ import pytest
 from sigmf import sigmffile
 
 from ntnfix.nav import navigator as live
+from ntnfix.nav.models.aiding import Prior
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.messages.records import Event, Fix, Observable, Truth
@@ -20,6 +21,8 @@ from ntnfix.sim_source.gnb.uplink.prach import PrachDetector
 from ntnfix.sim_source.gnb.uplink.pusch import receive_pusch
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.tools.runtime.chain import run_chain
+from ntnfix.tools.study.experiments.access import cold_access, configured
+from ntnfix.tools.study.experiments.passes import numbered_site
 from tests.support.processes import json_lines
 
 METRES_PER_US = SPEED_OF_LIGHT_MPS * 1e-6 / 2
@@ -44,6 +47,7 @@ class Run:
             rate_mps = (now - before) * METRES_PER_US - aid.feeder_rate_mps + aid.range_acceleration_mps2 / 2
             bound_us = 1.0 if policy == "wait" else 20.0
             known = {"range_rate_mps": rate_mps, "range_rate_sigma_mps": 5.0, "may_transmit": True}
+            known |= {"places": (), "ambiguous": False}
             return replace(aid, timing_advance_us=now + error_us, timing_advance_95_us=bound_us, **known)
 
         monkeypatch.setattr(live, "uplink_aid", told)
@@ -227,3 +231,17 @@ def test_a_modems_advance_becomes_a_range_without_any_access(monkeypatch):
 
     assert len(ranges) == 4
     assert np.abs(ranges).max() < 10
+
+
+@pytest.mark.parametrize("case", ["dish-state", "handheld-centre"])
+def test_without_an_array_it_connects_in_seconds_from_a_place_to_try_first(case):
+    assert cold_access(case, numbered_site(0, 1))["from_lock_s"] < 5
+
+
+def test_a_wrong_stored_position_only_delays_a_handheld_terminal():
+    config = configured("s-leo-600-handheld", numbered_site(0, 1), {})
+    stored = Prior(config.sim.lat_deg + 3.0, config.sim.lon_deg, 0.0, 30.0)
+
+    records = list(run_chain(config.sim, config.rx, config.nav, 25, stored=stored))
+
+    assert [one for one in records if isinstance(one, Fix)][-1].access == "connected"

@@ -128,7 +128,7 @@ class Run:
 
     def _errors(self, sent):
         true_s = sent.time_s - (BIAS_M + DRIFT_MPS * sent.time_s) / C + self.gnb_offset_s
-        late_s = true_s + range_m(sent.time_s + 2 * RANGE_M / C) / C - sent.network_s
+        late_s = true_s + range_m(sent.time_s + 2 * range_m(sent.time_s) / C) / C - sent.network_s
         return late_s, sent.frequency_offset_hz + sent.carrier_hz * (DRIFT_MPS - RATE_MPS) / C
 
     def _answer(self, sent, now_s):
@@ -241,7 +241,7 @@ def test_places_are_tried_in_turn_and_nothing_between_them():
 
 
 def test_an_ambiguous_place_is_searched_only_once_the_preambles_allowed_can_cover_it():
-    wide, narrow = (Run(0.0, 1e5, places=((1.0, 0.0, sigma_m),)).until(0.1) for sigma_m in (35e3, 30e3))
+    wide, narrow = (Run(0.0, 1e5, places=((1.0, 0.0, sigma_m),)).until(0.1) for sigma_m in (47e3, 42e3))
 
     assert (len(wide.sent), narrow.connected) == (0, True)
 
