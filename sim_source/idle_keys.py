@@ -26,7 +26,7 @@ def _needing_iq(sim: SimSettings) -> Iterator[_Rule]:
     """
     yield True, keys, "IQ"
     yield True, "position_known_within_m", "a navigator"
-    yield True, " ".join(f"access.{key}" for key in _fields(sim.access, but="timing_error_s")), "IQ"
+    yield True, " ".join(f"access.{key}" for key in _fields(sim.access, "timing_error_s")), "IQ"
     yield sim.signal.scs_khz < 120 and sim.carrier_hz <= 3e9, "network.ephemeris", "IQ"
     yield sim.array == "dish", "antenna.elements_per_side", "IQ, or an array"
     network = sim.network
@@ -56,8 +56,12 @@ def _of_the_network(sim: SimSettings, from_iq: bool) -> Iterator[_Rule]:
     yield sim.snr_db is not None, pinned + ("" if from_iq else " link.gas_db"), "no snr_db"
     yield not sim.link.shadowing_scale, "link.shadowing_time_s", "link.shadowing_scale"
     if from_iq and sim.gnb:
-        own = "signal.ssb_period_ms network.reference_location access.format access.configuration_index"
-        yield True, own, "our own gNB"
+        budget = "power_dbm", "gain_dbi", "gain_over_temperature_db", "timing_error_s"
+        own = (
+            "signal.scs_khz signal.ssb_period_ms signal.adjacent_beams network.pci network.reference_location"
+        )
+        own += " network.sib19_mcs network.sib19_snr_db"
+        yield True, own + "".join(f" access.{key}" for key in _fields(sim.access, *budget)), "our own gNB"
     elif from_iq and network.ephemeris == "modem":
         yield True, "access.* network.sib19_mcs", 'network.ephemeris = "air"'
     elif from_iq:
@@ -130,8 +134,8 @@ def idle_key_warnings(sim: SimSettings, from_iq: bool) -> list[str]:
     return [f"No effect in this run: {', '.join(keys)}. That needs {need}." for need, keys in by_need.items()]
 
 
-def _fields(table: BaseModel, but: str) -> list[str]:
-    return [name for name in type(table).model_fields if name != but]
+def _fields(table: BaseModel, *but: str) -> list[str]:
+    return [name for name in type(table).model_fields if name not in but]
 
 
 def _changed(table: BaseModel, prefix: str, derived: dict[str, Any]) -> Iterator[str]:

@@ -10,6 +10,7 @@ import pytest
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.sim_source.gnb.external import rfsim, survey
 from ntnfix.sim_source.gnb.external.address import GnbAddress, parse_address
+from ntnfix.sim_source.idle_keys import idle_keys
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.simulator import Simulator
 from ntnfix.tools.runtime.config import Override, load_config
@@ -38,6 +39,14 @@ def test_an_address_gives_the_rate_and_carrier_whatever_a_scenario_says():
 
     assert parse_address(url) == ("::1", 4043, 7.68e6, 2488.4e6, 1614.9e6)
     assert (sim.sample_rate_hz, sim.carrier_hz, sim.network.ephemeris) == (7.68e6, 2488.4e6, "modem")
+
+
+def test_only_the_keys_that_the_gnb_decides_are_called_idle():
+    access = {"k_offset_ms": 30, "power_dbm": 23}
+
+    sim = SimSettings(gnb=f"rfsim://127.0.0.1?{NUMBERS}", access=access, signal={"scs_khz": 30})
+
+    assert set(idle_keys(sim, from_iq=True)) == {"access.k_offset_ms", "signal.scs_khz"}
 
 
 @pytest.mark.parametrize(
