@@ -11,7 +11,16 @@ from ntnfix.nav.filter.mixture import NEGLIGIBLE_GAP
 from ntnfix.nav.filter.window import CAPACITY, Window
 from ntnfix.nav.integrity.guard import SURE_M, Guard
 from ntnfix.nav.integrity.jump_test import JumpTest
-from ntnfix.nav.integrity.pruning import PRUNING_GAP, TIED_GAP, heads, parts_of, prune, ranked, shown
+from ntnfix.nav.integrity.pruning import (
+    PROVEN_S,
+    PRUNING_GAP,
+    TIED_GAP,
+    heads,
+    parts_of,
+    prune,
+    ranked,
+    shown,
+)
 from ntnfix.nav.integrity.reporting import Reporter
 from ntnfix.nav.integrity.unconfirmed import Unconfirmed
 from ntnfix.nav.integrity.white_noise import WhiteNoise
@@ -55,12 +64,12 @@ class FullEstimator:
     def _begin(self, settings: NavSettings, prior: Prior | None, *, use_azimuth: bool) -> None:
         self._window = Window(settings, prior, self._loop_delay)
         self._search = Search(self._window, use_azimuth=use_azimuth)
-        self._test, self._noise = JumpTest(self._maker.satellite), WhiteNoise(first_noise_scale(settings))
+        self._noise, self._unconfirmed = WhiteNoise(first_noise_scale(settings)), Unconfirmed()
+        self._test = JumpTest(self._maker.satellite, self._unconfirmed)
         self._hypotheses: list[Hypothesis] = []  # the likeliest first
         self._shown: Hypothesis | None = None
         self._open: list[int] = []  # the sources of error whose kinds are all in the bank
-        self._unconfirmed = Unconfirmed()
-        self._epochs = 0
+        self._epochs, self._conflict_s = 0, -math.inf
         self._speed_mps = self._platform.first_speed_mps
         self._guard.forget()
 
@@ -76,7 +85,6 @@ class FullEstimator:
         best = self._branch(len(rows))
         if rows[0]["slot"] != NO_SLOT and best.sigma_m < SURE_M:
             self._unconfirmed.check(before, best, self._maker.satellite(rows[0]["slot"])[0])
-            self._test.dipped = self._unconfirmed.may_be_carried
         notes = best.notes[: len(rows)]
         self._guard.check(best, notes, vague=self._search.vague)
         if self._epochs > 1 and (self._guard.lost_epochs >= self._patience or best.log_weight == -math.inf):
@@ -149,6 +157,10 @@ class FullEstimator:
         """Add the hypotheses that the last epoch calls for, prune the sum, and return the likeliest."""
         window, search, count = self._window, self._search, len(self._hypotheses)
         most = _MOST if self._epochs < _YOUNG_EPOCHS else max(_MOST // satellites, _FEWEST)
+        if any(each.conflicts for each in self._hypotheses[:2]):
+            self._conflict_s = window.time_s
+        if window.time_s - self._conflict_s < PROVEN_S:  # room for its causes to prove themselves
+            most = min(4 * most, 2 * _MOST)
         # A source's kinds join the bank once the measurements can tell them apart.
         if self._epochs > 2:
             self._open_bank(CARRIERS, most)

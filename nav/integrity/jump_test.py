@@ -15,6 +15,7 @@ from ntnfix.nav.filter.hypothesis import Hypothesis, Jumped
 from ntnfix.nav.filter.lmkf import GATE_SIGMAS
 from ntnfix.nav.filter.mixture import LOOSE_MOUNT_RAD
 from ntnfix.nav.integrity.pruning import MODEL_GAP, PRUNING_GAP, heads
+from ntnfix.nav.integrity.unconfirmed import Unconfirmed
 from ntnfix.nav.models.bank import NETWORKS, Model
 from ntnfix.nav.models.jumps import (
     AGAIN,
@@ -45,7 +46,8 @@ class Circumstances(NamedTuple):
     """What a jump may need in order to be possible."""
 
     static: bool
-    dipped: bool  # the oscillator has, unless that was a move
+    dipped: bool  # an oscillator has, unless that was a move
+    disputed: bool  # a satellite was excluded, unless that was a move
     under_way: bool  # though declared static
     moving: bool
     sensed: bool
@@ -55,12 +57,13 @@ class Circumstances(NamedTuple):
     slipped: bool
 
     @classmethod
-    def of(cls, parent: Hypothesis, row: Struct, dipped: bool) -> "Circumstances":
+    def of(cls, parent: Hypothesis, row: Struct, unconfirmed: Unconfirmed) -> "Circumstances":
         state, static = parent.before[0], parent.window.settings.motion == "static"
         moving, covariance = bool(state["driving"]), state["covariance"]
         return cls(
             static=static,
-            dipped=dipped,
+            dipped=unconfirmed.may_be_carried,
+            disputed=unconfirmed.faults_m(parent) > 0,
             under_way=moving and static,
             moving=moving,
             sensed=moving and not np.isnan(parent.notes[0]["innovation"][SPEED:POSITION]).all(),
@@ -96,10 +99,9 @@ def _sizes(jump: Jump, parent: Hypothesis, row: Struct) -> list[float]:
 
 
 class JumpTest:
-    def __init__(self, satellite: Callable[[int], tuple[int, Label]]) -> None:
+    def __init__(self, satellite: Callable[[int], tuple[int, Label]], unconfirmed: Unconfirmed) -> None:
         """`satellite` gives the number and the label of the one in a slot."""
-        self.dipped = False
-        self._satellite = satellite
+        self._satellite, self._unconfirmed = satellite, unconfirmed
         self._scratch: Hypothesis | None = None
         self._reviewed_s: float | None = None
 
@@ -136,6 +138,7 @@ class JumpTest:
     def _jumps(self, parents: list[Hypothesis], jumps: Collection[int], at_break: bool) -> Iterator[_Trial]:
         """Try each jump on each parent. The first that it suits finds its size, or that it is hopeless."""
         window = parents[0].window
+        young = window.whole and window.first < 3 * len(window.epoch)  # the stages still bring in new kinds
         best_sizes: dict[tuple[int, int], list[float]] = {}
         for parent in parents:
             conflicts, unprompted = _conflicts(parent), at_break and parent is parents[0]
@@ -143,8 +146,14 @@ class JumpTest:
                 break
             for offset, row in enumerate(window.epoch if conflicts or unprompted else ()):
                 # Only a satellite that has just come can have misled the filter about another.
-                own = conflicts if offset == 0 or row["new_satellite"] else parent.notes[offset]["conflicts"]
-                circumstances = Circumstances.of(parent, row, self.dipped) if own or offset == 0 else None
+                own = (
+                    conflicts
+                    if offset == 0 or young or row["new_satellite"]
+                    else parent.notes[offset]["conflicts"]
+                )
+                circumstances = (
+                    Circumstances.of(parent, row, self._unconfirmed) if own or offset == 0 else None
+                )
                 for index in jumps if circumstances else ():
                     jump, key = JUMPS[index], (index, offset)
                     suits = row["slot"] != NO_SLOT if _OF_SATELLITE[index] else offset == 0

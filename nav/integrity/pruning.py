@@ -15,7 +15,7 @@ from ntnfix.nav.models.jumps import RECURRENCE_S
 # probability of e to the minus this (Ville's inequality). A lost place is never found again, so that is one
 # in ten million. A lost model or jump comes back at a conflict, so there it is one in twenty thousand.
 PRUNING_GAP, MODEL_GAP = 16.0, 10.0
-_PROVEN_S = 8.0  # a new hypothesis is kept for multipath's time, in which the measurements speak
+PROVEN_S = 8.0  # a new hypothesis is kept for multipath's time, in which the measurements speak
 _SAME_PLACE_M = 2e3  # within the tolerance of linearisation, two starts have met
 # The bank is coarse, so no model is quite right, and plain likelihoods would rule the wider ones out too
 # soon. In the bounds, evidence counts only to this power (a fractional posterior).
@@ -60,7 +60,7 @@ def _prune_place(hypotheses: list[Hypothesis], most: int) -> list[Hypothesis]:
     head, time_s = hypotheses[0], hypotheses[0].window.time_s
     of_model, kept = {head.model: [head]}, [head]
     for each in hypotheses[1:]:
-        new = time_s - each.born_s < _PROVEN_S
+        new = time_s - each.born_s < PROVEN_S
         if not head.log_weight - each.log_weight < (PRUNING_GAP if new else MODEL_GAP):
             continue
         likelier = of_model.setdefault(each.model, [])
@@ -80,7 +80,7 @@ def _prune_place(hypotheses: list[Hypothesis], most: int) -> list[Hypothesis]:
 
 def _supersedes(likelier: Hypothesis, other: Hypothesis) -> bool:
     """Say whether, of two with the same model, the less likely is negligible or tells the same story."""
-    if likelier.window.time_s - likelier.born_s < _PROVEN_S:
+    if likelier.window.time_s - likelier.born_s < PROVEN_S:
         return False
     if likelier.log_weight - other.log_weight > NEGLIGIBLE_GAP:
         return True

@@ -12,13 +12,14 @@ from ntnfix.nav.models.dynamics import BEAM_TIME_S
 from ntnfix.nav.models.jumps import CARRIED_M, RECURRENCE_S, RESTORE
 from ntnfix.nav.models.measurements import RANGE, RATE
 from ntnfix.nav.models.rows import LEFT_AFTER_S
-from ntnfix.nav.models.state import CLOCK_WALK, EAST, SATELLITE_WALK
+from ntnfix.nav.models.state import CLOCK_WALK, DRIFT, EAST, SATELLITE_WALK
 
 
 class Unconfirmed:
     def __init__(self) -> None:
         self.heard_s: dict[int, tuple[float, float]] = {}  # each recent satellite's first and last time
         self._conflict = -math.inf, 0  # when the likeliest last had one, and its oscillator then
+        self._drift_mps = 0.0  # before the dip
         self._dip_s = -math.inf  # of the last dip
         self._doubt: tuple[float, int] | None = None  # the time and satellite of one that may be a move
 
@@ -39,6 +40,8 @@ class Unconfirmed:
         if time_s - conflict_s >= LEFT_AFTER_S:
             if before.conflicts & (1 << RATE | 1 << RANGE) and not best.window.at_break:
                 self._conflict = time_s, before.model[OSCILLATORS]
+                if self._doubt is None:
+                    self._drift_mps = before.mixture.best["x"][DRIFT]
         elif best.model[OSCILLATORS] != oscillator or any(
             each.time_s >= conflict_s and each.jump.burst.keys() & {CLOCK_WALK, SATELLITE_WALK}
             for each in best.history
@@ -51,6 +54,14 @@ class Unconfirmed:
             self._doubt = None
 
     def size_m(self, best: Hypothesis) -> float:
+        if self._doubt is None:
+            return self.faults_m(best)
+        # A frequency that has not come back may be a speed, of which the line of sight shows about half.
+        speed_mps = 2 * abs(best.mixture.best["x"][DRIFT] - self._drift_mps)
+        return max(self.faults_m(best), CARRIED_M + 2 * speed_mps * (best.window.time_s - self._doubt[0]))
+
+    def faults_m(self, best: Hypothesis) -> float:
+        """Return the size of the hypothesis's moves and faulty satellites that too few have borne out."""
         size_m = 0.0
         for jumped in best.history:
             jump = jumped.jump
@@ -58,7 +69,7 @@ class Unconfirmed:
                 size_m = 0.0
             elif jump.witnesses and self._witnesses(jumped.time_s, jumped.satellite) < jump.witnesses:
                 size_m = max(size_m, jumped.size * jump.terminal.get(EAST, 1))
-        return max(size_m, CARRIED_M * self.may_be_carried)
+        return size_m
 
     def _witnesses(self, since_s: float, satellite: int) -> int:
         """Count the satellite that showed a jump, and each other that has since been heard for a while."""

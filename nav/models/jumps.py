@@ -136,7 +136,7 @@ _SIGNAL = (
         _RANGING,
         SOMETIMES,
         POSSIBLE,
-        sizes=_DISTANCES_M,
+        sizes=_MOVES_M,
         satellite=_FAULT | _FAULT_RATES,
         effects=EXCLUDE,
         event=EventCode.SATELLITE_EXCLUDED,
@@ -208,6 +208,7 @@ _ANTENNA = (
 _A_MOVE = Jump(_MOVE, _ANGLES + _RANGING, 0, sizes=_MOVES_M, event=EventCode.MOVED, text=_MOVED, witnesses=3)
 _POSITION = (
     _A_MOVE._replace(per_hour=HARDLY, terminal=_SHIFT),  # an ephemeris can leap, and a terminal hardly
+    _A_MOVE._replace(at_break=LIKELY, terminal=_SHIFT, needs="disputed"),
     _A_MOVE._replace(at_break=UNLIKELY, terminal=_SHIFT, effects=HIDDEN),
     _A_MOVE._replace(
         at_break=LIKELY, sizes=(CARRIED_M,) * 2, terminal=_SHIFT, effects=HIDDEN, needs="dipped"

@@ -77,6 +77,8 @@ def scene(lat_deg, lon_deg, azimuth_deg, elevation_deg, seed):
     state["covariance"][:SIZE, :SIZE] = mixing @ mixing.T * np.outer(SIGMAS, SIGMAS)
     state["x"][:SIZE] = 0.3 * SIGMAS * random.standard_normal(SIZE)
     state["size"], state["speed_mps"] = SIZE, 10.0
+    state["command_m"], state["feeder_m"], state["path_rate_mps"] = 5.0, 15.0, 0.1
+    state["sweep_rad_per_s"] = 5e-3
     state["heard_s"][0], state["time_known"][0] = 0.0, True
     state["bias_known"] = state["drift_known"] = state["driving"] = True
 

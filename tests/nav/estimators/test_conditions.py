@@ -1,0 +1,172 @@
+"""Real round trips, flawed oscillators and false signals, on observables from an independent generator."""
+
+import csv
+import shutil
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ntnfix.nav.models.aiding import LoopDelay
+from ntnfix.nav.navigator import Navigator
+from ntnfix.nav.outputs.uplink import PRACH_HALF_WINDOW_US, round_trip_us
+from ntnfix.nav.settings import NavSettings
+from ntnfix.nav.solver import Solver
+from ntnfix.nav.witness.state_file import StateFile
+from ntnfix.ntn_core.files.observables_file import read_epochs
+from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
+from ntnfix.ntn_core.messages.records import SensorReading, TrueSatellite, Truth
+from tests.support.navigation import navigate, simulated, without
+
+
+def table(path):
+    with path.open(newline="") as file:
+        return [{name: float(cell) for name, cell in row.items()} for row in csv.DictReader(file)]
+
+
+@pytest.fixture(scope="module")
+def condition(shared):
+    def load(name):
+        truths = []
+        for row in table(shared / f"conditions/{name}-truth.csv"):
+            serving = TrueSatellite(0, True, 0, 0.0, 0.0, 0.0, 0.0, 0.0, row.pop("timing_advance_us"))
+            truths.append(Truth(**row, satellites=(serving,)))
+        return list(zip(read_epochs(shared / f"conditions/{name}.csv"), truths, strict=True))
+
+    return load
+
+
+@pytest.mark.parametrize(
+    ("name", "goal_m"),
+    [
+        ("rt-cable-300", 30),
+        ("rt-gnb-300", 60),
+        ("rt-modem-lag-10", 60),
+        ("sync-ta-common-20s", 60),
+        ("sync-tcxo-steps", 50),
+        ("sync-sat-frequency-ramp", 400),
+    ],
+)
+def test_a_condition_meets_its_goal_with_honest_bounds_and_offers(condition, name, goal_m):
+    run = navigate(condition(name)[:900])
+
+    assert np.median(run.error_m[600:]) < goal_m
+    assert np.median(run.radius_m[600:]) < 6 * goal_m
+    assert np.mean(run.error_m < run.radius_m) >= 0.9
+    assert run.confidently_wrong == 0
+    true = [
+        error_us < PRACH_HALF_WINDOW_US[name]
+        for fix, error_us in zip(run.fixes, run.advance_error_us, strict=True)
+        for name in fix.prach_formats
+    ]
+    assert len(true) > 100 and np.mean(true) >= 0.95
+    assert not any(event.warning for event in run.events)
+
+
+def test_the_advances_bound_covers_an_unknown_delay_and_then_follows_the_round_trip(condition):
+    epochs = condition("rt-cable-300")[:420]
+
+    run = navigate(epochs, lambda o: o if o.time_s > 400 else replace(o, range_m=None))
+
+    assert run.advance_95_us[:405].min() > round_trip_us(300)
+    assert run.advance_error_us[406:].max() < 0.2
+    assert run.advance_95_us[406] < 0.3
+
+
+@pytest.mark.parametrize("told", [False, True])
+def test_a_terminal_that_only_listens_claims_te_ntn_only_if_the_loop_is_calibrated(told):
+    declared = {"network": "synchronised", "height_sigma_m": 0.5, "round_trip_sigma_m": 1.0 if told else None}
+
+    fix = navigate(simulated(40, neighbours=True), **declared).fixes[-1]
+
+    assert fix.meets_te_ntn == told
+    assert told or fix.prach_formats == ("C2",)
+
+
+def test_the_state_file_keeps_the_loops_delay_for_the_next_start(condition, tmp_path):
+    epochs, settings = condition("rt-cable-300"), NavSettings(height_m=0.0)
+    with closing(Navigator(settings, state_path=tmp_path / "state")) as navigator:
+        for epoch, _ in epochs[:600]:
+            navigator.step(epoch)
+
+    stored = StateFile(tmp_path / "state").load().loop_delay
+
+    def error_after_a_minute_m(loop_delay):
+        solver = Solver(settings, loop_delay=loop_delay)
+        fix = [solver.update(epoch.time_s, epoch.observables) for epoch, _ in epochs[:66]][-1]
+        return horizontal_distance_m(fix.lat_deg, fix.lon_deg, 47.6, -122.3), fix.radius95_m
+
+    assert stored.mean_m == pytest.approx(300, abs=20) and stored.sigma_m < 20
+    assert error_after_a_minute_m(stored)[0] < 100 < error_after_a_minute_m(None)[0]
+    assert error_after_a_minute_m(LoopDelay(300.0, 10.0))[1] < error_after_a_minute_m(None)[1] / 2
+
+
+def test_a_state_file_of_version_1_still_opens(tmp_path):
+    path = shutil.copy(Path(__file__).parents[2] / "data/state_1.json", tmp_path)
+
+    prior = StateFile(Path(path)).load()
+
+    assert (prior.lat_deg, prior.lon_deg, prior.height_m, prior.loop_delay) == (45.8, 8.6, 12.5, None)
+    assert np.degrees(prior.mount_rotation_rad) == pytest.approx([0.2, -0.1, 0.4])
+    assert prior.clock_drift_mps == pytest.approx(140.9, abs=0.1)
+
+
+@pytest.mark.parametrize("name", ["repeater", "repeater-crash"])
+def test_a_repeater_is_named_gives_no_position_and_is_not_transmitted_to(shared, name):
+    solver = Solver(NavSettings(height_m=0.0))
+
+    fixes = [solver.update(e.time_s, e.observables) for e in read_epochs(shared / f"conditions/{name}.csv")]
+
+    (named_s,) = (event.time_s for event in solver.take_events() if event.code == "not_a_satellite")
+    assert named_s < 60
+    assert {fix.status for fix in fixes if fix.time_s >= named_s} == {"none"}
+    assert not any(fix.may_transmit for fix in fixes)
+
+
+def test_the_position_comes_back_when_a_repeater_has_gone():
+    def repeated(o):
+        return replace(o, azimuth_deg=200.0, elevation_deg=30.0) if o.time_s < 60 else o
+
+    run = navigate(simulated(80), repeated)
+
+    assert [run.fixes[second].status for second in (59, 79)] == ["none", "fix"]
+    assert run.error_m[-1] < run.radius_m[-1]
+
+
+def test_an_aircraft_under_a_high_pass_keeps_its_side_of_the_track(shared):
+    solver, radii = Solver(NavSettings(motion="aircraft")), []
+    readings = {
+        row["time_s"]: SensorReading(**row) for row in table(shared / "conditions/aircraft-jump-sensors.csv")
+    }
+
+    for epoch in read_epochs(shared / "conditions/aircraft-jump.csv"):
+        fix = solver.update(epoch.time_s, epoch.observables, readings.get(epoch.time_s))
+        lon_deg = 46.7 + np.degrees(230 * epoch.time_s / (6_392_900 * np.cos(np.radians(24.7))))
+        radii.append(horizontal_distance_m(fix.lat_deg, fix.lon_deg, 24.7, lon_deg) / fix.radius95_m)
+
+    assert max(radii) < 2
+
+
+def test_a_mirror_is_never_given_as_the_fix(shared):
+    site = Truth(0.0, -33.9, 18.4, 0.0)
+
+    run = navigate([(epoch, site) for epoch in read_epochs(shared / "conditions/s-band-mirror.csv")])
+
+    assert np.all(run.error_m < 2 * run.radius_m)
+
+
+def test_each_mode_of_an_ambiguous_position_has_its_own_advance():
+    solver, (*epochs, (last, truth)) = Solver(NavSettings(height_m=0.0)), simulated(100, seed=2)
+    for epoch in [*(epoch for epoch, _ in epochs), last]:
+        fix = solver.update(epoch.time_s, map(without("azimuth_deg", "elevation_deg"), epoch.observables))
+
+    modes = solver.modes()
+
+    assert (fix.status, len(modes)) == ("ambiguous", 2)
+    assert sum(mode.probability for mode in modes) == pytest.approx(1)
+    (true,) = (
+        m for m in modes if horizontal_distance_m(*m[1:3], truth.lat_deg, truth.lon_deg) < m.radius95_m
+    )
+    assert abs(true.timing_advance_us - truth.satellites[0].timing_advance_us) < true.timing_advance_95_us
