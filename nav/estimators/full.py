@@ -8,11 +8,10 @@ from ntnfix.nav.estimators.estimate import Estimate, stage_of
 from ntnfix.nav.estimators.search import Search
 from ntnfix.nav.filter.hypothesis import ITERATIONS, Hypothesis
 from ntnfix.nav.filter.mixture import NEGLIGIBLE_GAP
-from ntnfix.nav.filter.window import CAPACITY, Window
+from ntnfix.nav.filter.window import CAPACITY, PASS_ROWS, YOUNG_EPOCHS, Window
 from ntnfix.nav.integrity.guard import SURE_M, Guard
 from ntnfix.nav.integrity.jump_test import JumpTest
 from ntnfix.nav.integrity.pruning import (
-    PROVEN_S,
     PRUNING_GAP,
     TIED_GAP,
     heads,
@@ -32,6 +31,7 @@ from ntnfix.nav.models.measurements import RANGE
 from ntnfix.nav.models.noise import first_noise_scale
 from ntnfix.nav.models.platforms import PLATFORMS
 from ntnfix.nav.models.rows import RowMaker
+from ntnfix.nav.models.scales import FADING_S
 from ntnfix.nav.models.state import NO_SLOT
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.messages.events import EventCode
@@ -39,8 +39,6 @@ from ntnfix.ntn_core.messages.records import Event
 
 # The hypotheses that fit into a millisecond, by `ntnfix bench`: with one satellite, and with many.
 _MOST, _FEWEST = 32, 6
-_SETTLED_ROWS = 256  # once the position is sure, no more rows than a pass's are kept to linearise again
-_YOUNG_EPOCHS = 24  # so many show the white noise to within a factor of two
 _ROUND_EPOCHS = 4  # a negligible hypothesis is assessed, and the bank pruned, once in so many
 _QUIET_SCALE = 0.2  # with `paper` errors, `field` ranges have a fiftieth of the white noise
 _WHILE_VAGUE = (JUMPS.index(CLOCK_STEP), JUMPS.index(FREQUENCY_STEP))  # any other would excuse a wrong place
@@ -58,7 +56,7 @@ class FullEstimator:
         self._maker, self._events, self._loop_delay = maker, events, loop_delay
         self._platform = PLATFORMS[settings.motion]
         self._reporter, self._guard = Reporter(events), Guard(events)
-        self._patience = _YOUNG_EPOCHS  # doubled at each restart, so that a hopeless input causes few
+        self._patience = YOUNG_EPOCHS  # doubled at each restart, so that a hopeless input causes few
         self._begin(settings, prior, use_azimuth=True)
 
     def _begin(self, settings: NavSettings, prior: Prior | None, *, use_azimuth: bool) -> None:
@@ -96,8 +94,8 @@ class FullEstimator:
             self._begin(self._window.settings, None, use_azimuth=trusted)
             return self.update(time_s, rows)
         self._noise.take(rows["slot"], notes)
-        young = self._epochs < _YOUNG_EPOCHS
-        if (young or self._epochs % (2 * _YOUNG_EPOCHS) == 0) and self._check_noise():
+        young = self._epochs < YOUNG_EPOCHS
+        if (young or self._epochs % (2 * YOUNG_EPOCHS) == 0) and self._check_noise():
             return self.update(time_s, rows)
         estimate = self._estimate(len(rows))
         if not young and self._hypotheses[0].log_weight > -math.inf:
@@ -137,7 +135,7 @@ class FullEstimator:
     def _make_room(self, needed: int) -> None:
         window, vague = self._window, self._search.vague
         count = len(window.filled)
-        settled = not vague and count >= _SETTLED_ROWS and self._hypotheses[0].sigma_m < SURE_M
+        settled = not vague and count >= PASS_ROWS and self._hypotheses[0].sigma_m < SURE_M
         if not (settled or count + needed > CAPACITY):
             return
         if not vague:
@@ -156,10 +154,10 @@ class FullEstimator:
     def _branch(self, satellites: int) -> Hypothesis:
         """Add the hypotheses that the last epoch calls for, prune the sum, and return the likeliest."""
         window, search, count = self._window, self._search, len(self._hypotheses)
-        most = _MOST if self._epochs < _YOUNG_EPOCHS else max(_MOST // satellites, _FEWEST)
+        most = _MOST if self._epochs < YOUNG_EPOCHS else max(_MOST // satellites, _FEWEST)
         if any(each.conflicts for each in self._hypotheses[:2]):
             self._conflict_s = window.time_s
-        if window.time_s - self._conflict_s < PROVEN_S:  # room for its causes to prove themselves
+        if window.time_s - self._conflict_s < FADING_S:  # room for its causes to prove themselves
             most = min(4 * most, 2 * _MOST)
         # A source's kinds join the bank once the measurements can tell them apart.
         if self._epochs > 2:
@@ -208,7 +206,7 @@ class FullEstimator:
             return True
         self._noise.scale = np.maximum(found, 1.0)
         ratio = self._noise.scale / window.rows[0]["noise_scale"]
-        if window.whole and len(window.filled) < _SETTLED_ROWS and max(ratio.max(), 1 / ratio.min()) > 2:
+        if window.whole and len(window.filled) < PASS_ROWS and max(ratio.max(), 1 / ratio.min()) > 2:
             window.filled["noise_scale"] = self._noise.scale
             if (self._noise.scale > 2 * before).any():
                 # What looked like jumps, or seemed to rule a place or a model out, was noise.

@@ -11,6 +11,7 @@ import numpy as np
 from ntnfix.nav.filter.hypothesis import ITERATIONS, Hypothesis, Jumped
 from ntnfix.nav.filter.mixture import LOOSE_MOUNT_RAD
 from ntnfix.nav.filter.start import (
+    COMPACT_M,
     POLAR_CAP_M,
     Region,
     angle_solutions,
@@ -18,7 +19,7 @@ from ntnfix.nav.filter.start import (
     polar_cap,
     pole_distance_m,
 )
-from ntnfix.nav.filter.window import CAPACITY, Window
+from ntnfix.nav.filter.window import CAPACITY, YOUNG_EPOCHS, Window
 from ntnfix.nav.integrity.guard import SURE_M
 from ntnfix.nav.integrity.pruning import heads, prune, ranked
 from ntnfix.nav.integrity.white_noise import WhiteNoise
@@ -30,8 +31,6 @@ from ntnfix.nav.models.state import NO_SLOT
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 
 _GROWTH = 1.3  # of the rows between searches, which so cost four times the last one in all
-_COMPACT_M = 25e3  # at this sigma, linearising errs by 200 m, and an ellipse no longer describes a place
-_LEAST_ROWS = 24  # with fewer, a wrong place may fit by chance
 _AZIMUTH_SHARE = 0.03  # azimuth comes back once the error is this small a part of the way to the pole: 2°
 _AT_POLE_M = 10e3  # here even the tilts of the mount have no steady axes
 _FIRST_RATE_SCALE = 50.0  # without angles, rates are taken for 1 m/s until their innovations say better
@@ -83,7 +82,7 @@ class Search:
         if not hypotheses and not seeds:
             noise.scale[RATE] = window.filled["noise_scale"][:, RATE] = _FIRST_RATE_SCALE
         found = self._from_seeds(hypotheses, seeds or self.region.seeds())
-        compact = self._rows >= _LEAST_ROWS and all(each.sigma_m < _COMPACT_M for each in found)
+        compact = self._rows >= YOUNG_EPOCHS and all(each.sigma_m < COMPACT_M for each in found)
         self.vague = not (self._by_angles or compact)
         return found
 
@@ -143,7 +142,7 @@ class Search:
 
     def _seeds_from_position(self) -> list[np.ndarray]:
         row = self._window.epoch[0]
-        if not row["sigma"][POSITION] < _COMPACT_M:
+        if not row["sigma"][POSITION] < COMPACT_M:
             return []
         normal = normal_of(row["measured"][POSITION:])
         return [normal] if pole_distance_m(normal) > POLAR_CAP_M else []

@@ -24,6 +24,7 @@ from ntnfix.nav.models.jumps import (
 )
 from ntnfix.nav.models.measurements import KINDS, RATE, ROUND_TRIP, SIDESLIP, SPEED
 from ntnfix.nav.models.noise import EPHEMERIS_MPS, STATED_ORBIT_SHARES
+from ntnfix.nav.models.scales import SLOT_LIFE_S
 from ntnfix.nav.models.site import dot, vector
 from ntnfix.nav.models.state import (
     ARRAY_ERROR,
@@ -50,7 +51,6 @@ from ntnfix.nav.models.state import (
     SATELLITE_RAMP,
     SATELLITE_TIME,
     SATELLITE_WALK,
-    SLOT_LIFE_S,
     SLOT_STATES,
     SLOW_ECHO,
     THERMAL,

@@ -11,10 +11,11 @@ from ntnfix.nav.filter.replay import COPY, GO_ON, NEW_CARRIER, POINT, assess, fo
 from ntnfix.nav.filter.start import apply_prior, footprint, full_first_state
 from ntnfix.nav.filter.window import CAPACITY, Window
 from ntnfix.nav.models.bank import CARRIERS, Model
-from ntnfix.nav.models.jumps import JUMP_TABLE, JUMPS, NO_JUMP, RECURRENCE_S, Jump
+from ntnfix.nav.models.jumps import JUMP_TABLE, JUMPS, NO_JUMP, Jump
 from ntnfix.nav.models.rows import NOTE
+from ntnfix.nav.models.scales import RECURRENCE_S, SLOT_LIFE_S
 from ntnfix.nav.models.site import Vector, distance_m
-from ntnfix.nav.models.state import SLOT_LIFE_S, SLOTS, STATE, Struct, copy_records
+from ntnfix.nav.models.state import SLOTS, STATE, Struct, copy_records
 from ntnfix.ntn_core.messages.records import Label
 
 ITERATIONS = 6  # of Gauss-Newton, which needs three or four from a few kilometres off

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.nav.models.dynamics import BEAM_TIME_S, CARRIER_RATE_MPS2
+from ntnfix.nav.models.dynamics import CARRIER_RATE_MPS2
 from ntnfix.nav.models.geometry import linearise
 from ntnfix.nav.models.measurements import KINDS, POSITION, RANGE, RATE, ROUND_TRIP
 from ntnfix.nav.models.noise import echo_variance, noise_variance
+from ntnfix.nav.models.scales import BEAM_TIME_S, FADING_S
 from ntnfix.nav.models.state import (
     BIAS,
     CARRIER,
@@ -31,13 +32,16 @@ from ntnfix.nav.models.state import (
     reset,
     slot_start,
 )
+from ntnfix.ntn_core.constants import FRAME_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
 GATE_SIGMAS = 4.0  # a sound measurement is beyond it once in 16,000
-_TREND_KEPT = 0.85  # of the innovations' sum at each epoch, which so spans multipath's time
+_TREND_KEPT = math.exp(
+    -1 / FADING_S
+)  # of the innovations' sum at each epoch, which so spans multipath's time
 _OUTLIER_SHARE = 0.02  # far more than a tracking loop gives
 _OUTLIER_SPAN = 20.0  # an outlier's size is uniform in its logarithm, with either sign, over ten e-folds
-_OWN_TIME_M = 3e6  # a satellite's own time may be anywhere in a frame
+OWN_TIME_M = SPEED_OF_LIGHT_MPS * FRAME_S  # a satellite's own time may be anywhere in a frame
 # A measurement that a hypothesis does not use is scored as if it could have been anywhere within this.
 _UNUSED_SPAN_MPS = 100.0
 
@@ -354,7 +358,7 @@ def absorb(
         if target >= 0:
             jump, variance = _invert(state, kind, target, noise, scratch)
             if target >= FIRST_SLOT:
-                state.score -= math.log(max(_OWN_TIME_M, _OUTLIER_SPAN * abs(jump)))
+                state.score -= math.log(max(OWN_TIME_M, _OUTLIER_SPAN * abs(jump)))
             elif target == BIAS and state.stepped:
                 state.score += _log_jump_density(jump, noise)
                 state.stepped = False

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.nav.filter.lmkf import minimise, new_scratch
+from ntnfix.nav.filter.lmkf import GATE_SIGMAS, minimise, new_scratch
 from ntnfix.nav.filter.mixture import LOOSE_DELAY_M, LOOSE_LAG_S, LOOSE_LEAN_RAD_PER_S, LOOSE_MOUNT_RAD
 from ntnfix.nav.models.aiding import Prior
 from ntnfix.nav.models.measurements import AZIMUTH, ELEVATION, RATE
@@ -42,9 +42,9 @@ POLAR_CAP_M = 200e3  # nearer to a pole than this, azimuth turns too fast with p
 
 ADMISSIBLE_M = math.radians(20) * EARTH_RADIUS_M  # about the sub-satellite point (Appendix C, IV)
 _BEYOND_HORIZON_RAD = math.radians(1.5)  # for a terminal on a mountain
-_RINGS = ((0.3, 4), (0.75, 6))  # (share of a region's radius, seeds)
-_FITS_COST = 30.0  # in squared sigmas
-_DISTINCT_M = 20e3  # the error of a position from one epoch's angles
+_RINGS = ((0.3, 4), (0.75, 6))  # (share of a region's radius, seeds): each is two steps from the next
+_FITS_COST = 2 * GATE_SIGMAS**2  # both angles on the gate
+COMPACT_M = 25e3  # the error of one epoch's angles. Beyond this sigma, an ellipse no longer describes a place
 
 
 class Region(NamedTuple):
@@ -167,6 +167,6 @@ def angle_solutions(rows: np.ndarray, budget: Struct, height_m: float) -> list[n
     fits.sort(key=lambda fit: fit[0])
     solutions = [fits[0][1]]
     for cost, normal in fits:
-        if cost < fits[0][0] + _FITS_COST and all(distance_m(normal, s) > _DISTINCT_M for s in solutions):
+        if cost < fits[0][0] + _FITS_COST and all(distance_m(normal, s) > COMPACT_M for s in solutions):
             solutions.append(normal)
     return solutions

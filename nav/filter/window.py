@@ -7,14 +7,16 @@ import numpy as np
 from ntnfix.nav.filter.mixture import assumptions, new_work, prior_height_m
 from ntnfix.nav.models.aiding import LoopDelay, Prior
 from ntnfix.nav.models.bank import Bank, Model
-from ntnfix.nav.models.dynamics import BEAM_TIME_S
 from ntnfix.nav.models.measurements import ROUND_TRIP
 from ntnfix.nav.models.noise import error_budget, oscillator_noise
 from ntnfix.nav.models.rows import ROW
+from ntnfix.nav.models.scales import BEAM_TIME_S, PASS_S
 from ntnfix.nav.models.state import Struct, copy_records
 from ntnfix.nav.settings import NavSettings
 
-CAPACITY = 1536  # rows that can be linearised again: a low pass of six satellites at once
+PASS_ROWS = round(PASS_S)
+CAPACITY = 6 * PASS_ROWS  # rows that can be linearised again: a pass of six satellites at once
+YOUNG_EPOCHS = 24  # so many show the white noise to within a factor of two, and no wrong place fits them
 
 
 class Window:

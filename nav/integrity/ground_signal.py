@@ -8,11 +8,10 @@ The test needs no position. It says nothing of a geostationary satellite, or wit
 import math
 
 from ntnfix.nav.filter.lmkf import GATE_SIGMAS
-from ntnfix.nav.models.dynamics import BEAM_TIME_S
 from ntnfix.nav.models.measurements import Azimuth
 from ntnfix.nav.models.noise import POINTING_RAD
+from ntnfix.nav.models.scales import BEAM_TIME_S, SLOT_LIFE_S
 from ntnfix.nav.models.site import cross
-from ntnfix.nav.models.state import SLOT_LIFE_S
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event, Observable
 

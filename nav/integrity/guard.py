@@ -9,7 +9,7 @@ import numpy as np
 from ntnfix.nav.filter.hypothesis import Hypothesis
 from ntnfix.nav.filter.lmkf import GATE_SIGMAS
 from ntnfix.nav.models.measurements import AZIMUTH, RANGE, RATE, SATELLITE_KINDS
-from ntnfix.nav.models.rows import LEFT_AFTER_S
+from ntnfix.nav.models.scales import FADING_S, LEFT_AFTER_S
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event
@@ -19,7 +19,6 @@ from ntnfix.ntn_core.messages.records import Event
 # one outlier in ten, either happens about once in 10,000 epochs.
 _REFUSED_RUN, _RECENT, _MEAN_SQUARE = 4, 16, 7.0
 _MANY_JUMPS = 8  # in `LEFT_AFTER_S`, where even the highest rate gives one: it chases what it has no model of
-_HOLD_S = 10.0  # the guard stays tripped for multipath's time after the last misfit
 SURE_M = 1500.0  # a position this good comes from range and rate, and is finer than any angle
 
 _TRIPPED = (
@@ -76,7 +75,7 @@ class Guard:
         # trusted, but only a second one raises the alarm.
         if misfits and (self.tripped or len(notes) == 1):
             self._alarm_s = time_s
-        alarm = time_s - self._alarm_s < _HOLD_S
+        alarm = time_s - self._alarm_s < FADING_S
         if alarm and not self._alarm:
             self._events.append(Event(time_s, EventCode.NO_MODEL_FITS, _TRIPPED, warning=True))
         elif self._alarm and not alarm:

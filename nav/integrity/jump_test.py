@@ -22,7 +22,6 @@ from ntnfix.nav.models.jumps import (
     JUMPS,
     LIKELY,
     NO_JUMP,
-    RECURRENCE_S,
     RESTORE,
     SKIP,
     SOMETIMES,
@@ -31,13 +30,13 @@ from ntnfix.nav.models.jumps import (
     Jump,
 )
 from ntnfix.nav.models.measurements import AZIMUTH, POSITION, SATELLITE_KINDS, SPEED
+from ntnfix.nav.models.scales import PASS_S, RECURRENCE_S
 from ntnfix.nav.models.state import CARRIER, EAST, NO_SLOT, RANGE_SLIP, Struct, copy_records
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic, enu_from_ecef
 from ntnfix.ntn_core.messages.records import Label
 
 _SIZE_STEP = 4.0  # a sigma that is off by half of this costs under one in the log-likelihood
-REVIEW_S = 300.0  # about a pass: so often are the bank's lost kinds given another chance
 _OF_SATELLITE = [bool(jump.satellite or jump.effects & (RESTORE | SKIP)) for jump in JUMPS]
 _MASKS = [sum(1 << kind for kind in jump.shows_in) for jump in JUMPS]
 
@@ -113,7 +112,7 @@ class JumpTest:
         if window.first == 0:
             return []
         self._reviewed_s = window.time_s if self._reviewed_s is None else self._reviewed_s
-        review = window.time_s - self._reviewed_s >= REVIEW_S
+        review = window.time_s - self._reviewed_s >= PASS_S
         at_break = window.at_break
         if not (review or at_break or any(map(_conflicts, hypotheses))):
             return []

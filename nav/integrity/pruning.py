@@ -8,18 +8,17 @@ import numpy as np
 
 from ntnfix.nav.filter.hypothesis import Hypothesis
 from ntnfix.nav.filter.mixture import NEGLIGIBLE_GAP, PART
+from ntnfix.nav.integrity.guard import SURE_M
 from ntnfix.nav.models.bank import NETWORKS
-from ntnfix.nav.models.jumps import RECURRENCE_S
+from ntnfix.nav.models.scales import FADING_S, RECURRENCE_S
 
 # In natural logarithms of weight. If the models are right, the true one ever falls this far behind with a
 # probability of e to the minus this (Ville's inequality). A lost place is never found again, so that is one
 # in ten million. A lost model or jump comes back at a conflict, so there it is one in twenty thousand.
 PRUNING_GAP, MODEL_GAP = 16.0, 10.0
-PROVEN_S = 8.0  # a new hypothesis is kept for multipath's time, in which the measurements speak
-_SAME_PLACE_M = 2e3  # within the tolerance of linearisation, two starts have met
 # The bank is coarse, so no model is quite right, and plain likelihoods would rule the wider ones out too
 # soon. In the bounds, evidence counts only to this power (a fractional posterior).
-_EVIDENCE_POWER = 2 / 3
+_EVIDENCE_POWER = 1 / 2
 TIED_GAP = 1.0  # odds under three to one are "barely worth mentioning" (Jeffreys)
 
 
@@ -45,7 +44,7 @@ def prune(hypotheses: list[Hypothesis], most: int) -> list[Hypothesis]:
     hypotheses = ranked(hypotheses)
     places = [hypotheses[0]]
     for head in heads(hypotheses)[1:]:
-        apart = all(p.distance_m(head.normal) > max(_SAME_PLACE_M, p.sigma_m / 2) for p in places)
+        apart = all(p.distance_m(head.normal) > max(SURE_M, p.sigma_m / 2) for p in places)
         if apart and places[0].log_weight - head.log_weight < PRUNING_GAP:
             places.append(head)
     kept = [
@@ -60,7 +59,7 @@ def _prune_place(hypotheses: list[Hypothesis], most: int) -> list[Hypothesis]:
     head, time_s = hypotheses[0], hypotheses[0].window.time_s
     of_model, kept = {head.model: [head]}, [head]
     for each in hypotheses[1:]:
-        new = time_s - each.born_s < PROVEN_S
+        new = time_s - each.born_s < FADING_S  # the measurements have yet to speak
         if not head.log_weight - each.log_weight < (PRUNING_GAP if new else MODEL_GAP):
             continue
         likelier = of_model.setdefault(each.model, [])
@@ -80,7 +79,7 @@ def _prune_place(hypotheses: list[Hypothesis], most: int) -> list[Hypothesis]:
 
 def _supersedes(likelier: Hypothesis, other: Hypothesis) -> bool:
     """Say whether, of two with the same model, the less likely is negligible or tells the same story."""
-    if likelier.window.time_s - likelier.born_s < PROVEN_S:
+    if likelier.window.time_s - likelier.born_s < FADING_S:
         return False
     if likelier.log_weight - other.log_weight > NEGLIGIBLE_GAP:
         return True

@@ -7,7 +7,8 @@ import numpy as np
 
 from ntnfix.nav.filter.hypothesis import Hypothesis, Jumped
 from ntnfix.nav.integrity.pruning import probability
-from ntnfix.nav.models.jumps import RECURRENCE_S, RESTORE
+from ntnfix.nav.models.jumps import RESTORE
+from ntnfix.nav.models.scales import FADING_S, LEFT_AFTER_S, RECURRENCE_S
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event
 
@@ -16,8 +17,8 @@ from ntnfix.ntn_core.messages.records import Event
 _CERTAIN = 0.95
 _BEYOND_DOUBT = 1 - (1 - _CERTAIN) ** 2
 _DELAY_S = 2.0  # for the next measurements to speak
-_DISPUTED_S = 20.0  # two of multipath's times without certainty, and the cause is reported as unknown
-_SAME_S = 60.0  # jumps that are this close are told as one
+_DISPUTED_S = 2 * FADING_S  # so long without certainty, and the cause is reported as unknown
+_SAME_S = LEFT_AFTER_S  # jumps that are this close are told as one
 
 _FINDINGS = {
     EventCode.DOPPLER_PRECOMPENSATED: "The carrier's Doppler does not follow the code's, as when the "

@@ -8,10 +8,9 @@ import math
 
 from ntnfix.nav.filter.hypothesis import Hypothesis
 from ntnfix.nav.models.bank import OSCILLATORS
-from ntnfix.nav.models.dynamics import BEAM_TIME_S
-from ntnfix.nav.models.jumps import CARRIED_M, RECURRENCE_S, RESTORE
+from ntnfix.nav.models.jumps import CARRIED_M, RESTORE
 from ntnfix.nav.models.measurements import RANGE, RATE
-from ntnfix.nav.models.rows import LEFT_AFTER_S
+from ntnfix.nav.models.scales import FADING_S, LEFT_AFTER_S, RECURRENCE_S
 from ntnfix.nav.models.state import CLOCK_WALK, DRIFT, EAST, SATELLITE_WALK
 
 
@@ -74,7 +73,7 @@ class Unconfirmed:
     def _witnesses(self, since_s: float, satellite: int) -> int:
         """Count the satellite that showed a jump, and each other that has since been heard for a while."""
         return 1 + sum(
-            last_s - max(first_s, since_s) > BEAM_TIME_S / 2
+            last_s - max(first_s, since_s) > FADING_S
             for number, (first_s, last_s) in self.heard_s.items()
             if number != satellite
         )

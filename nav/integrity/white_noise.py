@@ -9,11 +9,12 @@ import math
 import numpy as np
 
 from ntnfix.nav.filter.lmkf import GATE_SIGMAS
+from ntnfix.nav.filter.window import PASS_ROWS
 from ntnfix.nav.models.measurements import KINDS, POSITION
 from ntnfix.nav.models.rows import NOTE
 from ntnfix.nav.models.state import copy_records
 
-_ROWS = 400  # a minute of six satellites, or two passes of one
+_ROWS = 2 * PASS_ROWS
 # The measure is the share of changes beyond one quantile of the chi-square, which outliers hardly move.
 _BEYOND_SHARE, _QUANTILE = 0.3, 1.074
 _LARGEST_SCALE = 1e3  # thirty times the stated sigma is no longer noise

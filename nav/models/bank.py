@@ -17,7 +17,7 @@ Model = tuple[int, ...]  # for each of those, an index into its kinds
 # Relative weights. A plausible kind has more than the bounds' tail of 5 %, so it widens them until the
 # measurements speak against it. A rare one has less, and counts only once they speak for it.
 USUAL, PLAUSIBLE, RARE = 1.0, 0.2, 0.02
-_CONTRARY = 1e-3  # of a kind that the user's declaration denies
+_CONTRARY = RARE**2  # of a kind that the user's declaration denies
 
 
 class Kind(NamedTuple):
@@ -90,7 +90,7 @@ _DRIFTING = {"ramp_mps2": 0.03}  # 0.1 ppb/s: that limit, crossed in a tenth of 
 _APART = EventCode.NETWORK_LOOSE
 _LOOSE = (
     Kind("loose", USUAL / 2, _OWN_TIME | _OWN_FREQUENCY | _PREDICTED, _APART),
-    Kind("loose, old orbits", PLAUSIBLE / 2, _OWN_TIME | _OWN_FREQUENCY | _OLD, _APART),
+    Kind("loose, old orbits", PLAUSIBLE, _OWN_TIME | _OWN_FREQUENCY | _OLD, _APART),
     Kind("loose, drifting", PLAUSIBLE / 2, _OWN_TIME | _OWN_FREQUENCY | _DRIFTING | _PREDICTED, _APART),
     Kind("loose, TLE", RARE, _OWN_TIME | _OWN_FREQUENCY | _TLE, _APART),
 )
@@ -101,7 +101,7 @@ _BETWEEN = (
     Kind("disciplined", PLAUSIBLE, _DISCIPLINED),
     Kind("aligned frames", PLAUSIBLE, {"time_m": 260.0} | _PREDICTED, _APART),  # ±1.5 µs (TS 38.133, 7.4)
     Kind("own time", PLAUSIBLE / 2, _OWN_TIME | _PREDICTED, _APART),
-    Kind("own frequency", PLAUSIBLE / 2, _DISCIPLINED | _OWN_FREQUENCY | _PREDICTED, _APART),
+    Kind("own frequency", PLAUSIBLE, _DISCIPLINED | _OWN_FREQUENCY | _PREDICTED, _APART),
     Kind("drifting", USUAL / 2, _DISCIPLINED | _DRIFTING | _PREDICTED, _APART),
 )
 

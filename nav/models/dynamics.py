@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ntnfix.nav.models.noise import EPHEMERIS_M, EPHEMERIS_MPS, SATELLITE_CLOCK_M
+from ntnfix.nav.models.scales import BEAM_TIME_S, FADING_S, LEFT_AFTER_S, ORBIT_S, PASS_S
 from ntnfix.nav.models.site import Vector, offset_jacobian, offset_m, site_at, vector
 from ntnfix.nav.models.state import (
     ARRAY_ERROR,
@@ -45,26 +46,16 @@ from ntnfix.nav.models.state import (
 )
 from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
-# How long each error keeps its value. The paper gives none of these.
-_MULTIPATH_TIME_S, _PATH_RATE_TIME_S = 10.0, 7.0  # an echo's fading under a low satellite
-BEAM_TIME_S = 16.0  # a beam that moves with its satellite covers a terminal for about this long
 _SMALL_STEPS = 0.4  # the share of the chain bias's changes that comes in steps too small to be noticed
 # A radome's error changes sign a few times across the sky. On a moving platform the two public drives, in
 # Nagoya and Mountain View, are fitted with twice the angle.
 _ARRAY_SPAN_RAD = math.radians(20)
 # A dip of frequency or a turn by hand is over in a beam's time. Echoes last for a pass.
-_BURST_TIMES_S = (BEAM_TIME_S, BEAM_TIME_S, BEAM_TIME_S, 300.0, 300.0)
-_SATELLITE_CLOCK_TIME_S = 3000.0
-_ORBIT_RATE_TIME_S = 200.0  # the rate of an orbit's error along the line of sight changes as that line turns
-_ORBITAL_RATE_PER_S = 1e-3
-_TRANSMITTER_TIME_S = 6000.0  # an unstable transmitter's drift follows its temperature around the orbit
+_BURST_TIMES_S = (BEAM_TIME_S, BEAM_TIME_S, BEAM_TIME_S, PASS_S, PASS_S)
 
 # The free oscillator of an LNB: three times a TCXO's walk, and a warm-up of 1 ppm in 100 s.
-_CARRIER_WALK_M2_PER_S3, CARRIER_RATE_MPS2, _CARRIER_TIME_S = 0.1, 3.0, 300.0
+_CARRIER_WALK_M2_PER_S3, CARRIER_RATE_MPS2 = 0.1, 3.0
 
-# The sigma of a moving terminal's velocity follows the drive: quickly up, and slowly down. These are design
-# choices, checked on the two drives that `platforms` names.
-_SPEEDING_UP_S, _SLOWING_DOWN_S = 40.0, 200.0
 _TERRAIN_STEP_RAD = 0.2  # of the oscillator in `_predict_terrain`, whose variance is then right to 1 % or so
 _MOST_TERRAIN_STEPS = 10_000.0  # hours of coasting; only a diverged speed asks for more
 _CRUISE_M2_PER_S3 = 1e-4  # a train's velocity, steady to 0.1 m/s over 100 s
@@ -127,12 +118,15 @@ def _drive(state: Struct, level: int, slope: int, step_s: float, sigma: float, t
 
 
 def usual_speed_mps(speed_mps: float, belief: Struct, step_s: float, least_mps: float) -> float:
-    """Return the sigma of a terminal's velocity, moved for `step_s` towards what is now believed of it."""
+    """Return the sigma of a terminal's velocity, moved for `step_s` towards what is now believed of it.
+
+    It follows the drive quickly up, and slowly down.
+    """
     x, covariance = belief["x"], belief["covariance"]
     squared = (
         sum(float(x[axis] ** 2 + covariance[axis, axis]) for axis in (VELOCITY_EAST, VELOCITY_NORTH)) / 2
     )
-    share = -math.expm1(-step_s / (_SPEEDING_UP_S if squared > speed_mps**2 else _SLOWING_DOWN_S))
+    share = -math.expm1(-step_s / (LEFT_AFTER_S if squared > speed_mps**2 else PASS_S))
     return max(math.sqrt(speed_mps**2 + share * (squared - speed_mps**2)), least_mps)
 
 
@@ -148,7 +142,7 @@ def orbit_rate_mps(budget: Struct) -> float:
 
     By Hill's equations an error along the track stays as it is, and a radial one makes it drift.
     """
-    return 2 * _ORBITAL_RATE_PER_S * (budget.orbit_m[0] - EPHEMERIS_M) * budget.lasting
+    return 2 * math.tau / ORBIT_S * (budget.orbit_m[0] - EPHEMERIS_M) * budget.lasting
 
 
 @subroutine
@@ -202,27 +196,31 @@ def _predict_clock(state: Struct, step_s: float, budget: Struct) -> None:
 
 @subroutine
 def _predict_satellite(state: Struct, slot: int, step_s: float, budget: Struct) -> None:
-    """Advance one slot. A satellite is seen for less time than its own errors last, so they only walk."""
+    """Advance one slot. A satellite is seen for less time than its own errors last, so they only walk.
+
+    Its oscillators follow their temperature round the orbit. The rate of its orbit's error along the line of
+    sight changes as that line turns.
+    """
     start, covariance = slot_start(slot), state.covariance
     time, transponder = start + SATELLITE_TIME, start + TRANSPONDER
     fault_walk = (state.fault_m[slot] * _FAULT_WALK_PER_S2) ** 2
-    walk = 2 * orbit_rate_mps(budget) ** 2 / _ORBIT_RATE_TIME_S + fault_walk
+    walk = 2 * orbit_rate_mps(budget) ** 2 / PASS_S + fault_walk
     walk += state.burst[SATELLITE_WALK] ** 2 * (slot == state.burst_slot)
     _ramp(state, time, start + SATELLITE_FREQUENCY, step_s, walk)
     if covariance[start + SATELLITE_RAMP, start + SATELLITE_RAMP] > 0:
         _integrate(state, time, start + SATELLITE_RAMP, step_s**2 / 2)
         _integrate(state, start + SATELLITE_FREQUENCY, start + SATELLITE_RAMP, step_s)
-    covariance[time, time] += 2 * budget.lasting * SATELLITE_CLOCK_M**2 / _SATELLITE_CLOCK_TIME_S * step_s
-    walk = budget.transponder_rate_mps2**2 / _TRANSMITTER_TIME_S
+    covariance[time, time] += 4 * budget.lasting * SATELLITE_CLOCK_M**2 / ORBIT_S * step_s
+    walk = budget.transponder_rate_mps2**2 / ORBIT_S
     _ramp(state, transponder, start + TRANSPONDER_RATE, step_s, walk)
-    walk = 2 * budget.lasting * EPHEMERIS_MPS**2 / _ORBIT_RATE_TIME_S + fault_walk
+    walk = 2 * budget.lasting * EPHEMERIS_MPS**2 / PASS_S + fault_walk
     covariance[transponder, transponder] += walk * step_s
     state.unseen_orbit_m[slot] += budget.orbit_drift_mps * step_s
 
-    fade(state, start + MULTIPATH, math.exp(-step_s / _MULTIPATH_TIME_S), budget.multipath_m)
+    fade(state, start + MULTIPATH, math.exp(-step_s / FADING_S), budget.multipath_m)
     fade(state, start + FEEDER, math.exp(-step_s / BEAM_TIME_S), state.feeder_m[slot])
     path_rate = budget.lasting * state.path_rate_mps[slot] + state.burst[SLOW_ECHO]
-    fade(state, start + PATH_RATE, math.exp(-step_s / _PATH_RATE_TIME_S), path_rate)
+    fade(state, start + PATH_RATE, math.exp(-step_s / FADING_S), path_rate)
     first = start + ARRAY_ERROR
     offset_rad2 = state.x[first] ** 2 + state.x[first + 1] ** 2
     kept = math.exp(
@@ -248,7 +246,7 @@ def predict(state: Struct, time_s: float, budget: Struct) -> None:
     if state.covariance[CARRIER, CARRIER] > 0:
         state.covariance[CARRIER, CARRIER] += _CARRIER_WALK_M2_PER_S3 * step_s
         if state.size >= FIRST_SLOT:
-            _drive(state, CARRIER, CARRIER_RATE, step_s, CARRIER_RATE_MPS2, _CARRIER_TIME_S)
+            _drive(state, CARRIER, CARRIER_RATE, step_s, CARRIER_RATE_MPS2, PASS_S)
     if state.size < FIRST_SLOT:
         return
     for slot in range(slots_in_use(state)):
@@ -264,7 +262,7 @@ def predict(state: Struct, time_s: float, budget: Struct) -> None:
             COMMAND_RATE,
             step_s,
             budget.command_mps * (state.command_m > 0),
-            _ORBIT_RATE_TIME_S,
+            PASS_S,
         )
     else:
         fade(state, COMMAND_ERROR, math.exp(-step_s / (2 * BEAM_TIME_S)), state.command_m)

@@ -11,13 +11,13 @@ import numpy as np
 
 from ntnfix.nav.models import state as x
 from ntnfix.nav.models.measurements import AZIMUTH, ELEVATION, RANGE, RATE, ROUND_TRIP, SIDESLIP, SPEED
+from ntnfix.nav.models.scales import PASS_S
 from ntnfix.ntn_core.messages.events import EventCode
 
 # Rates, per hour. A jump of more than a few sigmas outweighs any of them within two epochs, so they decide
 # only between causes that look alike. The slower of two neighbouring classes stays inside the bounds' tail
 # of 5 % for OFTEN and SOMETIMES, and falls outside it for the others.
 AGAIN, OFTEN, SOMETIMES, SELDOM, HARDLY = 60.0, 3.0, 0.6, 0.02, 5e-4
-RECURRENCE_S = 900.0  # for four low passes after a jump that `recurs`, its rate is AGAIN
 # Probabilities at a break, which is a new satellite or a new time base: all that went unseen shows there.
 LIKELY, POSSIBLE, UNLIKELY = 0.1, 0.01, 0.002
 
@@ -46,7 +46,7 @@ class Jump(NamedTuple):
     shows_in: tuple[int, ...]  # the kinds whose conflict prompts the test; with none, every break does
     per_hour: float
     at_break: float = 0.0
-    recurs: bool = False
+    recurs: bool = False  # for RECURRENCE_S after one, its rate is AGAIN
     sizes: tuple[float, float] = (1.0, 1.0)  # the least and the greatest, evenly likely in the logarithm
     terminal: Mapping[int, float] = {}
     satellite: Mapping[int, float] = {}
@@ -70,7 +70,6 @@ _DISTANCES_M = (64.0, 2.6e5)  # from beyond the ordinary errors to the next orbi
 _MOVES_M = (256.0, _DISTANCES_M[1])
 _SHIFT = {x.EAST: 1, x.NORTH: 1}
 _VELOCITY = {x.VELOCITY_EAST: 1, x.VELOCITY_NORTH: 1}
-_UNSEEN_S = 100.0  # what the clock takes up has gone on for half a pass when a handover shows it
 CARRIED_M = 600.0  # a move that passes for a dip: a car's speed for the half minute that one lasts
 # A wrong ephemeris errs in velocity too, by three times the orbital rate.
 _FAULT = {x.SATELLITE_TIME: 1, x.ORBIT: 1, x.ORBIT + 1: 1, x.ORBIT + 2: 1}
@@ -216,7 +215,7 @@ _POSITION = (
     _A_MOVE._replace(
         at_break=UNLIKELY,
         sizes=(_MOVES_M[0], 4e3),  # up to a train's speed
-        terminal=_SHIFT | dict.fromkeys(_VELOCITY, 1 / _UNSEEN_S),
+        terminal=_SHIFT | dict.fromkeys(_VELOCITY, 1 / (PASS_S / 2)),
         effects=HIDDEN | CRUISE,
         needs="static",
         text="The terminal seems to be moving steadily.",
@@ -225,7 +224,7 @@ _POSITION = (
         per_hour=SOMETIMES,
         at_break=UNLIKELY,
         sizes=(4.0, 16.0),  # in m/s
-        terminal=_VELOCITY | dict.fromkeys(_SHIFT, _UNSEEN_S),
+        terminal=_VELOCITY | dict.fromkeys(_SHIFT, (PASS_S / 2)),
         effects=HIDDEN | DRIVE,
         needs="static",
         text="The terminal seems to be moving, or its clock is far less steady than stated.",

@@ -48,7 +48,7 @@ _ECHO_TIME_S = 0.4  # an echo's swing of range over its swing of rate, if it fad
 # Likewise a stated sigma of angle leaves out what changes with each step of the beam's phase shifters.
 _BEAM_STEP_RAD = math.radians(0.025)
 _LEAST_ARC_RAD = math.radians(0.01)
-# Design choices for an ordinary array: a radome's boresight error of 1 mrad, and phase shifters that are
+# An ordinary array: a radome's boresight error of 1 mrad, and phase shifters that are
 # set for a frequency 60 MHz from the SSB's.
 ARRAY_RAD, _SQUINT = 1e-3, 0.003
 _AIRBORNE_ARRAY_RAD = 3e-3  # a streamlined radome is met at grazing angles

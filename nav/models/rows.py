@@ -18,13 +18,13 @@ from ntnfix.nav.models.measurements import (
     has_velocity,
 )
 from ntnfix.nav.models.noise import MULTIPATH_RATE_MPS, PROPAGATION_MPS
+from ntnfix.nav.models.scales import LEFT_AFTER_S, SLOT_LIFE_S
 from ntnfix.nav.models.site import Vector
-from ntnfix.nav.models.state import NO_SLOT, SLOT_LIFE_S, SLOTS
+from ntnfix.nav.models.state import NO_SLOT, SLOTS
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.geometry.geodesy import geodetic_to_ecef_m
 from ntnfix.ntn_core.messages.records import Label, Observable, SensorReading
 
-LEFT_AFTER_S = 45.0  # a satellite unheard for three beams' time has changed beam, and gives up its slot
 _LOWEST_ORBIT_M, _HIGHEST_ORBIT_M = EARTH_RADIUS_M + 10e3, 1e8  # from the Earth's centre
 _FASTEST_MPS = 2e4  # well beyond the escape velocity
 _FASTEST_ORBIT_MPS = 8e3  # of the lowest circular orbit

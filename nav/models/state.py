@@ -53,7 +53,6 @@ SLOT_STATES = ARRAY_ERROR + 2
 SLOTS = 12
 MAX_STATES = FIRST_SLOT + SLOTS * SLOT_STATES
 NO_SLOT = -1
-SLOT_LIFE_S = 120.0  # a satellite unheard for half a low pass is taken for a new one
 
 # Noise that a jump brings, and that then dies away: walks of the receiver's frequency, of a satellite's and
 # of the heading, and what echoes add to the rate, afresh each epoch or for several.

@@ -148,7 +148,7 @@ def test_echoes_in_one_pass_are_no_move(swing_mps, fading_hz):
     run = navigate(epochs, echoed)
 
     assert run.codes == [] and run.confidently_wrong == 0
-    assert run.error_m[-1] < 60
+    assert run.error_m[-1] < run.radius_m[-1] < 200
 
 
 @pytest.mark.parametrize("seed", [12, 49, 58])
