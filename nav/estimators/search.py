@@ -26,6 +26,7 @@ from ntnfix.nav.integrity.white_noise import WhiteNoise
 from ntnfix.nav.models.bank import CARRIERS
 from ntnfix.nav.models.jumps import JUMPS, POSSIBLE, TURN_OF_MOUNT
 from ntnfix.nav.models.measurements import AZIMUTH, ELEVATION, POSITION, RANGE, RATE
+from ntnfix.nav.models.noise import POINTING_RAD
 from ntnfix.nav.models.site import normal_of
 from ntnfix.nav.models.state import NO_SLOT
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
@@ -34,6 +35,7 @@ _GROWTH = 1.3  # of the rows between searches, which so cost four times the last
 _AZIMUTH_SHARE = 0.03  # azimuth comes back once the error is this small a part of the way to the pole: 2°
 _AT_POLE_M = 10e3  # here even the tilts of the mount have no steady axes
 _FIRST_RATE_SCALE = 50.0  # without angles, rates are taken for 1 m/s until their innovations say better
+_VAGUE_PLACES = 3  # the true one, its mirror, and one on the ground track between them
 _HEADINGS = 12  # 30° apart, so that one is within 1.5 sigmas of the loose prior on the heading
 
 
@@ -46,6 +48,7 @@ class Search:
         self._cap: Region | None = None  # known to hold the terminal
         self._by_angles = False
         self._rows = self._next_rows = self._epochs = self._next_epochs = 0
+        self._searched_s = -math.inf
         self._places = 0  # that have been tried
 
     @property
@@ -76,15 +79,28 @@ class Search:
             return []
         seeds = self._seeds_from_position() or self._seeds_from_angles()
         self._by_angles = bool(seeds)
-        if not seeds and (not self.vague or self._rows < self._next_rows):
+        if not seeds and (
+            not self.vague or self._rows < self._next_rows or not self._sky_has_changed(hypotheses)
+        ):
             return []
+        self._searched_s = window.time_s
         self._next_rows = min(math.ceil(self._rows * _GROWTH), self._rows + CAPACITY)
         if not hypotheses and not seeds:
             noise.scale[RATE] = window.filled["noise_scale"][:, RATE] = _FIRST_RATE_SCALE
         found = self._from_seeds(hypotheses, seeds or self.region.seeds())
         compact = self._rows >= YOUNG_EPOCHS and all(each.sigma_m < COMPACT_M for each in found)
         self.vague = not (self._by_angles or compact)
-        return found
+        # While the whole region is the bound, more places would only cost time.
+        return found[:_VAGUE_PLACES] if self.vague else found
+
+    def _sky_has_changed(self, hypotheses: list[Hypothesis]) -> bool:
+        """A search learns nothing new until there is another satellite, or this one has moved."""
+        rows = self._window.filled
+        rows = rows[min(rows["time_s"].searchsorted(self._searched_s, "right"), len(rows) - 1) :]
+        if not hypotheses or len(self._window.epoch) > 1 or rows["new_satellite"].any():
+            return True
+        moved_m = math.dist(rows[0]["position_m"], rows[-1]["position_m"])
+        return moved_m > POINTING_RAD * math.hypot(*rows[0]["position_m"]) or self._next_rows == 0
 
     def afresh(self, hypotheses: list[Hypothesis]) -> list[Hypothesis]:
         """Return each place with the first model and no jumps, and look for others again."""

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ntnfix.nav.filter.hypothesis import Hypothesis
-from ntnfix.nav.filter.mixture import NEGLIGIBLE_GAP, PART
+from ntnfix.nav.filter.mixture import NEGLIGIBLE_GAP, PART, PART_DELAY
 from ntnfix.nav.integrity.guard import SURE_M
 from ntnfix.nav.models.bank import NETWORKS
 from ntnfix.nav.models.scales import FADING_S, RECURRENCE_S
@@ -116,7 +116,12 @@ def parts_of(hypotheses: list[Hypothesis], first: Hypothesis) -> np.ndarray:
             here.append(each)
             raised.append(each.log_weight - each.bayes + spared)
     own = [h.parts for h in here]
+    counts = [len(each) for each in own]
     # NumPy joins structured arrays field by field, which takes ten times as long.
     parts = np.frombuffer(bytearray().join([each.tobytes() for each in own]), PART)
-    parts["log_weight"] += np.array(raised).repeat([len(each) for each in own])
+    parts["log_weight"] += np.array(raised).repeat(counts)
+    if first.window.round_trips:
+        # A dead band may hold the advance to one side for a whole pass, which then passes for a delay.
+        bands_m = np.array([each.window.budget(each.model)["command_m"] for each in here]).repeat(counts)
+        parts["covariance"][:, PART_DELAY, PART_DELAY] += bands_m**2
     return parts
