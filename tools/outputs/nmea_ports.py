@@ -79,9 +79,8 @@ class UdpPort:
         except (OSError, ValueError) as error:
             cause = str(getattr(error, "strerror", None) or error)
             raise InputError(f"cannot send NMEA to {address}: {cause[0].lower()}{cause[1:]}") from None
-        family, _, _, _, self._address = min(
-            found, key=lambda one: one[0] != socket.AF_INET
-        )  # as plotters listen
+        chosen = min(found, key=lambda one: one[0] != socket.AF_INET)  # plotters listen on IPv4
+        family, self._address = chosen[0], chosen[4]
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)

@@ -199,7 +199,8 @@ def test_an_ambiguous_fix_is_drawn_with_its_radius_and_its_mirror(browser, monit
         assert page.request.get(f"{monitor.url}page/state").json()["mirror"] == pytest.approx(
             [0, -5], abs=1e-6
         )
-        reach = page.evaluate(TOP_OF_COLOUR, ["map", "--estimate"])
+        # On a busy host the page may be stale, and so grey, for a moment.
+        reach = page.wait_for_function(TOP_OF_COLOUR, arg=["map", "--estimate"], polling=200).json_value()
         assert reach == pytest.approx(1 / 1.9, abs=0.02)  # the view reaches 1.9 radii
 
 
