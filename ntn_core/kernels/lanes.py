@@ -19,8 +19,8 @@ from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
 # A butterfly must fit in the registers. Numba keeps a separate cache for each set of features.
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES  # type: ignore[attr-defined]
-LANES = 16 if "+avx512f" in _FEATURES else 8
+FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES  # type: ignore[attr-defined]
+LANES = 16 if "+avx512f" in FEATURES else 8
 TILE = LANES // 2  # the complex64 samples that fill one vector
 _CACHE_LINE = 64
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -48,7 +48,7 @@ def empty_rows(*shape: int) -> np.ndarray:
     """Return float32 (*shape, 2, LANES), aligned so that no vector straddles two cache lines."""
     size = math.prod(shape) * 2 * LANES
     spare = np.empty(size + _CACHE_LINE // 4, np.float32)
-    skip = -spare.ctypes.data % _CACHE_LINE // 4
+    skip = -spare.__array_interface__["data"][0] % _CACHE_LINE // 4
     return spare[skip : skip + size].reshape(*shape, 2, LANES)
 
 
@@ -97,7 +97,7 @@ def _define(operation: Any, instruction: str, operands: list[tuple[Any, Any]]) -
 
 
 _ALIKE = [(_REAL, _REAL), (_COMPLEX, _COMPLEX)]
-_SCALED = [(_REAL, types.float32), (_COMPLEX, types.float32), (_COMPLEX, types.complex64)]
+_SCALED = [(_REAL, types.float32), (_COMPLEX, types.float32), (_COMPLEX, types.complex64), (_COMPLEX, _REAL)]
 _define(operator.add, "fadd", _ALIKE)
 _define(operator.sub, "fsub", _ALIKE)
 _define(operator.mul, "fmul", _ALIKE + _SCALED)

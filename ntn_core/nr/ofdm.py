@@ -4,19 +4,18 @@ This is the OFDM of TS 38.211, 5.3.1. Times are in samples, and frequencies in s
 symbol's *body* is the part after its cyclic prefix. An element is the amplitude of its tone, with the
 phase that the tone has when the body starts.
 
-Tracking has a demodulator of its own, compiled into its loop, since this one takes twenty times as long for
-an SSB's four symbols.
+Tracking has a quicker demodulator of its own, compiled into its loop.
 """
 
-import cmath
 import math
 from functools import lru_cache
 
 import numpy as np
 
 from ntnfix.ntn_core.kernels import fft
+from ntnfix.ntn_core.kernels.fft import gather, transform
 from ntnfix.ntn_core.kernels.jit import kernel
-from ntnfix.ntn_core.kernels.lanes import LANES, empty_rows
+from ntnfix.ntn_core.kernels.lanes import LANES, TILE, empty_rows, load, load_real, maximum, spread, store
 from ntnfix.ntn_core.nr.numerology import PREFIX_SHARE
 
 # The window's edges slope across part of the prefix, which keeps the subcarriers orthogonal when a body is
@@ -24,7 +23,6 @@ from ntnfix.ntn_core.nr.numerology import PREFIX_SHARE
 # the prefix early, or half of it late.
 _EARLY = 0.35 * PREFIX_SHARE  # the middle of the rising edge, before the prefix ends
 _SLOPE = 0.3 * PREFIX_SHARE
-_LANE_NUMBERS = np.arange(LANES)
 _WHOLE = 1e-6  # samples: a body this near a whole number takes a plain FFT
 
 
@@ -45,6 +43,11 @@ def demodulate(
     """
     whole = abs(body - round(body)) < _WHOLE
     length = round(body) if whole else math.ceil((1 + _SLOPE) * body) + 1
+    if whole and count <= length and length >= fft.MIN_SIZE and not length & (length - 1):
+        grid = np.empty((moments, len(samples), len(body_starts), count), np.complex64)
+        scratch = empty_rows(3, length + length // 4), np.empty(LANES, np.int64)
+        _in_lanes(samples, body_starts, phases_cycles, lowest, _plan(length), scratch, grid)
+        return grid
     symbols = np.zeros((moments, len(samples), len(body_starts), length), np.complex64)
     turns = np.empty((len(body_starts), count), np.complex64)
     for channel, series in enumerate(samples):
@@ -55,30 +58,65 @@ def demodulate(
         return np.fft.ifft(np.fft.fft(symbols * before, len(spectrum)) * spectrum)[..., :count] * (
             after * turns
         )
-    if count <= length and length >= fft.MIN_SIZE and not length & (length - 1):
-        return _transform_in_lanes(symbols, turns)
     bins = np.fft.fft(symbols)
     return (bins[..., :count] if count <= length else bins.take(range(count), -1, mode="wrap")) * turns
 
 
-def _transform_in_lanes(symbols: np.ndarray, turns: np.ndarray) -> np.ndarray:
-    """Return the first bins of each row's transform times `turns`: five times as fast as NumPy."""
-    length, flat = symbols.shape[-1], symbols.reshape(-1)
-    grid = np.empty((*symbols.shape[:-1], turns.shape[1]), np.complex64)
-    out, (rows, bins) = grid.reshape(-1, turns.shape[1]), empty_rows(2, length)
-    for first in range(0, len(out), LANES):
-        fft.gather(flat, np.minimum(first + _LANE_NUMBERS, len(out) - 1) * length, rows)
-        fft.transform(rows, fft.input_order(length), 0, fft.no_weights(length), fft.twiddles(length), bins)
-        _scatter(bins, turns, first, out)
-    return grid
+@lru_cache(maxsize=8)
+def _plan(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return fft.input_order(size), fft.no_weights(size), fft.twiddles(size)
 
 
-@kernel(fastmath=True)
-def _scatter(bins: np.ndarray, turns: np.ndarray, first: int, out: np.ndarray) -> None:
-    for lane in range(min(LANES, len(out) - first)):
-        row, turn = out[first + lane], turns[(first + lane) % len(turns)]
-        for k in range(len(row)):
-            row[k] = complex(bins[k, 0, lane], bins[k, 1, lane]) * turn[k]
+@kernel()
+def _in_lanes(
+    samples: np.ndarray,
+    body_starts: np.ndarray,
+    phases_cycles: np.ndarray,
+    lowest: float,
+    plan: tuple[np.ndarray, np.ndarray, np.ndarray],
+    scratch: tuple[np.ndarray, np.ndarray],
+    grid: np.ndarray,
+) -> None:
+    """Do the whole of `demodulate` with a symbol in each lane, for a body that is a power of two."""
+    (order, ones, twiddles), (rows, firsts) = plan, scratch
+    body, raw, folded, bins = len(order), rows[0], rows[1], rows[2]
+    length = (int((1 + _SLOPE) * body) // TILE + 1) * TILE
+    step, per_sample = phasor(-lowest / body), np.float32(1 / body)
+    for low in range(0, len(body_starts), LANES):
+        for lane in range(LANES):
+            middle = body_starts[min(low + lane, len(body_starts) - 1)] + (0.5 - _EARLY) * body
+            firsts[lane] = math.ceil(middle - (1 + _SLOPE) / 2 * body)
+            bins[0, 0, lane] = (firsts[lane] - middle) / body
+        first_time = load_real(bins, 0)
+        for channel in range(len(samples)):
+            gather(samples[channel], firsts, raw[:length])
+            for moment in range(len(grid)):
+                mixer = complex(1 / body)
+                for n in range(length):
+                    time = first_time + spread(np.float32(n) * per_sample)
+                    fall = (maximum(time, spread(0.0) - time) - spread(0.5 - _SLOPE / 2)) * np.float32(
+                        1 / _SLOPE
+                    )
+                    weight = maximum(spread(1.0) - maximum(fall, spread(0.0)), spread(0.0))
+                    value = load(raw, n) * np.complex64(mixer) * (weight * time if moment else weight)
+                    store(folded, n & body - 1, value if n < body else value + load(folded, n - body))
+                    mixer *= step
+                transform(folded[:body], order, 0, ones, twiddles, bins)
+                for lane in range(min(LANES, len(body_starts) - low)):
+                    lead, out = (
+                        (body_starts[low + lane] - firsts[lane]) / body,
+                        grid[moment, channel, low + lane],
+                    )
+                    turn, turn_step = phasor(lowest * lead - phases_cycles[low + lane]), phasor(lead)
+                    for k in range(len(out)):
+                        out[k] = complex(bins[k, 0, lane], bins[k, 1, lane]) * turn
+                        turn *= turn_step
+
+
+@kernel()
+def phasor(cycles: float) -> complex:
+    """Return exp(2πj·cycles). `cmath.rect` takes far longer to compile."""
+    return complex(math.cos(2 * math.pi * cycles), math.sin(2 * math.pi * cycles))
 
 
 def modulate(
@@ -136,7 +174,7 @@ def _cut(
 
     `turns` gets what refers each bin of the row's transform to the start of the body.
     """
-    step = cmath.rect(1.0, -2 * math.pi * lowest / body)
+    step = phasor(-lowest / body)
     for symbol in range(len(body_starts)):
         middle = body_starts[symbol] + (0.5 - _EARLY) * body
         first = max(math.ceil(middle - (1 + _SLOPE) / 2 * body), 0)
@@ -151,8 +189,8 @@ def _cut(
             mixer *= step
             place = place + 1 if place + 1 < plain.shape[1] else 0
         lead = (body_starts[symbol] - first) / body
-        turn = cmath.rect(1.0, 2 * math.pi * (lowest * lead - phases_cycles[symbol]))
-        turn_step = cmath.rect(1.0, 2 * math.pi * lead)
+        turn = phasor(lowest * lead - phases_cycles[symbol])
+        turn_step = phasor(lead)
         for k in range(turns.shape[1]):
             turns[symbol, k] = turn
             turn *= turn_step

@@ -53,38 +53,32 @@ class BlockMeter:
     ) -> list[Detection | None]:
         """Return each block that lies within a sample or so of `delays` after `at`, or None if it is absent.
 
-        One whose `fit.data_agreement` is further than `tolerance` from 1 is returned as not decoded.
+        One whose agreement with `contents` is further than `tolerance` from 1 is returned as not decoded.
         """
         found: list[Detection | None] = []
+        needed = threshold(_EXPECTED_PROBABILITY / FITS, len(samples))
         for first in range(0, len(delays), _BATCH):
-            some = delays[first : first + _BATCH]
+            some, saids = delays[first : first + _BATCH], contents[first : first + _BATCH]
             every = self.demodulate(samples, at, some).reshape(2, len(some), len(samples), 4, -1)
-            for both, delay, said in zip(
-                every.swapaxes(0, 1).copy(), some.tolist(), contents[first:], strict=False
+            every = every.swapaxes(0, 1).copy()
+            grids = np.array([self.sent(pci, 0, said, at) for said in saids])
+            compared = fit.compare(every, grids, self.sent(pci, 0, None, at))
+            starts = at.start + some + compared.delays * self.sampling.body
+            for both, sent, said, start, score, agreement in zip(
+                every, grids, saids, starts.tolist(), compared.scores, compared.agreements, strict=True
             ):
-                near = Alignment(at.start + delay, at.cfo, at.turn)
-                found.append(self._expected(samples, both, pci, said, near, tolerance))
+                near, dmrs_index = (
+                    at._replace(start=start),
+                    dmrs_index_of(said.half_frame, said.ssb_index, said.l_max),
+                )
+                if score < needed:
+                    found.append(None)
+                elif abs(agreement - 1) > tolerance:
+                    pilots = self.sent(pci, dmrs_index, None, at)
+                    found.append(self.measure(samples, both, pci, dmrs_index, None, pilots, near))
+                else:
+                    found.append(self.measure(samples, both, pci, dmrs_index, said, sent, near))
         return found
-
-    def _expected(
-        self,
-        samples: np.ndarray,
-        both: np.ndarray,
-        pci: int,
-        said: Pbch,
-        at: Alignment,
-        tolerance: float,
-    ) -> Detection | None:
-        dmrs_index = dmrs_index_of(said.half_frame, said.ssb_index, said.l_max)
-        sent, pilots = self.sent(pci, dmrs_index, said, at), self.sent(pci, dmrs_index, None, at)
-        delay = fit.coarse_delay(both[0], sent)
-        fit.undo(both, delay, 0.0)
-        if fit.match(both[0], sent).score < threshold(_EXPECTED_PROBABILITY / FITS, len(samples)):
-            return None
-        at = Alignment(at.start + delay * self.sampling.body, at.cfo, at.turn)
-        if abs(fit.data_agreement(both[0], pilots, sent) - 1) > tolerance:
-            return self.measure(samples, both, pci, dmrs_index, None, pilots, at)
-        return self.measure(samples, both, pci, dmrs_index, said, sent, at)
 
     def measure(
         self,

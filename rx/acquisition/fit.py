@@ -4,7 +4,6 @@ Grids are complex64 (looks, 4, 240). A look is one channel of one block: the loo
 and each has a gain and phase of its own. `sent` is (4, 240): the elements that are known, and zero elsewhere.
 """
 
-import cmath
 import math
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ import numpy as np
 from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.nr.channels.ssb import SYNC_FIRST
 from ntnfix.ntn_core.nr.numerology import SSB_CENTER_SUBCARRIER, SSB_SUBCARRIERS, SSB_SYMBOLS
+from ntnfix.ntn_core.nr.ofdm import phasor
 from ntnfix.ntn_core.nr.sequences import SYNC_LENGTH
 from ntnfix.rx.acquisition.sampling import SUBCARRIERS, SYMBOL_BODIES, Alignment
 from ntnfix.rx.acquisition.thresholds import score_of
@@ -65,10 +65,36 @@ def coarse_fit(grids: np.ndarray, pilots: np.ndarray) -> tuple[int, float, float
     return index, float(_DELAYS[delay]), float(_TURNS[turn])
 
 
-def coarse_delay(grids: np.ndarray, sent: np.ndarray) -> float:
-    """Return the delay (bodies) that remains, where the elements and the turn are known."""
-    by_delay = (grids * sent.conj()).sum(axis=1) @ _DELAY_PHASORS
-    return float(_DELAYS[np.vecdot(by_delay.T, by_delay.T).real.argmax()])
+class Comparison(NamedTuple):
+    """Blocks against what they should hold. Each array has an entry for each."""
+
+    delays: np.ndarray  # in bodies
+    scores: np.ndarray  # as `Match.score`
+    agreements: np.ndarray  # the gain of the PBCH's data over the pilots': 1 if it is right, and 0 if not
+
+
+def compare(every: np.ndarray, sent: np.ndarray, pilots: np.ndarray) -> Comparison:
+    """Find and undo the delay that remains in each block, whose elements and turn are known.
+
+    `every` is (blocks, 2, looks, 4, 240), and `sent` (blocks, 4, 240). `pilots` is any block's.
+    """
+    blocks, _, looks = every.shape[:3]
+    products = every[:, 0] * sent.conj()[:, None]
+    whole, known = products.sum(axis=2), (products * (pilots != 0)).sum(axis=2)
+    by_delay = (whole.reshape(-1, SSB_SUBCARRIERS) @ _DELAY_PHASORS).reshape(blocks, looks, -1)
+    best = (abs(by_delay) ** 2).sum(axis=1).argmax(axis=1)
+    phasors = _DELAY_PHASORS.T[best]
+    every *= phasors[:, None, None, None]
+    whole, known = ((sums * phasors[:, None]).sum(axis=2, dtype=complex) for sums in (whole, known))
+    known_count, count, flat = (
+        np.count_nonzero(pilots),
+        np.count_nonzero(sent[0]),
+        products.reshape(blocks, -1),
+    )
+    shares = np.vecdot(whole, whole).real / (count * np.vecdot(flat, flat).real.astype(float) + _TINY)
+    agreed = np.vecdot(known, whole - known).real / (np.vecdot(known, known).real + _TINY)
+    scores = np.array([score_of(share, looks * count) for share in shares.tolist()])
+    return Comparison(_DELAYS[best], scores, agreed * known_count / (count - known_count + _TINY))
 
 
 @kernel(fastmath=True)
@@ -91,14 +117,14 @@ def _strongest(by_delay: np.ndarray, turn_phasors: np.ndarray) -> tuple[int, int
 @kernel(fastmath=True)
 def undo(both: np.ndarray, delay: float, turn: float) -> None:
     """Make the grids as if they had been demodulated that much later, and with that much more turn."""
-    step = cmath.rect(1.0, 2 * math.pi * delay)
+    step = phasor(delay)
     for symbol in range(SSB_SYMBOLS):
-        phasor = cmath.rect(1.0, 2 * math.pi * (turn * symbol - delay * SSB_CENTER_SUBCARRIER))
+        value = phasor(turn * symbol - delay * SSB_CENTER_SUBCARRIER)
         for k in range(SSB_SUBCARRIERS):
             for look in range(both.shape[1]):
-                both[0, look, symbol, k] *= phasor
-                both[1, look, symbol, k] *= phasor
-            phasor *= step
+                both[0, look, symbol, k] *= value
+                both[1, look, symbol, k] *= value
+            value *= step
 
 
 def match(grids: np.ndarray, sent: np.ndarray) -> Match:
@@ -138,16 +164,6 @@ def _shares(grids: np.ndarray, sent: np.ndarray) -> tuple[float, float, float, f
     return pss, rest, whole, pss_count, rest_count
 
 
-def data_agreement(grids: np.ndarray, pilots: np.ndarray, sent: np.ndarray) -> float:
-    """Return the gain of the PBCH's data over that of the pilots: 1 if `sent` is right, and 0 if not."""
-    known_count, all_count = np.vdot(pilots, pilots).real, np.vdot(sent, sent).real
-    agreed, power = 0.0, _TINY
-    for grid in grids:
-        known, whole = complex(np.vdot(pilots, grid)), complex(np.vdot(sent, grid))
-        agreed, power = agreed + ((whole - known) * known.conjugate()).real, power + abs(known) ** 2
-    return float(agreed / power * known_count / (all_count - known_count + _TINY))
-
-
 def estimate_channel(grids: np.ndarray, sent: np.ndarray) -> Channel:
     """Return a response that is flat unless the grids show otherwise. The PSS, maybe boosted, is left out."""
     response = np.empty((len(grids), SSB_SUBCARRIERS), np.complex64)
@@ -159,11 +175,12 @@ def estimate_channel(grids: np.ndarray, sent: np.ndarray) -> Channel:
 @kernel(fastmath=True)
 def _smooth(padded: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     """Write the sums under a set of weights about each subcarrier."""
-    for k in range(SSB_SUBCARRIERS):
+    width = len(out) - 2 * _SMOOTHING
+    for k in range(width):
         out[k] = 0
     for lag in range(len(weights)):
         weight, shifted = weights[lag], padded[lag:]
-        for k in range(SSB_SUBCARRIERS):
+        for k in range(width):
             out[k] += weight * shifted[k]
 
 
@@ -171,21 +188,22 @@ def _smooth(padded: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
 def _estimate(
     grids: np.ndarray, sent: np.ndarray, work: np.ndarray, flats: np.ndarray, out: np.ndarray
 ) -> float:
+    width = grids.shape[2]  # as a constant, it would unroll every loop, and take seconds to compile
     looks, counts, reach, leak = len(grids), work[0, _SMOOTHING:], work[3], work[4]
     for symbol in range(1, SSB_SYMBOLS):
-        for k in range(SSB_SUBCARRIERS):
+        for k in range(width):
             counts[k] += _power(sent[symbol, k])
     _smooth(work[0], _TRIANGLE, reach)
     _smooth(work[0], _TRIANGLE_SQUARED, leak)
     total = freedom = leaked = residue = ripple = level = 0.0
-    for k in range(SSB_SUBCARRIERS):
+    for k in range(width):
         reach[k] = 1 / max(reach[k], 1e-3)
         leak[k] *= reach[k] * reach[k]  # the share of the noise's power that is left after smoothing
         total, leaked = total + counts[k], leaked + counts[k] * leak[k]
         freedom += looks * counts[k] * (1 - 2 * reach[k] + leak[k])
     for look in range(looks):
         flat = 0j
-        for k in range(SSB_SUBCARRIERS):
+        for k in range(width):
             summed = np.complex64(0)
             for symbol in range(1, SSB_SYMBOLS):
                 summed += grids[look, symbol, k] * sent[symbol, k].conjugate()
@@ -195,7 +213,7 @@ def _estimate(
         level += _power(flat) / looks
         _smooth(work[1], _TRIANGLE, work[5])
         _smooth(work[2], _TRIANGLE, work[6])
-        for k in range(SSB_SUBCARRIERS):
+        for k in range(width):
             out[look, k] = smooth = complex(work[5, k] * reach[k], work[6, k] * reach[k])
             ripple += _power(smooth - flat) * counts[k] / looks
             for symbol in range(1, SSB_SYMBOLS):
@@ -204,7 +222,7 @@ def _estimate(
     noise = residue / freedom + _TINY
     trust = max(0.0, 1 - noise * leaked / (ripple + _TINY))
     for look in range(looks):
-        for k in range(SSB_SUBCARRIERS):
+        for k in range(width):
             out[look, k] = flats[look] + trust * (out[look, k] - flats[look])
     return (level + trust * ripple / total) / noise
 

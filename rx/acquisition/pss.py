@@ -29,6 +29,7 @@ from ntnfix.rx.acquisition.shorts import (
     first_butterfly,
     loud_lanes,
     second_butterfly,
+    store_level,
     store_shorts,
     third_butterfly,
 )
@@ -71,7 +72,7 @@ class _Scratch(NamedTuple):
     gains: np.ndarray  # (2,) likewise
     bins: np.ndarray  # (channels, bins) short rows
     outputs: np.ndarray  # (2, channels, size) short rows: this row of frequency and the one below, by turns
-    levels: np.ndarray  # (size,) real short rows
+    levels: np.ndarray  # a short row for each lag
 
 
 def sync_symbol(sequence: np.ndarray) -> np.ndarray:
@@ -138,7 +139,7 @@ def find_pss(
         empty_rows(1)[0],
         empty_shorts(channels, _BINS),
         empty_shorts(2, channels, _SIZE),
-        empty_shorts(_SIZE // 2),
+        empty_shorts(_HOP + 1),
     )
     hits, found, (tables, peak) = np.empty(_HITS_PER_BATCH, HIT), list[bytes](), _tables()
     spans = band.rows.start, band.rows.stop, n_id_2.start, n_id_2.stop
@@ -183,10 +184,8 @@ def _prepare(middle: int, share: np.float32, peak: float, tables: _Tables, scrat
         for n in range(2 * _BINS):
             row = 2 * lowest + n & 2 * wrap + 1
             store_shorts(target, n, load_real(one, row) * low, load_real(other, row) * high)
-    scale, slack = share * np.float32(1 / UNIT), spread(2.0)  # for the rounding of the powers
     for lag in range(_HOP + 1):
-        low, high = load_real(energies, lag) * scale, load_real(energies, _SIZE + lag) * scale
-        store_shorts(levels, lag, maximum(low, slack) - slack, maximum(high, slack) - slack)
+        store_level(levels, lag, load_real(energies, lag), load_real(energies, _SIZE + lag), spread(share))
 
 
 @kernel()
@@ -230,7 +229,7 @@ def _best_point(
             pair = point + here[channel, lag - 1, part, lane]
             beside, four = point + under, pair + under + below[channel, lag - 1, part, lane]
             on, earlier, lower, both = (
-                on + point * point,
+                on + point * point,  # type: ignore[assignment]
                 earlier + pair * pair,
                 lower + beside * beside,
                 both + four * four,

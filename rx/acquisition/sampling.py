@@ -3,7 +3,6 @@
 Frequencies are in subcarriers and times in input samples. Nothing is resampled.
 """
 
-import cmath
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +13,7 @@ import numpy as np
 from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.nr import ofdm
 from ntnfix.ntn_core.nr.numerology import PREFIX_SHARE, SSB_CENTER_SUBCARRIER, SSB_SUBCARRIERS, SSB_SYMBOLS
+from ntnfix.ntn_core.nr.ofdm import phasor
 
 SYMBOL_BODIES = 1 + PREFIX_SHARE
 SUBCARRIERS = np.arange(SSB_SUBCARRIERS) - SSB_CENTER_SUBCARRIER
@@ -72,15 +72,10 @@ class Sampling:
 
 
 @kernel()
-def _phasor(cycles: float) -> complex:
-    return cmath.rect(1.0, 2 * math.pi * cycles)
-
-
-@kernel()
 def _fill_ramp(first: float, step: float, real: np.ndarray, imag: np.ndarray) -> None:
     """Write exp(2πj·(first + k·step)) for each subcarrier, k being 0 at the SSB's centre."""
-    value, turn = _phasor(first - SSB_CENTER_SUBCARRIER * step), _phasor(step)
-    for k in range(SSB_SUBCARRIERS):
+    value, turn = phasor(first - SSB_CENTER_SUBCARRIER * step), phasor(step)
+    for k in range(len(real)):
         real[k], imag[k] = value.real, value.imag
         value *= turn
 
@@ -89,7 +84,7 @@ def _fill_ramp(first: float, step: float, real: np.ndarray, imag: np.ndarray) ->
 def _subtract(
     samples: np.ndarray, body: float, offset: float, start: float, cfo: float, turn: float, grid: np.ndarray
 ) -> None:
-    work = np.zeros((4, SSB_SUBCARRIERS), np.float32)
+    work = np.empty((4, SSB_SUBCARRIERS), np.float32)
     _fill_ramp((offset + cfo) / body, 1 / body, work[2], work[3])
     for symbol in range(SSB_SYMBOLS):
         begins = start + symbol * SYMBOL_BODIES * body

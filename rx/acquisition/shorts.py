@@ -13,12 +13,12 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ntnfix.ntn_core.kernels.lanes import _FEATURES as FEATURES
-from ntnfix.ntn_core.kernels.lanes import LANES, empty_rows, intrinsic
+from ntnfix.ntn_core.kernels.lanes import FEATURES, LANES, empty_rows, intrinsic
 
 SHORTS = 2 * LANES
 UNIT = 2**15  # a product is divided by this, and rounded
 _VECTOR = ir.VectorType(ir.IntType(16), SHORTS)
+_WHOLE = ir.VectorType(ir.IntType(32), SHORTS)
 _INDEX = ir.IntType(64)
 # LLVM does not recognise the rounded product that x86 has an instruction for.
 _FEATURE, _PRODUCT = {
@@ -45,9 +45,8 @@ def _call(builder: Any, name: str, *vectors: Any) -> Any:
 def _product(builder: Any, a: Any, b: Any) -> Any:
     if _FEATURE in FEATURES:
         return _call(builder, _PRODUCT, a, b)
-    wide = ir.VectorType(ir.IntType(32), SHORTS)
-    rounded = builder.add(builder.mul(builder.sext(a, wide), builder.sext(b, wide)), wide(UNIT // 2))
-    return builder.trunc(builder.ashr(rounded, wide(15)), _VECTOR)
+    rounded = builder.add(builder.mul(builder.sext(a, _WHOLE), builder.sext(b, _WHOLE)), _WHOLE(UNIT // 2))
+    return builder.trunc(builder.ashr(rounded, _WHOLE(15)), _VECTOR)
 
 
 class _Complex(NamedTuple):
@@ -75,9 +74,10 @@ class _Complex(NamedTuple):
     def times_minus_j(self) -> Any:
         return _Complex(self.builder, self.imag, self.builder.sub(_VECTOR(0), self.real))
 
-    def power(self) -> Any:
+    def power(self, gain: Any) -> Any:
         """The result is unsigned."""
-        return self.builder.add(*(_product(self.builder, part, part) for part in self[1:]))
+        parts = (self.builder.mul(part, gain) for part in self[1:])
+        return self.builder.add(*(_product(self.builder, part, part) for part in parts))
 
 
 class _Memory:
@@ -160,18 +160,50 @@ def _butterfly(step: int) -> Any:
 second_butterfly, third_butterfly = _butterfly(8), _butterfly(64)
 
 
+def _joined(builder: Any, low: Any, high: Any) -> Any:
+    return builder.shuffle_vector(low, high, _WHOLE(list(range(SHORTS))))
+
+
+def _truncated(builder: Any, floats: Any) -> Any:
+    return builder.trunc(builder.fptosi(floats, _WHOLE), _VECTOR)
+
+
 @intrinsic
 def store_shorts(_: Any, rows: Any, row: Any, low: Any, high: Any) -> Any:
     """Round two sets of real float lanes into one real row."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
-        whole = ir.VectorType(ir.IntType(32), SHORTS)
-        joined = builder.shuffle_vector(*values[2:], whole(list(range(SHORTS))))
-        rounded = builder.fptosi(_call(builder, f"llvm.rint.v{SHORTS}f32", joined), whole)
-        place = _Memory(context, builder, (rows, values[0])).at(values[1])
-        builder.store(builder.trunc(rounded, _VECTOR), place, align=2)
+        rounded = _call(builder, f"llvm.rint.v{SHORTS}f32", _joined(builder, *values[2:]))
+        builder.store(
+            _truncated(builder, rounded), _Memory(context, builder, (rows, values[0])).at(values[1]), align=2
+        )
 
     return types.none(rows, types.int64, low, high), generate
+
+
+@intrinsic
+def store_level(_: Any, levels: Any, lag: Any, low: Any, high: Any, share: Any) -> Any:
+    """Write a level for `loud_lanes`, which is a share of some energies. `share` is real float lanes too.
+
+    Beside it goes a whole gain that brings the root of the energy near full scale. Without it, the powers in
+    a quiet gap between loud symbols would round to zero.
+    """
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        energy, floats = _joined(builder, *values[2:4]), ir.VectorType(ir.FloatType(), SHORTS)
+
+        def at_least(value: Any, least: float) -> Any:
+            return builder.select(builder.fcmp_ordered(">", value, floats(least)), value, floats(least))
+
+        room = builder.fdiv(floats(0.75 * UNIT), _call(builder, f"llvm.sqrt.v{SHORTS}f32", energy))
+        gain = _call(builder, f"llvm.floor.v{SHORTS}f32", at_least(room, 1.0))
+        scale = builder.fmul(_joined(builder, values[4], values[4]), floats(1 / UNIT))
+        level = builder.fmul(builder.fmul(energy, scale), builder.fmul(gain, gain))
+        level = at_least(builder.fsub(level, floats(2.0)), 0.0)  # for the rounding of the powers
+        both = _Complex(builder, _truncated(builder, level), _truncated(builder, gain))
+        _Memory(context, builder, (levels, values[0])).store(values[1], 0, both)
+
+    return types.none(levels, types.int64, low, high, share), generate
 
 
 @intrinsic
@@ -188,10 +220,12 @@ def loud_lanes(_: Any, here: Any, below: Any, levels: Any, lag: Any) -> Any:
             builder, context.make_array(here)(context, builder, values[0]).shape
         )[:2]
 
+        _, level, gain = limits.load(values[3])
+
         def powers(row: Any) -> list[Any]:
             point, under = upper.load(row), lower.load(row)
             pair = point + upper.load(row, -1)
-            return [x.power() for x in (point, pair, point + under, pair + under + lower.load(row, -1))]
+            return [x.power(gain) for x in (point, pair, point + under, pair + under + lower.load(row, -1))]
 
         def larger(a: Any, b: Any) -> Any:
             return _call(builder, f"llvm.umax.v{SHORTS}i16", a, b)
@@ -205,7 +239,7 @@ def loud_lanes(_: Any, here: Any, below: Any, levels: Any, lag: Any) -> Any:
         on, earlier, down, both = map(builder.load, sums)
         twos = larger(larger(earlier, down), builder.lshr(both, _VECTOR(1)))
         best = larger(on, builder.lshr(twos, _VECTOR(1)))
-        passed = builder.icmp_unsigned(">", best, builder.load(limits.at(values[3]), align=2))
+        passed = builder.icmp_unsigned(">", best, level)
         return builder.zext(builder.bitcast(passed, ir.IntType(SHORTS)), _INDEX)
 
     return types.int64(here, below, levels, types.int64), generate

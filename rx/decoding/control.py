@@ -62,13 +62,12 @@ def find_grants(
     places, masks = _candidates(monitoring)
     profiles = estimation.delay_profile(products * masks[:, None, None])
     looks = len(grid) * coreset.symbols
-    scores = looks * profiles.max(axis=1) / (masks @ estimation.energy(products).sum(axis=(0, 1)) + 1e-30)
+    scores = looks * profiles.max(axis=1) / (profiles.sum(axis=1) / profiles.shape[1] + 1e-30)
     # At one delay, noise scores as a gamma variable of shape `looks`. It passes this about once in 5000.
     needed = looks + 3 * math.sqrt(looks) + 4.7
-    if scores.max() <= needed:
-        return
+    passed = sorted((-score, index) for index, score in enumerate(scores.tolist()) if score > needed)
     explained = np.zeros(masks.shape[1], np.float32)
-    for index in np.argsort(-scores)[: np.count_nonzero(scores > needed)].tolist():
+    for _, index in passed:
         if masks[index] @ explained:
             continue
         delay = estimation.peak_delay(profiles[index], _PILOT_SPACING)

@@ -3,7 +3,6 @@
 *Products* are received DM-RS elements times the conjugates of those sent: (channels, symbols, pilots).
 """
 
-import cmath
 import math
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.nr.numerology import RB_SUBCARRIERS
+from ntnfix.ntn_core.nr.ofdm import phasor
 
 # Design choices. Noise exceeds 9 times its median power once in 500 elements. QPSK at the highest code rate
 # needs 4 dB, so 10 dB loses nothing, and keeps an error of the model from making a soft bit certain.
@@ -48,19 +49,43 @@ def delay_profile(comb: np.ndarray) -> np.ndarray:
     The pilots are evenly spaced, with zeros for those not sent. The symbols may have any phases.
     """
     size = 1 << (_OVERSAMPLING * comb.shape[-1] * 3 // 4).bit_length()
-    return energy(np.fft.ifft(comb, size, norm="forward")).sum(axis=(-3, -2))
+    parts = np.fft.ifft(comb, size, norm="forward").view(comb.real.dtype)
+    squares = np.square(parts, out=parts).sum(axis=(-3, -2))
+    return squares[..., ::2] + squares[..., 1::2]
 
 
-def peak_delay(profile: np.ndarray, spacing: int, reach: float = 1.0) -> float:
-    """Return the strongest path's delay in bodies, up to `reach`. Pilots are `spacing` subcarriers apart."""
+def peak_delay(profile: np.ndarray, spacing: int) -> float:
+    """Return the strongest path's delay in bodies. Pilots are `spacing` subcarriers apart."""
     size = len(profile)
-    steps = min(size // 2, math.ceil(reach * spacing * size))
-    peak = int(np.concatenate([profile[-steps:], profile[: steps + 1]]).argmax()) - steps
-    before, top, after = float(profile[peak - 1]), float(profile[peak]), float(profile[(peak + 1) % size])
-    bend = 2 * top - before - after
-    return (peak + (max(-0.5, min(0.5, (after - before) / (2 * bend))) if bend > 0 else 0.0)) / (
-        spacing * size
+    return _refined(profile, (int(profile.argmax()) + size // 2) % size - size // 2) / (spacing * size)
+
+
+def nearby_delay(products: np.ndarray, rbs: tuple[int, ...], reach: float) -> float:
+    """Return the strongest path's delay, up to `reach` bodies. The pilots fill the RBs evenly."""
+    phasors, step = _delay_phasors(rbs, products.shape[2] // len(rbs), reach)
+    profile = energy(products.reshape(-1, len(phasors)) @ phasors).sum(axis=0)
+    return (_refined(profile, int(profile[1:-1].argmax()) + 1) - len(profile) // 2) * step
+
+
+@lru_cache(maxsize=16)
+def _delay_phasors(rbs: tuple[int, ...], per_rb: int, reach: float) -> tuple[np.ndarray, float]:
+    """Return (pilots, delays), with a spare delay at each end, and the step between those."""
+    subcarriers = RB_SUBCARRIERS * np.add.outer(rbs, np.arange(per_rb) / per_rb).ravel()
+    step = 1 / (_OVERSAMPLING * RB_SUBCARRIERS * (max(rbs) + 1 - min(rbs)))
+    steps = math.ceil(reach / step) + 1
+    return np.exp(2j * np.pi * step * np.outer(subcarriers, range(-steps, steps + 1))).astype(
+        np.complex64
+    ), step
+
+
+def _refined(profile: np.ndarray, peak: int) -> float:
+    before, top, after = (
+        float(profile[peak - 1]),
+        float(profile[peak]),
+        float(profile[(peak + 1) % len(profile)]),
     )
+    bend = 2 * top - before - after
+    return peak + (max(-0.5, min(0.5, (after - before) / (2 * bend))) if bend > 0 else 0.0)
 
 
 def estimate_channel(
@@ -77,11 +102,9 @@ def estimate_channel(
     count = symbols * pilots // len(rbs)
     noise = _align(aligned, subcarriers, delay, sums, turns, means) / (means.size * (count - 1))
     smoothers, freedoms = _smoothers(rbs)
-    smooth = means @ smoothers
-    errors = (smooth - means).view(np.float32).reshape(len(smooth), -1)
-    best = int((np.einsum("wn,wn->w", errors, errors) + 2 * noise / count * channels * freedoms).argmin())
+    smooth = np.empty((len(freedoms), *means.shape), np.complex64)
+    best, power = _smooth(means, smoothers, freedoms, 2 * noise / count * channels, smooth)
     response = smooth[best]
-    power = float(np.vdot(response, response).real) / len(rbs)
     snr = power / (noise + _TINY) - channels * float(freedoms[best]) / (count * len(rbs))
     return ChannelEstimate(response, max(noise, power / _MAX_SNR, _TINY), snr, turns)
 
@@ -108,7 +131,7 @@ def _align(
     """Find each symbol's phase against the strongest's, and each RB's mean. Return the scatter about it."""
     channels, symbols, pilots = products.shape
     for k in range(pilots):
-        ramp = cmath.rect(1.0, 2 * math.pi * delay * subcarriers[k])
+        ramp = phasor(delay * subcarriers[k])
         for row in range(channels * symbols):
             products[row // symbols, row % symbols, k] *= ramp
             sums[row // symbols, row % symbols] += products[row // symbols, row % symbols, k]
@@ -139,12 +162,35 @@ def _align(
 
 
 @kernel(fastmath=True)
+def _smooth(
+    means: np.ndarray, smoothers: np.ndarray, freedoms: np.ndarray, cost: float, out: np.ndarray
+) -> tuple[int, float]:
+    """Write the means as smoothed to each width. Return the best at this cost of a freedom, and its power."""
+    best, least, best_power, rbs = 0, math.inf, 0.0, means.shape[1]
+    for width in range(len(smoothers)):
+        risk, power = cost * freedoms[width], 0.0
+        for channel in range(len(means)):
+            for rb in range(rbs):
+                real = imag = np.float32(0)
+                for other in range(rbs):
+                    mean, weight = means[channel, other], smoothers[width, rb, other]
+                    real, imag = real + weight * mean.real, imag + weight * mean.imag
+                out[width, channel, rb] = value = complex(real, imag)
+                error = value - means[channel, rb]
+                risk += error.real * error.real + error.imag * error.imag
+                power += real * real + imag * imag  # type: ignore[assignment]
+        if risk < least:
+            best, least, best_power = width, risk, power / rbs
+    return best, best_power
+
+
+@kernel(fastmath=True)
 def _match(
     grid: np.ndarray, subcarriers: np.ndarray, delay: float, response: np.ndarray, out: np.ndarray
 ) -> None:
     per_rb = len(subcarriers) // response.shape[1]
     for k in range(len(subcarriers)):
-        ramp = cmath.rect(1.0, 2 * math.pi * delay * subcarriers[k])
+        ramp = phasor(delay * subcarriers[k])
         for channel in range(len(grid)):
             weight = ramp * response[channel, k // per_rb].conjugate()
             for symbol in range(len(out)):
@@ -156,5 +202,5 @@ def _smoothers(rbs: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Return a matrix for each width, and its degrees of freedom."""
     apart = np.subtract.outer(rbs, rbs) / np.array(_SMOOTHING_RBS)[:, None, None]
     weights = np.exp(-0.5 * np.minimum(apart**2, 60))
-    weights /= weights.sum(axis=1, keepdims=True)
-    return weights.astype(np.complex64), np.trace(weights, axis1=1, axis2=2)
+    weights /= weights.sum(axis=2, keepdims=True)
+    return weights.astype(np.float32), np.trace(weights, axis1=1, axis2=2)

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.nr.channels.coreset_zero import CANDIDATES, CoresetZero
@@ -102,8 +103,16 @@ def ssb_symbols(zero: CoresetZero, sib1: Sib1, heard: Pbch, case: Case, slot: in
     half_frame, within = divmod(slot, slots_per_frame(zero.scs_hz) // 2)
     if (half_frame - 2 * heard.sfn - heard.half_frame) % round(sib1.ssb_period_s / HALF_FRAME_S):
         return ()
-    scale, first = zero.scs_hz / case.scs_hz, SLOT_SYMBOLS * within
-    starts = [case.first_symbols[index] for index in sib1.ssb_indices if index < len(case.first_symbols)]
+    return _burst_symbols(
+        case.first_symbols, sib1.ssb_indices, zero.scs_hz / case.scs_hz, SLOT_SYMBOLS * within
+    )
+
+
+@lru_cache(maxsize=128)
+def _burst_symbols(
+    first_symbols: tuple[int, ...], indices: tuple[int, ...], scale: float, first: int
+) -> tuple[int, ...]:
+    starts = [first_symbols[index] for index in indices if index < len(first_symbols)]
     spans = (range(int(start * scale), math.ceil((start + SSB_SYMBOLS) * scale)) for start in starts)
     return tuple(symbol - first for span in spans for symbol in span if 0 <= symbol - first < SLOT_SYMBOLS)
 

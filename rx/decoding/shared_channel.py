@@ -68,8 +68,8 @@ class BlockDecoder:
             for mask in self._data_masks(grant, pdsch, sib1):
                 yield from ((pdsch, buffer) for buffer in equalised.soft_buffers(mask, self._pci, grant.rnti))
 
-    def _allocations(self, grant: Grant[Dci], sib1: Sib1 | None) -> list[Pdsch]:
-        """Return what the grant means by the standard, and then by the two ways in which a gNB may differ.
+    def _allocations(self, grant: Grant[Dci], sib1: Sib1 | None) -> Iterator[Pdsch]:
+        """Yield what the grant means by the standard, and then by the two ways in which a gNB may differ.
 
         In search space zero it may count an SI message's DM-RS from CORESET 0, as it does SIB1's. And it may
         leave a DM-RS in the CORESET's symbols, where its own PDCCH is not in the way.
@@ -84,7 +84,11 @@ class BlockDecoder:
             for reference_rb in references
             for control in (range(SLOT_SYMBOLS)[grant.pdcch.symbols], range(0))
         )
-        return [pdsch for pdsch in dict.fromkeys(ways) if pdsch]
+        tried: list[Pdsch] = []
+        for pdsch in ways:
+            if pdsch and pdsch not in tried:
+                tried.append(pdsch)
+                yield pdsch
 
     def _data_masks(self, grant: Grant[Dci], pdsch: Pdsch, sib1: Sib1 | None) -> Iterator[np.ndarray]:
         """Yield the elements that carry data: all but those of the PDCCH and of any SSB (TS 38.214, 5.1.4).
@@ -98,7 +102,7 @@ class BlockDecoder:
         for case in (*cases_for(zero.ssb_scs_hz), None):
             symbols = ssb_symbols(zero, sib1, self._heard, case, slot) if sib1 and case else ()
             mask = _data_mask(pdsch, grant.pdcch, symbols, ssb_rbs)
-            if (key := mask.tobytes()) not in tried and mask.any():
+            if (key := mask.tobytes()) not in tried and any(key):
                 tried.add(key)
                 yield mask
 

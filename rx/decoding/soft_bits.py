@@ -39,8 +39,9 @@ class Equalised:
 
     def _phasors(self, mask: np.ndarray) -> Iterator[np.ndarray]:
         """A strong DM-RS whose phase stands still mostly spares the search, which costs a sixth of a slot."""
-        total, several = complex(self.pilots.sum()), np.count_nonzero(self.pilots) > 1
-        if self.snr > _STRONG_SNR and several and abs(total) > _STEADY * np.abs(self.pilots).sum():
+        heard = [pilot for pilot in self.pilots.tolist() if pilot]
+        total = sum(heard)
+        if self.snr > _STRONG_SNR and len(heard) > 1 and abs(total) > _STEADY * sum(map(abs, heard)):
             yield np.full(len(self.pilots), total / abs(total), np.complex64)
         data = phases.fourth_harmonics(self.elements * mask)
         yield from phases.likely_phasors(self.pilots, data, self.long_prefix, self.snr > _STRONG_SNR)
@@ -49,22 +50,20 @@ class Equalised:
 def equalise(received: CellSamples, grant: Grant[Dci], pdsch: Pdsch, pci: int) -> Equalised | None:
     """Return what a grant schedules, or None if its DM-RS is not there."""
     slot, columns = grant.slot + pdsch.slots_later, pdsch.subcarriers
-    lowest, width = RB_SUBCARRIERS * min(pdsch.rbs), RB_SUBCARRIERS * (max(pdsch.rbs) + 1)
+    width = RB_SUBCARRIERS * (max(pdsch.rbs) + 1)
     grid = received.elements(slot, pdsch.symbols, grant.monitoring.lowest_hz, width, grant.delay)
     grid = estimation.limited(grid.take(columns, axis=2))
     rows = np.array(pdsch.dmrs_symbols) - pdsch.symbols.start
     sent = pdsch.pilots(pci, slot % slots_per_frame(received.scs_hz))
     products = grid[:, rows, ::_PILOT_SPACING] * sent.conj()
-    heard = products.any(axis=(0, 2))  # a sparse recording may end within the slot
-    if not heard.all():
+    if np.count_nonzero(products) < products.size:  # a sparse recording may end within the slot
+        heard = products.any(axis=(0, 2))
         rows, products, sent = rows[heard], products[:, heard], sent[heard]
     if not len(rows):
         return None
 
     places = np.ascontiguousarray(columns[::_PILOT_SPACING])
-    comb = np.zeros((*products.shape[:2], (width - lowest) // _PILOT_SPACING), np.complex64)
-    comb[..., (places - lowest) // _PILOT_SPACING] = products
-    delay = estimation.peak_delay(estimation.delay_profile(comb), _PILOT_SPACING, _DELAY_REACH)
+    delay = estimation.nearby_delay(products, pdsch.rbs, _DELAY_REACH)
     channel = estimation.estimate_channel(products, places, delay, pdsch.rbs)
     if channel.snr * products[0].size < _LEAST_PILOT_SCORE:
         return None
@@ -72,6 +71,6 @@ def equalise(received: CellSamples, grant: Grant[Dci], pdsch: Pdsch, pci: int) -
     scale = math.sqrt(2) / pdsch.pilot_amplitude
     elements = estimation.matched(grid, columns, delay, channel.response * (2 * scale / channel.noise))
     pilots = np.zeros(len(pdsch.symbols), np.complex64)
-    pilots[rows] = (elements[rows, ::_PILOT_SPACING] * sent.conj()).sum(axis=1) / scale
+    pilots[rows] = np.vecdot(sent, elements[rows, ::_PILOT_SPACING]) / scale
     long_prefix = 7 - pdsch.symbols.start if received.scs_hz == 15e3 else 0  # else it can only open a slot
     return Equalised(pdsch, elements, pilots, long_prefix, channel.snr / pdsch.pilot_amplitude**2)

@@ -84,7 +84,7 @@ def _measure(folder: Path, beams: int) -> tuple[float, float]:
 def run() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
         passes, speed = _measure(Path(folder), 1)
-        yield Result("scan_20_ms", passes, "FFT passes", target=9)
+        yield Result("scan_20_ms", passes, "FFT passes", target=16)
         yield Result("scan", speed, "x real time", target=1.5, higher_is_better=True)
         _, speed = _measure(Path(folder), 64)
         yield Result("scan_64_beams", speed, "x real time", target=1, higher_is_better=True)

@@ -44,10 +44,10 @@ def run() -> Iterator[Result]:
         )
 
     baseline = in_fft_passes(lambda: cpu_time_s(search_plainly, repeats=1), 1)  # the PSS alone
-    yield Result("search_20_ms", in_fft_passes(lambda: timed(weak, 1), 7), "FFT passes", baseline, 13)
+    yield Result("search_20_ms", in_fft_passes(lambda: timed(weak, 1), 7), "FFT passes", baseline, 12)
     empty = [(noise(rng, len(samples)), list[SentBlock]()) for _ in range(_SCENES)]
     yield Result(
-        "search_20_ms_of_noise", in_fft_passes(lambda: timed(empty, 1), 7), "FFT passes", baseline, 13
+        "search_20_ms_of_noise", in_fft_passes(lambda: timed(empty, 1), 7), "FFT passes", baseline, 12
     )
     train_s = timed([draw_scene(rng, _WEAKEST_DB, 8 * PERIOD_S)], 3)
     yield Result("search_160_ms_at_minus_10_db", 1e3 * train_s, "ms")

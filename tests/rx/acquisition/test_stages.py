@@ -77,3 +77,29 @@ def test_the_coarse_grid_loses_little_at_any_delay_and_frequency():
     losses_db = [-10 * np.log10(hits["share"][abs(hits["start"] - start) < 2].max()) for start in starts]
     assert np.mean(losses_db) < 1.6
     assert np.max(losses_db) < 3
+
+
+@pytest.mark.parametrize("scale", [1e-5, 1.0, 1e5])
+def test_a_pss_that_is_alone_in_its_stretch_does_not_overflow(scale):
+    samples, starts = np.zeros((1, 40_000), np.complex64), 2001 + 4000 * np.arange(9)
+    for row, start in enumerate(starts, -4):
+        tone = np.exp(2j * np.pi * row * np.arange(SYMBOL) / BODY)
+        samples[0, start : start + SYMBOL] = scale * pss.sync_symbol(pss_sequence(2)) * tone
+
+    hits = pss.find_pss(Baseband(samples, 1.0, 0.0, range(-4, 5)), range(3))
+
+    best = np.sort(hits[np.argsort(-hits["share"])[:9]], order="start")
+    assert best[["start", "half_row"]].tolist() == list(zip(starts, range(-8, 9, 2), strict=True))
+    assert best["share"].min() > 0.95
+
+
+def test_a_weak_block_is_a_hit_between_bursts_that_are_35_db_above_the_noise():
+    rng, starts = np.random.default_rng(8), 1000.3 + 3001 * np.arange(40)
+    samples = noise(rng, 125_000) * np.float32(10 ** (35 / 20))
+    for start in starts:
+        samples[int(start) - 100 : int(start) + 4 * SYMBOL] = noise(rng, 4 * SYMBOL + 100)
+        add_block(samples, SentBlock(4, pbch.Pbch(0, 0, 0, 0, 64), start, 130e3, -3.0))
+
+    hits = pss.find_pss(Baseband(samples[None], 1.0, 0.0, range(-4, 5)), range(1, 2))
+
+    assert sum((abs(hits["start"] - start) < 2).any() for start in starts) >= 35  # as with floats
