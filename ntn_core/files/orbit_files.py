@@ -1,4 +1,7 @@
-"""Real orbits: TLE files, and OMM as JSON, CSV, XML or KVN (CCSDS 502.0), started by SGP4."""
+"""Real orbits: TLE files, and OMM as JSON, CSV, XML or KVN (CCSDS 502.0), started by SGP4.
+
+`sgp4.omm` refuses some forms of epoch and long catalogue numbers, and XML parsers refuse joined documents.
+"""
 
 import logging
 import math

@@ -1,4 +1,7 @@
-"""CSV as people and spreadsheets save it: any separator, decimal commas, titles, blank rows."""
+"""CSV as people and spreadsheets save it: any separator, decimal commas, titles, blank rows.
+
+The module `csv` alone finds neither titles nor decimal commas.
+"""
 
 import csv
 import math

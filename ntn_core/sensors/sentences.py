@@ -1,4 +1,7 @@
-"""The one reader of NMEA 0183, for sensors and tracks. pynmea2 checks each sentence and names its fields."""
+"""The one reader of NMEA 0183, for sensors and tracks. pynmea2 checks each sentence and names its fields.
+
+pynmeagps is kept up more actively, but is eight times as slow, so it only checks this in the tests.
+"""
 
 import logging
 import math

@@ -1,4 +1,7 @@
-"""The points of a vehicle's track, from NMEA 0183, GPX or CSV."""
+"""The points of a vehicle's track, from NMEA 0183, GPX or CSV.
+
+GPX is read with expat, since gpxpy holds the whole document in memory and refuses it for one bad point.
+"""
 
 import logging
 import math

@@ -1,6 +1,6 @@
 """One tracked cell: a tracking channel, and the small state machines that run on its blocks.
 
-Each part has named states that only it changes. docs/receiver.md draws them.
+Each part has named states that only it changes. docs/receiver.md draws those of the lock.
 """
 
 import numpy as np

@@ -1,4 +1,7 @@
-"""Reads a large JSON object one member, or one element of a member, at a time."""
+"""Reads a large JSON object one member, or one element of a member, at a time.
+
+The package `sigmf` loads all the metadata, ijson refuses NaN, and json-stream is nine times as slow.
+"""
 
 import codecs
 import json

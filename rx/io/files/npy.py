@@ -1,4 +1,7 @@
-"""NumPy's .npy and .npz files."""
+"""NumPy's .npy and .npz files.
+
+NumPy's own reader loads each array whole, or maps it so that resident memory grows.
+"""
 
 import io
 import tokenize

@@ -1,4 +1,7 @@
-"""WAV and RF64 files with I on the left channel and Q on the right."""
+"""WAV and RF64 files with I on the left channel and Q on the right.
+
+soundfile finds no samples if the recorder was stopped before it wrote the size.
+"""
 
 import struct
 from collections.abc import Iterator
