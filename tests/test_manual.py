@@ -1,5 +1,11 @@
 import re
+import shlex
+import tomllib
 from pathlib import Path
+from textwrap import dedent
+
+from ntnfix.tools.cli.main import build_parser
+from ntnfix.tools.runtime.config import validated
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -7,6 +13,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def prose(page):
     return re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
+
+
+def examples(language):
+    pattern = f"```{language}\n(.*?) *```"
+    return [dedent(block) for page in PAGES for block in re.findall(pattern, page.read_text(), re.S)]
 
 
 def anchors(page):
@@ -44,3 +55,13 @@ def test_every_source_path_in_the_manual_exists():
 
     assert named
     assert [path for path in sorted(named) if not (ROOT / path).exists()] == []
+
+
+def test_every_example_has_flags_and_keys_that_exist():
+    script = "".join(examples("sh")).replace("\\\n", " ")
+    commands, parser = re.findall(r"(?:^ *|\| )ntnfix (.*)", script, re.M), build_parser()
+
+    assert commands
+    for command in commands:
+        parser.parse_args(shlex.split(command.removesuffix("&"), comments=True))
+    assert [validated(tomllib.loads(block)) for block in examples("toml")]

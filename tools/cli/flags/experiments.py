@@ -25,7 +25,7 @@ def _add_workers(parser: Parser, table: str) -> None:
 def add_study(parser: Parser) -> None:
     parser.sets("--out", "study.directory", "where the report goes (default: ./study)", metavar="DIR")
     parts = (
-        "of paper, curves (the default two), worlds, access, platforms, "
+        "of paper, curves (the default two), worlds, access, ranging, platforms, "
         "downlink, receiver, neighbours, faults, soak"
     )
     parser.sets("--parts", "study.parts", parts, metavar="PART", nargs="+")
