@@ -236,9 +236,8 @@ class Simulator:
                 first, min(end, second_end, self._due_sample(), first + longest), start_s
             )
             second, end_s = self._seconds[index], start_s + (span.end - first) / rate_hz
-            self._renderer.render(
-                pointings, span, second, out, self._relay and self._relay.downlink(second, end_s)
-            )
+            relayed = self._relay.downlink(second, end_s) if self._relay else None
+            self._renderer.render(pointings, span, second, out, relayed)
             first = span.end
         return out
 
