@@ -89,7 +89,7 @@ class Solver:
         self._report_flagged_steps = report_flagged_steps
         self._full = settings.estimator == "full"
         self._events: list[Event] = []
-        self._loop_delay = loop_delay or (prior and prior.loop_delay)
+        self._loop_delay = loop_delay or (prior.loop_delay if prior else None)
         self._ground = GroundSignal(settings.aoa_scale, self._events)
         self._begin(prior)
         self._time_s = self._fitted_s = self._used_s = -math.inf

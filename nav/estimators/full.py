@@ -167,7 +167,7 @@ class FullEstimator:
         if any(each.conflicts for each in self._hypotheses[:2]):
             self._conflict_s = window.time_s
         if window.time_s - self._conflict_s < FADING_S:  # room for its causes to prove themselves
-            most = min(4 * most, 2 * _MOST)
+            most = min(4 * most, _MOST)
         # A source's kinds join the bank once the measurements can tell them apart.
         if self._epochs > 2:
             self._open_bank(CARRIERS, most)

@@ -179,7 +179,7 @@ class Search:
         window, region, found = self._window, self.region, []
         first = window.bank.first
         model = (known[0].model[CARRIERS], *first[1:]) if known else first
-        for seed in [*(head.normal for head in heads(known)), *seeds]:
+        for seed in [np.array(head.normal) for head in heads(known)] + seeds:
             each = Hypothesis(window, self._places, seed, model)
             self._places += 1
             if known:  # the likeliest lends its jumps

@@ -40,9 +40,9 @@ _TRAPEZOID_M_PER_S3 = 1e-3
 _RENEWAL_M, _RENEWAL_MPS = 3.5, 0.5
 _VERTICAL_DILUTION = 2.0  # a GNSS receiver's height is about half as good as its latitude
 
-# A ta-Common that states no sigma is taken for a parabola through 20 s of a low pass, or to err by a third of
+# A ta-Common that states no sigma is taken for a parabola through 20 s of a low pass, or to err by half of
 # the step at its renewal. That sigma fades while no renewal makes a step.
-_FEEDER_M, _FEEDER_STEP_SIGMAS = 15.0, 3.0
+_FEEDER_M, _FEEDER_STEP_SIGMAS = 15.0, 2.0
 
 # One observable, in SI units. NaN marks what was not measured or not stated. An epoch's first row also
 # holds what the platform's sensors measured.

@@ -53,7 +53,7 @@ class WitnessedNavigator:
         self._independent = Solver(
             settings,
             prior=_of_crooked_mount(stored),
-            loop_delay=stored and stored.loop_delay,
+            loop_delay=stored.loop_delay if stored else None,
             report_flagged_steps=False,
         )
         self._witness = GnssWitness(settings.motion)
@@ -128,7 +128,7 @@ class WitnessedNavigator:
         if self._best is None or (belief := self._best[0].belief()) is None or belief.ambiguous:
             return None
         independent = self._independent.belief()  # a spoofer must not teach it a false delay
-        return TerminalState.of(self._best[1], belief, independent and independent.loop_delay)
+        return TerminalState.of(self._best[1], belief, independent.loop_delay if independent else None)
 
     def _check_claim(self, independent: Fix) -> None:
         """An aided navigator that starts far off may recover unaided, so the start itself is checked too."""

@@ -215,7 +215,7 @@ def test_real_passes_of_a_cubesat_with_a_drifting_transmitter(shared):
 
 def test_the_last_guard_withholds_every_format_while_nothing_fits():
     def garbled(o):
-        # No incident and no level of any error makes the range swing while the rate stays true.
+        # No jump and no kind of the bank makes the range swing while the rate stays true.
         return shifted(500, 560, pseudorange_m=400 * np.sin(o.time_s / 3))(o)
 
     run = navigate(simulated(620, seed=4), garbled, **KNOWN)
