@@ -329,6 +329,8 @@ class Solver:
         ample = len(self._sighting) > 1 or estimate.state["driving"]
         range95_m = summary.range95_m * (1.0 if ample else _RANGE_MARGIN)
         summary = summary._replace(radius95_m=_RADIUS_MARGIN * summary.radius95_m, range95_m=range95_m)
+        if self._full:
+            summary = summary.with_ellipse_of_radius()
         return summary if used else summary.blurred(_UNSEEN_DRIFT_MPS * (self._time_s - self._used_s))
 
 

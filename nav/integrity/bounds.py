@@ -15,6 +15,11 @@ _TAIL = 0.05
 _LINE_95, _CIRCLE_95 = 1.96, 2.448  # in sigmas: for an error along a line, and in a circle
 
 
+@subroutine
+def _radius95_m(major_m: float, minor_m: float) -> float:
+    return major_m * (_LINE_95 + (_CIRCLE_95 - _LINE_95) * (minor_m / major_m) ** 3)
+
+
 class Summary(NamedTuple):
     lat_rad: float
     lon_rad: float
@@ -27,6 +32,15 @@ class Summary(NamedTuple):
     range_m: float  # what the advance needs, one way: the range to the satellite with the loop's delay
     range95_m: float
     range_rate_mps: float
+
+    def with_ellipse_of_radius(self) -> "Summary":
+        """Return it with the ellipse scaled to the radius, so that both allow for the same doubts."""
+        if not self.sigma_major_m > 0:
+            return self
+        scale = self.radius95_m / _radius95_m(self.sigma_major_m, self.sigma_minor_m)
+        return self._replace(
+            sigma_major_m=scale * self.sigma_major_m, sigma_minor_m=scale * self.sigma_minor_m
+        )
 
     def blurred(self, sigma_m: float) -> "Summary":
         """Return it with a horizontal error added to every sigma and bound, in full and not in quadrature."""
@@ -104,7 +118,7 @@ def summarise(
         apart_m, rise_m = plus(other.position_m, -1.0, site.position_m), part.x[HEIGHT] - best.x[HEIGHT]
         distance_m[count] = math.sqrt(max(dot(apart_m, apart_m) - rise_m**2, 0.0))
         major_m, minor_m, _ = _ellipse(part, slack_m)
-        radius_m[count] = major_m * (_LINE_95 + (_CIRCLE_95 - _LINE_95) * (minor_m / major_m) ** 3)
+        radius_m[count] = _radius95_m(major_m, minor_m)
         toward, other_range_m, variance = _range(part, other, row, orbit_m)
         variance += slack_m**2 * (1 - toward[2] ** 2) + (major_m**2 / range_m) ** 2 / 2
         farther_m[count], along_m[count] = (

@@ -19,6 +19,7 @@ from ntnfix.nav.integrity.unconfirmed import Unconfirmed
 from ntnfix.nav.models.bank import NETWORKS, Model
 from ntnfix.nav.models.jumps import (
     AGAIN,
+    EXCLUDE,
     JUMPS,
     LIKELY,
     NO_JUMP,
@@ -162,15 +163,16 @@ class JumpTest:
                     prior = _prior(parent, index, at_break if offset == 0 else row["new_satellite"])
                     if prior == 0 or best_sizes.get(key) == []:
                         continue
+                    at = window.first + offset
+                    if (
+                        young and jump.effects & EXCLUDE
+                    ):  # it may have been believed while nothing could check it
+                        at = int(np.argmax(window.filled["slot"] == row["slot"]))
                     sizes = _sizes(jump, parent, row)
                     log_prior = math.log(prior / len(sizes))
                     best = max(
                         (
-                            self._try(
-                                _Trial(
-                                    0.0, parent, log_prior, parent.model, index, window.first + offset, size
-                                )
-                            )
+                            self._try(_Trial(0.0, parent, log_prior, parent.model, index, at, size))
                             for size in best_sizes.get(key, sizes)
                         ),
                         key=lambda trial: trial.log_weight,
@@ -203,6 +205,8 @@ class JumpTest:
         """Return the trial with its weight, if the assumptions keep theirs."""
         parent, scratch = trial.parent, self._scratch
         assert scratch is not None
+        if trial.jump != NO_JUMP and trial.row < parent.window.first:
+            return trial._replace(log_weight=self._child(trial).log_weight)
         epoch = slice(parent.window.first, len(parent.window.filled))
         copy_records(parent.points[epoch], scratch.points[epoch])
         _mark(scratch, trial)
@@ -215,7 +219,10 @@ class JumpTest:
         child, window = parent.twin(), parent.window
         _mark(child, trial)
         child.log_prior += trial.log_prior
-        child.assess(parent.branch(child, trial.model))
+        if trial.jump != NO_JUMP and trial.row < window.first:
+            child.replay()
+        else:
+            child.assess(parent.branch(child, trial.model))
         if trial.jump != NO_JUMP and JUMPS[trial.jump].effects & TURN:
             # The evidence for the assumptions about the old mount has left the state, and still counts.
             child.log_prior += max(parent.bayes_before - child.bayes, 0.0)

@@ -125,7 +125,7 @@ class Bank:
         """`tcxo` is the budget of a TCXO's own noise, which an oscillator that is no OCXO after all has."""
         paper = settings.errors == "paper"
         network = "synchronised" if paper and settings.network == "auto" else settings.network
-        oscillators = (*_THERMAL, _STEADY)
+        oscillators: tuple[Kind, ...] = (*_THERMAL, _STEADY)
         if settings.clock == "ocxo":
             tcxos = [kind._replace(budget={**tcxo, **kind.budget}) for kind in oscillators]
             oscillators = (_STEADY, *_denied(_THERMAL), *_denied(tcxos, event=EventCode.NOISE_MODEL))

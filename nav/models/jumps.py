@@ -64,7 +64,7 @@ _ANGLES, _RANGING = (AZIMUTH, ELEVATION), (RATE, RANGE, ROUND_TRIP)
 _WITHIN_EPOCH_S = 3**-0.5  # a step of frequency comes anywhere in the second before it is seen
 _OWN_STEP = {x.DRIFT: 1, x.BIAS: _WITHIN_EPOCH_S}
 _SATELLITE_STEP = {x.SATELLITE_FREQUENCY: 1, x.SATELLITE_TIME: _WITHIN_EPOCH_S}
-_STEPS_MPS = (1.0, 256.0)  # from a TCXO's noise in an epoch to about 1 ppm
+_STEPS_MPS = (1.0, 64.0)  # from a TCXO's noise in an epoch to 0.2 ppm
 _DIPS_MPS = (0.5, 8.0)  # each second: 0.5 ppm in 20 s at most
 _DISTANCES_M = (64.0, 2.6e5)  # from beyond the ordinary errors to the next orbital plane
 _MOVES_M = (256.0, _DISTANCES_M[1])
@@ -100,7 +100,7 @@ _OSCILLATORS = (
     ),
     Jump("a step of the LNB", (RATE,), OFTEN, 0, True, (1.0, 6e4), terminal={x.CARRIER: 1}, needs="lnb"),
     Jump("a step of a satellite's time", (RANGE,), SELDOM, 0, True, _DISTANCES_M, {}, {x.SATELLITE_TIME: 1}),
-    Jump("a step of a satellite's frequency", _RANGING, SOMETIMES, 0, True, _STEPS_MPS, {}, _SATELLITE_STEP),
+    Jump("a step of a satellite's frequency", _RANGING, SOMETIMES, 0, True, (1.0, 16.0), {}, _SATELLITE_STEP),
     Jump(
         "a dip of a satellite's frequency",
         _RANGING,

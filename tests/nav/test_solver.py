@@ -81,6 +81,12 @@ def test_the_belief_predicts_what_is_measured():
     assert np.linalg.eigvalsh(belief.covariance).min() > -1e-6
 
 
+def test_the_ellipse_allows_for_all_that_the_radius_does():
+    fixes = navigate(simulated(330, seed=1)).fixes
+
+    assert all(1.95 < fix.radius95_m / fix.sigma_major_m < 2.46 for fix in fixes)
+
+
 def test_there_is_nothing_to_say_before_the_first_satellite():
     navigator, observable = Solver(), simulated(1)[0][0].observables[0]
 
