@@ -37,8 +37,9 @@ def iridium(shared):
 def test_it_matches_a_filter_linearised_at_the_truth(ka_band):
     run = navigate(ka_band)
 
-    # That filter is off by 11 m at 300 s and at 599 s. Before the handover it leans on a perfect array.
-    assert run.error_m[100] < 3000
+    # That filter is off by 11 m at 300 s and at 599 s. Before the handover it leans on a perfect array
+    # and a steady clock, without which the sigma is 5 km.
+    assert run.error_m[100] < 5000
     assert run.error_m[[300, 599]].max() < 17
     assert np.all(run.error_m < run.radius_m)
     assert run.events == []
@@ -85,7 +86,9 @@ def test_angles_that_come_late_settle_the_mirror(ka_band):
 def test_neither_the_clocks_bias_nor_a_feeder_link_matters(ka_band, bias_m):
     def relayed(o):
         feeder_m = 2e6 + 3e3 * o.time_s
-        return replace(o, pseudorange_m=o.pseudorange_m + bias_m + feeder_m, feeder_range_m=feeder_m)
+        return replace(
+            o, pseudorange_m=o.pseudorange_m + bias_m + feeder_m, feeder_range_m=feeder_m, feeder_sigma_m=0.0
+        )
 
     run, plain = navigate(ka_band, relayed), navigate(ka_band)
 
