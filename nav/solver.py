@@ -328,7 +328,13 @@ class Solver:
         # Among several satellites the position takes up part of this one's ephemeris error, which cancels.
         ample = len(self._sighting) > 1 or estimate.state["driving"]
         range95_m = summary.range95_m * (1.0 if ample else _RANGE_MARGIN)
-        summary = summary._replace(radius95_m=_RADIUS_MARGIN * summary.radius95_m, range95_m=range95_m)
+        if self._full and len(self._sighting) > 1 and estimate.state["driving"]:
+            range95_m *= _RADIUS_MARGIN  # the range then errs as the position does, which lags in a manoeuvre
+        radius_m = _RADIUS_MARGIN * summary.radius95_m
+        if self._full and self.settings.network == "synchronised":
+            # With no network to learn, the other parts are a margin too, and the two are not stacked.
+            radius_m = max(_RADIUS_MARGIN * summary.ellipse_radius95_m, summary.radius95_m)
+        summary = summary._replace(radius95_m=radius_m, range95_m=range95_m)
         if self._full:
             summary = summary.with_ellipse_of_radius()
         return summary if used else summary.blurred(_UNSEEN_DRIFT_MPS * (self._time_s - self._used_s))

@@ -33,11 +33,15 @@ class Summary(NamedTuple):
     range95_m: float
     range_rate_mps: float
 
+    @property
+    def ellipse_radius95_m(self) -> float:
+        return self.sigma_major_m and _radius95_m(self.sigma_major_m, self.sigma_minor_m)
+
     def with_ellipse_of_radius(self) -> "Summary":
         """Return it with the ellipse scaled to the radius, so that both allow for the same doubts."""
         if not self.sigma_major_m > 0:
             return self
-        scale = self.radius95_m / _radius95_m(self.sigma_major_m, self.sigma_minor_m)
+        scale = self.radius95_m / self.ellipse_radius95_m
         return self._replace(
             sigma_major_m=scale * self.sigma_major_m, sigma_minor_m=scale * self.sigma_minor_m
         )
