@@ -8,7 +8,7 @@ import pytest
 
 from ntnfix.ntn_core.constants import FRAME_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
-from tests.support.processes import COMMAND, json_lines, ntnfix
+from tests.support.processes import COMMAND, json_lines, ntnfix, status_of
 
 
 def test_scan_decodes_the_independent_block(shared):
@@ -77,14 +77,16 @@ def test_finding_nothing_is_status_1(shared):
         ("bench --only nothing", "nothing"),
     ],
 )
-def test_bad_input_is_status_2_and_one_sentence(tmp_path, command, cause):
+def test_bad_input_is_status_2_and_one_sentence(tmp_path, monkeypatch, capfd, command, cause):
     np.random.default_rng(0).standard_normal(200_000, np.float32).tofile(tmp_path / "noise.cf32")
     (tmp_path / "empty.cf32").touch()
+    monkeypatch.chdir(tmp_path)
 
-    done = ntnfix(*command.split(), cwd=tmp_path)
+    status = status_of(*command.split())
 
-    assert (done.returncode, done.stdout) == (2, "")
-    (sentence,) = [line for line in done.stderr.splitlines() if not line.startswith("Compiling")]
+    printed = capfd.readouterr()
+    assert (status, printed.out) == (2, "")
+    (sentence,) = [line for line in printed.err.splitlines() if not line.startswith("Compiling")]
     assert cause in sentence
 
 

@@ -1,7 +1,8 @@
-"""The fault campaign's scenes, through the real processes."""
+"""The fault campaign's scenes, from IQ."""
 
 import fcntl
 import os
+import pickle
 from functools import cache
 
 import pytest
@@ -10,7 +11,7 @@ import tomli_w
 from ntnfix.tools.outputs.replay import read_run
 from ntnfix.tools.study.experiments.faults.campaign import SCENES
 from ntnfix.tools.study.experiments.faults.part import MOST_FAR_OUTSIDE_PERCENT
-from ntnfix.tools.study.experiments.history import History
+from ntnfix.tools.study.experiments.history import History, chain_records
 from ntnfix.tools.study.framework.scoring import share_percent
 from tests.support.processes import ntnfix
 
@@ -18,6 +19,20 @@ from tests.support.processes import ntnfix
 SITE = {"lat_deg": 45.8, "lon_deg": 8.6, "height_m": 0.0, "seed": 0}
 # The five-minute blockage differs from the shorter one only in its minutes of sky search.
 PLAYED = [name for name in SCENES if name != "long outage"]
+# Its losses and damaged messages must cross the sockets. One process plays the others alike, and sooner.
+THROUGH_THE_PROCESSES = "interference"
+
+
+def records_of(name, folder):
+    tables, duration_s = SCENES[name].tables(SITE), SCENES[name].duration_s + 1
+    if name != THROUGH_THE_PROCESSES:
+        return chain_records(tables, duration_s)
+    config, out = folder / f"{name}.toml", folder / name
+    config.write_text(tomli_w.dumps(tables))
+    flags = ["--speed", "max", "--duration", duration_s, "--no-monitor", "--json"]
+    done = ntnfix("demo", "--config", config, "--out", out, *flags)
+    assert done.returncode == 0, done.stderr
+    return read_run(out)
 
 
 @pytest.fixture(scope="module")
@@ -28,15 +43,12 @@ def history_of(tmp_path_factory):
 
     @cache
     def play(name):
-        config, out, scene = base / f"{name}.toml", base / name, SCENES[name]
-        with (base / f"{name}.lock").open("w") as lock:
+        kept = base / f"{name}.pickle"
+        with kept.with_suffix(".lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
-            if not config.exists():
-                config.write_text(tomli_w.dumps(scene.tables(SITE)))
-                flags = ["--speed", "max", "--duration", scene.duration_s + 1, "--no-monitor", "--json"]
-                done = ntnfix("demo", "--config", config, "--out", out, *flags)
-                assert done.returncode == 0, done.stderr
-        return History.of(read_run(out))
+            if not kept.exists():
+                kept.write_bytes(pickle.dumps(History.of(records_of(name, base))))
+        return pickle.loads(kept.read_bytes())
 
     return play
 

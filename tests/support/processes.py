@@ -14,6 +14,8 @@ from pathlib import Path
 
 import pytest
 
+from ntnfix.tools.cli.main import main
+
 COMMAND = [sys.executable, "-m", "ntnfix"]
 PATIENCE_S = 400  # a cold cache on a loaded machine
 
@@ -28,6 +30,14 @@ def ntnfix(*args, **options):
     return subprocess.run(
         [*COMMAND, *map(str, args)], capture_output=True, text=True, timeout=PATIENCE_S, **options
     )
+
+
+def status_of(*args):
+    """Run a command in this process, which spares its start-up, and return its exit status."""
+    try:
+        return main(list(map(str, args)))
+    except SystemExit as stop:
+        return stop.code
 
 
 def json_lines(*args):

@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ntnfix.tools.cli.main import main
 from tests.support.iq_forms import write_sigmf
-from tests.support.processes import ntnfix
+from tests.support.processes import ntnfix, status_of
 
 STORED_RUN = Path(__file__).parents[2] / "data/format_1"
 
@@ -25,13 +24,6 @@ def folder(tmp_path, monkeypatch):
 
 def files_in(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
-
-
-def status_of(arguments):
-    try:
-        return main(arguments)
-    except SystemExit as stop:
-        return stop.code
 
 
 @pytest.mark.parametrize(
@@ -58,7 +50,7 @@ def status_of(arguments):
 def test_a_refusal_is_one_line_and_changes_no_file(folder, capsys, command, cause):
     before = files_in(folder)
 
-    status = status_of(command.split())
+    status = status_of(*command.split())
 
     output = capsys.readouterr()
     (line,) = output.err.splitlines()
@@ -79,5 +71,5 @@ def test_an_input_that_a_worker_refuses_does_not_cost_the_earlier_run(folder):
 def test_a_crash_is_told_apart_from_finding_nothing(folder, monkeypatch, capsys):
     monkeypatch.setattr("ntnfix.nav.navigator.Navigator.step", lambda *_: 10.0**400)
 
-    assert main(["nav", "run1/observables.jsonl"]) == 3
+    assert status_of("nav", "run1/observables.jsonl") == 3
     assert "OverflowError" in capsys.readouterr().err
