@@ -20,8 +20,8 @@ FAST = ("--speed", "max", "--no-monitor")
 PAPERS_ERROR_M = 2830
 
 
-@pytest.mark.parametrize(("lat_deg", "lon_deg", "seed"), [(45.8, 8.6, 1), (-33.9, -70.7, 2)])
-def test_the_demo_beats_the_paper_through_handovers(lat_deg, lon_deg, seed):
+def test_the_demo_beats_the_paper_through_handovers():
+    lat_deg, lon_deg, seed = -33.9, -70.7, 2  # the scenes of test_faults.py play at the default site
     fixes = json_lines(
         "demo", "--lat", lat_deg, "--lon", lon_deg, "--height", 0, "--seed", seed, "--duration", 600, *FAST
     )

@@ -88,7 +88,9 @@ def test_lock_returns_within_a_second_after_30_s_without_aid():
     assert [epoch.time_s for epoch in of_type(records, Epoch) if not epoch.observables][1:] == list(
         range(7, 37)
     )
-    assert errors(records)[-1].observable.clock_epoch == 0 and abs(errors(records)[-1].range_m) < 0.2
+    first, second = errors(records)[-2:]  # the second falls on a change of beam, and has no range
+    assert first.observable.time_s == 37 and abs(first.range_m) < 0.2
+    assert first.observable.clock_epoch == second.observable.clock_epoch == 0
 
 
 def test_after_a_longer_outage_the_sky_is_searched_again():

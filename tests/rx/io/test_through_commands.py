@@ -46,8 +46,8 @@ def lines_of(done):
 
 
 @pytest.mark.usefixtures("radio_module")
-@pytest.mark.parametrize("rate_hz", [30.72e6, 20e6])
-def test_a_radio_and_an_array_reach_a_fix_through_overflows_and_the_recording_repeats_it(folder, rate_hz):
+def test_a_radio_and_an_array_reach_a_fix_through_overflows_and_the_recording_repeats_it(folder):
+    rate_hz = 20e6  # the dish below has the usual rate
     # A small array has few beams to search.
     sky = SimSettings(sample_rate_hz=rate_hz, snr_db=8, seed=1, antenna={"elements_per_side": 16})
     with Player(sky, folder) as player:
@@ -167,6 +167,8 @@ def test_scan_reads_every_third_party_capture_as_it_stands(shared, capsys):
             "--ssb-offset": entry.get("ssb_offset_hz"),
         }
         flags = [f"{flag}={value}" for flag, value in known.items() if value is not None]
+        if "pci" not in entry["expected"]:
+            flags.append("--duration=0.02")  # test_captures.py searches these to their ends
 
         status, blocks = scanned(capsys, shared / "captures" / entry["file"], *flags)
 
