@@ -1,16 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo test lint
+.PHONY: demo quick test lint
 
 # Under seed 0 the first satellite passes almost overhead, where its ranges say little across its track.
 demo: .venv/installed
 	$(BIN)/ntnfix demo --realistic --height 0 --height-sigma 1 --seed 5 $(ARGS)
 
+# It lists its slowest tests. Mark one `slow` if it takes more than a few seconds.
+quick: .venv/installed-dev
+	$(PYTEST) -m 'not slow' --durations 5 $(ARGS)
+
 # The short demo compiles the kernels once, where each of the two test workers would otherwise do so.
 test: .venv/installed-dev
 	$(BIN)/ntnfix demo --realistic --speed max --duration 5 --no-monitor >/dev/null
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(PYTEST) $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

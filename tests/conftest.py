@@ -1,4 +1,5 @@
 import os
+from fnmatch import fnmatch
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,32 @@ from hypothesis import settings
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
+
+# `make quick` leaves out whole runs, tests that need other programs, and searches of recordings.
+SLOW = (
+    "end_to_end/*",
+    "nav/estimators/*",
+    "nav/integrity/*",
+    "nav/witness/*",
+    "nav/test_live_from_iq.py",
+    "rx/test_receiver*",
+    "rx/acquisition/test_captures.py",
+    "rx/decoding/test_recordings.py",
+    "rx/io/test_soapy.py",
+    "rx/io/test_through_commands.py",
+    "rx/sensors/*",
+    "sim_source/test_idle_keys.py",
+    "tools/monitor/test_*page.py",
+    "tools/monitor/test_playback.py",
+    "tools/study/*",
+    "tools/test_*",
+)
+
+
+def pytest_itemcollected(item):
+    name = item.path.relative_to(Path(__file__).parent).as_posix()
+    if any(fnmatch(name, pattern) for pattern in SLOW):
+        item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,7 @@ Only GNSS tags its readings with the time at which they were true. The others ar
 
 import math
 from collections import deque
+from typing import Any
 
 import numpy as np
 
@@ -82,7 +83,7 @@ class Sensors:
         stamps_s = time_s if sensor == "gnss" else time_s + latency_s
         block = []
         for row in np.flatnonzero(sent).tolist():
-            values = {
+            values: dict[str, Any] = {
                 name: float(column[row]) for name, column in columns.items() if not math.isnan(column[row])
             }
             reading = SensorReading(

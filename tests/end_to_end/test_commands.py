@@ -8,7 +8,7 @@ import pytest
 
 from ntnfix.ntn_core.constants import FRAME_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
-from tests.support.processes import COMMAND, json_lines, ntnfix, status_of
+from tests.support.processes import COMMAND, json_lines, json_lines_in_process, ntnfix, status_of
 
 
 def test_scan_decodes_the_independent_block(shared):
@@ -41,7 +41,9 @@ def test_rx_tracks_the_independent_pass(shared):
 
 @pytest.mark.parametrize(("network", "radius_m"), [("synchronised", 60), ("auto", 120)])
 def test_nav_solves_the_independent_observables(shared, network, radius_m):
-    fixes = json_lines("nav", shared / "ka-band/observables.csv", "--height", 0, "--network", network)
+    fixes = json_lines_in_process(
+        "nav", shared / "ka-band/observables.csv", "--height", 0, "--network", network
+    )
 
     last = fixes[-1]
     assert len(fixes) == 600

@@ -14,7 +14,7 @@ from ntnfix.ntn_core.messages.sockets import Endpoints
 from ntnfix.tools.cli.commands.demo import demo_jobs
 from ntnfix.tools.runtime.chain import run_chain
 from ntnfix.tools.runtime.config import Config, informed
-from tests.support.processes import PATIENCE_S, Running, json_lines
+from tests.support.processes import PATIENCE_S, Running, json_lines, json_lines_in_process
 
 FAST = ("--speed", "max", "--no-monitor")
 PAPERS_ERROR_M = 2830
@@ -39,7 +39,7 @@ def test_a_seed_gives_the_same_fixes_in_three_processes_as_in_one_and_from_the_l
     printed = json_lines("demo", "--seed", 3, "--duration", 40, "--out", tmp_path, *FAST)
     config = informed(Config(sim={"seed": 3}))
     records = run_chain(config.sim, config.rx, config.nav, 40)
-    replayed = json_lines("nav", tmp_path)
+    replayed = json_lines_in_process("nav", tmp_path)
 
     assert printed[-1]["status"] == "fix"
     assert printed == [to_map(record) for record in records if isinstance(record, Fix)]

@@ -17,8 +17,9 @@ from tests.support.processes import ntnfix
 
 # Here the first satellite is near the zenith, where the sky search begins.
 SITE = {"lat_deg": 45.8, "lon_deg": 8.6, "height_m": 0.0, "seed": 0}
-# The five-minute blockage differs from the shorter one only in its minutes of sky search.
-PLAYED = [name for name in SCENES if name != "long outage"]
+# The study plays them all. The five-minute blockage differs from the shorter one only in its minutes of sky
+# search, and a wrong height concerns only the navigator, whose own tests have it.
+PLAYED = [name for name in SCENES if name not in ("long outage", "wrong height")]
 # Its losses and damaged messages must cross the sockets. One process plays the others alike, and sooner.
 THROUGH_THE_PROCESSES = "interference"
 

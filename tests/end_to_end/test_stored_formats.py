@@ -8,7 +8,7 @@ import pytest
 from sigmf import sigmffile
 
 from ntnfix.tools.runtime.config import load_config
-from tests.support.processes import json_lines
+from tests.support.processes import json_lines, json_lines_in_process
 
 FORMAT_1 = Path(__file__).parents[1] / "data/format_1"
 FORMAT_1_1 = FORMAT_1.with_name("format_1_1")
@@ -25,7 +25,7 @@ def test_a_configuration_opens():
 
 
 def test_a_log_is_replayed_whole():
-    replayed = json_lines("monitor", FORMAT_1, "--no-monitor", "--speed", "max")
+    replayed = json_lines_in_process("monitor", FORMAT_1, "--no-monitor", "--speed", "max")
 
     for old, new in zip(logged_fixes(), replayed, strict=True):
         del old["format_version"]
@@ -33,7 +33,7 @@ def test_a_log_is_replayed_whole():
 
 
 def test_logged_observables_are_solved_again():
-    last = json_lines("nav", FORMAT_1, "--config", FORMAT_1 / "config.toml")[-1]
+    last = json_lines_in_process("nav", FORMAT_1, "--config", FORMAT_1 / "config.toml")[-1]
 
     assert last["lat_deg"] == pytest.approx(logged_fixes()[-1]["lat_deg"], abs=0.02)
 

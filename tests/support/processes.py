@@ -1,5 +1,6 @@
 """Runs the real `ntnfix` command."""
 
+import io
 import json
 import queue
 import shutil
@@ -9,7 +10,7 @@ import sys
 import tempfile
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 import pytest
@@ -45,6 +46,13 @@ def json_lines(*args):
     done = ntnfix(*args, "--json")
     assert done.returncode == 0, done.stderr
     return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+def json_lines_in_process(*args):
+    """The same as `json_lines`, for a test that does not concern the command's start or its end."""
+    with redirect_stdout(io.StringIO()) as printed:
+        assert status_of(*args, "--json") == 0
+    return [json.loads(line) for line in printed.getvalue().splitlines()]
 
 
 class Running:
