@@ -24,7 +24,7 @@ from ntnfix.nav.models.measurements import (
     SATELLITE_KINDS,
     has_velocity,
 )
-from ntnfix.nav.models.noise import ORBIT_ALONG_SIGHT_M
+from ntnfix.nav.models.noise import ADVANCE_FLOOR95_M, ORBIT_ALONG_SIGHT_M
 from ntnfix.nav.models.rows import (
     ROW,
     RowMaker,
@@ -330,6 +330,8 @@ class Solver:
         range95_m = summary.range95_m * (1.0 if ample else _RANGE_MARGIN)
         if self._full and len(self._sighting) > 1 and estimate.state["driving"]:
             range95_m *= _RADIUS_MARGIN  # the range then errs as the position does, which lags in a manoeuvre
+        if self._full:
+            range95_m = math.hypot(range95_m, ADVANCE_FLOOR95_M)
         radius_m = _RADIUS_MARGIN * summary.radius95_m
         if self._full and self.settings.network == "synchronised":
             # With no network to learn, the other parts are a margin too, and the two are not stacked.

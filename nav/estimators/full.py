@@ -8,7 +8,6 @@ from ntnfix.nav.estimators.estimate import Estimate, stage_of
 from ntnfix.nav.estimators.search import Search
 from ntnfix.nav.filter.hypothesis import ITERATIONS, Hypothesis
 from ntnfix.nav.filter.mixture import NEGLIGIBLE_GAP
-from ntnfix.nav.filter.start import COMPACT_M
 from ntnfix.nav.filter.window import CAPACITY, PASS_ROWS, YOUNG_EPOCHS, Window
 from ntnfix.nav.integrity.guard import SURE_M, Guard
 from ntnfix.nav.integrity.jump_test import JumpTest
@@ -137,14 +136,6 @@ class FullEstimator:
         window, vague = self._window, self._search.vague
         count = len(window.filled)
         settled = not vague and count >= PASS_ROWS and self._hypotheses[0].sigma_m < SURE_M
-        # What a moving terminal learns now says little of where it was, so its past is soon let go.
-        if (
-            window.settings.motion != "static"
-            and NETWORKS in self._open
-            and self._epochs > YOUNG_EPOCHS
-            and not vague
-        ):
-            settled = count >= YOUNG_EPOCHS * needed and self._hypotheses[0].sigma_m < COMPACT_M / 4
         if not (settled or count + needed > CAPACITY):
             return
         if not vague:

@@ -138,7 +138,7 @@ class Search:
     def _other_headings(self, best: Hypothesis) -> list[Hypothesis]:
         """No iteration leads back from a wrong heading, so each is tried from its own start."""
         window, found = self._window, []
-        index = JUMPS.index(TURN_OF_MOUNT)
+        index, last = JUMPS.index(TURN_OF_MOUNT), len(window.filled) - 1
         for step in range(_HEADINGS):
             turn_rad = math.remainder(step * math.tau / _HEADINGS, math.tau)
             rows = window.epoch.copy()
@@ -153,7 +153,10 @@ class Search:
                 each.history = (Jumped(index, window.time_s, turn_rad, NO_SLOT, ""),)
                 each.replay()
                 each.settle(2 * ITERATIONS)
-                found.append(each)
+                # One that has come back to the likeliest's heading has found no turn.
+                apart_rad = each.points["mount_rad"][last, 2] - best.points["mount_rad"][last, 2]
+                if abs(math.remainder(apart_rad, math.tau)) > math.pi / _HEADINGS / 2:
+                    found.append(each)
         return ranked(found)[:1]
 
     def _seeds_from_position(self) -> list[np.ndarray]:

@@ -49,6 +49,8 @@ class Unconfirmed:
             if time_s - self._dip_s > RECURRENCE_S and best.window.settings.motion == "static":
                 self._doubt = time_s, serving
             self._dip_s = time_s
+        if best.state["driving"]:  # so the dips until now say nothing of the oscillator
+            self._dip_s = -math.inf
         if self._doubt is not None and self._witnesses(*self._doubt) > 1:
             self._doubt = None
 

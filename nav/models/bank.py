@@ -101,7 +101,7 @@ _BETWEEN = (
     Kind("disciplined", PLAUSIBLE, _DISCIPLINED),
     Kind("aligned frames", PLAUSIBLE, {"time_m": 260.0} | _PREDICTED, _APART),  # ±1.5 µs (TS 38.133, 7.4)
     Kind("own time", PLAUSIBLE / 2, _OWN_TIME | _PREDICTED, _APART),
-    Kind("own frequency", PLAUSIBLE, _DISCIPLINED | _OWN_FREQUENCY | _PREDICTED, _APART),
+    Kind("own frequency", USUAL, _DISCIPLINED | _OWN_FREQUENCY | _PREDICTED, _APART),
     Kind("drifting", USUAL / 2, _DISCIPLINED | _DRIFTING | _PREDICTED, _APART),
 )
 

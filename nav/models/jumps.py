@@ -235,10 +235,12 @@ _POSITION = (
         (),
         0,
         LIKELY,
+        sizes=(CARRIED_M,) * 2,
         effects=STOP,
         needs="under_way",
         event=EventCode.STOPPED,
         text="The terminal seems to be at rest again.",
+        witnesses=3,  # a crawl in traffic looks the same
     ),
 )
 

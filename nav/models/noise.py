@@ -38,6 +38,8 @@ PROPAGATION_MPS = 0.1
 # The ephemeris's part in the timing advance's error, where no state holds it. Table 3's figure is for 5°
 # of elevation; in the field it is kept, for SIB19's quantisation and age.
 ORBIT_ALONG_SIGHT_M = {"paper": 1.2, "field": 1.6}
+# The advance also holds the mean of a beam's two chain biases, and the multipath, which the range lacks.
+ADVANCE_FLOOR95_M = 1.96 * math.hypot(CHAIN_BIAS_M / math.sqrt(2), MULTIPATH_M)
 # A stated `sat_position_sigma_m` is along the track. A predicted orbit's radial and cross errors are smaller.
 STATED_ORBIT_SHARES = (0.15, 1.0, 0.3)
 

@@ -26,7 +26,8 @@ def test_a_transparent_payload_with_elements_neighbours_and_a_false_sib19():
     )
     links = {(round(link["time_s"]), link["pci"]): link for link in simulate_links(sim, DURATION_S + 1)}
 
-    found = list(run_chain(sim, RxSettings(neighbours=True), NavSettings(height_m=0), DURATION_S))
+    nav = NavSettings(height_m=0, round_trip_sigma_m=5)
+    found = list(run_chain(sim, RxSettings(neighbours=True), nav, DURATION_S))
 
     placed = [record for record in found if isinstance(record, Observable) and record.sat_x_m is not None]
     assert len({observable.sat_id for observable in placed}) >= 3

@@ -47,7 +47,8 @@ def test_exact_measurements_and_sib19_give_the_site(transparent):
 
     assert [type(record) for record in found[-3:]] == [Observable, Fix, Aid]
     assert len(of(Fix, found)) == len(of(Aid, found)) == 60
-    assert error_m(found[-2]) < 30
+    # A satellite's first ta-Common is trusted only to 13 m, and that is the epoch of the handover.
+    assert error_m(found[-2]) < (50 if transparent else 30)
     assert not [code for code in codes(found) if "sib19" in code]
 
 

@@ -12,7 +12,7 @@ from ntnfix.sim_source.observables import simulate_observables
 from ntnfix.sim_source.settings import SimSettings
 
 # All that an owner can declare of the default simulated world. It also makes a run three times as quick.
-KNOWN = {"network": "synchronised", "height_m": 0.0, "height_sigma_m": 0.5, "round_trip_sigma_m": 0.5}
+KNOWN = {"network": "synchronised", "height_m": 0.0, "height_sigma_m": 0.5, "round_trip_sigma_m": 3.0}
 
 
 @dataclass
