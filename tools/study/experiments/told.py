@@ -7,7 +7,7 @@ from ntnfix.tools.study.framework.content import Row, Table
 from ntnfix.tools.study.framework.scoring import Summary
 
 # That network also has no delay in its loop. Untold, a terminal that only listens never claims Te_NTN.
-SYNCHRONISED: dict[str, Any] = {"network": "synchronised", "round_trip_sigma_m": 0.5}
+SYNCHRONISED: dict[str, Any] = {"network": "synchronised", "round_trip_sigma_m": 3.0}
 EXACT_HEIGHT: dict[str, Any] = {"height_sigma_m": 0.5}
 BOTH = SYNCHRONISED | EXACT_HEIGHT
 
