@@ -10,8 +10,7 @@ from playwright.sync_api import expect
 from tests.support.browser import chromium, visit
 from tests.support.processes import PATIENCE_S, Running, private_endpoints
 
-# A small array has few beams to search.
-SITE = "[sim]\nlat_deg = -33.9\nlon_deg = 18.4\nseed = 1\nsnr_db = 8\nantenna = { elements_per_side = 16 }\n"
+SITE = "[sim]\nlat_deg = -33.9\nlon_deg = 18.4\nseed = 1\n"
 NEAR_SITE = re.compile(r"3[34]\.\d+° S\s+1[89]\.\d+° E")
 START_MS = 1000 * PATIENCE_S
 
