@@ -8,22 +8,33 @@ from hypothesis import settings
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
 
-# `make quick` leaves out whole runs, tests that need other programs, and searches of recordings.
+# `make quick` leaves out these, which hold whole runs or take more than about five seconds of CPU.
 SLOW = (
     "end_to_end/*",
     "nav/estimators/*",
     "nav/integrity/*",
     "nav/witness/*",
-    "nav/test_live_from_iq.py",
+    "nav/test_*",
+    "ntn_core/kernels/test_jit.py",
+    "ntn_core/nr/rrc/test_bcch.py",
     "rx/test_receiver*",
     "rx/acquisition/test_captures.py",
-    "rx/decoding/test_recordings.py",
+    "rx/control/test_sky_search.py",
+    "rx/control/test_succession.py",
+    "rx/control/test_system_information.py",
+    "rx/decoding/*",
+    "rx/io/files/*",
+    "rx/io/test_recorder.py",
     "rx/io/test_soapy.py",
     "rx/io/test_through_commands.py",
     "rx/sensors/*",
+    "rx/tracking/test_correlator.py",
+    "sim_source/channel/*",
     "sim_source/test_idle_keys.py",
-    "tools/monitor/test_*page.py",
-    "tools/monitor/test_playback.py",
+    "sim_source/test_signal.py",
+    "test_fuzzing.py",
+    "tools/cli/test_refusals.py",
+    "tools/monitor/*",
     "tools/study/*",
     "tools/test_*",
 )
