@@ -328,8 +328,6 @@ class Solver:
         # Among several satellites the position takes up part of this one's ephemeris error, which cancels.
         ample = len(self._sighting) > 1 or estimate.state["driving"]
         range95_m = summary.range95_m * (1.0 if ample else _RANGE_MARGIN)
-        if self._full and len(self._sighting) > 1 and estimate.state["driving"]:
-            range95_m *= _RADIUS_MARGIN  # the range then errs as the position does, which lags in a manoeuvre
         if self._full:
             range95_m = math.hypot(range95_m, ADVANCE_FLOOR95_M)
         radius_m = _RADIUS_MARGIN * summary.radius95_m

@@ -115,5 +115,5 @@ def _log_verdicts(name: str, findings: Findings) -> None:
     counts = Counter(row[-1] for _, row in rows)
     _log.info("Part %s, targets: %s.", name, ", ".join(f"{n} {verdict}" for verdict, n in counts.items()))
     for table, row in rows:
-        if row[-1] == MISSED:
-            _log.info("Missed: %s", labelled(table, row))
+        for line in labelled(table, row) if row[-1] == MISSED else ():
+            _log.info("%s", line)

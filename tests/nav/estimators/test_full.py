@@ -218,7 +218,7 @@ def test_the_bounds_hold_on_a_hilly_road_whose_mean_height_is_given(rise_m, grad
 
     with track_file(drive.tolist()) as path:
         sim = {"track": path, "neighbours": neighbours, "real_errors": HARDWARE}
-        skies = [simulated(400, seed=seed, **sim) for seed in range(4)]
+        skies = [simulated(400, seed=seed, **sim) for seed in range(4 if neighbours else 8)]
     runs = [navigate(epochs, motion="vehicle", round_trip_sigma_m=3) for epochs in skies]
 
     assert_honest(runs)

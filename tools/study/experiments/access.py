@@ -103,15 +103,15 @@ def cold_access(name: str, place: dict[str, Any]) -> Summary:
     stored = Prior(*where, _STORED_SIGMA_M) if case.stored else None
     lock_s = fix_s = connected_s = math.inf
     told, truth = False, None
-    duration_s = _REFUSED_S if case.cause else _PATIENCE_S
-    for record in run_chain(config.sim, config.rx, config.nav, duration_s, stored=stored):
+    refused_s = _REFUSED_S if case.cause else math.inf  # counted from the lock
+    for record in run_chain(config.sim, config.rx, config.nav, _PATIENCE_S, stored=stored):
         if isinstance(record, Event):
             lock_s = min(lock_s, record.time_s if record.code == EventCode.LOCK else math.inf)
             connected_s = min(connected_s, record.time_s if record.code == EventCode.CONNECTED else math.inf)
             told |= record.warning and case.cause is not None and case.cause in record.text
         elif isinstance(record, Fix) and record.status != "none":
             fix_s = min(fix_s, record.time_s)
-        elif isinstance(record, Truth) and (truth := record).time_s >= connected_s:
+        elif isinstance(record, Truth) and (truth := record).time_s >= min(connected_s, lock_s + refused_s):
             break
     assert truth is not None
     connected = connected_s < math.inf

@@ -58,11 +58,11 @@ def write_page(folder: Path, title: str, introduction_html: str, chapters: Seque
     return folder / REPORT_NAME
 
 
-def labelled(table: Table, row: Row) -> str:
-    """Return a judged row for a log: its name, and then each figure on a line with its column's title."""
+def labelled(table: Table, row: Row) -> list[str]:
+    """Return a missed row for a log: its name, and then each figure on a line with its column's title."""
     figures = zip(table.columns[1:-1], row[1:-1], strict=True)
-    lines = [f"{title}: {as_text(cell)}" for title, cell in figures if as_text(cell)]
-    return "\n    ".join([f"{as_text(row[0])} ({table.name}.csv)", *lines])
+    lines = [f"    {title}: {as_text(cell)}" for title, cell in figures if as_text(cell)]
+    return [f"Missed: {as_text(row[0])} ({table.name}.csv)", *lines]
 
 
 def as_text(cell: Cell) -> str:
