@@ -12,6 +12,7 @@ settings.load_profile("repeatable")
 SLOW = (
     "end_to_end/*",
     "nav/estimators/*",
+    "nav/filter/test_lmkf.py",
     "nav/integrity/*",
     "nav/witness/*",
     "nav/test_*",
