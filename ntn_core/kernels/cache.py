@@ -21,7 +21,7 @@ from numba.core.serialize import dumps
 from ntnfix.ntn_core.kernels.fingerprint import fingerprint, source_digest
 
 _LOG = logging.getLogger("ntnfix")
-_COMPILER = (f"{__package__}.jit", f"{__package__}.records")
+_COMPILER = f"{__package__}.jit"
 
 
 @cache
@@ -49,7 +49,7 @@ class KernelCache(NullCache):
         # Numba loads a kernel by importing its module, so one that has none is compiled each time.
         if (folder := cache_folder()) is None or self._kernel.__module__ not in sys.modules:
             return None
-        tools = sys.version, numba.__version__, np.__version__, *map(source_digest, _COMPILER)
+        tools = sys.version, numba.__version__, np.__version__, source_digest(_COMPILER)
         switches = numba.config.BOUNDSCHECK, repr(numba.config.OPT)  # type: ignore[attr-defined]
         key = fingerprint(self._kernel), _layout(signature), context.codegen().magic_tuple(), tools, switches
         return folder / f"{self._kernel.__name__}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.nbc"

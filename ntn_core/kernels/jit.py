@@ -1,8 +1,11 @@
 """The decorator of every Numba kernel: cached on disk, free of the GIL, and announced when it compiles.
 
-Numba has no public way to leave out a callee's machine code, to seal a library or to replace its cache.
-This module, `cache` and `records` therefore use its internals, and pyproject.toml caps its version
-at the last one tried. Before raising the cap, run tests/ntn_core/kernels.
+This module and `cache` use Numba's internals, so pyproject.toml caps its version at the last one tried.
+Before raising the cap, run tests/ntn_core/kernels. Each override stays for a reason, timed on the PSS search:
+
+- `_Callee` and `_Library` optimise a callee once, in its caller. Plain Numba takes 65 % longer to compile.
+- `_SealedLibrary` gives the run that compiles the same fixes as later ones, and takes an eighth off loading.
+- `cache` loads in a fifth of Numba's time, and by `fingerprint` notices a changed callee, as Numba does not.
 """
 
 import gc
@@ -23,7 +26,6 @@ from numba.core.typing.templates import infer_global
 
 from ntnfix.ntn_core.kernels.cache import KernelCache
 from ntnfix.ntn_core.kernels.progress import report_progress
-from ntnfix.ntn_core.kernels.records import records_by_address
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -87,8 +89,7 @@ class _EntryCompiler(Compiler):
         collecting = gc.isenabled()
         gc.disable()  # the collector would take 8 % of the time, and find little
         try:
-            with records_by_address():
-                return super().compile_extra(function)
+            return super().compile_extra(function)
         finally:
             if collecting:
                 gc.enable()

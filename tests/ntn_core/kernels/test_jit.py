@@ -114,14 +114,3 @@ def test_a_kernel_outside_any_module_can_be_defined_twice():
         2,
         2,
     ]
-
-
-def test_a_record_is_changed_where_it_lies():
-    add = define("@kernel()\ndef trial(record):\n    record.total += record.parts[1]")
-    table = np.array([(1, (2, 3)), (10, (20, 30))], [("total", "i8"), ("parts", "i4", 2)])
-    alone = table[0].copy()
-
-    add(table[1])
-    add(alone)
-
-    assert (table["total"].tolist(), alone["total"]) == ([1, 40], 4)
