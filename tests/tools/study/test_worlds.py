@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import pytest
 
+from ntnfix.nav.settings import NavSettings
+from ntnfix.nav.solver import Solver
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.records import Event, Fix, TrueSatellite, Truth
 from ntnfix.tools.study.experiments.history import History
@@ -14,7 +16,6 @@ from ntnfix.tools.study.experiments.worlds.measures import Measures, run_summary
 from ntnfix.tools.study.experiments.worlds.part import experiments
 from ntnfix.tools.study.experiments.worlds.runs import modelled_seconds, site_config
 from ntnfix.tools.study.settings import StudySettings
-from tests.support.navigation import navigate
 
 DEGREES_PER_METRE = 1 / 111_319.49
 TRUTH = Truth(0, 0, 0, 0, (TrueSatellite(7, True, 0, 90, 60, 1e6, 0, 76, 8000),))
@@ -93,8 +94,11 @@ def test_the_navigators_own_sigma_lies_just_above_the_independent_limit():
     for number in range(3):
         least = limit.least_errors(7, number, 500)
         config = site_config(world, 7, number)
-        fix = navigate(modelled_seconds(world, config, 500), network="loose").fixes[-1]
-        ratios.append(math.hypot(fix.sigma_major_m, fix.sigma_minor_m) / least["least_m"])
+        solver = Solver(NavSettings(height_m=0.0, network="loose"))
+        for epoch, _ in modelled_seconds(world, config, 500):
+            solver.update(epoch.time_s, epoch.observables)
+        # The filter's own covariance: a fix's ellipse is widened to its radius.
+        ratios.append(math.sqrt(solver.belief().covariance[:2, :2].trace()) / least["least_m"])
         assert least["without_radome_m"] < least["least_m"] / 2
 
     # A Gaussian's RMS is 1.2 to 1.5 times its median, and the navigator must also learn the temperature.
