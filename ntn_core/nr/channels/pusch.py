@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.nr import low_papr
@@ -100,7 +99,7 @@ class Pusch(Allocation):
         bits = self.code.encode(block, self.order * int(np.count_nonzero(mask)), self.rv, self.order)
         data = qam(bits ^ self.scrambling(len(bits)), self.order)
         if self.transform_precoding:
-            data = scipy.fft.fft(data.reshape(-1, mask.shape[1]), norm="ortho").ravel()
+            data = np.fft.fft(data.reshape(-1, mask.shape[1]), norm="ortho").ravel()
         elements = np.zeros(mask.shape, np.complex64)
         elements[mask] = data
         elements[self.dmrs_rows, ::2] = self.pilot_amplitude * self.pilots()

@@ -9,7 +9,6 @@ from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-import scipy.fft
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.nr import ofdm
@@ -102,12 +101,11 @@ class Allocation:
         bins = np.zeros((len(grid), size), np.complex64)
         low = round(lowest) % size
         below = min(size - low, grid.shape[1])
+        grid = size * grid  # with norm="forward", NumPy would transform in double precision
         bins[:, low : low + below], bins[:, : grid.shape[1] - below] = grid[:, :below], grid[:, below:]
         places = _with_prefixes(tuple([round(b - a) for a, b in pairwise(edges.tolist())]), size)
         samples = np.zeros(max(count, first + len(places)), np.complex64)
-        samples[first : first + len(places)] = scipy.fft.ifft(bins, norm="forward", overwrite_x=True).take(
-            places
-        )
+        samples[first : first + len(places)] = np.fft.ifft(bins, out=bins).take(places)
         return samples[:count]
 
     def demodulate(
