@@ -25,7 +25,8 @@ from ntnfix.tools.bench.watched import COMMAND
 
 _RESUME_S = 10.0
 _OUTAGE_S = 8.0  # longer than any of the service's time-outs
-_RESTART_S = 1.0  # the unit's RestartSec
+_RESTART_S = 0.1  # systemd's default RestartSec
+_DRAIN_S = 1.0  # for the fixes that were on their way
 _QUIET_SHARE = 0.6  # of the run, at its end: one set of processes, in which a leak would show
 _QUIET_STEPS = 12
 _MOST_GROWTH_MB = 10.0
@@ -42,15 +43,14 @@ def _until_a_fix(watch: Watch) -> float:
 
 def _service_killed(site: Installation, watch: Watch) -> float:
     site.kill_service()
-    watch.wait(_RESTART_S)
+    waited_s = watch.wait(_RESTART_S)
     site.start_service()
-    return _RESTART_S + _until_a_fix(watch)
+    return waited_s + watch.wait(_DRAIN_S) + _until_a_fix(watch)
 
 
 def _worker_killed(role: str, site: Installation, watch: Watch) -> float:
     site.workers()[role].kill()
-    watch.wait(_RESTART_S)  # for the fixes that were on their way
-    return _RESTART_S + _until_a_fix(watch)
+    return watch.wait(_DRAIN_S) + _until_a_fix(watch)
 
 
 def _input_silent(site: Installation, watch: Watch) -> float:

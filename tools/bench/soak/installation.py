@@ -17,7 +17,7 @@ from ntnfix.tools.bench.watched import COMMAND
 
 MAX_MB = 16
 _DISK_MB = 24
-_SENTENCE_PERIOD_S = 0.01  # of the host's time, which is about a second of signal
+_SENTENCE_PERIOD_S = 0.03  # of the host's time, which is about a second of signal
 
 # The cheapest signal that is still searched for, tracked and handed over from IQ.
 _CONFIGURATION = """
@@ -29,7 +29,7 @@ snr_db = 12
 impairments = false
 antenna = {{ elements_per_side = 8 }}
 signal = {{ ssb_period_ms = 80, adjacent_beams = false, traffic_load = 0 }}
-network = {{ sib19_period_s = 2 }}
+network = {{ sib19_period_s = 2, beams = "fixed" }}
 [nav]
 height_m = 0
 [outputs]

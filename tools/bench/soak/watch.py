@@ -55,8 +55,8 @@ class Watch:
             require(time.monotonic() - progress[1] < _PATIENCE_S, "the service gives no more fixes")
         return time.monotonic() - began_s
 
-    def wait(self, duration_s: float, meanwhile: Callable[[], None] = lambda: None) -> None:
-        self.until(lambda: False, meanwhile, duration_s)
+    def wait(self, duration_s: float, meanwhile: Callable[[], None] = lambda: None) -> float:
+        return self.until(lambda: False, meanwhile, duration_s)
 
     def _step(self) -> None:
         if frames := next_frames(self._records, 0.05):
