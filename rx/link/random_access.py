@@ -35,6 +35,8 @@ _LONGEST_ADVANCE_S = 0.6  # through a transparent geostationary satellite
 _SILENCE_S = 3.2  # three of the commands that gNBs send each second, beyond two round trips
 _KEPT_ATTEMPTS, _MEMORY_S = 40, 30.0  # beyond which the oscillator has wandered too far
 _DRIFT_GATE_SIGMAS = 5.0  # beyond which two answers differ by more than a drift
+# A decoded Msg3 is off by about a tenth of a subcarrier at most, beyond which three DM-RS symbols alias.
+_DECODED_TOLERANCES = 3.0
 _SEARCH_BACK_S = 0.005  # more than a preamble's aim moves it from its occasion
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # whose multiples fill a step most evenly
 # Terrestrial FR2's N_TA,offset, which OpenAirInterface keeps in Ka band, and how near a measured one must be.
@@ -119,7 +121,7 @@ class Procedure:
         if isinstance(state, Connected):
             # At a steady timing each command would be rounded alike, and their errors would not average out.
             dither_m = self.rules.step_m * math.remainder(state.commands * _GOLDEN_RATIO, 1.0)
-            clock = state.tracker.clock
+            clock = state.tracker.aimed
             return TimingCandidate(
                 clock._replace(bias_m=clock.bias_m + dither_m), state.tracker.drift_sigma_mps
             )
@@ -253,8 +255,10 @@ class Procedure:
         if not isinstance(state, Resolving) or not state.msg3s:
             return
         clock, drift_sigma_mps = self.accepted_timing()
-        self.round_trip = RoundTrip(clock, self.rules.limits.answer_sigma_m, drift_sigma_mps)
-        self.state = Connected(state.rnti, ClockTracker(self.round_trip), now_s)
+        limits = self.rules.limits
+        drift_sigma_mps = min(drift_sigma_mps, _DECODED_TOLERANCES * limits.msg3_drift_mps)
+        self.round_trip = RoundTrip(clock, limits.answer_sigma_m, drift_sigma_mps)
+        self.state = Connected(state.rnti, ClockTracker(self.round_trip, limits.msg3_drift_mps), now_s)
         self.note_heard(now_s)
         if (attempt := self._report("connected", self._offset_us(clock))) is not None:
             text = f"Connected to PCI {attempt.pci} after {self._count_text()}."

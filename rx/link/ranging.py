@@ -41,15 +41,23 @@ class RoundTrip(NamedTuple):
 
 
 class ClockTracker:
-    """A Kalman filter of bias and drift, fed by timing advance commands."""
+    """A Kalman filter of bias and drift, fed by timing advance commands.
 
-    def __init__(self, first: RoundTrip) -> None:
-        self.clock = first.clock
+    The drift also sets the uplink's frequency, and the first commands say less about it than that the gNB
+    has decoded Msg3. So `aimed` keeps Msg3's drift until the filter's is good to `borne_mps`.
+    """
+
+    def __init__(self, first: RoundTrip, borne_mps: float) -> None:
+        self.clock, self._tuned_mps, self._borne_mps = first.clock, first.clock.drift_mps, borne_mps
         self._bias_m2, self._cross, self._drift_m2 = first.bias_sigma_m**2, 0.0, first.drift_sigma_mps**2
 
     @property
     def drift_sigma_mps(self) -> float:
         return math.sqrt(self._drift_m2)
+
+    @property
+    def aimed(self) -> ClockOffset:
+        return self.clock._replace(drift_mps=self._tuned_mps)
 
     def measure(self, time_s: float, bias_m: float, sigma_m: float) -> RoundTrip:
         self._carry(time_s)
@@ -64,15 +72,22 @@ class ClockTracker:
         self.clock = ClockOffset(time_s, self.clock.bias_m + bias_gain * miss_m, drift_mps)
         self._drift_m2 -= drift_gain * self._cross
         self._bias_m2, self._cross = (1 - bias_gain) * self._bias_m2, (1 - bias_gain) * self._cross
+        self._retune()
         return RoundTrip(ClockOffset(time_s, bias_m, drift_mps), sigma_m, self.drift_sigma_mps)
 
     def consider(self, prior: OpenLoop, time_s: float) -> None:
         """Take the navigator's drift if it is the surer one, and the round trips allow it."""
         self._carry(time_s)
         sigma_mps, own_mps = prior.aid.range_rate_sigma_mps, self.drift_sigma_mps
-        if sigma_mps < own_mps and abs(prior.clock.drift_mps - self.clock.drift_mps) < _GATE_SIGMAS * own_mps:
+        agrees = abs(prior.clock.drift_mps - self.clock.drift_mps) < _GATE_SIGMAS * own_mps
+        if sigma_mps < own_mps and agrees and not prior.aid.ambiguous:  # or the sigma is that of one place
             self.clock = self.clock._replace(drift_mps=prior.clock.drift_mps)
             self._drift_m2, self._cross = sigma_mps**2, self._cross * sigma_mps / own_mps
+            self._retune()
+
+    def _retune(self) -> None:
+        if self.drift_sigma_mps <= self._borne_mps:
+            self._tuned_mps = self.clock.drift_mps
 
     def _carry(self, time_s: float) -> None:
         span_s = time_s - self.clock.time_s

@@ -361,3 +361,22 @@ def test_the_rounding_of_commands_averages_out():
         means.append(sum(errors) / len(errors))
 
     assert max(means) - min(means) < 0.25  # five sigmas of a mean; at a steady timing it is 0.75
+
+
+@pytest.mark.parametrize("ambiguous", [False, True])
+def test_the_first_commands_do_not_spoil_the_frequency_at_which_msg3_was_decoded(ambiguous):
+    """A gNB commands at once, when a step's rounding is a large drift. A mirror may be sure of a wrong one."""
+    worst_hz = 0.0
+    for error_m in range(10):  # across one step
+        run = Run(error_m, sigma_m=200.0, error_mps=8.0, sigma_mps=500.0).until(1.0)
+        for since_s in (0.1, 0.35, 0.85, 1.85, 2.85):
+            data = run._scheduled("data", now_s := run.ended_s + since_s)
+            late_s, error_hz = run._errors(data)
+            worst_hz = max(worst_hz, abs(error_hz))
+            run.procedure.take_command(data, round(late_s / STEP_S))
+            aid = run._aid(now_s)
+            if ambiguous:
+                aid = replace(aid, ambiguous=True, range_rate_mps=RATE_MPS - 40, range_rate_sigma_mps=3.0)
+            run.procedure.take_prior(OpenLoop.from_aid(aid, now_s, downlink(now_s)), now_s)
+
+    assert worst_hz < 2900
