@@ -109,7 +109,7 @@ class Receiver:
             if (found := self._search_window(window, part)) is not None:
                 cells.take_block(found)
                 keep[index] = True
-        cells.finish_batch()
+        cells.finish_batch(searched=bool(to_search.any()))
         if serving is not None and (orbit := self._system_information.ephemeris(serving.pci)) is not None:
             cells.take_orbit(orbit.dynamics)
 

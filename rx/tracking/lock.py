@@ -61,9 +61,12 @@ class Lock:
         self._state = LockState.LOCKED
         return True
 
-    def expire(self) -> bool:
-        """Return True once when a silence has lasted too long."""
-        if self._state is not LockState.COASTING or self._silent_s <= LOST_AFTER_S:
+    def expire(self, searched: bool = True) -> bool:
+        """Return True once when a silence has lasted too long.
+
+        Plans in flight can put off the first look for a successor, so a batch without one allows more time.
+        """
+        if self._state is not LockState.COASTING or self._silent_s <= LOST_AFTER_S * (1 if searched else 2):
             return False
         self._state = LockState.LOST
         return True

@@ -179,7 +179,7 @@ class CellManager:
         if table.serving is not None:
             table.serving.channel.forget_before(time_s)
 
-    def finish_batch(self) -> None:
+    def finish_batch(self, searched: bool) -> None:
         """Draw the consequences of a batch."""
         table = self.table
         self._classify_jumps()
@@ -195,7 +195,7 @@ class CellManager:
         serving = table.serving
         if serving is not None and serving.frame.framed:
             table.template = serving
-        if serving is not None and serving.lock.expire():
+        if serving is not None and serving.lock.expire(searched):
             text = f"PCI {serving.pci} is no longer heard."
             self._events.append(Event(table.time_s, EventCode.LOCK_LOST, text, warning=True))
         if table.forecasts and table.time_s - next(iter(table.forecasts.values())).time_s > _AID_LIFE_S:

@@ -365,7 +365,7 @@ def test_the_rounding_of_commands_averages_out():
 
 @pytest.mark.parametrize("ambiguous", [False, True])
 def test_the_first_commands_do_not_spoil_the_frequency_at_which_msg3_was_decoded(ambiguous):
-    """A gNB commands at once, when a step's rounding is a large drift. A mirror may be sure of a wrong one."""
+    """So soon after Msg3, a step's rounding is a large drift. A mirror may be sure of a wrong one."""
     worst_hz = 0.0
     for error_m in range(10):  # across one step
         run = Run(error_m, sigma_m=200.0, error_mps=8.0, sigma_mps=500.0).until(1.0)

@@ -39,3 +39,12 @@ def test_a_cell_that_is_found_afresh_is_a_new_lock_only_after_a_long_silence(sil
     lock.continue_from(before, silent_s)
 
     assert lock.confirm() == is_new
+
+
+@pytest.mark.parametrize(("silent_s", "lost"), [(0.6, False), (0.9, True)])
+def test_a_loss_waits_a_while_for_the_first_look_for_a_successor(silent_s, lost):
+    lock = locked()
+
+    lock.update(True, silent_s, PERIOD_S)
+
+    assert lock.expire(searched=False) == lost
