@@ -55,3 +55,10 @@ class RxSettings(Section):
     ta_offset_tc: int | None = Field(
         None, ge=0, le=65536, description="N_TA,offset in Tc, for a gNB that uses another than SIB1 implies."
     )
+    # Design choice: with two plans in flight, the loops predict a quarter of a second ahead.
+    plan_s: float = Field(
+        0.125,
+        ge=0.02,
+        le=1.0,
+        description="Unless in real time, how much is planned at once. More is cheaper, and reacts later.",
+    )

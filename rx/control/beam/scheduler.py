@@ -25,7 +25,6 @@ from ntnfix.rx.settings import RxSettings
 # These are design choices. A long plan spreads the fixed cost of a batch, and a short one answers sooner.
 _URGENT_PLAN_S = 0.02  # one usual SSB period
 _REAL_TIME_PLAN_S = 0.04
-_CALM_PLAN_S = 0.125  # with two in flight, the loops predict a quarter of a second ahead
 _STARVED_S = 0.2  # unvisited for this long, a neighbour may take the time of a serving block
 _STOLEN_SHARE = 0.03  # of the serving blocks at most, which costs it 0.13 dB
 _MAX_EXTENSIONS = 4  # of a plan, for clients' dwells that follow one another closely
@@ -43,7 +42,7 @@ class Scheduler:
         almanac: Almanac | None = None,
         link: Reservation | None = None,
     ) -> None:
-        self._link = link
+        self._link, self._calm_plan_s = link, settings.plan_s
         self._info, self._table, self._policy, self._clients = info, table, policy, clients
         self._block = math.ceil(longest_block_s * info.sample_rate_hz)
         self._switch = math.ceil(info.array.switch_time_s * info.sample_rate_hz) + 1 if info.array else 0
@@ -100,7 +99,7 @@ class Scheduler:
 
     def _nominal_end(self, start: int) -> int:
         table = self._table
-        span_s = _REAL_TIME_PLAN_S if self._info.real_time else _CALM_PLAN_S
+        span_s = _REAL_TIME_PLAN_S if self._info.real_time else self._calm_plan_s
         if (
             not table.settled
             or self._has_urgent_client()

@@ -19,7 +19,7 @@ MAX_MB = 16
 _DISK_MB = 24
 _SENTENCE_PERIOD_S = 0.03  # of the host's time, which is about a second of signal
 
-# The cheapest signal that is still searched for, tracked and handed over from IQ.
+# The cheapest signal that is still searched for, tracked and handed over from IQ, in the longest plans.
 _CONFIGURATION = """
 [run]
 speed = "max"
@@ -30,6 +30,8 @@ impairments = false
 antenna = {{ elements_per_side = 8 }}
 signal = {{ ssb_period_ms = 80, adjacent_beams = false, traffic_load = 0 }}
 network = {{ sib19_period_s = 2, beams = "fixed" }}
+[rx]
+plan_s = 1
 [nav]
 height_m = 0
 [outputs]
