@@ -12,7 +12,7 @@ from ntnfix.ntn_core.sensors.logs import shifted
 from ntnfix.ntn_core.sensors.notices import Notices
 from ntnfix.ntn_core.sensors.sentences import SentenceReader, holds_sentence
 from ntnfix.ntn_core.sensors.streams import ReceivedLine
-from ntnfix.ntn_core.sensors.tables import json_reading
+from ntnfix.ntn_core.sensors.tables import Labels, json_reading
 
 _BAD_LINES_TO_TELL = 10  # in a row; a link that is joined in mid-sentence begins with one
 
@@ -21,6 +21,7 @@ class LineDecoder:
     def __init__(self, name: str) -> None:
         self._name, self._notices = name, Notices(name)
         self._sentences, self._devices = SentenceReader(self._notices), Devices(name, self._notices)
+        self._labels = Labels()
         self._gpsd: GpsdFilter | None = None
         self._bad_objects = self._bad_in_a_row = 0
 
@@ -50,7 +51,7 @@ class LineDecoder:
         fields = parse_json(line.text)
         if "class" not in fields:
             name = f"{self._name} ({line.sender})" if line.sender else self._name
-            yield json_reading(fields, name, self._notices) | {"time_s": arrival_s}
+            yield json_reading(fields, name, self._labels, self._notices) | {"time_s": arrival_s}
             return
         self._gpsd = self._gpsd or GpsdFilter()
         if report := gpsd.read_report(fields):

@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
@@ -26,7 +27,22 @@ _OTHER_KEYS = ("source", "device", "hasgnss", "gnsssteering", "formatversion", "
 _NOT_MEASURED = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-"))
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _MOST_DAMAGE = 10_000  # rows, beyond the count of the sound ones so far
+_MOST_LABELS = 256  # bounds what a damaged source can cost
 _key = lru_cache(maxsize=256)(column_key)
+
+
+class Labels:
+    """The values of `source`. One that is typed in two ways is one sensor, under its first spelling."""
+
+    def __init__(self) -> None:
+        self._first: dict[str, str] = {}
+
+    def source(self, name: str, label: str) -> str:
+        label = " ".join(label.split())[:32]
+        key = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+        if len(self._first) < _MOST_LABELS:
+            self._first.setdefault(key, label)
+        return f"{name} ({self._first.get(key, label)})" if label else name
 
 
 def table_readings(
@@ -46,7 +62,7 @@ def table_readings(
             raise InputError(f"{path} needs both {pair[0]} and {pair[1]}, or neither")
     _tell_of_unused(table.header, notices)
     source, tracking = table.find("source"), indices.get("antenna_tracking")
-    first_damage, damaged, sound = "", 0, 0
+    first_damage, damaged, sound, labels = "", 0, 0, Labels()
 
     def skip(_: int, error: InputError) -> None:
         nonlocal first_damage, damaged
@@ -64,7 +80,8 @@ def table_readings(
             skip(row, error)
             continue
         sound += 1
-        yield _reading(values, name, "" if source is None else cells[source], COLUMNS[5] in indices, notices)
+        sensor = name if source is None else labels.source(name, cells[source])
+        yield _reading(values, sensor, COLUMNS[5] in indices, notices)
     if damaged > sound:  # then the fault is in how the file was saved
         raise InputError(first_damage)
     if damaged:
@@ -74,9 +91,10 @@ def table_readings(
 def json_readings(
     path: PathLike, name: str, lines: Iterator[Line], notices: Notices
 ) -> Iterator[dict[str, Any]]:
+    labels = Labels()
     for row, fields in json_values(path, lines):
         try:
-            reading = json_reading(fields, name, notices)
+            reading = json_reading(fields, name, labels, notices)
             if "time_s" not in reading:
                 raise InputError("time_s is missing")
         except InputError as error:
@@ -84,7 +102,7 @@ def json_readings(
         yield reading
 
 
-def json_reading(fields: Any, name: str, notices: Notices) -> dict[str, Any]:
+def json_reading(fields: Any, name: str, labels: Labels, notices: Notices) -> dict[str, Any]:
     if not isinstance(fields, dict):
         raise InputError("a reading must be a JSON object")
     if fields.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
@@ -97,7 +115,7 @@ def json_reading(fields: Any, name: str, notices: Notices) -> dict[str, Any]:
         key: _number(key, value) for key, value in known.items() if str(value).lower() not in _NOT_MEASURED
     }
     has_gnss = _TRUTH.get(str(by_key.get("hasgnss")).lower(), by_key.get("hasgnss", COLUMNS[5] in known))
-    reading = _reading(values, name, str(by_key.get("source") or ""), bool(has_gnss), notices)
+    reading = _reading(values, labels.source(name, str(by_key.get("source") or "")), bool(has_gnss), notices)
     if by_key.get("gnsssteering") in ("aided", "derived"):
         reading["gnss_steering"] = by_key["gnsssteering"]
     return reading
@@ -112,15 +130,12 @@ def _number(name: str, value: object) -> float:
     raise InputError(f"{name} is {quoted(value)}, which is not a finite number")
 
 
-def _reading(
-    values: dict[str, Any], name: str, source: str, has_gnss: bool, notices: Notices
-) -> dict[str, Any]:
+def _reading(values: dict[str, Any], source: str, has_gnss: bool, notices: Notices) -> dict[str, Any]:
     """A dish that is pointed by a prediction, ours or from GNSS, would only give that prediction back."""
     tracking = values.pop("antenna_tracking", None)
     if tracking != 1 and values.pop("antenna_azimuth_deg", None) is not None and tracking is None:
         why = "only antenna_tracking = 1 says that it follows the signal, and not a prediction"
         notices.pass_over("the dish's direction", why)
-    source = f"{name} ({source[:32]})" if source else name
     return values | {"source": source, "device": source, "has_gnss": has_gnss}
 
 

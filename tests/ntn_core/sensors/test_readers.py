@@ -331,3 +331,13 @@ def test_the_real_gpsd_gives_position_and_heading():
     expected = PLACE | EASTWARDS | {"gnss_height_m": 6.0}
     assert {name: getattr(fix, name) for name in expected} == pytest.approx(expected, abs=1e-3)
     assert heading.heading_deg == 218.3
+
+
+@pytest.mark.parametrize("row", ["{time_s},{source},77", '{{"time_s": {time_s}, "source": "{source}"}}'])
+def test_a_source_that_is_typed_in_several_ways_is_one_sensor(tmp_path, row):
+    labels = ["Gyró 1", "GYRÓ 1", "Gyro\u0301 1", " Gyró  1.", "Gyró １", "Gyró 2"]
+    rows = [row.format(time_s=time_s, source=label) for time_s, label in enumerate(labels)]
+    path = tmp_path / "log"
+    path.write_text("\n".join(rows if "{{" in row else ["time_s,source,heading_deg", *rows]), "utf-8")
+    with closing(SensorLog(path, "log")) as log:
+        assert [reading.source for reading in log.readings()] == ["log (Gyró 1)"] * 5 + ["log (Gyró 2)"]
