@@ -201,7 +201,10 @@ def _satellite_place(observable: Observable | None) -> tuple[float | None, ...]:
 
 
 def _mirror_deg(fix: Fix, seen: Observable | None) -> tuple[float, float] | None:
-    """Return an ambiguous fix's image across the ground track, which has the same range and Doppler."""
+    """Return an ambiguous fix's image across the ground track, which has the same range and Doppler.
+
+    An image outside the fix's radius has been ruled out, as by angles, and something else is in doubt.
+    """
     satellite_m = _satellite_ecef_m(seen)
     if fix.status != "ambiguous" or fix.lat_deg is None or fix.lon_deg is None:
         return None
@@ -211,7 +214,10 @@ def _mirror_deg(fix: Fix, seen: Observable | None) -> tuple[float, float] | None
     if not 0 < normal @ normal < math.inf:
         return None
     place_m = geodetic_to_ecef_m(math.radians(fix.lat_deg), math.radians(fix.lon_deg), fix.height_m or 0.0)
-    lat_rad, lon_rad, _ = ecef_to_geodetic(place_m - 2 * (place_m @ normal) / (normal @ normal) * normal)
+    across_m = 2 * (place_m @ normal) / (normal @ normal) * normal
+    if np.linalg.norm(across_m) > (fix.radius95_m or 0.0):
+        return None
+    lat_rad, lon_rad, _ = ecef_to_geodetic(place_m - across_m)
     return math.degrees(lat_rad), math.degrees(lon_rad)
 
 

@@ -139,6 +139,6 @@ _SUMMARIES = {
     "fix": "",
     "waiting": "Waiting for the receiver.",
     "tracking": "A cell is locked, with no position.",
-    "ambiguous": "Two mirror positions fit the measurements.",
+    "ambiguous": "Other places within the radius fit the measurements too.",
     "coasting": "Predicting without measurements.",
 }

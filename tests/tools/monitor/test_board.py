@@ -100,6 +100,13 @@ def test_satellite_is_placed_in_the_sky_without_measured_angles():
     assert column(state, "sky", "azimuth_deg") + column(state, "sky", "elevation_deg") == [250, 35]
 
 
+@pytest.mark.parametrize(("radius_m", "mirror"), [(1327e3, pytest.approx((0, -5), abs=1e-6)), (40e3, None)])
+def test_the_mirror_is_drawn_only_if_the_radius_allows_it(radius_m, mirror):
+    northbound = Observable(1, 7, sat_x_m=7.6e6, sat_y_m=0.0, sat_z_m=0.0, sat_vz_mps=7e3)
+    fix = fix_at(1, 0.0, 5.0, status="ambiguous", radius95_m=radius_m)
+    assert board_of([northbound, fix]).page_state("", 0)["mirror"] == mirror
+
+
 def is_land(rings, lat_deg, lon_deg):
     """Paint the rings in order, by the even-odd rule."""
     land = False

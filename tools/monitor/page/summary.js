@@ -55,7 +55,7 @@ function showStatus(feed, placed) {
 }
 
 function showPosition(fix, isCurrent) {
-  const title = fix?.status === "ambiguous" ? "One of two positions" : "Position";
+  const title = fix?.status === "ambiguous" ? "One possible position" : "Position";
   // Two digits more than the radius deserves, and no more.
   const digits = Math.max(2, Math.min(6, Math.round(7 - Math.log10(fix?.radius95_m || 1))));
   setText("position-title", fix && !isCurrent ? "Last known, not current" : title);
