@@ -22,7 +22,7 @@ from ntnfix.sim_source.idle_keys import idle_key_warnings
 from ntnfix.sim_source.observables import simulate_observables
 from ntnfix.tools.outputs.replay import epochs_in
 from ntnfix.tools.runtime.chain import run_chain
-from ntnfix.tools.runtime.config import Config, informed, validated, with_scenario
+from ntnfix.tools.runtime.config import Config, validated, with_scenario
 from ntnfix.tools.runtime.measures import Positions, Score
 from ntnfix.tools.runtime.scorer import with_error
 from ntnfix.tools.runtime.simulation import acts_in_process, keys_set, prepared, simulated_records
@@ -163,7 +163,7 @@ def simulate(duration_s: float, *, from_iq: bool = False, **sim: Any) -> Pass:
     The observables are drawn from the error budget, or with `from_iq` measured by the receiver. A warning
     names any key that was set and does not act.
     """
-    config = informed(validated({"run": {"duration_s": duration_s}, "sim": sim}))
+    config = prepared(validated({"run": {"duration_s": duration_s}, "sim": sim}))
     if config.run.duration_s is None:
         raise InputError("duration_s must be given")
     duration_s = config.run.duration_s

@@ -21,8 +21,10 @@ from ntnfix.sim_source.gnb.uplink.prach import PrachDetector
 from ntnfix.sim_source.gnb.uplink.pusch import receive_pusch
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.tools.runtime.chain import run_chain
-from ntnfix.tools.study.experiments.access import cold_access, configured
-from ntnfix.tools.study.experiments.passes import numbered_site
+from ntnfix.tools.runtime.simulation import configured
+from ntnfix.tools.study.experiments.access import CASES, case_jobs
+from ntnfix.tools.study.experiments.passes import numbered_site, under
+from ntnfix.tools.study.settings import StudySettings
 from tests.support.processes import json_lines
 
 METRES_PER_US = SPEED_OF_LIGHT_MPS * 1e-6 / 2
@@ -235,11 +237,13 @@ def test_a_modems_advance_becomes_a_range_without_any_access(monkeypatch):
 
 @pytest.mark.parametrize("case", ["dish-state", "handheld-centre"])
 def test_without_an_array_it_connects_in_seconds_from_a_place_to_try_first(case):
-    assert cold_access(case, numbered_site(0, 1))["from_lock_s"] < 5
+    job = case_jobs(StudySettings(), CASES[case])[1]
+
+    assert job.function(**job.arguments)["connect_s"] < 5
 
 
 def test_a_wrong_stored_position_only_delays_a_handheld_terminal():
-    config = configured("s-leo-600-handheld", numbered_site(0, 1), {})
+    config = configured(under("sim", numbered_site(0, 1)), "s-leo-600-handheld")
     stored = Prior(config.sim.lat_deg + 3.0, config.sim.lon_deg, 0.0, 30.0)
 
     records = list(run_chain(config.sim, config.rx, config.nav, 25, stored=stored))

@@ -3,16 +3,14 @@
 import pytest
 
 from ntnfix.ntn_core.messages.records import Epoch, Event, Fix, ReceiverStatus
-from ntnfix.tools.runtime.config import Override, load_config
-from ntnfix.tools.runtime.simulation import prepared, simulated_records
+from ntnfix.tools.runtime.simulation import configured, simulated_records
 from tests.support.reception import codes, of_type
 
 HANDOVER = {"sim.network.handover_times_s": [6.0], "rx.access": False, "sim.seed": 1, "sim.lat_deg": 20.0}
 
 
 def cold_start(scenario, duration_s, keys):
-    config = load_config(None, [Override(key, value, key) for key, value in keys.items()], scenario)
-    return list(simulated_records(prepared(config), duration_s))
+    return list(simulated_records(configured(keys, scenario), duration_s))
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ from ntnfix.sim_source.gnb.bursts import Bursts
 from ntnfix.sim_source.scenario import Scenario, simulate_links
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.tools.runtime.chain import run_chain
-from ntnfix.tools.study.experiments.downlink import rough_almanac
 from ntnfix.tools.study.experiments.history import History
+from ntnfix.tools.study.experiments.passes import rough_almanac
 
 
 def test_it_reads_the_orbit_connects_and_follows_a_handover_to_bursts_at_another_time():

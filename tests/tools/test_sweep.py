@@ -7,7 +7,7 @@ import pytest
 import ntnfix
 from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
 from ntnfix.tools.runtime.config import validated
-from ntnfix.tools.runtime.measures import weighted_percentiles
+from ntnfix.tools.runtime.measures import percentiles
 from ntnfix.tools.runtime.simulation import prepared
 from ntnfix.tools.sweep import runner, runs
 from ntnfix.tools.sweep.cases import cases_of
@@ -127,9 +127,9 @@ def test_a_rough_position_is_drawn_evenly_from_its_disc():
 
 
 def test_percentiles_of_counted_values_are_numpys():
-    values, counts = np.array([1.0, 2.5, 7.0, 9.0]), np.array([3, 0, 2, 1])
+    values, counts = np.array([7.0, 2.5, 1.0, 9.0]), np.array([2, 0, 3, 1])
 
-    assert weighted_percentiles(values, counts, (50, 95)) == pytest.approx(
+    assert percentiles(values, (50, 95), counts) == pytest.approx(
         np.percentile(np.repeat(values, counts), (50, 95))
     )
 

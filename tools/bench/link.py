@@ -17,7 +17,7 @@ from ntnfix.rx.settings import RxSettings
 from ntnfix.tools.bench.result import Result, cpu_time_s, require
 from ntnfix.tools.bench.watched import watch_demo
 from ntnfix.tools.runtime.chain import _LocalFrontEnd
-from ntnfix.tools.runtime.config import Override, informed, load_config
+from ntnfix.tools.runtime.simulation import configured
 
 # The gNB releases the terminal at once, so that it accesses again about once a second.
 _SEED, _RELEASE_S, _DURATION_S = 5, 0.01, 40
@@ -42,7 +42,7 @@ class _TimedFrontEnd(_LocalFrontEnd):
 def run() -> Iterator[Result]:
     """From the response's samples to Msg3's: repeated, and once each in a run, where the caches are cold."""
     keys = {"sim.seed": _SEED, "sim.access.release_after_s": _RELEASE_S, "nav.height_m": 0.0}
-    config = informed(load_config(None, [Override(*pair, pair[0]) for pair in keys.items()], "ka-leo-1200"))
+    config = configured(keys, "ka-leo-1200")
     front_end, navigator = _TimedFrontEnd(config.sim, _DURATION_S, deque()), Navigator(config.nav)
     loop, aid, last_aid, last = ReceiverLoop(front_end, config.rx), None, None, None
     times_s, repeated_s, connections = [], None, 0

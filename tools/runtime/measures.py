@@ -1,11 +1,12 @@
-"""What a simulated run is judged by: the same measures for `demo`, `sweep` and `ntnfix.score`."""
+"""What a simulated run is judged by: the same measures for `demo`, `sweep`, `study` and `ntnfix.score`."""
 
 import math
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event, Fix, Record, Truth
@@ -41,7 +42,7 @@ class Positions:
             self.outside += fix.error_m > fix.radius95_m
 
     def score(self) -> Score:
-        median_m, p95_m = percentiles(self.errors_m, (50, 95))
+        median_m, p95_m = percentiles(list(self.errors_m), (50, 95), list(self.errors_m.values()))
         return Score(share(self.fixes, self.seconds), median_m, p95_m, share(self.outside, self.with_radius))
 
 
@@ -54,7 +55,7 @@ class RunMeasures:
     connected_s: float = math.inf
     preambles: int = 0  # up to the first connection
     stray_preambles: int = 0
-    warnings: Counter[str] = field(default_factory=Counter)
+    warnings: dict[str, str] = field(default_factory=dict)  # the first text under each code
     positions: Positions = field(default_factory=Positions)
     _counted_s: float = -math.inf
 
@@ -70,7 +71,7 @@ class RunMeasures:
             case Event(code=EventCode.CONNECTED):
                 self.connected_s = min(self.connected_s, record.time_s)
             case Event(warning=True):
-                self.warnings[str(record.code)] += 1
+                self.warnings.setdefault(str(record.code), record.text)
             case Truth() if self._counted_s < self.connected_s:
                 self._counted_s = record.time_s
                 self.preambles, self.stray_preambles = record.preambles, record.stray_preambles
@@ -79,6 +80,25 @@ class RunMeasures:
     def connect_s(self) -> float:
         """Return the time from the first lock to the first connection."""
         return self.connected_s - self.lock_s if math.isfinite(self.connected_s) else math.inf
+
+    def tally(self) -> dict[str, Any]:
+        """Return the measures as plain values, with the counts from which those of many runs are pooled."""
+        names = (
+            "lock_s",
+            "first_fix_s",
+            "connected_s",
+            "connect_s",
+            "preambles",
+            "stray_preambles",
+            "warnings",
+        )
+        errors_m = self.positions.errors_m
+        return (
+            {name: getattr(self, name) for name in names}
+            | asdict(self.positions.score())
+            | vars(self.positions)
+            | {"errors_m": list(errors_m), "error_counts": list(errors_m.values())}
+        )
 
     def sentences(self, with_access: bool) -> str:
         score = self.positions.score()
@@ -99,14 +119,13 @@ def share(count: float, total: float) -> float:
     return count / total if total else math.nan
 
 
-def percentiles(counts: Mapping[float, int], percents: tuple[float, ...]) -> list[float]:
-    values = sorted(counts)
-    return weighted_percentiles(np.array(values), np.array([counts[value] for value in values]), percents)
-
-
-def weighted_percentiles(values: np.ndarray, counts: np.ndarray, percents: tuple[float, ...]) -> list[float]:
-    """Return NumPy's percentiles of sorted values that each occur so many times, infinite ones included."""
-    ends = np.cumsum(counts)
+def percentiles(
+    values: ArrayLike, percents: tuple[float, ...], counts: ArrayLike | None = None
+) -> list[float]:
+    """Return NumPy's percentiles of values that each occur so many times, infinite ones included."""
+    order = np.argsort(values, kind="stable")  # which is quick if they are sorted already
+    values = np.asarray(values, float)[order]
+    ends = np.cumsum(np.ones_like(order) if counts is None else np.asarray(counts)[order])
     if not len(ends) or not ends[-1]:
         return [math.nan] * len(percents)
     found = []

@@ -3,8 +3,9 @@
 import cmath
 import math
 import random
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Mapping
 from datetime import timedelta
+from typing import Any
 
 from pydantic import BaseModel
 
@@ -12,7 +13,7 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic, enu_from_ecef, geodetic_to_ecef_m
 from ntnfix.ntn_core.messages.records import Record
 from ntnfix.rx.io.feeds.almanac_file import AlmanacFile
-from ntnfix.tools.runtime.config import Config, at_sea, informed
+from ntnfix.tools.runtime.config import Config, Override, at_sea, informed, load_config
 
 # The tables and keys that a run in one process reads. The others concern sockets, radios and files.
 IN_PROCESS_KEYS = ("sim", "rx", "nav", "run.duration_s", "run.orbits", "run.orbits_utc")
@@ -32,6 +33,11 @@ def keys_set(table: BaseModel, prefix: str = "") -> Iterator[str]:
 def prepared(config: Config, flags: Container[str] = ()) -> Config:
     """`flags` are the keys that the command line has set."""
     return _roughly_placed(at_sea(informed(_under_those_orbits(config), flags)))
+
+
+def configured(keys: Mapping[str, Any], scenario: str | None = None) -> Config:
+    """Return the prepared configuration that has these dotted keys over a scenario."""
+    return prepared(load_config(None, [Override(key, value, key) for key, value in keys.items()], scenario))
 
 
 def almanac_file(config: Config) -> AlmanacFile | None:

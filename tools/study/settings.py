@@ -38,7 +38,7 @@ class StudySettings(Section):
         None,
         ge=1,
         le=10_000,
-        description="Sites in each world, and case of `access`, `ranging` or `downlink`. Unset: 20 a run.",
+        description="Sites in each world, and in each case from IQ. Unset: 20 a run, or fewer.",
     )
     tracks: tuple[Path, ...] = Field((), description="Real drives (NMEA, GPX or CSV) for the vehicle rows.")
     ship: Path | None = Field(None, description="A real ship's log, with its attitude, for `platforms`.")

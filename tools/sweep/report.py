@@ -2,8 +2,7 @@
 
 import itertools
 import math
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -12,7 +11,7 @@ from ntnfix.tools.study.framework import plots
 from ntnfix.tools.study.framework.content import Cell, Chapter, Figure, Item, Row, Table
 from ntnfix.tools.study.framework.report import as_text
 from ntnfix.tools.sweep.cases import Case, shown
-from ntnfix.tools.sweep.summary import Estimate, Run, runs_with_warning
+from ntnfix.tools.sweep.summary import Estimate, Run
 
 # Each measure's title, and the factor by which it is shown.
 _MEASURES = {
@@ -62,17 +61,20 @@ def chapters(outcomes: Sequence[Outcome]) -> list[Chapter]:
 
 
 def _overview(outcomes: Sequence[Outcome]) -> Table:
-    columns = (*outcomes[0].case.values, "Runs", "Failed", *(title for title, _ in _MEASURES.values()))
+    columns = (*outcomes[0].case.values, "Runs", "Failed", *titles())
     rows: list[Row] = [
-        (
-            *map(shown, outcome.case.values.values()),
-            len(outcome.runs),
-            outcome.failed,
-            *(_with_interval(outcome.estimates[name], scale) for name, (_, scale) in _MEASURES.items()),
-        )
-        for outcome in outcomes
+        (*map(shown, one.case.values.values()), len(one.runs), one.failed, *with_intervals(one.estimates))
+        for one in outcomes
     ]
     return Table("overview", "Each combination over its sites", columns, rows)
+
+
+def titles(names: Iterable[str] = _MEASURES) -> list[str]:
+    return [_MEASURES[name][0] for name in names]
+
+
+def with_intervals(estimates: dict[str, Estimate], names: Iterable[str] = _MEASURES) -> list[str]:
+    return [_with_interval(estimates[name], _MEASURES[name][1]) for name in names]
 
 
 def _with_interval(estimate: Estimate, scale: float) -> str:
@@ -114,15 +116,15 @@ def _runs(outcomes: Sequence[Outcome]) -> Table:
 
 
 def _troubles(outcomes: Sequence[Outcome]) -> list[Table]:
-    rows = [
-        (outcome.case.label, trouble, count)
-        for outcome in outcomes
-        for trouble, count in (
-            *runs_with_warning(outcome.runs).most_common(),
-            *Counter(f"Failed: {run['failure']}" for run in outcome.runs if run["failure"]).items(),
-        )
-    ]
-    return [Table("warnings", "Warnings and failures", ("Combination", "What", "Runs"), rows)] * bool(rows)
+    rows: list[Row] = []
+    for outcome in outcomes:
+        texts: dict[str, list[str]] = {}
+        for run in outcome.runs:
+            for what, text in (run["warnings"] | {"failed": run["failure"]}).items():
+                texts.setdefault(what, []).extend([text] * bool(text))
+        rows += [(outcome.case.label, what, len(each), each[0]) for what, each in texts.items() if each]
+    columns = "Combination", "What", "Runs", "The first of them"
+    return [Table("warnings", "Warnings and failures", columns, rows)] * bool(rows)
 
 
 def _figure(outcomes: Sequence[Outcome], name: str) -> Figure:

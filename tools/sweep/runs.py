@@ -1,7 +1,6 @@
 """One run of a sweep: a cold start of the whole chain at one site."""
 
 import math
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -57,21 +56,8 @@ def measure_run(tables: dict[str, Any], flags: list[str], files: list[int]) -> R
             measures.add(record)
     except Exception as error:
         failure = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    positions = measures.positions
-    positions.seconds = max(positions.seconds, math.floor(duration_s))
-    return {
-        "lock_s": measures.lock_s,
-        "first_fix_s": measures.first_fix_s,
-        "connect_s": measures.connect_s,
-        "preambles": measures.preambles,
-        "stray_preambles": measures.stray_preambles,
-        **asdict(positions.score()),
-        "warnings": measures.warnings,
-        "failure": failure,
-        **{name: getattr(positions, name) for name in ("seconds", "fixes", "with_radius", "outside")},
-        "errors_m": list(positions.errors_m),
-        "error_counts": list(positions.errors_m.values()),
-    }
+    measures.positions.seconds = max(measures.positions.seconds, math.floor(duration_s))
+    return measures.tally() | {"failure": failure}
 
 
 def _file_stamps(config: Config) -> list[int]:

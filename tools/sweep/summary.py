@@ -1,16 +1,15 @@
 """The measures of one combination over its sites, and their 95 % confidence intervals."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import binomtest
 
-from ntnfix.tools.runtime.measures import share, weighted_percentiles
+from ntnfix.tools.runtime.measures import percentiles, share
 
-Run = dict[str, Any]  # as `measure_run` returns it
+Run = dict[str, Any]  # as `RunMeasures.tally` returns it
 
 _RESAMPLES = 1000  # puts each end of an interval within about half a percentile of its place
 
@@ -38,10 +37,6 @@ def summarise(runs: Sequence[Run]) -> dict[str, Estimate]:
     }
 
 
-def runs_with_warning(runs: Sequence[Run]) -> Counter[str]:
-    return Counter(code for run in runs for code in sorted(run["warnings"]))
-
-
 def _interval(values: list[float]) -> list[float]:
     kept = [value for value in values if not math.isnan(value)]
     return np.percentile(kept, (2.5, 97.5), method="inverted_cdf").tolist() if kept else [math.nan] * 2
@@ -53,9 +48,7 @@ class _Pooled:
             name: np.array([run[name] for run in runs])
             for name in ("seconds", "fixes", "with_radius", "outside", "preambles", "stray_preambles")
         }
-        connect_s = np.array([run["connect_s"] for run in runs])
-        self._connect_order = np.argsort(connect_s)
-        self._connect_s = connect_s[self._connect_order]
+        self._connect_s = np.array([run["connect_s"] for run in runs])
         errors_m = np.concatenate([run["errors_m"] for run in runs])
         order = np.argsort(errors_m, kind="stable")
         self._errors_m = errors_m[order]
@@ -65,8 +58,8 @@ class _Pooled:
     def measures(self, times: np.ndarray) -> dict[str, float]:
         """Return the measures with each run counted so many times."""
         total = {name: int(counts @ times) for name, counts in self._counts.items()}
-        connect_s = weighted_percentiles(self._connect_s, times[self._connect_order], (50, 95))
-        error_m = weighted_percentiles(self._errors_m, self._error_counts * times[self._error_run], (50, 95))
+        connect_s = percentiles(self._connect_s, (50, 95), times)
+        error_m = percentiles(self._errors_m, (50, 95), self._error_counts * times[self._error_run])
         return {
             "connect_median_s": connect_s[0],
             "connect_p95_s": connect_s[1],

@@ -14,7 +14,7 @@ from ntnfix.rx.settings import RxSettings
 from ntnfix.sim_source.scenario import simulate_links
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.tools.runtime.chain import run_chain
-from ntnfix.tools.study.experiments.downlink import rough_almanac
+from ntnfix.tools.study.experiments.passes import rough_almanac
 from tests.support.cells import amplitude
 
 

@@ -28,7 +28,7 @@ def pair(time_s, error_m, radius_m=None, advance_error_us=0.0, formats=()):
 def test_a_summary_can_be_checked_by_hand():
     summary = Score.of(pair(t, error_m=100 - t, radius_m=30.5) for t in range(100)).summary()
 
-    assert (summary["p95_m"], summary["late_p95_m"], summary["final_m"]) == pytest.approx((95, 48, 1))
+    assert (summary["p95_m"], summary["late_p95_m"], summary["final_m"]) == pytest.approx((95.05, 47.55, 1))
     assert share_percent([summary]) == 30
     assert share_percent([summary], count="far_outside") == 9
     assert median_slack([summary]) == pytest.approx(30.5 / 50.5, rel=0.02)
@@ -44,7 +44,7 @@ def test_a_missing_position_counts_as_an_infinite_error():
 def test_a_prach_succeeds_only_when_it_is_both_allowed_and_in_time():
     pairs = [pair(0, 1, 5, 0.1), pair(1, 1, 5, 4.2, ("C2",)), pair(2, 1, 5, -3.9, ("C2",))]
 
-    summary = Score.of(pairs).summary()
+    summary = Score.of(pairs).summary() | Score.of(pairs).c2_arrivals(4.05)
 
     assert (summary["c2_safe_s"], summary["prach_s"]) == (1, 2)
     assert share_percent([summary], "advance") == pytest.approx(200 / 3)

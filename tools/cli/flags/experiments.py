@@ -33,7 +33,7 @@ def add_study(parser: Parser) -> None:
     parser.number("--seed", "study.seed", "N", "the same seed gives the same figures", int)
     parser.switch("--quick", "study.quick", "a few short runs, to try it out")
     parser.sets("--worlds", "study.worlds", "run only these worlds", metavar="NAME", nargs="+")
-    parser.number("--sites", "study.sites", "N", "sites in each world (default: 20)", int)
+    parser.number("--sites", "study.sites", "N", "sites in each world or case (default: 20)", int)
     parser.sets("--track", "study.tracks", "a real drive; may be repeated", metavar="FILE", action="append")
     parser.sets("--ship", "study.ship", "a real ship's log, for the part platforms", metavar="FILE")
     parser.sets("--iridium", "study.iridium", "real Iridium Doppler measurements", metavar="FILE")

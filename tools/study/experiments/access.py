@@ -2,53 +2,48 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.nav.models.aiding import Prior
-from ntnfix.ntn_core.messages.events import EventCode
-from ntnfix.ntn_core.messages.records import Event, Fix, Truth
 from ntnfix.ntn_core.nr.channels import prach
 from ntnfix.sim_source.gnb.uplink.prach import PrachDetector
-from ntnfix.tools.runtime.chain import run_chain
-from ntnfix.tools.runtime.config import Config, Override, informed, load_config
-from ntnfix.tools.study.experiments.passes import site
+from ntnfix.tools.study.experiments.access_limit import least_times
+from ntnfix.tools.study.experiments.passes import Keys, at_sites, waits_s
 from ntnfix.tools.study.framework import plots
 from ntnfix.tools.study.framework.content import (
-    Cell,
     Chapter,
     Experiment,
     Figure,
+    Item,
+    Row,
     Table,
     Target,
     target_table,
 )
 from ntnfix.tools.study.framework.jobs import Job, seed_for
-from ntnfix.tools.study.framework.scoring import Summary, percentile
+from ntnfix.tools.study.framework.scoring import Summary, median_of, percentile
 from ntnfix.tools.study.settings import StudySettings
+from ntnfix.tools.sweep.report import titles, with_intervals
+from ntnfix.tools.sweep.summary import summarise
 
-SITES = 20
 _PATIENCE_S, _REFUSED_S = 180, 6
-_STORED_SIGMA_M, _STORED_ERROR_DEG = 30.0, 3e-4  # about what a few minutes of ranges leave
 _OCCASIONS, _PREAMBLES = 20_000, 1000
 _SNRS_DB = (-18, -15, -12, -9, 12)  # per resource element; the last is the budget's at 30°, at a beam's edge
+_MEASURES = "connected_share", "connect_median_s", "connect_p95_s", "preambles_mean", "stray_preambles_mean"
 
 
 class Case(NamedTuple):
     title: str
-    keys: dict[str, Any]  # of the configuration, beside the scenario's
+    keys: Keys  # beside the scenario's
     scenario: str = "ka-leo-1200"
     median_s: float | None = None  # the target, from the lock
     stored: bool = False  # it starts from a correct --state
     cause: str | None = None  # it must not connect, and must say this
 
 
-_DISH, _CENTRE, _HANDHELD = (
-    {"sim.array": "dish"},
-    {"sim.network.reference_location": True},
-    "s-leo-600-handheld",
-)
+_DISH, _CENTRE = {"sim.array": "dish"}, {"sim.network.reference_location": True}
+_HANDHELD = "s-leo-600-handheld"
 _OAI = {"sim.access.format": "A1", "sim.access.zero_correlation_zone": 12, "sim.access.max_attempts": 10}
 CASES = {
     "array": Case("Array", {}, median_s=5),
@@ -68,12 +63,13 @@ CASES = {
 
 
 def experiments(settings: StudySettings) -> list[Experiment]:
-    runs = {
+    runs = {name: case_jobs(settings, case) for name, case in CASES.items()}
+    limits = {
         name: [
-            Job(cold_access, {"name": name, "place": site(settings, number)}, 3.0)
-            for number in range(site_count(settings))
+            Job(least_times, {"keys": job.arguments["keys"], "scenario": CASES[name].scenario})
+            for job in runs[name]
         ]
-        for name in CASES
+        for name in ("dish", "handheld")
     }
     share = 0.02 if settings.quick else 1.0
     trials = [(None, _OCCASIONS), *((snr_db, _PREAMBLES) for snr_db in _SNRS_DB)]
@@ -83,45 +79,16 @@ def experiments(settings: StudySettings) -> list[Experiment]:
         )
         for snr_db, count in trials
     ]
-    return [Experiment(runs, _write), Experiment({"detector": detector}, _write_detector)]
+    return [
+        Experiment(runs, _write),
+        Experiment(limits, _write_limits),
+        Experiment({"detector": detector}, _write_detector),
+    ]
 
 
-def site_count(settings: StudySettings) -> int:
-    return settings.sites or (1 if settings.quick else SITES * settings.runs)
-
-
-def configured(scenario: str, place: Mapping[str, Any], keys: Mapping[str, Any]) -> Config:
-    every = {f"sim.{key}": value for key, value in place.items()} | dict(keys)
-    return informed(load_config(None, [Override(key, value, key) for key, value in every.items()], scenario))
-
-
-def cold_access(name: str, place: dict[str, Any]) -> Summary:
-    """Run until the first truth after connecting, which has counted that search's preambles."""
-    case = CASES[name]
-    config = configured(case.scenario, place, case.keys)
-    where = config.sim.lat_deg + _STORED_ERROR_DEG, config.sim.lon_deg, config.sim.height_m
-    stored = Prior(*where, _STORED_SIGMA_M) if case.stored else None
-    lock_s = fix_s = connected_s = math.inf
-    told, truth = False, None
-    refused_s = _REFUSED_S if case.cause else math.inf  # counted from the lock
-    for record in run_chain(config.sim, config.rx, config.nav, _PATIENCE_S, stored=stored):
-        if isinstance(record, Event):
-            lock_s = min(lock_s, record.time_s if record.code == EventCode.LOCK else math.inf)
-            connected_s = min(connected_s, record.time_s if record.code == EventCode.CONNECTED else math.inf)
-            told |= record.warning and case.cause is not None and case.cause in record.text
-        elif isinstance(record, Fix) and record.status != "none":
-            fix_s = min(fix_s, record.time_s)
-        elif isinstance(record, Truth) and (truth := record).time_s >= min(connected_s, lock_s + refused_s):
-            break
-    assert truth is not None
-    connected = connected_s < math.inf
-    return {
-        "from_lock_s": connected_s - lock_s if connected else math.inf,
-        "from_fix_s": connected_s - fix_s if connected else math.inf,
-        "preambles": truth.preambles,
-        "strays": truth.stray_preambles,
-        "told": told,
-    }
+def case_jobs(settings: StudySettings, case: Case) -> list[Job]:
+    until = ("lock_s", _REFUSED_S) if case.cause else ("connected_s", 0)
+    return at_sites(settings, case.keys, _PATIENCE_S, scenario=case.scenario, until=until, stored=case.stored)
 
 
 def detect(snr_db: float | None, count: int, seed: int) -> Summary:
@@ -142,59 +109,32 @@ def detect(snr_db: float | None, count: int, seed: int) -> Summary:
     return {"snr_db": snr_db, "count": count, "right": right}
 
 
-def quantile_of(runs: Sequence[Summary], key: str, percent: float = 50) -> float:
-    values = np.array([run[key] for run in runs], float)
-    return float(np.median(values)) if percent == 50 else percentile(values, percent)
+def _targets(name: str, runs: Sequence[Summary]) -> list[Target]:
+    title, *_, median_s, _, cause = CASES[name]
+    if cause is not None:
+        silent = [not run["preambles"] and cause in " ".join(run["warnings"].values()) for run in runs]
+        return [
+            Target(f"{title}: sends nothing, and says why", 100 * sum(silent) / len(runs), "%", at_least=100)
+        ]
+    if median_s is None:
+        return []
+    targets = [Target(f"{title}: lock to connected, median", median_of(runs, "connect_s"), "s", median_s)]
+    if name in ("array", "transparent"):
+        from_fix_s = waits_s(runs, "first_fix_s", "connected_s")
+        targets.append(Target(f"{title}: first fix to connected, median", percentile(from_fix_s, 50), "s", 5))
+        targets.append(Target(f"{title}: the same, 95th percentile", percentile(from_fix_s, 95), "s", 20))
+    return targets
 
 
 def _write(results: Mapping[str, Sequence[Summary]]) -> list[Chapter]:
-    targets = []
-    rows: list[list[Cell]] = []
-    for name, runs in results.items():
-        case, connected = CASES[name], sum(run["from_lock_s"] < math.inf for run in runs)
-        if case.cause is not None:
-            silent = [run["told"] and not run["preambles"] for run in runs]
-            targets.append(
-                Target(
-                    f"{case.title}: sends nothing, and says why",
-                    100 * float(np.mean(silent)),
-                    "%",
-                    at_least=100,
-                )
-            )
-            continue
-        if case.median_s is not None:
-            targets.append(
-                Target(
-                    f"{case.title}: lock to connected, median",
-                    quantile_of(runs, "from_lock_s"),
-                    "s",
-                    case.median_s,
-                )
-            )
-        if name in ("array", "transparent"):
-            targets += [
-                Target(
-                    f"{case.title}: first fix to connected, median", quantile_of(runs, "from_fix_s"), "s", 5
-                ),
-                Target(
-                    f"{case.title}: the same, 95th percentile", quantile_of(runs, "from_fix_s", 95), "s", 20
-                ),
-            ]
-        means = (float(np.mean([run[key] for run in runs])) for key in ("preambles", "strays"))
-        times_s = quantile_of(runs, "from_lock_s"), quantile_of(runs, "from_lock_s", 95)
-        rows.append([case.title, len(runs), connected, *times_s, *means])
-    columns = (
-        "Case",
-        "Sites",
-        f"Connected in {_PATIENCE_S} s",
-        "Lock to connected, median, s",
-        "95th percentile, s",
-        "Preambles, mean",
-        "Outside their occasion, mean",
-    )
+    targets = [target for name, runs in results.items() for target in _targets(name, runs)]
+    rows: list[Row] = [
+        (CASES[name].title, len(runs), *with_intervals(summarise(runs), _MEASURES))
+        for name, runs in results.items()
+        if CASES[name].cause is None
+    ]
     traces = [
-        plots.share_below(CASES[name].title, [run["from_lock_s"] for run in results[name]], colour)
+        plots.share_below(CASES[name].title, [run["connect_s"] for run in results[name]], colour)
         for name, colour in zip(("array", "dish", "dish-centre", "handheld"), plots.PALETTE, strict=False)
     ]
     plot = plots.plot(traces, plots.axis("From the lock, s", log=True), plots.axis("Connected, % of sites"))
@@ -202,12 +142,32 @@ def _write(results: Mapping[str, Sequence[Summary]]) -> list[Chapter]:
         "Cold starts against the simulated gNB, with every step as IQ. The array and the dish have the "
         "scenario ka-leo-1200, and the handheld terminal s-leo-600-handheld."
     )
-    items: list[Table | Figure] = [
+    items: list[Item] = [
         target_table("access_targets", "Targets", targets),
-        Table("access", "Time to connect", columns, rows),
+        Table(
+            "access",
+            f"Within {_PATIENCE_S} s, with 95 % intervals",
+            ("Case", "Sites", *titles(_MEASURES)),
+            rows,
+        ),
         Figure("Time to connect", plot),
     ]
     return [Chapter("Random access", text, items)]
+
+
+def _write_limits(results: Mapping[str, Sequence[Summary]]) -> list[Chapter]:
+    columns = {
+        "early_bound_us": "The advance's 95 % bound after 2 s, µs",
+        "late_bound_us": "After 30 s, µs",
+        "soonest_s": "Lock to connected, with any number of preambles, s",
+        "one_round_s": "If preambleTransMax of them must cover that bound, s",
+    }
+    rows: list[Row] = [
+        (CASES[name].title, *(median_of(runs, key) for key in columns)) for name, runs in results.items()
+    ]
+    table = Table("access_limits", "Medians over the same sites", ("Case", *columns.values()), rows)
+    text = "A Cramér–Rao bound on the range from the Doppler shift's course, against the cell's pace."
+    return [Chapter("The least time to connect without an array", text, [table])]
 
 
 def _write_detector(results: Mapping[str, Sequence[Summary]]) -> list[Chapter]:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ntnfix.tools.study.experiments import passes
-from ntnfix.tools.study.experiments.receiver import ANALOG_SITES
 from ntnfix.tools.study.experiments.told import BOTH, EXACT_HEIGHT, SYNCHRONISED, Measures, cost_table
 from ntnfix.tools.study.framework import plots
 from ntnfix.tools.study.framework.content import (
@@ -20,6 +19,7 @@ from ntnfix.tools.study.framework.content import (
     Target,
     target_table,
 )
+from ntnfix.tools.study.framework.jobs import Job
 from ntnfix.tools.study.framework.report import as_text
 from ntnfix.tools.study.framework.scoring import Summary, honesty_table, median_slack, share_percent
 from ntnfix.tools.study.settings import StudySettings
@@ -34,19 +34,17 @@ _TOLD_LESS = {"auto": EXACT_HEIGHT, "No height sigma": SYNCHRONISED, "Told neith
 
 
 def experiments(settings: StudySettings) -> list[Experiment]:
-    glancing = {"neighbours": True}
-    heard, silent = {"neighbours": True}, {"neighbours": True, "network": {"neighbour_share": 0.0}}
-    sites, silent_sites = (
-        range(passes.site_count(settings, usual)) for usual in (ANALOG_SITES, _SILENT_SITES)
-    )
+    def static_jobs(told: dict[str, Any], keys: passes.Keys, *size: int) -> list[Job]:
+        return passes.at_sites(settings, {"sim.neighbours": True} | keys | passes.under("nav", told), *size)
+
     static = {
-        "one": passes.plain_jobs(settings, "analog", ANALOG_SITES),
-        "silent": [passes.static_job(settings, n, silent, glancing, _SILENT_S) for n in silent_sites],
+        "one": passes.plain_jobs(settings, "analog"),
+        "silent": static_jobs(BOTH, {"sim.network.neighbour_share": 0.0}, _SILENT_S, _SILENT_SITES),
+        **{
+            name: static_jobs(told, {}, _WITH_NEIGHBOURS_S)
+            for name, told in ({"many": BOTH} | _TOLD_LESS).items()
+        },
     }
-    for name, told in ({"many": BOTH} | _TOLD_LESS).items():
-        static[name] = [
-            passes.static_job(settings, n, heard, glancing, _WITH_NEIGHBOURS_S, told) for n in sites
-        ]
     one, many = (passes.vehicle_jobs(settings, neighbours) for neighbours in (False, True))
     driven = {
         f"{mode} {name}": jobs for mode, each in (("one", one), ("many", many)) for name, jobs in each.items()
@@ -121,13 +119,11 @@ def _untold_table(cases: dict[str, list[Summary]]) -> Table:
 
 
 def _early_error_m(runs: Runs) -> float:
-    return float(np.median(passes.errors_after_first_fix_m(runs, [10])))
+    return float(np.median(passes.errors_after_m(runs, [10])))
 
 
 def _wait_s(key: str, runs: Runs) -> float:
-    return float(
-        np.median([run[key] - run["first_fix_s"] if math.isfinite(run[key]) else math.inf for run in runs])
-    )
+    return float(np.median(passes.waits_s(runs, "first_fix_s", key)))
 
 
 def _received_percent(runs: Runs) -> float:

@@ -1,4 +1,4 @@
-"""Cold starts of the whole chain from IQ, which the parts `receiver` and `neighbours` share."""
+"""Cold starts of the whole chain from IQ: the runs of a sweep, with the study's further measures."""
 
 import math
 from collections.abc import Sequence
@@ -7,20 +7,34 @@ from typing import Any
 
 import numpy as np
 
-from ntnfix.tools.study.experiments.drives import Drive, drives, median_height_m
-from ntnfix.tools.study.experiments.history import History, Tables, chain_cost_s, chain_records
+from ntnfix.nav.models.aiding import Prior
+from ntnfix.ntn_core.constants import EARTH_RADIUS_M, EARTH_ROTATION_RAD_PER_S
+from ntnfix.ntn_core.geometry.almanac import Almanac
+from ntnfix.ntn_core.messages.records import Truth
+from ntnfix.sim_source.draws import Draws
+from ntnfix.sim_source.settings import SimSettings
+from ntnfix.sim_source.world.constellation import starting_states
+from ntnfix.tools.runtime.chain import run_chain
+from ntnfix.tools.runtime.measures import RunMeasures
+from ntnfix.tools.runtime.simulation import configured
+from ntnfix.tools.study.experiments.drives import Drive, drives, median_height_m, track_file
+from ntnfix.tools.study.experiments.history import History, chain_cost_s
 from ntnfix.tools.study.experiments.told import BOTH
 from ntnfix.tools.study.framework import plots
 from ntnfix.tools.study.framework.jobs import Job, seed_for
-from ntnfix.tools.study.framework.scoring import Summary
+from ntnfix.tools.study.framework.scoring import Summary, percentile
 from ntnfix.tools.study.framework.sites import numbered_site
 from ntnfix.tools.study.settings import StudySettings
 
-DURATION_S = 900
+Keys = dict[str, Any]  # of the configuration, dotted
+
+SITES, DURATION_S = 20, 900
+ALMANAC_RADIUS_M, ALMANAC_CLOCK_ERROR_S = 100e3, 1.0
 _QUICK_DURATION_S = 60
 _DRIVE_S, _DRIVE_SEEDS = 360, 3
 _SLIP_M = 1000.0
-_LONGEST_SEARCH_S = 120
+_STORED_SIGMA_M, _STORED_ERROR_DEG = 30.0, 3e-4  # about what a few minutes of ranges leave
+_SIGMAS = "pseudorange_sigma_m", "pseudorange_rate_sigma_mps", "elevation_sigma_deg"
 
 
 def site(settings: StudySettings, number: int) -> dict[str, Any]:
@@ -28,76 +42,98 @@ def site(settings: StudySettings, number: int) -> dict[str, Any]:
 
 
 def site_count(settings: StudySettings, usual: int) -> int:
-    return 1 if settings.quick else usual * settings.runs
+    return settings.sites or (1 if settings.quick else usual * settings.runs)
 
 
-def static_job(
-    settings: StudySettings,
-    number: int,
-    sim: dict[str, Any],
-    rx: dict[str, Any],
-    duration_s: int,
-    told: dict[str, Any] = BOTH,
-) -> Job:
-    duration_s = min(duration_s, _QUICK_DURATION_S) if settings.quick else duration_s
-    tables = {"sim": site(settings, number) | sim, "rx": rx, "nav": {"height_m": 0.0} | told}
-    return Job(cold_start, {"tables": tables, "duration_s": duration_s}, chain_cost_s(duration_s))
+def under(table: str, values: dict[str, Any]) -> Keys:
+    return {f"{table}.{key}": value for key, value in values.items()}
 
 
-def plain_jobs(settings: StudySettings, array: str, sites: int) -> list[Job]:
-    return [
-        static_job(settings, n, {"array": array}, {}, DURATION_S) for n in range(site_count(settings, sites))
-    ]
+def at_sites(
+    settings: StudySettings, keys: Keys, duration_s: int, sites: int = SITES, **how: Any
+) -> list[Job]:
+    """Return a cold start at each of a sweep's sites. `how` are the other arguments of `cold_start`."""
+    how["duration_s"] = min(duration_s, _QUICK_DURATION_S) if settings.quick else duration_s
+    cost_s = chain_cost_s(how["until"][1] if "until" in how else how["duration_s"])
+    places = (under("sim", site(settings, number)) for number in range(site_count(settings, sites)))
+    return [Job(cold_start, {"keys": place | keys} | how, cost_s) for place in places]
+
+
+def plain_jobs(settings: StudySettings, array: str, sites: int = SITES) -> list[Job]:
+    return at_sites(settings, {"sim.array": array} | under("nav", BOTH), DURATION_S, sites)
 
 
 def vehicle_jobs(settings: StudySettings, neighbours: bool) -> dict[str, list[Job]]:
     """Return the first minutes of the drawn drive, and of each real one, by name."""
-    routes = list(drives(settings.tracks, settings.seed).items())
     jobs = {}
-    for number, (name, drive) in enumerate(routes[1:]):
+    for number, (name, drive) in enumerate(list(drives(settings.tracks, settings.seed).items())[1:]):
         duration_s = _QUICK_DURATION_S + 30 if settings.quick else min(_DRIVE_S, len(drive) - 1)
         drive = drive[: duration_s + 1]
-        nav = {"motion": "vehicle", "height_m": median_height_m(drive)}
-        repeats = range(site_count(settings, _DRIVE_SEEDS))
-        seeds = [seed_for(settings.seed, "drive", number, run) for run in repeats]
-        runs = [
-            {"sim": {"neighbours": neighbours, "seed": s}, "rx": {"neighbours": neighbours}, "nav": nav}
-            for s in seeds
-        ]
-        arguments = [{"tables": tables, "duration_s": duration_s, "drive": drive} for tables in runs]
-        jobs[name] = [Job(cold_start, each, chain_cost_s(duration_s)) for each in arguments]
+        keys = {"sim.neighbours": neighbours, "nav.height_m": median_height_m(drive)}
+        seeds = (
+            seed_for(settings.seed, "drive", number, n) for n in range(site_count(settings, _DRIVE_SEEDS))
+        )
+        runs = (
+            {"keys": keys | {"sim.seed": seed}, "duration_s": duration_s, "drive": drive} for seed in seeds
+        )
+        jobs[name] = [Job(cold_start, run, chain_cost_s(duration_s)) for run in runs]
     return jobs
 
 
-def cold_start(tables: Tables, duration_s: float, drive: Drive | None = None) -> Summary:
-    # A second's fix comes half a second later.
-    history = History.of(chain_records(tables, duration_s + 1, drive))
+def cold_start(
+    keys: Keys,
+    duration_s: int,
+    scenario: str | None = None,
+    until: tuple[str, float] = ("lock_s", math.inf),
+    stored: bool = False,
+    with_orbits: bool = False,
+    drive: Drive | None = None,
+) -> Summary:
+    """`until` ends the run so long after a time of `RunMeasures`. `stored` gives it a correct --state."""
+    history, measures = History(), RunMeasures()
+    with track_file(drive) as track:
+        config = configured(keys | {"sim.track": track}, scenario)
+        sim = config.sim
+        prior = Prior(sim.lat_deg + _STORED_ERROR_DEG, sim.lon_deg, sim.height_m, _STORED_SIGMA_M)
+        known = rough_almanac(sim) if with_orbits else None, prior if stored else None
+        # A second's fix comes half a second later.
+        for record in run_chain(sim, config.rx, config.nav, duration_s + 1, *known):
+            history.add(record)
+            measures.add(record)
+            if isinstance(record, Truth) and record.time_s >= getattr(measures, until[0]) + until[1]:
+                break
     score = history.score()
-    first_lock_s = min(history.event_times_s(["lock"]), default=math.inf)
-    served_s = {
-        seen.time_s for seen in history.observables if seen.serving and seen.time_s > first_lock_s + 1
+    return measures.tally() | score.summary() | score.series() | _reception(history, measures)
+
+
+def rough_almanac(sim: SimSettings) -> Almanac:
+    """Return the simulated orbits as a user would have them: a second late, and from up to 100 km away."""
+    draws = Draws(sim.seed)
+    states = starting_states(sim.constellation, draws)
+    inertial_mps = states[:, 3:] + np.cross((0.0, 0.0, EARTH_ROTATION_RAD_PER_S), states[:, :3])
+    area_share, turns = draws.uniform("rough position", (0, 1)).tolist()
+    off_deg = math.degrees(ALMANAC_RADIUS_M * math.sqrt(area_share) / EARTH_RADIUS_M)
+    lat_deg = sim.lat_deg + off_deg * math.cos(math.tau * turns)
+    lon_deg = sim.lon_deg + off_deg * math.sin(math.tau * turns) / math.cos(math.radians(sim.lat_deg))
+    return Almanac(states[:, :3], inertial_mps, lat_deg, lon_deg, ALMANAC_RADIUS_M, ALMANAC_CLOCK_ERROR_S)
+
+
+def _reception(history: History, measures: RunMeasures) -> Summary:
+    """Shares are of the seconds since the first lock, or since connecting."""
+    from_s = measures.lock_s + 1
+    seen = [one for one in history.observables if one.serving and one.time_s > from_s]
+    seconds = max(1, sum(fix.time_s > from_s for fix in history.fixes))
+    connected = [fix.access == "connected" for fix in history.fixes if fix.time_s >= measures.connected_s]
+    return {
+        **{name: percentile([s for one in seen if (s := getattr(one, name))], 50) for name in _SIGMAS},
+        "tracked_percent": 100 * len({one.time_s for one in seen}) / seconds,
+        "angles_percent": 100 * sum(one.elevation_deg is not None for one in seen) / seconds,
+        "connected_percent": 100 * sum(connected) / max(1, len(connected)),
+        "without_orbit": sum(one.sat_x_m is None and one.time_s >= measures.first_fix_s for one in seen),
+        "relock_s": _relock_times_s(history, measures.first_fix_s),
+        "slipped_epochs": sum(abs(error_m) > _SLIP_M for error_m in history.range_errors_m()),
+        "serving_blocks": _serving_blocks(history),
     }
-    return (
-        score.summary()
-        | score.series()
-        | {
-            "search_s": first_lock_s,
-            "tracked_share": len(served_s) / max(1, int(np.sum(score.time_s > first_lock_s + 1))),
-            "relock_s": _relock_times_s(history, score.first_s(np.isfinite(score.error_m))),
-            "slipped_epochs": sum(abs(error_m) > _SLIP_M for error_m in history.range_errors_m()),
-            "serving_blocks": _serving_blocks(history),
-        }
-    )
-
-
-def search_time_s(tables: Tables) -> float:
-    """Return the signal time until the first lock, and simulate no further."""
-    history = History()
-    for record in chain_records(tables, _LONGEST_SEARCH_S):
-        history.add(record)
-        if locks_s := history.event_times_s(["lock"]):
-            return locks_s[0]
-    return math.inf
 
 
 def _relock_times_s(history: History, first_fix_s: float) -> list[float]:
@@ -114,12 +150,19 @@ def _serving_blocks(history: History) -> tuple[int, int]:
     return sum(got for got, due in steps if due > 0), sum(due for _, due in steps if due > 0)
 
 
-def errors_after_first_fix_m(runs: Sequence[Summary], elapsed_s: Sequence[float]) -> np.ndarray:
-    """Return the error of each run (rows) so long after its first fix, or at its end if that is sooner."""
+def waits_s(runs: Sequence[Summary], start: str, end: str) -> list[float]:
+    """Return how long each run took from one of its times to another."""
+    return [run[end] - run[start] if math.isfinite(run[end]) else math.inf for run in runs]
+
+
+def errors_after_m(
+    runs: Sequence[Summary], elapsed_s: Sequence[float], start: str = "first_fix_s"
+) -> np.ndarray:
+    """Return the error of each run (rows) so long after one of its times, or at its end if that is sooner."""
     errors_m = np.full((len(runs), len(elapsed_s)), math.inf)
     for row, run in enumerate(runs):
-        if math.isfinite(run["first_fix_s"]):
-            latest = np.searchsorted(run["time_s"], run["first_fix_s"] + np.array(elapsed_s), "right") - 1
+        if math.isfinite(run[start]):
+            latest = np.searchsorted(run["time_s"], run[start] + np.array(elapsed_s), "right") - 1
             errors_m[row] = np.take(run["error_m"], latest)
     return errors_m
 
@@ -127,9 +170,7 @@ def errors_after_first_fix_m(runs: Sequence[Summary], elapsed_s: Sequence[float]
 def median_error_trace(name: str, runs: Sequence[Summary], colour: str, dash: str = "solid") -> plots.Trace:
     longest_s = np.median([max(run["time_s"], default=0) - run["first_fix_s"] for run in runs])
     elapsed_s = np.unique(np.geomspace(1, max(2, longest_s), 60).round()).tolist()
-    return plots.line(
-        name, elapsed_s, np.median(errors_after_first_fix_m(runs, elapsed_s), axis=0), colour, dash
-    )
+    return plots.line(name, elapsed_s, np.median(errors_after_m(runs, elapsed_s), axis=0), colour, dash)
 
 
 def later_error_m(runs: Sequence[Summary], after_s: float = 60) -> float:

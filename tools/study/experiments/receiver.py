@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ntnfix.tools.study.experiments import from_the_air, passes
+from ntnfix.tools.study.experiments import passes
 from ntnfix.tools.study.experiments.detection import false_cells
-from ntnfix.tools.study.experiments.history import chain_cost_s
 from ntnfix.tools.study.experiments.paper.published import HEADLINE_ERROR_M, VEHICLE_ERROR_KM
 from ntnfix.tools.study.framework import plots
 from ntnfix.tools.study.framework.content import (
@@ -22,8 +21,7 @@ from ntnfix.tools.study.framework.jobs import Job, seed_for
 from ntnfix.tools.study.framework.scoring import Summary, median_of, percentile, share_percent
 from ntnfix.tools.study.settings import StudySettings
 
-ANALOG_SITES = 20
-_HYBRID_SITES = 10
+_HYBRID_SITES, _LONGEST_SEARCH_S = 10, 120
 _PAPER_VEHICLE_M = 1e3 * VEHICLE_ERROR_KM[-1]
 _EMPTY_SIGNALS = {"noise": "noise", "lte": "LTE", "tone": "a tone"}
 _EMPTY_PIECES, _EMPTY_PIECE_S = 6, 10.0
@@ -31,21 +29,22 @@ _COLOURS = {"analog": plots.BLUE, "hybrid": plots.ORANGE}
 
 
 def experiments(settings: StudySettings) -> list[Experiment]:
-    analog = passes.plain_jobs(settings, "analog", ANALOG_SITES)
-    hybrid = passes.plain_jobs(settings, "hybrid", _HYBRID_SITES)
+    analog, hybrid = (
+        passes.plain_jobs(settings, "analog"),
+        passes.plain_jobs(settings, "hybrid", _HYBRID_SITES),
+    )
     sites = [passes.site(settings, number) for number in range(len(analog))]
-    tables = [{"sim": site | {"array": "hybrid"}, "nav": {}} for site in sites[len(hybrid) :]]
-    searches = [Job(passes.search_time_s, {"tables": each}, chain_cost_s(0)) for each in tables]
+    searches = passes.at_sites(settings, {"sim.array": "hybrid"}, _LONGEST_SEARCH_S, until=("lock_s", 0))
 
     def write(results: dict[str, list[Any]]) -> list[Chapter]:
         runs = {array: results[array] for array in _COLOURS}
-        searches_s = {array: [run["search_s"] for run in runs[array]] for array in runs}
-        searches_s["hybrid"] += results["searches"]
+        searches_s = {array: [run["lock_s"] for run in runs[array]] for array in runs}
+        searches_s["hybrid"] += [run["lock_s"] for run in results["searches"]]
         return [_search_chapter(searches_s, runs), _position_chapter(runs, sites)]
 
-    static = Experiment({"analog": analog, "hybrid": hybrid, "searches": searches}, write)
+    static = Experiment({"analog": analog, "hybrid": hybrid, "searches": searches[len(hybrid) :]}, write)
     vehicle = Experiment(passes.vehicle_jobs(settings, neighbours=False), _vehicle_chapters)
-    return [_false_cells(settings), static, from_the_air.experiment(settings), vehicle]
+    return [_false_cells(settings), static, vehicle]
 
 
 def _false_cells(settings: StudySettings) -> Experiment:
@@ -77,12 +76,7 @@ def _search_chapter(searches_s: dict[str, list[float]], runs: dict[str, list[Sum
     relocks_ms = {array: [1e3 * t for run in runs[array] for t in run["relock_s"]] for array in runs}
     targets = [
         Target("Cold sky search, analog: median", analog_s, "s", 15),
-        Target(
-            "Cold sky search, analog: 95th percentile",
-            percentile(np.array(searches_s["analog"]), 95),
-            "s",
-            40,
-        ),
+        Target("Cold sky search, analog: 95th percentile", percentile(searches_s["analog"], 95), "s", 40),
         Target(
             "Cold sky search, hybrid: median, against the analog array's", hybrid_s, "s", round(analog_s, 2)
         ),
@@ -118,7 +112,7 @@ def _distribution(title: str, samples: dict[str, list[float]], x: str, y: str) -
 
 
 def _position_chapter(runs: dict[str, list[Summary]], sites: list[dict[str, Any]]) -> Chapter:
-    keys = ("search_s", "first_fix_s", "c2_safe_s", "te_ntn_s", "final_m", "tracked_share")
+    keys = ("lock_s", "first_fix_s", "c2_safe_s", "te_ntn_s", "final_m", "tracked_percent")
     targets, rows, traces = [], [], []
     for array, each in runs.items():
         label = f"{array.capitalize()}, {len(each)} sites"
@@ -157,7 +151,7 @@ def _position_chapter(runs: dict[str, list[Summary]], sites: list[dict[str, Any]
 def _vehicle_chapters(results: dict[str, list[Summary]]) -> list[Chapter]:
     targets, figures = [], []
     for name, runs in results.items():
-        tracked = 100 * min(run["tracked_share"] for run in runs)
+        tracked = min(run["tracked_percent"] for run in runs)
         targets += [
             Target(f"{name}: seconds measured since the first lock", tracked, "%", at_least=98),
             Target(

@@ -26,7 +26,7 @@ from ntnfix.tools.study.framework import work_files
 _log = logging.getLogger(__name__)
 
 _CONNECT_TIMEOUT_S = 10
-_CODE_UNDER_STUDY = ("ntn_core", "sim_source", "rx", "nav", "tools.study", "tools.runtime")
+_CODE_UNDER_STUDY = ("ntn_core", "sim_source", "rx", "nav", "tools.study", "tools.sweep", "tools.runtime")
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Fixes held against the truth."""
+"""What the study adds to `runtime/measures.py`: each fix's errors, and the honesty of its bounds."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ntnfix.nav.outputs.uplink import PRACH_HALF_WINDOW_US
-from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
 from ntnfix.ntn_core.messages.records import Fix, Truth
+from ntnfix.tools.runtime.measures import percentiles, share
+from ntnfix.tools.runtime.scorer import with_error
 from ntnfix.tools.study.framework.content import VERDICT, Table, verdict
 
 Summary = dict[str, Any]
@@ -50,7 +51,6 @@ class Score:
         return float(earlier[-1]) if len(earlier) else math.inf
 
     def summary(self) -> Summary:
-        arrives_in_c2 = self.advance_error_us < PRACH_HALF_WINDOW_US["C2"]
         return {
             "p95_m": percentile(self.error_m, 95),
             "late_p95_m": percentile(self.error_m[len(self.error_m) // 2 :], 95),
@@ -58,12 +58,15 @@ class Score:
             "final_m": self.error_at_m(math.inf),
             "first_fix_s": self.first_s(np.isfinite(self.error_m)),
             "c2_safe_s": self.first_s(self.c2_safe),
-            "prach_s": self.first_s(self.c2_safe & arrives_in_c2),
             "te_ntn_s": self.first_s(self.meets_te_ntn),
-            "c2_arrivals": float(arrives_in_c2.mean()) if len(arrives_in_c2) else 0.0,
             "position": _tally(self.error_m, self.radius_m),
             "advance": _tally(self.advance_error_us, self.advance_bound_us),
         }
+
+    def c2_arrivals(self, half_window_us: float) -> Summary:
+        arrives = self.advance_error_us < half_window_us
+        in_time = float(arrives.mean()) if len(arrives) else 0.0
+        return {"prach_s": self.first_s(self.c2_safe & arrives), "c2_arrivals": in_time}
 
     def series(self) -> Summary:
         return {
@@ -74,9 +77,7 @@ class Score:
 
 
 def _row(fix: Fix, truth: Truth) -> tuple[float | None, ...]:
-    error_m, advance_error_us = math.inf, None
-    if fix.lat_deg is not None and fix.lon_deg is not None:
-        error_m = horizontal_distance_m(fix.lat_deg, fix.lon_deg, truth.lat_deg, truth.lon_deg)
+    error_m, advance_error_us = math.inf if fix.lat_deg is None else with_error(fix, truth).error_m, None
     for satellite in truth.satellites:
         if satellite.pci == fix.sat_id and fix.timing_advance_us is not None:
             advance_error_us = abs(fix.timing_advance_us - satellite.timing_advance_us)
@@ -84,9 +85,9 @@ def _row(fix: Fix, truth: Truth) -> tuple[float | None, ...]:
     return fix.time_s, error_m, fix.radius95_m, *advance, "C2" in fix.prach_formats, fix.meets_te_ntn
 
 
-def percentile(errors: np.ndarray, percent: float) -> float:
-    """Return a percentile that is one of the values, so that infinite ones do no harm."""
-    return float(np.percentile(errors, percent, method="inverted_cdf")) if len(errors) else math.inf
+def percentile(errors: ArrayLike, percent: float) -> float:
+    """Where nothing was measured, the error is infinite."""
+    return percentiles(errors, (percent,))[0] if np.size(errors) else math.inf
 
 
 def _tally(errors: np.ndarray, bounds: np.ndarray) -> Summary:
@@ -102,8 +103,7 @@ def _tally(errors: np.ndarray, bounds: np.ndarray) -> Summary:
 
 def share_percent(summaries: Sequence[Summary], bound: str = "position", count: str = "inside") -> float:
     """Return the share of all the epochs with a 95 % bound whose error is `inside` it or `far_outside`."""
-    epochs = sum(each[bound]["epochs"] for each in summaries)
-    return 100 * sum(each[bound][count] for each in summaries) / epochs if epochs else math.nan
+    return 100 * share(*(sum(each[bound][key] for each in summaries) for key in (count, "epochs")))
 
 
 def median_slack(summaries: Sequence[Summary], bound: str = "position") -> float:
@@ -113,7 +113,7 @@ def median_slack(summaries: Sequence[Summary], bound: str = "position") -> float
 
 
 def median_of(summaries: Sequence[Summary], key: str) -> float:
-    return float(np.median([each[key] for each in summaries]))
+    return percentile([each[key] for each in summaries], 50)
 
 
 def mean_of(summaries: Sequence[Summary], key: str) -> float:

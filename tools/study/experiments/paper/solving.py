@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ntnfix.nav import solver as navigation
+from ntnfix.nav.outputs.uplink import PRACH_HALF_WINDOW_US
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.messages.records import Epoch, Fix
 from ntnfix.sim_source.observables import simulate_observables
@@ -97,7 +98,8 @@ def solve(
         )
         fixes = _fixes(navigator, epochs)
         score = Score.of(zip(fixes, truths, strict=True))
-        summary = score.summary() | {
+        summary = score.summary() | score.c2_arrivals(PRACH_HALF_WINDOW_US["C2"])
+        summary |= {
             "checkpoints_m": [score.error_at_m(time_s) for time_s in checkpoints_s(duration_s)],
             "top_elevation_deg": max((s.elevation_deg for t in truths for s in t.satellites), default=0.0),
         }

@@ -18,7 +18,8 @@ from ntnfix.ntn_core.messages.records import Event, Fix
 from ntnfix.sim_source.observables import simulate_observables
 from ntnfix.tools.cli.flags.scenario import REALISTIC
 from ntnfix.tools.runtime.chain import run_chain
-from ntnfix.tools.runtime.config import Config, Override, informed, load_config
+from ntnfix.tools.runtime.config import Config
+from ntnfix.tools.runtime.simulation import configured
 from ntnfix.tools.study.experiments.history import History, between
 from ntnfix.tools.study.framework.scoring import Summary, percentile
 
@@ -30,10 +31,6 @@ _FIRST_MINUTE_S = 60
 _LONGEST_ACCESS_S = 90
 
 
-def _configured(keys: Keys) -> Config:
-    return informed(load_config(None, [Override(key, value, key) for key, value in keys.items()]))
-
-
 @contextmanager
 def _on_track(keys: Keys, log: str | None) -> Iterator[Config]:
     """A job carries the log's text, since it may run on another host."""
@@ -41,7 +38,7 @@ def _on_track(keys: Keys, log: str | None) -> Iterator[Config]:
         if log is not None:
             keys = keys | {"sim.track": Path(folder, "log")}
             keys["sim.track"].write_text(log, encoding="utf-8")
-        yield _configured(keys)
+        yield configured(keys)
 
 
 def _from_observables(config: Config, duration_s: int, navigator: Navigator) -> History:
@@ -89,7 +86,7 @@ def voyage_with_access(keys: Keys, log: str | None) -> Summary:
 
 
 def beside_gnss(keys: Keys, duration_s: int, fault_s: float) -> Summary:
-    config = _configured(keys)
+    config = configured(keys)
     history = _from_observables(config, duration_s, Navigator(config.nav))
     flagged_s = [fix.time_s for fix in history.fixes if fix.gnss == "conflicts"]
     return _summary(history, fault_s) | {
@@ -103,14 +100,14 @@ def beside_gnss(keys: Keys, duration_s: int, fault_s: float) -> Summary:
 
 def restart(keys: Keys, first_s: int, moved_m: float, access: bool) -> Summary:
     """Run beside GNSS, keep the state, and start again without GNSS under another seed's sky and errors."""
-    config = _configured(keys | {"sim.sensors.gnss": True, "sim.errors": "real"})
+    config = configured(keys | {"sim.sensors.gnss": True, "sim.errors": "real"})
     navigator = Navigator(config.nav)
     _from_observables(config, first_s, navigator)
     with tempfile.TemporaryDirectory(prefix="ntnfix-") as folder:
         file, state = StateFile(Path(folder, "state.json")), navigator.state()
         file.save(state and replace(state, lat_deg=state.lat_deg - math.degrees(moved_m / EARTH_RADIUS_M)))
         stored = file.load()
-    config = _configured((REALISTIC if access else {}) | keys | {"sim.seed": keys["sim.seed"] + 1})
+    config = configured((REALISTIC if access else {}) | keys | {"sim.seed": keys["sim.seed"] + 1})
     if not access:
         history = _from_observables(config, first_s, Navigator(config.nav, stored))
         rejected_s = min(history.event_times_s([EventCode.START_REJECTED]), default=math.inf)
