@@ -126,12 +126,13 @@ class Stabiliser:
     def _follow_sensors(self, now_s: float) -> None:
         if self._mount.stabilised:
             return
-        tilt_source = self._predictors[1].source
+        tilt = self._predictors[1]
+        tilt_source, had_tilt = tilt.source, tilt.has_followed
         for name, predictor in zip(ANGLES, self._predictors, strict=True):
             predictor.follow(self._suite.for_steering(name))
             self.is_active |= predictor.source is not None
-        if tilt_source is not None and self._predictors[1].source not in (None, tilt_source):
-            self._check = BeamCheck()
+        if had_tilt and tilt.source != tilt_source:  # the errors of an outage are not held against a sensor
+            self._check, self._told_latency_s = BeamCheck(), 0.0
         if self.is_active and self._check.needs_attitude(now_s):
             self._check.note_attitude(now_s, *self._angles_deg(now_s + RATE_STEP_S * np.array((-0.5, 0.5))))
 
@@ -158,7 +159,7 @@ class Stabiliser:
 
     def _check_by_beam(self, epoch: Epoch) -> list[Event]:
         seen, check = next((one for one in epoch.observables if one.serving), None), self._check
-        if seen is None or seen.azimuth_deg is None or seen.elevation_deg is None:
+        if seen is None or seen.azimuth_deg is None or seen.elevation_deg is None or self._missing_angles():
             return []
         direction = unit_vectors(*direction_cosines(*np.radians((seen.azimuth_deg, seen.elevation_deg))))
         check.add(epoch.time_s, seen.sat_id, direction, self._sigma_deg())
@@ -187,8 +188,9 @@ class Stabiliser:
             text = (
                 f"No attitude sensor gives the {self._motion}'s {' or '.join(missing)}, so the beam, which "
                 f"is {width_deg:.1f}° wide, cannot be held on the satellite, and its direction says little "
-                "about the position. Connect one with --sensors."
+                "about the position."
             )
+            text += "" if self._predictors[1].has_followed else " Connect one with --sensors."
         elif source and len(self._losses_s) == _LOSSES_TO_DOUBT and now_s - self._losses_s[0] < _REMINDER_S:
             text = (
                 f"The beam keeps losing the satellite. If the sky is clear, the attitude from "

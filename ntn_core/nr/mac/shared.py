@@ -9,7 +9,6 @@ from ntnfix.ntn_core.nr.mac.response import MAX_COMMAND_STEPS
 Sdu = tuple[int, bytes]  # a logical channel's identity (LCID), and its octets
 
 CCCH = 0  # the downlink's logical channel of RRCSetup and RRCReject
-IDENTITY_OCTETS = 6
 _LAST_CHANNEL = 32
 _TWO_OCTET_ELCID, _ONE_OCTET_ELCID, _PADDING = 33, 34, 63
 _ADVANCE_COMMAND, _CONTENTION_IDENTITY = 61, 62  # downlink

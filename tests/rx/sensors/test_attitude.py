@@ -69,6 +69,14 @@ def test_the_beam_measures_the_attitude_sensors_latency():
     assert errors_deg[-5:].max() < 0.1
 
 
+def test_an_outage_is_not_held_against_the_sensor_when_it_returns():
+    outage = {"kind": "sensor", "sensor": "attitude", "mode": "stopped", "start_s": 10, "duration_s": 8}
+    events, errors_deg = receive(32, motion="ship", seed=5, faults=[outage])
+    codes = [event.code for event in events if event.code.startswith("sensor_")]
+    assert codes == [EventCode.SENSOR_DROPPED, EventCode.SENSOR_RESTORED]
+    assert errors_deg[-5:].max() < 0.1
+
+
 def test_without_an_attitude_sensor_it_says_why_the_beam_cannot_be_held():
     events, _ = receive(4, motion="ship", sensors={"attitude": False})
     (told,) = [event for event in events if event.code is EventCode.NO_ATTITUDE]
