@@ -89,9 +89,13 @@ def likely_paths(
     for guess in filter(None, (_from_hint(hint, satellite) for hint in hints)):
         joint = [guess] if unsettled else [one for path in measured if (one := _joint(guess, path))]
         hinted += _scaled(joint, 1.0)
-    paths = [*_scaled(hinted, _HINTS_SHARE), *_scaled(measured, 1 - _HINTS_SHARE * bool(hinted))]
-    paths = [path for path in paths if path.probability > _LEAST_PROBABILITY]
-    return sorted(paths, key=lambda path: -path.probability / math.sqrt(path.covariance[0, 0]))[:_MOST_PATHS]
+    hinted = _best(_scaled(hinted, _HINTS_SHARE), _MOST_PATHS // 2)  # so that a false one crowds no mode out
+    return _best([*hinted, *_scaled(measured, 1 - _HINTS_SHARE * bool(hinted))], _MOST_PATHS)
+
+
+def _best(paths: list[Path], count: int) -> list[Path]:
+    likely = [path for path in paths if path.probability > _LEAST_PROBABILITY]
+    return sorted(likely, key=lambda path: -path.probability / math.sqrt(path.covariance[0, 0]))[:count]
 
 
 def _scaled(paths: list[Path], total: float) -> list[Path]:

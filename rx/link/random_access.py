@@ -34,6 +34,7 @@ _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 2.0, 64.0
 _LONGEST_ADVANCE_S = 0.6  # through a transparent geostationary satellite
 _SILENCE_S = 3.2  # three of the commands that gNBs send each second, beyond two round trips
 _KEPT_ATTEMPTS, _MEMORY_S = 40, 30.0  # beyond which the oscillator has wandered too far
+_COVERINGS = 4  # of a place, before it is left alone: with half the answers lost, a right one is in 6 %
 _DRIFT_GATE_SIGMAS = 5.0  # beyond which two answers differ by more than a drift
 # A decoded Msg3 is off by about a tenth of a subcarrier at most, beyond which three DM-RS symbols alias.
 _DECODED_TOLERANCES = 3.0
@@ -330,11 +331,25 @@ class Procedure:
     def _places(self, prior: OpenLoop) -> list[Place]:
         """Of an ambiguous position, only the places whose bounds preambleTransMax preambles can cover.
 
-        One covers the timings at which a whole repeat reaches the detector.
+        One covers the timings at which a whole repeat reaches the detector. A place that has been covered
+        in vain is left alone for a while, or a spoofed GNSS would use up the preambles.
         """
+        if not prior.aid.ambiguous:
+            return list(prior.places)
         limits = self.rules.limits
-        covered_m = self.rules.max_attempts * (limits.prefix_m + 2 * (limits.repeats - 1) * limits.repeat_m)
-        return [one for one in prior.places if not prior.aid.ambiguous or 2 * one.bound_m <= covered_m]
+        span_m = limits.prefix_m + 2 * (limits.repeats - 1) * limits.repeat_m
+        recent = [old.preamble for old in self._past if prior.clock.time_s - old.preamble.time_s < _MEMORY_S]
+
+        def is_open(place: Place) -> bool:
+            misses_m = (abs(old.bias_m - place.clock.at(old.time_s).bias_m) for old in recent)
+            tries = sum(miss_m < place.reach_m + limits.window_m for miss_m in misses_m)
+            return tries < _COVERINGS * math.ceil(2 * place.reach_m / span_m)
+
+        return [
+            one
+            for one in prior.places
+            if 2 * one.bound_m <= self.rules.max_attempts * span_m and is_open(one)
+        ]
 
     def _has_time(self, prior: OpenLoop) -> bool:
         return self.rules.msg3_delay_s - _advance_s(prior) >= PROCESSING_S
@@ -363,7 +378,9 @@ class Procedure:
         """
         limits, prior = self.rules.limits, self.prior
         first = next((tried for tried in self._past if tried.late_m is not None), None)
-        if first is None or prior is None or prior.aid.range_rate_sigma_mps < limits.msg3_drift_mps / 2:
+        if first is None or prior is None:
+            return -math.inf
+        if min((one.drift_sigma_mps for one in self._places(prior)), default=0) < limits.msg3_drift_mps / 2:
             return -math.inf
         return first.preamble.time_s + math.sqrt(2) * limits.answer_sigma_m / (limits.msg3_drift_mps / 2)
 

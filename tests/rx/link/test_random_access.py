@@ -246,6 +246,14 @@ def test_an_ambiguous_place_is_searched_only_once_the_preambles_allowed_can_cove
     assert (len(wide.sent), narrow.connected) == (0, True)
 
 
+@pytest.mark.parametrize("error_m", [3e3, 50e3])  # answered whole repeats off, or not at all
+def test_a_false_place_is_left_alone_for_half_a_minute_and_earns_no_pause(error_m):
+    run = Run(0.0, 1e5, places=((1.0, error_m, 200.0),)).until(45.0)
+
+    assert [round(sent.time_s, -1) for sent in run.sent if sent.kind == "preamble"] == [0] * 4 + [30] * 4
+    assert not [one for one in run.procedure.records if isinstance(one, Event)]
+
+
 def test_an_answer_under_another_index_gives_the_timing_but_its_grant_is_left_alone():
     run = Run(error_m=500.0, sigma_m=300.0, rach=A1).until(1.0)
 
