@@ -32,7 +32,8 @@ $(BIN)/python:
 	$(BIN)/python -m compileall -q ntn_core sim_source rx nav tools
 	touch $@
 
+# pip would compile on one core, and spend half of that on pycrate's protocols, of which the tests need one.
 .venv/installed-dev: pyproject.toml setup.py | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	$(BIN)/python -m compileall -q ntn_core sim_source rx nav tools
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
+	$(BIN)/python -m compileall -q -j 0 -x '/tests/|pycrate_asn1dir/(?!RRCNR)' .venv/lib ntn_core sim_source rx nav tools
 	touch .venv/installed $@

@@ -1,3 +1,4 @@
+import gc
 import os
 from fnmatch import fnmatch
 from pathlib import Path
@@ -7,6 +8,7 @@ from hypothesis import settings
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
+gc.set_threshold(20_000, 10, 100)  # as in our own processes: a full collection walks all of Numba's objects
 
 # `make quick` leaves out these, which hold whole runs or take more than about five seconds of CPU.
 SLOW = (
@@ -41,10 +43,18 @@ SLOW = (
 )
 
 
+def is_slow(path):
+    return any(fnmatch(os.path.relpath(path, Path(__file__).parent), pattern) for pattern in SLOW)
+
+
 def pytest_itemcollected(item):
-    name = item.path.relative_to(Path(__file__).parent).as_posix()
-    if any(fnmatch(name, pattern) for pattern in SLOW):
+    if is_slow(item.path):
         item.add_marker(pytest.mark.slow)
+
+
+def pytest_ignore_collect(collection_path, config):
+    """Importing the slow files would take much of the quick tier's time."""
+    return (config.option.markexpr == "not slow" and is_slow(collection_path)) or None
 
 
 @pytest.fixture(scope="session")
