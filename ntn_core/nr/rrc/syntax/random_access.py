@@ -9,6 +9,18 @@ MSG3_SIZE = Enumerated(
     "b56 b144 b208 b256 b282 b480 b640 b800 b1000 b72 spare6 spare5 spare4 spare3 spare2 spare1"
 )
 PREAMBLES_PER_SSB = Enumerated("n4 n8 n12 n16 n20 n24 n28 n32 n36 n40 n44 n48 n52 n56 n60 n64")
+SSBS_AND_PREAMBLES = Choice(
+    {
+        "oneEighth": PREAMBLES_PER_SSB,
+        "oneFourth": PREAMBLES_PER_SSB,
+        "oneHalf": PREAMBLES_PER_SSB,
+        "one": PREAMBLES_PER_SSB,
+        "two": Enumerated("n4 n8 n12 n16 n20 n24 n28 n32"),
+        "four": Integer(1, 16),
+        "eight": Integer(1, 8),
+        "sixteen": Integer(1, 4),
+    }
+)
 RACH_CONFIG_GENERIC = Sequence(
     {
         "prach-ConfigurationIndex": Integer(0, 255),
@@ -127,18 +139,7 @@ RACH_CONFIG_COMMON = Sequence(
     {
         "rach-ConfigGeneric": RACH_CONFIG_GENERIC,
         "totalNumberOfRA-Preambles?": Integer(1, 63),
-        "ssb-perRACH-OccasionAndCB-PreamblesPerSSB?": Choice(
-            {
-                "oneEighth": PREAMBLES_PER_SSB,
-                "oneFourth": PREAMBLES_PER_SSB,
-                "oneHalf": PREAMBLES_PER_SSB,
-                "one": PREAMBLES_PER_SSB,
-                "two": Enumerated("n4 n8 n12 n16 n20 n24 n28 n32"),
-                "four": Integer(1, 16),
-                "eight": Integer(1, 8),
-                "sixteen": Integer(1, 4),
-            }
-        ),
+        "ssb-perRACH-OccasionAndCB-PreamblesPerSSB?": SSBS_AND_PREAMBLES,
         "groupBconfigured?": Sequence(
             {
                 "ra-Msg3SizeGroupA": MSG3_SIZE,
@@ -191,18 +192,7 @@ RACH_CONFIG_COMMON_TWO_STEP_RA_R16 = Sequence(
     {
         "rach-ConfigGenericTwoStepRA-r16": RACH_CONFIG_GENERIC_TWO_STEP_RA_R16,
         "msgA-TotalNumberOfRA-Preambles-r16?": Integer(1, 63),
-        "msgA-SSB-PerRACH-OccasionAndCB-PreamblesPerSSB-r16?": Choice(
-            {
-                "oneEighth": PREAMBLES_PER_SSB,
-                "oneFourth": PREAMBLES_PER_SSB,
-                "oneHalf": PREAMBLES_PER_SSB,
-                "one": PREAMBLES_PER_SSB,
-                "two": Enumerated("n4 n8 n12 n16 n20 n24 n28 n32"),
-                "four": Integer(1, 16),
-                "eight": Integer(1, 8),
-                "sixteen": Integer(1, 4),
-            }
-        ),
+        "msgA-SSB-PerRACH-OccasionAndCB-PreamblesPerSSB-r16?": SSBS_AND_PREAMBLES,
         "msgA-CB-PreamblesPerSSB-PerSharedRO-r16?": Integer(1, 60),
         "msgA-SSB-SharedRO-MaskIndex-r16?": Integer(1, 15),
         "groupB-ConfiguredTwoStepRA-r16?": GROUP_B_CONFIGURED_TWO_STEP_RA_R16,

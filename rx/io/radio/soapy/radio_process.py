@@ -1,4 +1,7 @@
-"""Starts the radio's process, talks to it and ends it."""
+"""Starts the radio's process, talks to it and ends it.
+
+It is one `Popen`, since `multiprocessing` cannot give a child its own process group and standard output.
+"""
 
 import os
 import select
