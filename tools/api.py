@@ -25,7 +25,13 @@ from ntnfix.tools.runtime.chain import run_chain
 from ntnfix.tools.runtime.config import Config, validated, with_scenario
 from ntnfix.tools.runtime.measures import Positions, Score
 from ntnfix.tools.runtime.scorer import with_error
-from ntnfix.tools.runtime.simulation import acts_in_process, keys_set, prepared, simulated_records
+from ntnfix.tools.runtime.simulation import (
+    acts_in_process,
+    idle_warnings,
+    keys_set,
+    prepared,
+    simulated_records,
+)
 
 __all__ = [
     "Block",
@@ -181,7 +187,7 @@ def simulate(duration_s: float, *, from_iq: bool = False, **sim: Any) -> Pass:
 
 
 def _warn_of_idle_keys(config: Config, from_iq: bool) -> None:
-    for sentence in idle_key_warnings(config.sim, from_iq):
+    for sentence in idle_warnings(config) if from_iq else idle_key_warnings(config.sim, from_iq):
         warnings.warn(sentence, stacklevel=3)
 
 

@@ -98,6 +98,15 @@ def test_a_varied_key_that_does_nothing_is_named(tmp_path, monkeypatch, caplog, 
     assert "sim.antenna.phase_bits. That needs an array. This holds for 1 of 2" in caplog.text
 
 
+def test_a_key_of_the_uplink_is_named_where_nothing_is_sent(tmp_path, monkeypatch, caplog, in_process):
+    monkeypatch.setattr(runs, "simulated_records", lambda config, duration_s: ())
+    cases = cases_of(["rx.access=true,false", "rx.access_policy=search,wait"], None, (), None)
+
+    runner.run_sweep(SweepSettings(sites=1, directory=tmp_path), cases)
+
+    assert "rx.access_policy. That needs rx.access. This holds for 1 of 4" in caplog.text
+
+
 def test_another_programs_files_are_not_replaced(tmp_path):
     (tmp_path / "summary.csv").write_text("mine")
 

@@ -13,21 +13,30 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic, enu_from_ecef, geodetic_to_ecef_m
 from ntnfix.ntn_core.messages.records import Record
 from ntnfix.rx.io.feeds.almanac_file import AlmanacFile
+from ntnfix.sim_source.idle_keys import idle_key_warnings
 from ntnfix.tools.runtime.config import Config, Override, at_sea, informed, load_config
 
 # The tables and keys that a run in one process reads. The others concern sockets, radios and files.
 IN_PROCESS_KEYS = ("sim", "rx", "nav", "run.duration_s", "run.orbits", "run.orbits_utc")
+# These show in no broadcast, and have the same default in every band.
+_ACCESS_KEYS = (
+    *("rx.access_policy", "rx.ta_offset_tc", "sim.access.power_dbm", "sim.access.backoff_ms"),
+    *("sim.access.lost_responses", "sim.access.collisions", "sim.access.command_interval_s"),
+    *("sim.access.release_after_s", "sim.access.ta_offset_tc"),
+)
 
 
 def acts_in_process(key: str) -> bool:
     return any(f"{key}.".startswith(f"{acting}.") for acting in IN_PROCESS_KEYS)
 
 
-def keys_set(table: BaseModel, prefix: str = "") -> Iterator[str]:
-    """Yield the dotted name of each key that a file, a scenario or a flag has set."""
+def keys_set(table: BaseModel, prefix: str = "", changed: bool = False) -> Iterator[str]:
+    """Yield each dotted key that a file, a scenario or a flag has set, or only those `changed` by it."""
     for name in sorted(table.model_fields_set):
-        value = getattr(table, name)
-        yield from keys_set(value, f"{prefix}{name}.") if isinstance(value, BaseModel) else [prefix + name]
+        if isinstance(value := getattr(table, name), BaseModel):
+            yield from keys_set(value, f"{prefix}{name}.", changed)
+        elif not changed or value != type(table).model_fields[name].default:
+            yield prefix + name
 
 
 def prepared(config: Config, flags: Container[str] = ()) -> Config:
@@ -38,6 +47,14 @@ def prepared(config: Config, flags: Container[str] = ()) -> Config:
 def configured(keys: Mapping[str, Any], scenario: str | None = None) -> Config:
     """Return the prepared configuration that has these dotted keys over a scenario."""
     return prepared(load_config(None, [Override(key, value, key) for key, value in keys.items()], scenario))
+
+
+def idle_warnings(config: Config) -> list[str]:
+    """Return a sentence for each kind of key that was set, and does nothing in a run of the whole chain."""
+    chosen = set(keys_set(config, changed=True))
+    silent = [] if config.rx.access else [key for key in _ACCESS_KEYS if key in chosen]
+    needs_access = f"No effect in this run: {', '.join(silent)}. That needs rx.access."
+    return idle_key_warnings(config.sim, from_iq=True) + [needs_access] * bool(silent)
 
 
 def almanac_file(config: Config) -> AlmanacFile | None:

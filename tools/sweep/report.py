@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -25,6 +25,13 @@ _MEASURES = {
     "outside_share": ("Outside the 95 % radius, %", 100),
     "stray_preambles_mean": ("Stray preambles, mean", 1),
 }
+ACCESS_MEASURES = (
+    "connected_share",
+    "connect_median_s",
+    "connect_p95_s",
+    "preambles_mean",
+    "stray_preambles_mean",
+)
 _RUN_COLUMNS = (
     *("lock_s", "first_fix_s", "connect_s", "preambles", "stray_preambles"),
     *("availability", "error_median_m", "error_p95_m", "outside_share"),
@@ -55,25 +62,33 @@ class Outcome:
 
 
 def chapters(outcomes: Sequence[Outcome]) -> list[Chapter]:
-    items: list[Item] = [_overview(outcomes), _summary(outcomes), _runs(outcomes)]
+    items: list[Item] = [*_overviews(outcomes), _summary(outcomes), _runs(outcomes)]
     figures = [_figure(outcomes, name) for name in _MEASURES if outcomes[0].case.values]
     return [Chapter("Results", _NOTE, [*items, *figures, *_troubles(outcomes)])]
 
 
-def _overview(outcomes: Sequence[Outcome]) -> Table:
-    columns = (*outcomes[0].case.values, "Runs", "Failed", *titles())
-    rows: list[Row] = [
-        (*map(shown, one.case.values.values()), len(one.runs), one.failed, *with_intervals(one.estimates))
-        for one in outcomes
-    ]
-    return Table("overview", "Each combination over its sites", columns, rows)
+def _overviews(outcomes: Sequence[Outcome]) -> Iterator[Table]:
+    """Two tables, since one is too wide for a slide."""
+    position = [name for name in _MEASURES if name not in ACCESS_MEASURES]
+    for title, names in (("Access", ACCESS_MEASURES), ("Position", position)):
+        rows: list[Row] = [
+            (
+                *map(shown, one.case.values.values()),
+                len(one.runs),
+                one.failed,
+                *with_intervals(one.estimates, names),
+            )
+            for one in outcomes
+        ]
+        columns = (*outcomes[0].case.values, "Runs", "Failed", *titles(names))
+        yield Table(f"overview-{title.lower()}", title, columns, rows)
 
 
-def titles(names: Iterable[str] = _MEASURES) -> list[str]:
+def titles(names: Sequence[str]) -> list[str]:
     return [_MEASURES[name][0] for name in names]
 
 
-def with_intervals(estimates: dict[str, Estimate], names: Iterable[str] = _MEASURES) -> list[str]:
+def with_intervals(estimates: dict[str, Estimate], names: Sequence[str]) -> list[str]:
     return [_with_interval(estimates[name], _MEASURES[name][1]) for name in names]
 
 

@@ -7,9 +7,8 @@ from html import escape
 
 from ntnfix import __version__
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.sim_source.idle_keys import idle_key_warnings
 from ntnfix.tools.runtime.config import Config
-from ntnfix.tools.runtime.simulation import acts_in_process, keys_set, prepared
+from ntnfix.tools.runtime.simulation import acts_in_process, idle_warnings, keys_set, prepared
 from ntnfix.tools.study.framework.jobs import Job, code_digest, run_jobs
 from ntnfix.tools.study.framework.meter import Meter
 from ntnfix.tools.study.framework.report import REPORT_NAME, write_page
@@ -68,8 +67,8 @@ def _warn_of_unused(config: Config) -> None:
 
 
 def _warn_of_idle(cases: Sequence[Case]) -> None:
-    sims = (prepared(case.config, case.flags).sim for case in cases)
-    for warning, count in Counter(text for sim in sims for text in idle_key_warnings(sim, True)).items():
+    configs = (prepared(case.config, case.flags) for case in cases)
+    for warning, count in Counter(text for config in configs for text in idle_warnings(config)).items():
         _LOG.warning("%s This holds for %d of %d combinations.", warning, count, len(cases))
 
 

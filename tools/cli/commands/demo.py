@@ -6,12 +6,11 @@ from functools import partial
 
 from ntnfix.ntn_core.messages.records import Record, Truth
 from ntnfix.ntn_core.messages.sockets import Endpoints
-from ntnfix.sim_source.idle_keys import idle_key_warnings
 from ntnfix.tools.cli.display import explained
 from ntnfix.tools.outputs.clashes import refuse_impossible_recording, refuse_to_replace_inputs
 from ntnfix.tools.runtime.config import Config
 from ntnfix.tools.runtime.measures import RunMeasures
-from ntnfix.tools.runtime.simulation import prepared
+from ntnfix.tools.runtime.simulation import idle_warnings, prepared
 from ntnfix.tools.runtime.system import Jobs, receiver_job, run_system
 
 _LOG = logging.getLogger(__name__)
@@ -52,7 +51,7 @@ def main(config: Config, args: Namespace) -> int:
     refuse_to_replace_inputs(config, args.config)
     refuse_impossible_recording(config, streams=config.run.speed == "1")
     config = prepared(config, {key for key, value in vars(args).items() if value is not None})
-    for sentence in idle_key_warnings(config.sim, from_iq=True):
+    for sentence in idle_warnings(config):
         _LOG.warning("%s", sentence)
     jobs, tables, measures = partial(demo_jobs, config), ("run", "sim", "rx", "nav"), RunMeasures()
     if config.outputs.service:  # the measures keep every second, and a service has no end

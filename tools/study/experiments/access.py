@@ -24,13 +24,12 @@ from ntnfix.tools.study.framework.content import (
 from ntnfix.tools.study.framework.jobs import Job, seed_for
 from ntnfix.tools.study.framework.scoring import Summary, median_of, percentile
 from ntnfix.tools.study.settings import StudySettings
-from ntnfix.tools.sweep.report import titles, with_intervals
+from ntnfix.tools.sweep.report import ACCESS_MEASURES, titles, with_intervals
 from ntnfix.tools.sweep.summary import summarise
 
 _PATIENCE_S, _REFUSED_S = 180, 6
 _OCCASIONS, _PREAMBLES = 20_000, 1000
 _SNRS_DB = (-18, -15, -12, -9, 12)  # per resource element; the last is the budget's at 30°, at a beam's edge
-_MEASURES = "connected_share", "connect_median_s", "connect_p95_s", "preambles_mean", "stray_preambles_mean"
 
 
 class Case(NamedTuple):
@@ -129,7 +128,7 @@ def _targets(name: str, runs: Sequence[Summary]) -> list[Target]:
 def _write(results: Mapping[str, Sequence[Summary]]) -> list[Chapter]:
     targets = [target for name, runs in results.items() for target in _targets(name, runs)]
     rows: list[Row] = [
-        (CASES[name].title, len(runs), *with_intervals(summarise(runs), _MEASURES))
+        (CASES[name].title, len(runs), *with_intervals(summarise(runs), ACCESS_MEASURES))
         for name, runs in results.items()
         if CASES[name].cause is None
     ]
@@ -147,7 +146,7 @@ def _write(results: Mapping[str, Sequence[Summary]]) -> list[Chapter]:
         Table(
             "access",
             f"Within {_PATIENCE_S} s, with 95 % intervals",
-            ("Case", "Sites", *titles(_MEASURES)),
+            ("Case", "Sites", *titles(ACCESS_MEASURES)),
             rows,
         ),
         Figure("Time to connect", plot),
