@@ -79,6 +79,7 @@ class _Device:
     """What one device's sentences say of its others."""
 
     synchronised: bool | None = None
+    own_tag: str | None = None  # of our last position that came back under its talker
     doubts: dict[str, tuple[str, int]] = field(default_factory=dict)  # by kind: why, and for how many more
 
 
@@ -137,7 +138,7 @@ class SentenceReader:
         values, doubt, passed_over = kinds.PARSERS[kind](fields, talker)
         utc_s, synchronised = kinds.tag_s(fields.get("timestamp", "")), device.synchronised
         if kind in POSITION_KINDS and _OWN.fullmatch(body):
-            doubt, synchronised = OWN_OUTPUT, None
+            doubt, synchronised, device.own_tag = OWN_OUTPUT, None, fields["timestamp"]
         elif kind in POSITION_KINDS:
             synchronised = device.synchronised = doubt not in (kinds.NO_FIX, kinds.NOT_MEASURED)
             doubt = self._graded_doubt(kind, doubt, device, origin)
@@ -177,7 +178,7 @@ class SentenceReader:
         elif kind == "DTM":  # which may come only twice a minute
             doubt = "" if fields["datum"] in _DATUMS else "DTM says that its datum is not WGS 84"
             device.doubts[kind] = doubt, 100 * _GRADE_LASTS
-        else:
+        elif fields["rms"] or fields["timestamp"] != device.own_tag:  # or else the GST is our own too
             sigmas_m = (kinds.number(fields[f"std_dev_{axis}"]) for axis in ("latitude", "longitude"))
             poor = any(sigma_m > kinds.WORST_GNSS_SIGMA_M for sigma_m in sigmas_m)
             device.doubts[kind] = kinds.POOR if poor else "", _GRADE_LASTS

@@ -200,3 +200,14 @@ def test_a_table_keeps_its_sources_apart_and_names_its_other_columns(tmp_path, c
     assert ["either may be wrong" in text for text in said] == [
         True
     ] * 2 and "'status' is not used" in caplog.text
+
+
+@pytest.mark.parametrize("talker", ["IN", "GP"])
+@pytest.mark.parametrize(("radius_m", "its_sigma_m", "is_used"), [(25e3, 2, True), (20.0, 900, False)])
+def test_our_own_echoed_errors_do_not_grade_a_real_receiver(talker, radius_m, its_sigma_m, is_used):
+    own = position_sentences(Fix(0, "fix", "J3", 47.4, 8.5, 0.0, radius_m), DATE).split()
+    bodies = [f"GST,120000.00,1.5,,,,{its_sigma_m},{its_sigma_m},3", *(line[3:-3] for line in own)]
+
+    (reading,) = decoded(*(sentence(talker + body) for body in [*bodies, OLD_RMC[2:]]))
+
+    assert (reading.gnss_lat_deg is not None) == is_used
