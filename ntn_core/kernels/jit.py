@@ -3,26 +3,34 @@
 This module and `cache` use Numba's internals, so pyproject.toml caps its version at the last one tried.
 Before raising the cap, run tests/ntn_core/kernels. Each override stays for a reason, timed on the PSS search:
 
-- `_Callee` and `_Library` optimise a callee once, in its caller. Plain Numba takes 65 % longer to compile.
+- `_Linked` and `_Library` optimise a callee once, in its caller. Plain Numba takes 65 % longer to compile.
 - `_SealedLibrary` gives the run that compiles the same fixes as later ones, and takes an eighth off loading.
+  It leaves large callees out of line, which takes 40 % off LLVM's time on the tracker and the filter.
+- `_shortcuts` and `_multiply` spare Numba work that it repeats: a seventh of the tracker's compile.
 - `cache` loads in a fifth of Numba's time, and by `fingerprint` notices a changed callee, as Numba does not.
 """
 
 import gc
+import importlib
 import logging
-from collections.abc import Callable
-from functools import cached_property
+import operator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, cached_property, partial
+from itertools import product
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
-from numba.core import event
+from numba.core import cgutils, event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.core.targetconfig import ConfigStack
-from numba.core.typing.templates import infer_global
+from numba.core.types.functions import BaseFunction
+from numba.core.typing.templates import _OverloadFunctionTemplate, infer_global
+from numba.extending import lower_builtin
 
 from ntnfix.ntn_core.kernels.cache import KernelCache
 from ntnfix.ntn_core.kernels.progress import report_progress
@@ -33,6 +41,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _REORDER = {"reassoc", "contract", "nsz", "arcp", "afn"}
 _OPTIONS: dict[str, Any] = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
 _OPTIONS |= {"fastmath": False, "_nrt": False, "forceinline": False}  # or each is taken from the first caller
+_INLINED_BLOCKS = 30  # basic blocks: about five loops, beside which a call costs nothing
 
 
 class _Library(JITCodeLibrary):
@@ -56,6 +65,10 @@ class _SealedLibrary(_Library):
         for function in self._final_module.functions:
             if function.name.startswith("_ZN") and function.linkage.name == "linkonce_odr":
                 function.linkage = "internal"
+                if sum(1 for _ in function.blocks) > _INLINED_BLOCKS and b"alwaysinline" not in b"".join(
+                    function.attributes
+                ):
+                    function.add_function_attribute("noinline")
         passes, builder = self._codegen._module_pass_manager()  # without Numba's first, rough round
         passes.run(self._final_module, builder)
 
@@ -82,17 +95,58 @@ class _CalleeLibrary(_Library):
         self._finalized = True
 
 
+@cache
+def _operator_type(function: Any, context: Any, args: Any) -> Any:
+    """Numba would try every rule for arrays and strings again, at each + and * between two numbers."""
+    return BaseFunction.get_call_type(function, context, args, {})
+
+
+def _call_type(function: Any, context: Any, args: Any, keywords: Any) -> Any:
+    if getattr(function.typing_key, "__module__", None) == "_operator" and not keywords:
+        return _operator_type(function, context, tuple(args))
+    return BaseFunction.get_call_type(function, context, args, keywords)
+
+
+@contextmanager
+def _shortcuts() -> Iterator[None]:
+    """Remember operators' types, and only link Numba's own functions, such as `min`, into their callers.
+
+    This holds only under the compiler's lock, so that other users of Numba are left alone.
+    """
+    functions, overloads = cast(Any, numba.types.Function), cast(Any, _OverloadFunctionTemplate)
+    usual, collecting = (functions.get_call_type, overloads._get_jit_decorator), gc.isenabled()
+    functions.get_call_type = _call_type
+    overloads._get_jit_decorator = lambda _: lambda **options: partial(_Linked, options=options)
+    gc.disable()  # the collector would take 8 % of the time, and find little
+    try:
+        yield
+    finally:
+        functions.get_call_type, overloads._get_jit_decorator = usual
+        if collecting:
+            gc.enable()
+
+
+def _multiply(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Numba's own complex product is a Python function, with cases for infinities that defeat SIMD."""
+    if not isinstance(context.active_code_library, _Library):
+        return importlib.import_module("numba.cpython.numbers").complex_mul_impl(
+            context, builder, signature, values
+        )
+    (a, b), (c, d) = (cgutils.unpack_tuple(builder, value, 2) for value in values)
+    real = builder.fsub(builder.fmul(a, c), builder.fmul(b, d))
+    return cgutils.pack_struct(builder, (real, builder.fadd(builder.fmul(a, d), builder.fmul(b, c))))
+
+
+for _operation, _kind in product((operator.mul, operator.imul), (numba.complex64, numba.complex128)):
+    lower_builtin(_operation, _kind, _kind)(_multiply)
+
+
 class _EntryCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _SealedLibrary(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        collecting = gc.isenabled()
-        gc.disable()  # the collector would take 8 % of the time, and find little
-        try:
+        with _shortcuts():
             return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()
 
 
 class _CalleeCompiler(Compiler):
@@ -105,13 +159,18 @@ class _CalleeCompiler(Compiler):
         return result
 
 
-class _Callee(CPUDispatcher):
-    """A kernel as other kernels see it: with no wrapper for Python, and no machine code of its own."""
+class _Linked(CPUDispatcher):
+    """A function as kernels see it: with no wrapper for Python, and no machine code of its own."""
 
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
-        options = options | {"no_cpython_wrapper": True}
+        options = options | {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
         super().__init__(function, targetoptions=options, pipeline_class=_CalleeCompiler)
 
+    def add_overload(self, result: Any) -> None:
+        self.overloads[tuple(result.signature.args)] = result
+
+
+class _Callee(_Linked):
     def get_call_template(self, args: Any, keywords: Any) -> Any:
         args = tuple(map(numba.types.unliteral, args))  # or each constant would compile a copy of its own
         template = super().get_call_template(args, keywords)
@@ -126,9 +185,6 @@ class _Callee(CPUDispatcher):
                     f"{self.py_func.__name__} returns an array: it and its caller need `allocates`"
                 )
         return template
-
-    def add_overload(self, result: Any) -> None:
-        self.overloads[tuple(result.signature.args)] = result
 
 
 class _Kernel(CPUDispatcher):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 from ntnfix.ntn_core.nr.coding.crc import CRC24C, bits_of, value_of
 from ntnfix.ntn_core.nr.coding.polar import PolarCode, polar_code
 from ntnfix.ntn_core.nr.sequences import gold_bits
@@ -45,7 +45,7 @@ class Pbch(NamedTuple):
         return (self.mib >> 12 & 15) | (self.spare >> 2) << 4
 
 
-@kernel()
+@subroutine
 def pack_payload(mib: int, sfn: int, half_frame: int, ssb_index: int, l_max: int, spare: int) -> int:
     """Return the payload. `sfn` counts modulo 1024, and replaces the six SFN bits that `mib` holds."""
     message = mib & ~(63 << _SFN_IN_MIB_SHIFT) | (sfn >> 4 & 63) << _SFN_IN_MIB_SHIFT
@@ -60,7 +60,7 @@ def unpack_payload(payload: int, dmrs_index: int, l_max: int) -> Pbch:
     return Pbch(mib, sfn, half_frame, dmrs_index % l_max, l_max, last)
 
 
-@kernel()
+@subroutine
 def dmrs_index_of(half_frame: int, ssb_index: int, l_max: int) -> int:
     """Return ī, which picks the reference signal (TS 38.211, 7.4.1.4.1)."""
     return ssb_index + 4 * half_frame if l_max == 4 else ssb_index & 7

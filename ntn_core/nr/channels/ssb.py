@@ -74,12 +74,12 @@ def fill_grid(
     """Write one block into `grid`, given a cell's tables and the result of `pack_payload`."""
     words = np.empty(CODED_WORDS, np.int64)
     encode_words(code, payload, ssb_index, words)
-    known = pilots[dmrs_index_of(payload >> 3 & 1, ssb_index, l_max)].reshape(-1)
-    flat = grid.reshape(-1)
-    for place in range(len(flat)):
+    known = pilots[dmrs_index_of(payload >> 3 & 1, ssb_index, l_max)].flat
+    flat = grid.flat
+    for place in range(grid.size):
         flat[place] = known[place]
     for i in range(len(data_places)):
-        flat[np.uint64(data_places[i])] = _QPSK[words[i >> 5] >> 2 * (i & 31) & 3]
+        flat[data_places[i]] = _QPSK[words[i >> 5] >> 2 * (i & 31) & 3]
 
 
 def ssb_grid(
