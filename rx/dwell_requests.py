@@ -9,8 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.ntn_core.messages.dwells import window_offsets
-
 KIND_BITS = 8  # of the tag. The bits above count the rounds of a cross scan
 
 
@@ -55,10 +53,8 @@ def chosen_windows(
     windows: np.ndarray, samples: np.ndarray, chosen: np.ndarray
 ) -> Iterator[tuple[int, DwellRequest, np.ndarray]]:
     """Yield the index, the dwell and the samples of each window of a batch that the mask `chosen` marks."""
-    offsets = window_offsets(windows).tolist()
-    for index in np.flatnonzero(chosen).tolist():
-        yield (
-            index,
-            DwellRequest._make(windows[index].item()),
-            samples[:, offsets[index] : offsets[index + 1]],
-        )
+    first = 0
+    for index, (window, wanted) in enumerate(zip(windows.tolist(), chosen.tolist(), strict=True)):
+        if wanted:
+            yield index, DwellRequest._make(window), samples[:, first : first + window[1]]
+        first += window[1]

@@ -6,11 +6,12 @@ does not keep has changed nothing. So the kept windows of a recording replay to 
 
 import math
 from dataclasses import dataclass, replace
+from itertools import accumulate, compress, pairwise
 
 import numpy as np
 
 from ntnfix.ntn_core.geometry.almanac import Almanac
-from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan, Purpose, StreamInfo, window_offsets
+from ntnfix.ntn_core.messages.dwells import DWELL, Batch, Plan, Purpose, StreamInfo
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Epoch, Event, Record
 from ntnfix.rx.control.beam.clients import DwellClient
@@ -94,7 +95,7 @@ class Receiver:
             cells.step_clock(start_s, "Samples were lost, and nobody knows how many")
         records += cells.take_events() + self._note_loss(batch.lost_samples, end_s)
 
-        keep = batch.windows["tag"] >= DwellKind.TRACK
+        keep = batch.windows["tag"] >= DwellKind.TRACK.value
         windows, samples = _select(batch.windows, batch.samples, keep)
         body = self._table.serving.geometry.body_samples if self._table.serving else None
         samples = self._canceller.clean(windows, samples, body, end_s, alarmed=not self._table.settled)
@@ -104,7 +105,7 @@ class Receiver:
         records += self._serve_clients(windows, samples)
         self._decode_pbchs(windows, samples)
         self._scheduler.sky.take(batch)
-        to_search = ~keep & (batch.windows["tag"] >= DwellKind.SKY)
+        to_search = ~keep & (batch.windows["tag"] >= DwellKind.SKY.value)
         for index, window, part in chosen_windows(batch.windows, batch.samples, to_search):
             if (found := self._search_window(window, part)) is not None:
                 cells.take_block(found)
@@ -179,10 +180,9 @@ class Receiver:
         if serving is None or not serving.frame.framed:
             return records
         for client in self._clients:
-            if (own := windows["tag"] == client.kind).any():
-                for _, window, part in chosen_windows(
-                    windows, samples, own & (windows["pci"] == serving.pci)
-                ):
+            if client.kind in windows["tag"].tolist():
+                own = (windows["tag"] == client.kind.value) & (windows["pci"] == serving.pci)
+                for _, window, part in chosen_windows(windows, samples, own):
                     records += client.take(serving, window, sum_beam(part, self._info.array))
         return records
 
@@ -210,11 +210,11 @@ class Receiver:
 
 
 def _select(windows: np.ndarray, samples: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if chosen.all():
+    if all(flags := chosen.tolist()):
         return windows, samples
-    edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False))  # of each run of chosen windows
-    pieces = [samples[:, first:end] for first, end in window_offsets(windows)[edges].reshape(-1, 2).tolist()]
-    return windows[chosen], np.ascontiguousarray(np.concatenate([samples[:, :0], *pieces], axis=1))
+    spans = compress(pairwise(accumulate(windows["length"].tolist(), initial=0)), flags)
+    pieces = [samples[:, first:end] for first, end in spans]
+    return windows.compress(chosen), np.ascontiguousarray(np.concatenate([samples[:, :0], *pieces], axis=1))
 
 
 def warm_up(info: StreamInfo, settings: RxSettings) -> None:

@@ -195,8 +195,8 @@ class Simulator:
 
     def _worth_rendering(self, dwells: np.ndarray, start: int, end: int) -> np.ndarray:
         """A blind search of noise alone finds nothing at great cost, so little of it is served."""
-        blind = dwells["purpose"] == Purpose.SEARCH
-        if not blind.any() or not self._timeline.is_calm(start, end):
+        blind = dwells["purpose"] == Purpose.SEARCH.value
+        if not np.count_nonzero(blind) or not self._timeline.is_calm(start, end):
             return dwells
         rate_hz = self.info.sample_rate_hz
         seconds = {self._second_of(sample, self._timeline.slip(sample)) for sample in (start, end)}

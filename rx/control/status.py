@@ -111,7 +111,7 @@ def spectrum_db(samples: np.ndarray) -> tuple[float, ...]:
     part = samples[: rows * SPECTRUM_BINS]
     if not rows or not np.isfinite(part).all():
         return ()
-    transforms = np.fft.fft(part.reshape(rows, -1) * _TAPER)
+    transforms = np.fft.fft(part.reshape(rows, -1) * _TAPER, norm="ortho")
     levels_db = 20 * np.log10(np.abs(transforms).sum(axis=0, dtype=np.float64) + 1e-30)
     return tuple((levels_db - np.sort(levels_db)[SPECTRUM_BINS // 2]).round(1).tolist())
 

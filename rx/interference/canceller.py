@@ -55,7 +55,7 @@ class InterferenceCanceller:
         self._check_due_s = time_s + _CHECK_INTERVAL_S
         cleaned = excision.clean(samples, body or self._shortest_body, window_offsets(windows))
         # Among the empty symbols of a longer dwell, the edges of a strong block pass for tones and pulses.
-        if not (windows["tag"] % (1 << KIND_BITS) >= DwellKind.BEAM_SURVEY).any():
+        if not (windows["tag"] % (1 << KIND_BITS) >= DwellKind.BEAM_SURVEY.value).any():
             self._found = cleaned
             if cleaned.samples is not samples:
                 self._alert_until_s = time_s + _ALERT_S

@@ -5,6 +5,7 @@ A change of gain moves signal and noise together. A jammer moves the noise alone
 
 import math
 from enum import Enum, auto
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -49,10 +50,10 @@ class NoiseFloor:
     def raised(self, time_s: float, readings: Readings) -> np.ndarray:
         """Take readings, and say of each whether a jammer has raised it. Those of a step are left out."""
         noise, snrs = readings
-        level = (noise < MOVED_RATIO * self.power) & (noise * MOVED_RATIO > self.power)
-        if len(steady := snrs[level & (snrs > 0)]):
-            self._snr += (_SNR_GAIN if self._snr else 1.0) * (float(steady.mean()) - self._snr)
-        if self._snr and (self._run or not level.all()):
+        level = [self.power / MOVED_RATIO < power < self.power * MOVED_RATIO for power in noise.tolist()]
+        if steady := [snr for snr in compress(snrs.tolist(), level) if snr > 0]:
+            self._snr += (_SNR_GAIN if self._snr else 1.0) * (sum(steady) / len(steady) - self._snr)
+        if self._snr and (self._run or not all(level)):
             noise = noise[
                 [not self._is_step(*one) for one in zip(noise.tolist(), snrs.tolist(), strict=True)]
             ]

@@ -56,9 +56,9 @@ def terminal_uv(satellite_states: np.ndarray, terminal_ecef_m: np.ndarray) -> np
     up, forward = _unit(satellite_states[..., :3]), satellite_states[..., 3:]
     if (stationary := np.vecdot(forward, forward) < _STATIONARY_MPS**2).any():
         forward = np.where(stationary[..., None], np.cross((0.0, 0.0, 1.0), up), forward)
-    across = _unit(np.cross(up, forward))
+    across = _unit(_cross(up, forward))
     sight = _unit(terminal_ecef_m - satellite_states[..., :3])
-    return np.stack((np.vecdot(sight, np.cross(across, up)), np.vecdot(sight, across)), axis=-1)
+    return np.stack((np.vecdot(sight, _cross(across, up)), np.vecdot(sight, across)), axis=-1)
 
 
 def nearest_beams(uv: np.ndarray, count: int, centres_uv: np.ndarray = BEAM_CENTRES_UV) -> np.ndarray:
@@ -127,7 +127,12 @@ class FixedBeams:
         axis, sight = (
             _unit(point_m - states[..., :3]) for point_m in (self.centres_ecef_m[beam], terminal_ecef_m)
         )
-        return airy_gain_db(_APERTURE_RAD / self._scale * np.linalg.norm(np.cross(axis, sight), axis=-1))
+        return airy_gain_db(_APERTURE_RAD / self._scale * np.linalg.norm(_cross(axis, sight), axis=-1))
+
+
+def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """As `np.cross`, which spends most of its time on its arguments."""
+    return a.take((1, 2, 0), -1) * b.take((2, 0, 1), -1) - a.take((2, 0, 1), -1) * b.take((1, 2, 0), -1)
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

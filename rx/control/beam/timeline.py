@@ -41,7 +41,8 @@ class Timeline:
 
     def dwells(self) -> np.ndarray:
         """No direction cosine is beyond ±1, even if a loop has run on past the horizon."""
-        dwells = np.array(self._granted, DWELL)
-        for axis in "uv":
-            np.minimum(np.maximum(dwells[axis], -1.0), 1.0, out=dwells[axis])
-        return dwells
+        rows = [
+            (one[0], one[1], min(max(one.u, -1.0), 1.0), min(max(one.v, -1.0), 1.0), *one[4:])
+            for one in self._granted
+        ]
+        return np.array(rows, DWELL)
