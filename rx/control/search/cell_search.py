@@ -68,7 +68,9 @@ class CellSearch:
         times_s = (n - geometry.block_samples) / rate_hz
         block = ssb.ssb_waveform(grid, geometry.scs_hz, times_s, geometry.ssb_offset_hz)
         noise = np.random.default_rng(0).standard_normal(2 * len(n)).view(complex)
-        self._searchers[geometry.scs_hz].search(block + 10 * noise + 100 * np.exp(0.5j * n))
+        searcher = self._searchers[geometry.scs_hz]
+        searcher.search(block + 10 * noise + 100 * np.exp(0.5j * n))
+        searcher.search(noise, cfo_hz=geometry.scs_hz, cfo_span_hz=0.0)  # an aided search resamples otherwise
 
     def search_sky(
         self, window: DwellRequest, samples: np.ndarray, last: SsbGeometry | None
