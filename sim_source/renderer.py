@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.tones import PADDING
 from ntnfix.ntn_core.nr.channels.ssb import CellTables
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, SSB_SUBCARRIERS, SSB_SYMBOLS
 from ntnfix.sim_source.channel.carriers import Second
@@ -25,7 +26,6 @@ from ntnfix.sim_source.terminal.front_end import (
     fill_noise,
 )
 from ntnfix.sim_source.terminal.pooled_noise import NO_POOL, fill_pooled_noise, noise_pool
-from ntnfix.sim_source.tones import PADDING
 from ntnfix.sim_source.world.sky import PCI_COUNT
 
 _TILE = 8192  # samples: they stay in the cache, and a satellite moves 0.0001° meanwhile
@@ -44,7 +44,7 @@ class Span(NamedTuple):
 
 class _Buffers(NamedTuple):
     samples: np.ndarray  # (channels, 2, tile)
-    work: np.ndarray  # (2, 2, tile)
+    work: np.ndarray  # (3, 2, tile)
     packed: np.ndarray
     weights: np.ndarray
     gains: np.ndarray
@@ -63,7 +63,7 @@ class Renderer:
         channels = array.subarrays_per_side**2
         buffers = _Buffers(
             samples=_aligned(channels, 2, _TILE + 3 * PADDING),
-            work=_aligned(2, 2, _TILE + 3 * PADDING),
+            work=_aligned(3, 2, _TILE + 3 * PADDING),
             packed=np.zeros(_TILE, np.int32),
             weights=_aligned(*array.elements.shape),
             gains=np.ones(channels, np.complex128),
@@ -92,9 +92,11 @@ class Renderer:
         half_frame = self._first_half_frame + second.index * _HALF_FRAMES_PER_S
         slots = None
         if self._common is not None and not span.blocked:
-            link, starts = self._fixed[0], pointings["start"]
-            edges = np.column_stack((starts, starts + pointings["length"])).clip(span.first, span.end)
-            windows_s = span.start_s + (edges[edges[:, 0] < edges[:, 1]] - span.first) / link.sample_rate_hz
+            link, edges = self._fixed[0], list[int]()
+            for start, length, *_ in pointings.tolist():
+                if (first := max(start, span.first)) < (end := min(start + length, span.end)):
+                    edges += first - span.first, end - span.first
+            windows_s = span.start_s + np.array(edges).reshape(-1, 2) / link.sample_rate_hz
             slots = self._common.heard(link, windows_s, second, half_frame)
         _render(
             *self._fixed,

@@ -8,6 +8,7 @@ Tracking has a quicker demodulator of its own, compiled into its loop.
 """
 
 import math
+import threading
 from functools import lru_cache
 
 import numpy as np
@@ -16,6 +17,7 @@ from ntnfix.ntn_core.kernels import fft
 from ntnfix.ntn_core.kernels.fft import gather, transform
 from ntnfix.ntn_core.kernels.jit import kernel
 from ntnfix.ntn_core.kernels.lanes import LANES, TILE, empty_rows, load, load_real, maximum, spread, store
+from ntnfix.ntn_core.kernels.tones import phasor
 from ntnfix.ntn_core.nr.numerology import PREFIX_SHARE
 
 # The window's edges slope across part of the prefix, which keeps the subcarriers orthogonal when a body is
@@ -45,8 +47,7 @@ def demodulate(
     length = round(body) if whole else math.ceil((1 + _SLOPE) * body) + 1
     if whole and count <= length and length >= fft.MIN_SIZE and not length & (length - 1):
         grid = np.empty((moments, len(samples), len(body_starts), count), np.complex64)
-        scratch = empty_rows(3, length + length // 4), np.empty(LANES, np.int64)
-        _in_lanes(samples, body_starts, phases_cycles, lowest, _plan(length), scratch, grid)
+        _in_lanes(samples, body_starts, phases_cycles, lowest, plan(length), grid)
         return grid
     symbols = np.zeros((moments, len(samples), len(body_starts), length), np.complex64)
     turns = np.empty((len(body_starts), count), np.complex64)
@@ -55,16 +56,20 @@ def demodulate(
         _cut(series, body_starts, phases_cycles, body, lowest, plain, timed, moments > 1, turns)
     if not whole:
         before, spectrum, after = _chirps(body, length, count)
-        return np.fft.ifft(np.fft.fft(symbols * before, len(spectrum)) * spectrum)[..., :count] * (
-            after * turns
-        )
-    bins = np.fft.fft(symbols)
+        return _convolved(symbols * before, spectrum)[..., :count] * (after * turns)
+    bins = np.fft.fft(symbols, norm="forward") * length
     return (bins[..., :count] if count <= length else bins.take(range(count), -1, mode="wrap")) * turns
 
 
-@lru_cache(maxsize=8)
-def _plan(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return fft.input_order(size), fft.no_weights(size), fft.twiddles(size)
+def plan(size: int) -> tuple[np.ndarray, ...]:
+    """Return the tables of `fft.transform`, then this thread's three sets of rows, and lanes' starts."""
+    return _plan(size, threading.get_ident())
+
+
+@lru_cache(maxsize=16)
+def _plan(size: int, _thread: int) -> tuple[np.ndarray, ...]:
+    scratch = empty_rows(3, size + size // 4), np.empty(LANES, np.int64)
+    return fft.input_order(size), fft.no_weights(size), fft.twiddles(size), *scratch
 
 
 @kernel()
@@ -73,12 +78,11 @@ def _in_lanes(
     body_starts: np.ndarray,
     phases_cycles: np.ndarray,
     lowest: float,
-    plan: tuple[np.ndarray, np.ndarray, np.ndarray],
-    scratch: tuple[np.ndarray, np.ndarray],
+    plan: tuple[np.ndarray, ...],
     grid: np.ndarray,
 ) -> None:
     """Do the whole of `demodulate` with a symbol in each lane, for a body that is a power of two."""
-    (order, ones, twiddles), (rows, firsts) = plan, scratch
+    order, ones, twiddles, rows, firsts = plan
     body, raw, folded, bins = len(order), rows[0], rows[1], rows[2]
     length = (int((1 + _SLOPE) * body) // TILE + 1) * TILE
     step, per_sample = phasor(-lowest / body), np.float32(1 / body)
@@ -113,12 +117,6 @@ def _in_lanes(
                         turn *= turn_step
 
 
-@kernel()
-def phasor(cycles: float) -> complex:
-    """Return exp(2πj·cycles). `cmath.rect` takes far longer to compile."""
-    return complex(math.cos(2 * math.pi * cycles), math.sin(2 * math.pi * cycles))
-
-
 def modulate(
     grid: np.ndarray,
     prefix_starts: np.ndarray,
@@ -137,11 +135,16 @@ def modulate(
     before, spectrum, after = _chirps(-body, grid.shape[1], longest)
     since = (edges[:-1] - body_starts)[:, None] / body
     tones = grid * np.exp(2j * np.pi * since * (lowest + np.arange(grid.shape[1])))
-    symbols = np.fft.ifft(np.fft.fft(tones * before, len(spectrum)) * spectrum)[:, :longest] * after
+    symbols = _convolved(tones * before, spectrum)[:, :longest] * after
     symbols *= np.exp(2j * np.pi * lowest / body * np.arange(longest))
     for first, end, symbol in zip(edges[:-1], edges[1:], symbols, strict=True):
         samples[first:end] = symbol[: end - first]
     return samples
+
+
+def _convolved(rows: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+    """NumPy takes a transform without a norm in double precision, which is many times slower."""
+    return np.fft.ifft(np.fft.fft(rows, len(spectrum), norm="ortho") * spectrum, norm="ortho")
 
 
 @lru_cache(maxsize=16)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -29,8 +30,8 @@ class BlockMeter:
     known_turn: float | None
     places: SsbPlaces
 
-    def demodulate(self, samples: np.ndarray, at: Alignment, delays: np.ndarray | None = None) -> np.ndarray:
-        both = self.sampling.demodulate(samples, at, delays)
+    def demodulate(self, samples: np.ndarray, at: Alignment) -> np.ndarray:
+        both = self.sampling.demodulate(samples, at)
         fit.quieten(both)
         return both
 
@@ -59,25 +60,20 @@ class BlockMeter:
         needed = threshold(_EXPECTED_PROBABILITY / FITS, len(samples))
         for first in range(0, len(delays), _BATCH):
             some, saids = delays[first : first + _BATCH], contents[first : first + _BATCH]
-            every = self.demodulate(samples, at, some).reshape(2, len(some), len(samples), 4, -1)
-            every = every.swapaxes(0, 1).copy()
-            grids = np.array([self.sent(pci, 0, said, at) for said in saids])
-            compared = fit.compare(every, grids, self.sent(pci, 0, None, at))
-            starts = at.start + some + compared.delays * self.sampling.body
-            for both, sent, said, start, score, agreement in zip(
-                every, grids, saids, starts.tolist(), compared.scores, compared.agreements, strict=True
-            ):
-                near, dmrs_index = (
-                    at._replace(start=start),
-                    dmrs_index_of(said.half_frame, said.ssb_index, said.l_max),
-                )
-                if score < needed:
-                    found.append(None)
-                elif abs(agreement - 1) > tolerance:
-                    pilots = self.sent(pci, dmrs_index, None, at)
-                    found.append(self.measure(samples, both, pci, dmrs_index, None, pilots, near))
-                else:
-                    found.append(self.measure(samples, both, pci, dmrs_index, said, sent, near))
+            both = self.demodulate(samples, at._replace(start=at.start + some))
+            sent = np.array([self.sent(pci, 0, said, at) for said in saids])
+            compared = fit.compare(both, sent, self.sent(pci, 0, None, at))
+            near = at._replace(start=at.start + some + compared.delays * self.sampling.body)
+            known: list[tuple[int, Pbch | None]] = [
+                (dmrs_index_of(said.half_frame, said.ssb_index, said.l_max), said) for said in saids
+            ]
+            for block in np.flatnonzero(abs(compared.agreements - 1) > tolerance):
+                known[block] = known[block][0], None
+                sent[block] = self.sent(pci, *known[block], at)
+            heard = compared.scores >= needed
+            chosen = both.compress(heard, axis=1), pci, list(compress(known, heard)), sent[heard]
+            measured = iter(self.measure(samples, *chosen, near._replace(start=near.start[heard])))
+            found += (next(measured) if one else None for one in heard)
         return found
 
     def measure(
@@ -85,44 +81,74 @@ class BlockMeter:
         samples: np.ndarray,
         both: np.ndarray,
         pci: int,
-        dmrs_index: int,
-        said: Pbch | None,
+        known: Sequence[tuple[int, Pbch | None]],
         sent: np.ndarray,
         at: Alignment,
-    ) -> Detection:
-        """Return one block as measured on the elements `sent`; `both` was demodulated at `at`."""
+    ) -> list[Detection]:
+        """Return blocks as measured on the elements `sent`. `known` has each one's DM-RS index and PBCH.
+
+        `both` was demodulated at `at`.
+        """
         channel, body = fit.estimate_channel(both[0], sent), self.sampling.body
         better = fit.improve(at, both, sent, channel.response, body)
-        cfo_step = better.cfo - at.cfo
-        if abs(cfo_step) > _TOLERATED_SIGMAS * fit.frequency_sigma(
-            channel.snr * len(samples) * USED_ELEMENTS
-        ):
-            at, both = better, self.demodulate(samples, better)
-        else:
-            turn = better.turn - cfo_step * SYMBOL_BODIES
-            fit.undo(both, (better.start - at.start) / body, turn - at.turn)
-            at = Alignment(better.start, at.cfo, turn)
+        cfo_steps = better.cfo - at.cfo
+        far = abs(cfo_steps) > _tolerated_cfo(channel.snr * len(samples))
+        turns = better.turn - np.where(far, 0, cfo_steps) * SYMBOL_BODIES
+        fit.undo(both, (better.start - at.start) / body, turns - at.turn)
+        for block in np.flatnonzero(far):
+            both[:, block] = self.demodulate(samples, Alignment(*(one[block] for one in better)))[:, 0]
         channel = fit.estimate_channel(both[0], sent)
+        at = Alignment(better.start, np.where(far, better.cfo, at.cfo), turns)
         at = fit.improve(at, both, sent, channel.response, body)
-        snr, elements = channel.snr * len(samples), round(np.vdot(sent, sent).real)
+        elements = np.count_nonzero(sent, axis=(1, 2))
+        gains = np.vecdot(sent[:, None], both[0]).sum(axis=2) / elements[:, None]
+        columns = zip(
+            *(one.tolist() for one in (*at, channel.snr * len(samples), elements, gains)), strict=True
+        )
+        return [
+            self._placed(pci, *one, Alignment(*row[:3]), *row[3:])
+            for one, row in zip(known, columns, strict=True)
+        ]
+
+    def _placed(
+        self,
+        pci: int,
+        dmrs_index: int,
+        said: Pbch | None,
+        at: Alignment,
+        snr: float,
+        elements: int,
+        gains: list[complex],
+    ) -> Detection:
         places = self.places.rank(at, snr * elements)
         at = at.against(places[0])
         offset_hz, *others_hz = (round((self.sampling.offset + place) * self.scs_hz, 3) for place in places)
         if self.known_turn is not None:
             at = fit.with_known_turn(at, self.known_turn, snr * elements)
-        gains = tuple(complex(np.vdot(sent, grid)) / elements for grid in both[0])
         snr_db = 10 * math.log10(snr)
-        measured = pci, at.start, at.cfo * self.scs_hz, snr_db, said, dmrs_index, at.turn % 1, gains
+        measured = pci, at.start, at.cfo * self.scs_hz, snr_db, said, dmrs_index, at.turn % 1, tuple(gains)
         return Detection(*measured, offset_hz, tuple(others_hz), self.scs_hz)
 
-    def cancel(self, samples: np.ndarray, block: Detection, first: int) -> None:
-        """Take a block out of `samples`, which begin at sample `first` of its window."""
-        start, cfo, turn = self.alignment_of(block)
-        at = Alignment(start - first, cfo, turn)
-        sent = self.sent(block.pci, block.dmrs_index, block.pbch, at)
-        grids = self.sampling.demodulate(samples, at)[0]
-        received = sent * fit.estimate_channel(grids, sent).response[:, None]
-        pss = received[:, 0]
-        if _BOOST[0] < np.vdot(pss, grids[:, 0]).real / (np.vdot(pss, pss).real or 1) < _BOOST[1]:
-            pss *= math.sqrt(2)
-        self.sampling.subtract(samples, at, received)
+    def cancel(self, samples: np.ndarray, blocks: Sequence[Detection], starts: Sequence[float]) -> None:
+        """Take blocks that do not overlap out of `samples`, in which they lie at `starts`."""
+        _, cfos, turns = np.array([self.alignment_of(block) for block in blocks]).T
+        snrs = 10 ** (np.array([block.snr_db for block in blocks]) / 10)
+        waiting = np.argsort(-snrs)
+        while len(waiting):
+            cfo = cfos[waiting[0]]
+            alike = np.flatnonzero(abs(cfos[waiting] - cfo) <= _tolerated_cfo(snrs[waiting]))[:_BATCH]
+            some, waiting = waiting[alike], np.delete(waiting, alike)
+            at = Alignment(np.take(starts, some), cfo, turns[some] - (cfos[some] - cfo) * SYMBOL_BODIES)
+            sent = np.array(
+                [self.sent(blocks[n].pci, blocks[n].dmrs_index, blocks[n].pbch, at) for n in some]
+            )
+            grids = self.sampling.demodulate(samples, at, moments=1)[0]
+            received = sent[:, None] * fit.estimate_channel(grids, sent).response[:, :, None]
+            pss = received[:, :, 0]
+            heard, expected = (np.vecdot(pss, one).real.sum(axis=1) for one in (grids[:, :, 0], pss))
+            pss[(_BOOST[0] * expected < heard) & (heard < _BOOST[1] * expected)] *= math.sqrt(2)
+            self.sampling.subtract(samples, at, received)
+
+
+def _tolerated_cfo(snrs: np.ndarray) -> np.ndarray:
+    return _TOLERATED_SIGMAS * fit.frequency_sigma(snrs * USED_ELEMENTS)

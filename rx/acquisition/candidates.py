@@ -9,7 +9,7 @@ import numpy as np
 from ntnfix.rx.acquisition.baseband import BLOCK, BODY
 
 _SAME_PEAK = BODY / 8  # baseband samples: paths within twice the prefix are one block
-_OVERLAP = 0.95 * BLOCK  # blocks that follow one another directly lie 1.0 apart
+OVERLAP = 0.95 * BLOCK  # blocks that follow one another directly lie 1.0 apart
 
 
 class Candidate(NamedTuple):
@@ -35,7 +35,7 @@ class CandidateQueue:
 
     def settle(self, examined: Candidate, decoded: bool) -> None:
         """What overlaps a decoded block goes too: it is sought later, with that block taken out."""
-        near = self._near(examined.start, _OVERLAP if decoded else _SAME_PEAK)
+        near = self._near(examined.start, OVERLAP if decoded else _SAME_PEAK)
         if decoded:
             self._settled[near.start : near.stop] = [True] * len(near)
             return
@@ -48,7 +48,7 @@ class CandidateQueue:
         for index in self._ranking:
             if not covered[index]:
                 one = self._candidate(index)
-                near = self._near(one.start, _OVERLAP)
+                near = self._near(one.start, OVERLAP)
                 covered[near.start : near.stop] = [True] * len(near)
                 if one.pci == known.pci and abs(one.row - known.row) <= 0.5:
                     siblings.append(one)

@@ -40,18 +40,20 @@ class Examiner:
         """Return the block near `at`, or those of a train that lie `delays` samples and `frames` later."""
         meter, looks = self.meter, len(frames) * len(samples)
         needed = threshold(odds.probability / FITS, looks)
-        both = meter.demodulate(samples, at, delays)
-        dmrs_index, delay, turn = fit.coarse_fit(both[0], pilot_grids(pci))
-        fit.undo(both, delay, turn)
+        both = self._as_one_block(samples, at, delays)
+        dmrs_index, delay, turn = fit.coarse_fit(both[0, 0], pilot_grids(pci))
+        fit.undo(both, np.array([delay]), np.array([turn]))
         at = Alignment(at.start + delay * meter.sampling.body, at.cfo, at.turn + turn)
         pilots = meter.sent(pci, dmrs_index, None, at)
-        if fit.match(both[0], pilots).score < _WORTH_REFINING * needed:
+        if fit.match(both[0, 0], pilots).score < _WORTH_REFINING * needed:
             return []
-        at = fit.improve(
-            at, both, pilots, fit.estimate_channel(both[0], pilots).response, meter.sampling.body
+        known = np.array([pilots])
+        better = fit.improve(
+            at, both, known, fit.estimate_channel(both[0], known).response, meter.sampling.body
         )
-        both = meter.demodulate(samples, at, delays)
-        grids = both[0]
+        at = Alignment(*(one.item() for one in better))
+        both = self._as_one_block(samples, at, delays)
+        grids = both[0, 0]
         found = fit.match(grids, pilots)
         if found.rest_share < _MIN_REST_RATIO * found.pss_share:
             return []
@@ -60,7 +62,7 @@ class Examiner:
         # A train needs its CRC: LTE, for one, repeats each frame, and so repeats any chance likeness.
         certain = delays is None and found.score > inflation * needed and found.rest_score > rest_needed
 
-        matched = grids * fit.estimate_channel(grids, pilots).response.conj()[:, None]
+        matched = grids * fit.estimate_channel(both[0], known).response[0].conj()[:, None]
         if len(samples) > 1:
             matched = matched.reshape(len(frames), -1, *pilots.shape).sum(axis=1)
         said = decode_pbch(matched, frames, pci, dmrs_index, self.l_max_choices)
@@ -73,14 +75,18 @@ class Examiner:
         if not certain:
             return []
         if delays is None:
-            return [
-                meter.measure(samples, both, pci, dmrs_index, said, meter.sent(pci, dmrs_index, said, at), at)
-            ]
+            sent = np.array([meter.sent(pci, dmrs_index, said, at)])
+            return meter.measure(samples, both, pci, [(dmrs_index, said)], sent, at)
         # Whole frames may have been lost between two blocks, and the train then misnumbers some.
         members = meter.measure_expected(
             samples, pci, at, delays, [one for one in contents if one], _TRAIN_TOLERANCE
         )
         return [member for member in members if member]
+
+    def _as_one_block(self, samples: np.ndarray, at: Alignment, delays: np.ndarray | None) -> np.ndarray:
+        """Demodulate a block, or a train whose members then count as looks of one."""
+        both = self.meter.demodulate(samples, at if delays is None else at._replace(start=at.start + delays))
+        return both.reshape(2, 1, -1, *both.shape[3:])
 
     def confirm_siblings(
         self, samples: np.ndarray, known: Detection, starts: list[float]

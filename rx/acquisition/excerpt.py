@@ -1,6 +1,6 @@
 """Copies of the samples around some blocks, which can be changed and then searched as one window."""
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from itertools import accumulate
 
 import numpy as np
@@ -20,23 +20,18 @@ class Excerpt:
                 self._firsts.append(max(0, start - block_samples))
                 self._ends.append(0)
             self._ends[-1] = start + 2 * block_samples
-        self._parts = [
-            samples[:, first:end].copy() for first, end in zip(self._firsts, self._ends, strict=True)
-        ]
-        self._offsets = [0, *accumulate(part.shape[1] for part in self._parts)]
+        parts = [samples[:, first:end] for first, end in zip(self._firsts, self._ends, strict=True)]
+        self.samples = np.concatenate(parts, axis=1)
+        self._offsets = [0, *accumulate(part.shape[1] for part in parts)]
 
-    def parts_near(self, start: float) -> list[tuple[int, np.ndarray]]:
-        """Return the first sample and the samples of each part that holds the block at `start` whole."""
-        near = range(
-            bisect_left(self._ends, start + (1 - _OVERHANG) * self._block_samples),
-            bisect_right(self._firsts, start + _OVERHANG * self._block_samples),
-        )
-        return [(self._firsts[index], self._parts[index]) for index in near]
-
-    def joined(self) -> np.ndarray:
-        return np.concatenate(self._parts, axis=1)
+    def place_of(self, start: float) -> float | None:
+        """Return where the block at `start` lies in the excerpt, or None unless that holds it whole."""
+        index = bisect_right(self._firsts, start + _OVERHANG * self._block_samples) - 1
+        if index < 0 or self._ends[index] < start + (1 - _OVERHANG) * self._block_samples:
+            return None
+        return start - self._firsts[index] + self._offsets[index]
 
     def origin_of(self, start: float) -> float:
-        """Return where a block that starts here in the joined parts starts in the samples."""
-        index = min(bisect_right(self._offsets, start + self._block_samples / 2), len(self._parts)) - 1
+        """Return where a block that starts here in the excerpt starts in the samples."""
+        index = min(bisect_right(self._offsets, start + self._block_samples / 2), len(self._firsts)) - 1
         return start - self._offsets[index] + self._firsts[index]

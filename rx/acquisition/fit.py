@@ -2,17 +2,19 @@
 
 Grids are complex64 (looks, 4, 240). A look is one channel of one block: the looks share delay and frequency,
 and each has a gain and phase of its own. `sent` is (4, 240): the elements that are known, and zero elsewhere.
+`both` has the two moments of `Sampling.demodulate`: (2, blocks, looks, 4, 240). Each of those blocks is
+fitted by itself, and has its own row of `sent` and of the results.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.tones import phasor
 from ntnfix.ntn_core.nr.channels.ssb import SYNC_FIRST
 from ntnfix.ntn_core.nr.numerology import SSB_CENTER_SUBCARRIER, SSB_SUBCARRIERS, SSB_SYMBOLS
-from ntnfix.ntn_core.nr.ofdm import phasor
 from ntnfix.ntn_core.nr.sequences import SYNC_LENGTH
 from ntnfix.rx.acquisition.sampling import SUBCARRIERS, SYMBOL_BODIES, Alignment
 from ntnfix.rx.acquisition.thresholds import score_of
@@ -22,8 +24,7 @@ _TURNS = np.arange(24) / 24  # the worst of these loses 0.1 dB over four symbols
 _DELAY_PHASORS = np.exp(2j * np.pi * np.outer(SUBCARRIERS, _DELAYS)).astype(np.complex64)
 _TURN_PHASORS = np.exp(2j * np.pi * np.outer(_TURNS, np.arange(SSB_SYMBOLS))).astype(np.complex64)
 _SMOOTHING = 8  # subcarriers to either side: a path at the prefix's end turns by half a cycle across them
-_TRIANGLE = np.bartlett(2 * _SMOOTHING + 1).astype(np.float32)
-_TRIANGLE_SQUARED = _TRIANGLE**2
+_TRIANGLES = (np.bartlett(2 * _SMOOTHING + 1) ** [[1], [2]]).astype(np.float32)  # and its square
 _LOUD_SYMBOL = 3.0  # above the block's usual power; a PSS boosted by 3 dB stays under it
 _MAX_SNR = 1e8  # float32 shows no more
 _TINY = 1e-30
@@ -39,8 +40,8 @@ class Match(NamedTuple):
 
 
 class Channel(NamedTuple):
-    response: np.ndarray  # (looks, 240)
-    snr: float  # per resource element and look
+    response: np.ndarray  # (blocks, looks, 240)
+    snr: np.ndarray  # per resource element and look
 
 
 @kernel(fastmath=True)
@@ -50,11 +51,11 @@ def _power(value: complex) -> float:
 
 def quieten(both: np.ndarray) -> None:
     """Turn down any symbol that a pulse has hit, in both halves of what `demodulate` returned."""
-    sync = both[0, :, :, SYNC_FIRST : SYNC_FIRST + SYNC_LENGTH]
+    sync = both[0, ..., SYNC_FIRST : SYNC_FIRST + SYNC_LENGTH]
     powers = np.vecdot(sync, sync).real + _TINY
-    usual = np.sort(powers)[:, 1:2]
+    usual = np.sort(powers)[..., 1:2]
     if (loud := powers > _LOUD_SYMBOL * usual).any():
-        both *= np.where(loud, usual / powers, 1)[:, :, None]
+        both *= np.where(loud, usual / powers, 1)[..., None]
 
 
 def coarse_fit(grids: np.ndarray, pilots: np.ndarray) -> tuple[int, float, float]:
@@ -73,18 +74,18 @@ class Comparison(NamedTuple):
     agreements: np.ndarray  # the gain of the PBCH's data over the pilots': 1 if it is right, and 0 if not
 
 
-def compare(every: np.ndarray, sent: np.ndarray, pilots: np.ndarray) -> Comparison:
+def compare(both: np.ndarray, sent: np.ndarray, pilots: np.ndarray) -> Comparison:
     """Find and undo the delay that remains in each block, whose elements and turn are known.
 
-    `every` is (blocks, 2, looks, 4, 240), and `sent` (blocks, 4, 240). `pilots` is any block's.
+    `pilots` is any block's.
     """
-    blocks, _, looks = every.shape[:3]
-    products = every[:, 0] * sent.conj()[:, None]
+    blocks, looks = both.shape[1:3]
+    products = both[0] * sent.conj()[:, None]
     whole, known = products.sum(axis=2), (products * (pilots != 0)).sum(axis=2)
     by_delay = (whole.reshape(-1, SSB_SUBCARRIERS) @ _DELAY_PHASORS).reshape(blocks, looks, -1)
     best = (abs(by_delay) ** 2).sum(axis=1).argmax(axis=1)
     phasors = _DELAY_PHASORS.T[best]
-    every *= phasors[:, None, None, None]
+    both *= phasors[:, None, None]
     whole, known = ((sums * phasors[:, None]).sum(axis=2, dtype=complex) for sums in (whole, known))
     known_count, count, flat = (
         np.count_nonzero(pilots),
@@ -115,16 +116,18 @@ def _strongest(by_delay: np.ndarray, turn_phasors: np.ndarray) -> tuple[int, int
 
 
 @kernel(fastmath=True)
-def undo(both: np.ndarray, delay: float, turn: float) -> None:
+def undo(both: np.ndarray, delays: np.ndarray, turns: np.ndarray) -> None:
     """Make the grids as if they had been demodulated that much later, and with that much more turn."""
-    step = phasor(delay)
-    for symbol in range(SSB_SYMBOLS):
-        value = phasor(turn * symbol - delay * SSB_CENTER_SUBCARRIER)
-        for k in range(SSB_SUBCARRIERS):
-            for look in range(both.shape[1]):
-                both[0, look, symbol, k] *= value
-                both[1, look, symbol, k] *= value
-            value *= step
+    for block in range(len(delays)):
+        step = phasor(delays[block])
+        for symbol in range(SSB_SYMBOLS):
+            first = phasor(turns[block] * symbol - delays[block] * SSB_CENTER_SUBCARRIER)
+            for look in range(both.shape[2]):
+                plain, timed, value = both[0, block, look, symbol], both[1, block, look, symbol], first
+                for k in range(len(plain)):
+                    plain[k] *= np.complex64(value)
+                    timed[k] *= np.complex64(value)
+                    value *= step
 
 
 def match(grids: np.ndarray, sent: np.ndarray) -> Match:
@@ -166,10 +169,26 @@ def _shares(grids: np.ndarray, sent: np.ndarray) -> tuple[float, float, float, f
 
 def estimate_channel(grids: np.ndarray, sent: np.ndarray) -> Channel:
     """Return a response that is flat unless the grids show otherwise. The PSS, maybe boosted, is left out."""
-    response = np.empty((len(grids), SSB_SUBCARRIERS), np.complex64)
-    work = np.zeros((7, SSB_SUBCARRIERS + 2 * _SMOOTHING), np.float32)
-    snr = _estimate(grids, sent, work, np.empty(len(grids), np.complex128), response)
-    return Channel(response, min(max(snr, 1e-3), _MAX_SNR))
+    blocks, looks = grids.shape[:2]
+    response, snrs = np.empty((blocks, looks, SSB_SUBCARRIERS), np.complex64), np.empty(blocks)
+    work = np.zeros((blocks, 7, SSB_SUBCARRIERS + 2 * _SMOOTHING), np.float32)
+    _estimate_each(grids, sent, _TRIANGLES, work, np.empty(looks, np.complex64), response, snrs)
+    return Channel(response, snrs)
+
+
+@kernel()
+def _estimate_each(
+    grids: np.ndarray,
+    sent: np.ndarray,
+    weights: np.ndarray,
+    work: np.ndarray,
+    flats: np.ndarray,
+    out: np.ndarray,
+    snrs: np.ndarray,
+) -> None:
+    for block in range(len(grids)):
+        snr = _estimate(grids[block], sent[block], weights, work[block], flats, out[block])
+        snrs[block] = min(max(snr, 1e-3), _MAX_SNR)
 
 
 @kernel(fastmath=True)
@@ -186,92 +205,110 @@ def _smooth(padded: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
 
 @kernel(fastmath=True)
 def _estimate(
-    grids: np.ndarray, sent: np.ndarray, work: np.ndarray, flats: np.ndarray, out: np.ndarray
+    grids: np.ndarray,
+    sent: np.ndarray,
+    weights: np.ndarray,
+    work: np.ndarray,
+    flats: np.ndarray,
+    out: np.ndarray,
 ) -> float:
-    width = grids.shape[2]  # as a constant, it would unroll every loop, and take seconds to compile
-    looks, counts, reach, leak = len(grids), work[0, _SMOOTHING:], work[3], work[4]
-    for symbol in range(1, SSB_SYMBOLS):
+    looks, symbols, width = grids.shape  # as constants, they would unroll loops, and take seconds to compile
+    counts, real, imag = work[0, _SMOOTHING:], work[1, _SMOOTHING:], work[2, _SMOOTHING:]
+    reach, leak, one = work[3], work[4], np.float32(1)
+    for symbol in range(1, symbols):
         for k in range(width):
             counts[k] += _power(sent[symbol, k])
-    _smooth(work[0], _TRIANGLE, reach)
-    _smooth(work[0], _TRIANGLE_SQUARED, leak)
-    total = freedom = leaked = residue = ripple = level = 0.0
+    _smooth(work[0], weights[0], reach)
+    _smooth(work[0], weights[1], leak)
+    total = freedom = leaked = residue = ripple = np.float32(0)
     for k in range(width):
-        reach[k] = 1 / max(reach[k], 1e-3)
+        reach[k] = one / max(reach[k], np.float32(1e-3))
         leak[k] *= reach[k] * reach[k]  # the share of the noise's power that is left after smoothing
         total, leaked = total + counts[k], leaked + counts[k] * leak[k]
-        freedom += looks * counts[k] * (1 - 2 * reach[k] + leak[k])
+        freedom += counts[k] * (one - reach[k] - reach[k] + leak[k])
+    level = 0.0
     for look in range(looks):
-        flat = 0j
         for k in range(width):
-            summed = np.complex64(0)
-            for symbol in range(1, SSB_SYMBOLS):
-                summed += grids[look, symbol, k] * sent[symbol, k].conjugate()
-            work[1, _SMOOTHING + k], work[2, _SMOOTHING + k] = summed.real, summed.imag
-            flat += complex(summed)
-        flats[look] = flat = flat * (1 / (total + _TINY))
-        level += _power(flat) / looks
-        _smooth(work[1], _TRIANGLE, work[5])
-        _smooth(work[2], _TRIANGLE, work[6])
+            real[k] = imag[k] = 0
+        summed = np.complex64(0)
+        for symbol in range(1, symbols):
+            for k in range(width):
+                product = grids[look, symbol, k] * sent[symbol, k].conjugate()
+                real[k], imag[k], summed = real[k] + product.real, imag[k] + product.imag, summed + product
+        flats[look] = summed * (1 / (total + _TINY))
+        flat, smooth = flats[look], out[look]
+        level += _power(flat)
+        _smooth(work[1], weights[0], work[5])
+        _smooth(work[2], weights[0], work[6])
         for k in range(width):
-            out[look, k] = smooth = complex(work[5, k] * reach[k], work[6, k] * reach[k])
-            ripple += _power(smooth - flat) * counts[k] / looks
-            for symbol in range(1, SSB_SYMBOLS):
+            smooth[k] = complex(work[5, k] * reach[k], work[6, k] * reach[k])
+            ripple += _power(smooth[k] - flat) * counts[k]
+        for symbol in range(1, symbols):
+            for k in range(width):
                 known = sent[symbol, k]
-                residue += _power(grids[look, symbol, k] * known.conjugate() - smooth) * _power(known)
-    noise = residue / freedom + _TINY
-    trust = max(0.0, 1 - noise * leaked / (ripple + _TINY))
+                residue += _power(grids[look, symbol, k] * known.conjugate() - smooth[k]) * _power(known)
+    noise = residue / (looks * freedom) + _TINY
+    trust = np.float32(max(0.0, 1 - noise * leaked / (ripple / looks + _TINY)))
     for look in range(looks):
+        flat = flats[look]
         for k in range(width):
-            out[look, k] = flats[look] + trust * (out[look, k] - flats[look])
-    return (level + trust * ripple / total) / noise
+            out[look, k] = flat + trust * (out[look, k] - flat)
+    return (level + trust * ripple / total) / (looks * noise)
 
 
 def improve(
     at: Alignment, both: np.ndarray, sent: np.ndarray, response: np.ndarray, body: float
 ) -> Alignment:
     """Return the alignment after one Newton step; `both` is what `demodulate` gave at `at`."""
-    delay, cfo, step = _newton_step(both, sent, response)
+    delay, cfo, step = steps = np.empty((3, len(sent)))
+    _newton_steps(both, sent, response, np.empty((2, SSB_SUBCARRIERS), np.float32), steps)
     return Alignment(at.start + delay * body, at.cfo + cfo, at.turn - step + cfo * SYMBOL_BODIES)
 
 
 @kernel(fastmath=True)
-def _newton_step(both: np.ndarray, sent: np.ndarray, response: np.ndarray) -> tuple[float, float, float]:
-    """Return the delay in bodies, the frequency within the symbols, and the phase step between them."""
-    total = moment = spread = 0.0
-    for symbol in range(SSB_SYMBOLS):
-        for k in range(SSB_SUBCARRIERS):
-            known = _power(sent[symbol, k])
-            total, moment, spread = total + known, moment + known * k, spread + known * k * k
-    middle = moment / total
-    expected = curvature = gradient = rotation = inertia = 0.0
-    matched_sum = timed_sum = 0j
-    for look in range(both.shape[1]):
-        level = slope = bend = 0j
-        for k in range(SSB_SUBCARRIERS):
-            summed = lagged = timed = 0j
-            count = first = second = 0.0
-            for symbol in range(SSB_SYMBOLS):
-                known, product = (
-                    _power(sent[symbol, k]),
-                    both[0, look, symbol, k] * sent[symbol, k].conjugate(),
-                )
-                summed, lagged = summed + product, lagged + product * symbol
-                timed += both[1, look, symbol, k] * sent[symbol, k].conjugate()
-                count, first, second = count + known, first + known * symbol, second + known * symbol * symbol
-            # The delay is that of the strongest path, so it is fitted with a flat response.
-            arm, centre, gain = k - middle, first / max(count, 1.0), response[look, k].conjugate()
-            level, slope, bend = level + summed, slope + summed * arm, bend + summed * (arm * arm)
-            rotation += ((lagged - summed * centre) * gain).imag
-            inertia += _power(gain) * (second - centre * first)
-            matched_sum, timed_sum = matched_sum + summed * gain, timed_sum + timed * gain
-        expected += _power(level) * (spread / total - middle * middle)
-        curvature += (bend * level.conjugate()).real - _power(slope)
-        gradient += (slope * level.conjugate()).imag
-    delay = -gradient / (max(curvature, 0.5 * expected) + _TINY) / (2 * math.pi)
-    within = (timed_sum * matched_sum.conjugate()).imag / (_power(matched_sum) + 1e-200)
-    cfo = min(max(12 * within / (2 * math.pi), -0.5), 0.5)  # 1/12 is the variance of time across a body
-    return delay, cfo, rotation / (inertia + _TINY) / (2 * math.pi)
+def _newton_steps(
+    both: np.ndarray, sent: np.ndarray, response: np.ndarray, work: np.ndarray, out: np.ndarray
+) -> None:
+    """Write the delay in bodies, the frequency within the symbols, and the phase step between them."""
+    _, blocks, looks, symbols, width = both.shape
+    for block in range(blocks):
+        counts, centres = work[0], work[1]  # of each subcarrier: its known symbols, and their mean place
+        for k in range(width):
+            counts[k] = centres[k] = 0
+        for symbol in range(symbols):
+            for k in range(width):
+                known = _power(sent[block, symbol, k])
+                counts[k], centres[k] = counts[k] + known, centres[k] + known * np.float32(symbol)
+        total = moment = spread = 0.0
+        for k in range(width):
+            centres[k] /= max(counts[k], np.float32(1))
+            total, moment, spread = total + counts[k], moment + counts[k] * k, spread + counts[k] * k * k
+        middle, expected, curvature, gradient = moment / total, 0.0, 0.0, 0.0
+        rotation = inertia = np.float32(0)
+        matched = timed = np.complex64(0)
+        for look in range(looks):
+            level = slope = bend = np.complex64(0)
+            for symbol in range(symbols):
+                for k in range(width):
+                    sent_back, gain = sent[block, symbol, k].conjugate(), response[block, look, k].conjugate()
+                    arm, lag = np.float32(np.int32(k)) - np.float32(middle), np.float32(symbol) - centres[k]
+                    product = both[0, block, look, symbol, k] * sent_back
+                    # The delay is that of the strongest path, so it is fitted with a flat response.
+                    level, slope, bend = level + product, slope + product * arm, bend + product * (arm * arm)
+                    rotation += (product * gain).imag * lag
+                    inertia += _power(gain) * _power(sent_back) * lag * lag
+                    matched += product * gain
+                    timed += both[1, block, look, symbol, k] * sent_back * gain
+            back = np.complex128(level).conjugate()
+            expected += _power(back) * (spread / total - middle * middle)
+            curvature += (bend * back).real - _power(np.complex128(slope))
+            gradient += (slope * back).imag
+        within = (timed * np.complex128(matched).conjugate()).imag / (_power(np.complex128(matched)) + 1e-200)
+        out[0, block] = -gradient / (max(curvature, 0.5 * expected) + _TINY) / (2 * math.pi)
+        out[1, block] = min(
+            max(12 * within / (2 * math.pi), -0.5), 0.5
+        )  # 1/12: time's variance across a body
+        out[2, block] = rotation / (inertia + _TINY) / (2 * math.pi)
 
 
 def frequency_error(at: Alignment, turn: float) -> float:
@@ -279,9 +316,9 @@ def frequency_error(at: Alignment, turn: float) -> float:
     return ((turn - at.turn + 0.5) % 1 - 0.5) / SYMBOL_BODIES
 
 
-def frequency_sigma(total_snr: float) -> float:
+def frequency_sigma(total_snr: Any) -> Any:
     """Return the Cramér-Rao bound, in subcarriers, on a frequency measured within the symbols."""
-    return math.sqrt(6 / total_snr) / (2 * math.pi)
+    return (6 / total_snr) ** 0.5 / (2 * math.pi)
 
 
 def is_explained(error: float, sigma: float) -> bool:

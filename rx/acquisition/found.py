@@ -35,6 +35,16 @@ class FoundBlocks:
         self._by_time[self._key(block.start_sample)].append(block)
         return twin is None
 
+    def layers(self) -> list[list[Detection]]:
+        """Return the blocks in sets within which none overlap. Each comes after the stronger ones over it."""
+        depths: dict[int, int] = {}
+        layers = defaultdict(list)
+        for block in sorted(self, key=lambda block: -block.snr_db):
+            depth = 1 + max(depths.get(id(other), 0) for other in self.near(block.start_sample, 0.95))
+            depths[id(block)] = depth
+            layers[depth].append(block)
+        return list(layers.values())
+
     def drop_ghosts(self) -> None:
         """A strong block also shows, undecodable, at other frequencies and under other names."""
         undecoded = [block for block in self if block.pbch is None]

@@ -6,14 +6,14 @@ Frequencies are in subcarriers and times in input samples. Nothing is resampled.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.tones import PADDING, fill_tone, phasor, sum_tones
 from ntnfix.ntn_core.nr import ofdm
 from ntnfix.ntn_core.nr.numerology import PREFIX_SHARE, SSB_CENTER_SUBCARRIER, SSB_SUBCARRIERS, SSB_SYMBOLS
-from ntnfix.ntn_core.nr.ofdm import phasor
 
 SYMBOL_BODIES = 1 + PREFIX_SHARE
 SUBCARRIERS = np.arange(SSB_SUBCARRIERS) - SSB_CENTER_SUBCARRIER
@@ -22,11 +22,11 @@ _BODY_STARTS = _SYMBOLS * SYMBOL_BODIES + PREFIX_SHARE  # in bodies
 
 
 class Alignment(NamedTuple):
-    """Where a block is thought to be."""
+    """Where a block is thought to be. For several blocks, a field may hold an array."""
 
-    start: float
-    cfo: float
-    turn: float  # cycles by which each symbol lags the one before, beyond what `cfo` explains
+    start: Any
+    cfo: Any
+    turn: Any  # cycles by which each symbol lags the one before, beyond what `cfo` explains
 
     def against(self, place: float) -> "Alignment":
         """Return the same block, described against a nominal centre `place` subcarriers higher."""
@@ -50,55 +50,53 @@ class Sampling:
             return grids
         return grids * (np.abs(SUBCARRIERS + (self.offset + cfo)) < self.body / 2)
 
-    def demodulate(self, samples: np.ndarray, at: Alignment, delays: np.ndarray | None = None) -> np.ndarray:
-        """Return complex64 (2, blocks × channels, 4, 240) for the block at `at`, or those `delays` after it.
+    def demodulate(self, samples: np.ndarray, at: Alignment, moments: int = 2) -> np.ndarray:
+        """Return complex64 (moments, blocks, channels, 4, 240) for one block, or several of one `cfo`.
 
-        The halves are the two moments of `ofdm.demodulate`.
+        The moments are those of `ofdm.demodulate`.
         """
-        starts = at.start + self.body * _BODY_STARTS
-        phases = at.cfo * _BODY_STARTS - at.turn * _SYMBOLS
-        if delays is not None:
-            starts, phases = np.add.outer(delays, starts).ravel(), np.tile(phases, len(delays))
+        starts = np.add.outer(at.start, self.body * _BODY_STARTS)
+        phases = np.empty_like(starts)
+        phases[:] = at.cfo * _BODY_STARTS - np.multiply.outer(at.turn, _SYMBOLS)
         lowest = self.offset + at.cfo - SSB_CENTER_SUBCARRIER
-        grids = ofdm.demodulate(samples, starts, phases, self.body, lowest, SSB_SUBCARRIERS, moments=2)
-        if delays is not None:
-            grids = grids.reshape(2, len(samples), len(delays), -1).swapaxes(1, 2)
-        return self.erased(np.ascontiguousarray(grids).reshape(2, -1, SSB_SYMBOLS, SSB_SUBCARRIERS), at.cfo)
+        grids = ofdm.demodulate(
+            samples, starts.ravel(), phases.ravel(), self.body, lowest, SSB_SUBCARRIERS, moments
+        )
+        grids = grids.reshape(moments, len(samples), -1, SSB_SYMBOLS, SSB_SUBCARRIERS).swapaxes(1, 2)
+        return self.erased(np.ascontiguousarray(grids), at.cfo)
 
     def subtract(self, samples: np.ndarray, at: Alignment, grids: np.ndarray) -> None:
-        """Take a block out of the samples, in place; `grids` has one grid for each channel."""
-        for series, grid in zip(samples, grids, strict=True):
-            _subtract(series, self.body, self.offset, at.start, at.cfo, at.turn, grid)
+        """Take blocks of one `cfo` out of the samples, in place; `grids` is (blocks, channels, 4, 240)."""
+        work = np.empty(
+            (3, 2, max(math.ceil(SYMBOL_BODIES * self.body), SSB_SUBCARRIERS) + 2 * PADDING), np.float32
+        )
+        _subtract(samples, self.body, self.offset, at.start, at.cfo, at.turn, grids, work)
 
 
-@kernel()
-def _fill_ramp(first: float, step: float, real: np.ndarray, imag: np.ndarray) -> None:
-    """Write exp(2πj·(first + k·step)) for each subcarrier, k being 0 at the SSB's centre."""
-    value, turn = phasor(first - SSB_CENTER_SUBCARRIER * step), phasor(step)
-    for k in range(len(real)):
-        real[k], imag[k] = value.real, value.imag
-        value *= turn
-
-
-@kernel(fastmath=True, allocates=True)
+@kernel(fastmath=True)
 def _subtract(
-    samples: np.ndarray, body: float, offset: float, start: float, cfo: float, turn: float, grid: np.ndarray
+    samples: np.ndarray,
+    body: float,
+    offset: float,
+    starts: np.ndarray,
+    cfo: float,
+    turns: np.ndarray,
+    grids: np.ndarray,
+    work: np.ndarray,
 ) -> None:
-    work = np.empty((4, SSB_SUBCARRIERS), np.float32)
-    _fill_ramp((offset + cfo) / body, 1 / body, work[2], work[3])
-    for symbol in range(SSB_SYMBOLS):
-        begins = start + symbol * SYMBOL_BODIES * body
+    lowest = offset - SSB_CENTER_SUBCARRIER
+    for row in range(SSB_SYMBOLS * len(starts)):
+        block, symbol = row // SSB_SYMBOLS, row % SSB_SYMBOLS
+        begins = starts[block] + symbol * SYMBOL_BODIES * body
         # An estimated start may fall just after a sample that is the symbol's first.
         first = max(math.ceil(begins - 0.05), 0)
+        count = min(math.ceil(begins - 0.05 + SYMBOL_BODIES * body), samples.shape[1]) - first
         since = (first - begins) / body - PREFIX_SHARE
-        _fill_ramp(offset * since + cfo * (first - start) / body - turn * symbol, since, work[0], work[1])
-        for k in range(SSB_SUBCARRIERS):
-            tone = grid[symbol, k] * complex(work[0, k], work[1, k])
-            work[0, k], work[1, k] = tone.real, tone.imag
-        for n in range(first, min(math.ceil(begins - 0.05 + SYMBOL_BODIES * body), len(samples))):
-            real = imag = np.float32(0)
-            for k in range(SSB_SUBCARRIERS):
-                a, b, cos, sin = work[0, k], work[1, k], work[2, k], work[3, k]
-                real, imag = real + a, imag + b
-                work[0, k], work[1, k] = a * cos - b * sin, a * sin + b * cos
-            samples[n] -= complex(real, imag)
+        cycles = lowest * since + cfo * (first - starts[block]) / body - turns[block] * symbol
+        for channel in range(len(samples)):
+            fill_tone(phasor(since), 1 / body, count, work[0])
+            sum_tones(grids[block, channel, symbol], count, work)
+            fill_tone(phasor(cycles), (lowest + cfo) / body, count, work[0])
+            series = samples[channel, first:]
+            for n in range(count):
+                series[n] -= complex(work[0, 0, n], work[0, 1, n]) * complex(work[1, 0, n], work[1, 1, n])

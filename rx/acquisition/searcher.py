@@ -16,7 +16,7 @@ from ntnfix.ntn_core.nr.sequences import CELLS
 from ntnfix.rx.acquisition import bands, pss, sss, trains
 from ntnfix.rx.acquisition.baseband import BLOCK, BODY, Baseband, Slice, plan_slices
 from ntnfix.rx.acquisition.block_meter import BlockMeter
-from ntnfix.rx.acquisition.candidates import CandidateQueue
+from ntnfix.rx.acquisition.candidates import OVERLAP, CandidateQueue
 from ntnfix.rx.acquisition.confirm import Examiner
 from ntnfix.rx.acquisition.detection import Detection
 from ntnfix.rx.acquisition.excerpt import Excerpt
@@ -35,6 +35,7 @@ _FAILURES = 12  # in such a search, after which the remaining candidates are dro
 _SEEDS, _FEWEST_SEEDS = 16, 4  # candidates from which a train is sought: in all, and in each slice
 _CANDIDATES_PER_TRAIN = 128  # at most 33 blocks, each seen at up to four points of the grid
 _STRONG_DB = -4.0  # the other blocks of such a train are found one by one
+_STRONG_SHARE = 0.3  # of its energy, that a PSS at about -3 dB explains, and noise never
 _MAX_OVERLAPS = 4  # times that a search looks under a block that it found under another
 _MIN_SYNC_IN_BAND = 48  # subcarriers from the PSS's centre to the band's edge
 # An SSB lies a whole number of these from its carrier's centre (k_SSB, TS 38.211, 7.4.3.1).
@@ -176,14 +177,19 @@ class Searcher:
             tests = pss.cell_count(band.samples.shape[1], len(band.rows), cells) * len(slices) / windows
             odds = Odds(FALSE_ALARM_PROBABILITY / tests, cells)
             near = radiometer.loud_starts(band) if radiometer else None
-            candidates = sss.identify(band, pss.find_pss(band, n_id_2, accumulate, near), pci)
-            worthy = candidates["score"] > threshold(_NOISE_CANDIDATES / tests, 2 * len(samples))
-            self._confirm_singly(
-                samples, band, candidates.compress(worthy), odds, round(_FAILURES * windows), found
-            )
+            hits, identified = pss.find_pss(band, n_id_2, accumulate, near), list[np.ndarray]()
+            least_score = threshold(_NOISE_CANDIDATES / tests, 2 * len(samples))
+            # Strong blocks have most of a long window's hits as side peaks, which then need no SSS.
+            strong = hits["share"] > _STRONG_SHARE
+            for some in (hits.compress(strong), hits.compress(~strong)) if accumulate else (hits,):
+                if identified:
+                    some = some.compress(_distances(some["start"], _strong_starts(band, found)) > OVERLAP)
+                identified.append(candidates := sss.identify(band, some, pci))
+                worthy = candidates.compress(candidates["score"] > least_score)
+                self._confirm_singly(samples, band, worthy, odds, round(_FAILURES * windows), found)
             if accumulate:
                 seeds = max(_SEEDS // len(slices), _FEWEST_SEEDS)
-                self._confirm_trains(samples, band, candidates, odds, seeds, found)
+                self._confirm_trains(samples, band, np.concatenate(identified), odds, seeds, found)
 
     def _place(self, band: Baseband, start: float, row: float) -> Alignment:
         return Alignment(float(start * band.step), float(band.center + row), 0.0)
@@ -227,10 +233,7 @@ class Searcher:
         found: FoundBlocks,
     ) -> None:
         frame = FRAME_S * self.scs_hz * BODY
-        strong = [
-            block.start_sample / band.step for block in found if block.pbch and block.snr_db > _STRONG_DB
-        ]
-        candidates = candidates.compress(_distances(candidates["start"], strong) > BLOCK)
+        candidates = candidates.compress(_distances(candidates["start"], _strong_starts(band, found)) > BLOCK)
         candidates = trains.rank_seeds(candidates, frame, seeds * _CANDIDATES_PER_TRAIN)
         for _ in range(seeds):
             if not len(candidates):
@@ -255,15 +258,24 @@ class Searcher:
             if not newest:
                 return
             around = Excerpt(samples, [block.start_sample for block in newest], self.block_samples)
-            for block in sorted(found, key=lambda block: -block.snr_db):
-                for first, part in around.parts_near(block.start_sample):
-                    self._examiner.meter.cancel(part, block, first)
+            for layer in found.layers():
+                held = [
+                    (block, start)
+                    for block in layer
+                    if (start := around.place_of(block.start_sample)) is not None
+                ]
+                if held:
+                    self._examiner.meter.cancel(around.samples, *zip(*held, strict=True))
             places = {block.ssb_offset_hz / self.scs_hz - self._sampling.offset for block in newest}
             slices = self._slices(covering_spans(tuple(places), self._examiner.meter.places.reach))
             beneath = FoundBlocks(self._sampling.block)
-            self._search(around.joined(), slices, None, beneath, accumulate=False)
+            self._search(around.samples, slices, None, beneath, accumulate=False)
             moved = (replace(block, start_sample=around.origin_of(block.start_sample)) for block in beneath)
             newest = [block for block in moved if block.pbch and found.merge(block)]
+
+
+def _strong_starts(band: Baseband, found: FoundBlocks) -> list[float]:
+    return [block.start_sample / band.step for block in found if block.pbch and block.snr_db > _STRONG_DB]
 
 
 def _distances(starts: np.ndarray, ordered: list[float]) -> np.ndarray:

@@ -11,9 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.ntn_core.kernels.fft import gather, input_order, no_weights, transform, twiddles
 from ntnfix.ntn_core.kernels.jit import kernel
-from ntnfix.ntn_core.kernels.lanes import LANES, empty_rows
 from ntnfix.ntn_core.nr.channels.ssb import SSS_SYMBOL
 from ntnfix.ntn_core.nr.sequences import pss_sequence, sss_sequence
 from ntnfix.rx.acquisition.baseband import BLOCK, BODY, SYMBOL, Baseband
@@ -101,16 +99,15 @@ def _sum_lines(powers: np.ndarray, first_frame: int, drifts: np.ndarray, sums: n
 def _sync_powers(band: Baseband, firsts: np.ndarray, lags: int, candidate: np.void) -> np.ndarray:
     """Return (frames, lags): the PSS's and SSS's correlation powers, each in units of its own noise."""
     size = 1 << (lags + SYMBOL).bit_length()
-    pci, order, turns = int(candidate["pci"]), input_order(size), twiddles(size)
+    pci = int(candidate["pci"])
     symbols = sync_symbol(np.array([pss_sequence(pci % 3), sss_sequence(pci)]))
-    spectra = np.fft.fft(symbols * np.exp(2j * np.pi * candidate["row"] / BODY * np.arange(SYMBOL)), size)
-    templates, ones = spectra.take(-order, axis=1).conj().astype(np.complex64), no_weights(size)
-    starts = np.resize(firsts, (-(-len(firsts) // LANES), LANES))
-    summed, (rows, spectrum) = np.zeros((*starts.shape, lags), np.float32), empty_rows(2, size)
-    for series, symbol, group in product(band.samples, range(2), range(len(starts))):
-        gather(series, starts[group] + symbol * _SSS_LAG, rows)
-        transform(rows, order, 0, ones, turns, spectrum)
-        transform(spectrum, -order, 0, templates[symbol], turns, rows)
-        powers = np.einsum("ijk,ijk->ik", rows, rows)
-        summed[group] += (powers[:lags] / (np.einsum("ij->j", powers) / size + 1e-30)).T
-    return summed.reshape(-1, lags)[: len(firsts)]
+    templates = np.fft.fft(symbols * np.exp(2j * np.pi * candidate["row"] / BODY * np.arange(SYMBOL)), size)
+    stretches = np.zeros((len(firsts), len(band.samples), 2, size), np.complex64)
+    for (frame, first), symbol in product(enumerate(firsts.tolist()), range(2)):
+        start = first + symbol * _SSS_LAG
+        held, skip = band.samples[:, max(start, 0) : max(start + size, 0)], max(-start, 0)
+        stretches[frame, :, symbol, skip : skip + held.shape[1]] = held
+    spectra = np.fft.fft(stretches, norm="ortho")  # without a norm, NumPy works in double precision
+    matched = np.fft.ifft(spectra * templates.conj().astype(np.complex64), norm="ortho")
+    noise = np.vecdot(matched, matched).real / size + np.float32(1e-30)
+    return (np.abs(matched[..., :lags]) ** 2 / noise[..., None]).sum(axis=(1, 2))

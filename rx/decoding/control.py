@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,8 +20,7 @@ _PILOT_SPACING = 4
 Format = TypeVar("Format", bound=TerminalDci)
 
 
-@dataclass(frozen=True, slots=True)
-class Monitoring:
+class Monitoring(NamedTuple):
     """The PDCCH candidates that start in one symbol of a slot."""
 
     coreset: Coreset
@@ -60,12 +59,11 @@ def find_grants(
     products = grid[..., 1::_PILOT_SPACING] * pilots.reshape(coreset.symbols, -1).conj()
 
     places, masks = _candidates(monitoring)
-    profiles = estimation.delay_profile(products * masks[:, None, None])
+    profiles, peaks = estimation.delay_profiles(products, masks)
     looks = len(grid) * coreset.symbols
-    scores = looks * profiles.max(axis=1) / (profiles.sum(axis=1) / profiles.shape[1] + 1e-30)
     # At one delay, noise scores as a gamma variable of shape `looks`. It passes this about once in 5000.
     needed = looks + 3 * math.sqrt(looks) + 4.7
-    passed = sorted((-score, index) for index, score in enumerate(scores.tolist()) if score > needed)
+    passed = sorted((-peak, index) for index, peak in enumerate(peaks) if looks * peak > needed)
     explained = np.zeros(masks.shape[1], np.float32)
     for _, index in passed:
         if masks[index] @ explained:

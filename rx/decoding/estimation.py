@@ -9,14 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ntnfix.ntn_core.kernels.fft import transform
 from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.lanes import LANES, spread, store
+from ntnfix.ntn_core.kernels.tones import phasor
+from ntnfix.ntn_core.nr import ofdm
 from ntnfix.ntn_core.nr.numerology import RB_SUBCARRIERS
-from ntnfix.ntn_core.nr.ofdm import phasor
 
 # Design choices. Noise exceeds 9 times its median power once in 500 elements. QPSK at the highest code rate
 # needs 4 dB, so 10 dB loses nothing, and keeps an error of the model from making a soft bit certain.
 _LOUD = 9.0
 _MAX_SNR = 10.0
+_MEDIAN_STEPS = 12  # which find a power within ±190 dB to 0.1 dB
 _OVERSAMPLING = 4  # of the delay, which leaves the band's edges within 23° and costs under 0.25 dB
 _SMOOTHING_RBS = (1e4, 4.0, 1.5, 0.5)  # from a flat response to one that each RB has for itself
 _TINY = 1e-30
@@ -35,23 +39,67 @@ def energy(values: np.ndarray) -> np.ndarray:
 
 def limited(elements: np.ndarray) -> np.ndarray:
     """Return elements at about unit power, with the few that a tone or a pulse has hit cut down to size."""
-    sizes = np.abs(elements)
-    if not (heard := np.count_nonzero(sizes)):
-        return elements
-    middle = sizes.size - heard + heard // 2
-    usual = max(np.partition(sizes, middle, axis=None)[middle], _TINY)
-    return elements * (1 / np.maximum(usual, sizes / np.float32(math.sqrt(_LOUD))))
+    copy = np.array(elements, np.complex64, order="C")
+    _limit(copy.ravel().view(np.float32))
+    return copy
 
 
-def delay_profile(comb: np.ndarray) -> np.ndarray:
-    """Return the power by delay, summed over the channels and symbols of (..., channels, symbols, pilots).
+@kernel(fastmath=True)
+def _limit(parts: np.ndarray) -> None:
+    count, heard, usual, factor = len(parts) // 2, 0, np.float32(0), np.float32(2.0**32)
+    for step in range(_MEDIAN_STEPS):  # a bisection of the median power's logarithm
+        above = 0
+        for n in range(count):
+            above += parts[2 * n] * parts[2 * n] + parts[2 * n + 1] * parts[2 * n + 1] > usual
+        if step == 0:
+            heard, usual = above, np.float32(1)
+        else:
+            usual, factor = usual * factor if 2 * above > heard else usual / factor, np.sqrt(factor)
+    for n in range(count):
+        power = parts[2 * n] * parts[2 * n] + parts[2 * n + 1] * parts[2 * n + 1]
+        scale = np.float32(1) / np.sqrt(max(usual, power * np.float32(1 / _LOUD)))
+        parts[2 * n], parts[2 * n + 1] = parts[2 * n] * scale, parts[2 * n + 1] * scale
 
-    The pilots are evenly spaced, with zeros for those not sent. The symbols may have any phases.
+
+def delay_profiles(comb: np.ndarray, masks: np.ndarray) -> tuple[np.ndarray, list[float]]:
+    """Return, for each mask of the products' pilots, the power by delay, and its peak over its mean.
+
+    The pilots are evenly spaced. The channels and symbols are summed, and may have any phases.
     """
     size = 1 << (_OVERSAMPLING * comb.shape[-1] * 3 // 4).bit_length()
-    parts = np.fft.ifft(comb, size, norm="forward").view(comb.real.dtype)
-    squares = np.square(parts, out=parts).sum(axis=(-3, -2))
-    return squares[..., ::2] + squares[..., 1::2]
+    profiles, peaks = np.zeros((len(masks), size), np.float32), np.empty(len(masks))
+    _profiles(comb, masks, ofdm.plan(size), profiles, peaks)
+    return profiles, peaks.tolist()
+
+
+@kernel(fastmath=True)
+def _profiles(
+    comb: np.ndarray, masks: np.ndarray, plan: tuple[np.ndarray, ...], profiles: np.ndarray, peaks: np.ndarray
+) -> None:
+    (order, ones, twiddles, rows, _), (channels, symbols, _) = plan, comb.shape
+    size, looks = len(order), channels * symbols
+    masked, spectra = rows[0, :size], rows[1]
+    for first in range(0, len(masks) * looks, LANES):
+        lanes = min(LANES, len(masks) * looks - first)
+        for row in range(2 * size):
+            store(masked, row, spread(0.0))
+        for lane in range(lanes):
+            mask, look = masks[(first + lane) // looks], (first + lane) % looks
+            for k, value in enumerate(comb[look // symbols, look % symbols]):
+                # Conjugates turn the transform into its inverse.
+                masked[k, 0, lane], masked[k, 1, lane] = value.real * mask[k], -value.imag * mask[k]
+        transform(masked, order, 0, ones, twiddles, spectra)
+        for lane in range(lanes):
+            profile = profiles[(first + lane) // looks]
+            for k in range(size):
+                profile[k] += (
+                    spectra[k, 0, lane] * spectra[k, 0, lane] + spectra[k, 1, lane] * spectra[k, 1, lane]
+                )
+    for index in range(len(masks)):
+        peak = total = np.float32(0)
+        for k in range(size):
+            peak, total = max(peak, profiles[index, k]), total + profiles[index, k]
+        peaks[index] = peak / (total / size + _TINY)
 
 
 def peak_delay(profile: np.ndarray, spacing: int) -> float:

@@ -193,7 +193,7 @@ class SiReader:
             self.sib1.uplink if self.sib1 else None,
         )
         patterns = self._patterns_of("response" if rnti is None else "terminal", (self.ssb_index,))
-        monitorings = schedule.merged(one for pattern in patterns for one in pattern.at(slot))
+        monitorings = schedule.merged(tuple(one for pattern in patterns for one in pattern.at(slot)))
         if not monitorings or not (
             received := self._cut(timing, *self.span(timing, slot), samples, first_sample)
         ):
@@ -293,7 +293,7 @@ class SiReader:
             for slot in pattern.slots(first, last + 1):
                 found.setdefault(slot, (kind, []))[1].extend(pattern.at(slot))
         occasions = (
-            SiOccasion(slot, *self.span(timing, slot), kind, schedule.merged(monitorings))
+            SiOccasion(slot, *self.span(timing, slot), kind, schedule.merged(tuple(monitorings)))
             for slot, (kind, monitorings) in sorted(found.items())
         )
         return [occasion for occasion in occasions if start <= occasion.start < end]
@@ -302,7 +302,7 @@ class SiReader:
         self, timing: CellTiming, start: int, length: int, samples: np.ndarray, first_sample: int
     ) -> CellSamples | None:
         low = max(start - first_sample, 0)
-        part = np.require(samples[:, low : max(start + length - first_sample, 0)], np.complex64, ["C", "W"])
+        part = np.array(samples[:, low : max(start + length - first_sample, 0)], np.complex64, order="C")
         return CellSamples(part, first_sample + low, timing, self.zero.scs_hz) if part.size else None
 
     def _grants(

@@ -3,7 +3,6 @@
 import math
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from functools import lru_cache
 
 from ntnfix.ntn_core.errors import InputError
@@ -44,13 +43,14 @@ class Pattern:
             yield from (origin + slot for slot in self._slots[low:high])
 
 
-def merged(monitorings: Iterable[Monitoring]) -> tuple[Monitoring, ...]:
+@lru_cache(maxsize=64)
+def merged(monitorings: tuple[Monitoring, ...]) -> tuple[Monitoring, ...]:
     """Return one monitoring for each CORESET and symbol, with all the candidates."""
     joined: dict[tuple[Coreset, int], Monitoring] = {}
     for one in monitorings:
         other = joined.get((one.coreset, one.first_symbol))
         joined[one.coreset, one.first_symbol] = (
-            one if other is None else replace(one, candidates=one.candidates | other.candidates)
+            one if other is None else one._replace(candidates=one.candidates | other.candidates)
         )
     return tuple(joined.values())
 

@@ -13,6 +13,7 @@ def warm_up() -> None:
     samples, timing = np.ones((1, 1024), np.complex64), CellTiming(61.44e6, None, 0.0, 0, 0.0)
     CellSamples(samples, 0, timing, 120e3).elements(0, range(1), 0.0, 288)
     grid, subcarriers = samples[None, :, :6], np.arange(6)
+    estimation.delay_profiles(estimation.limited(samples[None, :, :72]), np.ones((1, 72), np.float32))
     estimation.matched(
         grid, subcarriers, 0.0, estimation.estimate_channel(grid, subcarriers, 0.0, (0,)).response
     )

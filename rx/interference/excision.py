@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.ntn_core.kernels.fft import gather, input_order, transform, twiddles
 from ntnfix.ntn_core.kernels.jit import kernel
-from ntnfix.ntn_core.kernels.lanes import LANES, TILE, empty_rows, load_floats, spread, total
+from ntnfix.ntn_core.kernels.lanes import TILE, load_floats, spread, total
 
 # These are design choices, unless they say otherwise.
 MAX_TONES = 4  # each costs a pass over the samples
 _TONE_RATIO = 12.0  # of a bin to those around it. A weaker tone costs at most 0.3 dB
 _TONE_GUARD_BINS, _TONE_SIDE_BINS = 3, 12  # a Hann window's main lobe, and enough bins for a steady floor
 _SMALLEST_SURVEY = 64  # points in a transform, so that both sides' bins fit
+_STRETCHES = 8  # that are transformed. A tone must be in most of them
 _NOTCH_BODIES = 16  # the tone's amplitude and its slope are fitted over this many symbols
 _PULSE_RATIO = np.float32(10)  # noise in 16 samples never comes near it
 _LONGEST_PULSE_BODIES = 0.75  # no NR transmission is this short
@@ -61,7 +61,7 @@ def clean(samples: np.ndarray, body: float, offsets: np.ndarray | None = None) -
 
 @cache
 def _hann(size: int) -> np.ndarray:
-    return (np.sin(np.pi * input_order(size) / size) ** 2).astype(np.complex64)
+    return (np.sin(np.pi * np.arange(size) / size) ** 2).astype(np.float32)
 
 
 def _strongest_tone(samples: np.ndarray, body: float) -> float | None:
@@ -70,13 +70,11 @@ def _strongest_tone(samples: np.ndarray, body: float) -> float | None:
     size = 1 << (int(min(4 * body, length / 4)).bit_length() - 1) if length >= 4 * _SMALLEST_SURVEY else 0
     if not size:
         return None
-    starts, rows = np.arange(LANES) * (length - size) // (LANES - 1), empty_rows(2, size)
-    powers = np.zeros((size, LANES), np.float32)
-    for series in samples:
-        gather(series, starts, rows[0])
-        transform(rows[0], input_order(size), 0, _hann(size), twiddles(size), rows[1])
-        powers += np.einsum("ijk,ijk->ik", rows[1], rows[1])
-    means = np.einsum("ij->i", powers) / LANES + 1e-30
+    starts = (n * (length - size) // (_STRETCHES - 1) for n in range(_STRETCHES))
+    stretches = np.array([samples[:, start : start + size] for start in starts])
+    spectra = np.fft.fft(stretches * _hann(size), norm="ortho")
+    powers = (spectra.real**2 + spectra.imag**2).sum(axis=1).T
+    means = powers.sum(axis=1) / _STRETCHES + 1e-30
     reach = _TONE_GUARD_BINS + _TONE_SIDE_BINS
     logs = np.log(means, dtype=np.float64)
     running = np.concatenate([[0], logs[-reach:], logs, logs[:reach]]).cumsum()
@@ -84,7 +82,7 @@ def _strongest_tone(samples: np.ndarray, body: float) -> float | None:
     standing = np.flatnonzero(logs - np.maximum(sides[:size], sides[-size:]) > math.log(_TONE_RATIO))
     if not len(standing):
         return None
-    steady = standing[np.sort(powers[standing], axis=1)[:, LANES // 4] > 0.3 * means[standing]]
+    steady = standing[np.sort(powers[standing], axis=1)[:, _STRETCHES // 4] > 0.3 * means[standing]]
     if not len(steady):
         return None
     peak = int(steady[means[steady].argmax()])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.ntn_core.nr import numerology
+from ntnfix.ntn_core.nr import numerology, ofdm
 from ntnfix.ntn_core.nr.numerology import (
     HALF_FRAME_S,
     SLOT_SYMBOLS,
@@ -17,7 +17,6 @@ from ntnfix.sim_source.gnb.bursts import Bursts
 from ntnfix.sim_source.gnb.cell import NO_BEAM
 from ntnfix.sim_source.scenario import Scenario
 from ntnfix.sim_source.terminal.front_end import lnb_phasors
-from ntnfix.sim_source.tones import PADDING, fill_tone, sum_tones
 
 MIB = 0x010004  # not barred; subCarrierSpacingCommon set; k_SSB 0
 _DATA_SYMBOLS = 61  # random symbols that the traffic is picked from, each time with a new phase
@@ -115,15 +114,10 @@ def _data_symbols(scenario: Scenario, longest_s: float) -> np.ndarray:
     quadrants = scenario.draws.generator("data").integers(4, size=(2, choices, len(subcarriers)))
     elements = np.exp(0.5j * np.pi * (quadrants + 0.5)).astype(np.complex64)
     elements[BESIDE_SSB] *= beside
-    data = np.zeros((2, choices, 2, count), np.float32)
-    if len(subcarriers) == 0:
-        return data
-    step_cycles = scs_hz / settings.sample_rate_hz
-    spacing, summed = np.empty((2, 2, count + PADDING), np.float32)
-    fill_tone(1 + 0j, step_cycles, count, spacing)
-    lowest = np.exp(2j * np.pi * subcarriers[0] * step_cycles * np.arange(count))
-    for place in np.ndindex(2, choices):
-        sum_tones(elements[place], spacing, count, summed)
-        samples = (summed[0, :count] + 1j * summed[1, :count]) * lowest
-        data[place] = samples.real, samples.imag
-    return data
+    if not elements.size:
+        return np.zeros((2, choices, 2, count), np.float32)
+    rows = elements.reshape(2 * choices, -1)
+    starts = count * np.arange(len(rows) + 1)  # of one more, since the last symbol ends with its body
+    body, length = settings.sample_rate_hz / scs_hz, count * len(rows)
+    samples = ofdm.modulate(np.vstack((rows, rows[0])), starts, starts, body, subcarriers[0], length)
+    return samples.view(np.float32).reshape(2, choices, count, 2).swapaxes(2, 3).copy()

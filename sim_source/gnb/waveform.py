@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.tones import ZERO, add_scaled, fill_tone, phasor, sum_tones
 from ntnfix.ntn_core.nr import numerology
 from ntnfix.ntn_core.nr.channels.pbch import pack_payload
 from ntnfix.ntn_core.nr.channels.ssb import SSS_SYMBOL, CellTables, fill_grid
@@ -23,7 +24,6 @@ from ntnfix.sim_source.gnb.cell import NO_BEAM
 from ntnfix.sim_source.gnb.downlink import BESIDE_SSB, FULL, Downlink, Slots
 from ntnfix.sim_source.terminal.clock import TICKS_PER_S
 from ntnfix.sim_source.terminal.front_end import LNB_STEP_S
-from ntnfix.sim_source.tones import ZERO, add_scaled, fill_tone, phasor, sum_tones
 
 SLOT_FLOOR = 0.1  # of the noise's amplitude: common channels at -20 dB, which nothing can read, are left out
 
@@ -225,7 +225,7 @@ def _add_symbol(
     lead_s = (first - anchor) / rate_hz
     body_cycles, step_cycles = scs_hz * (sent_s + pace * lead_s - start_s - prefix_s), scs_hz * pace / rate_hz
     fill_tone(phasor(body_cycles), step_cycles, count, work[0])
-    sum_tones(elements[low:high], work[0], count, work[1])
+    sum_tones(elements[low:high], count, work)
     lowest = low - SSB_CENTER_SUBCARRIER
     factor *= phasor(cycles + frequency_hz * lead_s + lowest * body_cycles)
     mixing_cycles = frequency_hz / rate_hz + lowest * step_cycles

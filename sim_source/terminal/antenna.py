@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.tones import cos_sin, fill_tone, phasor
 from ntnfix.ntn_core.messages.dwells import ArrayInfo
 from ntnfix.sim_source.draws import Draws
 from ntnfix.sim_source.settings import SimSettings
-from ntnfix.sim_source.tones import cos_sin, fill_tone, phasor
 
 SPACING_WAVELENGTHS = 0.5
 

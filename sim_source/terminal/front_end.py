@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.tones import ZERO, add_scaled, cos_sin, fill_tone, phasor
 from ntnfix.ntn_core.nr.numerology import SSB_SUBCARRIERS
 from ntnfix.sim_source.channel.faults import Jammer
 from ntnfix.sim_source.draws import Draws, scramble
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.terminal.antenna import split
-from ntnfix.sim_source.tones import ZERO, add_scaled, cos_sin, fill_tone, phasor
 
 _ROOT_HALF_BITS = 0x3F3504F3  # √½ as a float32
 _MANTISSA_BITS = 23

@@ -7,8 +7,8 @@ samples are correlated, and as before the noise depends on the key and the sampl
 import numpy as np
 
 from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.tones import cos_sin
 from ntnfix.sim_source.draws import Draws, scramble
-from ntnfix.sim_source.tones import cos_sin
 
 # Design choices. The pool stays in the second-level cache, and a symbol at 61.44 MS/s holds four pieces.
 _POOL = 2**15

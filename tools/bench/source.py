@@ -7,6 +7,7 @@ import numpy as np
 
 from ntnfix.ntn_core.constants import FRAME_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geometry.geodesy import direction_cosines
+from ntnfix.ntn_core.kernels.tones import PADDING, fill_tone, sum_tones
 from ntnfix.ntn_core.messages.dwells import DWELL, Plan
 from ntnfix.ntn_core.messages.records import Sib19Message, Truth
 from ntnfix.ntn_core.nr.numerology import HALF_FRAME_S, SSB_SUBCARRIERS
@@ -15,7 +16,6 @@ from ntnfix.sim_source.scenario import STRETCH_S, Scenario
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.sim_source.simulator import Simulator, warm_up
 from ntnfix.sim_source.terminal.front_end import fill_noise
-from ntnfix.sim_source.tones import PADDING, fill_tone, sum_tones
 from ntnfix.tools.bench.result import Result, cpu_time_s, require
 
 _SETTINGS = SimSettings(seed=1)
@@ -52,12 +52,12 @@ def _noise() -> Result:
 def _symbol() -> Result:
     count, step_cycles = 274, (1 + 2e-5) / 256
     elements = np.exp(2j * np.pi * np.random.default_rng(0).random(SSB_SUBCARRIERS)).astype(np.complex64)
-    spacing, out = np.empty((2, 2, count + PADDING), np.float32)
+    spacing, out, _ = work = np.empty((3, 2, count + PADDING), np.float32)
 
     def ours() -> None:
         for _ in range(_CALLS):
             fill_tone(1 + 0j, step_cycles, count, spacing)
-            sum_tones(elements, spacing, count, out)
+            sum_tones(elements, count, work)
 
     def plain() -> np.ndarray:
         return np.polyval(elements[::-1], np.exp(2j * np.pi * step_cycles * np.arange(count)))

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.tones import ZERO, phasor
 from ntnfix.sim_source.gnb.downlink import Downlink
 from ntnfix.sim_source.gnb.waveform import Tile, mix, phase_at, sent_at, value_at
-from ntnfix.sim_source.tones import ZERO, phasor
 
 # A windowed sinc, whose error is below -60 dB for a carrier that fills up to 83 % of the sampled band.
 TAPS, _KAISER_BETA = 24, 6.2

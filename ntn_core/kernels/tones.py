@@ -4,18 +4,21 @@ Loops run over a whole number of SIMD vectors, so every buffer needs PADDING sam
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ntnfix.ntn_core.kernels.jit import kernel
+from ntnfix.ntn_core.kernels.lanes import LANES, load_real, spread, store
 
 PADDING = 32
 ZERO: int = np.int64(0)  # type: ignore[assignment]  # a plain 0 would make Numba compile the callee again
-_TONES_PER_PASS = 8
+_GROUP = 9  # tones: one in the middle, and as many pairs around it as the registers hold
 
 
 @kernel()
 def phasor(cycles: float) -> complex:
+    """Return exp(2πj·cycles). `cmath.rect` takes far longer to compile."""
     angle_rad = 2 * math.pi * (cycles - math.floor(cycles))
     return complex(math.cos(angle_rad), math.sin(angle_rad))
 
@@ -57,45 +60,52 @@ def padded(count: int) -> int:
     return (count + PADDING - 1) // PADDING * PADDING
 
 
-@kernel(fastmath=True)
-def sum_tones(amplitudes: np.ndarray, lowest: np.ndarray, count: int, out: np.ndarray) -> None:
-    """Write Σ amplitudes[k] × lowest^k by Horner's rule, the samples side by side in the SIMD lanes.
-
-    Unlike an inverse FFT, this is exact at any sample rate and under time dilation.
-    """
-    real, imag, z_real, z_imag = out[0], out[1], lowest[0], lowest[1]
-    count = padded(count)
-    for n in range(count):
-        real[n] = imag[n] = 0.0
-    for base in range((len(amplitudes) - 1) // _TONES_PER_PASS * _TONES_PER_PASS, -1, -_TONES_PER_PASS):
-        a0, a1, a2, a3 = _four(amplitudes, base)
-        a4, a5, a6, a7 = _four(amplitudes, base + 4)
-        for n in range(count):
-            x, y = z_real[n], z_imag[n]
-            re, im = _step(real[n], imag[n], x, y, a7)
-            re, im = _step(re, im, x, y, a6)
-            re, im = _step(re, im, x, y, a5)
-            re, im = _step(re, im, x, y, a4)
-            re, im = _step(re, im, x, y, a3)
-            re, im = _step(re, im, x, y, a2)
-            re, im = _step(re, im, x, y, a1)
-            real[n], imag[n] = _step(re, im, x, y, a0)
-
-
 @kernel()
-def _four(values: np.ndarray, first: int) -> tuple:
-    spare, zero = len(values) - first, np.complex64(0)
-    return (
-        values[first] if spare > 0 else zero,
-        values[first + 1] if spare > 1 else zero,
-        values[first + 2] if spare > 2 else zero,
-        values[first + 3] if spare > 3 else zero,
-    )
+def sum_tones(amplitudes: np.ndarray, count: int, work: np.ndarray) -> None:
+    """Write Σ amplitudes[k] × z^k to work[1], given z of unit size in work[0]. work[2] is spare room.
+
+    Unlike an inverse FFT, this is exact at any sample rate and under time dilation. Horner's rule joins
+    the groups. Within one, two tones on either side of the middle share a cosine and a sine.
+    """
+    groups, terms = -(-len(amplitudes) // _GROUP), work[2]
+    for k in range(groups * _GROUP):
+        amplitude = amplitudes[k] if k < len(amplitudes) else np.complex64(0)
+        terms[0, k], terms[1, k] = amplitude.real, amplitude.imag
+    a, b = terms[0], terms[1]
+    for middle in range(_GROUP // 2, groups * _GROUP, _GROUP):
+        for apart in range(1, _GROUP // 2 + 1):
+            low, high = middle - apart, middle + apart
+            a[low], b[low], a[high], b[high] = (
+                a[high] + a[low],
+                b[high] + b[low],
+                b[low] - b[high],
+                a[high] - a[low],
+            )
+    for n in range(-(-count // LANES)):
+        z1 = load_real(work[0, 0], n), load_real(work[0, 1], n)
+        z2 = _times(z1, z1)
+        z3, z4 = _times(z2, z1), _times(z2, z2)
+        z9, total = _times(_times(z4, z4), z1), (spread(0.0), spread(0.0))
+        for group in range(groups - 1, -1, -1):
+            real, imag = _times(total, z9)
+            total = (
+                real + _group(a[group * _GROUP :], z1, z2, z3, z4),
+                imag + _group(b[group * _GROUP :], z1, z2, z3, z4),
+            )
+        real, imag = _times(total, z4)
+        store(work[1, 0], n, real)
+        store(work[1, 1], n, imag)
 
 
-@kernel(fastmath=True)
-def _step(re: float, im: float, x: float, y: float, amplitude: complex) -> tuple[float, float]:
-    return amplitude.real + re * x - im * y, amplitude.imag + re * y + im * x
+@kernel(forceinline=True)
+def _times(one: Any, other: Any) -> tuple[Any, Any]:
+    return one[0] * other[0] - one[1] * other[1], one[0] * other[1] + one[1] * other[0]
+
+
+@kernel(forceinline=True)
+def _group(terms: np.ndarray, z1: Any, z2: Any, z3: Any, z4: Any) -> Any:
+    cosines = spread(terms[4]) + z1[0] * terms[3] + z2[0] * terms[2] + z3[0] * terms[1] + z4[0] * terms[0]
+    return cosines + z1[1] * terms[5] + z2[1] * terms[6] + z3[1] * terms[7] + z4[1] * terms[8]
 
 
 @kernel(fastmath=True)
