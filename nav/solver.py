@@ -255,7 +255,7 @@ class Solver:
         if estimate is None:
             return Fix(time_s, "none", "J0")
         fitted, used, excluded, range_m, rate_mps, angle_rad = _outcome(
-            rows, estimate.notes, estimate.state, self._sighting
+            rows, estimate.notes, estimate.state.base, self._sighting
         )
         if fitted:
             self._fitted_s = time_s
@@ -348,11 +348,11 @@ def _loop_delay(best: Struct) -> LoopDelay:
 
 @kernel(allocates=True)
 def _outcome(
-    rows: np.ndarray, notes: np.ndarray, state: Struct, sighting: np.ndarray
+    rows: np.ndarray, notes: np.ndarray, states: np.ndarray, sighting: np.ndarray
 ) -> tuple[bool, bool, bool, float, float, float]:
     """Say whether anything placed the terminal, whether anything sound did, and whether the sighted satellite
     is excluded. Then give the first row's residuals."""
-    fitted, used, after = False, False, np.full(PAPER_KINDS, np.nan)
+    state, fitted, used, after = states[0], False, False, np.full(PAPER_KINDS, np.nan)
     for index in range(len(notes)):
         note, slot = notes[index], rows[index].slot
         for kind in range(SATELLITE_KINDS):

@@ -37,12 +37,13 @@ def _clock_stepped(state: Struct, rows: np.ndarray) -> bool:
 
 @kernel(allocates=True)
 def step(
-    state: Struct, time_s: float, rows: np.ndarray, notes: np.ndarray, kinds: int, budget: Struct
+    states: np.ndarray, time_s: float, rows: np.ndarray, notes: np.ndarray, kinds: int, budgets: np.ndarray
 ) -> float:
     """Run one epoch on the first `kinds` of measurement, and move the origin to the estimate.
 
     Return the range to the first satellite, or zero if there is none.
     """
+    state, budget = states[0], budgets[0]
     predict(state, time_s, budget)
     if len(rows) == 0:
         return 0.0
@@ -74,9 +75,9 @@ class PaperEstimator:
         self._settings = settings
         self._height_m = settings.height_m or 0.0
         self._start = start
-        self._budget = error_budget(settings)
+        self._budgets = error_budget(settings).base
         self._mixture, self._work, self._assumptions = Mixture(), new_work(), np.zeros(0, ASSUMPTION)
-        self._states: list[Struct] = []  # the likeliest first
+        self._states: list[np.ndarray] = []  # arrays of one, the likeliest first
         self._epochs = 0
         lasting = settings.errors == "field" and settings.estimator != "j0"
         self._mount_rad = POINTING_RAD * settings.aoa_scale * lasting
@@ -92,10 +93,10 @@ class PaperEstimator:
         kinds = min(_LAST_KIND[self._settings.estimator], RATE + max(self._epochs - J1_EPOCHS, 0))
         notes = np.zeros(len(rows), NOTE)
         for state in reversed(self._states):
-            range_m = step(state, time_s, rows, notes, kinds, self._budget)
+            range_m = step(state, time_s, rows, notes, kinds, self._budgets)
         cover_m = self._choose() if len(self._states) > 1 else None
-        state = self._states[0]
-        weigh(state, self._assumptions, self._work, self._mixture.best, self._mixture.parts)
+        state = self._states[0][0]
+        weigh(self._states[0], self._assumptions, self._work, self._mixture.bests, self._mixture.parts)
         if not math.isfinite(state["score"]):
             self._states, self._epochs = [], 0
             return None
@@ -113,19 +114,19 @@ class PaperEstimator:
         if self._start is not None:
             starts = [self._start]
         elif may_fit_twice(angles[0]):
-            starts = angle_solutions(angles, self._budget, self._height_m)
+            starts = angle_solutions(angles, self._budgets[0], self._height_m)
         else:
             starts = [footprint(angles[0]).centre]
-        self._states = [first_state(time_s, start, self._height_m) for start in starts]
+        self._states = [first_state(time_s, start, self._height_m).base for start in starts]
 
     def _choose(self) -> float | None:
         """Drop the filters that fit badly or have met the best; return the radius that covers the rest."""
-        best, *others = sorted(self._states, key=lambda state: -state["score"])
-        apart_m = [distance_m(best["origin"], other["origin"]) for other in others]
+        best, *others = sorted(self._states, key=lambda state: -state[0]["score"])
+        apart_m = [distance_m(best[0]["origin"], other[0]["origin"]) for other in others]
         kept = [
             (other, away_m)
             for other, away_m in zip(others, apart_m, strict=True)
-            if best["score"] - other["score"] < PRUNING_GAP and away_m > _SAME_PLACE_M
+            if best[0]["score"] - other[0]["score"] < PRUNING_GAP and away_m > _SAME_PLACE_M
         ]
         self._states = [best, *(other for other, _ in kept)]
         return max((away_m + _OWN_ERROR_M * self._settings.aoa_scale for _, away_m in kept), default=None)

@@ -8,7 +8,6 @@ import numpy as np
 
 from ntnfix.nav.filter.mixture import Mixture
 from ntnfix.nav.filter.replay import COPY, GO_ON, NEW_CARRIER, POINT, assess, follow, run
-from ntnfix.nav.filter.start import apply_prior, footprint, full_first_state
 from ntnfix.nav.filter.window import CAPACITY, Window
 from ntnfix.nav.models.bank import CARRIERS, Model
 from ntnfix.nav.models.jumps import JUMP_TABLE, JUMPS, NO_JUMP, Jump
@@ -19,9 +18,6 @@ from ntnfix.nav.models.state import SLOTS, STATE, Struct, copy_records
 from ntnfix.ntn_core.messages.records import Label
 
 ITERATIONS = 6  # of Gauss-Newton, which needs three or four from a few kilometres off
-# Until rows leave the window, the prior is centred on each iterate, and so damps the iteration. It is this
-# share of the footprint's radius, and far wider than what one epoch's angles leave.
-_FIRST_SHARE = 1 / 8
 
 
 class Jumped(NamedTuple):
@@ -122,7 +118,7 @@ class Hypothesis:
                 self.now,
                 window.assumptions,
                 window.work,
-                mixture.best,
+                mixture.bests,
                 mixture.parts,
                 self.points,
                 len(window.filled),
@@ -171,9 +167,9 @@ class Hypothesis:
             start,
             window.first,
             window.time_s,
-            window.budget(self.model),
+            window.budget(self.model).base,
             JUMP_TABLE,
-            self.mixture.best,
+            self.mixture.bests,
             self.notes,
         )
         return self.score
@@ -181,15 +177,6 @@ class Hypothesis:
     def _first_state(self) -> np.ndarray:
         if self._anchor is not None:
             return self._anchor
-        window, settings = self.window, self.window.settings
-        state = full_first_state(
-            window.rows[0]["time_s"],
-            self.points[0]["origin"],
-            window.budget(self.model),
-            height_m=settings.height_m,
-            driving=settings.motion != "static",
-            sigma_m=footprint(window.rows[0]).radius_m * _FIRST_SHARE,
-        )
-        if window.prior is not None:
-            apply_prior(state, window.prior)
+        state = self.window.first_state(self.model)
+        state["origin"] = self.points[0]["origin"]
         return state.base

@@ -38,7 +38,6 @@ from ntnfix.nav.models.state import (
     TERRAIN,
     TRANSPONDER,
     Struct,
-    new_struct,
     slot_start,
 )
 from ntnfix.nav.settings import NavSettings
@@ -255,13 +254,13 @@ def _condition(
 
 @kernel(allocates=True)
 def weigh(
-    state: Struct, table: np.ndarray, work: np.ndarray, best: Struct, parts: np.ndarray
+    states: np.ndarray, table: np.ndarray, work: np.ndarray, bests: np.ndarray, parts: np.ndarray
 ) -> tuple[float, int]:
     """Fill in the likeliest component, and the parts that matter with that one's first.
 
     Return the log of their total weight, without the filter's own score, and their number.
     """
-    spare = np.empty(2 * len(_TERMS))
+    state, best, spare = states[0], bests[0], np.empty(2 * len(_TERMS))
     _reduce(state, work[0, 0], spare)
     old, count, made, likeliest, top, new_top = 0, 1, 0, 0, 0.0, -np.inf
     for assumption in table:
@@ -329,7 +328,11 @@ class Mixture:
     """Room for what `weigh` finds."""
 
     def __init__(self) -> None:
-        self.best, self.parts = new_struct(COMPONENT), np.zeros(_MOST_PARTS, PART)
+        self.bests, self.parts = np.zeros(1, COMPONENT), np.zeros(_MOST_PARTS, PART)
+
+    @property
+    def best(self) -> Struct:
+        return self.bests[0]
 
 
 @subroutine

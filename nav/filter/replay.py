@@ -80,16 +80,16 @@ def run(
     start: int,
     first: int,
     until_s: float,
-    budget: Struct,
+    budgets: np.ndarray,
     jumps: np.ndarray,
-    best: Struct,
+    bests: np.ndarray,
     notes: np.ndarray,
 ) -> tuple[float, int]:
     """Filter the rows from `start` on, and advance to `until_s`. Return the score and the conflicts.
 
     The last epoch begins at row `first`. It gets `notes`, and the state just before it is left in `before`.
     """
-    state, scratch, conflicts = now[0], new_scratch(), 0
+    state, budget, best, scratch, conflicts = now[0], budgets[0], bests[0], new_scratch(), 0
     if begin == GO_ON:
         _extend(points[start - 1 : len(rows)], state, best, until_s, budget)
     else:
@@ -164,14 +164,14 @@ def assess(
     now: np.ndarray,
     table: np.ndarray,
     work: np.ndarray,
-    best: Struct,
+    bests: np.ndarray,
     parts: np.ndarray,
     points: np.ndarray,
     count: int,
 ) -> tuple[float, int, Vector, float, bool]:
     """Return what `weigh` and `place_of` do, in one call."""
-    log_weight, kept = weigh(now[0], table, work, best, parts)
-    normal, sigma_m, strayed = place_of(best, points[count - 1])
+    log_weight, kept = weigh(now, table, work, bests, parts)
+    normal, sigma_m, strayed = place_of(bests[0], points[count - 1])
     return log_weight, kept, normal, sigma_m, strayed
 
 

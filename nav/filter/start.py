@@ -36,6 +36,7 @@ from ntnfix.nav.models.state import (
     Struct,
     new_struct,
 )
+from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 
 POLAR_CAP_M = 200e3  # nearer to a pole than this, azimuth turns too fast with position to start from
@@ -96,19 +97,13 @@ def first_state(time_s: float, normal: np.ndarray, height_m: float) -> Struct:
     return state
 
 
-def full_first_state(
-    time_s: float,
-    normal: np.ndarray,
-    budget: Struct,
-    *,
-    height_m: float | None,
-    driving: bool,
-    sigma_m: float,
-) -> Struct:
-    """Return the first state of the `full` estimator. `height_m` is the given height, if there is one."""
-    state = first_state(time_s, normal, budget["height_m"] if height_m is None else height_m)
+def set_priors(
+    state: Struct, time_s: float, sigma_m: float, budget: Struct, settings: NavSettings, prior: Prior | None
+) -> None:
+    """Make a first state that of the `full` estimator. The prior's position is measured in the first row."""
+    driving, height_m = settings.motion != "static", settings.height_m
     state["size"], state["driving"], state["array_fixed"] = FIRST_SLOT, driving, not driving
-    state["mounted_s"] = time_s
+    state["time_s"] = state["mounted_s"] = time_s
     speed_mps = budget["first_speed_mps"] * driving
     sigmas = {
         EAST: sigma_m,
@@ -131,14 +126,10 @@ def full_first_state(
         SKY_SHIFT: budget["array_rad"],
         SKY_SHIFT + 1: budget["array_rad"],
     }
-    indices = list(sigmas)
-    state["covariance"][indices, indices] = np.square(list(sigmas.values()))
-    return state
-
-
-def apply_prior(state: Struct, prior: Prior) -> None:
-    """Narrow a first state's mount and drift. The prior's position is a measurement in the first row."""
-    x, covariance = state["x"], state["covariance"]
+    indices, x, covariance = list(sigmas), state["x"], state["covariance"]
+    covariance[indices, indices] = np.square(list(sigmas.values()))
+    if prior is None:
+        return
     for axis, angle_rad in enumerate(() if prior.mount_rotation_rad is None else prior.mount_rotation_rad):
         x[MOUNT + axis], covariance[MOUNT + axis, MOUNT + axis] = angle_rad, prior.mount_sigma_rad**2
     if prior.clock_drift_mps is not None:

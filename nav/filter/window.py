@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ntnfix.nav.filter.mixture import assumptions, new_work, prior_height_m
+from ntnfix.nav.filter.start import first_state, footprint, set_priors
 from ntnfix.nav.models.aiding import LoopDelay, Prior
 from ntnfix.nav.models.bank import Bank, Model
 from ntnfix.nav.models.measurements import ROUND_TRIP
@@ -17,6 +18,9 @@ from ntnfix.nav.settings import NavSettings
 PASS_ROWS = round(PASS_S)
 CAPACITY = 6 * PASS_ROWS  # rows that can be linearised again: a pass of six satellites at once
 YOUNG_EPOCHS = 24  # so many show the white noise to within a factor of two, and no wrong place fits them
+# Until rows leave the window, the prior is centred on each iterate, and so damps the iteration. It is this
+# share of the footprint's radius, and far wider than what one epoch's angles leave.
+_FIRST_SHARE = 1 / 8
 
 
 class Window:
@@ -35,11 +39,19 @@ class Window:
         self.assumptions = assumptions(settings, loop_delay, round_trips=False)
         self.work = new_work()
         self._budgets: dict[Model, Struct] = {}
+        self._first = first_state(0.0, np.zeros(3), self.height_m)
 
     def budget(self, model: Model) -> Struct:
         if model not in self._budgets:
             self._budgets[model] = error_budget(self.settings, self.bank.budget(model))
         return self._budgets[model]
+
+    def first_state(self, model: Model) -> Struct:
+        """Return the state before the first row, but for its origin. It is valid until the next call."""
+        row = self.rows[0]
+        sigma_m = footprint(row).radius_m * _FIRST_SHARE
+        set_priors(self._first, row["time_s"], sigma_m, self.budget(model), self.settings, self.prior)
+        return self._first
 
     @property
     def epoch(self) -> np.ndarray:
@@ -64,6 +76,7 @@ class Window:
         self.filled, self.first, self.whole = self.rows[: len(self.filled) - count], self.first - count, False
 
     def __setstate__(self, fields: dict) -> None:
-        """A copy's `filled` must be a view of its own rows."""
+        """A copy's `filled` must be a view of its own rows, and its records must have a `base`."""
         self.__dict__.update(fields)
         self.filled = self.rows[: len(self.filled)]
+        self._budgets, self._first = {}, first_state(0.0, np.zeros(3), self.height_m)

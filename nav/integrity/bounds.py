@@ -67,19 +67,30 @@ def _bound95(weight: np.ndarray, offset: np.ndarray, own95: np.ndarray, count: i
     """Return the 95 % bound of a mixture, each part of which has its own about a point `offset` away."""
     if count == 1:
         return own95[0]
-    low, high, total = own95[0] / 2, 0.0, 0.0
+    low, high, total, bound = own95[0] / 2, 0.0, 0.0, 0.0
     for index in range(count):
         high = max(high, offset[index] + own95[index])
         total += weight[index]
-    while high > 1.005 * low:
-        middle, outside = math.sqrt(low * high), 0.0
+        bound += weight[index] * (offset[index] + own95[index])
+    bound = float(bound / total)
+    while high > low:  # Newton's method, kept within a bracket
+        outside = density = 0.0
         for index in range(count):
             # Half of a part lies on its far side, and half on its near side.
             for sign in (-1.0, 1.0):
-                sigmas = _LINE_95 * (middle + sign * offset[index]) / own95[index]
-                outside += weight[index] * math.erfc(sigmas / math.sqrt(2)) / 2 if sigmas < 4 else 0.0
-        low, high = (middle, high) if outside > _TAIL * total else (low, middle)
-    return high
+                scale = _LINE_95 / own95[index] / math.sqrt(2)
+                z = scale * (bound + sign * offset[index])
+                if z < 3:
+                    outside += weight[index] * math.erfc(z) / 2
+                    density += weight[index] * scale * math.exp(-z * z) / math.sqrt(math.pi)
+        low, high = (bound, high) if outside > _TAIL * total else (low, bound)
+        step = math.log(outside / (_TAIL * total)) * outside / density
+        if not low < bound + step < high:
+            step = math.sqrt(low * high) - bound
+        bound += step
+        if not abs(step) > bound / 200:
+            break
+    return bound
 
 
 @subroutine

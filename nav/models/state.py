@@ -107,7 +107,11 @@ _HEAD_WORDS = STATE.itemsize // 8 - MAX_STATES**2
 
 
 def new_struct(dtype: np.dtype) -> Struct:
-    """Return one zeroed element, which kernels change in place."""
+    """Return one zeroed element, which kernels change in place.
+
+    Where time matters, Python hands a kernel the element's `base`, an array of one. Numba takes ten times as
+    long over the element itself.
+    """
     return np.zeros(1, dtype)[0]
 
 

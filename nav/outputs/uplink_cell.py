@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 from ntnfix.nav.outputs.uplink import USUAL_CELL, timing_limits
 from ntnfix.nav.settings import USUAL_UPLINK_HZ
@@ -28,9 +29,8 @@ class UplinkCell:
         # After a handover, the last cell's SIB1 stands until the new one's has been read.
         self._last_told = self._last_told if epoch.band is None else epoch
         told = self._last_told or epoch
-        fix = _judged(fix, profile_of(told))
         if self._is_given or fix.uplink_doppler_hz is None:
-            return fix, []
+            return _judged(fix, profile_of(told), fix.uplink_doppler_hz), []
         events = []
         if (frequency_hz := told.uplink_carrier_hz) is None:
             frequency_hz, reason = _assume(told)
@@ -42,31 +42,39 @@ class UplinkCell:
                 )
                 events.append(Event(epoch.time_s, EventCode.UPLINK_ASSUMED, text, warning=True))
         # The navigator has worked with the usual frequency, and the shift is in proportion.
-        return replace(
-            fix, uplink_doppler_hz=fix.uplink_doppler_hz * (frequency_hz / USUAL_UPLINK_HZ)
+        return _judged(
+            fix, profile_of(told), fix.uplink_doppler_hz * (frequency_hz / USUAL_UPLINK_HZ)
         ), events
 
 
 def profile_of(epoch: Epoch) -> CellProfile:
     """Return the spacings that an epoch gives. The band's usual ones stand in for any that cannot be."""
-    number = _band(epoch)
-    usual_hz = USUAL_CELL.ssb_scs_hz if number is None else SATELLITE_BANDS[number].ssb_spacings_hz[0]
-    cell = CellProfile.assumed(None, _one_of(SPACINGS_HZ, epoch.ssb_scs_hz, usual_hz))
-    uplink_hz = _one_of(_UPLINK_SPACINGS_HZ, epoch.uplink_scs_hz, cell.uplink_scs_hz)
-    prach_hz = _one_of(_UPLINK_SPACINGS_HZ, epoch.prach_scs_hz, uplink_hz)
-    return replace(cell, uplink_scs_hz=uplink_hz, prach_scs_hz=prach_hz)
+    return _profile(_band(epoch), epoch.ssb_scs_hz, epoch.uplink_scs_hz, epoch.prach_scs_hz)
+
+
+@lru_cache(maxsize=1)
+def _profile(
+    band: int | None, ssb_hz: float | None, uplink_hz: float | None, prach_hz: float | None
+) -> CellProfile:
+    usual_hz = USUAL_CELL.ssb_scs_hz if band is None else SATELLITE_BANDS[band].ssb_spacings_hz[0]
+    cell = CellProfile.assumed(None, _one_of(SPACINGS_HZ, ssb_hz, usual_hz))
+    uplink_hz = _one_of(_UPLINK_SPACINGS_HZ, uplink_hz, cell.uplink_scs_hz)
+    return replace(
+        cell, uplink_scs_hz=uplink_hz, prach_scs_hz=_one_of(_UPLINK_SPACINGS_HZ, prach_hz, uplink_hz)
+    )
 
 
 def _one_of(choices_hz: tuple[float, ...], given_hz: float | None, usual_hz: float) -> float:
     return given_hz if given_hz is not None and given_hz in choices_hz else usual_hz
 
 
-def _judged(fix: Fix, cell: CellProfile) -> Fix:
+def _judged(fix: Fix, cell: CellProfile, doppler_hz: float | None) -> Fix:
     if fix.timing_advance_95_us is None:
         return fix
     limits, bound_us = timing_limits(cell), fix.timing_advance_95_us if fix.may_transmit else math.inf
     return replace(
         fix,
+        uplink_doppler_hz=doppler_hz,
         prach_formats=limits.safe_formats(bound_us),
         meets_te_ntn=bound_us < limits.te_ntn_room_us,
         prach_windows_us=limits.half_windows_us,

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.optimize import least_squares
 
 from ntnfix.nav.filter.lmkf import absorb, minimise, new_scratch
-from ntnfix.nav.filter.start import first_state, full_first_state
+from ntnfix.nav.filter.start import first_state, set_priors
 from ntnfix.nav.models import measurements as kinds
 from ntnfix.nav.models import state as layout
 from ntnfix.nav.models.bank import Bank
@@ -272,7 +272,8 @@ def test_a_change_of_origin_changes_no_belief(lat_deg):
 def test_a_vehicles_rise_keeps_the_sigma_of_its_relief_at_any_step(step_s):
     settings = NavSettings(motion="vehicle", height_m=0.0)
     budget = error_budget(settings, Bank(settings, {}).budget((0,) * 6))
-    state = full_first_state(0.0, np.array([1.0, 0.0, 0.0]), budget, height_m=0.0, driving=True, sigma_m=5e5)
+    state = first_state(0.0, np.array([1.0, 0.0, 0.0]), 0.0)
+    set_priors(state, 0.0, 5e5, budget, NavSettings(motion="vehicle", height_m=0.0), None)
     state["speed_mps"] = 15.0
 
     for time_s in np.arange(step_s, 3001.0, step_s):

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from ntnfix.nav.filter.mixture import DELAY, LOOSE_DELAY_M, Mixture, assumptions, new_work, weigh
-from ntnfix.nav.filter.start import full_first_state
+from ntnfix.nav.filter.start import first_state, set_priors
 from ntnfix.nav.models.aiding import LoopDelay
 from ntnfix.nav.models.noise import error_budget
 from ntnfix.nav.models.state import EAST, LOOP_DELAY
@@ -28,13 +28,12 @@ def test_a_stored_delay_acts_as_if_the_filter_had_started_with_it():
         score = multivariate_normal(slopes @ mean, spread).logpdf(measured)
         return mean + gain @ (measured - slopes @ mean), prior - gain @ slopes @ prior, score
 
-    state = full_first_state(
-        0.0, np.array([1.0, 0, 0]), error_budget(settings), height_m=0.0, driving=False, sigma_m=5e3
-    )
+    state = first_state(0.0, np.array([1.0, 0, 0]), 0.0)
+    set_priors(state, 0.0, 5e3, error_budget(settings), settings, None)
     state["x"][[EAST, LOOP_DELAY]], state["covariance"][both], loose_score = filtered(0.0, LOOSE_DELAY_M)
     mixture, table = Mixture(), assumptions(settings, LoopDelay(300.0, 10.0), round_trips=False)
 
-    log_weight, _ = weigh(state, table, new_work(), mixture.best, mixture.parts)
+    log_weight, _ = weigh(state.base, table, new_work(), mixture.bests, mixture.parts)
 
     mean, covariance, score = filtered(300.0, 10.0)
     assert mixture.best["x"][[EAST, DELAY]] == pytest.approx(mean)
