@@ -1,5 +1,6 @@
 """Observables in, fixes out: the estimator that the settings name, and what may be said of its answer."""
 
+import copy
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ntnfix.nav.estimators.estimate import Estimate, Estimator
-from ntnfix.nav.estimators.full import FullEstimator
+from ntnfix.nav.estimators.full import FEWEST, FullEstimator
 from ntnfix.nav.estimators.paper import PaperEstimator
 from ntnfix.nav.filter.belief import SIZE, Belief
 from ntnfix.nav.filter.mixture import DELAY, LOOP, prior_height_m
@@ -144,21 +145,28 @@ class Solver:
             self._answer = None
             return Fix(time_s, "none", "J0")
 
+        serving = self._serving = located[0] if located and located[0].serving else None
+        if serving is not None and serving.feeder_range_m is not None:
+            self._maker.follow_feeder(time_s, serving)
         clock_epoch = self._maker.clock_epoch
         rows = self._maker.rows(time_s, measured)
         if clock_epoch not in (None, self._maker.clock_epoch) and self._report_flagged_steps:
             text = "The receiver's time base has started again."
             self._events.append(Event(time_s, EventCode.CLOCK_STEP, text))
-        serving = self._serving = located[0] if located and located[0].serving else None
         heard = bool(measured) and serving is measured[0]
-        if serving is not None and serving.feeder_range_m is not None:
-            self._maker.follow_feeder(time_s, serving)
         if located:
             first_heard = measured and located[0] is measured[0]
             self._sighting = rows if first_heard else self._maker.orbit_row(time_s, located[0])
         if self._full:
             rows = self._aided(rows, sensors, position)
         return self._fix(self._estimator.update(time_s, rows), rows, serving, heard)
+
+    def as_aided(self) -> "Solver":
+        """Return a copy that is to be given positions. It bounds nothing, so a few filters are enough."""
+        twin = copy.deepcopy(self)
+        if isinstance(twin._estimator, FullEstimator):
+            twin._estimator.most = FEWEST // 2
+        return twin
 
     def take_events(self) -> list[Event]:
         """Return what has happened since the last call."""
@@ -278,7 +286,7 @@ class Solver:
             advance_us = uplink.round_trip_us(summary.range_m + (serving.feeder_range_m or 0.0))
             advance_95_us = uplink.round_trip_us(self._range95_m(estimate, summary, radius_m, used))
             if has_velocity(serving):
-                feeder_mps = 0.0 if serving.feeder_range_m is None else self._maker.feeder_rate_mps
+                feeder_mps = 0.0 if serving.feeder_range_m is None else self._maker.feeder_rate_mps or 0.0
                 advance_rate = uplink.round_trip_us(summary.range_rate_mps + feeder_mps)
                 frequency_hz = self.settings.uplink_frequency_hz or USUAL_UPLINK_HZ
                 doppler_hz = uplink.doppler_precompensation_hz(summary.range_rate_mps, frequency_hz)

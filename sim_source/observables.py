@@ -100,7 +100,9 @@ def _observables(scenario: Scenario, stretch: Stretch, links: np.ndarray) -> lis
         columns["pseudorange_rate_mps"] -= offset_mps
     if period_s := settings.network.round_trip_period_s:
         path_m = links["range_m"] + loop_error_m(scenario, links) + links["fault_m"] + echo_m
-        path_m += _modem_error_m(scenario, links)
+        path_m += (
+            _modem_error_m(scenario, links) + links["feeder_range_m"] - columns.get("feeder_range_m", 0.0)
+        )
         since_s = links["second"] - _FIRST_ROUND_TRIP_S
         due = links["serving"] & (since_s >= 0) & (since_s % period_s == 0)
         longer_m2 = _STEP_NOISE_M**2 * (max(120 / settings.signal.scs_khz, 1) ** 2 - 1)
@@ -147,7 +149,7 @@ def _angles(
 
 def _modem_error_m(scenario: Scenario, links: np.ndarray) -> np.ndarray:
     """The advance in use is late, and drifts from the right one until the gNB's dead band is used up."""
-    error_m = -scenario.sizes.modem_lag_s * links["rate_mps"]
+    error_m = -scenario.sizes.modem_lag_s * (links["rate_mps"] + links["feeder_rate_mps"])
     if band_m := SPEED_OF_LIGHT_MPS * scenario.sizes.modem_dead_band_s / 2:
         drift_mps = _OPEN_LOOP_MPS * scenario.draws.normal("open loop", links["pass_id"])
         error_m += np.fmod(drift_mps * (links["time_s"] - links["handover_s"]), band_m)

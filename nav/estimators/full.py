@@ -24,7 +24,7 @@ from ntnfix.nav.integrity.reporting import Reporter
 from ntnfix.nav.integrity.unconfirmed import Unconfirmed
 from ntnfix.nav.integrity.white_noise import WhiteNoise
 from ntnfix.nav.models.aiding import LoopDelay, Prior
-from ntnfix.nav.models.bank import ARRAYS, CARRIERS, NETWORKS, OSCILLATORS, ROADS, UPLINKS
+from ntnfix.nav.models.bank import ARRAYS, CARRIERS, FEEDERS, NETWORKS, OSCILLATORS, ROADS, UPLINKS
 from ntnfix.nav.models.dynamics import usual_speed_mps
 from ntnfix.nav.models.jumps import CLOCK_STEP, FREQUENCY_STEP, JUMPS
 from ntnfix.nav.models.measurements import RANGE
@@ -38,7 +38,7 @@ from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event
 
 # The hypotheses that fit into a millisecond, by `ntnfix bench`: with one satellite, and with many.
-_MOST, _FEWEST = 32, 6
+_MOST, FEWEST = 32, 6
 _ROUND_EPOCHS = 4  # a negligible hypothesis is assessed, and the bank pruned, once in so many
 _QUIET_SCALE = 0.2  # with `paper` errors, `field` ranges have a fiftieth of the white noise
 _WHILE_VAGUE = (JUMPS.index(CLOCK_STEP), JUMPS.index(FREQUENCY_STEP))  # any other would excuse a wrong place
@@ -56,6 +56,7 @@ class FullEstimator:
         self._maker, self._events, self._loop_delay = maker, events, loop_delay
         self._platform = PLATFORMS[settings.motion]
         self._reporter, self._guard = Reporter(events), Guard(events)
+        self.most = _MOST  # hypotheses at each place
         self._patience = YOUNG_EPOCHS  # doubled at each restart, so that a hopeless input causes few
         self._begin(settings, prior, use_azimuth=True)
 
@@ -154,11 +155,12 @@ class FullEstimator:
     def _branch(self, satellites: int) -> Hypothesis:
         """Add the hypotheses that the last epoch calls for, prune the sum, and return the likeliest."""
         window, search, count = self._window, self._search, len(self._hypotheses)
-        most = _MOST if self._epochs < YOUNG_EPOCHS else max(_MOST // satellites, _FEWEST)
+        most = _MOST if self._epochs < YOUNG_EPOCHS else max(_MOST // satellites, FEWEST)
         if any(each.conflicts for each in self._hypotheses[:2]):
             self._conflict_s = window.time_s
         if window.time_s - self._conflict_s < FADING_S:  # room for its causes to prove themselves
-            most = min(4 * most, _MOST)
+            most *= 4
+        most = min(most, self.most)
         # A source's kinds join the bank once the measurements can tell them apart.
         if self._epochs > 2:
             self._open_bank(CARRIERS, most)
@@ -170,6 +172,8 @@ class FullEstimator:
             self._open_bank(source, most)
         if window.round_trips and not search.vague:
             self._open_bank(UPLINKS, most)
+            if FEEDERS not in self._open and window.epoch[0]["feeder_step_m"]:
+                self._open_bank(FEEDERS, most)
         jumps, sources = (_WHILE_VAGUE, []) if search.vague else (range(len(JUMPS)), self._open)
         added = self._test.children(self._hypotheses, jumps, sources, most)
         added += search.other_starts(
@@ -183,7 +187,7 @@ class FullEstimator:
         if source in self._open:
             return
         self._open.append(source)
-        bank, likely = self._window.bank, prune(self._hypotheses, _FEWEST - 1)
+        bank, likely = self._window.bank, prune(self._hypotheses, FEWEST - 1)
         least = {head.place: head.log_weight - NEGLIGIBLE_GAP for head in heads(likely)}
         parents = [each for each in likely if each.log_weight > least[each.place]]
         added = [

@@ -35,6 +35,7 @@ from ntnfix.nav.models.state import (
     CLIMB,
     COMMAND_ERROR,
     COMMAND_RATE,
+    DIPPING,
     DRIFT,
     FEEDER,
     FIRST_SLOT,
@@ -50,7 +51,6 @@ from ntnfix.nav.models.state import (
     SATELLITE_FREQUENCY,
     SATELLITE_RAMP,
     SATELLITE_TIME,
-    SATELLITE_WALK,
     SLOT_STATES,
     SLOW_ECHO,
     THERMAL,
@@ -78,7 +78,7 @@ def _clear_slot(state: Struct, slot: int) -> None:
     for index in range(slot_start(slot), slot_start(slot + 1)):
         reset(state, index, 0.0, 0.0)
     state.heard_s[slot], state.fault_m[slot], state.reflected[slot] = -np.inf, 0.0, False
-    state.unseen_orbit_m[slot], state.feeder_m[slot] = 0.0, 0.0
+    state.unseen_orbit_m[slot] = state.feeder_m[slot] = state.feeder_step_m[slot] = 0.0
     for kind in range(KINDS):
         state.trend[slot, kind] = 0.0
     if state.serving_slot == slot:
@@ -160,6 +160,7 @@ def _take_satellite_changes(state: Struct, row: Struct, effects: int, step_s: fl
     feeder = slot_start(row.slot) + FEEDER
     state.covariance[feeder, feeder] += max(row.feeder_sigma_m**2 - state.feeder_m[row.slot] ** 2, 0.0)
     state.feeder_m[row.slot] = row.feeder_sigma_m
+    state.feeder_step_m[row.slot] = row.feeder_step_m or state.feeder_step_m[row.slot]
     state.x[feeder] -= row.feeder_step_m
     state.covariance[feeder, feeder] += (row.feeder_step_m / 2) ** 2
     if row.new_beam:
@@ -237,8 +238,8 @@ def apply_jump(state: Struct, row: Struct, jump: Struct, size: float) -> None:
     for burst in range(BURSTS):
         level = jump.burst[burst] * (1.0 if effects & TURN else size)
         state.burst[burst] = max(state.burst[burst], level)
-    if jump.burst[SATELLITE_WALK]:
-        state.burst_slot = row.slot
+    if jump.burst[DIPPING]:
+        state.dip_slot = row.slot if jump.satellite[SATELLITE_FREQUENCY] else NO_SLOT
     if effects & RESTART_BIAS:
         state.bias_known, state.stepped = False, True
     if effects & TURN:

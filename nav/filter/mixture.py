@@ -164,8 +164,9 @@ def _mounts(settings: NavSettings) -> list[_Option]:
     return [*options, _Option([math.inf] * 3, options[-1].weight / 2)]
 
 
-def _delays(settings: NavSettings, stored: LoopDelay | None) -> list[_Option]:
-    options = [_Option([_USUAL_DELAY_M], USUAL), _Option([math.inf], 2 * RARE)]
+def _delays(settings: NavSettings, stored: LoopDelay | None, round_trips: bool) -> list[_Option]:
+    """A long delay costs a listener one preamble. In round trips it shifts the position, so is bounded."""
+    options = [_Option([_USUAL_DELAY_M], USUAL), _Option([math.inf], PLAUSIBLE if round_trips else 2 * RARE)]
     known = []
     if settings.round_trip_sigma_m is not None or settings.errors == "paper":
         known.append(_Option([settings.round_trip_sigma_m or _EXACT_M], USUAL / RARE))
@@ -186,7 +187,9 @@ def assumptions(settings: NavSettings, stored: LoopDelay | None, *, round_trips:
     if round_trips:
         lags = ((LOOSE_LAG_S / 1e3, USUAL), (LOOSE_LAG_S / 3, 2 * PLAUSIBLE), (math.inf, RARE))
         rows += _options(_LAG, [LOOSE_LAG_S], [_Option([sigma_s], weight) for sigma_s, weight in lags])
-    return np.array(rows + _options(LOOP, [LOOSE_DELAY_M], _delays(settings, stored)), ASSUMPTION)
+    return np.array(
+        rows + _options(LOOP, [LOOSE_DELAY_M], _delays(settings, stored, round_trips)), ASSUMPTION
+    )
 
 
 def new_work() -> np.ndarray:

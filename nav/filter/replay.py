@@ -95,7 +95,7 @@ def run(
     else:
         copy_state(source, now)
         match_model(state, budget, begin == NEW_CARRIER)
-    state.doppler_removed = budget.doppler_removed
+    state.doppler_removed, state.service_link_only = budget.doppler_removed, budget.service_link_only
     for index in range(start, len(rows)):
         if index == first:
             copy_state(now, before)

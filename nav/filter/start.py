@@ -17,6 +17,7 @@ from ntnfix.nav.models.state import (
     CURRENT,
     DRIFT,
     EAST,
+    FEEDER_SHARE,
     FIRST_SLOT,
     HEIGHT,
     LAG,
@@ -118,6 +119,7 @@ def set_priors(
         **dict.fromkeys(range(LEAN, CURRENT), LOOSE_LEAN_RAD_PER_S * (not driving)),
         LOOP_DELAY: LOOSE_DELAY_M,
         LAG: LOOSE_LAG_S,
+        FEEDER_SHARE: 1 / 4,  # a Taylor series leaves a cubic, whose mean is a quarter of its last value
         CURRENT: budget["current_mps"],
         CURRENT + 1: budget["current_mps"],
         LEEWAY: budget["leeway_rad"] * driving,

@@ -11,7 +11,7 @@ from ntnfix.nav.models.bank import OSCILLATORS
 from ntnfix.nav.models.jumps import CARRIED_M, RESTORE
 from ntnfix.nav.models.measurements import RANGE, RATE
 from ntnfix.nav.models.scales import FADING_S, LEFT_AFTER_S, RECURRENCE_S
-from ntnfix.nav.models.state import CLOCK_WALK, DRIFT, EAST, SATELLITE_WALK
+from ntnfix.nav.models.state import DIPPING, DRIFT, EAST
 
 
 class Unconfirmed:
@@ -42,8 +42,7 @@ class Unconfirmed:
                 if self._doubt is None:
                     self._drift_mps = before.mixture.best["x"][DRIFT]
         elif best.model[OSCILLATORS] != oscillator or any(
-            each.time_s >= conflict_s and each.jump.burst.keys() & {CLOCK_WALK, SATELLITE_WALK}
-            for each in best.history
+            each.time_s >= conflict_s and DIPPING in each.jump.burst for each in best.history
         ):
             # An oscillator that is known to dip is far likelier to have done so again.
             if time_s - self._dip_s > RECURRENCE_S and best.window.settings.motion == "static":

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.messages.events import EventCode
 
-CARRIERS, OSCILLATORS, ARRAYS, ROADS, NETWORKS, UPLINKS = range(6)
+CARRIERS, OSCILLATORS, ARRAYS, ROADS, NETWORKS, UPLINKS, FEEDERS = range(7)
 Model = tuple[int, ...]  # for each of those, an index into its kinds
 
 # Relative weights. A plausible kind has more than the bounds' tail of 5 %, so it widens them until the
@@ -106,12 +106,18 @@ _BETWEEN = (
 )
 
 _SHARED_DELAY = Kind("one delay for all", USUAL)
+# A step of the advance is 78 m at 15 kHz, and a gNB may leave a terminal anywhere within one. Meanwhile a
+# modem drifts by the error of its own range rate, which is 1.5 m/s for a position 300 m off.
+_STEP_M = 78 / math.sqrt(12)
+_DEAD_BAND = {"command_m": _STEP_M, "command_mps": 1.5, "satellite_delay_m": _STEP_M}
+_OWN_DELAY = {"satellite_delay_m": 200.0}  # about 1 µs, as the loop's
 _UPLINKS = (
-    # A step of the advance is 78 m at 15 kHz, and a gNB may leave a terminal anywhere within one. Meanwhile
-    # a modem drifts by the error of its own range rate, which is 1.5 m/s for a position 300 m off.
-    Kind("dead band", PLAUSIBLE, {"command_m": 22.0, "command_mps": 1.5, "satellite_delay_m": 22.0}),
-    Kind("each satellite's own delay", PLAUSIBLE, {"satellite_delay_m": 200.0}),  # about 1 µs, as the loop's
+    Kind("dead band", PLAUSIBLE, _DEAD_BAND),
+    Kind("each satellite's own delay", PLAUSIBLE, _OWN_DELAY),
+    Kind("both", PLAUSIBLE**2, _DEAD_BAND | _OWN_DELAY),
 )
+# A range may come from the whole advance less ta-Common, or from the modem's own share of it.
+_FEEDERS = (Kind("whole advance", USUAL), Kind("service link only", PLAUSIBLE, {"service_link_only": True}))
 
 
 def _denied(kinds: Sequence[Kind], **changes: Any) -> tuple[Kind, ...]:
@@ -148,6 +154,7 @@ class Bank:
             roads,
             networks[network],
             (_SHARED_DELAY, *(_denied(_UPLINKS) if calibrated else _UPLINKS)),
+            _FEEDERS,
         )
         self.first: Model = (0,) * len(self.kinds)
         self.likeliest: Model = tuple(kinds.index(max(kinds, key=lambda k: k.weight)) for kinds in self.kinds)

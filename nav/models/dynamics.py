@@ -15,24 +15,26 @@ from ntnfix.nav.models.state import (
     CARRIER_RATE,
     CHAIN_BIAS,
     CLIMB,
-    CLOCK_WALK,
     COMMAND_ERROR,
     COMMAND_RATE,
     CURRENT,
+    DIP,
+    DIPPING,
     DRIFT,
     EAST,
     FEEDER,
+    FEEDER_SHARE,
     FIRST_SLOT,
     HEADING_WALK,
     LEAN,
     MOUNT,
     MULTIPATH,
+    NO_SLOT,
     NORTH,
     PATH_RATE,
     SATELLITE_FREQUENCY,
     SATELLITE_RAMP,
     SATELLITE_TIME,
-    SATELLITE_WALK,
     SLOW_ECHO,
     TERRAIN,
     THERMAL,
@@ -41,6 +43,7 @@ from ntnfix.nav.models.state import (
     VELOCITY_EAST,
     VELOCITY_NORTH,
     Struct,
+    reset,
     slot_start,
     slots_in_use,
 )
@@ -50,8 +53,8 @@ _SMALL_STEPS = 0.4  # the share of the chain bias's changes that comes in steps 
 # A radome's error changes sign a few times across the sky. On a moving platform the two public drives, in
 # Nagoya and Mountain View, are fitted with twice the angle.
 _ARRAY_SPAN_RAD = math.radians(20)
-# A dip of frequency or a turn by hand is over in a beam's time. Echoes last for a pass.
-_BURST_TIMES_S = (BEAM_TIME_S, BEAM_TIME_S, BEAM_TIME_S, PASS_S, PASS_S)
+# A dip of frequency or a turn by hand is over in about a beam's time. Echoes last for a pass.
+_BURST_TIMES_S = (FADING_S, BEAM_TIME_S, PASS_S, PASS_S)
 
 # The free oscillator of an LNB: three times a TCXO's walk, and a warm-up of 1 ppm in 100 s.
 _CARRIER_WALK_M2_PER_S3, CARRIER_RATE_MPS2 = 0.1, 3.0
@@ -177,7 +180,7 @@ def _predict_platform(state: Struct, step_s: float, budget: Struct) -> None:
 @subroutine
 def _predict_clock(state: Struct, step_s: float, budget: Struct) -> None:
     """Advance the bias, the drift and the drift's derivatives, which are one chain of integrators."""
-    _ramp(state, BIAS, DRIFT, step_s, budget.drift_walk_m2_per_s3 + state.burst[CLOCK_WALK] ** 2)
+    _ramp(state, BIAS, DRIFT, step_s, budget.drift_walk_m2_per_s3)
     state.covariance[BIAS, BIAS] += budget.bias_walk_m2_per_s * step_s
     if budget.thermal_mps2 == 0:
         return
@@ -195,6 +198,25 @@ def _predict_clock(state: Struct, step_s: float, budget: Struct) -> None:
 
 
 @subroutine
+def _predict_dip(state: Struct, step_s: float) -> None:
+    """Advance a dip. Its sigma follows its own slope, so it lasts for as long as the frequency changes."""
+    time, frequency, sigma = BIAS, DRIFT, max(state.burst[DIPPING], abs(state.x[DIP]))
+    if state.dip_slot != NO_SLOT:
+        time, frequency = (
+            slot_start(state.dip_slot) + SATELLITE_TIME,
+            slot_start(state.dip_slot) + SATELLITE_FREQUENCY,
+        )
+    if sigma < EPHEMERIS_MPS / FADING_S or time >= state.size:
+        reset(state, DIP, 0.0, 0.0)
+        sigma = 0.0
+    else:
+        _integrate(state, time, DIP, FADING_S * (step_s + FADING_S * math.expm1(-step_s / FADING_S)))
+        _drive(state, frequency, DIP, step_s, sigma, FADING_S)
+        state.covariance[time, time] += (sigma * step_s * min(step_s, 2 * FADING_S) / 2) ** 2
+    state.burst[DIPPING] = sigma
+
+
+@subroutine
 def _predict_satellite(state: Struct, slot: int, step_s: float, budget: Struct) -> None:
     """Advance one slot. A satellite is seen for less time than its own errors last, so they only walk.
 
@@ -205,7 +227,6 @@ def _predict_satellite(state: Struct, slot: int, step_s: float, budget: Struct) 
     time, transponder = start + SATELLITE_TIME, start + TRANSPONDER
     fault_walk = (state.fault_m[slot] * _FAULT_WALK_PER_S2) ** 2
     walk = 2 * orbit_rate_mps(budget) ** 2 / PASS_S + fault_walk
-    walk += state.burst[SATELLITE_WALK] ** 2 * (slot == state.burst_slot)
     _ramp(state, time, start + SATELLITE_FREQUENCY, step_s, walk)
     if covariance[start + SATELLITE_RAMP, start + SATELLITE_RAMP] > 0:
         _integrate(state, time, start + SATELLITE_RAMP, step_s**2 / 2)
@@ -218,7 +239,10 @@ def _predict_satellite(state: Struct, slot: int, step_s: float, budget: Struct) 
     state.unseen_orbit_m[slot] += budget.orbit_drift_mps * step_s
 
     fade(state, start + MULTIPATH, math.exp(-step_s / FADING_S), budget.multipath_m)
-    fade(state, start + FEEDER, math.exp(-step_s / BEAM_TIME_S), state.feeder_m[slot])
+    kept = math.exp(-step_s / BEAM_TIME_S)
+    fade(state, start + FEEDER, kept, state.feeder_m[slot])
+    if state.feeder_step_m[slot]:
+        _integrate(state, start + FEEDER, FEEDER_SHARE, (1 - kept) * state.feeder_step_m[slot])
     path_rate = budget.lasting * state.path_rate_mps[slot] + state.burst[SLOW_ECHO]
     fade(state, start + PATH_RATE, math.exp(-step_s / FADING_S), path_rate)
     first = start + ARRAY_ERROR
@@ -252,6 +276,8 @@ def predict(state: Struct, time_s: float, budget: Struct) -> None:
     for slot in range(slots_in_use(state)):
         if state.heard_s[slot] > -np.inf:
             _predict_satellite(state, slot, step_s, budget)
+    if state.burst[DIPPING] > 0:
+        _predict_dip(state, step_s)
     for axis in range(3 if state.array_fixed else 0):
         _integrate(state, MOUNT + axis, LEAN + axis, step_s)
     state.covariance[MOUNT + 2, MOUNT + 2] += state.burst[HEADING_WALK] ** 2 * step_s

@@ -17,6 +17,7 @@ from ntnfix.nav.models.measurements import (
     POSITION,
     RANGE,
     RATE,
+    ROUND_TRIP,
     SATELLITE_KINDS,
     SATELLITE_TERMS,
     SIDESLIP,
@@ -43,6 +44,7 @@ from ntnfix.nav.models.state import (
     CURRENT,
     DRIFT,
     EAST,
+    FEEDER,
     FIRST_SLOT,
     HEIGHT,
     LAG,
@@ -303,6 +305,8 @@ def linearise(state: Struct, x: np.ndarray, row: Struct, residual: np.ndarray, j
         pace * closing_mps,
         range_m,
     )
-    path_mps = dot(direction, satellite_mps) + row.feeder_rate_mps
+    path_mps = dot(direction, satellite_mps) + (0.0 if state.service_link_only else row.feeder_rate_mps)
     _add_states(state, x, row, expected, path_mps, residual, jacobian)
+    if state.service_link_only and row.slot != NO_SLOT:
+        jacobian[ROUND_TRIP, slot_start(row.slot) + FEEDER] = 0.0
     _platform(state, x, site, row, residual, jacobian)

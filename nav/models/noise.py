@@ -84,6 +84,7 @@ BUDGET = np.dtype(
         ("carrier_unused", "?"),
         ("doppler_removed", "?"),
         ("offset_per_beam", "?"),
+        ("service_link_only", "?"),
         ("satellite_delay_m", "f8"),
         ("command_mps", "f8"),
         ("command_m", "f8"),  # beyond what a round trip states

@@ -12,6 +12,7 @@ from ntnfix.nav.models.measurements import (
     KINDS,
     MEASUREMENTS,
     POSITION,
+    ROUND_TRIP,
     SATELLITE_KINDS,
     SIDESLIP,
     SPEED,
@@ -200,7 +201,7 @@ class RowMaker:
 
     def __init__(self, *, with_slots: bool = True) -> None:
         self.clock_epoch: int | None = None
-        self.feeder_rate_mps = 0.0  # of the serving satellite's feeder range, between its last two epochs
+        self.feeder_rate_mps: float | None = None  # of the serving satellite's feeder range, if it is known
         self._serving: _Track | None = None
         self._with_slots = with_slots
         self._free_carrier: bool | None = None
@@ -221,6 +222,8 @@ class RowMaker:
                 changes = self._satellite_changes(time_s, o)
                 satellite = changes + self._feeder_changes(time_s, o, self._tracks[changes[2]])
             rows[index] = _fields(time_s, o) + self._clock_changes(o) + satellite + _PLATFORM_UNKNOWN
+            if o.feeder_range_m and self.feeder_rate_mps is None:  # so a modem's lag cannot be allowed for
+                rows[index]["measured"][ROUND_TRIP] = math.nan
         return rows
 
     def follow_feeder(self, time_s: float, serving: Observable) -> None:
@@ -228,7 +231,7 @@ class RowMaker:
         if abs(_number(serving.feeder_rate_mps)) < _FASTEST_ORBIT_MPS:
             self.feeder_rate_mps = serving.feeder_rate_mps or 0.0
         elif last is None or last.last.feeder_range_m is None or last.jump_m(time_s, serving) is None:
-            self.feeder_rate_mps = 0.0
+            self.feeder_rate_mps = None
         elif serving.feeder_range_m is not None and time_s > last.heard_s:
             rate_mps = (serving.feeder_range_m - last.last.feeder_range_m) / (time_s - last.heard_s)
             if abs(rate_mps) < _FASTEST_ORBIT_MPS:  # else the gateway has changed
@@ -270,15 +273,16 @@ class RowMaker:
         """Return the step of the feeder range, the sigma of its error, and its rate."""
         if not o.feeder_range_m or not has_usable_feeder(o):
             return 0.0, 0.0, 0.0
+        rate_mps = (self.feeder_rate_mps or 0.0) * o.serving
         if 0 <= (stated_m := _number(o.feeder_sigma_m)) < EARTH_RADIUS_M:
-            return 0.0, stated_m, self.feeder_rate_mps * o.serving
+            return 0.0, stated_m, rate_mps
         sigma_m, shown_s = self._feeder_error or (_FEEDER_M, time_s)
         sigma_m *= math.exp((shown_s - time_s) / SLOT_LIFE_S)
         step_m = track.feeder_step_m(time_s, o.feeder_range_m)
         if abs(step_m) > 1.0:
             sigma_m = max(sigma_m, _FEEDER_M, abs(step_m) / _FEEDER_STEP_SIGMAS)
         self._feeder_error = sigma_m, time_s
-        return step_m * (abs(step_m) > 1.0), sigma_m, self.feeder_rate_mps * o.serving
+        return step_m * (abs(step_m) > 1.0), sigma_m, rate_mps
 
     def _admit(self, track: _Track) -> int:
         """Return the lowest slot that is free, which keeps the filter small, or else the longest unheard."""

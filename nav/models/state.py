@@ -23,6 +23,8 @@ CURRENT = LEAN + 3  # east and north: the water's velocity, or the wind
 SKY_SHIFT = CURRENT + 2  # east and north: the part of the array's errors that looks like a shift of position
 (
     CARRIER_RATE,
+    DIP,  # how fast a dip is changing the frequency of the receiver, or of the satellite in `dip_slot`
+    FEEDER_SHARE,  # ta-Common's mean error, over the step that its renewal makes
     SQUINT,  # the share by which the array overstates direction cosines
     LEEWAY,
     SPEED_SCALE,
@@ -33,7 +35,7 @@ SKY_SHIFT = CURRENT + 2  # east and north: the part of the array's errors that l
     LAG,  # by how many seconds a modem's advance is older than it says
     RANGE_SLIP,  # whole repeats of the preamble
     FIRST_SLOT,
-) = range(SKY_SHIFT + 2, SKY_SHIFT + 13)
+) = range(SKY_SHIFT + 2, SKY_SHIFT + 15)
 
 # Each satellite in view has a slot of states.
 (
@@ -54,9 +56,9 @@ SLOTS = 12
 MAX_STATES = FIRST_SLOT + SLOTS * SLOT_STATES
 NO_SLOT = -1
 
-# Noise that a jump brings, and that then dies away: walks of the receiver's frequency, of a satellite's and
-# of the heading, and what echoes add to the rate, afresh each epoch or for several.
-CLOCK_WALK, SATELLITE_WALK, HEADING_WALK, FAST_ECHO, SLOW_ECHO, BURSTS = range(6)
+# Noise that a jump brings, and that then dies away: the sigma of DIP, a walk of the heading, and what echoes
+# add to the rate, afresh each epoch or for several.
+DIPPING, HEADING_WALK, FAST_ECHO, SLOW_ECHO, BURSTS = range(5)
 _KIND_BITS = 16  # in a mask of the kinds of measurement
 
 STATE = np.dtype(
@@ -77,10 +79,11 @@ STATE = np.dtype(
         # What the last row said of the sigmas of PATH_RATE and FEEDER, and of the pace across the sky.
         ("path_rate_mps", "f8", (SLOTS,)),
         ("feeder_m", "f8", (SLOTS,)),
+        ("feeder_step_m", "f8", (SLOTS,)),  # the last that was made
         ("sweep_rad_per_s", "f8", (SLOTS,)),
         ("command_m", "f8"),  # the sigma of COMMAND_ERROR; zero until this satellite's first round trip
         ("burst", "f8", (BURSTS,)),
-        ("burst_slot", "i8"),
+        ("dip_slot", "i8"),
         ("serving_slot", "i8"),
         ("serving_sight", "f8", (3,)),  # the direction to that satellite, in the axes of ORBIT
         ("serving_slopes", "f8", (2, 2)),  # of its range and its rate, to east and north
@@ -92,6 +95,7 @@ STATE = np.dtype(
         ("time_known", "u1", (SLOTS,)),
         ("reflected", "u1", (SLOTS,)),
         ("doppler_removed", "?"),  # the carrier does not show the satellite's own motion
+        ("service_link_only", "?"),  # round trips hold neither the feeder link's error nor its rate
         ("array_fixed", "?"),  # the terminal is declared static, so its array keeps its axes
         ("turned", "?"),
         ("bias_known", "?"),

@@ -1,6 +1,5 @@
 """Two navigators side by side: an independent one, and one aided by GNSS or by a starting position."""
 
-import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -164,7 +163,7 @@ class WitnessedNavigator:
         wanted = gnss.verdict == "agrees" or self._aided is None or self._source == "gnss"
         position = self._position(sensors) if sensors and gnss.usable and wanted else None
         if position is not None and (self._aided is None or self._source != "gnss"):
-            self._aided, self._source = copy.deepcopy(self._independent), "gnss"
+            self._aided, self._source = self._independent.as_aided(), "gnss"
             return None  # the copy has had this epoch already
         if self._aided is None:
             return None
