@@ -35,6 +35,7 @@ from ntnfix.nav.models.state import (
     CLIMB,
     COMMAND_ERROR,
     COMMAND_RATE,
+    DIP,
     DIPPING,
     DRIFT,
     FEEDER,
@@ -239,6 +240,7 @@ def apply_jump(state: Struct, row: Struct, jump: Struct, size: float) -> None:
         level = jump.burst[burst] * (1.0 if effects & TURN else size)
         state.burst[burst] = max(state.burst[burst], level)
     if jump.burst[DIPPING]:
+        state.dip_s = row.time_s
         state.dip_slot = row.slot if jump.satellite[SATELLITE_FREQUENCY] else NO_SLOT
     if effects & RESTART_BIAS:
         state.bias_known, state.stepped = False, True
@@ -255,6 +257,8 @@ def apply_jump(state: Struct, row: Struct, jump: Struct, size: float) -> None:
             state.covariance[index, index] += _REFLECTION_RAD**2
     if effects & (DRIVE | CRUISE | STOP):
         state.driving, state.cruising = effects & STOP == 0, effects & CRUISE > 0
+        state.burst[DIPPING] = 0.0  # it was the move
+        reset(state, DIP, 0.0, 0.0)
         for index in range(CLIMB if state.driving else VELOCITY_EAST, CLIMB + 1):
             reset(state, index, 0.0, 0.0)
     if effects & END_SLIP:

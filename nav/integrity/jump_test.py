@@ -14,6 +14,7 @@ import numpy as np
 from ntnfix.nav.filter.hypothesis import Hypothesis, Jumped
 from ntnfix.nav.filter.lmkf import GATE_SIGMAS
 from ntnfix.nav.filter.mixture import LOOSE_MOUNT_RAD
+from ntnfix.nav.filter.window import PASS_ROWS
 from ntnfix.nav.integrity.pruning import MODEL_GAP, PRUNING_GAP, heads
 from ntnfix.nav.integrity.unconfirmed import Unconfirmed
 from ntnfix.nav.models.bank import NETWORKS, Model
@@ -32,7 +33,7 @@ from ntnfix.nav.models.jumps import (
 )
 from ntnfix.nav.models.measurements import AZIMUTH, POSITION, SATELLITE_KINDS, SPEED
 from ntnfix.nav.models.scales import PASS_S, RECURRENCE_S
-from ntnfix.nav.models.state import CARRIER, EAST, NO_SLOT, RANGE_SLIP, Struct, copy_records
+from ntnfix.nav.models.state import CARRIER, DIPPING, EAST, NO_SLOT, RANGE_SLIP, Struct, copy_records
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic, enu_from_ecef
 from ntnfix.ntn_core.messages.records import Label
@@ -47,8 +48,10 @@ class Circumstances(NamedTuple):
 
     static: bool
     dipped: bool  # an oscillator has, unless that was a move
+    dipping: bool  # and it still does
     disputed: bool  # a satellite was excluded, unless that was a move
     under_way: bool  # though declared static
+    as_declared: bool  # or else its own accelerations would pass for dips
     moving: bool
     sensed: bool
     lnb: bool
@@ -63,8 +66,10 @@ class Circumstances(NamedTuple):
         return cls(
             static=static,
             dipped=unconfirmed.may_be_carried,
+            dipping=unconfirmed.may_be_carried and state["burst"][DIPPING] > 0,
             disputed=unconfirmed.faults_m(parent) > 0,
             under_way=moving and static,
+            as_declared=not (moving and static),
             moving=moving,
             sensed=moving and not np.isnan(parent.notes[0]["innovation"][SPEED:POSITION]).all(),
             lnb=covariance[CARRIER, CARRIER] > 0,
@@ -138,10 +143,12 @@ class JumpTest:
     def _jumps(self, parents: list[Hypothesis], jumps: Collection[int], at_break: bool) -> Iterator[_Trial]:
         """Try each jump on each parent. The first that it suits finds its size, or that it is hopeless."""
         window = parents[0].window
-        young = window.whole and window.first < 3 * len(window.epoch)  # the stages still bring in new kinds
+        staging = window.first < 3 * len(window.epoch)  # the stages still bring in new kinds
+        unchecked = len(window.epoch) > 1 and len(window.filled) < PASS_ROWS
         best_sizes: dict[tuple[int, int], list[float]] = {}
         for parent in parents:
             conflicts, unprompted = _conflicts(parent), at_break and parent is parents[0]
+            young = window.whole and (staging or (unchecked and parent is parents[0]))
             if parents[0].weight_before - parent.weight_before > MODEL_GAP:
                 break
             for offset, row in enumerate(window.epoch if conflicts or unprompted else ()):
@@ -196,7 +203,11 @@ class JumpTest:
                         if review and log_factor >= 0
                         else SOMETIMES / 3600 * bool(_conflicts(here[0]))
                     )
-                    if prior and model not in alive:
+                    # A dip would take up the thermal drift, and so hide that the oscillator has any.
+                    hidden = parent.before[0]["burst"][DIPPING] > 0 and _thermal(parent, model) < _thermal(
+                        parent, parent.model
+                    )
+                    if prior and model not in alive and not hidden:
                         yield self._try(
                             _Trial(0.0, parent, math.log(prior * bank.of(model)[source].weight), model)
                         )
@@ -235,6 +246,11 @@ class JumpTest:
             child.history += (Jumped(trial.jump, window.time_s, trial.size, *satellite),)
         child.settle()
         return child
+
+
+def _thermal(hypothesis: Hypothesis, model: Model) -> float:
+    budget = hypothesis.window.budget(model)
+    return budget["thermal_mps2"] and budget["thermal_mps2"] / budget["thermal_time_s"]
 
 
 def _conflicts(hypothesis: Hypothesis) -> int:

@@ -45,7 +45,8 @@ class Unconfirmed:
             each.time_s >= conflict_s and DIPPING in each.jump.burst for each in best.history
         ):
             # An oscillator that is known to dip is far likelier to have done so again.
-            if time_s - self._dip_s > RECURRENCE_S and best.window.settings.motion == "static":
+            first = time_s - self._dip_s > RECURRENCE_S or (self._doubt and self._doubt[0] >= conflict_s)
+            if first and best.window.settings.motion == "static":
                 self._doubt = time_s, serving
             self._dip_s = time_s
         if best.state["driving"]:  # so the dips until now say nothing of the oscillator

@@ -199,8 +199,10 @@ def _predict_clock(state: Struct, step_s: float, budget: Struct) -> None:
 
 @subroutine
 def _predict_dip(state: Struct, step_s: float) -> None:
-    """Advance a dip. Its sigma follows its own slope, so it lasts for as long as the frequency changes."""
-    time, frequency, sigma = BIAS, DRIFT, max(state.burst[DIPPING], abs(state.x[DIP]))
+    """Advance a dip. At first its sigma follows its own slope. What goes on for longer is no dip."""
+    time, frequency, sigma = BIAS, DRIFT, state.burst[DIPPING]
+    if state.time_s - state.dip_s < LEFT_AFTER_S:
+        sigma = max(sigma, abs(state.x[DIP]))
     if state.dip_slot != NO_SLOT:
         time, frequency = (
             slot_start(state.dip_slot) + SATELLITE_TIME,

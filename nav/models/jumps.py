@@ -70,7 +70,7 @@ _DISTANCES_M = (64.0, 2.6e5)  # from beyond the ordinary errors to the next orbi
 _MOVES_M = (256.0, _DISTANCES_M[1])
 _SHIFT = {x.EAST: 1, x.NORTH: 1}
 _VELOCITY = {x.VELOCITY_EAST: 1, x.VELOCITY_NORTH: 1}
-CARRIED_M = 600.0  # a move that passes for a dip: a car's speed for the half minute that one lasts
+CARRIED_M, _CARRIED_S = 600.0, 30.0  # a move that passes for a dip: a car's speed for as long as one lasts
 # A wrong ephemeris errs in velocity too, by three times the orbital rate.
 _FAULT = {x.SATELLITE_TIME: 1, x.ORBIT: 1, x.ORBIT + 1: 1, x.ORBIT + 2: 1}
 _FAULT_RATES = dict.fromkeys((x.SATELLITE_FREQUENCY, x.TRANSPONDER), 3e-3)
@@ -97,9 +97,19 @@ _OSCILLATORS = (
         sizes=_DIPS_MPS,
         terminal=_OWN_STEP | {x.DIP: 1},
         burst={x.DIPPING: 1},
+        needs="as_declared",
     ),
     Jump("a step of the LNB", (RATE,), OFTEN, 0, True, (1.0, 6e4), terminal={x.CARRIER: 1}, needs="lnb"),
-    Jump("a step of a satellite's time", (RANGE,), SELDOM, 0, True, _DISTANCES_M, {}, {x.SATELLITE_TIME: 1}),
+    Jump(
+        "a step of a satellite's time",
+        (RANGE,),
+        SELDOM,
+        recurs=True,
+        sizes=_DISTANCES_M,
+        satellite={x.SATELLITE_TIME: 1},
+        event=EventCode.SATELLITE_EXCLUDED,
+        text="Satellite {} has jumped in time, so only the changes of its range are still used.",
+    ),
     Jump("a step of a satellite's frequency", _RANGING, SOMETIMES, 0, True, (1.0, 16.0), {}, _SATELLITE_STEP),
     Jump(
         "a dip of a satellite's frequency",
@@ -110,6 +120,7 @@ _OSCILLATORS = (
         terminal={x.DIP: 1},
         satellite=_SATELLITE_STEP,
         burst={x.DIPPING: 1},
+        needs="as_declared",
     ),
     Jump("a step of the carrier", (RATE,), SOMETIMES, 0, True, (1.0, 4e3), satellite={x.TRANSPONDER: 1}),
 )
@@ -206,12 +217,18 @@ _ANTENNA = (
 )
 
 _A_MOVE = Jump(_MOVE, _ANGLES + _RANGING, 0, sizes=_MOVES_M, event=EventCode.MOVED, text=_MOVED, witnesses=3)
+_CARRIED = _A_MOVE._replace(
+    at_break=LIKELY, sizes=(CARRIED_M,) * 2, terminal=_SHIFT, effects=HIDDEN, needs="dipped"
+)
 _POSITION = (
     _A_MOVE._replace(per_hour=HARDLY, terminal=_SHIFT),  # an ephemeris can leap, and a terminal hardly
     _A_MOVE._replace(at_break=LIKELY, terminal=_SHIFT, needs="disputed"),
     _A_MOVE._replace(at_break=UNLIKELY, terminal=_SHIFT, effects=HIDDEN),
-    _A_MOVE._replace(
-        at_break=LIKELY, sizes=(CARRIED_M,) * 2, terminal=_SHIFT, effects=HIDDEN, needs="dipped"
+    _CARRIED,
+    _CARRIED._replace(  # the new satellite sees another share of its speed
+        terminal=_SHIFT | {x.DRIFT: 1 / _CARRIED_S, x.DIP: _CARRIED_S**-2},
+        burst={x.DIPPING: _CARRIED_S**-2},
+        needs="dipping",
     ),
     _A_MOVE._replace(
         at_break=UNLIKELY,

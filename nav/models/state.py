@@ -83,6 +83,7 @@ STATE = np.dtype(
         ("sweep_rad_per_s", "f8", (SLOTS,)),
         ("command_m", "f8"),  # the sigma of COMMAND_ERROR; zero until this satellite's first round trip
         ("burst", "f8", (BURSTS,)),
+        ("dip_s", "f8"),  # when the last dip began
         ("dip_slot", "i8"),
         ("serving_slot", "i8"),
         ("serving_sight", "f8", (3,)),  # the direction to that satellite, in the axes of ORBIT

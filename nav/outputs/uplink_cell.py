@@ -70,7 +70,7 @@ def _one_of(choices_hz: tuple[float, ...], given_hz: float | None, usual_hz: flo
 
 def _judged(fix: Fix, cell: CellProfile, doppler_hz: float | None) -> Fix:
     if fix.timing_advance_95_us is None:
-        return fix
+        return replace(fix, uplink_doppler_hz=doppler_hz)
     limits, bound_us = timing_limits(cell), fix.timing_advance_95_us if fix.may_transmit else math.inf
     return replace(
         fix,

@@ -6,8 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ntnfix.nav.filter.hypothesis import Hypothesis
 from ntnfix.nav.models.rows import RowMaker
 from ntnfix.nav.outputs.uplink import TE_NTN_ROOM_US, round_trip_us
+from ntnfix.nav.settings import NavSettings
+from ntnfix.nav.solver import Solver
 from ntnfix.ntn_core.files.observables_file import read_epochs
 from ntnfix.ntn_core.messages.records import Truth
 from ntnfix.tools.study.experiments.worlds.catalogue import WORLDS, World
@@ -32,6 +35,8 @@ def world(shared):
 @pytest.mark.parametrize(
     ("name", "codes"),
     [
+        ("radome-1", []),
+        ("clock-temperature-1", []),
         ("time-5ms-1", ["network_loose"]),
         ("frequency-50ppb-1", ["network_loose"]),
         ("orbit-jumps-1", []),
@@ -68,7 +73,7 @@ def test_calibrated_round_trips_give_a_hundred_metres_in_a_minute(world):
     assert np.mean(errors_m) < 100
 
 
-@pytest.mark.parametrize(("start_s", "end_s"), [(0, 20), (120, 150), (0, np.inf)])
+@pytest.mark.parametrize(("start_s", "end_s"), [(0, 10), (0, 20), (0, 40), (120, 150), (0, np.inf)])
 def test_round_trips_that_are_a_repeat_off_are_found_out(world, start_s, end_s):
     def slipped(o):
         return o if o.range_m is None else shifted(start_s, end_s, range_m=REPEAT_M)(o)
@@ -136,7 +141,7 @@ def test_rates_that_an_echo_swings_by_more_than_their_stated_sigma_are_no_drive(
     assert run.codes == [] and run.confidently_wrong == 0
 
 
-@pytest.mark.parametrize(("swing_mps", "fading_hz"), [(1.2, 0.1), (6.0, 0.7)])
+@pytest.mark.parametrize(("swing_mps", "fading_hz"), [(1.0, 0.45), (2.5, 0.3), (1.2, 0.1), (6.0, 0.7)])
 def test_echoes_in_one_pass_are_no_move(swing_mps, fading_hz):
     epochs = simulated(900, seed=4)
     echoed_id = epochs[600][0].observables[0].sat_id
@@ -148,7 +153,7 @@ def test_echoes_in_one_pass_are_no_move(swing_mps, fading_hz):
     run = navigate(epochs, echoed)
 
     assert run.codes == [] and run.confidently_wrong == 0
-    assert run.error_m[-1] < run.radius_m[-1] < 200
+    assert run.error_m[-1] < 60
 
 
 @pytest.mark.parametrize("seed", [12, 49, 58])
@@ -185,6 +190,26 @@ def test_satellites_whose_times_agree_only_at_first_do_not_keep_the_terminal_off
 
     assert all(fix.prach_formats for fix in run.fixes[400:])
     assert run.error_m[-1] < run.radius_m[-1] < 100
+
+
+def test_a_filter_that_never_settles_is_linearised_again_ever_more_rarely(monkeypatch):
+    replays, replay = [], Hypothesis.replay
+
+    def restless(hypothesis):
+        replay(hypothesis)
+        hypothesis._strayed = True
+        replays.append(hypothesis.window.time_s)
+
+    solver = Solver(NavSettings(**KNOWN))
+    for epoch, _ in simulated(100, seed=4):
+        solver.update(epoch.time_s, epoch.observables)
+    hypothesis = solver._estimator._hypotheses[0]
+    monkeypatch.setattr(Hypothesis, "replay", restless)
+    for hypothesis.window.time_s in range(100, 356):
+        hypothesis._strayed = True
+        hypothesis.settle(6)
+
+    assert 2 < len(set(replays)) < 10
 
 
 def test_several_satellites_and_a_fast_warming_clock_raise_no_alarm():

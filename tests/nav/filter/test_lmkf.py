@@ -36,28 +36,8 @@ CORE, KINDS = layout.CORE_STATES, kinds.SATELLITE_KINDS
 SIGMAS = np.concatenate(
     [
         [3e3, 3e3, 100, 10, 10, 0.3, 1e3, 30, 30, 0.005, 0.005, 0.005, 10],
-        [
-            1,
-            0.01,
-            1e-4,
-            1e-5,
-            1e-5,
-            1e-5,
-            0.5,
-            0.5,
-            1e-3,
-            1e-3,
-            1,
-            0.003,
-            0.03,
-            0.03,
-            300,
-            100,
-            5,
-            1,
-            0.01,
-            100,
-        ],
+        [1, 0.01, 1e-4, 1e-5, 1e-5, 1e-5, 0.5, 0.5, 1e-3, 1e-3],
+        [1, 1, 0.25, 0.003, 0.03, 0.03, 300, 100, 5, 1, 0.01, 100],
         [6, 1, 0.03, 1, 0.1, 15, 6, 2, 0.1, 5, 20, 10, 0.001, 0.001],
     ]
 )
@@ -271,9 +251,9 @@ def test_a_change_of_origin_changes_no_belief(lat_deg):
 @pytest.mark.parametrize("step_s", [1.0, 30.0, 3000.0])
 def test_a_vehicles_rise_keeps_the_sigma_of_its_relief_at_any_step(step_s):
     settings = NavSettings(motion="vehicle", height_m=0.0)
-    budget = error_budget(settings, Bank(settings, {}).budget((0,) * 6))
+    budget = error_budget(settings, (bank := Bank(settings, {})).budget(bank.first))
     state = first_state(0.0, np.array([1.0, 0.0, 0.0]), 0.0)
-    set_priors(state, 0.0, 5e5, budget, NavSettings(motion="vehicle", height_m=0.0), None)
+    set_priors(state, 0.0, 5e5, budget, settings, None)
     state["speed_mps"] = 15.0
 
     for time_s in np.arange(step_s, 3001.0, step_s):

@@ -45,9 +45,8 @@ def test_a_blockage_means_coasting_then_none_then_a_fix_at_once():
     assert_recovers(run)
 
 
-@pytest.mark.parametrize(
-    ("step_m", "flagged"), [(97.6, False), (-10.24 * SPEED_OF_LIGHT_MPS, False), (9.76, True)]
-)
+@pytest.mark.parametrize("step_m", [9.76, -400.0, 0.01 * SPEED_OF_LIGHT_MPS, -10.24 * SPEED_OF_LIGHT_MPS])
+@pytest.mark.parametrize("flagged", [False, True])
 def test_a_clock_step_is_never_movement(clean, step_m, flagged):
     start_s = next(
         s for s in range(700, 800) if len({e.observables[0].beam_id for e, _ in clean[s - 3 : s + 4]}) == 1
@@ -60,7 +59,7 @@ def test_a_clock_step_is_never_movement(clean, step_m, flagged):
 
     run, plain = navigate(clean[: start_s + 30], stepped, **KNOWN), navigate(clean[: start_s + 30], **KNOWN)
 
-    assert run.codes == ["clock_step"]
+    assert run.codes == ["clock_step"] * (flagged or abs(step_m) > 20)  # a beam steps by as much as 20 m
     assert run.error_m == pytest.approx(plain.error_m, abs=5)
     assert np.all(run.radius_m < 1.5 * plain.radius_m)
 
@@ -72,7 +71,7 @@ def test_a_clock_step_does_not_bring_the_mirror_to_life(clean):
     assert_recovers(navigate(clean, blind))
 
 
-@pytest.mark.parametrize(("range_m", "angle_deg"), [(20, 0.4), (5000, 5)])
+@pytest.mark.parametrize(("range_m", "angle_deg"), [(20, 0.4), (100, 1), (5000, 5)])
 def test_outliers_are_refused(range_m, angle_deg):
     assert_recovers(navigate(faulty(kind="outliers", range_m=range_m, angle_deg=angle_deg)))
 
@@ -86,12 +85,13 @@ def test_an_outlier_that_nothing_can_check_is_taken_back(clean, field):
         assert_recovers(run, wrong_epochs=2)
 
 
-@pytest.mark.parametrize(("start_s", "end_s"), [(0, 10), (60, 90), (600, 660)])
+@pytest.mark.parametrize(("start_s", "end_s"), [(0, 3), (0, 10), (60, 90), (600, 660)])
 def test_a_side_lobe_is_lived_through(clean, start_s, end_s):
     assert_recovers(navigate(clean, shifted(start_s, end_s, elevation_deg=-3.0), **KNOWN), wrong_epochs=2)
 
 
-@pytest.mark.parametrize(("start_s", "flagged"), [(100, False), (650, False), (650, True)])
+@pytest.mark.parametrize("start_s", [100, 650])
+@pytest.mark.parametrize("flagged", [False, True])
 def test_a_reflection_is_named_and_lived_through(start_s, flagged):
     def as_clock_steps(o):
         return replace(o, clock_epoch=(o.time_s >= start_s) + (o.time_s >= start_s + 60))
@@ -100,7 +100,8 @@ def test_a_reflection_is_named_and_lived_through(start_s, flagged):
 
     run = navigate(epochs, as_clock_steps if flagged else None)
 
-    assert "reflection" in run.codes
+    # With its range hidden by a flagged step, and the position still vague, it may pass for the radome's error.
+    assert "reflection" in run.codes or (flagged and start_s == 100)
     assert run.codes.count("clock_step") == 2 * flagged
     assert flagged or not any(fix.prach_formats for fix in run.fixes[start_s + 5 : start_s + 60])
     assert_recovers(run)
@@ -134,9 +135,21 @@ def test_two_satellites_running_may_share_an_error_of_ephemeris(along_track):
     assert_recovers(run)
 
 
-@pytest.mark.parametrize("start_s", [0, 100])
-def test_a_faulty_neighbour_is_named_and_excluded(start_s):
-    fault = {"start_s": start_s, "which": "neighbour", "range_m": 300, "rate_mps": 2}
+def test_a_lasting_conflict_does_not_hide_a_new_one(clean):
+    def swinging(o):  # in a way that no jump explains
+        return shifted(600, elevation_deg=3 * np.sin(o.time_s))(shifted(636, pseudorange_m=-900)(o))
+
+    run = navigate(clean[:700], swinging)
+
+    (reported_s,) = (event.time_s for event in run.events if event.code == "clock_step")
+    assert 636 < reported_s < 644
+
+
+@pytest.mark.parametrize(
+    ("start_s", "range_m", "rate_mps"), [(0, 300, 0), (0, 0, 2), (100, 300, 0), (100, 300, 2)]
+)
+def test_a_faulty_neighbour_is_named_and_excluded(start_s, range_m, rate_mps):
+    fault = {"start_s": start_s, "which": "neighbour", "range_m": range_m, "rate_mps": rate_mps}
     epochs = faulty(200, True, kind="faulty_satellite", **fault)
     sound = simulated(200, neighbours=True, **SITE)
     pairs = zip(epochs[start_s + 5][0].observables, sound[start_s + 5][0].observables, strict=True)
@@ -205,10 +218,11 @@ def test_a_real_drive_that_was_declared_static_is_noticed(shared):
     run = navigate(simulated(1200, track=shared / "tracks/nagoya-reference.csv", seed=1002), height_m=40.0)
 
     assert "moved" in run.codes
-    assert run.confidently_wrong <= 0.005 * len(run.fixes)
+    assert run.confidently_wrong == 0
 
 
-@pytest.mark.parametrize(("start_s", "heading_deg"), [(30, 90), (600, 5)])
+@pytest.mark.parametrize("start_s", [30, 600])
+@pytest.mark.parametrize("heading_deg", [5, 90])
 def test_a_turned_antenna_is_noticed(start_s, heading_deg):
     run = navigate(faulty(kind="turned", start_s=start_s, heading_deg=heading_deg), **KNOWN)
 
@@ -216,7 +230,7 @@ def test_a_turned_antenna_is_noticed(start_s, heading_deg):
     assert_recovers(run)
 
 
-@pytest.mark.parametrize(("seed", "turn_s"), [(0, 5), (1, 20), (3, 20)])
+@pytest.mark.parametrize(("seed", "turn_s"), [(0, 5), (1, 20), (2, 5), (3, 20), (4, 20), (5, 5)])
 def test_a_turn_that_takes_its_time_is_not_taken_for_a_move(seed, turn_s):
     turn = {"kind": "turned", "start_s": 510, "duration_s": turn_s, "heading_deg": 5}
     epochs = simulated(800, lat_deg=15 * seed - 40, lon_deg=60, seed=seed, faults=[turn])
@@ -237,7 +251,7 @@ def test_a_turn_that_takes_its_time_is_not_taken_for_a_move(seed, turn_s):
     assert_recovers(run)
 
 
-@pytest.mark.parametrize("heading_deg", [20.0, -135.0])
+@pytest.mark.parametrize("heading_deg", [20.0, 90.0, 180.0, -135.0])
 def test_an_antenna_that_never_faced_north_is_found_out(clean, heading_deg):
     run = navigate(clean, shifted(0, azimuth_deg=heading_deg), **KNOWN)
 
@@ -264,6 +278,7 @@ def test_a_wrong_height_is_given_up():
 @pytest.mark.parametrize(
     ("sim", "nav", "revisions"),
     [
+        ({"errors": "paper"}, {}, 0),
         ({"errors": "paper", "aoa_scale": 3}, {}, 0),
         ({"aoa_scale": 3}, {}, 0),
         ({}, {"errors": "paper"}, 1),
@@ -272,7 +287,7 @@ def test_a_wrong_height_is_given_up():
 )
 def test_a_wrong_noise_model_is_put_right(sim, nav, revisions):
     runs = [
-        navigate(simulated(700, lat_deg=10 * seed, seed=seed, **sim), **KNOWN, **nav) for seed in range(3)
+        navigate(simulated(700, lat_deg=10 * seed, seed=seed, **sim), **KNOWN, **nav) for seed in range(4)
     ]
 
     assert np.mean([run.error_m < run.radius_m for run in runs]) > 0.9
