@@ -7,7 +7,7 @@ The filter that allows for the other cause need never be the likelier, so it is 
 import math
 
 from ntnfix.nav.filter.hypothesis import Hypothesis
-from ntnfix.nav.models.bank import OSCILLATORS
+from ntnfix.nav.models.bank import NETWORKS, OSCILLATORS
 from ntnfix.nav.models.jumps import CARRIED_M, RESTORE
 from ntnfix.nav.models.measurements import RANGE, RATE
 from ntnfix.nav.models.scales import FADING_S, LEFT_AFTER_S, RECURRENCE_S
@@ -18,9 +18,10 @@ class Unconfirmed:
     def __init__(self) -> None:
         self.heard_s: dict[int, tuple[float, float]] = {}  # each recent satellite's first and last time
         self._conflict = -math.inf, 0  # when the likeliest last had one, and its oscillator then
-        self._drift_mps = 0.0  # before the dip
-        self._dip_s = -math.inf  # of the last dip
+        self._drift_mps: float | None = None  # before the dip
+        self._dip_s = -math.inf  # of the last dip that counts as the oscillator's
         self._doubt: tuple[float, int] | None = None  # the time and satellite of one that may be a move
+        self._carried_m = 0.0  # by all such dips since the doubt began
 
     @property
     def may_be_carried(self) -> bool:
@@ -37,29 +38,38 @@ class Unconfirmed:
         """Take the likeliest hypothesis before the last epoch and after it."""
         time_s, (conflict_s, oscillator) = best.window.time_s, self._conflict
         if time_s - conflict_s >= LEFT_AFTER_S:
+            oscillator = best.model[OSCILLATORS]
             if before.conflicts & (1 << RATE | 1 << RANGE) and not best.window.at_break:
                 self._conflict = time_s, before.model[OSCILLATORS]
-                if self._doubt is None:
-                    self._drift_mps = before.mixture.best["x"][DRIFT]
-        elif best.model[OSCILLATORS] != oscillator or any(
-            each.time_s >= conflict_s and DIPPING in each.jump.burst for each in best.history
-        ):
+        dipping = any(
+            time_s - each.time_s < LEFT_AFTER_S and DIPPING in each.jump.burst for each in best.history
+        )
+        # Under a loose network a handover shows little of a move, and only round trips rule one out.
+        loose = len(self.heard_s) > 1 and best.window.bank.of(best.model)[NETWORKS].event is not None
+        loose &= not best.window.round_trips
+        if dipping or best.model[OSCILLATORS] != oscillator:
             # An oscillator that is known to dip is far likelier to have done so again.
-            first = time_s - self._dip_s > RECURRENCE_S or (self._doubt and self._doubt[0] >= conflict_s)
+            first = time_s - self._dip_s > RECURRENCE_S or (
+                self._doubt and time_s - self._doubt[0] < FADING_S
+            )
             if first and best.window.settings.motion == "static":
                 self._doubt = time_s, serving
+                self._carried_m += CARRIED_M * min(best.window.step_s / LEFT_AFTER_S, 1.0)
             self._dip_s = time_s
-        if best.state["driving"]:  # so the dips until now say nothing of the oscillator
+        if self._drift_mps is None or (self._doubt is None and time_s - self._conflict[0] >= LEFT_AFTER_S):
+            self._drift_mps = best.mixture.best["x"][DRIFT]
+        if loose or best.state["driving"] or any(EAST in each.jump.terminal for each in best.history):
             self._dip_s = -math.inf
-        if self._doubt is not None and self._witnesses(*self._doubt) > 1:
-            self._doubt = None
+        if self._doubt is not None and self._witnesses(*self._doubt) > 1 + loose:
+            self._doubt, self._carried_m = None, 0.0
 
     def size_m(self, best: Hypothesis) -> float:
         if self._doubt is None:
             return self.faults_m(best)
         # A frequency that has not come back may be a speed, of which the line of sight shows about half.
         speed_mps = 2 * abs(best.mixture.best["x"][DRIFT] - self._drift_mps)
-        return max(self.faults_m(best), CARRIED_M + 2 * speed_mps * (best.window.time_s - self._doubt[0]))
+        onward_m = 2 * speed_mps * (best.window.time_s - self._doubt[0])
+        return max(self.faults_m(best), max(self._carried_m, CARRIED_M) + onward_m)
 
     def faults_m(self, best: Hypothesis) -> float:
         """Return the size of the hypothesis's moves and faulty satellites that too few have borne out."""

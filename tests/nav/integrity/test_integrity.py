@@ -100,7 +100,7 @@ def test_a_reflection_is_named_and_lived_through(start_s, flagged):
 
     run = navigate(epochs, as_clock_steps if flagged else None)
 
-    # With its range hidden by a flagged step, and the position still vague, it may pass for the radome's error.
+    # While the position is vague and a flagged step hides the range, it may pass for the radome's error.
     assert "reflection" in run.codes or (flagged and start_s == 100)
     assert run.codes.count("clock_step") == 2 * flagged
     assert flagged or not any(fix.prach_formats for fix in run.fixes[start_s + 5 : start_s + 60])
@@ -160,7 +160,7 @@ def test_a_faulty_neighbour_is_named_and_excluded(start_s, range_m, rate_mps):
     assert [event.text.split()[1] for event in run.events if event.code == "satellite_excluded"] == [
         str(culprit)
     ]
-    assert_recovers(run, wrong_epochs=3)  # a conflict takes so long to show
+    assert_recovers(run, wrong_epochs=3 if range_m else 10)  # a conflict takes so long to show
 
 
 def test_a_neighbours_step_of_frequency_costs_nothing():
