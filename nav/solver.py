@@ -11,7 +11,8 @@ from ntnfix.nav.estimators.estimate import Estimate, Estimator
 from ntnfix.nav.estimators.full import FEWEST, FullEstimator
 from ntnfix.nav.estimators.paper import PaperEstimator
 from ntnfix.nav.filter.belief import SIZE, Belief
-from ntnfix.nav.filter.mixture import DELAY, LOOP, prior_height_m
+from ntnfix.nav.filter.lmkf import GATE_SIGMAS
+from ntnfix.nav.filter.mixture import DELAY, LOOP, LOOSE_LAG_S, prior_height_m
 from ntnfix.nav.integrity.bounds import Summary, summarise
 from ntnfix.nav.integrity.ground_signal import GroundSignal
 from ntnfix.nav.models.aiding import LoopDelay, PositionMeasurement, Prior
@@ -22,7 +23,9 @@ from ntnfix.nav.models.measurements import (
     POSITION,
     RANGE,
     RATE,
+    ROUND_TRIP,
     SATELLITE_KINDS,
+    RoundTrip,
     has_velocity,
 )
 from ntnfix.nav.models.noise import ADVANCE_FLOOR95_M, ORBIT_ALONG_SIGHT_M
@@ -320,10 +323,17 @@ class Solver:
 
     def _range95_m(self, estimate: Estimate, summary: Summary, radius_m: float, used: bool) -> float:
         """Return the bound of the advance, one way, which covers every place that fits."""
-        if estimate.cover_m is not None and (estimate.vague or not self._full):
+        if estimate.cover_m is None:
+            return summary.range95_m
+        if not self._full:
             return radius_m
         others = (self._summarise(estimate, parts, used) for parts in estimate.places[1:])
-        return max([summary.range95_m, *(abs(o.range_m - summary.range_m) + o.range95_m for o in others)])
+        bounds_m = [summary.range95_m, *(abs(o.range_m - summary.range_m) + o.range95_m for o in others)]
+        bound_m, row = radius_m if estimate.vague else max(bounds_m), self._sighting[0]
+        # A round trip measures the advance, wherever the terminal is.
+        stated_m = row["sigma"][ROUND_TRIP] if row["sigma"][ROUND_TRIP] > 0 else RoundTrip.sigma
+        own_m = GATE_SIGMAS * stated_m + LOOSE_LAG_S * abs(summary.range_rate_mps)
+        return float(np.fmin(bound_m, abs(summary.range_m - row["measured"][ROUND_TRIP]) + own_m))
 
     def _summarise(self, estimate: Estimate, parts: np.ndarray, used: bool) -> Summary:
         orbit_m = ORBIT_ALONG_SIGHT_M[self.settings.errors]

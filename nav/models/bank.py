@@ -87,6 +87,8 @@ _DISCIPLINED = {"time_m": 25.0, "frequency_mps": 0.2}  # by GNSS, to about 100 n
 _OWN_TIME = {"time_m": math.inf}  # the frames of two satellites need not be aligned at all
 _OWN_FREQUENCY = {"frequency_mps": 9.0}  # even within ±0.05 ppm, the limit of TS 38.108, 6.5.1
 _DRIFTING = {"ramp_mps2": 0.03}  # 0.1 ppb/s: that limit, crossed in a tenth of a low orbit
+# A TCXO's own walk, or steps of 5 ppb each minute, in a satellite that is steered only now and then.
+_WANDERING = {"frequency_mps": 1.0, "frequency_walk_m2_per_s3": 0.035}
 _APART = EventCode.NETWORK_LOOSE
 _LOOSE = (
     Kind("loose", USUAL / 2, _OWN_TIME | _OWN_FREQUENCY | _PREDICTED, _APART),
@@ -102,6 +104,7 @@ _BETWEEN = (
     Kind("aligned frames", PLAUSIBLE, {"time_m": 260.0} | _PREDICTED, _APART),  # ±1.5 µs (TS 38.133, 7.4)
     Kind("own time", PLAUSIBLE / 2, _OWN_TIME | _PREDICTED, _APART),
     Kind("own frequency", USUAL, _DISCIPLINED | _OWN_FREQUENCY | _PREDICTED, _APART),
+    Kind("wandering", PLAUSIBLE, _DISCIPLINED | _WANDERING | _PREDICTED, _APART),
     Kind("drifting", USUAL / 2, _DISCIPLINED | _DRIFTING | _PREDICTED, _APART),
 )
 

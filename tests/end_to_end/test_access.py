@@ -9,6 +9,7 @@ from sigmf import sigmffile
 
 from ntnfix.nav import navigator as live
 from ntnfix.nav.models.aiding import Prior
+from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.messages.records import Event, Fix, Observable, Truth
@@ -246,6 +247,6 @@ def test_a_wrong_stored_position_only_delays_a_handheld_terminal():
     config = configured(under("sim", numbered_site(0, 1)), "s-leo-600-handheld")
     stored = Prior(config.sim.lat_deg + 3.0, config.sim.lon_deg, 0.0, 30.0)
 
-    records = list(run_chain(config.sim, config.rx, config.nav, 25, stored=stored))
+    records = list(run_chain(config.sim, config.rx, Navigator(config.nav, stored), 25))
 
     assert [one for one in records if isinstance(one, Fix)][-1].access == "connected"

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 
-from ntnfix.nav.models.aiding import Prior
 from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.geometry.almanac import Almanac
@@ -58,16 +57,15 @@ class _LocalFrontEnd(Lockstep):
 def run_chain(
     sim: SimSettings,
     rx: RxSettings,
-    nav: NavSettings,
+    nav: NavSettings | Navigator,
     duration_s: float,
     almanac: Almanac | None = None,
-    stored: Prior | None = None,
 ) -> Iterator[Record]:
     """Yield every record of the run: a second's Truth, later its Epoch, then what the navigator answers."""
     truths: deque[Truth] = deque()
     with closing(_LocalFrontEnd(sim, duration_s, truths)) as front_end:
         loop = ReceiverLoop(front_end, rx, almanac)
-        navigator, scorer = Navigator(nav, stored), Scorer()
+        navigator, scorer = nav if isinstance(nav, Navigator) else Navigator(nav), Scorer()
         aid = None
         for batch in loop.batches():
             while truths:

@@ -171,3 +171,35 @@ def test_each_mode_of_an_ambiguous_position_has_its_own_advance():
         m for m in modes if horizontal_distance_m(*m[1:3], truth.lat_deg, truth.lon_deg) < m.radius95_m
     )
     assert abs(true.timing_advance_us - truth.satellites[0].timing_advance_us) < true.timing_advance_95_us
+
+
+def test_a_round_trip_bounds_the_advance_though_the_place_is_unknown():
+    run = navigate(simulated(12, network={"round_trip_period_s": 1}), without("azimuth_deg", "elevation_deg"))
+
+    assert run.fixes[-1].status == "ambiguous" and run.radius_m[-1] > 1e5
+    assert run.advance_error_us[-1] < run.advance_95_us[-1] < 2
+
+
+@pytest.mark.parametrize("whole_advance", [True, False])
+def test_a_lagging_modem_behind_a_feeder_link_is_honest_through_handovers(whole_advance):
+    sim = {"seed": 3, "real_errors": {"modem_lag_s": 0.015}}
+    ranged = {"round_trip_period_s": 1}
+    relayed = ranged | {"payload": "transparent", "sib19_validity_s": 20, "sib19_period_s": 20}
+    service_m = {e.time_s: e.observables[0].range_m for e, _ in simulated(600, network=ranged, **sim)}
+
+    def as_reported(o):
+        return o if whole_advance else replace(o, range_m=service_m[o.time_s])
+
+    run = navigate(simulated(600, network=relayed, **sim), as_reported)
+
+    assert np.mean(run.error_m < run.radius_m) > 0.9 and run.error_m[-1] < 60
+
+
+def test_smooth_dips_are_blamed_on_no_network():
+    errors = {"clock_dip_ppm": 0.07}
+
+    runs = [navigate(simulated(900, lat_deg=15 * n, seed=n, real_errors=errors)) for n in range(4)]
+
+    assert np.mean([run.error_m < run.radius_m for run in runs]) > 0.95
+    assert np.median([run.error_m[-1] for run in runs]) < 50
+    assert not any("network_loose" in run.codes for run in runs)

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ntnfix.nav.models.aiding import Prior
+from ntnfix.nav.navigator import Navigator
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M, EARTH_ROTATION_RAD_PER_S
 from ntnfix.ntn_core.geometry.almanac import Almanac
 from ntnfix.ntn_core.messages.records import Truth
@@ -28,7 +30,7 @@ from ntnfix.tools.study.settings import StudySettings
 
 Keys = dict[str, Any]  # of the configuration, dotted
 
-SITES, DURATION_S = 20, 900
+SITES, DURATION_S, AGAIN_S = 20, 900, 60
 ALMANAC_RADIUS_M, ALMANAC_CLOCK_ERROR_S = 100e3, 1.0
 _QUICK_DURATION_S = 60
 _DRIVE_S, _DRIVE_SEEDS = 360, 3
@@ -85,25 +87,37 @@ def cold_start(
     duration_s: int,
     scenario: str | None = None,
     until: tuple[str, float] = ("lock_s", math.inf),
-    stored: bool = False,
+    stored: Prior | bool = False,
+    again: bool = False,
     with_orbits: bool = False,
     drive: Drive | None = None,
 ) -> Summary:
-    """`until` ends the run so long after a time of `RunMeasures`. `stored` gives it a correct --state."""
+    """`until` ends the run so long after a time of `RunMeasures`. `stored` gives it a correct --state.
+
+    `again` adds a second start from the state that this run leaves, under another sky.
+    """
     history, measures = History(), RunMeasures()
     with track_file(drive) as track:
         config = configured(keys | {"sim.track": track}, scenario)
         sim = config.sim
         prior = Prior(sim.lat_deg + _STORED_ERROR_DEG, sim.lon_deg, sim.height_m, _STORED_SIGMA_M)
-        known = rough_almanac(sim) if with_orbits else None, prior if stored else None
+        navigator = Navigator(config.nav, prior if stored is True else stored or None)
+        almanac = rough_almanac(sim) if with_orbits else None
         # A second's fix comes half a second later.
-        for record in run_chain(sim, config.rx, config.nav, duration_s + 1, *known):
+        for record in run_chain(sim, config.rx, navigator, duration_s + 1, almanac):
             history.add(record)
             measures.add(record)
             if isinstance(record, Truth) and record.time_s >= getattr(measures, until[0]) + until[1]:
                 break
     score = history.score()
-    return measures.tally() | score.summary() | score.series() | _reception(history, measures)
+    summary = measures.tally() | score.summary() | score.series() | _reception(history, measures)
+    if again:
+        state = navigator.state()
+        # Another seed is another mount and oscillator too.
+        left = state is not None and replace(state.prior(), mount_rotation_rad=None, clock_drift_mps=None)
+        keys = keys | {"sim.seed": sim.seed + 1}
+        summary["again"] = cold_start(keys, duration_s, scenario, (until[0], AGAIN_S + 1), left)
+    return summary
 
 
 def rough_almanac(sim: SimSettings) -> Almanac:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ntnfix.tools.study.experiments.passes import Keys, at_sites, errors_after_m
+from ntnfix.tools.study.experiments.passes import AGAIN_S, Keys, at_sites, errors_after_m
 from ntnfix.tools.study.framework.content import Chapter, Experiment, Row, Table, Target, target_table
 from ntnfix.tools.study.framework.scoring import Summary, mean_of, percentile, share_percent
 from ntnfix.tools.study.settings import StudySettings
@@ -28,7 +28,12 @@ VARIANTS = {
 def experiments(settings: StudySettings) -> list[Experiment]:
     runs = {
         name: at_sites(
-            settings, keys, _PATIENCE_S + after_s, scenario="ka-leo-1200", until=("connected_s", after_s + 1)
+            settings,
+            keys,
+            _PATIENCE_S + after_s,
+            scenario="ka-leo-1200",
+            until=("connected_s", after_s + 1),
+            again=not keys,
         )
         for name, (keys, after_s, _) in VARIANTS.items()
     }
@@ -38,8 +43,10 @@ def experiments(settings: StudySettings) -> list[Experiment]:
 def _write(results: Mapping[str, Sequence[Summary]]) -> list[Chapter]:
     targets: list[Target] = []
     rows: list[Row] = []
-    for name, runs in results.items():
-        _, after_s, judged = VARIANTS[name]
+    cases = {name: (runs, VARIANTS[name]) for name, runs in results.items()}
+    second = [run["again"] for runs in results.values() for run in runs if "again" in run]
+    cases["A second start with --state"] = second, Variant({}, AGAIN_S)
+    for name, (runs, (_, after_s, judged)) in cases.items():
         early_m, late_m = errors_after_m(runs, (60, after_s), "connected_s").T
         targets += judged * [
             Target(f"{name}: median error {after_s} s after connecting", percentile(late_m, 50), "m", 60),

@@ -112,7 +112,7 @@ def restart(keys: Keys, first_s: int, moved_m: float, access: bool) -> Summary:
         history = _from_observables(config, first_s, Navigator(config.nav, stored))
         rejected_s = min(history.event_times_s([EventCode.START_REJECTED]), default=math.inf)
         return _summary(history, 0.0) | {"rejected_s": rejected_s}
-    for record in run_chain(config.sim, config.rx, config.nav, _LONGEST_ACCESS_S, stored=stored):
+    for record in run_chain(config.sim, config.rx, Navigator(config.nav, stored), _LONGEST_ACCESS_S):
         if isinstance(record, Fix) and record.access == "connected":
             return {"preambles": record.access_attempts}
     return {"preambles": math.inf}
