@@ -1,5 +1,6 @@
 """One run of a sweep: a cold start of the whole chain at one site."""
 
+import gc
 import math
 from pathlib import Path
 from typing import Any
@@ -56,6 +57,7 @@ def measure_run(tables: dict[str, Any], flags: list[str], files: list[int]) -> R
             measures.add(record)
     except Exception as error:
         failure = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    gc.collect()  # a chain holds cycles, and the heap would grow by megabytes with each run left in it
     measures.positions.seconds = max(measures.positions.seconds, math.floor(duration_s))
     return measures.tally() | {"failure": failure}
 
