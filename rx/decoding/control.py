@@ -64,16 +64,16 @@ def find_grants(
     # At one delay, noise scores as a gamma variable of shape `looks`. It passes this about once in 5000.
     needed = looks + 3 * math.sqrt(looks) + 4.7
     passed = sorted((-peak, index) for index, peak in enumerate(peaks) if looks * peak > needed)
-    explained = np.zeros(masks.shape[1], np.float32)
+    explained: set[int] = set()  # RBs
     for _, index in passed:
-        if masks[index] @ explained:
+        if not explained.isdisjoint(rbs := _columns(places[index])[2]):
             continue
         delay = estimation.peak_delay(profiles[index], _PILOT_SPACING)
         matched = _matched(grid, products, places[index], delay)
         for rnti, unpack in unpackers.items():
             payload = pdcch.decode_pdcch(matched, dci_size(band_rbs), rnti, pci)
             if payload is not None and (dci := unpack(payload)):
-                explained += masks[index]
+                explained.update(rbs)
                 yield Grant(dci, rnti, places[index], monitoring, slot, delay)
                 break
 

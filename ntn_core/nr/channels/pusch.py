@@ -6,6 +6,7 @@ information.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -73,10 +74,8 @@ class Pusch(Allocation):
         return 1.0 if _data_beside_dmrs(self.symbol_count, self.transform_precoding) else math.sqrt(2)
 
     def data_mask(self) -> np.ndarray:
-        """Return which of its elements carry data."""
-        mask = np.ones((self.symbol_count, RB_SUBCARRIERS * self.rb_count), bool)
-        mask[self.dmrs_rows, :: 1 + _data_beside_dmrs(self.symbol_count, self.transform_precoding)] = False
-        return mask
+        """Return which of its elements carry data. The array is shared: do not write to it."""
+        return _data_mask(self.symbol_count, self.rb_count, tuple(self.dmrs_rows), self.transform_precoding)
 
     def scrambling(self, count: int) -> np.ndarray:
         return scrambling_bits(self.rnti << 15 | self.pci, count)
@@ -204,6 +203,13 @@ def _second_hop_rb(dci: UplinkDci, hop: int, bwp_rbs: int) -> int:
     if hop >= len(offsets) or (rb := (dci.first_rb + offsets[hop]) % bwp_rbs) + dci.rb_count > bwp_rbs:
         raise InputError("a grant's second hop lies outside the bandwidth part")
     return rb
+
+
+@lru_cache(maxsize=16)
+def _data_mask(symbol_count: int, rb_count: int, dmrs_rows: tuple[int, ...], precoded: bool) -> np.ndarray:
+    mask = np.ones((symbol_count, RB_SUBCARRIERS * rb_count), bool)
+    mask[dmrs_rows, :: 1 + _data_beside_dmrs(symbol_count, precoded)] = False
+    return mask
 
 
 def _data_beside_dmrs(symbol_count: int, transform_precoding: bool) -> bool:

@@ -105,7 +105,7 @@ class Allocation:
         bins[:, low : low + below], bins[:, : grid.shape[1] - below] = grid[:, :below], grid[:, below:]
         places = _with_prefixes(tuple([round(b - a) for a, b in pairwise(edges.tolist())]), size)
         samples = np.zeros(max(count, first + len(places)), np.complex64)
-        samples[first : first + len(places)] = np.fft.ifft(bins, out=bins).take(places)
+        samples[first : first + len(places)] = np.fft.ifft(bins).take(places)
         return samples[:count]
 
     def demodulate(

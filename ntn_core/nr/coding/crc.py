@@ -8,7 +8,7 @@ import numpy as np
 
 def bits_of(value: int, count: int) -> np.ndarray:
     """Return the lowest `count` bits of a number, for a count below 64."""
-    return (value >> np.arange(count - 1, -1, -1) & 1).astype(np.uint8)
+    return np.unpackbits(np.frombuffer((int(value) % 2**64).to_bytes(8), np.uint8))[64 - count :]
 
 
 def value_of(bits: np.ndarray) -> int:
@@ -22,14 +22,16 @@ class Crc:
 
     def remainders(self, count: int) -> np.ndarray:
         """Return what each bit of a word of `count` bits adds to the word's remainder."""
-        return _powers(self, 1 << count.bit_length())[count - 1 :: -1]
+        return _powers(self.length, self.polynomial, 1 << count.bit_length())[count - 1 :: -1]
 
     def remainder(self, word: np.ndarray) -> int:
         """Return the remainder of a message followed by its parity, which is zero if the two agree."""
         return int(np.bitwise_xor.reduce(self.remainders(len(word)) * word))
 
     def parity(self, message: np.ndarray) -> int:
-        return self.remainder(np.concatenate([message, np.zeros(self.length, np.uint8)]))
+        return int(
+            np.bitwise_xor.reduce(self.remainders(len(message) + self.length)[: len(message)] * message)
+        )
 
     def attach(self, message: np.ndarray, mask: int = 0) -> np.ndarray:
         """Return the message followed by its parity bits, to which `mask` is added."""
@@ -37,12 +39,12 @@ class Crc:
 
 
 @cache
-def _powers(crc: Crc, count: int) -> np.ndarray:
+def _powers(length: int, polynomial: int, count: int) -> np.ndarray:
     """Return D to the powers 0, 1, … modulo the generator."""
     powers = [1]
     while len(powers) < count:
         power = powers[-1] << 1
-        powers.append(power ^ crc.polynomial if power >> crc.length else power)
+        powers.append(power ^ polynomial if power >> length else power)
     return np.array(powers, np.int64)
 
 

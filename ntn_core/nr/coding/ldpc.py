@@ -63,10 +63,10 @@ class LdpcCode:
         `soft` (float32) has a true log-likelihood ratio for each bit of the word, and zero where none came.
         """
         # A row beyond the core says nothing unless its own parity bit was received.
-        heard = np.count_nonzero(soft[self.k :].reshape(-1, self.z), axis=1)
-        heard[:CORE_ROWS] = self.z
+        heard = np.logical_or.reduce(soft[self.k :].reshape(-1, self.z), axis=1)
+        heard[:CORE_ROWS] = True
         message = np.empty(self.k, np.uint8)
-        graph = np.flatnonzero(heard), self.row_starts, self.columns, self.shifts
+        graph = heard.nonzero()[0], self.row_starts, self.columns, self.shifts
         return message if decode_layers(soft, self.z, *graph, iterations, message) else None
 
 

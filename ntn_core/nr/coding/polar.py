@@ -81,7 +81,7 @@ class PolarCode:
 
     def decode(self, soft: np.ndarray, crc_mask: int = 0) -> np.ndarray | None:
         """Return the likeliest message whose CRC holds, or None."""
-        if not soft.any():  # silence would pass for a message of zeros
+        if not np.count_nonzero(soft):  # silence would pass for a message of zeros
             return None
         recovered, u = self.recover(soft), np.empty(self.n, np.uint8)
         for list_size in (1, LIST_SIZE):  # one path is enough for all but the weakest signals
