@@ -111,8 +111,8 @@ def peak_delay(profile: np.ndarray, spacing: int) -> float:
 def nearby_delay(products: np.ndarray, rbs: tuple[int, ...], reach: float) -> float:
     """Return the strongest path's delay, up to `reach` bodies. The pilots fill the RBs evenly."""
     phasors, step = _delay_phasors(rbs, products.shape[2] // len(rbs), reach)
-    sums = products.reshape(-1, len(phasors)) @ phasors
-    profile = np.vecdot(sums, sums, axis=0).real
+    sums = (products.reshape(-1, len(phasors)) @ phasors).T
+    profile = np.vecdot(sums, sums).real
     return (_refined(profile, int(profile[1:-1].argmax()) + 1) - len(profile) // 2) * step
 
 

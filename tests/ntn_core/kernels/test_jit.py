@@ -114,3 +114,14 @@ def test_a_kernel_outside_any_module_can_be_defined_twice():
         2,
         2,
     ]
+
+
+def test_numba_compiles_for_others_as_before_once_a_kernel_has_been_compiled():
+    def larger(a, b):
+        return max((a * b).real, 1.0)
+
+    usual = numba.types.Function.get_call_type
+
+    assert define("@kernel()\ndef trial(a, b):\n    return max((a * b).real, 1.0)")(2j, -3j) == 6.0
+    assert numba.types.Function.get_call_type is usual
+    assert numba.njit(larger)(2j, -3j) == 6.0
