@@ -8,11 +8,11 @@ import pytest
 
 from ntnfix.ntn_core.constants import FRAME_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
-from tests.support.processes import COMMAND, json_lines, json_lines_in_process, ntnfix, status_of
+from tests.support.processes import COMMAND, json_lines_in_process, ntnfix, status_of
 
 
 def test_scan_decodes_the_independent_block(shared):
-    (block,) = json_lines("scan", shared / "ka-band/block.sigmf-meta")
+    (block,) = json_lines_in_process("scan", shared / "ka-band/block.sigmf-meta")
 
     assert [block[key] for key in ("pci", "sfn", "half_frame", "ssb_index", "crc_ok")] == [
         134,
@@ -29,7 +29,7 @@ def test_rx_tracks_the_independent_pass(shared):
     truth = np.loadtxt(shared / "ka-band/pass-truth.csv", delimiter=",", skiprows=1)
     frame_m = SPEED_OF_LIGHT_MPS * FRAME_S
 
-    observables = json_lines("rx", shared / "ka-band/pass.sigmf-data")
+    observables = json_lines_in_process("rx", shared / "ka-band/pass.sigmf-data")
 
     seen = np.array([[one["pseudorange_m"], one["pseudorange_rate_mps"]] for one in observables])
     errors = seen - truth[[round(10 * one["time_s"]) for one in observables], 1:]

@@ -90,7 +90,7 @@ def all_gone(workers):
     ],
 )
 def test_no_process_is_left_behind(victim, number, status):
-    with Running("demo", "--json", *FAST) as demo:
+    with Running("demo", "--array", "dish", "--json", *FAST) as demo:  # a dish has no sky to search
         demo.until(lambda fix: True)
         pids = demo.children()
         workers = [psutil.Process(pid) for pid in pids.values()]

@@ -11,7 +11,7 @@ import zmq
 from ntnfix.ntn_core.messages import wire
 from ntnfix.ntn_core.messages.records import Epoch
 from ntnfix.ntn_core.messages.sockets import open_socket
-from tests.support.processes import PATIENCE_S, Running, json_lines, ntnfix, private_endpoints
+from tests.support.processes import PATIENCE_S, Running, json_lines_in_process, ntnfix, private_endpoints
 
 CHEAP = """
 [sim]
@@ -54,7 +54,7 @@ def test_a_service_outlasts_a_worker_reopens_its_logs_and_leaves_them_fit_to_sol
     lines = [
         line for name in ("fixes.jsonl.1", "fixes.jsonl") for line in (out / name).read_text().splitlines()
     ]
-    logged, solved = list(map(json.loads, lines)), json_lines("nav", out)
+    logged, solved = list(map(json.loads, lines)), json_lines_in_process("nav", out)
     assert len({fix["run"] for fix in logged}) == 2 and logged[-1]["status"] == "fix"
     # The last epoch of a run may have been logged without its fix.
     radii_m = {(fix["time_s"], fix["radius95_m"]) for fix in solved}
