@@ -14,6 +14,7 @@ from ntnfix.nav.ephemeris.satellite import Broadcast
 from ntnfix.nav.ephemeris.store import EphemerisStore, with_state
 from ntnfix.nav.filter.belief import Belief
 from ntnfix.nav.models.aiding import Prior
+from ntnfix.nav.models.scales import REMINDER_S
 from ntnfix.nav.outputs.aid import Sky, warm_up
 from ntnfix.nav.outputs.feeder_lead import with_feeder_lead
 from ntnfix.nav.outputs.places import Hint, Mode
@@ -30,8 +31,7 @@ from ntnfix.ntn_core.messages.records import Aid, Epoch, Event, Fix, Observable,
 from ntnfix.ntn_core.sensors.feed import EpochSensors, SensorFeed
 
 _LOG = logging.getLogger(__name__)
-_REMINDER_S = 30.0
-_MAX_SKEW_S = 2.0
+_MAX_SKEW_S = 2.0  # an observable belongs to its epoch, or to one beside it
 _SIB19_PATIENCE_S = 4.0  # a receiver reads SIB1 and SIB19 within this, even with an SSB every 160 ms
 
 
@@ -154,7 +154,7 @@ class Navigator:
                     raise InputError("its time_s is not that of its epoch")
                 kept.append(observable)
             except InputError as error:
-                if abs(epoch.time_s - self._complained_s) >= _REMINDER_S:
+                if abs(epoch.time_s - self._complained_s) >= REMINDER_S:
                     self._complained_s = epoch.time_s
                     events.append(
                         Event(

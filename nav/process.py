@@ -14,8 +14,8 @@ from ntnfix.ntn_core.messages.records import Aid, Epoch, Fix, Record, fixes_stop
 from ntnfix.ntn_core.messages.sockets import Endpoints, Publisher, Subscriber, publisher_for, tell_if_moved
 from ntnfix.ntn_core.sensors.feed import SensorFeed
 
-_WAIT_S = 0.1
-_SILENCE_S = 2.5
+_WAIT_S = 0.1  # a stop is noticed within this
+_SILENCE_S = 2.5  # two epochs are missing
 _REDIAL_S = 5.0  # design choice: as long as a radio may be silent
 
 

@@ -11,7 +11,7 @@ from ntnfix.nav.estimators.estimate import Estimate, Estimator
 from ntnfix.nav.estimators.full import FEWEST, FullEstimator
 from ntnfix.nav.estimators.paper import PaperEstimator
 from ntnfix.nav.filter.belief import SIZE, Belief
-from ntnfix.nav.filter.lmkf import GATE_SIGMAS
+from ntnfix.nav.filter.lmkf import OWN_TIME_M
 from ntnfix.nav.filter.mixture import DELAY, LOOP, LOOSE_LAG_S, prior_height_m
 from ntnfix.nav.integrity.bounds import Summary, summarise
 from ntnfix.nav.integrity.ground_signal import GroundSignal
@@ -39,6 +39,7 @@ from ntnfix.nav.models.rows import (
     has_usable_feeder,
     platform_row,
 )
+from ntnfix.nav.models.scales import GATE_SIGMAS
 from ntnfix.nav.models.state import (
     BIAS,
     CARRIER,
@@ -65,7 +66,6 @@ from ntnfix.ntn_core.messages.records import Event, Fix, Observable, SensorReadi
 _UNSEEN_DRIFT_MPS = 0.1
 _MEMORY_S = 3600.0  # by when a TCXO's bias has wandered by 25 km
 _UNKNOWN_VARIANCE = 1e20
-_OWN_TIME_M = 1.5e6  # half a frame
 # No terminal's errors are quite the model's, and they last, so a whole run may lie outside an exact bound.
 # These margins bring a Gaussian's share outside to 2 % for the radius, and to 3.6 % for the advance.
 _RADIUS_MARGIN, _RANGE_MARGIN = 1.15, 1.07
@@ -190,7 +190,7 @@ class Solver:
             covariance[CARRIER, CARRIER] = _UNKNOWN_VARIANCE
         spread_m = spread_mps = 0.0
         if budget is not None:
-            spread_m = math.sqrt(2) * min(math.hypot(budget["time_m"], budget["orbit_m"][1]), _OWN_TIME_M)
+            spread_m = math.sqrt(2) * min(math.hypot(budget["time_m"], budget["orbit_m"][1]), OWN_TIME_M / 2)
             spread_mps = math.sqrt(2) * math.hypot(budget["frequency_mps"], budget["transponder_mps"])
         return Belief(
             time_s=self._time_s,

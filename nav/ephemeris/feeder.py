@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.nav.ephemeris.reports import GATE, NO_DELAY, OrbitReport
+from ntnfix.nav.ephemeris.reports import NO_DELAY, OrbitReport
+from ntnfix.nav.models.scales import GATE_SIGMAS
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.nr import common_delay
 
@@ -159,4 +160,4 @@ def _agree(earlier: OrbitReport, later: OrbitReport) -> bool:
         abs(_range_m(earlier, span_s) - _range_m(later, 0.0)),
         abs(_range_m(later, -span_s) - _range_m(earlier, 0.0)),
     )
-    return miss_m <= _TOLERANCE_M + GATE * (_sigma_m(earlier, span_s) + _sigma_m(later, -span_s))
+    return miss_m <= _TOLERANCE_M + GATE_SIGMAS * (_sigma_m(earlier, span_s) + _sigma_m(later, -span_s))

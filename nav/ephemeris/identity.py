@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.nav.ephemeris.reports import GATE
+from ntnfix.nav.models.scales import GATE_SIGMAS, TOLERANCE_MPS
 from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.messages.records import Observable
 
 _DIRECTION_RAD = math.radians(3.0)  # the first side lobe of a 64 × 64 array is 2.6° off its beam
-_RATE_MPS = 40.0  # two satellites within 0.05 ppm (TS 38.108, 6.5.1) differ by 30 m/s
+_RATE_MPS = 3 * TOLERANCE_MPS  # two satellites differ by up to twice that
 _RANGE_M = 1000.0  # a reflector 500 m away; a beam's bias is 10 m
 _CLOCK_MPS2 = 5.0  # a crystal that settles by 3 ppm in 200 s
 _CLOCK_MPS = 4e4  # 100 ppm, and a pre-compensated Doppler, until the code has shown its own slope
@@ -102,7 +102,7 @@ class Continuity:
         # What a wrong position adds to a residual changes as the line of sight turns.
         # However wrong it is, it cannot add more than the whole of that turn.
         turn_rad = min(now.turn_rad_per_s * elapsed_s, 1.0)
-        shift_m = min(GATE * viewpoint.sigma_m, now.distance_m) * turn_rad
+        shift_m = min(GATE_SIGMAS * viewpoint.sigma_m, now.distance_m) * turn_rad
         doppler_mps2 = now.distance_m * now.turn_rad_per_s**2  # which a pre-compensated carrier does not show
         rate_mps = doppler_mps2 * min(elapsed_s, 1.0) + _CLOCK_MPS2 * elapsed_s
         votes = [_direction_vote(now, before.direction, shift_m), _rate_vote(now, before, shift_m, rate_mps)]
@@ -136,7 +136,7 @@ def recognise(measured: Measured, other: Continuity | None, viewpoint: Viewpoint
 
     `other` is another satellite's, and shows what the terminal's oscillator adds to every rate.
     """
-    now, shift_m = measured.residuals(viewpoint), GATE * viewpoint.sigma_m
+    now, shift_m = measured.residuals(viewpoint), GATE_SIGMAS * viewpoint.sigma_m
     direction = _direction_vote(now, (0.0, 0.0, 0.0), shift_m)
     if other is None:
         return direction, None

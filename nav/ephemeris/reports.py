@@ -11,7 +11,6 @@ from ntnfix.ntn_core.nr.rrc.sib19 import CommonDelay, NtnConfig
 
 OWN_CELL = -1  # the sender of a report that a satellite gives of itself
 
-GATE = 4.0  # sigmas, in every test of this package: a Gaussian error exceeds it once in 16,000
 RECENT_S = 3.0  # two epochs may be lost, or a modem's message be two epochs late, without a break
 
 # A modem is taken to hand a message over within one SI period of 160 ms, and at worst within about three. An

@@ -9,8 +9,9 @@ import numpy as np
 
 from ntnfix.nav.ephemeris.feeder import Feeder
 from ntnfix.nav.ephemeris.frame_clock import HIGHEST_APOGEE_M
-from ntnfix.nav.ephemeris.reports import GATE, OrbitReport
+from ntnfix.nav.ephemeris.reports import OrbitReport
 from ntnfix.nav.models.noise import EPHEMERIS_M, EPHEMERIS_MPS
+from ntnfix.nav.models.scales import GATE_SIGMAS
 from ntnfix.ntn_core.constants import (
     EARTH_GM_M3_PER_S2,
     EARTH_RADIUS_M,
@@ -29,7 +30,7 @@ _SMOOTHING_S = 8.0  # the time constant that averages the rounding; our force mo
 _ACCELERATION_SIGMA_MPS2 = 1e-4
 _FIRST_SCATTER_M = 2 * EPHEMERIS_M  # about how far a report lies from the mean of the earlier ones
 # The velocities of two reports differ by 0.25 m/s (RMS) with Table 3's errors.
-_VELOCITY_TOLERANCE_MPS = GATE * math.sqrt(6) * EPHEMERIS_MPS
+_VELOCITY_TOLERANCE_MPS = GATE_SIGMAS * math.sqrt(6) * EPHEMERIS_MPS
 _RENEWAL_M = 1000.0  # a new solution lies this near the last, even if both come from TLEs
 
 
@@ -91,7 +92,7 @@ class Broadcast:
 
     def is_near(self, report: OrbitReport) -> bool:
         """Tell whether it is the same satellite, even if wrong or some turns of the frame number out."""
-        return self._within(report, self._difference(report), GATE * SFN_PERIOD_S * self._speed_mps)
+        return self._within(report, self._difference(report), GATE_SIGMAS * SFN_PERIOD_S * self._speed_mps)
 
     def is_renewed_by(self, report: OrbitReport) -> bool:
         """Tell whether the report could come from this solution for the orbit, or from the next one."""
@@ -100,7 +101,7 @@ class Broadcast:
     def absorb(self, report: OrbitReport) -> bool:
         """Take the report in if it is of the same solution, and say whether it was."""
         difference = self._difference(report)
-        if not self._within(report, difference, _ROUNDING_M + GATE * self._scatter_m):
+        if not self._within(report, difference, _ROUNDING_M + GATE_SIGMAS * self._scatter_m):
             return False
         gain = max(
             1 / (self.support + 1), -math.expm1(-abs(report.epoch_s - self.latest.epoch_s) / _SMOOTHING_S)
@@ -134,6 +135,6 @@ class Broadcast:
         position_m, velocity_mps = self.ageing(report.epoch_s, report.epoch_sigma_s)
         velocity_mps += limit_m * self._gravity_mps2 / self._speed_mps
         return (
-            math.hypot(x, y, z) <= limit_m + GATE * position_m
-            and math.hypot(vx, vy, vz) <= _VELOCITY_TOLERANCE_MPS + GATE * velocity_mps
+            math.hypot(x, y, z) <= limit_m + GATE_SIGMAS * position_m
+            and math.hypot(vx, vy, vz) <= _VELOCITY_TOLERANCE_MPS + GATE_SIGMAS * velocity_mps
         )

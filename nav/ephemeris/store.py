@@ -18,13 +18,13 @@ from ntnfix.nav.ephemeris.identity import Viewpoint
 from ntnfix.nav.ephemeris.reports import RECENT_S, MessageTiming, OrbitReport
 from ntnfix.nav.ephemeris.satellite import Broadcast, is_orbit
 from ntnfix.nav.ephemeris.voter import EphemerisVoter
+from ntnfix.nav.models.scales import REMINDER_S
 from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import SUCCESSOR_PCI, Event, Label, Observable, Sib19Message
 from ntnfix.ntn_core.nr.rrc import bcch, sib19
 
-_REMINDER_S = 30.0  # between warnings of one standing trouble; it decides nothing else
 _NEGLIGIBLE_SIGMA_M = sib19.POSITION_STEP_M / 2
 
 _UTC_STEP_S = 0.01  # of timeInfoUTC
@@ -291,7 +291,7 @@ class EphemerisStore:
     def _say(self, code: EventCode, pci: Label | None, text: str, time_s: float | None = None) -> None:
         """Report a trouble when it begins, and now and then while it lasts."""
         time_s = self._time_s if time_s is None else time_s
-        if abs(time_s - self._said.get((code, pci), -math.inf)) >= _REMINDER_S:
+        if abs(time_s - self._said.get((code, pci), -math.inf)) >= REMINDER_S:
             if len(self._said) >= MAX_CELLS:
                 self._said.clear()
             self._said[code, pci] = time_s

@@ -14,6 +14,7 @@ from ntnfix.nav.models.geometry import line_of_sight, linearise
 from ntnfix.nav.models.measurements import PAPER_KINDS, RANGE, RATE
 from ntnfix.nav.models.noise import POINTING_RAD, UNKNOWN_DRIFT_MPS, error_budget
 from ntnfix.nav.models.rows import NOTE
+from ntnfix.nav.models.scales import GROSS_SIGMAS
 from ntnfix.nav.models.site import distance_m, normal_at, site_at, vector
 from ntnfix.nav.models.state import BIAS, DRIFT, EAST, NORTH, Struct, reset
 from ntnfix.nav.settings import NavSettings
@@ -23,7 +24,6 @@ _LAST_KIND = {"j0": RATE, "j1": RATE, "j2": RANGE, "j3": PAPER_KINDS}  # one pas
 J1_EPOCHS = 5  # of angles alone, before the drift is started; the bias follows an epoch later
 _SAME_PLACE_M = 1e3  # two filters that are this close have met
 _OWN_ERROR_M = 100e3  # five times j0's mean error in Table 4
-_STEP_SIGMAS = 6.0  # once in 500 million
 
 
 @kernel(allocates=True)
@@ -32,7 +32,7 @@ def _clock_stepped(state: Struct, rows: np.ndarray) -> bool:
     scratch, covariance = new_scratch(), state.covariance
     sigma_m = math.sqrt(covariance[EAST, EAST] + covariance[NORTH, NORTH]) + math.sqrt(covariance[BIAS, BIAS])
     linearise(state, state.x[:], rows[0], scratch.residual, scratch.jacobian)
-    return abs(scratch.residual[RANGE]) > _STEP_SIGMAS * sigma_m
+    return abs(scratch.residual[RANGE]) > GROSS_SIGMAS * sigma_m
 
 
 @kernel(allocates=True)

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ntnfix.nav.filter.lmkf import GATE_SIGMAS
 from ntnfix.nav.filter.mixture import LOOSE_LEAN_RAD_PER_S, LOOSE_MOUNT_RAD
 from ntnfix.nav.models.dynamics import blur_chain_bias, fade, orbit_rate_mps, turn_with_platform
 from ntnfix.nav.models.geometry import orbit_axes
@@ -24,7 +23,7 @@ from ntnfix.nav.models.jumps import (
 )
 from ntnfix.nav.models.measurements import KINDS, RATE, ROUND_TRIP, SIDESLIP, SPEED
 from ntnfix.nav.models.noise import EPHEMERIS_MPS, STATED_ORBIT_SHARES
-from ntnfix.nav.models.scales import SLOT_LIFE_S
+from ntnfix.nav.models.scales import GATE_SIGMAS, SLOT_LIFE_S
 from ntnfix.nav.models.site import dot, vector
 from ntnfix.nav.models.state import (
     ARRAY_ERROR,

@@ -13,7 +13,7 @@ from ntnfix.nav.models.dynamics import CARRIER_RATE_MPS2
 from ntnfix.nav.models.geometry import linearise
 from ntnfix.nav.models.measurements import KINDS, POSITION, RANGE, RATE, ROUND_TRIP
 from ntnfix.nav.models.noise import echo_variance, noise_variance
-from ntnfix.nav.models.scales import BEAM_TIME_S, FADING_S
+from ntnfix.nav.models.scales import BEAM_TIME_S, FADING_S, GATE_SIGMAS
 from ntnfix.nav.models.state import (
     BIAS,
     CARRIER,
@@ -35,10 +35,7 @@ from ntnfix.nav.models.state import (
 from ntnfix.ntn_core.constants import FRAME_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
-GATE_SIGMAS = 4.0  # a sound measurement is beyond it once in 16,000
-_TREND_KEPT = math.exp(
-    -1 / FADING_S
-)  # of the innovations' sum at each epoch, which so spans multipath's time
+_TREND_KEPT = math.exp(-1 / FADING_S)  # of the innovations' sum at each epoch, to span multipath's time
 _OUTLIER_SHARE = 0.02  # far more than a tracking loop gives
 _OUTLIER_SPAN = 20.0  # an outlier's size is uniform in its logarithm, with either sign, over ten e-folds
 OWN_TIME_M = SPEED_OF_LIGHT_MPS * FRAME_S  # a satellite's own time may be anywhere in a frame

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ntnfix.nav.filter.lmkf import GATE_SIGMAS, minimise, new_scratch
+from ntnfix.nav.filter.lmkf import minimise, new_scratch
 from ntnfix.nav.filter.mixture import LOOSE_DELAY_M, LOOSE_LAG_S, LOOSE_LEAN_RAD_PER_S, LOOSE_MOUNT_RAD
 from ntnfix.nav.models.aiding import Prior
 from ntnfix.nav.models.measurements import AZIMUTH, ELEVATION, RATE
 from ntnfix.nav.models.noise import UNKNOWN_DRIFT_MPS
+from ntnfix.nav.models.scales import GATE_SIGMAS
 from ntnfix.nav.models.site import Vector, distance_m, normal_at
 from ntnfix.nav.models.state import (
     CLIMB,

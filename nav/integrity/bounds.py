@@ -7,17 +7,15 @@ import numpy as np
 
 from ntnfix.nav.filter.mixture import NEGLIGIBLE_GAP, PART_DELAY, PART_PATH, ellipse
 from ntnfix.nav.models.geometry import line_of_sight
+from ntnfix.nav.models.scales import CIRCLE_95, LINE_95, TAIL
 from ntnfix.nav.models.site import Site, Vector, displaced, dot, plus, site_at, vector
 from ntnfix.nav.models.state import EAST, HEIGHT, NO_SLOT, NORTH, Struct
 from ntnfix.ntn_core.kernels.jit import kernel, subroutine
 
-_TAIL = 0.05
-_LINE_95, _CIRCLE_95 = 1.96, 2.448  # in sigmas: for an error along a line, and in a circle
-
 
 @subroutine
 def _radius95_m(major_m: float, minor_m: float) -> float:
-    return major_m * (_LINE_95 + (_CIRCLE_95 - _LINE_95) * (minor_m / major_m) ** 3)
+    return major_m * (LINE_95 + (CIRCLE_95 - LINE_95) * (minor_m / major_m) ** 3)
 
 
 class Summary(NamedTuple):
@@ -49,10 +47,10 @@ class Summary(NamedTuple):
     def blurred(self, sigma_m: float) -> "Summary":
         """Return it with a horizontal error added to every sigma and bound, in full and not in quadrature."""
         return self._replace(
-            radius95_m=self.radius95_m + _CIRCLE_95 * sigma_m,
+            radius95_m=self.radius95_m + CIRCLE_95 * sigma_m,
             sigma_major_m=self.sigma_major_m + sigma_m,
             sigma_minor_m=self.sigma_minor_m + sigma_m,
-            range95_m=self.range95_m + _LINE_95 * sigma_m,
+            range95_m=self.range95_m + LINE_95 * sigma_m,
         )
 
 
@@ -78,13 +76,13 @@ def _bound95(weight: np.ndarray, offset: np.ndarray, own95: np.ndarray, count: i
         for index in range(count):
             # Half of a part lies on its far side, and half on its near side.
             for sign in (-1.0, 1.0):
-                scale = _LINE_95 / own95[index] / math.sqrt(2)
+                scale = LINE_95 / own95[index] / math.sqrt(2)
                 z = scale * (bound + sign * offset[index])
                 if z < 3:
                     outside += weight[index] * math.erfc(z) / 2
                     density += weight[index] * scale * math.exp(-z * z) / math.sqrt(math.pi)
-        low, high = (bound, high) if outside > _TAIL * total else (low, bound)
-        step = math.log(outside / (_TAIL * total)) * outside / density
+        low, high = (bound, high) if outside > TAIL * total else (low, bound)
+        step = math.log(outside / (TAIL * total)) * outside / density
         if not low < bound + step < high:
             step = math.sqrt(low * high) - bound
         bound += step
@@ -138,7 +136,7 @@ def summarise(
         variance += slack_m**2 * (1 - toward[2] ** 2) + (major_m**2 / range_m) ** 2 / 2
         farther_m[count], along_m[count] = (
             abs(other_range_m - range_m),
-            _LINE_95 * math.sqrt(max(variance, 0.0)),
+            LINE_95 * math.sqrt(max(variance, 0.0)),
         )
         count += 1
     major_m, minor_m, azimuth_rad = _ellipse(best, slack_m)

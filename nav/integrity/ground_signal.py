@@ -7,10 +7,9 @@ The test needs no position. It says nothing of a geostationary satellite, or wit
 
 import math
 
-from ntnfix.nav.filter.lmkf import GATE_SIGMAS
 from ntnfix.nav.models.measurements import Azimuth
 from ntnfix.nav.models.noise import POINTING_RAD
-from ntnfix.nav.models.scales import BEAM_TIME_S, SLOT_LIFE_S
+from ntnfix.nav.models.scales import BEAM_TIME_S, GATE_SIGMAS, SLOT_LIFE_S
 from ntnfix.nav.models.site import cross
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event, Observable

@@ -7,9 +7,8 @@ from itertools import takewhile
 import numpy as np
 
 from ntnfix.nav.filter.hypothesis import Hypothesis
-from ntnfix.nav.filter.lmkf import GATE_SIGMAS
 from ntnfix.nav.models.measurements import AZIMUTH, RANGE, RATE, SATELLITE_KINDS
-from ntnfix.nav.models.scales import FADING_S, LEFT_AFTER_S
+from ntnfix.nav.models.scales import FADING_S, GATE_SIGMAS, LEFT_AFTER_S
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event

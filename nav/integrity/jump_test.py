@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.nav.filter.hypothesis import Hypothesis, Jumped
-from ntnfix.nav.filter.lmkf import GATE_SIGMAS
 from ntnfix.nav.filter.mixture import LOOSE_MOUNT_RAD
 from ntnfix.nav.filter.window import PASS_ROWS
 from ntnfix.nav.integrity.pruning import MODEL_GAP, PRUNING_GAP, heads
@@ -32,7 +31,7 @@ from ntnfix.nav.models.jumps import (
     Jump,
 )
 from ntnfix.nav.models.measurements import AZIMUTH, POSITION, SATELLITE_KINDS, SPEED
-from ntnfix.nav.models.scales import PASS_S, RECURRENCE_S
+from ntnfix.nav.models.scales import GATE_SIGMAS, PASS_S, RECURRENCE_S
 from ntnfix.nav.models.state import CARRIER, DIPPING, EAST, NO_SLOT, RANGE_SLIP, Struct, copy_records
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic, enu_from_ecef

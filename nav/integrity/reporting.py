@@ -8,14 +8,13 @@ import numpy as np
 from ntnfix.nav.filter.hypothesis import Hypothesis, Jumped
 from ntnfix.nav.integrity.pruning import probability
 from ntnfix.nav.models.jumps import RESTORE
-from ntnfix.nav.models.scales import FADING_S, LEFT_AFTER_S, RECURRENCE_S
+from ntnfix.nav.models.scales import FADING_S, LEFT_AFTER_S, RECURRENCE_S, TAIL
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event
 
 # A wrong cause in under one warning in twenty. A jump that doubts the position, where the bank's coarse
 # kinds matter most, needs the square of those odds.
-_CERTAIN = 0.95
-_BEYOND_DOUBT = 1 - (1 - _CERTAIN) ** 2
+_CERTAIN, _BEYOND_DOUBT = 1 - TAIL, 1 - TAIL**2
 _DELAY_S = 2.0  # for the next measurements to speak
 _DISPUTED_S = 2 * FADING_S  # so long without certainty, and the cause is reported as unknown
 _SAME_S = LEFT_AFTER_S  # jumps that are this close are told as one

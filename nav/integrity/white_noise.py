@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from ntnfix.nav.filter.lmkf import GATE_SIGMAS
 from ntnfix.nav.filter.window import PASS_ROWS
 from ntnfix.nav.models.measurements import KINDS, POSITION
 from ntnfix.nav.models.rows import NOTE
+from ntnfix.nav.models.scales import GATE_SIGMAS
 from ntnfix.nav.models.state import copy_records
 
 _ROWS = 2 * PASS_ROWS

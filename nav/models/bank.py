@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ntnfix.nav.models.scales import PASS_S, TOLERANCE_MPS
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.messages.events import EventCode
 
@@ -31,7 +32,7 @@ class Kind(NamedTuple):
 
 _TAKEN_OUT = EventCode.DOPPLER_PRECOMPENSATED
 _OWN_CARRIERS = (
-    Kind("offset in the transponder", PLAUSIBLE, {"transponder_mps": 12.0}),  # ±0.05 ppm (TS 38.108, 6.5.1)
+    Kind("offset in the transponder", PLAUSIBLE, {"transponder_mps": math.sqrt(2 / 3) * TOLERANCE_MPS}),
     # A cubesat's crystal, such as Delfi-C3's: some ppm off, and drifting by some ppb each second.
     Kind("unstable transmitter", RARE, {"transponder_mps": 2e3, "transponder_rate_mps2": 1.0}),
 )
@@ -85,8 +86,8 @@ _OLD = {"orbit_m": (20.0, 120.0, 40.0), "orbit_drift_mps": 0.08}
 _TLE = {"orbit_m": (100.0, 1000.0, 300.0), "orbit_drift_mps": 0.4}
 _DISCIPLINED = {"time_m": 25.0, "frequency_mps": 0.2}  # by GNSS, to about 100 ns and 1 ppb
 _OWN_TIME = {"time_m": math.inf}  # the frames of two satellites need not be aligned at all
-_OWN_FREQUENCY = {"frequency_mps": 9.0}  # even within ±0.05 ppm, the limit of TS 38.108, 6.5.1
-_DRIFTING = {"ramp_mps2": 0.03}  # 0.1 ppb/s: that limit, crossed in a tenth of a low orbit
+_OWN_FREQUENCY = {"frequency_mps": TOLERANCE_MPS / math.sqrt(3)}  # evenly likely within it
+_DRIFTING = {"ramp_mps2": TOLERANCE_MPS / (2 * PASS_S)}  # 0.1 ppb/s
 # A TCXO's own walk, or steps of 5 ppb each minute, in a satellite that is steered only now and then.
 _WANDERING = {"frequency_mps": 1.0, "frequency_walk_m2_per_s3": 0.035}
 _APART = EventCode.NETWORK_LOOSE

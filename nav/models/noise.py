@@ -20,6 +20,7 @@ from ntnfix.nav.models.measurements import (
     SPEED,
 )
 from ntnfix.nav.models.platforms import PLATFORMS, Platform
+from ntnfix.nav.models.scales import LINE_95
 from ntnfix.nav.models.state import FAST_ECHO, MULTIPATH, SATELLITE_TIME, Struct, new_struct
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
@@ -39,7 +40,7 @@ PROPAGATION_MPS = 0.1
 # of elevation; in the field it is kept, for SIB19's quantisation and age.
 ORBIT_ALONG_SIGHT_M = {"paper": 1.2, "field": 1.6}
 # The advance also holds the mean of a beam's two chain biases, and the multipath, which the range lacks.
-ADVANCE_FLOOR95_M = 1.96 * math.hypot(CHAIN_BIAS_M / math.sqrt(2), MULTIPATH_M)
+ADVANCE_FLOOR95_M = LINE_95 * math.hypot(CHAIN_BIAS_M / math.sqrt(2), MULTIPATH_M)
 # A stated `sat_position_sigma_m` is along the track. A predicted orbit's radial and cross errors are smaller.
 STATED_ORBIT_SHARES = (0.15, 1.0, 0.3)
 

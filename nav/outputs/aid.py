@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ntnfix.nav.ephemeris.feeder import FeederRange
+from ntnfix.nav.ephemeris.frame_clock import TYPICAL_FLIGHT_S
 from ntnfix.nav.ephemeris.satellite import Broadcast
 from ntnfix.nav.ephemeris.store import EphemerisStore
 from ntnfix.nav.filter.belief import (
@@ -29,6 +30,7 @@ from ntnfix.nav.models.noise import (
     PROPAGATION_MPS,
     SATELLITE_CLOCK_M,
 )
+from ntnfix.nav.models.scales import GROSS_SIGMAS, KNOWN_DRIFT_MPS, TOLERANCE_MPS
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M, SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.geometry.geodesy import ecef_to_geodetic, enu_from_ecef
 from ntnfix.ntn_core.geometry.orbits import acceleration_mps2, light_path, propagate, state_at_transmission
@@ -41,13 +43,10 @@ MIN_ELEVATION_DEG = 20.0  # a design choice: 10° below where a satellite may st
 _SATELLITE_SIGMA_M = math.hypot(SATELLITE_CLOCK_M, EPHEMERIS_M, CHAIN_BIAS_M, MULTIPATH_M)
 _SATELLITE_SIGMA_MPS = math.hypot(EPHEMERIS_MPS, PROPAGATION_MPS)
 _BEAM_SIGMA = 1.5 * ARRAY_RAD  # in direction cosines: the array's own errors, with its squint and refraction
-_UNKNOWN_BIAS_M = 1e5
-_UNKNOWN_DRIFT_MPS = 200.0
-_TYPICAL_FLIGHT_S = 0.005
-# A misfit of this, on top of _GATE sigmas, is more than a wrong height or a reflection explains.
+_UNKNOWN_BIAS_M = 1e5  # no position is that far off, so the clock has yet to be started
+# A misfit of this, on top of GROSS_SIGMAS sigmas, is more than a wrong height or a reflection explains.
 _GROSS_MPS = 3.0
-_GATE = 6.0
-_OWN_FREQUENCY_MPS = 60.0  # two satellites, each with its oscillator and its transponder 0.05 ppm off
+_OWN_FREQUENCY_MPS = 4 * TOLERANCE_MPS  # two satellites, each with an oscillator and a transponder
 _SAME_SATELLITE_M = 200e3  # of where the serving one was last heard
 
 _U, _V, _RANGE, _RATE = range(4)  # rows of the Jacobian
@@ -81,7 +80,7 @@ class Sky:
         if self._knows_bias:
             self._network_s = store.network_time_s(time_s, belief.clock_bias_m)
         else:
-            self._network_s = store.network_time_s(time_s) + _TYPICAL_FLIGHT_S
+            self._network_s = store.network_time_s(time_s) + TYPICAL_FLIGHT_S
 
     @property
     def _knows_bias(self) -> bool:
@@ -109,7 +108,9 @@ class Sky:
         sigma_mps = math.hypot(
             expected.pseudorange_rate_sigma_mps, observable.pseudorange_rate_sigma_mps or 0.0
         )
-        excess_mps = abs(observable.pseudorange_rate_mps - expected.pseudorange_rate_mps) - _GATE * sigma_mps
+        excess_mps = (
+            abs(observable.pseudorange_rate_mps - expected.pseudorange_rate_mps) - GROSS_SIGMAS * sigma_mps
+        )
         if excess_mps > _GROSS_MPS:
             return False if same or excess_mps > _OWN_FREQUENCY_MPS else None
         return True if sigma_mps < _GROSS_MPS / 2 else None
@@ -149,7 +150,7 @@ class Sky:
             )
         rates = slice(CLOCK_DRIFT, CARRIER_OFFSET + 1)
         if (
-            belief.covariance[rates, rates].sum() > _UNKNOWN_DRIFT_MPS**2
+            belief.covariance[rates, rates].sum() > KNOWN_DRIFT_MPS**2
             and observable.pseudorange_rate_mps is not None
         ):
             sigma_mps = math.hypot(_SATELLITE_SIGMA_MPS, observable.pseudorange_rate_sigma_mps or 0.0)

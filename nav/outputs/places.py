@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ntnfix.nav.models.scales import LINE_95
 from ntnfix.nav.outputs.uplink import round_trip_us
 from ntnfix.ntn_core.geometry.geodesy import enu_from_ecef, geodetic_to_ecef_m
 from ntnfix.ntn_core.geometry.orbits import acceleration_mps2, light_path
 from ntnfix.ntn_core.messages.records import Observable
 from ntnfix.ntn_core.messages.uplink import UplinkPlace
 
-_SIGMAS_IN_BOUND = 1.96
 # What a position does not explain of a round trip: the air, the orbit and a microsecond or two in the loop.
 _PATH_SIGMA_M, _PATH_SIGMA_MPS = 200.0, 1.0
 _UNKNOWN_HEIGHT_M = 1000.0
@@ -70,7 +70,7 @@ class Path(NamedTuple):
             self.mean.tolist(),
             np.sqrt(self.covariance.diagonal()).tolist(),
         )
-        advance_us, bound_us = round_trip_us(range_m + feeder_m), round_trip_us(_SIGMAS_IN_BOUND * sigma_m)
+        advance_us, bound_us = round_trip_us(range_m + feeder_m), round_trip_us(LINE_95 * sigma_m)
         correlation = float(self.covariance[0, 1]) / (sigma_m * sigma_mps)
         return UplinkPlace(self.probability, advance_us, bound_us, rate_mps, sigma_mps, correlation)
 
@@ -134,7 +134,7 @@ def _from_mode(mode: Mode, satellite: Observable, sigma_mps: float) -> Path | No
     if path is None or mode.timing_advance_us is None or mode.range_rate_mps is None:
         return None
     range_m = mode.timing_advance_us / round_trip_us(1.0) - (satellite.feeder_range_m or 0.0)
-    sigma_m = (mode.timing_advance_95_us or 0.0) / round_trip_us(_SIGMAS_IN_BOUND)
+    sigma_m = (mode.timing_advance_95_us or 0.0) / round_trip_us(LINE_95)
     covariance = path.covariance + np.diag((max(sigma_m**2 - path.covariance[0, 0], 0.0), 0.0))
     return Path(
         mode.probability, np.array((range_m, mode.range_rate_mps)), covariance, path.acceleration_mps2

@@ -6,11 +6,12 @@ own error.
 
 import math
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 
+from ntnfix.nav.models.scales import CIRCLE_95, LINE_95, TAIL
 from ntnfix.nav.outputs import uplink
-from ntnfix.nav.witness.state_file import RADIUS95_PER_SIGMA
 from ntnfix.ntn_core.geometry.geodesy import enu_from_ecef, geodetic_to_ecef_m, horizontal_distance_m
 from ntnfix.ntn_core.messages.records import Fix
 
@@ -21,8 +22,7 @@ CONTRADICTING_RADII = 2.0
 # of the GPS performance standard. It only decides what is called a conflict, and enters no bound.
 GNSS_OFFSET_M = 50.0
 STRIKES = 3  # epochs in a row change a verdict, so that a wild position, and the step back from it, do not
-# To one side, 95 % of a Gaussian lie within 1.645 sigma, where its two-sided bound is 1.96.
-_ONE_SIDED_SHARE = 1.645 / 1.96
+_ONE_SIDED_SHARE = NormalDist().inv_cdf(1 - TAIL) / LINE_95  # of a bound, if only one side counts
 
 
 def distance_m(fix: Fix, lat_deg: float | None, lon_deg: float | None) -> float:
@@ -51,7 +51,7 @@ def with_aided_position(independent: Fix, aided: Fix) -> Fix:
     sine, cosine = math.sin(azimuth_rad), math.cos(azimuth_rad)
     major_m, minor_m = independent.sigma_major_m or 0.0, independent.sigma_minor_m or 0.0
     if independent.status == "ambiguous":  # its own ellipse is that of one candidate
-        major_m = minor_m = independent.radius95_m / RADIUS95_PER_SIGMA
+        major_m = minor_m = independent.radius95_m / CIRCLE_95
     axes_m = np.array(((major_m * sine, major_m * cosine), (minor_m * cosine, -minor_m * sine), shift_m))
     (east_m2, both_m2), (_, north_m2) = (axes_m.T @ axes_m).tolist()  # the mean square error
     mean_m2, excess_m2 = (east_m2 + north_m2) / 2, math.hypot((north_m2 - east_m2) / 2, both_m2)

@@ -14,6 +14,7 @@ import numpy as np
 from ntnfix.nav.filter import belief as layout
 from ntnfix.nav.filter.belief import Belief
 from ntnfix.nav.models.aiding import LoopDelay, Prior
+from ntnfix.nav.models.scales import CIRCLE_95, KNOWN_DRIFT_MPS
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.files.textfile import parse_json, quoted, read_text
@@ -21,13 +22,11 @@ from ntnfix.ntn_core.messages.codec import from_map, to_map
 from ntnfix.ntn_core.messages.records import Fix
 
 FORMAT_VERSION = 2  # 1 lacks the loop's delay, and is otherwise the same
-RADIUS95_PER_SIGMA = math.sqrt(-2 * math.log(0.05))  # for a circular Gaussian
 
 _LOG = logging.getLogger(__name__)
 _MAX_CHARS = 1 << 16
 _SAVE_INTERVAL_S = 10.0  # of the host's clock; design choice, to spare a flash card
 _LEAST_SIGMA_M = 10.0  # the stored errors last, whatever their sigmas said: about a converged radius
-_UNKNOWN_DRIFT_MPS = 1e3  # 3 ppm, which says no more than a data sheet
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,7 +48,7 @@ class TerminalState:
         if fix.lat_deg is None or fix.lon_deg is None or fix.height_m is None or fix.radius95_m is None:
             return None
         variances = belief.covariance.diagonal()
-        drift_known = variances[layout.CLOCK_DRIFT] < _UNKNOWN_DRIFT_MPS**2
+        drift_known = variances[layout.CLOCK_DRIFT] < KNOWN_DRIFT_MPS**2
         return cls(
             fix.lat_deg,
             fix.lon_deg,
@@ -65,7 +64,7 @@ class TerminalState:
 
     def prior(self, age_s: float = 0.0) -> Prior:
         """Return where to begin. A platform that was under way has gone on at about the same speed."""
-        sigma_m = max(self.radius95_m / RADIUS95_PER_SIGMA, _LEAST_SIGMA_M) + self.speed_mps * age_s
+        sigma_m = max(self.radius95_m / CIRCLE_95, _LEAST_SIGMA_M) + self.speed_mps * age_s
         prior = Prior(self.lat_deg, self.lon_deg, self.height_m, sigma_m)
         if self.mount_rotation_deg is not None:
             sigma_rad = max(math.radians(self.mount_sigma_deg), prior.mount_sigma_rad)

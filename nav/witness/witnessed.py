@@ -7,6 +7,7 @@ from typing import Literal
 
 from ntnfix.nav.filter.belief import Belief
 from ntnfix.nav.models.aiding import PositionMeasurement, Prior
+from ntnfix.nav.models.scales import CIRCLE_95
 from ntnfix.nav.outputs.places import Hint, Mode
 from ntnfix.nav.settings import NavSettings
 from ntnfix.nav.solver import Solver
@@ -20,7 +21,7 @@ from ntnfix.nav.witness.separation import (
     with_aided_advance,
     with_aided_position,
 )
-from ntnfix.nav.witness.state_file import RADIUS95_PER_SIGMA, TerminalState
+from ntnfix.nav.witness.state_file import TerminalState
 from ntnfix.ntn_core.constants import EARTH_RADIUS_M
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event, Fix, Label, Observable, SensorReading
@@ -61,7 +62,7 @@ class WitnessedNavigator:
         prior = stored
         if settings.start is not None:
             lat_deg, lon_deg, radius_m = settings.start
-            self._source, sigma_m = "start", radius_m / RADIUS95_PER_SIGMA
+            self._source, sigma_m = "start", radius_m / CIRCLE_95
             prior = replace(stored or Prior(0, 0, None, 0), lat_deg=lat_deg, lon_deg=lon_deg, sigma_m=sigma_m)
             prior = replace(prior, height_m=None)
         self._aided = None if prior is None else Solver(settings, prior=prior)
@@ -136,7 +137,7 @@ class WitnessedNavigator:
             return
         self._first_s = min(self._first_s, independent.time_s)
         travel_m = FASTEST_MPS[self._settings.motion] * (independent.time_s - self._first_s)
-        claimed_m = RADIUS95_PER_SIGMA * claim.sigma_m + travel_m
+        claimed_m = CIRCLE_95 * claim.sigma_m + travel_m
         apart_m = distance_m(independent, claim.lat_deg, claim.lon_deg)
         if apart_m > 2 * CONTRADICTING_RADII * (radius_m + claimed_m):
             self._reject_start(independent.time_s, apart_m)
