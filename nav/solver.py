@@ -67,8 +67,8 @@ _UNSEEN_DRIFT_MPS = 0.1
 _MEMORY_S = 3600.0  # by when a TCXO's bias has wandered by 25 km
 _UNKNOWN_VARIANCE = 1e20
 # No terminal's errors are quite the model's, and they last, so a whole run may lie outside an exact bound.
-# These margins bring a Gaussian's share outside to 2 % for the radius, and to 3.6 % for the advance.
-_RADIUS_MARGIN, _RANGE_MARGIN = 1.15, 1.07
+# This margin brings a Gaussian's share outside to 2 %.
+_MARGIN = 1.15
 
 
 class Solver:
@@ -345,13 +345,11 @@ class Solver:
         summary = Summary(*summarise(parts, velocity_mps, self._sighting, estimate.slack_m, orbit_m))
         # Among several satellites the position takes up part of this one's ephemeris error, which cancels.
         ample = len(self._sighting) > 1 or estimate.state["driving"]
-        range95_m = summary.range95_m * (1.0 if ample else _RANGE_MARGIN)
-        if self._full:
-            range95_m = math.hypot(range95_m, ADVANCE_FLOOR95_M)
-        radius_m = _RADIUS_MARGIN * summary.radius95_m
+        radius_m, margin = _MARGIN * summary.radius95_m, _MARGIN
         if self._full and self.settings.network == "synchronised":
             # With no network to learn, the other parts are a margin too, and the two are not stacked.
-            radius_m = max(_RADIUS_MARGIN * summary.ellipse_radius95_m, summary.radius95_m)
+            radius_m, margin = max(_MARGIN * summary.ellipse_radius95_m, summary.radius95_m), _MARGIN**0.5
+        range95_m = math.hypot(summary.range95_m * (1.0 if ample else margin), self._full * ADVANCE_FLOOR95_M)
         summary = summary._replace(radius95_m=radius_m, range95_m=range95_m)
         if self._full:
             summary = summary.with_ellipse_of_radius()
