@@ -87,9 +87,8 @@ _TLE = {"orbit_m": (100.0, 1000.0, 300.0), "orbit_drift_mps": 0.4}
 _DISCIPLINED = {"time_m": 25.0, "frequency_mps": 0.2}  # by GNSS, to about 100 ns and 1 ppb
 _OWN_TIME = {"time_m": math.inf}  # the frames of two satellites need not be aligned at all
 _OWN_FREQUENCY = {"frequency_mps": TOLERANCE_MPS / math.sqrt(3)}  # evenly likely within it
-_DRIFTING = {"ramp_mps2": TOLERANCE_MPS / (2 * PASS_S)}  # 0.1 ppb/s
-# A TCXO's own walk, or steps of 5 ppb each minute, in a satellite that is steered only now and then.
-_WANDERING = {"frequency_mps": 1.0, "frequency_walk_m2_per_s3": 0.035}
+# By 0.1 ppb/s, and not evenly: it also walks by half as much as a TCXO.
+_DRIFTING = {"ramp_mps2": TOLERANCE_MPS / (2 * PASS_S), "frequency_walk_m2_per_s3": 0.009}
 _APART = EventCode.NETWORK_LOOSE
 _LOOSE = (
     Kind("loose", USUAL / 2, _OWN_TIME | _OWN_FREQUENCY | _PREDICTED, _APART),
@@ -105,7 +104,6 @@ _BETWEEN = (
     Kind("aligned frames", PLAUSIBLE, {"time_m": 260.0} | _PREDICTED, _APART),  # ±1.5 µs (TS 38.133, 7.4)
     Kind("own time", PLAUSIBLE / 2, _OWN_TIME | _PREDICTED, _APART),
     Kind("own frequency", USUAL, _DISCIPLINED | _OWN_FREQUENCY | _PREDICTED, _APART),
-    Kind("wandering", PLAUSIBLE, _DISCIPLINED | _WANDERING | _PREDICTED, _APART),
     Kind("drifting", USUAL / 2, _DISCIPLINED | _DRIFTING | _PREDICTED, _APART),
 )
 
