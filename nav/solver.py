@@ -12,7 +12,8 @@ from ntnfix.nav.estimators.full import FEWEST, FullEstimator
 from ntnfix.nav.estimators.paper import PaperEstimator
 from ntnfix.nav.filter.belief import SIZE, Belief
 from ntnfix.nav.filter.lmkf import OWN_TIME_M
-from ntnfix.nav.filter.mixture import DELAY, LOOP, LOOSE_LAG_S, prior_height_m
+from ntnfix.nav.filter.mixture import DELAY, LOOP, LOOSE_LAG_S, Mixture, prior_height_m
+from ntnfix.nav.filter.replay import POINT, follow
 from ntnfix.nav.integrity.bounds import Summary, summarise
 from ntnfix.nav.integrity.ground_signal import GroundSignal
 from ntnfix.nav.models.aiding import LoopDelay, PositionMeasurement, Prior
@@ -391,3 +392,5 @@ def warm_up(settings: NavSettings) -> None:
         seen = replace(seen, sat_x_m=7.578e6, sat_y_m=0.0, sat_z_m=0.0)
         navigator.update(second, [replace(seen, sat_vx_mps=0.0, sat_vy_mps=0.0, sat_vz_mps=0.0)])
     navigator.update(2)
+    if settings.estimator == "full":
+        follow(np.zeros(1, ROW), np.zeros(1, POINT), Mixture().best)
