@@ -87,8 +87,7 @@ _TLE = {"orbit_m": (100.0, 1000.0, 300.0), "orbit_drift_mps": 0.4}
 _DISCIPLINED = {"time_m": 25.0, "frequency_mps": 0.2}  # by GNSS, to about 100 ns and 1 ppb
 _OWN_TIME = {"time_m": math.inf}  # the frames of two satellites need not be aligned at all
 _OWN_FREQUENCY = {"frequency_mps": TOLERANCE_MPS / math.sqrt(3)}  # evenly likely within it
-# By 0.1 ppb/s, and not evenly: it also walks by half as much as a TCXO.
-_DRIFTING = {"ramp_mps2": TOLERANCE_MPS / (2 * PASS_S), "frequency_walk_m2_per_s3": 0.009}
+_DRIFTING = {"ramp_mps2": TOLERANCE_MPS / (2 * PASS_S)}  # 0.1 ppb/s
 _APART = EventCode.NETWORK_LOOSE
 _LOOSE = (
     Kind("loose", USUAL / 2, _OWN_TIME | _OWN_FREQUENCY | _PREDICTED, _APART),

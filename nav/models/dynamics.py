@@ -229,7 +229,6 @@ def _predict_satellite(state: Struct, slot: int, step_s: float, budget: Struct) 
     time, transponder = start + SATELLITE_TIME, start + TRANSPONDER
     fault_walk = (state.fault_m[slot] * _FAULT_WALK_PER_S2) ** 2
     walk = 2 * orbit_rate_mps(budget) ** 2 / PASS_S + fault_walk
-    walk += budget.frequency_walk_m2_per_s3
     _ramp(state, time, start + SATELLITE_FREQUENCY, step_s, walk)
     if covariance[start + SATELLITE_RAMP, start + SATELLITE_RAMP] > 0:
         _integrate(state, time, start + SATELLITE_RAMP, step_s**2 / 2)

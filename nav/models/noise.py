@@ -72,7 +72,6 @@ BUDGET = np.dtype(
         # The sigmas of each satellite's states.
         ("time_m", "f8"),  # infinite if every satellite keeps its own time
         ("frequency_mps", "f8"),
-        ("frequency_walk_m2_per_s3", "f8"),
         ("ramp_mps2", "f8"),
         ("transponder_mps", "f8"),
         ("transponder_rate_mps2", "f8"),
