@@ -42,6 +42,8 @@ _REORDER = {"reassoc", "contract", "nsz", "arcp", "afn"}
 _OPTIONS: dict[str, Any] = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
 _OPTIONS |= {"fastmath": False, "_nrt": False, "forceinline": False}  # or each is taken from the first caller
 _INLINED_BLOCKS = 30  # basic blocks: about five loops, beside which a call costs nothing
+# Under Numba 0.62 the attribute lands on the return value, and LLVM aborts. Only 0.68 was tried besides.
+_CAN_FORBID_INLINING = numba.version_info.short >= (0, 68)
 
 
 class _Library(JITCodeLibrary):
@@ -65,9 +67,8 @@ class _SealedLibrary(_Library):
         for function in self._final_module.functions:
             if function.name.startswith("_ZN") and function.linkage.name == "linkonce_odr":
                 function.linkage = "internal"
-                if sum(1 for _ in function.blocks) > _INLINED_BLOCKS and b"alwaysinline" not in b"".join(
-                    function.attributes
-                ):
+                large = _CAN_FORBID_INLINING and sum(1 for _ in function.blocks) > _INLINED_BLOCKS
+                if large and b"alwaysinline" not in b"".join(function.attributes):
                     function.add_function_attribute("noinline")
         passes, builder = self._codegen._module_pass_manager()  # without Numba's first, rough round
         passes.run(self._final_module, builder)
