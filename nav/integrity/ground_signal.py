@@ -9,7 +9,7 @@ import math
 
 from ntnfix.nav.models.measurements import Azimuth
 from ntnfix.nav.models.noise import POINTING_RAD
-from ntnfix.nav.models.scales import BEAM_TIME_S, GATE_SIGMAS, SLOT_LIFE_S
+from ntnfix.nav.models.scales import BEAM_TIME_S, FADING_S, GATE_SIGMAS, SLOT_LIFE_S
 from ntnfix.nav.models.site import cross
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Event, Observable
@@ -44,7 +44,8 @@ class GroundSignal:
         apart_rad = 0.0 if self._direction is None else math.dist(direction, self._direction)
         # Two directions of one source differ by no more than this.
         stated_rad = math.radians(o.elevation_sigma_deg or 0.0) or Azimuth.sigma * self._aoa_scale
-        scatter_rad = max(2 * POINTING_RAD, GATE_SIGMAS * 2**0.5 * stated_rad)
+        noise_rad = GATE_SIGMAS * 2**0.5 * stated_rad
+        scatter_rad = max(2 * POINTING_RAD, noise_rad)
         self._elsewhere = self._elsewhere + 1 if apart_rad > scatter_rad else 0
         if self._direction is None or self._elsewhere > _OUTLIERS or step_s > BEAM_TIME_S:
             self._moved |= self._elsewhere > _OUTLIERS
@@ -61,9 +62,9 @@ class GroundSignal:
             self._events.append(Event(time_s, EventCode.NOT_A_SATELLITE, _NAMED, warning=True))
         slow = self._sweep_rad > stated_rad and apart_rad < self._sweep_rad and not self._elsewhere
         low = elevation_rad < _LOWEST_SERVICE_RAD and pace_rad_per_s * SLOT_LIFE_S > 2 * scatter_rad
-        self.suspected = (low and not self._moved) or (
-            slow and (not self._moved or self._sweep_rad > scatter_rad)
-        )
+        # A new signal must first be seen to move, if its angles are fine enough to show that within seconds.
+        unproven = apart_rad < noise_rad < pace_rad_per_s * FADING_S / 2
+        self.suspected = slow and self._sweep_rad > scatter_rad if self._moved else slow or low or unproven
 
 
 def _pace_rad_per_s(o: Observable) -> float:

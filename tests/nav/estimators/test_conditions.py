@@ -123,6 +123,21 @@ def test_a_repeater_is_named_gives_no_position_and_is_not_transmitted_to(shared,
     assert not any(fix.may_transmit for fix in fixes)
 
 
+@pytest.mark.parametrize("standing", [False, True])
+def test_a_high_signal_is_transmitted_to_only_once_it_has_been_seen_to_move(condition, standing):
+    epochs = condition("sync-tcxo-steps")[:40]
+    noise_deg = np.random.default_rng(0).normal(0, 0.01, (len(epochs), 2))
+
+    def from_a_roof(o):
+        azimuth_deg, elevation_deg = (200.0, 35.0) + noise_deg[round(o.time_s)]
+        return replace(o, azimuth_deg=azimuth_deg, elevation_deg=elevation_deg)
+
+    run = navigate(epochs, from_a_roof if standing else None)
+
+    assert [fix.may_transmit for fix in run.fixes] == [False] + [not standing] * 39
+    assert ("not_a_satellite" in run.codes) == standing
+
+
 def test_the_position_comes_back_when_a_repeater_has_gone():
     def repeated(o):
         return replace(o, azimuth_deg=200.0, elevation_deg=30.0) if o.time_s < 60 else o
