@@ -10,7 +10,7 @@ from ntnfix.tools.study.experiments.drives import drawn_drive, drives, milan_dri
 from ntnfix.tools.study.experiments.paper.access import lowest_elevation_deg
 from ntnfix.tools.study.experiments.paper.bounds import bounds, monte_carlo
 from ntnfix.tools.study.experiments.paper.iridium import read_measurements
-from ntnfix.tools.study.framework.scoring import Score, median_slack, share_percent
+from ntnfix.tools.study.framework.scoring import ScoredFixes, median_slack, share_percent
 
 METRES_PER_DEGREE = 111_319.49  # along the equator
 
@@ -26,7 +26,7 @@ def pair(time_s, error_m, radius_m=None, advance_error_us=0.0, formats=()):
 
 
 def test_a_summary_can_be_checked_by_hand():
-    summary = Score.of(pair(t, error_m=100 - t, radius_m=30.5) for t in range(100)).summary()
+    summary = ScoredFixes.of(pair(t, error_m=100 - t, radius_m=30.5) for t in range(100)).summary()
 
     assert (summary["p95_m"], summary["late_p95_m"], summary["final_m"]) == pytest.approx((95.05, 47.55, 1))
     assert share_percent([summary]) == 30
@@ -36,7 +36,7 @@ def test_a_summary_can_be_checked_by_hand():
 
 
 def test_a_missing_position_counts_as_an_infinite_error():
-    summary = Score.of(pair(t, None if t < 10 else 1.0, 5.0) for t in range(100)).summary()
+    summary = ScoredFixes.of(pair(t, None if t < 10 else 1.0, 5.0) for t in range(100)).summary()
 
     assert (summary["p95_m"], summary["first_fix_s"], share_percent([summary])) == (math.inf, 10, 100)
 
@@ -44,7 +44,7 @@ def test_a_missing_position_counts_as_an_infinite_error():
 def test_a_prach_succeeds_only_when_it_is_both_allowed_and_in_time():
     pairs = [pair(0, 1, 5, 0.1), pair(1, 1, 5, 4.2, ("C2",)), pair(2, 1, 5, -3.9, ("C2",))]
 
-    summary = Score.of(pairs).summary() | Score.of(pairs).c2_arrivals(4.05)
+    summary = ScoredFixes.of(pairs).summary() | ScoredFixes.of(pairs).c2_arrivals(4.05)
 
     assert (summary["c2_safe_s"], summary["prach_s"]) == (1, 2)
     assert share_percent([summary], "advance") == pytest.approx(200 / 3)

@@ -20,7 +20,7 @@ from ntnfix.rx.settings import RxSettings
 from ntnfix.sim_source.settings import SimSettings
 from ntnfix.tools.runtime.chain import run_chain
 from ntnfix.tools.study.experiments.drives import Drive, track_file
-from ntnfix.tools.study.framework.scoring import Score
+from ntnfix.tools.study.framework.scoring import ScoredFixes
 
 Tables = dict[str, dict[str, Any]]  # [sim], [rx] and [nav], as in the configuration file
 _Timed = TypeVar("_Timed", Event, Fix, Observable, ReceiverStatus)
@@ -69,9 +69,9 @@ class History:
             case Truth():
                 self.truths[round(record.time_s)] = record
 
-    def score(self, start_s: float = 0.0, end_s: float = math.inf) -> Score:
+    def score(self, start_s: float = 0.0, end_s: float = math.inf) -> ScoredFixes:
         fixes = between(self.fixes, start_s, end_s)
-        return Score.of(
+        return ScoredFixes.of(
             (fix, self.truths[round(fix.time_s)]) for fix in fixes if round(fix.time_s) in self.truths
         )
 

@@ -106,7 +106,7 @@ def for_slide(plot: dict[str, Any], file_name: str) -> dict[str, Any]:
 
 
 def error_and_radius(run: dict[str, Any]) -> dict[str, Any]:
-    """Return the plot of one run's `Score.series`."""
+    """Return the plot of one run's `ScoredFixes.series`."""
     traces = [
         line("Error", run["time_s"], run["error_m"], BLUE),
         line("95 % radius", run["time_s"], run["radius_m"], ORANGE, "dot"),

@@ -22,7 +22,7 @@ _MOST_SLACK = 4
 
 
 @dataclass(frozen=True)
-class Score:
+class ScoredFixes:
     """One entry per fix. Without a position the error is infinite and the rest NaN."""
 
     time_s: np.ndarray
@@ -34,7 +34,7 @@ class Score:
     meets_te_ntn: np.ndarray
 
     @classmethod
-    def of(cls, pairs: Iterable[tuple[Fix, Truth]]) -> "Score":
+    def of(cls, pairs: Iterable[tuple[Fix, Truth]]) -> "ScoredFixes":
         *numbers, c2_safe, meets_te_ntn = np.array([_row(*pair) for pair in pairs], float).reshape(-1, 7).T
         time_s, error_m, radius_m, advance_error_us, advance_bound_us = numbers
         return cls(

@@ -16,7 +16,7 @@ from ntnfix.tools.study.experiments.drives import check_height
 from ntnfix.tools.study.framework import plots
 from ntnfix.tools.study.framework.content import Chapter, Experiment, Figure, Table, Target, target_table
 from ntnfix.tools.study.framework.jobs import Job
-from ntnfix.tools.study.framework.scoring import Score, Summary
+from ntnfix.tools.study.framework.scoring import ScoredFixes, Summary
 from ntnfix.tools.study.settings import StudySettings
 
 _CARRIER_HZ = 1_626_270_833.0
@@ -61,7 +61,9 @@ def solve_doppler(rows: list[list[float]], place: tuple[float, float, float]) ->
         )
     navigator = Solver(NavSettings(clock="ocxo", height_m=place[-1]))
     epochs = groupby(observables, attrgetter("time_s"))
-    score = Score.of((navigator.update(time_s, list(seen)), Truth(time_s, *place)) for time_s, seen in epochs)
+    score = ScoredFixes.of(
+        (navigator.update(time_s, list(seen)), Truth(time_s, *place)) for time_s, seen in epochs
+    )
     return score.summary() | score.series()
 
 

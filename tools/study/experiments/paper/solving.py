@@ -16,7 +16,7 @@ from ntnfix.tools.study.experiments.told import EXACT_HEIGHT, SYNCHRONISED
 from ntnfix.tools.study.framework import plots
 from ntnfix.tools.study.framework.content import Chapter, Experiment
 from ntnfix.tools.study.framework.jobs import Job
-from ntnfix.tools.study.framework.scoring import Score, Summary
+from ntnfix.tools.study.framework.scoring import ScoredFixes, Summary
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def solve(
             NavSettings.model_validate(told | {"estimator": estimator}), start_deg=start_deg
         )
         fixes = _fixes(navigator, epochs)
-        score = Score.of(zip(fixes, truths, strict=True))
+        score = ScoredFixes.of(zip(fixes, truths, strict=True))
         summary = score.summary() | score.c2_arrivals(PRACH_HALF_WINDOW_US["C2"])
         summary |= {
             "checkpoints_m": [score.error_at_m(time_s) for time_s in checkpoints_s(duration_s)],
