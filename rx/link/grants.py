@@ -33,7 +33,7 @@ class GrantFollower:
         self._procedure = procedure
         self.bursts: list[Burst] = []  # whoever reads them, clears them
         self.recorded: Mapping[tuple[SignalKind, float], UplinkSignal] = {}  # in a replay, by their slots
-        self._identity = b""
+        self._identity = self._msg4 = b""
         self._sent: deque[Burst] = deque(maxlen=_KEPT_BURSTS)
         self._uplink_harq: dict[
             int, tuple[int | None, pusch.Pusch, bytes]
@@ -115,10 +115,14 @@ class GrantFollower:
             procedure.give_up("rejected", now_s)
         else:
             procedure.connect(now_s)
+            self._msg4 = block.data
             self._deliver(block, downlink)
 
     def _take_block(self, block: DownlinkBlock, downlink: DownlinkTiming) -> None:
         with suppress(InputError):
+            if block.data == self._msg4:
+                channel = self._ack_channel(block)
+                self._procedure.note_missed_ack((channel.end_s - channel.start_s) / len(channel.hops))
             self._acknowledge(block, downlink)
         self._deliver(block, downlink)
 
@@ -142,9 +146,11 @@ class GrantFollower:
             procedure.restart("The gNB has released the terminal", downlink.time_s)
 
     def _acknowledge(self, block: DownlinkBlock, downlink: DownlinkTiming) -> UplinkSignal | None:
+        return self._send("ack", self._ack_channel(block), block.data is not None, downlink)[0]
+
+    def _ack_channel(self, block: DownlinkBlock) -> pucch.Pucch:
         cell = self._procedure.rules.cell
-        channel = pucch.ack_pucch(cell, block.slot, block.dci, block.first_cce, block.cce_count)
-        return self._send("ack", channel, block.data is not None, downlink)[0]
+        return pucch.ack_pucch(cell, block.slot, block.dci, block.first_cce, block.cce_count)
 
     def _send(
         self,

@@ -38,6 +38,9 @@ _COVERINGS = 4  # of a place, before it is left alone: with half the answers los
 _DRIFT_GATE_SIGMAS = 5.0  # beyond which two answers differ by more than a drift
 # A decoded Msg3 is off by about a tenth of a subcarrier at most, beyond which three DM-RS symbols alias.
 _DECODED_TOLERANCES = 3.0
+# An acknowledgement is summed over each hop, so a long one bears less: its peak halves at 0.6 cycles a hop.
+# Its repeats step by these cycles, which is to either side of Msg3's frequency, and then back to it.
+_ACK_STEPS_CYCLES = (0.5, -1.0, 0.5)
 _SEARCH_BACK_S = 0.005  # more than a preamble's aim moves it from its occasion
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # whose multiples fill a step most evenly
 # Terrestrial FR2's N_TA,offset, which OpenAirInterface keeps in Ka band, and how near a measured one must be.
@@ -72,6 +75,7 @@ class Connected:
     tracker: ClockTracker
     until_s: float  # unless more is heard
     commands: int = 0
+    missed_acks: int = 0  # of Msg4
 
 
 class Procedure:
@@ -267,6 +271,16 @@ class Procedure:
             self._check_ta_offset(self._offset_us(clock), attempt.bound_us, now_s)
         self._past, self._failures, self._preambles = [], 0, 0
         self._pause_s = _FIRST_PAUSE_S
+
+    def note_missed_ack(self, hop_s: float) -> None:
+        """Msg4 has come again. The frequency at which the gNB at last hears its acknowledgement is kept."""
+        if not isinstance(state := self.state, Connected):
+            return
+        cycle_mps = METRES_PER_ROUND_TRIP_S / (hop_s * (self.rules.cell.uplink_hz or math.nan))
+        if cycle_mps / 2 < _DECODED_TOLERANCES * self.rules.limits.msg3_drift_mps:  # or Msg3 rules that out
+            step_cycles = _ACK_STEPS_CYCLES[state.missed_acks % len(_ACK_STEPS_CYCLES)]
+            state.tracker.shift_tuning(step_cycles * cycle_mps)
+        state.missed_acks += 1
 
     def give_up(self, outcome: AttemptOutcome, now_s: float) -> None:
         """End an attempt whose Msg4 has come, but has not connected us."""

@@ -59,6 +59,11 @@ class ClockTracker:
     def aimed(self) -> ClockOffset:
         return self.clock._replace(drift_mps=self._tuned_mps)
 
+    def shift_tuning(self, by_mps: float) -> None:
+        """Try another frequency, unless the drift is known well enough."""
+        if self.drift_sigma_mps > self._borne_mps / 2:
+            self._tuned_mps += by_mps
+
     def measure(self, time_s: float, bias_m: float, sigma_m: float) -> RoundTrip:
         self._carry(time_s)
         total_m2, miss_m = self._bias_m2 + sigma_m**2, bias_m - self.clock.bias_m

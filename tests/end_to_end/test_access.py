@@ -18,6 +18,7 @@ from ntnfix.ntn_core.nr.channels import prach
 from ntnfix.ntn_core.nr.channels.pusch import Pusch
 from ntnfix.rx.loop import ReceiverLoop
 from ntnfix.rx.settings import RxSettings
+from ntnfix.sim_source.gnb.uplink import pucch
 from ntnfix.sim_source.gnb.uplink.prach import PrachDetector
 from ntnfix.sim_source.gnb.uplink.pusch import receive_pusch
 from ntnfix.sim_source.settings import SimSettings
@@ -34,7 +35,9 @@ METRES_PER_US = SPEED_OF_LIGHT_MPS * 1e-6 / 2
 class Run:
     """With a dish, unless an array is named. The navigator's advance is the true one plus an error."""
 
-    def __init__(self, monkeypatch, error_us, duration_s, policy="search", network=None, rx=None, **sim):
+    def __init__(
+        self, monkeypatch, error_us, duration_s, policy="search", network=None, rx=None, spoil=replace, **sim
+    ):
         self.truths, self.records = {}, []
         real_aid = live.uplink_aid
 
@@ -51,7 +54,8 @@ class Run:
             bound_us = 1.0 if policy == "wait" else 20.0
             known = {"range_rate_mps": rate_mps, "range_rate_sigma_mps": 5.0, "may_transmit": True}
             known |= {"places": (), "ambiguous": False}
-            return replace(aid, timing_advance_us=now + error_us, timing_advance_95_us=bound_us, **known)
+            known |= {"timing_advance_us": now + error_us, "timing_advance_95_us": bound_us}
+            return spoil(replace(aid, **known))
 
         monkeypatch.setattr(live, "uplink_aid", told)
         settings = SimSettings(network={"ephemeris": "air", **(network or {})}, **{"array": "dish"} | sim)
@@ -90,6 +94,18 @@ def test_the_right_advance_connects_at_once(monkeypatch):
     assert run.outcomes == ["connected"]
     assert (run.of(Fix)[-1].access, run.of(Fix)[-1].access_attempts) == ("connected", 1)
     assert (run.of(Truth)[-1].preambles, run.of(Truth)[-1].stray_preambles) == (1, 0)
+
+
+@pytest.mark.parametrize("error_mps", [-30.0, 30.0])
+def test_a_frequency_that_msg3_bears_and_its_acknowledgement_does_not_is_corrected(monkeypatch, error_mps):
+    def mistuned(aid):  # by 2.8 kHz, at a spacing of 30 kHz
+        return replace(aid, range_rate_mps=aid.range_rate_mps + error_mps, range_rate_sigma_mps=30.0)
+
+    monkeypatch.setattr(pucch, "FALSE_ACKS", 1e-12)  # a stricter gNB widens that narrow gap
+    run = Run(monkeypatch, 0.0, 7, "wait", spoil=mistuned, carrier_hz=11700.48e6)
+
+    assert (run.outcomes, run.warnings) == (["connected"], [])
+    assert len(run.range_errors_m()) >= 3
 
 
 @pytest.mark.parametrize(("error_us", "outcome"), [(8.33, "msg3_failed"), (70.0, "no_answer")])

@@ -175,6 +175,8 @@ def _spacings_khz(info: StreamInfo, offset_hz: float) -> list[float]:
     if center_hz < _CONVERTED_BELOW_HZ and info.array is None:
         return [scs_hz / 1e3 for scs_hz in fitting_hz]
     on_air = [scs_hz / 1e3 for scs_hz in fitting_hz if scs_hz < 240e3 and is_on_air(center_hz, scs_hz)]
+    if info.array is not None:  # a sweep of the sky is dear, so it spares those whose block is cut off
+        on_air = [k for k in on_air if numerology.SSB_SUBCARRIERS * k * 1e3 <= info.sample_rate_hz] or on_air
     # With none, the searcher says what the rate lacks.
     return on_air or ([120] if center_hz >= _CONVERTED_BELOW_HZ else [scs_hz / 1e3 for scs_hz in fitting_hz])
 

@@ -388,3 +388,18 @@ def test_the_first_commands_do_not_spoil_the_frequency_at_which_msg3_was_decoded
             run.procedure.take_prior(OpenLoop.from_aid(aid, now_s, downlink(now_s)), now_s)
 
     assert worst_hz < 2900
+
+
+@pytest.mark.parametrize(
+    ("symbols", "sigma_mps", "shifts_khz"), [(7, 50.0, [-8, 0, 8]), (1, 50.0, [0] * 3), (7, 2.0, [0] * 3)]
+)
+def test_a_missed_acknowledgement_is_retuned_only_if_the_frequency_can_be_the_cause(
+    symbols, sigma_mps, shifts_khz
+):
+    run, errors_khz = Run(0.0, sigma_m=200.0, sigma_mps=sigma_mps).until(1.0), []
+    for _ in range(3):
+        run.procedure.note_missed_ack(symbols * 125e-6 / 14)
+        errors_khz.append(run._errors(run._scheduled("ack", run.ended_s))[1] / 1e3)
+
+    assert sorted(errors_khz) == pytest.approx(shifts_khz, abs=0.1)
+    assert errors_khz[-1] == pytest.approx(0, abs=0.1)
