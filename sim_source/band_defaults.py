@@ -41,8 +41,11 @@ _KU_BAND = {
 
 
 def band_defaults(carrier_hz: float) -> dict[str, Any]:
-    """Return, by dotted key, the defaults that differ from those of Ka band."""
-    return _S_BAND if carrier_hz < S_BAND_BELOW_HZ else _KU_BAND if carrier_hz < KA_BAND_FROM_HZ else {}
+    """Return, by dotted key, the band's spacing, and the defaults that differ from those of Ka band."""
+    defaults = _S_BAND if carrier_hz < S_BAND_BELOW_HZ else _KU_BAND if carrier_hz < KA_BAND_FROM_HZ else {}
+    if (number := band_of_downlink(carrier_hz)) is None:
+        return defaults
+    return defaults | {"signal.scs_khz": round(SATELLITE_BANDS[number].ssb_spacings_hz[0] / 1e3)}
 
 
 def default_sample_rate_hz(carrier_hz: float, scs_khz: int, ssb_offset_hz: float, with_sib1: bool) -> float:

@@ -1,6 +1,7 @@
 """Answers what a slot holds: a response or a grant with a PUSCH, and a block with its acknowledgement.
 
-This is where Msg3 is timed. The cell's numbers give its slot (`pusch.msg3_pusch`), and `_send` the instant.
+This is where Msg3 is timed. The cell's numbers give its slot (`pusch.msg3_pusch`), `uplink.aimed` its
+instant, and `_send` sends it if there is still time.
 """
 
 import random

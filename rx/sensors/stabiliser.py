@@ -17,6 +17,7 @@ from ntnfix.ntn_core.messages.dwells import Batch, Plan, Purpose, StreamInfo
 from ntnfix.ntn_core.messages.events import EventCode
 from ntnfix.ntn_core.messages.records import Epoch, Event, Observable, Record
 from ntnfix.ntn_core.messages.uplink import Transmission
+from ntnfix.ntn_core.sensors.notices import Notices
 from ntnfix.ntn_core.sensors.settings import ROLLING_MOTIONS, Motion, Mount
 from ntnfix.ntn_core.sensors.suite import SensorSuite
 from ntnfix.rx.sensors.beam_check import RATE_STEP_S, BeamCheck
@@ -39,6 +40,7 @@ class Stabiliser:
         self._suite = SensorSuite(motion)
         self._predictors = [AnglePredictor() for _ in ANGLES]
         self._check = BeamCheck()
+        self._notices = Notices("--sensors")
         self._told_latency_s = 0.0
         self._losses_s: deque[float] = deque(maxlen=_LOSSES_TO_DOUBT)
         self._reminder_due_s: float | None = None
@@ -100,6 +102,9 @@ class Stabiliser:
         lacks_heading = self._heading_is_from_gnss or (turns and self._predictors[0].source is None)
         if self._missing_angles() or lacks_heading:
             return None
+        if self._mount.stabilised and any(self._suite.for_steering(name) is not None for name in ANGLES):
+            why = "with rx.mount.stabilised, a dish must give true azimuth and elevation, not those on deck"
+            self._notices.pass_over("the attitude", why)
         return self.local_from_array(time_s), self._sigma_deg()
 
     @property

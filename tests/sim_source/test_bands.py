@@ -9,6 +9,7 @@ from ntnfix.ntn_core.errors import InputError
 from ntnfix.ntn_core.geometry.geodesy import geodetic_to_ecef_m
 from ntnfix.ntn_core.messages.records import Sib19Message
 from ntnfix.ntn_core.nr.rrc import sib1, sib19
+from ntnfix.ntn_core.nr.satellite_bands import SATELLITE_BANDS, SatelliteBand
 from ntnfix.sim_source.channel.carriers import Seconds
 from ntnfix.sim_source.gnb.system_information import Sib19Source
 from ntnfix.sim_source.scenario import Scenario, range_error_m, rate_error_mps, simulate_links
@@ -41,6 +42,12 @@ def test_the_carrier_alone_sets_the_band_the_pattern_and_the_preamble(carrier_hz
     scenario, sent = Scenario(sim), sib1.decode(sib1.encode(Simulator(sim).common.sib1(1, 0)))
 
     assert (sent.band, scenario.case.name, scenario.l_max, sent.rach.sequence_length) == expected
+
+
+def test_a_new_band_gets_the_spacing_of_its_own_row(monkeypatch):
+    monkeypatch.setitem(SATELLITE_BANDS, 241, SatelliteBand((3700.0, 4200.0), (5925.0, 6425.0), ("C",)))
+
+    assert [SimSettings(carrier_hz=hz).signal.scs_khz for hz in (3.8e9, 2.17e9)] == [30, 15]
 
 
 def test_a_file_wins_over_a_scenario_and_a_flag_over_both(tmp_path):

@@ -47,8 +47,8 @@ def batch_of(readings):
     return Batch(0, 5500, np.empty(0, DWELL), np.empty((1, 0), np.complex64), sensors=tuple(readings))
 
 
-def by_receiver(readings, mount_deg=0.0):
-    stabiliser = Stabiliser(StreamInfo(1000.0, 2e10), Mount(heading_deg=mount_deg), "ship")
+def by_receiver(readings, mount_deg=0.0, **mount):
+    stabiliser = Stabiliser(StreamInfo(1000.0, 2e10), Mount(heading_deg=mount_deg, **mount), "ship")
     stabiliser.to_local(batch_of(readings))
     return stabiliser.completed([HEARD])[-1].observables
 
@@ -76,6 +76,13 @@ def test_the_attitude_and_the_mount_are_taken_out():
 @pytest.mark.parametrize("measure", [by_navigator, by_receiver])
 def test_a_direction_that_cannot_be_known_gives_no_angles(measure, spoilt):
     assert measure([spoilt(on_deck(k / 10)) for k in range(55)]) == HEARD.observables
+
+
+@pytest.mark.parametrize("stabilised", [False, True])
+def test_a_stabilised_mount_says_that_it_leaves_the_attitude_in_a_dishs_angles(caplog, stabilised):
+    by_receiver([on_deck(k / 10) for k in range(55)], stabilised=stabilised)
+
+    assert caplog.text.count("a dish must give true azimuth") == stabilised
 
 
 def test_a_dish_that_we_point_is_no_witness():

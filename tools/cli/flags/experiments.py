@@ -41,5 +41,5 @@ def add_study(parser: Parser) -> None:
 
 
 def add_bench(parser: Parser) -> None:
-    parser.add_argument("--only", nargs="+", metavar="GROUP", help="run some of the groups")
+    parser.add_argument("--only", nargs="+", metavar="GROUP", help="groups, as docs/study.md lists them")
     parser.add_argument("--long", action="store_true", help="stream for ten minutes, and with more options")
