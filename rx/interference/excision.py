@@ -72,6 +72,8 @@ def _strongest_tone(samples: np.ndarray, body: float) -> float | None:
         return None
     starts = (n * (length - size) // (_STRETCHES - 1) for n in range(_STRETCHES))
     stretches = np.array([samples[:, start : start + size] for start in starts])
+    if not math.isfinite(np.vdot(stretches, stretches).real):  # one such sample spoils every bin
+        return None
     spectra = np.fft.fft(stretches * _hann(size), norm="ortho")
     powers = (spectra.real**2 + spectra.imag**2).sum(axis=1).T
     means = powers.sum(axis=1) / _STRETCHES + 1e-30

@@ -40,6 +40,15 @@ def test_a_tone_is_taken_out_of_every_window_of_a_batch():
     assert np.mean(np.abs(cleaned.samples - samples) ** 2) < 0.01
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("wild", [np.nan, np.inf, 1e30])
+def test_a_sample_without_a_finite_power_is_no_tone_and_raises_no_warning(wild):
+    samples = window(5000)
+    samples[500] = wild
+
+    assert clean(samples[None], 256).tones == ()
+
+
 def test_a_dc_offset_is_removed_and_is_no_jammer():
     samples = window(5000)
 
