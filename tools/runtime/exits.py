@@ -1,5 +1,6 @@
 """How every process of ours starts its log and ends: exit statuses, signals and errors as sentences."""
 
+import atexit
 import gc
 import io
 import logging
@@ -42,6 +43,7 @@ def guarded(work: Callable[[], int]) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A full collection walks all of Numba's objects: it slows the start, and can stall a stream for 0.1 s.
     gc.set_threshold(20_000, 10, 100)
+    atexit.register(gc.freeze)  # or Python's last collections take 0.2 s, to free what the exit frees anyway
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # "°" in an ASCII locale
     log = logging.getLogger("ntnfix")
