@@ -11,6 +11,7 @@ from ntnfix.ntn_core.errors import InputError
 
 _T = TypeVar("_T")
 _ALREADY_PLAIN = (str, bytes, int)
+_JSON = json.JSONEncoder(default=bytes.hex, allow_nan=False)
 
 
 @cache
@@ -51,4 +52,4 @@ def from_map(kind: type[_T], fields: Any) -> _T:
 
 def to_json(record: Any) -> str:
     """Return a record as one line of JSON, with bytes as hex."""
-    return json.dumps(to_map(record), default=bytes.hex, allow_nan=False)
+    return _JSON.encode(to_map(record))

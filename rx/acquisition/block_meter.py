@@ -71,8 +71,11 @@ class BlockMeter:
                 known[block] = known[block][0], None
                 sent[block] = self.sent(pci, *known[block], at)
             heard = compared.scores >= needed
-            chosen = both.compress(heard, axis=1), pci, list(compress(known, heard)), sent[heard]
-            measured = iter(self.measure(samples, *chosen, near._replace(start=near.start[heard])))
+            if not heard.all():
+                both, known, sent = both.compress(heard, axis=1), list(compress(known, heard)), sent[heard]
+            measured = iter(
+                self.measure(samples, both, pci, known, sent, near._replace(start=near.start[heard]))
+            )
             found += (next(measured) if one else None for one in heard)
         return found
 

@@ -21,8 +21,8 @@ class FoundBlocks:
 
     def near(self, start_sample: float, blocks: float) -> list[Detection]:
         """Return those that start within this many blocks' lengths, which may be one at most."""
-        middle, reach = self._key(start_sample), blocks * self._block_samples
-        around = (block for key in range(middle - 1, middle + 2) for block in self._by_time.get(key, ()))
+        middle, reach, at = self._key(start_sample), blocks * self._block_samples, self._by_time.get
+        around = *at(middle - 1, ()), *at(middle, ()), *at(middle + 1, ())
         return [block for block in around if abs(block.start_sample - start_sample) < reach]
 
     def merge(self, block: Detection) -> bool:

@@ -141,13 +141,30 @@ def find_pss(
         empty_shorts(2, channels, _SIZE),
         empty_shorts(_HOP + 1),
     )
-    hits, found, (tables, peak) = np.empty(_HITS_PER_BATCH, HIT), list[bytes](), _tables()
+    batches, (tables, peak) = (2 * (_HOP * stretches - 1) - EDGE).reshape(-1, SHORTS), _tables()
+    hits = np.empty(len(batches) * _HITS_PER_BATCH, HIT)
     spans = band.rows.start, band.rows.stop, n_id_2.start, n_id_2.stop
-    for starts in (2 * (_HOP * stretches - 1) - EDGE).reshape(-1, SHORTS):
-        kept = _search_batch(band.samples, starts, spans, share, peak, tables, scratch, hits)
-        found.append(hits[:kept].tobytes())  # NumPy joins records slowly
-    every = np.frombuffer(b"".join(found), HIT)
+    every = hits[: _search_batches(band.samples, batches, spans, share, peak, tables, scratch, hits)]
     return every.compress(every["start"] <= length - BLOCK + EDGE)
+
+
+@kernel()
+def _search_batches(
+    samples: np.ndarray,
+    batches: np.ndarray,
+    spans: tuple[int, int, int, int],
+    share: np.float32,
+    peak: float,
+    tables: _Tables,
+    scratch: _Scratch,
+    hits: np.ndarray,
+) -> int:
+    """One call for them all, since after each a thread would queue for the interpreter's lock."""
+    count = 0
+    for batch in range(len(batches)):
+        room = hits[count : count + _HITS_PER_BATCH]
+        count += _search_batch(samples, batches[batch], spans, share, peak, tables, scratch, room)
+    return count
 
 
 @kernel()

@@ -58,8 +58,8 @@ def _weights(n_id_2: int) -> np.ndarray:
 
 @cache
 def _mixers() -> np.ndarray:
-    """Return, end to end, the phasors that bring each of the 512 half rows to DC."""
-    return twiddles(2 * BODY)[np.outer(np.arange(2 * BODY), np.arange(BODY)).ravel() % (2 * BODY)]
+    """Return, end to end, the phasors that bring each of the 512 half rows to DC, in `input_order`."""
+    return twiddles(2 * BODY)[np.outer(np.arange(2 * BODY), input_order(BODY)).ravel() % (2 * BODY)]
 
 
 def identify(band: Baseband, hits: np.ndarray, pci: int | None) -> np.ndarray:
@@ -71,11 +71,13 @@ def identify(band: Baseband, hits: np.ndarray, pci: int | None) -> np.ndarray:
 
     def correlate(chosen: np.ndarray, symbol: int) -> tuple[np.ndarray, np.ndarray]:
         shares, best = np.empty(len(chosen), np.float32), np.empty(len(chosen), np.int64)
+        rows = (chosen["half_row"] & 2 * BODY - 1).astype(np.int16)  # which NumPy sorts in linear time
         for n_id_2 in range(3):
             if not len(own := np.flatnonzero(chosen["n_id_2"] == n_id_2)):
                 continue
-            filled = np.resize(own, -(-len(own) // LANES) * LANES)
-            places = chosen["start"][filled], chosen["half_row"][filled] % (2 * BODY) * BODY
+            own = own[np.argsort(rows[own], kind="stable")]
+            filled = own.take(np.arange(-(-len(own) // LANES) * LANES), mode="clip")
+            places = chosen["start"][filled], BODY * rows[filled].astype(np.int64)
             results = np.empty(len(filled), np.float32), np.zeros(len(filled), np.int64)
             _correlate(band.samples, places, symbol, groups, _weights(n_id_2), fixed, scratch, *results)
             shares[filled], best[filled] = results
@@ -140,22 +142,28 @@ def _correlate(
     shares: np.ndarray,
     best: np.ndarray,
 ) -> None:
-    """Write the share of its symbol's energy that each hit's PSS explains, or its best SSS and that N_ID1."""
+    """Write the share of its symbol's energy that each hit's PSS explains, or its best SSS and that N_ID1.
+
+    The hits are sorted by frequency. Where all lanes share one, the transform mixes them at no cost.
+    """
     starts, mixer_starts = places
     order, turns, ones, mixers, states, masks = fixed
     rows, powers = scratch
     mixer, body, spectrum, work = rows[0], rows[1], rows[2], rows[3]
     for first in range(0, len(starts), LANES):
         lanes = starts[first : first + LANES]
-        gather(mixers, mixer_starts[first : first + LANES], mixer)
+        shared = mixer_starts[first] == mixer_starts[first + LANES - 1]
+        if not shared:
+            gather(mixers, mixer_starts[first : first + LANES], mixer)
         for group in range(CELL_GROUPS):
             store(powers, group, spread(0.0))
         energy, peak = spread(1e-30), spread(0.0)
         for channel in range(len(samples)):
             gather(samples[channel, PREFIX - _EARLY + symbol * SYMBOL :], lanes, body)
-            for n in range(BODY):
-                store(body, n, load(body, n) * load(mixer, n))
-            transform(body, order, np.int64(0), ones, turns, spectrum)
+            for n in range(0 if shared else BODY):
+                store(body, order[n], load(body, order[n]) * load(mixer, n))
+            phasors = mixers[mixer_starts[first] :] if shared else ones
+            transform(body, order, np.int64(0), phasors, turns, spectrum)
             match = load(spectrum, 0) * np.float32(0)
             for n in range(SYNC_LENGTH):
                 element = load(spectrum, (_FIRST_BIN + n) % BODY)

@@ -49,7 +49,9 @@ def rank_seeds(candidates: np.ndarray, frame: float, most: int) -> np.ndarray:
         pairs = pairs[(a["pci"] == b["pci"]) & (np.abs(a["row"] - b["row"]) <= 0.5)]
         for one, other in ((pairs, pairs + gap), (pairs + gap, pairs)):
             support[one] = np.maximum(support[one], scores[other] - _PARTNER_COST)
-    return candidates.take(order[np.argsort(-scores - support)[:most]])
+    ranks = -scores - support
+    best = np.argpartition(ranks, most)[:most] if most < len(ranks) else np.arange(len(ranks))
+    return candidates.take(order[best[np.argsort(ranks[best])]])
 
 
 def follow(band: Baseband, candidate: np.void, frame: float) -> Train | None:

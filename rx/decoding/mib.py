@@ -43,7 +43,7 @@ def advanced(content: Pbch, frames: int) -> Pbch:
 
 def sent_later(content: Pbch, scs_hz: float, elapsed_s: np.ndarray) -> list[Pbch]:
     """Return what the cell says in the block that lies nearest to each time after this one."""
-    best: list[Pbch] = []
+    best: list[tuple[int, int]] = []  # half frame and SSB index
     least_error_s = np.inf
     for case in cases_for(scs_hz):
         starts_s = np.array([case.block_start_s(index) for index in range(content.l_max)])
@@ -52,13 +52,12 @@ def sent_later(content: Pbch, scs_hz: float, elapsed_s: np.ndarray) -> list[Pbch
         errors_s = np.abs(within_s[:, None] - starts_s)
         if (error_s := errors_s.min(axis=1).sum()) < least_error_s:
             least_error_s = error_s
-            best = [
-                advanced(content, half // 2)._replace(half_frame=half % 2, ssb_index=index)
-                for half, index in zip(
-                    halves.astype(int).tolist(), errors_s.argmin(axis=1).tolist(), strict=True
-                )
-            ]
-    return best
+            best = list(zip(halves.astype(int).tolist(), errors_s.argmin(axis=1).tolist(), strict=True))
+    frames = {half: advanced(content, half // 2) for half in {half for half, _ in best}}
+    return [
+        Pbch(frames[half].mib, frames[half].sfn, half % 2, index, content.l_max, content.spare)
+        for half, index in best
+    ]
 
 
 @lru_cache(maxsize=8)

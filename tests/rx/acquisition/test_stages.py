@@ -54,6 +54,17 @@ def test_hadamard_transform_finds_every_sss():
     np.testing.assert_array_equal(found["pci"], found["start"] // (4 * SYMBOL))
 
 
+def test_a_hit_is_identified_alike_alone_and_among_hits_of_other_frequencies(band):
+    hits = pss.find_pss(band, range(3))[:60]
+
+    together = sss.identify(band, hits, None)
+    alone = np.concatenate([sss.identify(band, hits[n : n + 1], None) for n in range(len(hits))])
+
+    assert len(set(hits["half_row"].tolist())) > 8
+    np.testing.assert_array_equal(together["pci"], alone["pci"])
+    np.testing.assert_allclose(together["score"], alone["score"], rtol=1e-4)
+
+
 @pytest.mark.parametrize("body", [500 / 3, 256, 512, 650, 1536])
 @pytest.mark.parametrize("subcarrier", [-60, 7])
 def test_resampling_keeps_a_tone_in_the_sync_band(body, subcarrier):
