@@ -351,7 +351,7 @@ class Solver:
             # With no network to learn, the other parts are a margin too, and the two are not stacked.
             radius_m, margin = max(_MARGIN * summary.ellipse_radius95_m, summary.radius95_m), _MARGIN**0.5
         range95_m = math.hypot(summary.range95_m * (1.0 if ample else margin), self._full * ADVANCE_FLOOR95_M)
-        summary = summary._replace(radius95_m=radius_m, range95_m=range95_m)
+        summary = summary.with_bounds(radius_m, range95_m)
         if self._full:
             summary = summary.with_ellipse_of_radius()
         return summary if used else summary.blurred(_UNSEEN_DRIFT_MPS * (self._time_s - self._used_s))

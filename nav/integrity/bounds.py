@@ -35,6 +35,10 @@ class Summary(NamedTuple):
     def ellipse_radius95_m(self) -> float:
         return self.sigma_major_m and _radius95_m(self.sigma_major_m, self.sigma_minor_m)
 
+    def with_bounds(self, radius95_m: float, range95_m: float) -> "Summary":
+        """As `_replace`, but quicker."""
+        return Summary(*self[:3], radius95_m, *self[4:9], range95_m, self.range_rate_mps)
+
     def with_ellipse_of_radius(self) -> "Summary":
         """Return it with the ellipse scaled to the radius, so that both allow for the same doubts."""
         if not self.sigma_major_m > 0:

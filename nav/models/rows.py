@@ -1,6 +1,7 @@
 """Observables as the rows that the kernels read, with what changed since each satellite's last one."""
 
 import math
+import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -89,10 +90,14 @@ NOTE = np.dtype(
     align=True,
 )
 
+# A row's numbers end to end. NumPy takes several times as long to fill a record from a tuple.
+_PACKED = struct.Struct(
+    "".join(f"{math.prod(ROW[name].shape)}{ROW[name].base.char}" for name in ROW.names or ()) + "0d"
+)
 _NOT_AIDED = [math.nan] * (KINDS - SATELLITE_KINDS)
 _NO_JUMP = (0.0, 0.0, 0.0)
-_SATELLITE_UNKNOWN = (False, False, False, False, NO_SLOT, _NO_JUMP, 0.0, 0.0, 0.0)
-_PLATFORM_UNKNOWN = ((math.nan,) * 3, 0.0, 1.0)
+_SATELLITE_UNKNOWN = (False, False, False, False, NO_SLOT, *_NO_JUMP, 0.0, 0.0, 0.0)
+_PLATFORM_UNKNOWN = (math.nan,) * 3 + (0.0,) + (1.0,) * KINDS
 
 
 @dataclass(slots=True)
@@ -163,7 +168,8 @@ def has_usable_feeder(o: Observable) -> bool:
 
 
 def has_measurement(o: Observable) -> bool:
-    return any(each.read(o)[0] is not None for each in MEASUREMENTS)
+    """Most have an azimuth, which spares the loop."""
+    return o.azimuth_deg is not None or any(each.read(o)[0] is not None for each in MEASUREMENTS)
 
 
 def _number(value: float | None, unit: float = 1.0) -> float:
@@ -171,19 +177,21 @@ def _number(value: float | None, unit: float = 1.0) -> float:
 
 
 def _fields(time_s: float, o: Observable) -> tuple:
-    """Return the leading fields of a row: those that the observable alone decides."""
+    """Return the leading numbers of a row: those that the observable alone decides."""
     measured, sigma = [], []
     for each in MEASUREMENTS:
         value, stated = each.read(o)
-        measured.append(_number(value, each.unit))
-        sigma.append(_number(stated, each.unit))
+        measured.append(math.nan if value is None else _number(value, each.unit))
+        sigma.append(math.nan if stated is None else _number(stated, each.unit))
     stated_m = o.sat_position_sigma_m or 0.0
     return (
         time_s,
-        _position_m(o),
-        _velocity_mps(o),
-        measured + _NOT_AIDED,
-        sigma + _NOT_AIDED,
+        *_position_m(o),
+        *_velocity_mps(o),
+        *measured,
+        *_NOT_AIDED,
+        *sigma,
+        *_NOT_AIDED,
         PROPAGATION_MPS if o.pseudorange_rate_sigma_mps is None else MULTIPATH_RATE_MPS,
         stated_m if 0 < stated_m < EARTH_RADIUS_M else 0.0,
         o.serving,
@@ -215,13 +223,15 @@ class RowMaker:
 
     def rows(self, time_s: float, observables: Sequence[Observable]) -> np.ndarray:
         """Return the rows of one epoch. It may hold at most `SLOTS` satellites."""
-        rows = np.empty(len(observables), ROW)
+        packed = bytearray(len(observables) * _PACKED.size)
+        rows = np.frombuffer(packed, ROW)
         for index, o in enumerate(observables):
             satellite: tuple = _SATELLITE_UNKNOWN[2:]
             if self._with_slots:
-                changes = self._satellite_changes(time_s, o)
-                satellite = changes + self._feeder_changes(time_s, o, self._tracks[changes[2]])
-            rows[index] = _fields(time_s, o) + self._clock_changes(o) + satellite + _PLATFORM_UNKNOWN
+                new, new_beam, slot, jump_m = self._satellite_changes(time_s, o)
+                satellite = new, new_beam, slot, *jump_m, *self._feeder_changes(time_s, o, self._tracks[slot])
+            rest = self._clock_changes(o) + satellite + _PLATFORM_UNKNOWN
+            _PACKED.pack_into(packed, index * _PACKED.size, *_fields(time_s, o), *rest)
             if o.feeder_range_m and self.feeder_rate_mps is None:  # so a modem's lag cannot be allowed for
                 rows[index]["measured"][ROUND_TRIP] = math.nan
         return rows
@@ -240,7 +250,7 @@ class RowMaker:
     def orbit_row(self, time_s: float, observable: Observable) -> np.ndarray:
         """Return one row that only says where the satellite is."""
         rows = np.empty(1, ROW)
-        rows[0] = _fields(time_s, observable) + _SATELLITE_UNKNOWN + _PLATFORM_UNKNOWN
+        _PACKED.pack_into(rows.data, 0, *_fields(time_s, observable), *_SATELLITE_UNKNOWN, *_PLATFORM_UNKNOWN)
         rows["slot"] = self._find(time_s, observable)[0]
         return rows
 
