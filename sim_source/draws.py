@@ -1,6 +1,8 @@
 """Random numbers that depend on the seed and on what they are for, never on the order of asking."""
 
+import math
 import zlib
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,6 +34,11 @@ def _uniforms(key: np.uint64, labels: np.ndarray) -> np.ndarray:
     return values
 
 
+@lru_cache(maxsize=256)
+def _key(seed: int, purpose: str) -> np.uint64:
+    return np.uint64(scramble(np.uint64(seed), zlib.crc32(purpose.encode())))
+
+
 class Draws:
     """Each value belongs to a purpose and to whole-number labels, which broadcast against one another."""
 
@@ -39,7 +46,7 @@ class Draws:
         self._seed = seed
 
     def key(self, purpose: str) -> np.uint64:
-        return np.uint64(scramble(np.uint64(self._seed), zlib.crc32(purpose.encode())))
+        return _key(self._seed, purpose)
 
     def generator(self, purpose: str, label: int = 0) -> np.random.Generator:
         return np.random.default_rng([int(self.key(purpose)), label])
@@ -50,7 +57,7 @@ class Draws:
         table = np.empty((len(labels), *shape), np.int64)
         for row, label in enumerate(labels):
             table[row] = label
-        return _uniforms(self.key(purpose), table.reshape(len(labels), int(np.prod(shape)))).reshape(shape)
+        return _uniforms(self.key(purpose), table.reshape(len(labels), math.prod(shape))).reshape(shape)
 
     def normal(self, purpose: str, *labels: ArrayLike) -> np.ndarray:
         return ndtri(self.uniform(purpose, *labels))

@@ -302,7 +302,7 @@ class SiReader:
         self, timing: CellTiming, start: int, length: int, samples: np.ndarray, first_sample: int
     ) -> CellSamples | None:
         low = max(start - first_sample, 0)
-        part = np.array(samples[:, low : max(start + length - first_sample, 0)], np.complex64, order="C")
+        part = np.require(samples[:, low : max(start + length - first_sample, 0)], np.complex64, ("C", "W"))
         return CellSamples(part, first_sample + low, timing, self.zero.scs_hz) if part.size else None
 
     def _grants(

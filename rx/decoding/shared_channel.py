@@ -97,8 +97,8 @@ class BlockDecoder:
         So there may be several answers.
         """
         zero, slot, tried = self._zero, grant.slot + pdsch.slots_later, set()
-        first_rb = zero.ssb_rbs.start - grant.monitoring.offset_rbs
-        ssb_rbs = range(max(0, first_rb), max(0, first_rb + len(zero.ssb_rbs)))
+        rbs, offset = zero.ssb_rbs, grant.monitoring.offset_rbs
+        ssb_rbs = range(max(0, rbs.start - offset), max(0, rbs.stop - offset))
         for case in (*cases_for(zero.ssb_scs_hz), None):
             symbols = ssb_symbols(zero, sib1, self._heard, case, slot) if sib1 and case else ()
             mask = _data_mask(pdsch, grant.pdcch, symbols, ssb_rbs)

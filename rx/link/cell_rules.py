@@ -51,7 +51,8 @@ class CellRules:
 
     def monitored(self, first: int, end: int = sys.maxsize) -> Iterator[int]:
         """Yield the downlink slots, counted from network time 0, in which the gNB may address a terminal."""
-        return heapq.merge(*(pattern.slots(first, end) for pattern in self.search_space()))
+        slots = [pattern.slots(first, end) for pattern in self.search_space()]
+        return slots[0] if len(slots) == 1 else heapq.merge(*slots)
 
     def response_slots(self, occasion: PrachOccasion) -> range:
         """Return the downlink slots of the answer's window (TS 38.213, 8.2).

@@ -11,8 +11,10 @@ from ntnfix.ntn_core.messages.uplink import Transmission
 from ntnfix.sim_source.channel.carriers import HEARD_BEAMS, Second, parabola, range_polynomial_m
 from ntnfix.sim_source.channel.error_budget import unit_vectors
 from ntnfix.sim_source.scenario import END, MIDDLE, START, Scenario, path_error_m, range_error_m
+from ntnfix.sim_source.terminal.clock import TICKS_PER_S
 
 _LEAST_ARRAY_GAIN_DB = -30.0  # a satellite further down the side lobes than this hears nothing
+_TICK_TIMES_S = np.linspace(-0.5, 0.5, TICKS_PER_S + 1)
 
 
 class BeamArrival(NamedTuple):
@@ -114,7 +116,7 @@ class _Path:
         echo_s = within_s + 2 * _at(self._range_m, within_s) / c
         up_m = _at(self._range_m, echo_s) - self._turn_m + self._closing_mps * (echo_s - within_s)
         path_m = up_m + _at(self._beyond_m, echo_s)
-        bias_s = float(np.interp(within_s, np.linspace(-0.5, 0.5, len(second.ticks_s)), second.ticks_s))
+        bias_s = float(np.interp(within_s, _TICK_TIMES_S, second.ticks_s))
         true_s = second.index + within_s - bias_s + (path_m + float(self._link["loop_delay_m"])) / c
         network_s = self._scenario.network_start_s + true_s - _at(self._lag_m, echo_s) / c
         drift_mps = _at(self._drift_mps, within_s) + self._lag_m[1]
@@ -128,9 +130,14 @@ class _Path:
             return 0.0
         if settings.array == "dish":
             return 0.0 if self._link["serving"] or self._link["leaving"] else -math.inf
-        miss = np.array((_at(self._u, within_s) - sent.u, _at(self._v, within_s) - sent.v))
-        factor = np.prod(np.sinc(settings.antenna.elements_per_side * miss / 2) / np.sinc(miss / 2))
+        misses = _at(self._u, within_s) - sent.u, _at(self._v, within_s) - sent.v
+        count = settings.antenna.elements_per_side
+        factor = math.prod(_sinc(count * miss / 2) / _sinc(miss / 2) for miss in misses)
         return 20 * math.log10(abs(factor) + 1e-12)
+
+
+def _sinc(x: float) -> float:
+    return math.sin(math.pi * x) / (math.pi * x) if x else 1.0
 
 
 def _at(terms: list[float], time_s: float) -> float:

@@ -56,9 +56,10 @@ class Cell:
 
     def arrival_s(self, network_s: float) -> float:
         """The inverse of `sent_s`."""
-        time_s = self.channel.loops[DLL].time_s
+        loop = self.channel.loops[DLL]
+        time_s = loop.time_s
         for _ in range(3):  # each step shrinks the error by the delay's slope, below 1e-4
-            time_s = network_s + self.delay_s(time_s)
+            time_s = network_s + value_at(loop, time_s) / SPEED_OF_LIGHT_MPS
         return time_s
 
     def track(self, samples: np.ndarray, windows: np.ndarray, end_s: float) -> list[Event]:
