@@ -284,14 +284,10 @@ def predict(state: Struct, time_s: float, budget: Struct) -> None:
         _integrate(state, MOUNT + axis, LEAN + axis, step_s)
     state.covariance[MOUNT + 2, MOUNT + 2] += state.burst[HEADING_WALK] ** 2 * step_s
     if budget.command_mps > 0:  # it drifts until a command sets it right, which `absorb` notices
-        _drive(
-            state,
-            COMMAND_ERROR,
-            COMMAND_RATE,
-            step_s,
-            budget.command_mps * (state.command_m > 0),
-            PASS_S,
-        )
+        _drive(state, COMMAND_ERROR, COMMAND_RATE, step_s, budget.command_mps * (state.command_m > 0), PASS_S)
+        sigma_m = math.sqrt(max(state.covariance[COMMAND_ERROR, COMMAND_ERROR], 0.0))
+        if sigma_m > state.command_m:  # however long no step is seen, the error stays within the band
+            fade(state, COMMAND_ERROR, state.command_m / sigma_m, 0.0)
     else:
         fade(state, COMMAND_ERROR, math.exp(-step_s / (2 * BEAM_TIME_S)), state.command_m)
     for burst in range(BURSTS):

@@ -74,6 +74,18 @@ def test_the_advances_bound_covers_an_unknown_delay_and_then_follows_the_round_t
     assert run.advance_95_us[406] < 0.5
 
 
+def test_the_advances_bound_does_not_grow_while_coarse_round_trips_come():
+    for seed in range(4):
+        epochs = simulated(
+            110, errors="real", lat_deg=10 * seed, seed=seed, network={"round_trip_period_s": 1}
+        )
+
+        run = navigate(epochs, lambda o: replace(o, range_sigma_m=23.0))  # as at 15 kHz
+
+        assert run.advance_95_us[15:].max() < 1.5 * run.advance_95_us[15]
+        assert np.all(run.advance_error_us[15:] < run.advance_95_us[15:])
+
+
 @pytest.mark.parametrize("told", [False, True])
 def test_a_terminal_that_only_listens_claims_te_ntn_only_if_the_loop_is_calibrated(told):
     declared = {"network": "synchronised", "height_sigma_m": 0.5, "round_trip_sigma_m": 1.0 if told else None}
