@@ -119,7 +119,8 @@ class FullEstimator:
             window.epoch["speed_mps"], window.epoch["noise_scale"] = self._speed_mps, self._noise.scale
             self._search.screen(self._hypotheses)
             for slot in rows["slot"].tolist() if rows[0]["slot"] != NO_SLOT else ():
-                self._unconfirmed.hear(time_s, self._maker.satellite(slot)[0])
+                excluded = self._shown is not None and self._shown.state["fault_m"][slot] > 0
+                self._unconfirmed.hear(time_s, self._maker.satellite(slot)[0], excluded)
         steady = self._epochs % _ROUND_EPOCHS and not window.at_break
         for each in self._hypotheses:
             each.advance(len(rows) > 0, assessed=not steady)

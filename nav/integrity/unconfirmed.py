@@ -27,12 +27,14 @@ class Unconfirmed:
     def may_be_carried(self) -> bool:
         return self._doubt is not None
 
-    def hear(self, time_s: float, number: int) -> None:
+    def hear(self, time_s: float, number: int, excluded: bool) -> None:
+        """Time for which a satellite is excluded does not count, since it then bears nothing out."""
         if number not in self.heard_s:
             self.heard_s = {
                 n: times for n, times in self.heard_s.items() if time_s - times[1] < 2 * RECURRENCE_S
-            }
-        self.heard_s[number] = self.heard_s.get(number, (time_s,))[0], time_s
+            } | {number: (time_s, time_s)}
+        if not excluded:
+            self.heard_s[number] = self.heard_s[number][0], time_s
 
     def check(self, before: Hypothesis, best: Hypothesis, serving: int) -> None:
         """Take the likeliest hypothesis before the last epoch and after it."""

@@ -182,6 +182,18 @@ def test_a_move_of_500_m_is_nearly_always_covered_and_reported():
     assert sum(run.error_m[-1] < run.radius_m[-1] for run in runs) >= 7
 
 
+def test_an_excluded_satellite_does_not_rule_a_move_out():
+    move = {"kind": "moved", "start_s": 500, "duration_s": 30, "east_m": 500}
+    for seed in range(4):
+        epochs = simulated(800, lat_deg=10 * seed, seed=seed, faults=[move])
+        next_s = next(second for second in handovers_s(epochs) if second > 530)
+
+        run = navigate(epochs[: next_s + 60], shifted(next_s, elevation_deg=-3.0))
+
+        assert "reflection" in run.codes
+        assert run.error_m[-1] < run.radius_m[-1]
+
+
 @pytest.mark.parametrize(("duration_s", "east_m"), [(1, 2000), (1, 50_000)])
 def test_a_static_terminal_that_is_moved_is_noticed(duration_s, east_m):
     run = navigate(faulty(1100, kind="moved", start_s=500, duration_s=duration_s, east_m=east_m))
