@@ -33,7 +33,7 @@ class Window:
         self.first = 0  # the first row of the last epoch that had any
         self.time_s = self._heard_s = -math.inf
         self.step_s = 0.0  # since the epoch with rows before that one
-        self.at_break = False  # it began with a new satellite or time base, or after a gap
+        self.at_break = False  # it has a new satellite or time base, or follows a gap
         self.whole = True  # no row has left it
         self.round_trips = False
         self.assumptions = assumptions(settings, loop_delay, round_trips=False)
@@ -65,7 +65,10 @@ class Window:
         copy_records(rows, self.rows[self.first :])
         self.filled = self.rows[: self.first + len(rows)]
         row = rows[0]
-        self.at_break = bool(row["new_satellite"] or row["new_clock"] or self.step_s > BEAM_TIME_S)
+        # The second of a handover may hold both satellites, with the new one last.
+        self.at_break = any(rows["new_satellite"].tolist()) or bool(
+            row["new_clock"] or self.step_s > BEAM_TIME_S
+        )
         if not self.round_trips and not math.isnan(row["measured"][ROUND_TRIP]):
             self.round_trips = True
             self.assumptions = assumptions(self.settings, self.loop_delay, round_trips=True)

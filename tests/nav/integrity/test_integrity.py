@@ -1,6 +1,7 @@
 """Faults in the observables: the navigator may lose accuracy, but is never confidently wrong."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -180,6 +181,23 @@ def test_a_move_of_500_m_is_nearly_always_covered_and_reported():
     assert sum(run.confidently_wrong <= 2 for run in runs) >= 7
     assert sum(bool({"moved", "cause_unknown"} & set(run.codes)) for run in runs) >= 6
     assert sum(run.error_m[-1] < run.radius_m[-1] for run in runs) >= 7
+
+
+def test_a_move_shows_at_a_handover_whose_second_holds_both_satellites():
+    move = {"kind": "moved", "start_s": 400, "duration_s": 30, "east_m": 500}
+    named = 0
+    for seed in range(6, 12):
+        epochs = simulated(950, lat_deg=5 * seed, seed=seed, neighbours=True, faults=[move])
+        one_by_one = []
+        for (epoch, truth), (following, _) in pairwise(epochs):
+            wanted = epoch.observables[0].sat_id, following.observables[0].sat_id
+            heard = tuple(o for o in epoch.observables if o.sat_id in wanted)
+            one_by_one.append((replace(epoch, observables=heard), truth))
+        assert any(len(epoch.observables) == 2 for epoch, _ in one_by_one[430:])
+
+        named += "moved" in navigate(one_by_one).codes
+
+    assert named >= 3  # elsewhere it may pass for a loose network
 
 
 def test_an_excluded_satellite_does_not_rule_a_move_out():
