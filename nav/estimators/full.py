@@ -181,7 +181,8 @@ class FullEstimator:
             ranked(self._hypotheses + added)[0], self._epochs, len(self._unconfirmed.heard_s)
         )
         if added or self._epochs % _ROUND_EPOCHS == 0 or count > most:
-            self._hypotheses = prune(self._hypotheses + added, most)
+            # Only the next epoch tells a jump from an outlier, so until then there is room for both.
+            self._hypotheses = prune(self._hypotheses + added, 2 * most if added else most)
         return self._hypotheses[0]
 
     def _open_bank(self, source: int, most: int) -> None:

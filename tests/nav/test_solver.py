@@ -128,7 +128,7 @@ def test_more_satellites_than_slots_are_borne():
 
     run = navigate([(crowd(epoch), truth) for epoch, truth in simulated(5)])
 
-    assert run.error_m[-1] < 2 * run.radius_m[-1] < 100e3
+    assert run.error_m[-1] < min(30e3, run.radius_m[-1])
 
 
 damages = st.lists(

@@ -260,25 +260,39 @@ def test_a_turned_antenna_is_noticed(start_s, heading_deg):
     assert_recovers(run)
 
 
-@pytest.mark.parametrize(("seed", "turn_s"), [(0, 5), (1, 20), (2, 5), (3, 20), (4, 20), (5, 5)])
-def test_a_turn_that_takes_its_time_is_not_taken_for_a_move(seed, turn_s):
-    turn = {"kind": "turned", "start_s": 510, "duration_s": turn_s, "heading_deg": 5}
-    epochs = simulated(800, lat_deg=15 * seed - 40, lon_deg=60, seed=seed, faults=[turn])
-    links = simulate_links(SimSettings(lat_deg=15 * seed - 40, lon_deg=60, seed=seed, faults=[turn]), 800)
-    seen = {link["time_s"]: link for link in links}
+def turned_by_5_deg(run_s, start_s, turn_s, **site):
+    """Navigate with angles as fine as those from IQ, which show every second of the turn."""
+    sim = {"faults": [{"kind": "turned", "start_s": start_s, "duration_s": turn_s, "heading_deg": 5}], **site}
+    seen = {link["time_s"]: link for link in simulate_links(SimSettings(**sim), run_s)}
 
-    def as_fine_as_from_iq(o):
+    def fine(o):
         azimuth_deg, elevation_deg = (
             np.degrees(seen[o.time_s][f"seen_{k}_rad"]) for k in ("azimuth", "elevation")
         )
         sigmas = {"azimuth_sigma_deg": 0.02, "elevation_sigma_deg": 0.01}
         return replace(o, azimuth_deg=azimuth_deg, elevation_deg=elevation_deg, **sigmas)
 
-    run = navigate(epochs, as_fine_as_from_iq)
+    return navigate(simulated(run_s, **sim), fine)
+
+
+@pytest.mark.parametrize(("seed", "turn_s"), [(0, 5), (1, 20), (2, 5), (3, 20), (4, 20), (5, 5)])
+def test_a_turn_that_takes_its_time_is_not_taken_for_a_move(seed, turn_s):
+    run = turned_by_5_deg(800, 510, turn_s, lat_deg=15 * seed - 40, lon_deg=60, seed=seed)
 
     assert "turned" in run.codes
     assert not {"moved", "restart", "satellite_excluded"} & set(run.codes)
     assert_recovers(run)
+
+
+def test_a_turn_under_a_high_satellite_is_not_taken_for_an_error_of_the_array():
+    named = []
+    for seed in range(12):
+        site = {"lat_deg": 8 * seed - 44, "lon_deg": 60, "seed": seed}
+        elevations_deg = [epoch.observables[0].elevation_deg for epoch, _ in simulated(600, **site)]
+        start_s = 150 + int(np.argmin(np.abs(np.array(elevations_deg[150:]) - 79)))
+        named.append(turned_by_5_deg(start_s + 30, start_s, 5, **site).codes == ["turned"])
+
+    assert sum(named) >= 11
 
 
 @pytest.mark.parametrize("heading_deg", [20.0, 90.0, 180.0, -135.0])
