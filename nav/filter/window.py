@@ -33,7 +33,8 @@ class Window:
         self.first = 0  # the first row of the last epoch that had any
         self.time_s = self._heard_s = -math.inf
         self.step_s = 0.0  # since the epoch with rows before that one
-        self.at_break = False  # it has a new satellite or time base, or follows a gap
+        self.resumed = False  # it has a new time base, or follows a gap
+        self.at_break = False  # it has resumed, or has a new satellite
         self.whole = True  # no row has left it
         self.round_trips = False
         self.assumptions = assumptions(settings, loop_delay, round_trips=False)
@@ -65,10 +66,9 @@ class Window:
         copy_records(rows, self.rows[self.first :])
         self.filled = self.rows[: self.first + len(rows)]
         row = rows[0]
+        self.resumed = bool(row["new_clock"] or self.step_s > BEAM_TIME_S)
         # The second of a handover may hold both satellites, with the new one last.
-        self.at_break = any(rows["new_satellite"].tolist()) or bool(
-            row["new_clock"] or self.step_s > BEAM_TIME_S
-        )
+        self.at_break = self.resumed or any(rows["new_satellite"].tolist())
         if not self.round_trips and not math.isnan(row["measured"][ROUND_TRIP]):
             self.round_trips = True
             self.assumptions = assumptions(self.settings, self.loop_delay, round_trips=True)

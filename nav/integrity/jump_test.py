@@ -118,8 +118,7 @@ class JumpTest:
             return []
         self._reviewed_s = window.time_s if self._reviewed_s is None else self._reviewed_s
         review = window.time_s - self._reviewed_s >= PASS_S
-        at_break = window.at_break
-        if not (review or at_break or any(map(_conflicts, hypotheses))):
+        if not (review or window.at_break or any(map(_conflicts, hypotheses))):
             return []
         if review:
             self._reviewed_s = window.time_s
@@ -128,7 +127,7 @@ class JumpTest:
         children = []
         for head in heads(hypotheses):
             here = sorted((h for h in hypotheses if h.place == head.place), key=lambda h: -h.weight_before)
-            trials = list(self._jumps(here, jumps, at_break))
+            trials = list(self._jumps(here, jumps))
             if review or _conflicts(here[0]):
                 trials += self._changes(here, sources, review)
             trials.sort(key=lambda trial: -trial.log_weight)
@@ -139,54 +138,57 @@ class JumpTest:
             children += [self._child(trial) for trial in trials[:most] if trial.log_weight > least]
         return children
 
-    def _jumps(self, parents: list[Hypothesis], jumps: Collection[int], at_break: bool) -> Iterator[_Trial]:
+    def _jumps(self, parents: list[Hypothesis], jumps: Collection[int]) -> Iterator[_Trial]:
         """Try each jump on each parent. The first that it suits finds its size, or that it is hopeless."""
         window = parents[0].window
         staging = window.first < 3 * len(window.epoch)  # the stages still bring in new kinds
         unchecked = len(window.epoch) > 1 and len(window.filled) < PASS_ROWS
         best_sizes: dict[tuple[int, int], list[float]] = {}
         for parent in parents:
-            conflicts, unprompted = _conflicts(parent), at_break and parent is parents[0]
-            young = window.whole and (staging or (unchecked and parent is parents[0]))
             if parents[0].weight_before - parent.weight_before > MODEL_GAP:
                 break
-            for offset, row in enumerate(window.epoch if conflicts or unprompted else ()):
-                # Only a satellite that has just come can have misled the filter about another.
-                own = (
-                    conflicts
-                    if offset == 0 or young or row["new_satellite"]
-                    else parent.notes[offset]["conflicts"]
+            likeliest = parent is parents[0]
+            young = window.whole and (staging or (unchecked and likeliest))
+            for index, offset, prior in self._possible(parent, jumps, likeliest=likeliest, young=young):
+                key, row, at = (index, offset), window.epoch[offset], window.first + offset
+                if best_sizes.get(key) == []:
+                    continue
+                if young and JUMPS[index].effects & EXCLUDE:  # it was believed while nothing could check it
+                    at = int(np.argmax(window.filled["slot"] == row["slot"]))
+                sizes = _sizes(JUMPS[index], parent, row)
+                log_prior = math.log(prior / len(sizes))
+                trials = (
+                    _Trial(0.0, parent, log_prior, parent.model, index, at, size)
+                    for size in best_sizes.get(key, sizes)
                 )
-                circumstances = (
-                    Circumstances.of(parent, row, self._unconfirmed) if own or offset == 0 else None
-                )
-                for index in jumps if circumstances else ():
-                    jump, key = JUMPS[index], (index, offset)
-                    suits = row["slot"] != NO_SLOT if _OF_SATELLITE[index] else offset == 0
-                    prompted = own & _MASKS[index] if jump.shows_in else unprompted and offset == 0
-                    if not (suits and prompted) or (jump.needs and not getattr(circumstances, jump.needs)):
-                        continue
-                    prior = _prior(parent, index, at_break if offset == 0 else row["new_satellite"])
-                    if prior == 0 or best_sizes.get(key) == []:
-                        continue
-                    at = window.first + offset
-                    if (
-                        young and jump.effects & EXCLUDE
-                    ):  # it may have been believed while nothing could check it
-                        at = int(np.argmax(window.filled["slot"] == row["slot"]))
-                    sizes = _sizes(jump, parent, row)
-                    log_prior = math.log(prior / len(sizes))
-                    best = max(
-                        (
-                            self._try(_Trial(0.0, parent, log_prior, parent.model, index, at, size))
-                            for size in best_sizes.get(key, sizes)
-                        ),
-                        key=lambda trial: trial.log_weight,
-                    )
-                    best_sizes.setdefault(
-                        key, [best.size] if best.log_weight > parent.log_weight - MODEL_GAP else []
-                    )
-                    yield best
+                best = max(map(self._try, trials), key=lambda trial: trial.log_weight)
+                hopeful = best.log_weight > parent.log_weight - MODEL_GAP
+                best_sizes.setdefault(key, [best.size] if hopeful else [])
+                yield best
+
+    def _possible(
+        self, parent: Hypothesis, jumps: Collection[int], *, likeliest: bool, young: bool
+    ) -> Iterator[tuple[int, int, float]]:
+        """Yield each jump that could show in the epoch, the row before which it would come, and its prior."""
+        window, conflicts = parent.window, _conflicts(parent)
+        unprompted = window.at_break and likeliest
+        for offset, row in enumerate(window.epoch if conflicts or unprompted else ()):
+            first, new = offset == 0, bool(row["new_satellite"])
+            # Only a satellite that has just come can have misled the filter about another.
+            own = conflicts if first or young or new else parent.notes[offset]["conflicts"]
+            if not (own or first or new):
+                continue
+            circumstances = Circumstances.of(parent, row, self._unconfirmed)
+            for index in jumps:
+                jump = JUMPS[index]
+                if _OF_SATELLITE[index]:
+                    suits, at_break = row["slot"] != NO_SLOT, new or (first and window.resumed)
+                else:
+                    suits, at_break = first, window.at_break
+                prompted = own & _MASKS[index] if jump.shows_in else unprompted
+                allowed = suits and prompted and (not jump.needs or getattr(circumstances, jump.needs))
+                if allowed and (prior := _prior(parent, index, at_break)):
+                    yield index, offset, prior
 
     def _changes(self, here: list[Hypothesis], sources: Collection[int], review: bool) -> Iterator[_Trial]:
         """Try each kind that is lost: a usual one at a review, and any at a conflict of the likeliest."""
