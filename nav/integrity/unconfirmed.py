@@ -38,32 +38,38 @@ class Unconfirmed:
 
     def check(self, before: Hypothesis, best: Hypothesis, serving: int) -> None:
         """Take the likeliest hypothesis before the last epoch and after it."""
-        time_s, (conflict_s, oscillator) = best.window.time_s, self._conflict
-        if time_s - conflict_s >= LEFT_AFTER_S:
-            oscillator = best.model[OSCILLATORS]
-            if before.conflicts & (1 << RATE | 1 << RANGE) and not best.window.at_break:
-                self._conflict = time_s, before.model[OSCILLATORS]
-        dipping = any(
-            time_s - each.time_s < LEFT_AFTER_S and DIPPING in each.jump.burst for each in best.history
-        )
+        time_s = best.window.time_s
+        if self._has_dipped(before, best):
+            self._suspect(best, serving)
+        quiet = self._doubt is None and time_s - self._conflict[0] >= LEFT_AFTER_S
+        if self._drift_mps is None or quiet:
+            self._drift_mps = best.mixture.best["x"][DRIFT]
         # Under a loose network a handover shows little of a move, and only round trips rule one out.
         loose = len(self.heard_s) > 1 and best.window.bank.of(best.model)[NETWORKS].event is not None
         loose &= not best.window.round_trips
-        if dipping or best.model[OSCILLATORS] != oscillator:
-            # An oscillator that is known to dip is far likelier to have done so again.
-            first = time_s - self._dip_s > RECURRENCE_S or (
-                self._doubt and time_s - self._doubt[0] < FADING_S
-            )
-            if first and best.window.settings.motion == "static":
-                self._doubt = time_s, serving
-                self._carried_m += CARRIED_M * min(best.window.step_s / LEFT_AFTER_S, 1.0)
-            self._dip_s = time_s
-        if self._drift_mps is None or (self._doubt is None and time_s - self._conflict[0] >= LEFT_AFTER_S):
-            self._drift_mps = best.mixture.best["x"][DRIFT]
         if loose or best.state["driving"] or any(EAST in each.jump.terminal for each in best.history):
             self._dip_s = -math.inf
         if self._doubt is not None and self._witnesses(*self._doubt) > 1 + loose:
             self._doubt, self._carried_m = None, 0.0
+
+    def _has_dipped(self, before: Hypothesis, best: Hypothesis) -> bool:
+        """Say whether a recent conflict was put down to a dip, or to another kind of oscillator."""
+        time_s, (conflict_s, oscillator) = best.window.time_s, self._conflict
+        recent = time_s - conflict_s < LEFT_AFTER_S
+        if not recent and before.conflicts & (1 << RATE | 1 << RANGE) and not best.window.at_break:
+            self._conflict = time_s, before.model[OSCILLATORS]
+        return (recent and best.model[OSCILLATORS] != oscillator) or any(
+            time_s - each.time_s < LEFT_AFTER_S and DIPPING in each.jump.burst for each in best.history
+        )
+
+    def _suspect(self, best: Hypothesis, serving: int) -> None:
+        """Take a dip for a possible move, unless the oscillator is known to dip, which is far likelier."""
+        window = best.window
+        going_on = self._doubt is not None and window.time_s - self._doubt[0] < FADING_S
+        if window.settings.motion == "static" and (going_on or window.time_s - self._dip_s > RECURRENCE_S):
+            self._doubt = window.time_s, serving
+            self._carried_m += CARRIED_M * min(window.step_s / LEFT_AFTER_S, 1.0)
+        self._dip_s = window.time_s
 
     def size_m(self, best: Hypothesis) -> float:
         if self._doubt is None:

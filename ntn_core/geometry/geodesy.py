@@ -1,8 +1,4 @@
-"""WGS 84 coordinates and local directions.
-
-The functions take one point and use only what Numba can compile, so that kernels can call them after
-`numba.extending.register_jitable`. Azimuth runs clockwise from north.
-"""
+"""WGS 84 coordinates and local directions, for one point at a time. Azimuth runs clockwise from north."""
 
 import math
 
@@ -12,11 +8,15 @@ from ntnfix.ntn_core.constants import EARTH_ECCENTRICITY_SQUARED, EARTH_RADIUS_M
 
 
 def geodetic_to_ecef_m(lat_rad: float, lon_rad: float, height_m: float) -> np.ndarray:
+    return np.array(_ecef_m(lat_rad, lon_rad, height_m))
+
+
+def _ecef_m(lat_rad: float, lon_rad: float, height_m: float) -> tuple[float, float, float]:
     sin_lat, cos_lat = math.sin(lat_rad), math.cos(lat_rad)
     normal_m = EARTH_RADIUS_M / math.sqrt(1 - EARTH_ECCENTRICITY_SQUARED * sin_lat**2)
     from_axis_m = (normal_m + height_m) * cos_lat
     z_m = (normal_m * (1 - EARTH_ECCENTRICITY_SQUARED) + height_m) * sin_lat
-    return np.array([from_axis_m * math.cos(lon_rad), from_axis_m * math.sin(lon_rad), z_m])
+    return from_axis_m * math.cos(lon_rad), from_axis_m * math.sin(lon_rad), z_m
 
 
 def ecef_to_geodetic(position_ecef_m: np.ndarray) -> tuple[float, float, float]:
@@ -58,6 +58,5 @@ def azimuth_elevation_rad(u: float, v: float) -> tuple[float, float]:
 
 def horizontal_distance_m(lat_deg: float, lon_deg: float, to_lat_deg: float, to_lon_deg: float) -> float:
     """Return the chord between two points on the ellipsoid: 1 m short of the geodesic at 100 km."""
-    here_m = geodetic_to_ecef_m(math.radians(lat_deg), math.radians(lon_deg), 0.0)
-    there_m = geodetic_to_ecef_m(math.radians(to_lat_deg), math.radians(to_lon_deg), 0.0)
-    return math.sqrt(np.sum((here_m - there_m) ** 2))
+    here_m = _ecef_m(math.radians(lat_deg), math.radians(lon_deg), 0.0)
+    return math.dist(here_m, _ecef_m(math.radians(to_lat_deg), math.radians(to_lon_deg), 0.0))
