@@ -68,6 +68,7 @@ class FullEstimator:
         self._hypotheses: list[Hypothesis] = []  # the likeliest first
         self._shown: Hypothesis | None = None
         self._open: list[int] = []  # the sources of error whose kinds are all in the bank
+        self._reopened = 0  # the number of rows when the bank was last opened again
         self._epochs, self._conflict_s = 0, -math.inf
         self._speed_mps = self._platform.first_speed_mps
         self._guard.forget()
@@ -159,6 +160,7 @@ class FullEstimator:
         most = _MOST if self._epochs < YOUNG_EPOCHS else max(_MOST // satellites, FEWEST)
         if any(each.conflicts for each in self._hypotheses[:2]):
             self._conflict_s = window.time_s
+            self._reopen_bank()
         if window.time_s - self._conflict_s < FADING_S:  # room for its causes to prove themselves
             most *= 4
         most = min(most, self.most)
@@ -185,6 +187,15 @@ class FullEstimator:
             self._hypotheses = prune(self._hypotheses + added, 2 * most if added else most)
         return self._hypotheses[0]
 
+    def _reopen_bank(self) -> None:
+        """Let the lost kinds of carrier and oscillator filter the first pass again, if it has doubled since.
+
+        Taken up only from now on, the right one would keep the drift that a wrong one has learnt.
+        """
+        if self._window.whole and 2 * self._reopened <= len(self._window.filled) < PASS_ROWS:
+            self._reopened = len(self._window.filled)
+            self._open = [source for source in self._open if source not in (CARRIERS, OSCILLATORS)]
+
     def _open_bank(self, source: int, most: int) -> None:
         if source in self._open:
             return
@@ -192,11 +203,13 @@ class FullEstimator:
         bank, likely = self._window.bank, prune(self._hypotheses, FEWEST - 1)
         least = {head.place: head.log_weight - NEGLIGIBLE_GAP for head in heads(likely)}
         parents = [each for each in likely if each.log_weight > least[each.place]]
-        added = [
-            parent.with_model(model, log_factor)
-            for parent in parents
-            for model, log_factor in bank.variants(parent.model, source)
-        ]
+        alive = {(each.place, each.model, each.history) for each in self._hypotheses}
+        added = []
+        for parent in parents:
+            for model, log_factor in bank.variants(parent.model, source):
+                if (parent.place, model, parent.history) not in alive:
+                    alive.add((parent.place, model, parent.history))
+                    added.append(parent.with_model(model, log_factor))
         for each in added:
             if each.log_weight > least[each.place] - PRUNING_GAP:
                 each.settle()

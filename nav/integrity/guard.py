@@ -48,7 +48,7 @@ class Guard:
         self.forget()
 
     def forget(self) -> None:
-        self.lost_epochs = 0  # for how many running nothing has fitted at all
+        self.lost_epochs = 0  # for how many running nothing has fitted, or only by jump after jump
         # Of each innovation: its time, its square in sigmas, and the move that it amounts to.
         self._recent = [deque[tuple[float, float, float]](maxlen=_RECENT) for _ in range(SATELLITE_KINDS)]
         self._strained_s = [-math.inf] * SATELLITE_KINDS
@@ -56,7 +56,10 @@ class Guard:
     def check(self, best: Hypothesis, notes: np.ndarray, *, vague: bool) -> None:
         """Judge the likeliest hypothesis by its notes on the last epoch."""
         time_s, refused_m = best.window.time_s, self._take(best.window.time_s, notes)
-        self.lost_epochs = self.lost_epochs + 1 if refused_m else 0
+        history = best.history
+        chases = len(history) >= _MANY_JUMPS and time_s - history[-_MANY_JUMPS].time_s < LEFT_AFTER_S
+        # Until the position is sure, a fresh start loses little.
+        self.lost_epochs = self.lost_epochs + 1 if refused_m or (chases and best.sigma_m > SURE_M) else 0
         misfit_m = 0.0
         # Once range and rate have converged, bad angles cost nothing.
         for kind in range(RATE if best.sigma_m < SURE_M else AZIMUTH, SATELLITE_KINDS):
@@ -65,7 +68,7 @@ class Guard:
                 recent.popleft()
             if recent and self._strained_s[kind] >= recent[0][0]:
                 misfit_m = max(misfit_m, _misfit_m(recent))
-        if len(best.history) >= _MANY_JUMPS and time_s - best.history[-_MANY_JUMPS].time_s < LEFT_AFTER_S:
+        if chases:
             misfit_m = max(misfit_m, 3 * best.sigma_m)
         misfits = misfit_m > 0 and not vague
         if misfits:

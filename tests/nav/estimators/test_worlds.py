@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ntnfix.nav.estimators.full import FullEstimator
 from ntnfix.nav.filter.hypothesis import Hypothesis
 from ntnfix.nav.models.rows import RowMaker
 from ntnfix.nav.outputs.uplink import TE_NTN_ROOM_US, round_trip_us
@@ -94,8 +95,25 @@ def test_a_carrier_that_is_precompensated_for_moving_beams_is_named():
     assert run.error_m[-1] < run.radius_m[-1] < 400
 
 
-def study_site(name, number, duration_s):
-    return modelled_seconds(WORLDS[name], site_config(WORLDS[name], 0, number), duration_s)
+def study_site(name, number, duration_s, seed=0):
+    return modelled_seconds(WORLDS[name], site_config(WORLDS[name], seed, number), duration_s)
+
+
+@pytest.mark.parametrize(("name", "number"), [("lnb-undeclared", 13), ("sync-tcxo-steps-swing", 7)])
+def test_a_kind_that_was_lost_early_filters_the_first_pass_again(name, number):
+    run = navigate(study_site(name, number, 600, seed=304))
+
+    assert run.codes == [] and run.confidently_wrong == 0
+    assert run.error_m[-1] < 50
+
+
+def test_a_start_that_needs_jump_after_jump_is_given_up(monkeypatch):
+    monkeypatch.setattr(FullEstimator, "_reopen_bank", lambda self: None)  # so that the right kind stays lost
+
+    run = navigate(study_site("lnb-undeclared", 13, 600, seed=304))
+
+    assert run.codes.count("restart") == 1
+    assert run.error_m[-1] < 50
 
 
 @pytest.mark.parametrize(("number", "duration_s"), [(9, 400), (15, 100)])
