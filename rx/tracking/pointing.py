@@ -23,6 +23,7 @@ _FEWEST_TO_WIDEN = 8  # elements a side, of which that quarter is two
 _URGENT_CHECK_EVERY = 5  # while the cell is silent or faded
 _FADED = 0.25  # 6 dB, which is more than the dither costs and less than a side lobe's 13 dB
 _CHECK_REST_S = 20.0  # after a false alarm, since this antenna may be unable to widen its beam
+_HORIZON_STEPS = 1.25  # of the dither, from its centre to the horizon
 _MAX_SCAN_ROUNDS = 4  # each can move the beam by several lobes
 # A satellite moves on during a slow scan, which therefore takes fewer and wider steps.
 _SLOW_PERIOD_S = 0.03
@@ -84,6 +85,10 @@ class Pointing:
             u, v = self._scan.points[count % len(self._scan.points)]
             return Aim(u, v, self._scan.aperture, _tag(self._scan))
         u, v = self._channel.direction(time_s)
+        step = DITHER / self._width
+        # A beam that is steered past the horizon hears nothing, so near it the whole dither is moved inward.
+        beyond = max(math.hypot(u, v) / (1 - _HORIZON_STEPS * step), 1.0)
+        u, v = u / beyond, v / beyond
         if coarse:
             return Aim(u, v, self._coarse_aperture, DwellKind.PERIOD)
         check_every = _CHECK_EVERY if heard and not self.faded else _URGENT_CHECK_EVERY
@@ -92,7 +97,6 @@ class Pointing:
         if self._array.subarrays_per_side > 1:
             return Aim(u, v, 1.0, DwellKind.TRACK)
         east, north = DITHER_CYCLE[(count % check_every - 1) % len(DITHER_CYCLE)]
-        step = DITHER / self._width
         return Aim(u + east * step, v + north * step, 1.0, DwellKind.TRACK)
 
     def start(self, period_s: float) -> None:

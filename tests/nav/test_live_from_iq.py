@@ -2,6 +2,8 @@
 
 import math
 
+import pytest
+
 from ntnfix.nav.settings import NavSettings
 from ntnfix.ntn_core.constants import SFN_PERIOD_S, SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.messages.records import Aid, Event, Fix, Observable, Truth
@@ -51,3 +53,18 @@ def test_a_transparent_payload_with_elements_neighbours_and_a_false_sib19():
         assert abs(miss_m) < 4 * prediction.pseudorange_sigma_m < 200
         if satellite.serving:
             assert abs(fix.timing_advance_us - satellite.timing_advance_us) < 2 * fix.timing_advance_95_us < 1
+
+
+@pytest.mark.parametrize(("kind", "elevation_deg", "seed"), [("false_cell", 3, 2), ("repeater", 13, 4)])
+def test_a_mast_near_the_horizon_is_followed_named_and_not_transmitted_to(kind, elevation_deg, seed):
+    mast = {"kind": kind, "elevation_deg": elevation_deg}
+    sim = SimSettings(height_m=0, seed=seed, errors="real", faults=[mast])
+
+    found = list(run_chain(sim, RxSettings(), NavSettings(height_m=0), 60))
+
+    angles_deg = [r.elevation_deg for r in found if isinstance(r, Observable) and r.elevation_deg is not None]
+    assert len(angles_deg) > 30 and max(abs(each - elevation_deg) for each in angles_deg[3:]) < 2
+    codes = [record.code for record in found if isinstance(record, Event)]
+    assert "not_a_satellite" in codes and "lock_lost" not in codes
+    fixes = [record for record in found if isinstance(record, Fix)]
+    assert fixes[-1].status == "none" and not any(fix.may_transmit for fix in fixes)

@@ -150,6 +150,22 @@ def test_a_high_signal_is_transmitted_to_only_once_it_has_been_seen_to_move(cond
     assert ("not_a_satellite" in run.codes) == standing
 
 
+@pytest.mark.parametrize(
+    ("first", "later"),
+    [((1.4, 2.1), (3.2, 0.1)), ((37.0, 0.1), (3.2, 0.1)), ((21.7, 0.2), (21.8, 0.02))],
+)
+def test_a_coarse_first_angle_or_a_side_lobe_is_no_motion_of_a_repeater(condition, first, later):
+    epochs = condition("sync-tcxo-steps")[:40]
+
+    def from_a_mast(o):
+        elevation_deg, stated_deg = first if o.time_s == epochs[0][0].time_s else later
+        return replace(o, azimuth_deg=200.0, elevation_deg=elevation_deg, elevation_sigma_deg=stated_deg)
+
+    run = navigate(epochs, from_a_mast)
+
+    assert "not_a_satellite" in run.codes and not any(fix.may_transmit for fix in run.fixes)
+
+
 def test_the_position_comes_back_when_a_repeater_has_gone():
     def repeated(o):
         return replace(o, azimuth_deg=200.0, elevation_deg=30.0) if o.time_s < 60 else o

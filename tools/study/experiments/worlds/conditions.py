@@ -119,7 +119,8 @@ CONDITIONS = (
 CONDITIONS_FROM_IQ = tuple(
     replace(one, name=f"iq-{one.name}", from_iq=True)
     for one in _PLAIN
-    if one.name in ("sync-tcxo-steps", "sync-sat-frequency-ramp", "sync-leaning-mount", "false-cell")
+    if one.name in ("sync-tcxo-steps", "sync-sat-frequency-ramp", "sync-leaning-mount")
+    or not one.from_satellite
 )
 
 
