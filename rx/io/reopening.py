@@ -10,7 +10,7 @@ from ntnfix.ntn_core.messages.sockets import is_endpoint
 from ntnfix.rx.io.base import FrontEnd, SourceRestartedError
 from ntnfix.rx.io.inputs import open_front_end
 from ntnfix.rx.io.radio.live_stream import LiveFrontEnd
-from ntnfix.rx.io.radio.soapy.radio_process import RadioError
+from ntnfix.rx.io.radio.soapy.library import RadioError
 from ntnfix.rx.io.settings import InputSettings
 
 _LOG = logging.getLogger(__name__)

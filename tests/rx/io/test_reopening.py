@@ -50,6 +50,24 @@ def test_a_mistake_in_the_command_is_not_waited_out():
         Reopener("soapy:", InputSettings()).open()
 
 
+@pytest.mark.parametrize(
+    ("wrong", "cause"),
+    [({"radio": {"antenna": "dipole"}}, "no antenna"), ({"channels": [7]}, "no receive channel")],
+)
+def test_nor_is_a_setting_that_the_radio_does_not_have(radio_module, monkeypatch, wrong, cause):
+    monkeypatch.setattr(reopening, "_RETRY_S", None)  # so a second try fails the test, and cannot hang it
+    settings = InputSettings(center_frequency_hz=1.2e9, sample_rate_hz=1e6, **wrong)
+    with pytest.raises(InputError, match=cause):
+        Reopener(f"soapy:{DRIVER}", settings).open()
+
+
+def test_nor_is_a_missing_library(monkeypatch, tmp_path):
+    monkeypatch.setattr(reopening, "_RETRY_S", None)
+    monkeypatch.setenv("NTNFIX_SOAPY_LIBRARY", str(tmp_path / "libSoapySDR.so"))
+    with pytest.raises(InputError, match="libSoapySDR is not installed"):
+        Reopener(f"soapy:{DRIVER}", InputSettings()).open()
+
+
 def test_a_flowgraph_that_falls_silent_is_connected_anew_and_need_not_repeat_its_tags():
     payload = np.ones(20_000, np.complex64).tobytes()
     stated = tag(0, "rx_rate", double(1e6)), tag(0, "rx_freq", double(2e9))

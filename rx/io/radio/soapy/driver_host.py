@@ -17,7 +17,7 @@ from typing import Any
 import msgpack
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.rx.io.radio.soapy.library import Device, Library
+from ntnfix.rx.io.radio.soapy.library import Device, Library, RadioError
 from ntnfix.rx.io.radio.soapy.ring import map_ring
 from ntnfix.rx.io.radio.soapy.setup import set_up
 from ntnfix.rx.io.radio.soapy.stream_reader import StreamReader
@@ -47,7 +47,7 @@ class _Worker:
             else:
                 self._stream(request["args"], InputSettings.model_validate(request["settings"]))
         except InputError as error:
-            self._send("error", text=str(error))
+            self._send("error", text=str(error), may_pass=isinstance(error, RadioError))
 
     def _send(self, kind: str, **fields: object) -> None:
         with suppress(OSError):

@@ -21,6 +21,10 @@ _START_MARGIN_S = 0.25
 _FILE_NAMES = ("libSoapySDR.so.0.8", "libSoapySDR.so.0.7")
 
 
+class RadioError(InputError):
+    """The radio or its driver has failed, which may pass. A wrong setting is a plain InputError."""
+
+
 class _Kwargs(ctypes.Structure):
     _fields_ = (("size", c_size_t), ("keys", POINTER(c_char_p)), ("values", POINTER(c_char_p)))
 
@@ -134,7 +138,7 @@ class Library:
 
 
 class Device:
-    """An open radio. Methods go by their C names, take and give Python values, and raise InputError."""
+    """An open radio. Methods go by their C names, take and give Python values, and raise RadioError."""
 
     def __init__(self, library: Library, args: str) -> None:
         self.library = library
@@ -143,7 +147,7 @@ class Device:
             cause = library.last_error()
             if "no match" in cause:
                 cause = "no such radio is attached, or its module is not installed; see `ntnfix devices`"
-            raise InputError(f"cannot open soapy:{args}: {cause}")
+            raise RadioError(f"cannot open soapy:{args}: {cause}")
 
     def method(self, name: str) -> Any:
         """Return the bare C function, whose first argument is `handle`."""
@@ -155,7 +159,7 @@ class Device:
         # A getter that throws returns a plausible value, so the text is the only sure sign.
         cause = self.library.last_error()
         if cause or (_METHODS[name][0] is c_int and result != 0):
-            raise InputError(f"the radio refused {name}: {cause or f'error {result}'}")
+            raise RadioError(f"the radio refused {name}: {cause or f'error {result}'}")
         return result
 
     def text(self, name: str, *arguments: Any) -> str:
@@ -211,7 +215,7 @@ class Device:
             stream.value = self.method("setupStream")(self.handle, *arguments)
         # Some drivers hand out 0 as a stream, so that only the text tells of failure.
         if cause := self.library.last_error():
-            raise InputError(f"the radio cannot stream: {cause}")
+            raise RadioError(f"the radio cannot stream: {cause}")
         return stream.value or 0
 
     def activate(self, stream: int) -> float:
@@ -222,7 +226,7 @@ class Device:
         """
         try:
             self.call("activateStream", stream, 0, 0, 0)
-        except InputError:
+        except RadioError:
             if not self.call("hasHardwareTime", ""):
                 raise
             start_ns = self.call("getHardwareTime", "") + round(_START_MARGIN_S * 1e9)

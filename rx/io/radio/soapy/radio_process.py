@@ -15,15 +15,12 @@ import msgpack
 
 from ntnfix.ntn_core.errors import InputError
 from ntnfix.rx.io.radio.soapy import ring
+from ntnfix.rx.io.radio.soapy.library import RadioError
 
 # Some radios load their firmware when they are opened.
 OPEN_TIMEOUT_S = 120.0
 _EXIT_TIMEOUT_S = 4.0  # twice the time that the radio's process gives its driver to let go
 _STDERR = 2
-
-
-class RadioError(InputError):
-    """The radio or its driver has failed, which may pass."""
 
 
 class RadioProcess:
@@ -59,7 +56,7 @@ class RadioProcess:
                 raise RadioError(f"the radio's driver crashed (status {self._wait()})")
             self._unpacker.feed(data)
         if message["kind"] == "error":
-            raise RadioError(message["text"])
+            raise (RadioError if message["may_pass"] else InputError)(message["text"])
         return message
 
     def ask(self, kind: str, **fields: object) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from ctypes import byref, c_double
 from dataclasses import dataclass, field
 
 from ntnfix.ntn_core.errors import InputError
-from ntnfix.rx.io.radio.soapy.library import RX, Device
+from ntnfix.rx.io.radio.soapy.library import RX, Device, RadioError
 from ntnfix.rx.io.settings import MAX_SAMPLE_RATE_HZ, InputSettings
 from ntnfix.rx.io.tuning import tuning_for
 
@@ -113,7 +113,7 @@ class _Setter:
         deadline_s = time.monotonic() + min(_LOCK_TIMEOUT_S, self._radio.timeout_s)
         while device.text("readSensor", _LOCK_SENSOR).lower() not in _TRUE:
             if time.monotonic() > deadline_s:
-                raise InputError(
+                raise RadioError(
                     f"the radio has not locked to its {source} reference; "
                     "connect it, or use --clock-source internal"
                 )
@@ -141,7 +141,7 @@ class _Setter:
         spans = device.ranges("getBandwidthRange", channel)
         wide_enough = [max(low, rate_hz) for low, high in spans if high >= rate_hz]
         wanted_hz = min(wide_enough, default=max((high for _, high in spans), default=rate_hz))
-        with suppress(InputError):  # the user did not ask for it, and the value read back tells the rest
+        with suppress(RadioError):  # the user did not ask for it, and the value read back tells the rest
             device.call("setBandwidth", RX, channel, wanted_hz)
         if read_hz := device.call("getBandwidth", RX, channel):
             self._state.values["bandwidth"] = _in_mhz(read_hz)
@@ -157,8 +157,8 @@ class _Setter:
         wanted_hz = self._settings.sample_rate_hz or DEFAULT_SAMPLE_RATE_HZ
         try:
             self._device.call("setSampleRate", RX, channel, wanted_hz)
-        except InputError as error:
-            raise InputError(f"{error}; choose a --sample-rate other than {wanted_hz:.0f}") from None
+        except RadioError as error:
+            raise RadioError(f"{error}; choose a --sample-rate other than {wanted_hz:.0f}") from None
         # A HackRF echoes any rate. The range is asked for only now, since a B210's follows the rate set.
         lowest_hz, highest_hz = self._limits("getSampleRateRange", channel)
         read_hz = self._device.call("getSampleRate", RX, channel)
@@ -172,7 +172,7 @@ class _Setter:
                 f"{rate_hz / 1e6:g}; choose another --sample-rate"
             )
         if not 0 < rate_hz <= MAX_SAMPLE_RATE_HZ:
-            raise InputError(f"the radio reports a sample rate of {rate_hz:g} Hz")
+            raise RadioError(f"the radio reports a sample rate of {rate_hz:g} Hz")
         self._state.sample_rate_hz = rate_hz
 
     def _tune(self, channel: int) -> None:

@@ -8,8 +8,7 @@ from queue import LifoQueue
 
 import numpy as np
 
-from ntnfix.ntn_core.errors import InputError
-from ntnfix.rx.io.radio.soapy.library import HAS_TIME, Device
+from ntnfix.rx.io.radio.soapy.library import HAS_TIME, Device, RadioError
 from ntnfix.rx.io.radio.soapy.setup import ReadBack
 from ntnfix.rx.io.settings import RadioSettings
 from ntnfix.rx.io.timebase import Timebase
@@ -58,7 +57,7 @@ class StreamReader:
         self._discontinuity = False
 
     def run(self, stop: threading.Event, delay_s: float = 0.0) -> None:
-        """Read until told to stop. Raises InputError when the radio is gone."""
+        """Read until told to stop. Raises RadioError when the radio is gone."""
         errors, heard_s = 0, time.monotonic() + delay_s
         while not stop.is_set():
             count = self._read()
@@ -73,9 +72,9 @@ class StreamReader:
                 self._timebase.overflow()
             errors += count not in (0, _TIMEOUT, _OVERFLOW, _CORRUPTION, _TIME_ERROR)
             if errors >= _MAX_ERRORS_IN_A_ROW:
-                raise InputError(f"the radio stopped ({cause}); was it unplugged?")
+                raise RadioError(f"the radio stopped ({cause}); was it unplugged?")
             if time.monotonic() - heard_s > self._settings.timeout_s:
-                raise InputError(
+                raise RadioError(
                     f"the radio gave no samples for {self._settings.timeout_s:g} s; was it unplugged?"
                 )
             if count == _TIMEOUT:
