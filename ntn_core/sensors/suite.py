@@ -46,7 +46,7 @@ _CAUSES: dict[SensorFailure, str] = {
     "outvoted": "disagrees with the other sensors",
     "disputed": "disagrees with another sensor, and either may be wrong",
     "mixed": "alternates between values that disagree, as when two devices share one talker",
-    "refuted": "steadies the beam less than no sensor would (is a sign reversed?)",
+    "refuted": "steadies the beam less than no sensor would (is a sign reversed, or [rx.mount] wrong?)",
 }
 
 

@@ -108,7 +108,7 @@ class RunMeasures:
                 f" The error was {score.error_median_m:.0f} m in the median and {score.error_p95_m:.0f} m at"
                 f" the 95th percentile, and outside the radius {100 * score.outside_share:.1f} % of the time."
             )
-        sent = f"{self.preambles} preamble{'s' * (self.preambles != 1)}, {self.stray_preambles} of them stray"
+        sent = f"{self.preambles} preamble{'s' * (self.preambles != 1)} ({self.stray_preambles} stray)"
         sent = f", with {sent}" if self.preambles else ""  # only our own gNB counts them
         if math.isfinite(self.connected_s):
             return f"{text} The terminal connected {self.connect_s:.1f} s after its first lock{sent}."

@@ -19,7 +19,7 @@ _LOG = logging.getLogger(__name__)
 
 def _line(seen: Observable) -> str:
     parts = (
-        ("range {:.2f} m", seen.pseudorange_m),
+        ("pseudorange {:.2f} m", seen.pseudorange_m),
         ("rate {:.3f} m/s", seen.pseudorange_rate_mps),
         ("azimuth {:.3f} deg", seen.azimuth_deg),
         ("elevation {:.3f} deg", seen.elevation_deg),
