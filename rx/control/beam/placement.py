@@ -170,12 +170,11 @@ def reacquisition_dwell(cell: Cell, start: int, attempt: int) -> DwellRequest:
 def forecast_dwells(forecast: Forecast, template: Cell, start: int, attempt: int) -> list[DwellRequest]:
     """Return the dwells that hold one burst of a predicted satellite, whose SSB index is not known.
 
-    Most attempts suppose that it sends in the same half frames as `template`. Satellites that hop their
-    beams do not, so from a period of 20 ms every second attempt listens for a whole period.
+    The first attempt supposes that it sends in the same half frames as `template`. Satellites that hop their
+    beams or keep their own time do not, so every second attempt listens for a whole period.
     """
     geometry, time_s = template.geometry, start / template.geometry.info.sample_rate_hz
-    period = template.period.halves or 2
-    anchor = template.period.anchor_half + (period == 2 and attempt % 3 == 2)
+    period, anchor = template.period.halves or 2, template.period.anchor_half
     unsure = min(
         _SEARCH_SIGMAS * forecast.range_sigma_m(time_s) * geometry.samples_per_m, geometry.half_samples / 2
     )
@@ -194,10 +193,11 @@ def forecast_dwells(forecast: Forecast, template: Cell, start: int, attempt: int
             u += distance * math.sin(attempt * GOLDEN_ANGLE_RAD)
             v += distance * math.cos(attempt * GOLDEN_ANGLE_RAD)
     spans = [(max(first, start), length)]
-    if period >= _LONGEST_SEARCH_HALVES and attempt % 2:
-        # Each part ends between two bursts, so that none is cut.
+    if attempt % 2:
+        # Each part begins just before a forecast burst, and reaches into the next part.
         half = _next_half(geometry, start - offset, 0, 1)
-        length += round((_LONGEST_SEARCH_HALVES - 1) * geometry.half_samples)
+        last_half = max(length, geometry.half_samples + geometry.block_samples)
+        length = math.ceil((min(period, _LONGEST_SEARCH_HALVES) - 1) * geometry.half_samples + last_half)
         parts = range(half, half + period, _LONGEST_SEARCH_HALVES)
         spans = [(math.ceil(part * geometry.half_samples + offset), length) for part in parts]
     pci = forecast.prediction.pci

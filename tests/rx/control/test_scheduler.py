@@ -8,12 +8,17 @@ import pytest
 
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.nr import numerology
+from ntnfix.ntn_core.nr.channels.pbch import Pbch
+from ntnfix.rx.control.beam.placement import forecast_dwells
 from ntnfix.rx.control.beam.scheduler import Scheduler
+from ntnfix.rx.control.cells.cell import Cell
 from ntnfix.rx.control.cells.cell_table import CellTable
 from ntnfix.rx.control.cells.handover import HandoverPolicy
 from ntnfix.rx.dwell_requests import DwellKind
 from ntnfix.rx.settings import RxSettings
-from tests.support.cells import INFO, RANGE_M, RATE_HZ, make_cell, make_table, silence
+from ntnfix.rx.tracking.ssb_geometry import SsbGeometry
+from ntnfix.rx.tracking.tracking_channel import InitialState
+from tests.support.cells import INFO, RANGE_M, RATE_HZ, make_cell, make_table, silence, still
 
 BLOCK_S = numerology.block_s(120e3)
 FIRST_BLOCK_S = numerology.CASES["D"].block_start_s(20)
@@ -112,3 +117,18 @@ def test_plans_are_short_only_when_a_quick_answer_may_be_needed(serving_deg, urg
     plans, _ = plans_for(table, clients=[Client(7e-3, 1e-4, urgent)], real_time=True)
 
     assert {plan.patient for plan in plans} == {patient} and (len(plans) < 30) == patient
+
+
+@pytest.mark.parametrize("halves", [1, 2, 4, 16])
+@pytest.mark.parametrize(("scs_hz", "l_max"), [(30e3, 8), (120e3, 64)])
+def test_the_second_look_for_a_successor_holds_its_block_whatever_time_it_keeps(scs_hz, l_max, halves):
+    geometry = SsbGeometry(replace(INFO, center_frequency_hz=11.7e9), scs_hz)
+    loops = (still(RANGE_M), still(0.0), still(0.5), still(0.0))
+    cell = Cell(geometry, InitialState(1, Pbch(0x550004, 0, 0, 0, l_max), 0, 0, 1.0, 0.0, loops, 1.0, halves))
+    forecast = make_table(cell, forecasts_deg={2: 60}).forecasts[2]
+
+    dwells = forecast_dwells(forecast, cell, 12_345, attempt=1)
+
+    period = halves * geometry.half_samples
+    for first in dwells[0].start + np.linspace(0, period, 500, endpoint=False):
+        assert any(one.start <= first and first + geometry.block_samples <= one.end for one in dwells)
