@@ -86,8 +86,11 @@ class ClockTracker:
         sigma_mps, own_mps = prior.aid.range_rate_sigma_mps, self.drift_sigma_mps
         agrees = abs(prior.clock.drift_mps - self.clock.drift_mps) < _GATE_SIGMAS * own_mps
         if sigma_mps < own_mps and agrees and not prior.aid.ambiguous:  # or the sigma is that of one place
-            self.clock = self.clock._replace(drift_mps=prior.clock.drift_mps)
-            self._drift_m2, self._cross = sigma_mps**2, self._cross * sigma_mps / own_mps
+            # The bias was carried on by the old drift, so it goes along with the new one.
+            lever_s, change_mps = self._cross / self._drift_m2, prior.clock.drift_mps - self.clock.drift_mps
+            self.clock = ClockOffset(time_s, self.clock.bias_m + lever_s * change_mps, prior.clock.drift_mps)
+            self._bias_m2 += lever_s**2 * (sigma_mps**2 - self._drift_m2)
+            self._drift_m2, self._cross = sigma_mps**2, lever_s * sigma_mps**2
             self._retune()
 
     def _retune(self) -> None:
