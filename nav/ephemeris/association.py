@@ -37,6 +37,12 @@ class Association:
             return False
         return time_s + self.utc_offset_s > cell.service_end_s
 
+    def service_may_have_ended(self, cell: KnownCell, time_s: float) -> bool:
+        """Until UTC is known, any silence of a cell that has announced its end may be that end."""
+        if self.utc_offset_s is None:
+            return cell.service_end_s is not None and time_s > cell.measured_s
+        return self.service_has_ended(cell, time_s)
+
     def measured(self, observable: Observable, satellite: KnownSatellite, skew_s: float | None) -> Measured:
         """Put a satellite where it sent this signal; without the cell's skew, to within some tens of metres.
 

@@ -119,7 +119,7 @@ class EphemerisStore:
     def usable(self, pci: Label) -> Broadcast | None:
         """Return a cell's orbit if the filter rests on it, and it is valid, undisputed and in service."""
         cell = self._cells[pci]
-        if cell.satellite is None or self._association.service_has_ended(cell, self._time_s):
+        if cell.satellite is None or self._association.service_may_have_ended(cell, self._time_s):
             return None
         voter = cell.satellite.voter
         return voter.held if voter.used and not self._objection(voter) else None

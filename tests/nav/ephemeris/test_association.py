@@ -162,6 +162,16 @@ def test_no_advance_is_offered_past_t_service_once_sib9_has_told_the_time():
     assert dict(store.broadcasts())[SUCCESSOR_PCI].state(19.0) == pytest.approx(SECOND.state(19.0), abs=2)
 
 
+@pytest.mark.parametrize("service_end_s", [None, UTC_S + 9.5])
+def test_without_utc_no_advance_is_offered_for_a_silent_cell_that_has_announced_its_end(service_end_s):
+    store = served_for_ten_seconds(service_end_s=service_end_s)
+    assert store.usable(11) is not None
+
+    store.advance(10.0, [], HERE)
+
+    assert (store.usable(11) is None) == (service_end_s is not None)
+
+
 def test_one_announced_switch_dates_the_next():
     store = served_for_ten_seconds(service_end_s=UTC_S + 9.5, successor=SECOND)
     follow(store, SECOND, range(10, 15), [SECOND.message(12.0, service_end_s=UTC_S + 20)])
