@@ -95,7 +95,7 @@ class Solver:
         self._full = settings.estimator == "full"
         self._events: list[Event] = []
         self._loop_delay = loop_delay or (prior.loop_delay if prior else None)
-        self._ground = GroundSignal(settings.aoa_scale, self._events)
+        self.ground = GroundSignal(settings.aoa_scale)
         self._begin(prior)
         self._time_s = self._fitted_s = self._used_s = -math.inf
         self._sighting = np.zeros(1, ROW)  # begins with the last that was seen of the serving satellite
@@ -236,12 +236,12 @@ class Solver:
         return modes
 
     def _is_from_the_ground(self, observable: Observable) -> bool:
-        was_named = self._ground.named
-        self._ground.check(self._time_s, observable)
-        if self._ground.named and not was_named:  # whatever was learnt from it is false
+        was_named = self.ground.named
+        self.ground.check(self._time_s, observable, self._events)
+        if self.ground.named and not was_named:  # whatever was learnt from it is false
             self._fitted_s = -math.inf
             self._begin(None)
-        return self._ground.named
+        return self.ground.named
 
     def _aided(
         self, rows: np.ndarray, sensors: SensorReading | None, position: PositionMeasurement | None
@@ -283,7 +283,7 @@ class Solver:
         ambiguous, driving = estimate.cover_m is not None, estimate.state["driving"]
         radius_m = min(max(summary.radius95_m, estimate.cover_m or 0.0), math.pi * EARTH_RADIUS_M)
         advance_us = advance_95_us = advance_rate = doppler_hz = None
-        sound = not (excluded or estimate.misfit or self._ground.suspected)
+        sound = not (excluded or estimate.misfit or self.ground.suspected)
         self.may_search = sound and serving is not None and has_usable_feeder(serving)
         may_transmit = self.may_search and not ambiguous
         if serving is not None and has_usable_feeder(serving):

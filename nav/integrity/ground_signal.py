@@ -26,17 +26,17 @@ _NAMED = (
 
 
 class GroundSignal:
-    def __init__(self, aoa_scale: float, events: list[Event]) -> None:
+    def __init__(self, aoa_scale: float) -> None:
         self.named = False
         self.suspected = False  # it has not been seen to move as it should, so nothing is sent to it yet
-        self._aoa_scale, self._events = aoa_scale, events
+        self._aoa_scale = aoa_scale
         self._direction: tuple[float, float, float] | None = None  # where it has been since the sweep began
         self._sigma_rad = 0.0  # of that direction, which a much finer one replaces
         self._sweep_rad = self._time_s = 0.0  # the least by which the satellite has moved meanwhile
         self._elsewhere, self._moved = 0, False
 
-    def check(self, time_s: float, o: Observable) -> None:
-        """Take the serving satellite's observable."""
+    def check(self, time_s: float, o: Observable, events: list[Event]) -> None:
+        """Take the serving satellite's observable, and add to `events`."""
         if o.azimuth_deg is None or o.elevation_deg is None or not abs(o.azimuth_deg + o.elevation_deg) < 1e3:
             return
         azimuth_rad, elevation_rad = math.radians(o.azimuth_deg), math.radians(o.elevation_deg)
@@ -50,15 +50,13 @@ class GroundSignal:
         scatter_rad = max(_LASTING_RAD, noise_rad)  # two directions of one source differ by no more
         self._elsewhere = self._elsewhere + 1 if apart_rad > scatter_rad else 0
         finer = self._sigma_rad > max(2 * stated_rad, _LASTING_RAD / GATE_SIGMAS)
-        if self._direction is None or finer or self._elsewhere > _OUTLIERS or step_s > BEAM_TIME_S:
+        if self._direction is None or finer or self._elsewhere > _OUTLIERS or not 0 <= step_s <= BEAM_TIME_S:
             # A leap, as from a side lobe to the main one, is no satellite's motion.
             leapt = apart_rad > scatter_rad + 2 * overhead * self._sweep_rad
             self._moved |= self._elsewhere > _OUTLIERS and not leapt
             if self.named and self._elsewhere > _OUTLIERS:
                 self.named = False
-                self._events.append(
-                    Event(time_s, EventCode.MODEL_FITS, "The signal's direction moves again.")
-                )
+                events.append(Event(time_s, EventCode.MODEL_FITS, "The signal's direction moves again."))
             self._direction, self._sigma_rad = direction, stated_rad
             self._sweep_rad, self._elsewhere = 0.0, 0
         else:
@@ -66,7 +64,7 @@ class GroundSignal:
         behind_rad = self._sweep_rad - apart_rad
         if behind_rad > max(2 * _LASTING_RAD, noise_rad) and not self._elsewhere and not self.named:
             self.named, self._moved = True, False
-            self._events.append(Event(time_s, EventCode.NOT_A_SATELLITE, _NAMED, warning=True))
+            events.append(Event(time_s, EventCode.NOT_A_SATELLITE, _NAMED, warning=True))
         slow = self._sweep_rad > stated_rad and behind_rad > 0 and not self._elsewhere
         if self._moved:
             self.suspected = slow and self._sweep_rad > scatter_rad

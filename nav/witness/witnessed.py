@@ -75,9 +75,11 @@ class WitnessedNavigator:
         self._best: tuple[Solver, Fix] | None = None  # what a restart should begin with
 
     def afresh(self) -> "WitnessedNavigator":
-        """Return one that knows no position, not even `start`, but remembers a conflict with GNSS."""
+        """Return one that knows no position, not even `start`. It remembers a spoofer or a false cell."""
         fresh = WitnessedNavigator(self._settings.model_copy(update={"start": None}))
         fresh._witness = self._witness
+        if self._independent.ground.named:
+            fresh._independent.ground = self._independent.ground
         return fresh
 
     def update(

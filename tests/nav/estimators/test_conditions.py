@@ -14,6 +14,7 @@ from ntnfix.nav.outputs.uplink import PRACH_HALF_WINDOW_US, round_trip_us
 from ntnfix.nav.settings import NavSettings
 from ntnfix.nav.solver import Solver
 from ntnfix.nav.witness.state_file import StateFile
+from ntnfix.nav.witness.witnessed import WitnessedNavigator
 from ntnfix.ntn_core.files.observables_file import read_epochs
 from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
 from ntnfix.ntn_core.messages.records import SensorReading, TrueSatellite, Truth
@@ -133,6 +134,17 @@ def test_a_repeater_is_named_gives_no_position_and_is_not_transmitted_to(shared,
     assert named_s < 60
     assert {fix.status for fix in fixes if fix.time_s >= named_s} == {"none"}
     assert not any(fix.may_transmit for fix in fixes)
+
+
+def test_a_restart_does_not_forget_a_repeater(shared):
+    epochs = list(read_epochs(shared / "conditions/repeater.csv"))
+    navigator = WitnessedNavigator(NavSettings(height_m=0.0))
+    for epoch in epochs[:60]:
+        navigator.update(epoch.time_s, epoch.observables)
+
+    navigator = navigator.afresh()
+
+    assert {navigator.update(e.time_s, e.observables).status for e in epochs[60:90]} == {"none"}
 
 
 @pytest.mark.parametrize("standing", [False, True])
