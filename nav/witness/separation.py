@@ -38,7 +38,9 @@ def radii_apart(aided: Fix, independent: Fix) -> float:
     apart = distance_m(independent, aided.lat_deg, aided.lon_deg) / (aided_m + independent.radius95_m)
     if aided.timing_advance_us is None or independent.timing_advance_us is None:
         return apart
-    bound_us = (independent.timing_advance_95_us or 0.0) + uplink.round_trip_us(aided_m)
+    # A doubt about its height widens the aided advance's bound, and not its radius.
+    aided_us = max(uplink.round_trip_us(aided_m), aided.timing_advance_95_us or 0.0)
+    bound_us = (independent.timing_advance_95_us or 0.0) + aided_us
     return max(apart, abs(aided.timing_advance_us - independent.timing_advance_us) / bound_us)
 
 

@@ -12,6 +12,7 @@ from ntnfix.nav.models.aiding import Prior
 from ntnfix.nav.navigator import Navigator
 from ntnfix.nav.settings import NavSettings
 from ntnfix.nav.witness.gnss import GnssWitness
+from ntnfix.nav.witness.separation import CONTRADICTING_RADII, radii_apart
 from ntnfix.nav.witness.state_file import StateFile, TerminalState
 from ntnfix.nav.witness.witnessed import WitnessedNavigator
 from ntnfix.ntn_core.geometry.geodesy import horizontal_distance_m
@@ -37,6 +38,15 @@ def verdicts(motion, north_m, radius_m, seconds=200):
 def test_a_jump_is_flagged_even_while_the_satellites_could_not_tell():
     changes, codes = verdicts("static", lambda t: 20e3 * (t >= 10), lambda t: 15e3)
     assert changes == {0: "unchecked", 12: "conflicts"} and codes == ["gnss_conflicts"]
+
+
+@pytest.mark.parametrize(("own_bound_us", "contradicted"), [(2.5, True), (20.0, False)])
+def test_an_aided_advance_is_judged_by_its_own_bound_too(own_bound_us, contradicted):
+    place = 0.0, "fix", "J3", 0.0, 0.0, 0.0
+    independent = replace(Fix(*place, 3000.0), timing_advance_us=9000.0, timing_advance_95_us=6.0)
+    aided = replace(Fix(*place, 4.0), timing_advance_us=9019.0, timing_advance_95_us=own_bound_us)
+
+    assert (radii_apart(aided, independent) > CONTRADICTING_RADII) == contradicted
 
 
 def test_one_wild_position_is_only_left_out():
