@@ -159,6 +159,8 @@ class _Server:
     def _send_to(self, peer: bytes | None, frames: list[Any], flags: int = zmq.DONTWAIT) -> None:
         if peer is None:
             return
+        if peer == self.receiver and not self.info.real_time:
+            flags = 0  # in lockstep, the receiver would wait for ever for a batch that was dropped
         try:
             self._iq.send_multipart([peer, *frames], flags, copy=False)
         except zmq.Again:

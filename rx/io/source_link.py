@@ -23,6 +23,7 @@ from ntnfix.rx.io.stream import StreamFrontEnd, as_complex
 from ntnfix.rx.io.supply import SilenceWatch
 
 _QUEUE_MESSAGES = 16  # design choice: 0.16 s of chunks, which is 79 MB for a hybrid array
+_SEND_PATIENCE_MS = 5000  # design choice: a queue that stays full for so long has lost its source
 _HELLO_EVERY_S = 0.25  # design choice: a source that starts again is found before anyone notices
 _PATIENCE_S = 10.0  # design choice: longer than a busy host stalls a source that has begun
 
@@ -34,6 +35,7 @@ class _Link:
         self._socket = open_socket(
             zmq.DEALER, endpoint, bind=False, queue=_QUEUE_MESSAGES, max_bytes=wire.MAX_IQ_BYTES
         )
+        self._socket.sndtimeo = 0  # in real time, nothing may hold up the samples
         self._endpoint = endpoint
         self._run: object = None
         self._heard_s = -_HELLO_EVERY_S
@@ -59,8 +61,13 @@ class _Link:
         return None
 
     def send(self, kind: str, **fields: object) -> None:
+        flags = zmq.DONTWAIT if kind == "hello" else 0
         with suppress(zmq.Again):
-            self._socket.send(wire.pack(kind, run=self._run, **fields), zmq.DONTWAIT)
+            self._socket.send(wire.pack(kind, run=self._run, **fields), flags)
+
+    def wait_for_room(self) -> None:
+        """In lockstep, a plan that a full queue dropped would leave both ends waiting for each other."""
+        self._socket.sndtimeo = _SEND_PATIENCE_MS
 
     def transmit(self, transmissions: Sequence[Transmission]) -> None:
         for sent in transmissions:
@@ -127,6 +134,7 @@ class _LockstepFrontEnd(Lockstep):
         super().__init__(first_sample)
         self.info = info
         self._link = link
+        link.wait_for_room()
 
     @property
     def bad_messages(self) -> int:

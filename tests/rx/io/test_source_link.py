@@ -46,6 +46,16 @@ def test_a_plan_that_the_source_refuses_is_an_error_and_no_deadlock():
         front_end.submit(Plan(0, 1000, dwell(0, 100)))  # which ends the source
 
 
+def test_in_lockstep_a_plan_behind_a_burst_of_messages_is_not_dropped():
+    sent = Transmission(1.0, 1.92e6, 2e9, 0.0, 0.0, np.ones(4096, np.complex64))
+    with front_end_of("max", 1e-4) as front_end:
+        front_end.transmit([sent] * 300)
+        front_end.submit(Plan(0, 1000, dwell(0, 100)))
+        batch = next(filter(None, (front_end.read() for _ in range(round(10 * PATIENCE_S)))))
+
+    assert (batch.start, batch.end) == (0, 1000)
+
+
 def test_in_real_time_a_slot_is_answered_ahead_of_its_batch_and_a_late_answer_is_reported():
     parts = []
 
