@@ -23,11 +23,16 @@ def still(value):
     return Loop(0.0, value, *[0.0] * 8)
 
 
-def make_cell(pci, elevation_deg, range_m=RANGE_M, rate_mps=0.0, ssb_index=20):
-    """Return a settled cell due east, with a block every 10 ms."""
+def make_cell(
+    pci, elevation_deg, range_m=RANGE_M, rate_mps=0.0, ssb_index=20, *, geometry=None, l_max=64, halves=2
+):
+    """Return a settled cell due east, by default at 120 kHz and with a block every 10 ms."""
     loops = (still(range_m)._replace(rate=rate_mps), still(0.0), still(cosine(elevation_deg)), still(0.0))
-    pbch = Pbch(0x550004, 0, 0, ssb_index, 64)
-    cell = Cell(SsbGeometry(INFO, 120e3), InitialState(pci, pbch, 0, ssb_index, 1.0, 0.0, loops, 1.0, 2))
+    pbch = Pbch(0x550004, 0, 0, ssb_index, l_max)
+    cell = Cell(
+        geometry or SsbGeometry(INFO, 120e3),
+        InitialState(pci, pbch, 0, ssb_index, 1.0, 0.0, loops, 1.0, halves),
+    )
     cell.lock.confirm()
     return cell
 

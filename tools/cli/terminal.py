@@ -58,7 +58,6 @@ class EventLog:
     def __init__(self, clock: Clock = time.monotonic) -> None:
         self._situation = Situation(clock)
         self._placed = False
-        self._fix_time_s = 0.0
 
     @property
     def status(self) -> str:
@@ -69,8 +68,6 @@ class EventLog:
 
     def feed(self, record: Record) -> None:
         self._situation.feed(record)
-        if isinstance(record, Fix):
-            self._fix_time_s = record.time_s
         if isinstance(record, Event) and record.code not in (EventCode.FIXES_STOPPED, EventCode.BEAM_CHANGE):
             _LOG.info("%s", _stamped(record.time_s, ("Warning: " if record.warning else "") + record.text))
         elif isinstance(record, Fix) and record.status == "fix" and not self._placed:
@@ -80,9 +77,10 @@ class EventLog:
             )
 
     def tick(self) -> None:
-        if self._placed and self._situation.state not in ("fix", "coasting"):
+        last = self._situation.freshness.last
+        if self._placed and last is not None and self._situation.state not in ("fix", "coasting"):
             self._placed = False
-            _LOG.info("%s", _stamped(self._fix_time_s, f"Warning: {self._situation.summary}"))
+            _LOG.info("%s", _stamped(last.time_s, f"Warning: {self._situation.summary}"))
 
     def close(self) -> None:
         """Every line has been flushed already."""

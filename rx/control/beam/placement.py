@@ -170,8 +170,8 @@ def reacquisition_dwell(cell: Cell, start: int, attempt: int) -> DwellRequest:
 def forecast_dwells(forecast: Forecast, template: Cell, start: int, attempt: int) -> list[DwellRequest]:
     """Return the dwells that hold one burst of a predicted satellite, whose SSB index is not known.
 
-    The first attempt supposes that it sends in the same half frames as `template`. Satellites that hop their
-    beams or keep their own time do not, so every second attempt listens for a whole period.
+    Even attempts suppose that it sends in the same half frames as `template`. Satellites that hop their
+    beams or keep their own time do not, so odd attempts listen for a whole period.
     """
     geometry, time_s = template.geometry, start / template.geometry.info.sample_rate_hz
     period, anchor = template.period.halves or 2, template.period.anchor_half

@@ -8,17 +8,14 @@ import pytest
 
 from ntnfix.ntn_core.constants import SPEED_OF_LIGHT_MPS
 from ntnfix.ntn_core.nr import numerology
-from ntnfix.ntn_core.nr.channels.pbch import Pbch
 from ntnfix.rx.control.beam.placement import forecast_dwells
 from ntnfix.rx.control.beam.scheduler import Scheduler
-from ntnfix.rx.control.cells.cell import Cell
 from ntnfix.rx.control.cells.cell_table import CellTable
 from ntnfix.rx.control.cells.handover import HandoverPolicy
 from ntnfix.rx.dwell_requests import DwellKind
 from ntnfix.rx.settings import RxSettings
 from ntnfix.rx.tracking.ssb_geometry import SsbGeometry
-from ntnfix.rx.tracking.tracking_channel import InitialState
-from tests.support.cells import INFO, RANGE_M, RATE_HZ, make_cell, make_table, silence, still
+from tests.support.cells import INFO, RANGE_M, RATE_HZ, make_cell, make_table, silence
 
 BLOCK_S = numerology.block_s(120e3)
 FIRST_BLOCK_S = numerology.CASES["D"].block_start_s(20)
@@ -123,8 +120,7 @@ def test_plans_are_short_only_when_a_quick_answer_may_be_needed(serving_deg, urg
 @pytest.mark.parametrize(("scs_hz", "l_max"), [(30e3, 8), (120e3, 64)])
 def test_the_second_look_for_a_successor_holds_its_block_whatever_time_it_keeps(scs_hz, l_max, halves):
     geometry = SsbGeometry(replace(INFO, center_frequency_hz=11.7e9), scs_hz)
-    loops = (still(RANGE_M), still(0.0), still(0.5), still(0.0))
-    cell = Cell(geometry, InitialState(1, Pbch(0x550004, 0, 0, 0, l_max), 0, 0, 1.0, 0.0, loops, 1.0, halves))
+    cell = make_cell(1, 60, ssb_index=0, geometry=geometry, l_max=l_max, halves=halves)
     forecast = make_table(cell, forecasts_deg={2: 60}).forecasts[2]
 
     dwells = forecast_dwells(forecast, cell, 12_345, attempt=1)
